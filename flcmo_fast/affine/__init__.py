@@ -1,0 +1,1 @@
+"""The constraint Cx + d = 0 and its factor."""

@@ -1,0 +1,108 @@
+"""The factor of a dense C. It keeps B = L⁻¹C, so the correction needs no triangular solve."""
+
+import numpy as np
+import scipy.linalg
+
+from flcmo_fast.kernels.cholesky import extend, solve_lower, solve_upper, substitute
+from flcmo_fast.kernels.interfaces import Factor, Rows
+from flcmo_fast.kernels.record import Indices, Table, Vector
+from flcmo_fast.kernels.simd import four_rows, sweep
+from flcmo_fast.kernels.vectors import EPSILON, fill, four_weights
+from flcmo_fast.matrices.gram import fill_gram
+from flcmo_fast.threads import spread
+
+_SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
+
+
+class DenseRows(Rows):
+    C: Table
+
+    def measure(
+        self, x: Vector, multipliers: Vector, product: Vector, size: Vector, force: Vector
+    ) -> None:
+        fill(force, 0.0)
+        for i in range(product.size):
+            row, multiplier, total, magnitude = self.C[i], multipliers[i], 0.0, 0.0
+            for j in range(x.size):
+                total += row[j] * x[j]
+                magnitude += abs(row[j] * x[j])
+                force[j] += multiplier * row[j]
+            product[i], size[i] = total, magnitude
+
+
+class DenseFactor(Factor):
+    B: Table  # BMBᵀ = I
+    L: Table  # LB is the kept rows of C, each divided by its norm
+    kept: Indices
+
+    def absorb(
+        self,
+        p: Vector,
+        offset: Vector,
+        step: float,
+        multipliers: Vector,
+        force: Vector,
+        scratch: Vector,
+    ) -> None:
+        rank, gain = self.rank, 1.0 / step
+        fill(force, 0.0)
+        for i in range(0, rank, 4):  # the second sweep finds the rows in the cache
+            rows = four_rows(self.B, i, rank, 0)
+            products = sweep(rows, (p,), (), (), p.size)
+            for k in range(min(4, rank - i)):
+                multipliers[i + k] += gain * (products[k] + offset[i + k])
+            sweep(rows, (), four_weights(multipliers, i, rank), (force,), p.size)
+
+    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+        kept, norms, work = self.kept, self.row_norms, scratch[: self.rank]
+        for k in range(work.size):
+            work[k] = source[k] if adjoint else source[kept[k]] / norms[kept[k]]
+        if adjoint:
+            solve_upper(self.L, work)
+            fill(out, 0.0)
+        else:
+            solve_lower(self.L, work)
+        for k in range(work.size):
+            if adjoint:
+                out[kept[k]] = work[k] / norms[kept[k]]
+            else:
+                out[k] = work[k]
+
+    def whitened(self) -> Table:
+        return self.B
+
+
+def dense_factor(C: Table, root: Vector | None) -> DenseFactor:
+    """Factor CMCᵀ, where `root` is √M. Rows that depend on the others are left out."""
+    scaled = C if root is None else C * root
+    norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+    kept = norms.nonzero()[0]
+    rank, n = kept.size, C.shape[1]
+    unit = scaled / norms[:, None] if rank == len(C) else scaled[kept] / norms[kept, None]
+    if rank <= 1:
+        B, L = unit, np.ones((rank, rank))
+    elif rank <= n and (L := _cholesky(unit)).size:
+        columns = np.ascontiguousarray(unit.T)
+        spread(lambda start, stop: substitute(L, rank, columns, start, stop), n, n * rank**2 / 8)
+        B = np.ascontiguousarray(columns.T)
+    else:
+        B, L, independent = _pivoted_qr(unit)
+        kept = kept[independent]
+    if root is not None:
+        B /= root
+    return DenseFactor(rank=len(B), scratch_size=len(B), row_norms=norms, B=B, L=L, kept=kept)
+
+
+def _cholesky(unit: Table) -> Table:
+    """The factor of the rows' Gram matrix; empty if they are close to dependent."""
+    L = np.empty((len(unit), len(unit)))
+    fill_gram(unit, L, 0, len(L))
+    return L if extend(L, 0, len(L), _SAFE_PIVOT) > _SAFE_PIVOT else L[:0]
+
+
+def _pivoted_qr(unit: Table) -> tuple[Table, Table, Indices]:
+    Q, R, order = scipy.linalg.qr(unit.T, mode="economic", pivoting=True, check_finite=False)
+    rank = np.count_nonzero(np.abs(R.diagonal()) > 32 * EPSILON * np.sqrt(max(unit.shape)))
+    L = np.array(R[:rank, :rank].T, order="C")
+    np.fill_diagonal(L, 1.0 / L.diagonal())
+    return np.array(Q[:, :rank].T, order="C"), L, order[:rank]

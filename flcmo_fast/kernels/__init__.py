@@ -1,0 +1,1 @@
+"""Compiled code: the step, the loop and the linear algebra beneath them."""

@@ -1,0 +1,90 @@
+"""The test behind "solved": 0 ∈ ∇f + ∂g + Cᵀλ and Cx + d = 0, on the user's own rows.
+
+Each equation is held to `tol` times the size of its own terms. So that one whose terms vanish
+can pass, it also gets a small share of the largest equation's size, and its rounding error.
+Nothing is absolute: other units give the same verdict.
+"""
+
+import math
+
+from flcmo_fast.kernels.interfaces import Rows
+from flcmo_fast.kernels.jit import entry, kernel
+from flcmo_fast.kernels.record import Record, Vector
+from flcmo_fast.kernels.step import Plant, State
+from flcmo_fast.kernels.vectors import EPSILON, larger
+
+_ROUNDING = 16 * EPSILON
+_TINY = 1e-300  # turns 0/0 into 0
+
+
+class Certificate(Record):
+    rows: Rows
+    x: Vector  # the point that was tested last
+    multipliers: Vector  # its λ, for the user's rows
+    gradient: Vector
+    subgradient: Vector
+    force: Vector
+    residual: Vector  # ∇f + ξ + Cᵀλ
+    size: Vector  # what each entry of the residual is measured against
+    product: Vector  # Cx
+    row_size: Vector  # |C||x|
+    tol: float
+    curvature: float  # about ‖∇²f‖ in the metric, for the rounding error of ∇f
+    first_size: float  # bounds that error, so that a runaway x cannot excuse itself
+    indicator: bool  # whether g is zero on its domain
+    optimality: float
+    feasibility: float
+
+
+@kernel
+def share(tol: float) -> float:
+    """The part of the largest equation's size that every equation is granted."""
+    return min(max(1e-13 / tol, 1e-3), 1.0) if tol > 0.0 else 1e-3
+
+
+@entry
+def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dual: Vector) -> bool:
+    """Test x with the factor's multipliers `dual`. Unless g can `tighten`, x must be `state.p`."""
+    c = certificate
+    gradient, subgradient, force, residual = c.gradient, c.subgradient, c.force, c.residual
+    plant.factor.translate(dual, c.multipliers, state.scratch, True)
+    c.rows.measure(x, c.multipliers, c.product, c.row_size, force)
+    plant.f.gradient(x, gradient)
+    tested, argument, steps = c.x, state.argument, state.steps
+    for i in range(x.size):
+        tested[i] = x[i]
+        residual[i] = -gradient[i] - force[i]
+        subgradient[i] = (argument[i] - x[i]) / steps[i]
+    tight = plant.g.tighten(x, residual, subgradient)
+    # A subgradient that is read off the prox is only as good as that subtraction.
+    doubt = 0.0 if tight or c.indicator else EPSILON
+
+    root, origin, size = state.root, plant.f.origin, c.size
+    largest = extent = 0.0
+    for i in range(x.size):
+        residual[i] = gradient[i] + force[i] + subgradient[i]
+        size[i] = abs(gradient[i]) + abs(force[i]) + abs(subgradient[i])
+        largest = larger(largest, root[i] * max(size[i], abs(origin[i])))
+        extent = larger(extent, abs(x[i]) / root[i])
+    if c.first_size == 0.0:
+        c.first_size = largest
+
+    d, row_norms, granted = state.d, plant.factor.row_norms, share(c.tol)
+    pull = feasibility = 0.0
+    for i in range(d.size):
+        pull += abs(c.multipliers[i]) * row_norms[i]
+        row_size = c.row_size[i] + abs(d[i]) + granted * row_norms[i] * extent
+        feasibility = larger(feasibility, abs(c.product[i] + d[i]) / (row_size + _TINY))
+
+    rounding = min(c.curvature * extent, 1e6 * max(c.first_size, largest))
+    rounding = _ROUNDING * (rounding + min(pull, 1e7 * largest))
+    floor = granted * largest + (rounding / c.tol if c.tol > 0.0 else 0.0)
+    optimality = 0.0
+    for i in range(x.size):
+        size[i] += floor / root[i] + _TINY
+        error = abs(residual[i]) + doubt * abs(x[i]) / steps[i]
+        optimality = larger(optimality, error / size[i])
+    if not largest + extent < math.inf:
+        optimality = math.inf
+    c.optimality, c.feasibility = optimality, feasibility
+    return optimality <= c.tol and feasibility <= c.tol

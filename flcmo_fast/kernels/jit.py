@@ -1,0 +1,56 @@
+"""The decorators that compile. They own the flags and the disk cache."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import extending
+from numba.core import types
+from numba.core.registry import CPUDispatcher
+
+from flcmo_fast.kernels.cache import DiskCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FLAGS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},  # never nnan or ninf: bounds are infinite
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # no reference counts, and an allocation does not compile
+}
+
+
+class _Compiled(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Else each constant argument would compile its own copy.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class _Inner(_Compiled):
+    def __call__(self, *args: Any) -> Any:
+        raise TypeError(f"{self.__name__} can be called from compiled code only")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only compiled code calls; it is cached inside its callers."""
+    flags = _FLAGS | {"no_cpython_wrapper": True}
+    return cast(Function, _Inner(function, targetoptions=flags))
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python may call too, and cache it on disk."""
+    compiled = _Compiled(function, targetoptions=dict(_FLAGS))
+    compiled._cache = DiskCache(function)
+    return cast(Function, compiled)
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`, typed as compiled code calls it: without the typing context."""
+    return extending.intrinsic(function)
+
+
+def foreign(function: Function) -> Function:
+    """Compile a function that calls a user's code: it may allocate, and is never cached."""
+    flags = _FLAGS | {"_nrt": True, "fastmath": False}
+    return cast(Function, _Compiled(function, targetoptions=flags))

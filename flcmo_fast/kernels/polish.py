@@ -1,0 +1,265 @@
+"""The polish, for a quadratic f and a piecewise g: Newton steps on the active pattern.
+
+It solves the pattern's KKT system and, where the pattern proves wrong, mends it one kink at a
+time with an updated Cholesky factor. The system is that of the proximal augmented Lagrangian,
+H + ρBᵀB + εM⁻¹, which stays definite however degenerate the pattern is. Every move descends, so
+it cannot cycle. The certificate supplies each right-hand side, and has the last word.
+"""
+
+import math
+
+from flcmo_fast.kernels.certificate import Certificate, certify
+from flcmo_fast.kernels.cholesky import extend, remove, solve_lower, solve_upper
+from flcmo_fast.kernels.dense import cross_products
+from flcmo_fast.kernels.jit import kernel
+from flcmo_fast.kernels.loop import Finisher
+from flcmo_fast.kernels.pieces import Pieces
+from flcmo_fast.kernels.record import Indices, Table, Vector
+from flcmo_fast.kernels.step import Plant, State
+from flcmo_fast.kernels.vectors import copy, fill, larger
+
+_PENALTY = 1e5  # ρ, in units of the curvature
+_DAMPING = 1e-10  # ε, likewise
+_SHARE = 6.0  # its time for each unit of the loop's
+_LONGEST_TURN = 1e8  # in entries read; then Python can hear Ctrl-C
+_IDLE, _WORKING, _WARM = range(3)
+
+
+class Polish(Finisher):
+    plant: Plant
+    state: State
+    certificate: Certificate
+    g: Pieces
+    H: Table  # ∇²f, of which the lower triangle is read; empty for zero
+    B: Table  # the constraint, with BMBᵀ = I
+    L: Table  # the factor on the free coordinates
+    columns: Table  # those of B, in the order of `free`
+    free: Indices
+    side: Indices  # ±1 for a free coordinate's side of zero; 0 if it rests on a kink
+    seen: Indices  # the loop's last pattern
+    x: Vector
+    multipliers: Vector
+    force: Vector
+    move: Vector
+    zeros: Vector
+    pull: Vector  # minus the gradient, on the free coordinates
+    direction: Vector
+    sines: Vector
+    cost: float  # of an iteration, in entries read
+    credit: float
+    patience: float  # grows with each failure
+    unit: float  # the curvature that the factor was built with
+    least_error: float  # on this pattern
+    count: int  # of free coordinates
+    batch: int  # how many are freed at a time
+    stalls: int
+    mode: int
+
+    def attempt(self, iterations: int) -> bool:
+        if iterations == 0:
+            self.credit, self.patience = 0.0, 0.0
+            if self.mode == _WORKING:
+                self.mode = _IDLE
+            if self.mode == _IDLE:
+                return False
+            self.credit = 30.0 * _SHARE * self.cost
+        self.credit += _SHARE * iterations * self.cost
+        if self.mode != _WORKING and not _start(self, iterations):
+            return False
+        limit = max(self.credit - _LONGEST_TURN, 0.0)
+        while self.mode == _WORKING and self.credit > limit:
+            if certify(self.certificate, self.plant, self.state, self.x, self.multipliers):
+                _hand_over(self)
+                return True
+            _improve(self)
+        return False
+
+
+@kernel
+def _side(g: Pieces, i: int, x: float) -> int:
+    if x <= g.lower[i] or x >= g.upper[i] or (x == 0.0 and g.weight[i] > 0.0):
+        return 0
+    return 1 if x > 0.0 or g.weight[i] == 0.0 else -1
+
+
+@kernel
+def _start(polish: Polish, iterations: int) -> bool:
+    """Take up the last solution and its factor, or the loop's point once its pattern settles."""
+    state, x, side = polish.state, polish.x, polish.side
+    if polish.mode == _WARM:
+        for i in range(x.size):  # g may have changed
+            outside = x[i] < polish.g.lower[i] or x[i] > polish.g.upper[i]
+            if outside or _side(polish.g, i, x[i]) != side[i]:
+                polish.mode = _IDLE
+                return False
+    else:
+        count = changes = 0
+        for i in range(x.size):
+            side[i] = _side(polish.g, i, state.p[i])
+            changes += side[i] != polish.seen[i]
+            polish.seen[i] = side[i]
+            count += side[i] != 0
+        setup = count * count * (count + 3.0 * polish.B.shape[0]) / 24.0
+        settled = changes * count * count <= iterations * polish.cost
+        needed = (setup if settled else 8.0 * setup + 200.0 * polish.cost) + polish.patience
+        if count > polish.free.size or polish.credit < needed:
+            return False
+        copy(state.p, x)
+        polish.unit = max(polish.certificate.curvature, 1.0 / state.step)
+        polish.count = count = 0
+        for i in range(x.size):
+            if side[i] != 0:
+                polish.free[count] = i
+                count += 1
+        if not _grow(polish, count):
+            return False
+    copy(state.multipliers, polish.multipliers)
+    _absorb(polish, x, state.offset)
+    polish.mode, polish.batch, polish.stalls, polish.least_error = _WORKING, 4, 0, math.inf
+    return True
+
+
+@kernel
+def _absorb(polish: Polish, x: Vector, offset: Vector) -> None:
+    """λ += ρ(Bx + offset)."""
+    step, scratch = 1.0 / (_PENALTY * polish.unit), polish.state.scratch
+    polish.plant.factor.absorb(x, offset, step, polish.multipliers, polish.force, scratch)
+
+
+@kernel
+def _grow(polish: Polish, stop: int) -> bool:
+    """Extend the factor to free[:stop]; False if f proves not to be convex there."""
+    H, B, L, free, columns = polish.H, polish.B, polish.L, polish.free, polish.columns
+    start, root, unit = polish.count, polish.state.root, polish.unit
+    for a in range(start, stop):
+        for k in range(B.shape[0]):
+            columns[a, k] = B[k, free[a]] * root[free[a]]
+    cross_products(columns, columns, L, start, stop, 0)
+    for a in range(start, stop):
+        i, row = free[a], L[a]
+        for b in range(a + 1):
+            j = free[b]
+            curvature = root[i] * root[j] * H[max(i, j), min(i, j)] if H.size else 0.0
+            row[b] = _PENALTY * unit * row[b] + curvature
+        row[a] += _DAMPING * unit + root[i] * root[i] * polish.g.ridge[i]
+    polish.count = stop
+    polish.credit -= (stop - start) * stop * (stop + 3.0 * B.shape[0]) / 24.0
+    if not extend(L, start, stop, _DAMPING * unit) > -1e-5 * unit:
+        _give_up(polish)
+        return False
+    return True
+
+
+@kernel
+def _give_up(polish: Polish) -> None:
+    polish.mode = _IDLE
+    polish.patience = 2.0 * polish.patience + 50.0 * _SHARE * polish.cost
+    polish.credit = min(polish.credit, 0.0)
+
+
+@kernel
+def _improve(polish: Polish) -> None:
+    """One round: free the worst violators, or else update λ; then descend."""
+    certificate, free, pull, root = polish.certificate, polish.free, polish.pull, polish.state.root
+    residual, force, before = certificate.residual, polish.force, polish.count
+    polish.credit -= 3.0 * polish.cost
+    freed = _free_violators(polish)
+    if freed > 0 and not _grow(polish, before + freed):
+        return
+    if freed == 0:
+        error = larger(certificate.optimality, certificate.feasibility)
+        polish.stalls = 0 if error < 0.7 * polish.least_error else polish.stalls + 1
+        polish.least_error = min(error, polish.least_error)
+        for i in range(residual.size):
+            residual[i] -= force[i]
+        _absorb(polish, polish.x, polish.state.offset)
+        for i in range(residual.size):
+            residual[i] += force[i]
+    for a in range(polish.count):
+        pull[a] = -residual[free[a]] * root[free[a]]
+    if not _descend(polish) or polish.stalls > 12:
+        _give_up(polish)
+    elif freed > 0:
+        kept = polish.count - before
+        polish.batch = min(2 * polish.batch, 64) if 2 * kept > freed else max(polish.batch - 2, 2)
+
+
+@kernel
+def _free_violators(polish: Polish) -> int:
+    """Append to `free` the resting coordinates that are pulled off their kinks the most."""
+    certificate, side, x, root = polish.certificate, polish.side, polish.x, polish.state.root
+    residual, size, violation = certificate.residual, certificate.size, polish.move
+    unsolved = 0.0
+    for i in range(x.size):
+        excess = abs(residual[i]) > 0.5 * certificate.tol * size[i]
+        violation[i] = abs(residual[i]) * root[i] if excess and side[i] == 0 else 0.0
+        unsolved = max(unsolved, abs(residual[i]) * root[i] if side[i] != 0 else 0.0)
+    room = min(polish.batch, polish.free.size - polish.count)
+    for freed in range(room):
+        worst, most = -1, unsolved
+        for i in range(x.size):
+            if violation[i] > most:
+                worst, most = i, violation[i]
+        if worst < 0:
+            return freed
+        violation[worst] = 0.0
+        rises = x[worst] > 0.0 or (x[worst] == 0.0 and residual[worst] < 0.0)
+        side[worst] = 1 if rises or polish.g.weight[worst] == 0.0 else -1
+        polish.free[polish.count + freed] = worst
+    return room
+
+
+@kernel
+def _descend(polish: Polish) -> bool:
+    """Walk to the pattern's minimum. A coordinate that meets a kink on the way rests there."""
+    g, x, free, side, move = polish.g, polish.x, polish.free, polish.side, polish.move
+    pull, root, columns = polish.pull, polish.state.root, polish.columns
+    fill(move, 0.0)
+    while polish.count > 0:
+        count = polish.count
+        polish.credit -= 2.0 * count * count
+        direction = polish.direction[:count]
+        copy(pull[:count], direction)
+        solve_lower(polish.L, direction)
+        solve_upper(polish.L, direction)
+        length, blocked, kink = 1.0, -1, 0.0
+        for a in range(count):
+            i = free[a]
+            direction[a] *= root[i]
+            if not abs(direction[a]) < math.inf:
+                return False
+            end = g.upper[i] if direction[a] > 0.0 else g.lower[i]
+            if g.weight[i] > 0.0 and side[i] * end < 0.0 and side[i] * direction[a] < 0.0:
+                end = 0.0
+            if abs(end - x[i]) < length * abs(direction[a]):
+                length, blocked, kink = abs((end - x[i]) / direction[a]), a, end
+        for a in range(count):
+            i = free[a]
+            move[i] += length * direction[a]
+            x[i] = min(max(x[i] + length * direction[a], g.lower[i]), g.upper[i])
+            if g.weight[i] > 0.0 and side[i] * x[i] < 0.0:
+                x[i] = 0.0
+            pull[a] *= 1.0 - length
+        if blocked < 0:
+            break
+        x[free[blocked]], side[free[blocked]] = kink, 0
+        remove(polish.L, count, blocked, polish.direction, polish.sines)
+        for a in range(blocked, count - 1):
+            free[a], pull[a] = free[a + 1], pull[a + 1]
+            copy(columns[a + 1], columns[a])
+        polish.count -= 1
+        if length > 0.0:
+            polish.least_error = math.inf
+    # From the move, not from x: ρ would magnify the rounding of Bx.
+    _absorb(polish, move, polish.zeros)
+    return True
+
+
+@kernel
+def _hand_over(polish: Polish) -> None:
+    state = polish.state
+    copy(polish.x, state.x)
+    copy(polish.x, state.p)
+    copy(polish.multipliers, state.multipliers)
+    copy(polish.force, state.force)
+    polish.mode = _WARM

@@ -1,0 +1,1 @@
+"""The storage forms of a data matrix, behind one interface."""

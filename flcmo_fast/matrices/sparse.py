@@ -1,0 +1,85 @@
+"""A CSR or CSC matrix with 32- or 64-bit indices."""
+
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.kernels.jit import kernel
+from flcmo_fast.kernels.record import Indices, Table, Vector
+from flcmo_fast.kernels.vectors import fill
+from flcmo_fast.matrices.lines import LineMatrix, Lines
+
+
+@kernel
+def _first_from(indices: Indices, low: int, high: int, index: int) -> int:
+    """The first place in the sorted indices[low:high] that holds at least `index`."""
+    while low < high:
+        middle = (low + high) >> 1
+        if indices[middle] < index:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+class SparseLines(Lines):
+    data: Vector
+    indices: Indices
+    pointers: Indices
+
+    # Unsigned subscripts spare the test for negative ones.
+    def gather(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        for i in range(start, stop):
+            total = square = 0.0
+            k, end = np.uint64(pointers[i]), np.uint64(pointers[i + 1])
+            while k < end:
+                value = np.float64(data[k])
+                total += value * x[np.uint64(indices[k])]
+                square += value * value
+                k += np.uint64(1)
+            out[i] = total
+            if squares.size:
+                squares[i] = square
+
+    def scatter(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        fill(out[start:stop], 0.0)
+        fill(squares[start:stop], 0.0)
+        for i in range(x.size):
+            weight, low, high = x[i], pointers[i], pointers[i + 1]
+            if weight == 0.0 and squares.size == 0:
+                continue
+            if stop - start < out.size:
+                low = _first_from(indices, low, high, start)
+                high = _first_from(indices, low, high, stop)
+            for k in range(np.uint64(low), np.uint64(high)):
+                j, value = np.uint64(indices[k]), np.float64(data[k])
+                out[j] += weight * value
+                if squares.size:
+                    squares[j] += value * value
+
+
+def sparse_lines(matrix: Any) -> SparseLines:
+    """The record of a canonical CSR or CSC array."""
+    data, indices, pointers = matrix.data, matrix.indices, matrix.indptr
+    kind = SparseLines.holding(data=data.dtype, indices=indices.dtype, pointers=pointers.dtype)
+    return kind(data=data, indices=indices, pointers=pointers)
+
+
+class SparseMatrix(LineMatrix):
+    is_sparse = True
+
+    def __init__(self, name: str, matrix: Any) -> None:
+        self.name, self.source, self.shape = name, matrix, matrix.shape
+        self.entries = 3 * matrix.nnz + sum(matrix.shape)  # an indexed read costs about three
+        self.by_rows = matrix.format == "csr"
+
+    def lines(self) -> Lines:
+        return sparse_lines(self.source)
+
+    def columns(self, chosen: Indices) -> Table:
+        return self.restricted(chosen).T.toarray(order="C")
+
+    def restricted(self, chosen: Indices) -> Any:
+        return self.source[:, chosen].tocsc().astype(np.float64, copy=False)

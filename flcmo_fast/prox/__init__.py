@@ -1,0 +1,1 @@
+"""Proximable terms g, one a file."""

@@ -1,0 +1,67 @@
+"""What a term g provides. A new penalty subclasses `Penalty` and `ProxTerm` in one file."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.checks import scalar, vector
+from flcmo_fast.kernels.interfaces import ProxTerm
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.pickles import Stored
+
+
+class Penalty(Stored, ABC):
+    """Immutable, so that solvers and threads can share it; scratch space lives in its records."""
+
+    _size: int | None = None  # of x, if the parameters fix it
+    _sized_by = ""  # the parameter that does
+    _convex: bool | None = True  # None if unknown
+    _indicator = False  # whether g is zero on its domain
+    _longest_step = math.inf  # the prox is defined for steps under this
+
+    @abstractmethod
+    def _value(self, x: Vector) -> float:
+        """g(x) for an x in its domain."""
+
+    @abstractmethod
+    def _record(self, n: int) -> ProxTerm:
+        """The compiled prox for n variables, with scratch space of its own."""
+
+    def _tie(self, metric: Vector) -> Vector:
+        """The metric made equal on coordinates that g couples: by default, all."""
+        return np.full_like(metric, np.exp(np.log(metric).mean()))
+
+    def _contains(self, x: Vector) -> bool:
+        """Whether x is in the domain, up to rounding."""
+        return True
+
+    def value(self, x: Any) -> float:
+        """g(x); infinite outside its domain."""
+        x = vector("x", x, self._size)
+        return self._value(x) if self._contains(x) else math.inf
+
+    def prox(self, v: Any, step: float = 1.0) -> Vector:
+        """The x that minimises g(x) + ‖x − v‖²/(2·step)."""
+        v, step = vector("v", v, self._size), scalar("step", step, 0.0, strict=True)
+        self._check_step(step)
+        out = np.empty_like(v)
+        if v.size:
+            self._record(v.size).prox(v, np.full_like(v, step), out)
+        return out
+
+    def _check_step(self, step: float) -> None:
+        if step >= self._longest_step:
+            name = type(self).__name__
+            raise ValueError(f"step must be under {self._longest_step:g} for {name}, not {step:g}")
+
+    def _fit(self, **parameters: Any) -> None:
+        """Take the size of x from those parameters that are vectors."""
+        for name, value in parameters.items():
+            if isinstance(value, np.ndarray):
+                if self._size not in (None, value.size):
+                    raise ValueError(
+                        f"{name} has {value.size} entries, but {self._sized_by} has {self._size}"
+                    )
+                self._size, self._sized_by = value.size, name

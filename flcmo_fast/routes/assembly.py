@@ -1,0 +1,147 @@
+"""Lay out the records that the compiled loop works on."""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.checks import vector
+from flcmo_fast.controller import checked_gains
+from flcmo_fast.kernels.anderson import new_anderson
+from flcmo_fast.kernels.certificate import Certificate
+from flcmo_fast.kernels.loop import Finisher, Run
+from flcmo_fast.kernels.pieces import Pieces
+from flcmo_fast.kernels.polish import Polish
+from flcmo_fast.kernels.record import Table
+from flcmo_fast.kernels.step import Controller, Plant, State
+from flcmo_fast.kernels.stepsize import Tuner
+from flcmo_fast.options import Options
+from flcmo_fast.problem import Problem
+from flcmo_fast.routes.metric import choose_metric
+from flcmo_fast.routes.start import balanced_step, local_curvature
+from flcmo_fast.smooth.base import Model
+
+LARGEST_PATTERN = 3000  # free coordinates that the polish will factor
+
+
+def new_run(problem: Problem, model: Model, options: Options) -> Run:
+    """A run that starts from x = 0 and λ = 0, or from the options' x0 and v0."""
+    _, g, constraint = problem[:3]
+    m, n = constraint.shape
+    K, L = checked_gains(options.K, options.L, options.poles, m)
+    exact = options.method == "exact"
+    scaled = exact and options.step is None and g._longest_step == math.inf
+    metric = choose_metric(model.diagonal, g, constraint) if scaled else None
+    root = None if metric is None else np.sqrt(metric)
+    factor = constraint._factor(root)
+    if metric is None:
+        metric = root = np.ones(n)
+
+    steered, end = options.steered, 2 * n + factor.rank
+    stack, trial, anchor, mark = np.zeros((4, end + 2 * m * steered))
+    p, argument, gradient, steps, residual, anchor_gradient, *tested = np.zeros((12, n))
+    v, y, following, multipliers, product, row_size = np.zeros((6, m))
+    if steered:
+        v, y = stack[end : end + m], stack[end + m :]
+    state = State(
+        stack=stack,
+        x=stack[:n],
+        force=stack[n : 2 * n],
+        multipliers=stack[2 * n : end],
+        p=p,
+        argument=argument,
+        gradient=gradient,
+        metric=metric,
+        root=root,
+        steps=steps,
+        d=constraint.d.copy(),
+        offset=np.empty(factor.rank),
+        scratch=np.empty(factor.scratch_size),
+        exact=exact,
+    )
+    if options.x0 is not None:
+        state.x[:] = vector("x0", options.x0, n, "variable")
+    if steered:
+        y[:] = constraint.C @ state.x + state.d
+        v[:] = 0.0 if options.v0 is None else vector("v0", options.v0, m, "row of C")
+    controller = Controller(K=K, L=L, v=v, y=y, scratch=following, active=steered)
+    plant = Plant(f=model.record, g=g._record(n), factor=factor, controller=controller)
+    certificate = Certificate(
+        rows=constraint._rows(),
+        x=tested[0],
+        gradient=tested[1],
+        subgradient=tested[2],
+        force=tested[3],
+        residual=tested[4],
+        size=tested[5],
+        multipliers=multipliers,
+        product=product,
+        row_size=row_size,
+        tol=options.tol,
+        indicator=g._indicator,
+    )
+    tuner = Tuner(anchor=anchor, gradient=anchor_gradient, mark=mark, constant=problem.f._quadratic)
+    accelerate = options.accelerate and exact
+    run = Run(
+        plant=plant,
+        state=state,
+        anderson=new_anderson(n, stack.size) if accelerate else new_anderson(0, 0),
+        tuner=tuner,
+        certificate=certificate,
+        finisher=Finisher(),
+        trial=trial,
+        residual=residual,
+        accelerate=accelerate,
+    )
+    _choose_step(run, problem, model, options)
+    run.watched = accelerate or tuner.adaptive or options.tol > 0.0
+    return run
+
+
+def _choose_step(run: Run, problem: Problem, model: Model, options: Options) -> None:
+    f, g, state, tuner = problem.f, problem.g, run.state, run.tuner
+    curvature = 0.0 if model.diagonal is None else (model.diagonal * state.metric).max()
+    if options.step is not None:
+        g._check_step(options.step)
+        state.step, run.certificate.curvature = options.step, curvature
+        return
+    if f._lipschitz is not None:
+        curvature = f._lipschitz * state.metric.max()
+    elif not state.exact or model.diagonal is None:
+        rounds = 3 if state.exact else 500
+        curvature = local_curvature(model.record, state.x, state.root, f._quadratic, rounds)
+    run.certificate.curvature = curvature
+    step = 1.0 / curvature if curvature > 0.0 else balanced_step(problem, run.plant, state)
+    tuner.adaptive = state.exact or not (f._quadratic or f._lipschitz)
+    tuner.floor, tuner.ceiling = 1e-9 * step, min(1e12 * step, 0.5 * g._longest_step)
+    state.step = min(step, tuner.ceiling)
+
+
+def new_polish(run: Run, hessian: Table, cost: float) -> Polish:
+    g, factor, n = run.plant.g, run.plant.factor, run.state.x.size
+    assert isinstance(g, Pieces)
+    room = min(n, LARGEST_PATTERN)
+    x, force, move, pull, direction, sines = np.empty((6, n))
+    free, side, seen = np.zeros((3, n), np.int64)
+    multipliers, zeros = np.zeros((2, factor.rank))
+    return Polish(
+        plant=run.plant,
+        state=run.state,
+        certificate=run.certificate,
+        g=g,
+        H=hessian,
+        B=factor.whitened(),
+        L=np.empty((room, room)),
+        columns=np.empty((room, factor.rank)),
+        free=free[:room],
+        side=side,
+        seen=seen,
+        x=x,
+        multipliers=multipliers,
+        force=force,
+        move=move,
+        zeros=zeros,
+        pull=pull,
+        direction=direction,
+        sines=sines,
+        cost=cost,
+    )

@@ -1,0 +1,92 @@
+"""What the caller sees of a running solve, and how the caller ends it."""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.options import Options
+from flcmo_fast.result import Status
+
+_COLUMNS = "objective", "feasibility", "optimality", "y", "v"
+
+
+class Progress(NamedTuple):
+    """What a callback receives. `y` is ‖Cx + d‖ at the iterate, and `v` the controller's ‖v‖."""
+
+    iteration: int
+    x: Vector
+    objective: float
+    feasibility: float
+    optimality: float
+    y: float
+    v: float
+
+
+class Watch:
+    """The clock, the callback, the history and the printed table of one solve."""
+
+    def __init__(self, options: Options) -> None:
+        self.options, self.started = options, time.perf_counter()
+        self.every_step = options.history or options.callback is not None
+        self.observing = self.every_step or options.verbose
+        self._rows: list[tuple[float, ...]] = []
+        self._printed = -1
+
+    @property
+    def remaining(self) -> float:
+        limit = self.options.time_limit
+        return math.inf if limit is None else limit - (time.perf_counter() - self.started)
+
+    def observe(self, progress: Progress, last: bool = False) -> bool:
+        """Record a point; True if the callback asks to stop."""
+        if self.options.history:
+            self._rows.append((progress.iteration, *progress[2:]))
+        if self.options.verbose and (last or progress.iteration >= 2 * self._printed):
+            self._print(progress)
+        return self.options.callback is not None and bool(self.options.callback(progress))
+
+    def _print(self, progress: Progress) -> None:
+        if self._printed < 0:
+            print("iteration          objective  feasibility  optimality  nonzeros   seconds")
+        self._printed = progress.iteration
+        print(
+            f"{progress.iteration:9d} {progress.objective:18.10g} {progress.feasibility:12.1e} "
+            f"{progress.optimality:11.1e} {np.count_nonzero(progress.x):9d} "
+            f"{time.perf_counter() - self.started:9.3f}"
+        )
+
+    def history(self) -> dict[str, Vector] | None:
+        if not self.options.history:
+            return None
+        iteration, *columns = np.array(self._rows).reshape(-1, 1 + len(_COLUMNS)).T.copy()
+        return {"iteration": iteration.astype(int), **dict(zip(_COLUMNS, columns, strict=True))}
+
+
+def explain(status: Status, convex: bool | None) -> str:
+    """What happened, and what to try."""
+    if status is Status.SOLVED:
+        return _SOLVED[convex]
+    return _ENDS[status]
+
+
+_SOLVED = {
+    True: "The optimality conditions hold: x is a minimum.",
+    None: "The optimality conditions hold: x is a stationary point, and a minimum if the terms "
+    "are convex.",
+    False: "The optimality conditions hold: x is a stationary point. The problem is not convex, "
+    "so it need not be a minimum.",
+}
+_ENDS = {
+    Status.FIXED_POINT: "The paper's law came to rest at a point that is not optimal. "
+    'Use method="exact" for the optimum.',
+    Status.MAX_ITER: "max_iter was reached before the optimality conditions held. "
+    "Raise max_iter or tol.",
+    Status.TIME_LIMIT: "time_limit was reached before the optimality conditions held. "
+    "Raise time_limit or tol.",
+    Status.STOPPED: "The callback stopped the solve. A Solver goes on from here at its next solve.",
+    Status.DIVERGED: "The iterates grew without bound or ceased to be finite. Check that f + g is "
+    "bounded below and that the gradient is right, or leave step unset.",
+}

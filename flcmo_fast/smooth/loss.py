@@ -1,0 +1,124 @@
+"""Losses Σ wᵢ·ℓ(aᵢᵀx + intercept, targetᵢ) on a data matrix.
+
+The intercept is minimised out inside each evaluation, so it is no variable of the solver and
+never touches A.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.checks import flag, vector
+from flcmo_fast.kernels.interfaces import LinearMap, SmoothTerm
+from flcmo_fast.kernels.record import Record, Vector, virtual
+from flcmo_fast.matrices.base import Matrix
+from flcmo_fast.matrices.wrap import as_matrix
+from flcmo_fast.smooth.base import Model, SmoothFunction
+
+
+class Link(Record):
+    """A loss as a function of the predictions Ax."""
+
+    target: Vector
+    weights: Vector
+    centred: bool  # whether there is an intercept
+    intercept: float  # the best one for the last predictions
+
+    @virtual
+    def derive(self, predictions: Vector, out: Vector) -> None:
+        """Set the intercept, then outᵢ = wᵢ·ℓ′(predictionsᵢ + intercept, targetᵢ)."""
+
+
+class LossTerm(SmoothTerm):
+    A: LinearMap
+    link: Link
+    predictions: Vector
+    slopes: Vector
+
+    def gradient(self, x: Vector, out: Vector) -> None:
+        self.A.apply(x, self.predictions, False)
+        self.link.derive(self.predictions, self.slopes)
+        self.A.apply(self.slopes, out, True)
+
+
+class Loss(SmoothFunction):
+    _bend = 1.0  # a bound on ℓ″
+
+    def __init__(self, A: Any, name: str, target: Any, sample_weight: Any, intercept: Any) -> None:
+        self.A: Matrix = as_matrix("A", A)
+        rows, self._size = self.A.shape
+        self._sized_by = f"A has shape {self.A.shape}"
+        self._target = vector(name, target, rows, "row of A")
+        self.intercept = flag("intercept", intercept)
+        self.sample_weight: Vector | None = None
+        if sample_weight is not None:
+            weights = self.sample_weight = vector("sample_weight", sample_weight, rows, "row of A")
+            if weights.min() < 0.0 or weights.max() == 0.0:
+                raise ValueError(
+                    "sample_weight must be nonnegative and not all zero, "
+                    f"but it ranges from {weights.min()} to {weights.max()}"
+                )
+        self._weights = np.ones(rows) if self.sample_weight is None else self.sample_weight
+
+    @abstractmethod
+    def _link(self) -> Link:
+        """A new record of the loss."""
+
+    @abstractmethod
+    def _losses(self, predictions: Vector) -> Vector:
+        """ℓ(predictionsᵢ, targetᵢ), for predictions that include the intercept."""
+
+    def _link_fields(self) -> dict[str, Any]:
+        return {"target": self._target.copy(), "weights": self._weights, "centred": self.intercept}
+
+    def _slopes(self, predictions: Vector) -> tuple[Vector, float]:
+        """The gradient in the predictions, and the best intercept."""
+        link, slopes = self._link(), np.empty_like(predictions)
+        link.derive(predictions, slopes)
+        return slopes, link.intercept
+
+    def _total(self, predictions: Vector) -> tuple[float, float]:
+        """The loss, and the best intercept."""
+        intercept = self._slopes(predictions)[1] if self.intercept else 0.0
+        return float((self._weights * self._losses(predictions + intercept)).sum()), intercept
+
+    def _value(self, x: Vector) -> float:
+        return self._total(self.A.times(x))[0]
+
+    def _evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
+        return self._total(self.A.times(x))
+
+    def _on(self, A: Any) -> "Loss":
+        """The same loss on other columns."""
+        twin = self._twin()
+        twin.A = as_matrix("A", A)
+        twin._size = twin.A.shape[1]
+        return twin
+
+    def _model(self, n: int) -> Model:
+        rows = self.A.shape[0]
+        origin, squares = self.A.survey(self._slopes(np.zeros(rows))[0])
+        if self.intercept:
+            means = self.A.transposed_times(np.full(rows, 1.0 / rows))
+            squares = np.maximum(squares - rows * means**2, 1e-8 * squares)
+        record = LossTerm(
+            origin=origin,
+            A=self.A.linear_map(),
+            link=self._link(),
+            predictions=np.empty(rows),
+            slopes=np.empty(rows),
+        )
+        return Model(record, self._bend * self._weights.mean() * squares, 2 * self.A.entries)
+
+    def _updated(self, q: Any, b: Any) -> SmoothFunction:
+        if q is not None or not hasattr(self, "b"):
+            return super()._updated(q, b)
+        updated = self._twin()
+        updated._target = vector("b", b, self._target.size, "row of A")
+        return updated
+
+    def _refresh(self, record: SmoothTerm) -> None:
+        record.origin[:] = self.A.transposed_times(self._slopes(np.zeros(self.A.shape[0]))[0])
+        if isinstance(record, LossTerm):
+            record.link.target[:] = self._target

@@ -1,0 +1,25 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from flcmo_fast.kernels.record import Record
+from tests.data import SHARED
+
+Record._checked = True
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def shared():
+    """The folder of public data."""
+    if not SHARED.is_dir():
+        pytest.skip("the public data in ../shared/data is absent")
+    return SHARED

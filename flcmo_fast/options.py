@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flcmo_fast.checks import count, flag, scalar
+from flcmo_fast.memory import DEFAULT_LIMIT
 
 
 @dataclasses.dataclass(slots=True)
@@ -21,6 +22,7 @@ class Options:
     tol: float = 1e-8
     max_iter: int = 100_000
     time_limit: float | None = None
+    memory_limit: float = DEFAULT_LIMIT
     accelerate: bool = True
     polish: bool = True
     threads: int | None = None
@@ -64,6 +66,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "tol": _tolerance,
     "max_iter": lambda name, value: min(count(name, value), 2**62),
     "time_limit": lambda name, value: scalar(name, value, 0.0, infinite=True),
+    "memory_limit": lambda name, value: scalar(name, value, 0.0, strict=True, infinite=True),
     "accelerate": flag,
     "polish": flag,
     "threads": lambda name, value: count(name, value, 1),

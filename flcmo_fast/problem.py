@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flcmo_fast.affine.affine import Affine
+from flcmo_fast.affine.affine import Affine, checked_rows
 from flcmo_fast.checks import vector
 from flcmo_fast.prox.base import Penalty
 from flcmo_fast.prox.box import Box
@@ -21,12 +21,12 @@ class Problem(NamedTuple):
     def size(self) -> int:
         return self.constraint.shape[1]
 
-    def updated(self, d: Any, q: Any, b: Any, g: Any) -> "Problem":
+    def updated(self, d: Any, q: Any, b: Any, g: Any, h: Any = None) -> "Problem":
         """A checked copy with new data; None keeps a part as it is."""
         return Problem(
             self.f if q is None and b is None else self.f._updated(q, b),
             self.g if g is None else _sized(_penalty(g), self.size),
-            self.constraint if d is None else self.constraint._with(d),
+            self.constraint if d is None and h is None else self.constraint._with(d, h),
         )
 
 
@@ -44,25 +44,39 @@ def _sized(g: Penalty, n: int) -> Penalty:
     return g
 
 
-def checked_problem(f: Any, g: Any, C: Any, d: Any, x0: Any = None) -> Problem:
+def _require_columns(name: str, shape: tuple[int, int], n: int | None, reason: str) -> None:
+    if n not in (None, shape[1]):
+        hint = f"; is {name} transposed?" if shape[0] == n else ""
+        raise ValueError(
+            f"{name} must have {n} columns, as {reason}, but it has shape {shape}{hint}"
+        )
+
+
+def checked_problem(
+    f: Any, g: Any, C: Any, d: Any, x0: Any = None, G: Any = None, h: Any = None
+) -> Problem:
+    """The rows of G follow those of C in the problem's one constraint."""
     f, g = Zero() if f is None else f, _penalty(g)
     if not isinstance(f, SmoothFunction):
         raise TypeError(f"f must be a term such as Quadratic or Smooth, or None; not {f!r}")
+    if G is not None:
+        G = checked_rows("G", G)
+        _require_columns("G", G.shape, f._size, f._sized_by)
+    elif h is not None:
+        raise ValueError("h is given without G")
     if C is None:
         if d is not None:
             raise ValueError("d is given without C")
         n = f._size or g._size or (0 if x0 is None else vector("x0", x0).size)
-        constraint = Affine._trusting(np.empty((0, n)), np.empty(0))
+        constraint = Affine._trusting(np.empty((0, n if G is None else G.shape[1])), np.empty(0))
     elif isinstance(C, Affine):
         constraint = C if d is None else C._with(d)
     else:
         constraint = Affine(C, d)
-    m, n = constraint.shape
-    if f._size not in (None, n):
-        hint = "; is C transposed?" if m == f._size else ""
-        raise ValueError(
-            f"C must have {f._size} columns, as {f._sized_by}, but it has shape {(m, n)}{hint}"
-        )
-    if n == 0:
+    _require_columns("C", constraint.shape, f._size, f._sized_by)
+    if (n := constraint.shape[1]) == 0:
         raise ValueError("nothing gives the number of variables: pass x0, or a C with columns")
+    if G is not None:
+        _require_columns("G", G.shape, n, f"C has shape {constraint.shape}")
+        constraint = constraint._above(G, h)
     return Problem(f, _sized(g, n), constraint)

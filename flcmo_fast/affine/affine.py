@@ -23,6 +23,8 @@ from flcmo_fast.kernels.interfaces import Factor, Rows
 from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.pickles import Stored
 
+NO_CEILING = 1e100  # stands for an infinite h, so that d stays finite
+
 
 def checked_rows(name: str, value: Any) -> Any:
     """A private float64 copy of a constraint matrix: C-ordered or CSR. A vector is one row."""
@@ -47,11 +49,25 @@ def checked_side(name: str, value: Any, rows: int, matrix: str) -> Vector:
     return vector(name, array, rows, f"row of {matrix}")
 
 
+def checked_ceilings(h: Any, rows: int) -> Vector:
+    """The h of Gx ≤ h as the d of Gx + d ≤ 0."""
+    if h is None:
+        return np.zeros(rows)
+    array = real_array("h", h)
+    array = np.full(rows, array) if array.ndim == 0 else array
+    ceilings = vector("h", array, rows, "row of G", infinite=True)
+    if rows and ceilings.min() == -np.inf:
+        raise ValueError(f"h must be above -inf, but h[{ceilings.argmin()}] is not")
+    return 0.0 - np.minimum(ceilings, NO_CEILING)
+
+
 class Affine(Stored):
     """The constraint Cx + d = 0. It copies C, and factors it once for all solves that use it.
 
     A solve that rescales the variables needs the factor in that scaling; the latest is kept too.
     """
+
+    _inequalities = 0  # how many of the last rows mean ≤; only a checked problem has any
 
     def __init__(self, C: Any, d: Any = None) -> None:
         self._adopt(checked_rows("C", C), None)
@@ -64,10 +80,11 @@ class Affine(Stored):
         self._cache: dict[str, Any] = {}  # shared with the copies that differ in d
 
     @classmethod
-    def _trusting(cls, C: Any, d: Vector) -> Self:
+    def _trusting(cls, C: Any, d: Vector, inequalities: int = 0) -> Self:
         """From arrays that are already checked and are not shared with the user."""
         affine = object.__new__(cls)
         affine._adopt(C, d)
+        affine._inequalities = inequalities
         return affine
 
     @classmethod
@@ -92,18 +109,40 @@ class Affine(Stored):
         storage = "dense" if self._dense else "sparse"
         return f"<Affine: {self.shape[0]} {storage} rows on {self.shape[1]} variables>"
 
-    def _with(self, d: Any) -> Self:
-        """The same C and factor with another d."""
-        twin = self._twin()
-        twin.d = checked_side("d", d, self.shape[0], "C")
+    def _with(self, d: Any, h: Any = None) -> Self:
+        """The same rows and factor with another d or h; None keeps one as it is."""
+        twin, split = self._twin(), self.shape[0] - self._inequalities
+        if h is not None and not self._inequalities:
+            raise ValueError("h is given without G")
+        twin.d = self.d[:split] if d is None else checked_side("d", d, split, "C")
+        if self._inequalities:
+            rest = self.d[split:] if h is None else checked_ceilings(h, self._inequalities)
+            twin.d = np.concatenate([twin.d, rest])
         return twin
+
+    def _above(self, G: Any, h: Any) -> "Affine":
+        """These equations, then Gx ≤ h. G is checked already."""
+        d = np.concatenate([self.d, checked_ceilings(h, G.shape[0])])
+        if self._dense and isinstance(G, np.ndarray):
+            return Affine._trusting(np.vstack([self.C, G]), d, len(G))
+        stacked = sp.vstack([sp.csr_array(self.C), sp.csr_array(G)], format="csr")
+        return Affine._trusting(stacked, d, G.shape[0])
+
+    def _parts(self) -> tuple[Any, Vector, Any, Vector | None]:
+        """C, d, G and h, as `solve` takes them."""
+        if not self._inequalities:
+            return self.C, self.d, None, None
+        split = self.shape[0] - self._inequalities
+        h = np.where(self.d[split:] <= -NO_CEILING, np.inf, 0.0 - self.d[split:])
+        return self.C[:split], self.d[:split], self.C[split:], h
 
     def _restricted(self, chosen: Indices) -> "Affine":
         if self._dense:
-            return Affine._trusting(self.C.take(chosen, axis=1), self.d)
+            return Affine._trusting(self.C.take(chosen, axis=1), self.d, self._inequalities)
         if "by_columns" not in self._cache:
             self._cache["by_columns"] = self.C.tocsc()
-        return Affine._trusting(self._cache["by_columns"][:, chosen].tocsr(), self.d)
+        columns = self._cache["by_columns"][:, chosen]
+        return Affine._trusting(columns.tocsr(), self.d, self._inequalities)
 
     @property
     def _entries(self) -> int:

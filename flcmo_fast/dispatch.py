@@ -1,31 +1,20 @@
 """Pick a route for a checked problem, run it, and warn of an end that nobody asked for."""
 
 import warnings
-from typing import Protocol
 
-from flcmo_fast.kernels.record import Vector
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import ConvergenceWarning, Result, Status
 from flcmo_fast.routes.full import FullRoute
-from flcmo_fast.routes.watch import Watch
+from flcmo_fast.routes.route import Route
+from flcmo_fast.routes.working_set import WorkingSetRoute, suits_working_set
 
 _ASKED_FOR = Status.SOLVED, Status.FIXED_POINT, Status.TIME_LIMIT, Status.STOPPED
 
 
-class Route(Protocol):
-    """Set up once; each solve starts where the last one ended."""
-
-    def solve(self, watch: Watch) -> Result: ...
-
-    def update(self, problem: Problem) -> None: ...
-
-    def point(self) -> tuple[Vector, Vector]: ...
-
-    def start_from(self, x: Vector, multipliers: Vector) -> None: ...
-
-
 def choose_route(problem: Problem, options: Options) -> Route:
+    if suits_working_set(problem, options):
+        return WorkingSetRoute(problem, options, FullRoute)
     return FullRoute(problem, options)
 
 

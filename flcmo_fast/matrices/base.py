@@ -1,5 +1,6 @@
 """What the solver asks of a data matrix, however it is stored."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -21,6 +22,7 @@ class Matrix(ABC):
     shape: tuple[int, int]
     entries: int  # that one product reads
     is_sparse = False
+    pick_cost = math.inf  # of a column in `picked_products`, relative to one in a whole pass
 
     @abstractmethod
     def times(self, x: Vector) -> Vector:
@@ -37,6 +39,10 @@ class Matrix(ABC):
     @abstractmethod
     def survey(self, r: Vector) -> tuple[Vector, Vector]:
         """Aᵀr and the columns' squared norms, in one pass that also refuses NaN and infinity."""
+
+    def picked_products(self, r: Vector, chosen: Indices) -> Vector:
+        """(Aᵀr)[chosen]."""
+        return self.transposed_times(r)[chosen]
 
     def restricted(self, chosen: Indices) -> Any:
         """The chosen columns, as a new NumPy or SciPy matrix."""

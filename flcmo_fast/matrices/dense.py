@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flcmo_fast.kernels.dense import add_rows, row_products
+from flcmo_fast.kernels.jit import entry
 from flcmo_fast.kernels.record import Indices, Table, Vector
 from flcmo_fast.kernels.simd import four_rows, sweep
-from flcmo_fast.kernels.vectors import fill, four_weights
+from flcmo_fast.kernels.vectors import copy, fill, four_weights
 from flcmo_fast.matrices.lines import LineMatrix, Lines
 from flcmo_fast.threads import spread
 
@@ -46,6 +47,45 @@ class DenseLines(Lines):
                         norms[j] += np.float64(row[j]) * np.float64(row[j])
 
 
+@entry
+def _fetch_along(lines: DenseLines, chosen: Indices, out: Table, start: int, stop: int) -> None:
+    for k in range(start, stop):
+        copy(lines.table[chosen[k]], out[k])
+
+
+@entry
+def _fetch_across(lines: DenseLines, chosen: Indices, out: Table, start: int, stop: int) -> None:
+    table = lines.table
+    for top in range(start, stop, 8):  # a cache line of the output at a time
+        for k in range(chosen.size):
+            for i in range(top, min(top + 8, stop)):
+                out[k, i] = table[i, chosen[k]]
+
+
+@entry
+def _pick_along(
+    lines: DenseLines, chosen: Indices, r: Vector, out: Vector, start: int, stop: int
+) -> None:
+    table, last = lines.table, stop - 1
+    for k in range(start, stop, 4):
+        a, b = table[chosen[k]], table[chosen[min(k + 1, last)]]
+        c, d = table[chosen[min(k + 2, last)]], table[chosen[min(k + 3, last)]]
+        products = sweep((a, b, c, d), (r,), (), (), r.size)
+        for j in range(min(4, stop - k)):
+            out[k + j] = products[j]
+
+
+@entry
+def _pick_across(
+    lines: DenseLines, chosen: Indices, r: Vector, out: Vector, start: int, stop: int
+) -> None:
+    fill(out[start:stop], 0.0)
+    for i in range(r.size):
+        row, weight = lines.table[i], r[i]
+        for k in range(start, stop):
+            out[k] += weight * row[chosen[k]]
+
+
 class DenseMatrix(LineMatrix):
     def __init__(self, name: str, array: NDArray[Any]) -> None:
         if array.dtype not in (np.float64, np.float32):
@@ -55,6 +95,7 @@ class DenseMatrix(LineMatrix):
         self.name, self.source, self.entries = name, array, array.size
         self.shape = array.shape[0], array.shape[1]
         self.by_rows = array.flags.c_contiguous
+        self.pick_cost = 16.0 if self.by_rows else 1.5
 
     def lines(self) -> Lines:
         table = self.source if self.by_rows else self.source.T
@@ -62,13 +103,17 @@ class DenseMatrix(LineMatrix):
         return kind(table=table)
 
     def columns(self, chosen: Indices) -> Table:
-        out = np.empty((chosen.size, self.shape[0]))
-
-        def fetch(start: int, stop: int) -> None:
-            if self.by_rows:
-                out[start:stop] = self.source.take(chosen[start:stop], axis=1).T
-            else:
-                out[start:stop] = self.source.T[chosen[start:stop]]
-
-        spread(fetch, chosen.size, out.size * (16 if self.by_rows else 1))
+        lines, out = self.lines(), np.empty((chosen.size, self.shape[0]))
+        size = self.shape[0] if self.by_rows else chosen.size
+        fetch = _fetch_across if self.by_rows else _fetch_along
+        spread(lambda start, stop: fetch(lines, chosen, out, start, stop), size, self._work(chosen))
         return out
+
+    def picked_products(self, r: Vector, chosen: Indices) -> Vector:
+        lines, out = self.lines(), np.empty(chosen.size)
+        pick = _pick_across if self.by_rows else _pick_along
+        spread(lambda *span: pick(lines, chosen, r, out, *span), chosen.size, self._work(chosen))
+        return out
+
+    def _work(self, chosen: Indices) -> float:
+        return self.pick_cost * chosen.size * self.shape[0]

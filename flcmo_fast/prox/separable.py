@@ -61,6 +61,9 @@ class Separable(Penalty):
     def _tie(self, metric: Vector) -> Vector:
         return metric
 
+    def _thresholds(self) -> Parameter:
+        return self.weight
+
     def _restricted(self, chosen: Indices) -> "Separable":
         parameters = self.weight, self.ridge, self.lower, self.upper
         return Separable(*(p if isinstance(p, float) else p[chosen] for p in parameters))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.kernels.record import Indices, Table, Vector
+from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.vectors import dot
 from flcmo_fast.matrices.dense import DenseMatrix
 from flcmo_fast.matrices.gram import fill_gram
@@ -57,9 +57,8 @@ class LeastSquares(Loss):
         gram = self._hessian()
         return Model(DenseQuadratic(W=gram, origin=origin), gram.diagonal().copy(), n * n / 2, gram)
 
-    def _whitened(self, chosen: Indices) -> Table:
-        """The chosen columns, centred and weighted so that their Gram matrix is ∇²f."""
-        columns = self.A.columns(chosen)
+    def _whiten(self, columns: Table) -> Table:
+        """Centre and weight columns of A in place, so that their Gram matrix is ∇²f."""
         if self.intercept:
             columns -= columns[:, :1].copy()  # a constant column becomes exactly zero
             columns -= np.einsum("ij,j", columns, self._weights / self._weights.sum())[:, None]
@@ -71,7 +70,7 @@ class LeastSquares(Loss):
         rows, n = self.A.shape
         gram = np.zeros((n, n))
         if rows * n <= _BLOCK or not (self.A.is_sparse or isinstance(self.A, DenseMatrix)):
-            fill_gram(self._whitened(np.arange(n)), gram, 0, n)
+            fill_gram(self._whiten(self.A.columns(np.arange(n))), gram, 0, n)
             return gram
         weights, source, part = self._weights, self.A.source, np.zeros((n, n))
         means = self.A.transposed_times(weights / weights.sum()) if self.intercept else np.zeros(n)

@@ -1,0 +1,107 @@
+"""The seeded problems that asv, pytest-benchmark and the side-by-side runs share."""
+
+import csv
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+SHARED = Path(__file__).absolute().parents[2] / "shared" / "data"
+
+# rows, columns, true nonzeros, zero-sum groups
+WIDE = {
+    "wide-S": (200, 2_000, 20, 1),
+    "wide-M": (500, 20_000, 50, 1),
+    "wide-L": (1_000, 100_000, 100, 10),
+}
+
+
+class Regression(NamedTuple):
+    """½‖Ax − b‖² + δ‖x‖₁ subject to Cx + d = 0."""
+
+    A: Any
+    b: np.ndarray
+    C: Any
+    d: np.ndarray
+
+    def delta(self, fraction: float) -> float:
+        return fraction * float(np.abs(self.A.T @ self.b).max())
+
+
+def paper(n: int = 100, m: int = 50, seed: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """W, C and d of the paper's Lasso, ½xᵀWx + ‖x‖₁."""
+    random = np.random.default_rng(seed)
+    A = random.standard_normal((n, n))
+    return A.T @ A, random.standard_normal((m, n)), random.standard_normal(m)
+
+
+def pursuit(
+    m: int = 500, n: int = 5_000, nonzeros: int = 60, seed: int = 0
+) -> tuple[np.ndarray, ...]:
+    """C, d and the sparse solution."""
+    random = np.random.default_rng(seed)
+    C, x = random.standard_normal((m, n)), np.zeros(n)
+    x[random.choice(n, nonzeros, replace=False)] = random.standard_normal(nonzeros)
+    return C, -C @ x, x
+
+
+def group_rows(labels: np.ndarray) -> Any:
+    """A zero-sum row for each label."""
+    groups = np.unique(labels, return_inverse=True)[1]
+    if groups.max() == 0:
+        return np.ones((1, groups.size))
+    return sp.csr_array((np.ones(groups.size), (groups, np.arange(groups.size))))
+
+
+def _planted(A: Any, nonzeros: int, groups: int, random: np.random.Generator) -> Regression:
+    """A response from a sparse x that meets the constraint, with noise a third of the signal."""
+    rows, n = A.shape
+    labels, x = np.arange(n) * groups // n, np.zeros(n)
+    support = random.choice(n, nonzeros, replace=False)
+    values, own = random.standard_normal(nonzeros), labels[support]
+    x[support] = values - (np.bincount(own, values) / np.maximum(np.bincount(own), 1))[own]
+    signal = A @ x
+    b = signal + signal.std() / 3 * random.standard_normal(rows)
+    return Regression(A, b, group_rows(labels), np.zeros(groups))
+
+
+def wide(rows: int, n: int, nonzeros: int, groups: int, seed: int = 0) -> Regression:
+    """Dense, in Fortran order, with neighbouring columns correlated 0.5."""
+    random = np.random.default_rng(seed)
+    columns = random.standard_normal((n, rows))
+    for j in range(1, n):
+        columns[j] = 0.5 * columns[j - 1] + 0.75**0.5 * columns[j]
+    return _planted(columns.T, nonzeros, groups, random)
+
+
+def sparse(
+    rows: int = 20_000, n: int = 1_000_000, nonzeros: int = 500, groups: int = 100, seed: int = 0
+) -> Regression:
+    """CSC with 20 entries a column; the defaults are sparse-XL."""
+    random, each = np.random.default_rng(seed), 20
+    indices = random.integers(rows, size=n * each, dtype=np.int32)
+    pointers = np.arange(0, n * each + 1, each, dtype=np.int32)
+    A = sp.csc_array((random.standard_normal(n * each), indices, pointers), shape=(rows, n))
+    A.sum_duplicates()
+    return _planted(A, nonzeros, groups, random)
+
+
+def real_cases() -> list[dict[str, str]]:
+    """The rows of the table of reference optima; none where the public data is absent."""
+    table = SHARED / "lasso_optima.csv"
+    return list(csv.DictReader(table.read_text().splitlines())) if table.exists() else []
+
+
+def real(name: str, constraint: str) -> Regression:
+    """A public data set, prepared as its reference optima assume."""
+    data = np.load(SHARED / f"{name}.npz")
+    A, b = data["X"].astype(float), data["y"].astype(float)
+    if name in ("combo", "tara"):
+        A = np.log(A + 0.5)
+    if name in ("combo", "tara", "riboflavin"):
+        A -= A.mean(axis=0)
+    if name != "sp500_2010":
+        b -= b.mean()
+    C = group_rows(data["phylum"] if constraint == "phylum" else np.zeros(A.shape[1]))
+    return Regression(A, b, C, np.full(C.shape[0], -1.0 if constraint == "budget" else 0.0))

@@ -1,0 +1,218 @@
+"""The Lasso over a range of δ."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.api import lasso_penalty
+from flcmo_fast.checks import count, flag, scalar, vector
+from flcmo_fast.dispatch import choose_route
+from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.options import Options, checked_options
+from flcmo_fast.pickles import Stored
+from flcmo_fast.problem import Problem, checked_problem
+from flcmo_fast.progress import progress_bar
+from flcmo_fast.prox.separable import Separable
+from flcmo_fast.result import ConvergenceWarning, Status
+from flcmo_fast.routes.threshold import least_delta
+from flcmo_fast.routes.watch import Watch
+from flcmo_fast.smooth.least_squares import LeastSquares
+from flcmo_fast.threads import Team
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LassoPath(Stored):
+    """A row or an entry for each δ. `coefs` is a sparse array; each status is certified."""
+
+    deltas: Vector
+    coefs: Any
+    multipliers: Vector
+    intercepts: Vector
+    objectives: Vector
+    statuses: list[str]
+    iterations: Indices
+    feasibility: Vector
+    optimality: Vector
+
+    def __repr__(self) -> str:
+        nonzeros = np.diff(self.coefs.indptr)
+        return (
+            f"LassoPath: {self.statuses.count('solved')} of {self.deltas.size} solved, "
+            f"delta from {self.deltas[0]:.4g} to {self.deltas[-1]:.4g}, "
+            f"{nonzeros[0]} to {nonzeros[-1]} nonzeros of {self.coefs.shape[1]}"
+        )
+
+
+def delta_max(
+    A: Any,
+    b: Any,
+    C: Any = None,
+    d: Any = None,
+    *,
+    weights: Any = None,
+    l2: Any = 0.0,
+    lower: Any = None,
+    upper: Any = None,
+    sample_weight: Any = None,
+    intercept: bool = False,
+    threads: int | None = None,
+) -> float:
+    """The least δ at which `lasso` sets every penalised coefficient to zero.
+
+    Raises `ValueError` if the constraints or the bounds forbid that.
+    """
+    f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
+    problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d)
+    with Team(checked_options({"threads": threads}).threads):
+        top = _top_of_path(problem)
+    if top is None:
+        raise ValueError(
+            "no delta makes the solution zero, because zero is not feasible: it breaks Cx + d = 0 "
+            "or the bounds. lasso_path picks a grid all the same"
+        )
+    return top.delta
+
+
+def lasso_path(
+    A: Any,
+    b: Any,
+    C: Any = None,
+    d: Any = None,
+    *,
+    deltas: Any = None,
+    n_deltas: int = 100,
+    min_ratio: float = 0.01,
+    weights: Any = None,
+    l2: Any = 0.0,
+    lower: Any = None,
+    upper: Any = None,
+    sample_weight: Any = None,
+    intercept: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> LassoPath:
+    """Solve `lasso` at each δ, from the largest down, each from the last solution.
+
+    The rows keep the order of `deltas`. By default these are `n_deltas` values in geometric steps
+    from `delta_max` down to `min_ratio` times that. `progress` shows a tqdm bar. The other
+    options are those of `solve`; `time_limit` is for the whole path, `max_iter` for each δ.
+    """
+    settings = checked_options(options)
+    watch = Watch(settings)
+    f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
+    g = lasso_penalty(f, 1.0, weights, l2, lower, upper)
+    problem = checked_problem(f, g, C, d)
+    n_deltas, progress = count("n_deltas", n_deltas, 1), flag("progress", progress)
+    if (min_ratio := scalar("min_ratio", min_ratio, 0.0, strict=True)) > 1.0:
+        raise ValueError(f"min_ratio must be at most 1, not {min_ratio}")
+    with Team(settings.threads):
+        top = None
+        if deltas is None:
+            top = _top_of_path(problem)
+            first = top.delta if top is not None and top.delta > 0.0 else _useful_delta(problem)
+            deltas = first * np.geomspace(1.0, min_ratio, n_deltas)
+        elif (deltas := vector("deltas", deltas)).size == 0 or deltas.min() < 0.0:
+            raise ValueError(f"deltas must be one or more nonnegative numbers, not {deltas}")
+        order = np.argsort(-deltas, kind="stable")
+        path = _follow(problem, deltas, progress_bar(order, progress, "path"), top, watch)
+    unasked = {*path.statuses} - {"solved", "stopped", "time_limit", "fixed_point"}
+    if unasked and settings.tol > 0.0:
+        missed = sum(status in unasked for status in path.statuses)
+        message = f"{missed} of {deltas.size} deltas ended as {', '.join(sorted(unasked))}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return path
+
+
+class _Top(NamedTuple):
+    delta: float
+    x: Vector
+    multipliers: Vector
+
+
+def _at(problem: Problem, delta: float) -> Problem:
+    """The problem, which was stated for δ = 1, at another δ."""
+    g = problem.g
+    assert isinstance(g, Separable)
+    return problem._replace(g=Separable(float(delta) * g.weight, g.ridge, g.lower, g.upper))
+
+
+def _gradient(problem: Problem, x: Vector) -> Vector:
+    f, g = problem[:2]
+    assert isinstance(f, LeastSquares) and isinstance(g, Separable)
+    predictions = f.A.times(x) if x.any() else np.zeros(f.A.shape[0])
+    return f.A.survey(f._slopes(predictions)[0])[0] + g.ridge * x
+
+
+def _top_of_path(problem: Problem) -> _Top | None:
+    """Where the first penalised coefficient leaves zero; None if zero is not feasible."""
+    f, g, constraint = problem[:3]
+    assert isinstance(f, LeastSquares) and isinstance(g, Separable)
+    x = np.zeros(problem.size)
+    gradient, free = _gradient(problem, x), np.broadcast_to(g.weight == 0.0, x.shape)
+    if np.any(~free & ((g.lower > 0.0) | (g.upper < 0.0))):
+        return None
+    if (chosen := free.nonzero()[0]).size:
+        rest = Problem(
+            f._on(f.A.restricted(chosen)), g._restricted(chosen), constraint._restricted(chosen)
+        )
+        options = Options(tol=1e-10)
+        result = choose_route(rest, options).solve(Watch(options))
+        if result.status is Status.INFEASIBLE:
+            return None
+        x[chosen] = result.x
+        gradient = _gradient(problem, x)
+    else:
+        equalities = constraint.shape[0] - getattr(constraint, "_inequalities", 0)
+        if constraint.d[:equalities].any() or (constraint.d > 0.0).any():
+            return None
+    delta, multipliers = least_delta(gradient, x, g, constraint)
+    return _Top(delta, x, multipliers)
+
+
+def _useful_delta(problem: Problem) -> float:
+    """Where the path has no end at zero: the largest pull on the solution for a large δ."""
+    assert isinstance(problem.g, Separable)
+    weights = np.broadcast_to(problem.g.weight, problem.size)
+    inverse = np.divide(1.0, weights, out=np.zeros(weights.size), where=weights > 0.0)
+    largest = np.abs(inverse * _gradient(problem, np.zeros(weights.size))).max()
+    options = Options(tol=1e-6, max_iter=2000)
+    x = choose_route(_at(problem, 10.0 * largest), options).solve(Watch(options)).x
+    if np.isfinite(x).all():
+        largest = max(largest, np.abs(inverse * _gradient(problem, x)).max())
+    return float(largest) if 0.0 < largest < math.inf else 1.0
+
+
+def _follow(
+    problem: Problem, deltas: Vector, order: Iterable[int], top: _Top | None, watch: Watch
+) -> LassoPath:
+    route, results = None, {}
+    for k in order:
+        if route is None:
+            route = choose_route(_at(problem, deltas[k]), watch.options)
+            if top is not None:
+                route.start_from(top.x, top.multipliers)
+        else:
+            route.update(_at(problem, deltas[k]))
+        result = route.solve(watch)
+        support = result.x.nonzero()[0]
+        result.x = result.x[support]  # a dense row for each δ could outweigh A
+        results[k] = support, result
+    supports, rows = zip(*(results[k] for k in range(deltas.size)), strict=True)
+    pointers = np.cumsum([0, *map(len, supports)])
+    entries = np.concatenate([row.x for row in rows]), np.concatenate(supports), pointers
+    return LassoPath(
+        deltas=deltas,
+        coefs=sp.csr_array(entries, shape=(deltas.size, problem.size)),
+        multipliers=np.array([row.multipliers for row in rows]),
+        intercepts=np.array([row.intercept for row in rows]),
+        objectives=np.array([row.objective for row in rows]),
+        statuses=[row.status.value for row in rows],
+        iterations=np.array([row.iterations for row in rows]),
+        feasibility=np.array([row.feasibility for row in rows]),
+        optimality=np.array([row.optimality for row in rows]),
+    )

@@ -1,0 +1,72 @@
+"""Columns on which the constraints can be met, so that no restricted problem is infeasible."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.affine.affine import Affine
+from flcmo_fast.kernels.record import Indices
+from flcmo_fast.options import Options
+from flcmo_fast.problem import Problem
+from flcmo_fast.prox.separable import Separable
+from flcmo_fast.routes.pricing import Pricer
+from flcmo_fast.routes.route import RouteFactory
+from flcmo_fast.routes.watch import Watch
+from flcmo_fast.smooth.least_squares import LeastSquares
+
+_OPTIONS = Options(tol=1e-11, max_iter=2000)
+_ROUNDS = 40
+
+
+def feasible_columns(
+    problem: Problem, pricer: Pricer, start: Indices, factory: RouteFactory
+) -> Indices | None:
+    """Grow `start` until the least ‖Cx + d‖ within the bounds is zero; None if that fails."""
+    constraint, g = problem.constraint, problem.g
+    C, d, (m, n) = constraint.C, constraint.d, constraint.shape
+    slacks = getattr(constraint, "_inequalities", 0)
+    box = Separable(0.0, 0.0, g.lower, g.upper) if isinstance(g, Separable) else Separable()
+    at_rest = not d[: m - slacks].any() and (d[m - slacks :] <= 0.0).all()
+    if m == 0 or (at_rest and box._contains(np.zeros(1))):
+        return start
+    if m == 1 and not pricer.bounded:
+        return np.union1d(start, pricer.columns(pricer.units(np.array([abs(C).argmax()]))))
+    squares = C * C
+    scales = 1.0 / np.sqrt(np.where((rows := squares @ np.ones(n)) > 0.0, rows, 1.0))
+    norms = np.sqrt(scales**2 @ squares)
+    chosen = start
+    for _ in range(_ROUNDS):
+        misfit, size = _least_misfit(
+            constraint._restricted(chosen), box._restricted(chosen), scales, slacks, factory
+        )
+        if (np.abs(misfit) <= 1e-9 * (size + 1e-3 * size.max())).all():
+            return chosen
+        pulls = pricer.pulls((scales * misfit) @ C) / (pricer._lengths(norms) + 1e-300)
+        pulls[pricer.units(chosen)] = 0.0
+        units = (pulls > 1e-9 * np.abs(misfit).max()).nonzero()[0]
+        if units.size == 0 or 2 * chosen.size > n:
+            return None
+        if units.size > (most := max(chosen.size, 2 * m)):
+            # Ties go by chance, or a row's equal columns would fill the whole batch.
+            merit = pulls[units] * np.random.default_rng(0).uniform(0.5, 1.0, units.size)
+            units = units[np.argpartition(merit, -most)[-most:]]
+        chosen = np.union1d(chosen, pricer.columns(units))
+    return None
+
+
+def _least_misfit(
+    constraint: Affine, box: Separable, scales: np.ndarray, slacks: int, factory: RouteFactory
+) -> tuple[np.ndarray, np.ndarray]:
+    """The scaled Cx + s + d that is nearest to zero, and the size of its terms."""
+    (m, n), target = constraint.shape, -scales * constraint.d
+    if n + slacks == 0:
+        return -target, np.abs(target)
+    scaled = sp.diags_array(scales) @ sp.csc_array(constraint.C)
+    matrix = sp.hstack([scaled, sp.eye_array(m, slacks, k=slacks - m)], format="csc")
+    lower = np.concatenate([np.broadcast_to(box.lower, n), np.zeros(slacks)])
+    upper = np.concatenate([np.broadcast_to(box.upper, n), np.full(slacks, math.inf)])
+    free = Affine._trusting(np.empty((0, n + slacks)), np.empty(0))
+    problem = Problem(LeastSquares(matrix, target), Separable(0.0, 0.0, lower, upper), free)
+    x = factory(problem, _OPTIONS).solve(Watch(_OPTIONS)).x
+    return matrix @ x - target, abs(matrix) @ np.abs(x) + np.abs(target)

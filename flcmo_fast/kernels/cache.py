@@ -15,12 +15,13 @@ import re
 import sys
 import uuid
 from collections.abc import Callable
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import config, serialize
+from numba.core import config, serialize, sigutils
 from numba.core.compiler import CompileResult
 
 _PACKAGE = Path(__file__).parents[1]
@@ -48,6 +49,12 @@ def source_digest(module: str) -> str | None:
     return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()[:16]
 
 
+def version(function: Callable[..., Any]) -> str | None:
+    """With its name, this identifies a function's code in any process; None if nothing does."""
+    named = function.__module__.startswith("flcmo_fast.") and "<" not in function.__qualname__
+    return source_digest(function.__module__) if named else None
+
+
 def folders() -> list[Path]:
     """Where compiled code is looked for; it is saved in the first that can be written."""
     if config.CACHE_DIR:
@@ -64,29 +71,34 @@ class DiskCache:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}".removeprefix("flcmo_fast.")
         # Taken at import: the files may be upgraded while this process still runs the old code.
-        self._sources = source_digest(function.__module__)
+        self._sources = version(function)
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         versions = sys.implementation.cache_tag, numba.__version__, np.__version__
-        key = repr((str(signature), codegen.magic_tuple(), versions, bool(config.BOUNDSCHECK)))
+        arguments = sigutils.normalize_signature(signature)[0]
+        key = repr(
+            (str(tuple(arguments)), codegen.magic_tuple(), versions, bool(config.BOUNDSCHECK))
+        )
         return f"{self._name}-{self._sources}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
-        context.refresh()
         name = self._file_name(signature, context.codegen())
         for folder in folders():
             with contextlib.suppress(OSError):
                 stored = (folder / name).read_bytes()
                 checksum, payload = stored[:32], stored[32:]
                 if hashlib.sha256(payload).digest() == checksum:
-                    return CompileResult._rebuild(context, *pickle.loads(payload))
+                    needs, parts = pickle.loads(payload)
+                    for module, function, arguments in needs:
+                        attrgetter(function)(sys.modules[module]).compile(arguments)
+                    return CompileResult._rebuild(context, *parts)
         return None
 
     def save_overload(self, signature: Any, compiled: CompileResult) -> None:
         if self._sources is None or compiled.library.has_dynamic_globals:
             return
         name = self._file_name(signature, compiled.codegen)
-        payload = serialize.dumps(compiled._reduce())
+        payload = serialize.dumps((list(compiled.library.needs), compiled._reduce()))
         for folder in folders():
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)

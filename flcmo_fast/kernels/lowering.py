@@ -46,20 +46,44 @@ def _load(builder: Any, base: Any, offset: int, kind: ir.Type = cgutils.voidptr_
     return builder.load(_pointer(builder, base, offset, kind))
 
 
-def _view(context: Any, builder: Any, kind: types.Array, source: Any) -> Any:
-    """An array that borrows the memory of a NumPy object."""
-    array = context.make_array(kind)(context, builder)
-    element = context.get_data_type(kind.dtype)
-    dimensions = _load(builder, source, _SHAPE, cgutils.intp_t.as_pointer())
-    shape = [builder.load(builder.gep(dimensions, [cgutils.intp_t(k)])) for k in range(kind.ndim)]
-    strides = [cgutils.intp_t(context.get_abi_sizeof(element))]
+def _array(context: Any, builder: Any, kind: types.Array, data: Any, shape: list[Any]) -> Any:
+    """A contiguous array on borrowed memory."""
+    model = context.data_model_manager[kind]
+    itemsize = cgutils.intp_t(context.get_abi_sizeof(data.type.pointee))
+    strides = [itemsize]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
-    data = _load(builder, source, _DATA, element.as_pointer())
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
-    )
-    return array._getvalue()
+    fields = {
+        "data": data,
+        "nitems": functools.reduce(builder.mul, shape),
+        "itemsize": itemsize,
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides),
+    }
+    array = model.get_value_type()(None)
+    for name, value in fields.items():
+        array = model.set(builder, array, value, name)
+    return array
+
+
+def _view(context: Any, builder: Any, kind: types.Array, source: Any) -> Any:
+    """An array that borrows the memory of a NumPy object."""
+    dimensions = _load(builder, source, _SHAPE, cgutils.intp_t.as_pointer())
+    shape = [builder.load(builder.gep(dimensions, [cgutils.intp_t(k)])) for k in range(kind.ndim)]
+    data = _load(builder, source, _DATA, context.get_data_type(kind.dtype).as_pointer())
+    return _array(context, builder, kind, data, shape)
+
+
+@intrinsic
+def borrow(typingctx: Any, address: types.Type, size: types.Type) -> Any:
+    """The vector of `size` doubles at an address."""
+    kind = types.float64[::1]
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = builder.inttoptr(args[0], ir.DoubleType().as_pointer())
+        return _array(context, builder, kind, data, [args[1]])
+
+    return kind(types.intp, types.intp), generate
 
 
 @unbox(RecordType)

@@ -1,0 +1,59 @@
+"""What LLVM does with a kernel.
+
+Numba optimises each function and turns it into machine code, then does both again inside every
+caller. Here an inner kernel stays IR, which only the entry points that use it optimise; and an
+entry point becomes machine code once, which other entry points call by name.
+"""
+
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import codegen
+from numba.core.runtime import rtsys
+
+
+class Fragment(codegen.JITCodeLibrary):
+    """The IR of an inner kernel and of those that it calls."""
+
+    def __init__(self, owner: Any, name: str) -> None:
+        super().__init__(owner, name)
+        self.needs: dict[tuple[str, str, Any], None] = {}  # entry points, as `DiskCache` finds them
+
+    def add_linking_library(self, library: Any) -> None:
+        if library is not rtsys.library:  # kernels do not allocate
+            super().add_linking_library(library)
+            self.needs |= getattr(library, "needs", {})
+
+    def _pass_builder(self) -> Any:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization = True
+        # They would triple the code; the loops that gain from them are in `simd.py`.
+        tuning.loop_interleaving = tuning.loop_unrolling = tuning.slp_vectorization = False
+        return llvm.create_pass_builder(self._codegen._tm, tuning)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._pass_builder())
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class Executable(Fragment):
+    """The machine code of an entry point."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = "internal"  # so that unused arguments and copies are dropped
+        builder = self._pass_builder()
+        builder.getModulePassManager().run(self._final_module, builder)
+
+    _finalize_final_module = codegen.JITCodeLibrary._finalize_final_module

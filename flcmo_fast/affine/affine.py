@@ -6,7 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.affine.dense import DenseRows, dense_factor
-from flcmo_fast.affine.groups import group_factor, sparse_rows
+from flcmo_fast.affine.groups import group_factor
+from flcmo_fast.affine.rows import sparse_rows
+from flcmo_fast.affine.sparse import sparse_factor
 from flcmo_fast.checks import (
     compressed,
     count,
@@ -21,9 +23,11 @@ from flcmo_fast.checks import (
 from flcmo_fast.checks import labels as numbered
 from flcmo_fast.kernels.interfaces import Factor, Rows
 from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.memory import fits
 from flcmo_fast.pickles import Stored
 
 NO_CEILING = 1e100  # stands for an infinite h, so that d stays finite
+_SMALL = 40_000  # entries, up to which a dense factor is the quicker whatever the pattern
 
 
 def checked_rows(name: str, value: Any) -> Any:
@@ -174,5 +178,8 @@ class Affine(Stored):
         if self._dense:
             return dense_factor(self.C, root)
         if self._disjoint:
-            return group_factor(sparse_rows(self.C), self.shape, root)
-        return dense_factor(self.C.toarray(), root)
+            return group_factor(self.C, root)
+        entries = self.shape[0] * self.shape[1]
+        if entries <= _SMALL or (entries <= 4 * self.C.nnz and fits(5 * entries)):
+            return dense_factor(self.C.toarray(), root)
+        return sparse_factor(self.C, root)

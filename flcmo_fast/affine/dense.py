@@ -3,12 +3,14 @@
 import numpy as np
 import scipy.linalg
 
+from flcmo_fast.affine.rows import row_norms
 from flcmo_fast.kernels.cholesky import extend, solve_lower, solve_upper, substitute
 from flcmo_fast.kernels.interfaces import Factor, Rows
 from flcmo_fast.kernels.record import Indices, Table, Vector
 from flcmo_fast.kernels.simd import four_rows, sweep
 from flcmo_fast.kernels.vectors import EPSILON, fill, four_weights
 from flcmo_fast.matrices.gram import fill_gram
+from flcmo_fast.memory import require
 from flcmo_fast.threads import spread
 
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
@@ -74,8 +76,9 @@ class DenseFactor(Factor):
 
 def dense_factor(C: Table, root: Vector | None) -> DenseFactor:
     """Factor CMCᵀ, where `root` is √M. Rows that depend on the others are left out."""
+    require(3 * C.size + min(C.shape) ** 2, "the factor of the dense constraint")
     scaled = C if root is None else C * root
-    norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+    norms = row_norms(scaled, None)
     kept = norms.nonzero()[0]
     rank, n = kept.size, C.shape[1]
     unit = scaled / norms[:, None] if rank == len(C) else scaled[kept] / norms[kept, None]

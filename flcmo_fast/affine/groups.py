@@ -4,34 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.kernels.interfaces import Factor, Rows
-from flcmo_fast.kernels.record import Indices, Table, Vector
+from flcmo_fast.affine.rows import SparseRows, reciprocals, row_norms, sparse_rows
+from flcmo_fast.kernels.interfaces import Factor
+from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.vectors import fill
-
-
-class SparseRows(Rows):
-    data: Vector
-    indices: Indices
-    pointers: Indices
-
-    def measure(
-        self, x: Vector, multipliers: Vector, product: Vector, size: Vector, force: Vector
-    ) -> None:
-        data, indices, pointers = self.data, self.indices, self.pointers
-        fill(force, 0.0)
-        for i in range(product.size):
-            total = magnitude = 0.0
-            for k in range(pointers[i], pointers[i + 1]):
-                j = indices[k]
-                total += data[k] * x[j]
-                magnitude += abs(data[k] * x[j])
-                force[j] += multipliers[i] * data[k]
-            product[i], size[i] = total, magnitude
-
-
-def sparse_rows(C: Any) -> SparseRows:
-    indices, pointers = (a.astype(np.int64, copy=False) for a in (C.indices, C.indptr))
-    return SparseRows(data=C.data, indices=indices, pointers=pointers)
 
 
 class GroupFactor(Factor):
@@ -71,10 +47,7 @@ class GroupFactor(Factor):
         return B
 
 
-def group_factor(rows: SparseRows, shape: tuple[int, int], root: Vector | None) -> GroupFactor:
-    m, n = shape
-    scaled = rows.data if root is None else rows.data * root[rows.indices]
-    row = np.repeat(np.arange(m), np.diff(rows.pointers))
-    norms = np.sqrt(np.bincount(row, scaled * scaled, m))
-    scales = np.divide(1.0, norms, out=np.zeros(m), where=norms > 0.0)
-    return GroupFactor(rank=m, row_norms=norms, rows=rows, scales=scales, width=n)
+def group_factor(C: Any, root: Vector | None) -> GroupFactor:
+    (m, n), norms = C.shape, row_norms(C, root)
+    scales = reciprocals(norms)
+    return GroupFactor(rank=m, row_norms=norms, rows=sparse_rows(C), scales=scales, width=n)

@@ -4,9 +4,12 @@ import dataclasses
 
 import numpy as np
 
+from flcmo_fast.affine.iterative import IterativeFactor
+from flcmo_fast.affine.sparse import absorb_cost
 from flcmo_fast.kernels.loop import DIVERGED, FIXED_POINT, SOLVED, Finisher, assess, iterate
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.kernels.record import Vector
+from flcmo_fast.memory import fits, room
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
@@ -27,6 +30,7 @@ class FullRoute:
         self.model = model or problem.f._model(problem.size)
         self.run = new_run(problem, self.model, options)
         self.cost = self.model.cost + problem.constraint._entries + 60 * problem.size + 1000
+        self.cost += absorb_cost(self.run.plant.factor)
         self._offer_polish()
 
     def update(self, problem: Problem) -> None:
@@ -106,8 +110,11 @@ class FullRoute:
         spent = (run.iterations + 8) * self.cost
         if rank > LARGEST_PATTERN or rank * n > 4 * spent:
             return
+        tables = min(n, LARGEST_PATTERN) ** 2 + 2 * rank * n
+        if not fits(tables) or isinstance(run.plant.factor, IterativeFactor):
+            return
         if hessian is None and (
-            self.model.cost <= n or (n <= 2 * LARGEST_PATTERN and n * n < spent)
+            self.model.cost <= n or (n <= 2 * LARGEST_PATTERN and n * n < min(spent, room()))
         ):
             hessian = f._hessian()
         if hessian is not None:

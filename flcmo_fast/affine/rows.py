@@ -1,0 +1,82 @@
+"""Sparse rows for compiled code, and the lengths of rows."""
+
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.kernels.interfaces import Rows
+from flcmo_fast.kernels.jit import kernel
+from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.kernels.vectors import fill
+
+
+class SparseRows(Rows):
+    data: Vector
+    indices: Indices
+    pointers: Indices
+
+    def measure(
+        self, x: Vector, multipliers: Vector, product: Vector, size: Vector, force: Vector
+    ) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        fill(force, 0.0)
+        for i in range(product.size):
+            total = magnitude = 0.0
+            for k in range(pointers[i], pointers[i + 1]):
+                j = indices[k]
+                total += data[k] * x[j]
+                magnitude += abs(data[k] * x[j])
+                force[j] += multipliers[i] * data[k]
+            product[i], size[i] = total, magnitude
+
+
+def sparse_rows(C: Any) -> SparseRows:
+    indices, pointers = (a.astype(np.int64, copy=False) for a in (C.indices, C.indptr))
+    return SparseRows(data=C.data, indices=indices, pointers=pointers)
+
+
+@kernel
+def multiply(rows: SparseRows, x: Vector, out: Vector) -> None:
+    """out = Cx."""
+    data, indices, pointers = rows.data, rows.indices, rows.pointers
+    for i in range(out.size):
+        total = 0.0
+        for k in range(pointers[i], pointers[i + 1]):
+            total += data[k] * x[indices[k]]
+        out[i] = total
+
+
+@kernel
+def combine(rows: SparseRows, weights: Vector, out: Vector) -> None:
+    """out = Cᵀ·weights."""
+    data, indices, pointers = rows.data, rows.indices, rows.pointers
+    fill(out, 0.0)
+    for i in range(weights.size):
+        for k in range(pointers[i], pointers[i + 1]):
+            out[indices[k]] += weights[i] * data[k]
+
+
+def row_norms(C: Any, root: Vector | None) -> Vector:
+    """The lengths of the rows of C√M, dense or CSR, even where their squares leave the range."""
+    if isinstance(C, np.ndarray):
+        scaled = C if root is None else C * root
+        norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
+        if norms.size and not 1e-140 < min(listed := norms.tolist()) <= max(listed) < np.inf:
+            return np.hypot.reduce(scaled, axis=1, initial=0.0)
+        return norms
+    entries = np.abs(C.data if root is None else C.data * root[C.indices])
+    norms, used = np.zeros(C.shape[0]), C.indptr[1:] > C.indptr[:-1]
+    norms[used] = np.hypot.reduceat(entries, C.indptr[:-1][used])
+    return norms
+
+
+def reciprocals(values: Vector) -> Vector:
+    """1/values, with zero for zero."""
+    return np.divide(1.0, values, out=np.zeros(values.size), where=values != 0.0)
+
+
+def rescaled(C: Any, rows: Vector, columns: Vector | None = None) -> Any:
+    """A CSR array with its rows and columns multiplied."""
+    data = C.data * np.repeat(rows, np.diff(C.indptr))
+    data = data if columns is None else data * columns[C.indices]
+    return type(C)((data, C.indices.copy(), C.indptr.copy()), C.shape)

@@ -1,0 +1,103 @@
+"""A term for each slice of x."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.checks import count
+from flcmo_fast.kernels.interfaces import ProxTerm
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.prox.base import Penalty
+from flcmo_fast.prox.box import Box
+from flcmo_fast.prox.separable import Separable
+
+
+class _Pair(ProxTerm):
+    """One term for x[:split] and one for the rest; more terms make a balanced tree."""
+
+    left: ProxTerm
+    right: ProxTerm
+    split: int
+
+    def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
+        k = self.split
+        self.left.prox(point[:k], steps[:k], out[:k])
+        self.right.prox(point[k:], steps[k:], out[k:])
+
+    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        k = self.split
+        left = self.left.tighten(x[:k], wanted[:k], subgradient[:k])
+        right = self.right.tighten(x[k:], wanted[k:], subgradient[k:])
+        return left and right
+
+
+class Blocks(Penalty):
+    """g(x) = Σ gₖ(xₖ), where x₁, x₂, … are consecutive slices that cover x.
+
+    `blocks` lists pairs (size, term), in which None is the zero function. A term whose
+    parameters fix its size may stand alone.
+    """
+
+    _sized_by = "blocks"
+
+    def __init__(self, blocks: Iterable[Any]) -> None:
+        if not isinstance(blocks, Iterable):
+            raise TypeError(f"blocks must be a list of pairs (size, term), not {blocks!r}")
+        self.blocks = tuple(_checked(f"blocks[{k}]", block) for k, block in enumerate(blocks))
+        self._size = sum(size for size, _ in self.blocks)
+        if self._size == 0:
+            raise ValueError("blocks must cover at least one variable")
+        terms = [term for _, term in self._slices()]
+        convex = {term._convex for term in terms}
+        self._convex = False if False in convex else None if None in convex else True
+        self._indicator = all(term._indicator for term in terms)
+        self._longest_step = min((term._longest_step for term in terms), default=math.inf)
+
+    def _slices(self) -> Iterator[tuple[slice, Penalty]]:
+        start = 0
+        for size, term in self.blocks:
+            if size:
+                yield slice(start, start + size), term
+            start += size
+
+    def _value(self, x: Vector) -> float:
+        return sum(term._value(x[part]) for part, term in self._slices())
+
+    def _contains(self, x: Vector) -> bool:
+        return all(term._contains(x[part]) for part, term in self._slices())
+
+    def _tie(self, metric: Vector) -> Vector:
+        return np.concatenate([term._tie(metric[part]) for part, term in self._slices()])
+
+    def _record(self, n: int) -> ProxTerm:
+        return _tree([block for block in self.blocks if block[0]])
+
+
+def _checked(name: str, block: Any) -> tuple[int, Penalty]:
+    if isinstance(block, Penalty) and block._size is not None:
+        return block._size, block
+    if not isinstance(block, tuple | list) or len(block) != 2:
+        raise TypeError(f"{name} must be a pair (size, term), not {block!r}")
+    size, term = count(f"the size in {name}", block[0]), Box() if block[1] is None else block[1]
+    if not isinstance(term, Penalty):
+        raise TypeError(f"the term in {name} must be one such as L1, or None; not {term!r}")
+    if term._size not in (None, size):
+        raise ValueError(
+            f"{name} has size {size}, but {term._sized_by} of its term is for {term._size}"
+        )
+    return size, term
+
+
+def _tree(blocks: list[tuple[int, Any]]) -> ProxTerm:
+    if len(blocks) == 1:
+        return blocks[0][1]._record(blocks[0][0])
+    if all(isinstance(term, Separable) for _, term in blocks):  # as one, the polish knows them
+        columns = (
+            np.concatenate([np.broadcast_to(getattr(term, name), size) for size, term in blocks])
+            for name in ("weight", "ridge", "lower", "upper")
+        )
+        return Separable(*columns)._record(sum(size for size, _ in blocks))
+    left, right = blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]
+    return _Pair(left=_tree(left), right=_tree(right), split=sum(size for size, _ in left))

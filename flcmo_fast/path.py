@@ -167,7 +167,7 @@ def _top_of_path(problem: Problem) -> _Top | None:
         x[chosen] = result.x
         gradient = _gradient(problem, x)
     else:
-        equalities = constraint.shape[0] - getattr(constraint, "_inequalities", 0)
+        equalities = constraint.shape[0] - constraint._inequalities
         if constraint.d[:equalities].any() or (constraint.d > 0.0).any():
             return None
     delta, multipliers = least_delta(gradient, x, g, constraint)

@@ -97,7 +97,7 @@ class DenseMatrix(LineMatrix):
         self.by_rows = array.flags.c_contiguous
         self.pick_cost = 16.0 if self.by_rows else 1.5
 
-    def lines(self) -> Lines:
+    def lines(self) -> DenseLines:
         table = self.source if self.by_rows else self.source.T
         kind = DenseLines if table.dtype == np.float64 else DenseLines.holding(table=table.dtype)
         return kind(table=table)

@@ -61,6 +61,15 @@ class Separable(Penalty):
     def _tie(self, metric: Vector) -> Vector:
         return metric
 
+    def _hull(self, n: int) -> tuple[Vector, Vector]:
+        return np.full(n, self.lower), np.full(n, self.upper)
+
+    def _growth(self, r: Vector) -> float:
+        blocked = np.where(r > 0.0, self.upper, self.lower)
+        if ((r != 0.0) & (np.isfinite(blocked) | (self.ridge != 0.0))).any():
+            return math.inf
+        return float((self.weight * np.abs(r)).sum())
+
     def _thresholds(self) -> Parameter:
         return self.weight
 

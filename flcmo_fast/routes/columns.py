@@ -12,6 +12,7 @@ from flcmo_fast.kernels.record import Indices, Table, Vector
 from flcmo_fast.kernels.vectors import copy
 from flcmo_fast.matrices.dense import DenseMatrix
 from flcmo_fast.matrices.gram import fill_gram
+from flcmo_fast.memory import fits, require
 from flcmo_fast.smooth.base import Model, SmoothFunction
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.smooth.loss import Loss
@@ -32,6 +33,8 @@ class Columns:
 
     def change(self, kept: NDArray[np.bool_], new: Indices) -> None:
         """Drop the columns that are not kept, and append others."""
+        if not self.f.A.is_sparse:
+            require(2 * (kept.size + new.size) * self.f.A.shape[0], "the working set's columns")
         parts = [self._matrix[:, kept.nonzero()[0]]] if kept.any() else []
         parts += [self.f.A.restricted(new)] if new.size or not parts else []
         if sp.issparse(parts[0]):
@@ -59,7 +62,8 @@ class GramColumns(Columns):
         self._means = np.empty(0)
 
     def fits(self, size: int) -> bool:
-        return size <= min(max(4 * self.f.A.shape[0], 600), _LARGEST_GRAM)
+        rows = self.f.A.shape[0]
+        return size <= min(max(4 * rows, 600), _LARGEST_GRAM) and fits(3 * size * (size + rows))
 
     def change(self, kept: NDArray[np.bool_], new: Indices) -> None:
         f, places = self.f, kept.nonzero()[0]

@@ -25,7 +25,7 @@ def feasible_columns(
     """Grow `start` until the least ‖Cx + d‖ within the bounds is zero; None if that fails."""
     constraint, g = problem.constraint, problem.g
     C, d, (m, n) = constraint.C, constraint.d, constraint.shape
-    slacks = getattr(constraint, "_inequalities", 0)
+    slacks = constraint._inequalities
     box = Separable(0.0, 0.0, g.lower, g.upper) if isinstance(g, Separable) else Separable()
     at_rest = not d[: m - slacks].any() and (d[m - slacks :] <= 0.0).all()
     if m == 0 or (at_rest and box._contains(np.zeros(1))):

@@ -81,7 +81,7 @@ class Pricer:
             merit = excess / (scales + 1e-3 * scales.mean() + 1e-300)  # an empty column counts too
             merit[~violates] = np.minimum(merit[~violates], 0.0)
             units = np.sort(units[np.argpartition(merit, -most)[-most:]])
-        return Prices(units, np.count_nonzero(violates), max(float(relative.max()), 0.0))
+        return Prices(units, int(violates.sum()), max(float(relative.max()), 0.0))
 
     def thresholds_of(self, units: Indices) -> Any:
         return self.thresholds if isinstance(self.thresholds, float) else self.thresholds[units]

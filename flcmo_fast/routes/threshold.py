@@ -1,5 +1,7 @@
 """The least δ at which every penalised coefficient of a Lasso is zero, and its multipliers."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -32,7 +34,7 @@ def least_delta(
 def _centres(gradient: Vector, weights: Vector, constraint: Affine) -> Vector | None:
     """The closed form for plain sums over groups: λ centres the range of the gradient on each."""
     C = sp.csr_array(constraint.C)
-    plain = constraint._disjoint and not getattr(constraint, "_inequalities", 0)
+    plain = constraint._disjoint and not constraint._inequalities
     if not plain or not (np.diff(C.indptr) > 0).all():
         return None
     starts, widths = C.indptr[:-1], weights[C.indices] / np.abs(C.data)
@@ -43,7 +45,7 @@ def _centres(gradient: Vector, weights: Vector, constraint: Affine) -> Vector | 
 
 
 def _by_program(
-    gradient: Vector, x: Vector, weights: Vector, falls: Vector, rises: Vector, constraint: Affine
+    gradient: Vector, x: Vector, weights: Vector, falls: Any, rises: Any, constraint: Affine
 ) -> Vector:
     """A linear program in (λ, δ), on the columns that bind; they are found by rounds."""
     from scipy.optimize import linprog  # slow to import, and seldom needed
@@ -52,7 +54,7 @@ def _by_program(
     norms = np.sqrt((constraint.C * constraint.C) @ np.ones(x.size))
     scales = 1.0 / np.where(norms > 0.0, norms, 1.0)
     weights = weights / (weights.max() or 1.0)
-    values, first = constraint.C @ x + constraint.d, m - getattr(constraint, "_inequalities", 0)
+    values, first = constraint.C @ x + constraint.d, m - constraint._inequalities
     slack = values < -1e-9 * (abs(constraint.C) @ np.abs(x) + np.abs(constraint.d))
     bounds = [(None, None)] * first + [(0, 0 if loose else None) for loose in slack[first:]]
     chosen: Indices = np.empty(0, np.int64)

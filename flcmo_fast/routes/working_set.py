@@ -148,7 +148,7 @@ class WorkingSetRoute:
             lambda estimate, error: pricer.doubtful(estimate + force, error),
         )
         pulls = pricer.pulls(gradient + force)
-        support = np.count_nonzero(self._x)
+        support = int(np.count_nonzero(self._x))
         first = math.sqrt(pulls.size) * (2.0 if f.A.is_sparse else 1.0)
         most = max(int(first), support * pulls.size // gradient.size, 1)
         return pulls, pricer.price(pulls, self.screen.norms, chosen, most, self.options.tol)

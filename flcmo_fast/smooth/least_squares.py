@@ -8,6 +8,7 @@ from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.vectors import dot
 from flcmo_fast.matrices.dense import DenseMatrix
 from flcmo_fast.matrices.gram import fill_gram
+from flcmo_fast.memory import fits
 from flcmo_fast.smooth.base import Model
 from flcmo_fast.smooth.loss import Link, Loss
 from flcmo_fast.smooth.quadratic import DenseQuadratic
@@ -51,7 +52,8 @@ class LeastSquares(Loss):
     def _model(self, n: int) -> Model:
         """Iterate on the Gram matrix where that is cheaper than on A."""
         dense = isinstance(self.A, DenseMatrix) and n <= min(2 * self.A.shape[0], _LARGEST_GRAM)
-        if not (dense or n * self.A.shape[0] <= 250_000 and n <= 512):
+        small = n * self.A.shape[0] <= 250_000 and n <= 512
+        if not ((dense or small) and fits(3 * n * n)):
             return super()._model(n)
         origin = self.A.survey(self._slopes(np.zeros(self.A.shape[0]))[0])[0]
         gram = self._hessian()

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.checks import scalar, vector
+from flcmo_fast.describe import describe
 from flcmo_fast.kernels.interfaces import ProxTerm
-from flcmo_fast.kernels.record import Vector
+from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.pickles import Stored
+
+SLACK = 1e-9  # how far, relative to its size, rounding may have put a point outside a set
 
 
 class Penalty(Stored, ABC):
@@ -20,6 +23,11 @@ class Penalty(Stored, ABC):
     _convex: bool | None = True  # None if unknown
     _indicator = False  # whether g is zero on its domain
     _longest_step = math.inf  # the prox is defined for steps under this
+    _cost = 0.0  # of a prox that is far dearer than a pass over x, in entries read
+    _groups: Indices | None = None  # each variable's, numbered from zero; None if g is separable
+
+    def __repr__(self) -> str:
+        return describe(self)
 
     @abstractmethod
     def _value(self, x: Vector) -> float:
@@ -30,16 +38,40 @@ class Penalty(Stored, ABC):
         """The compiled prox for n variables, with scratch space of its own."""
 
     def _tie(self, metric: Vector) -> Vector:
-        """The metric made equal on coordinates that g couples: by default, all."""
+        """The metric made equal where the prox needs equal steps: by default, everywhere."""
         return np.full_like(metric, np.exp(np.log(metric).mean()))
 
     def _contains(self, x: Vector) -> bool:
         """Whether x is in the domain, up to rounding."""
         return True
 
+    def _thresholds(self) -> float | Vector | None:
+        """The radius of ∂g at zero, for each variable or group; None rules out a working set."""
+        return None
+
+    def _restricted(self, chosen: Indices) -> "Penalty":
+        """The term on some of the variables, which are whole groups in any order."""
+        raise NotImplementedError
+
+    # These three serve proofs of "infeasible" and "unbounded". The defaults prove nothing.
+
+    def _hull(self, n: int) -> tuple[Vector, Vector]:
+        """The bounds of a box that contains the domain."""
+        return np.full(n, -math.inf), np.full(n, math.inf)
+
+    def _support(self, t: Vector) -> float:
+        """A bound from above on tᵀx over the domain."""
+        lower, upper = self._hull(t.size)
+        return float(t[t > 0.0] @ upper[t > 0.0] + t[t < 0.0] @ lower[t < 0.0])
+
+    def _growth(self, r: Vector) -> float:
+        """A bound from above on g(x + s·r)/s as s grows, for x in the domain."""
+        return math.inf if r.any() else 0.0
+
     def value(self, x: Any) -> float:
         """g(x); infinite outside its domain."""
         x = vector("x", x, self._size)
+        self._check_size(x.size)
         return self._value(x) if self._contains(x) else math.inf
 
     def prox(self, v: Any, step: float = 1.0) -> Vector:
@@ -50,6 +82,9 @@ class Penalty(Stored, ABC):
         if v.size:
             self._record(v.size).prox(v, np.full_like(v, step), out)
         return out
+
+    def _check_size(self, n: int) -> None:  # noqa: B027
+        """Refuse a number of variables for another reason than `_size`."""
 
     def _check_step(self, step: float) -> None:
         if step >= self._longest_step:

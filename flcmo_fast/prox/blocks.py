@@ -53,6 +53,7 @@ class Blocks(Penalty):
         convex = {term._convex for term in terms}
         self._convex = False if False in convex else None if None in convex else True
         self._indicator = all(term._indicator for term in terms)
+        self._cost = sum(term._cost for term in terms)
         self._longest_step = min((term._longest_step for term in terms), default=math.inf)
 
     def _slices(self) -> Iterator[tuple[slice, Penalty]]:
@@ -71,6 +72,18 @@ class Blocks(Penalty):
     def _tie(self, metric: Vector) -> Vector:
         return np.concatenate([term._tie(metric[part]) for part, term in self._slices()])
 
+    def _hull(self, n: int) -> tuple[Vector, Vector]:
+        lower, upper = np.empty((2, n))
+        for part, term in self._slices():
+            lower[part], upper[part] = term._hull(part.stop - part.start)
+        return lower, upper
+
+    def _support(self, t: Vector) -> float:
+        return sum(term._support(t[part]) for part, term in self._slices())
+
+    def _growth(self, r: Vector) -> float:
+        return sum(term._growth(r[part]) for part, term in self._slices())
+
     def _record(self, n: int) -> ProxTerm:
         return _tree([block for block in self.blocks if block[0]])
 
@@ -87,6 +100,7 @@ def _checked(name: str, block: Any) -> tuple[int, Penalty]:
         raise ValueError(
             f"{name} has size {size}, but {term._sized_by} of its term is for {term._size}"
         )
+    term._check_size(size)
     return size, term
 
 

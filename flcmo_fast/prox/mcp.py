@@ -1,0 +1,19 @@
+"""The minimax concave penalty."""
+
+from typing import Any
+
+from flcmo_fast.checks import parameter
+from flcmo_fast.prox.folded import Folded
+
+
+class MCP(Folded):
+    """g(x) = Σ p(|xᵢ|), where p(t) = weight·t − t²/(2·gamma) up to gamma·weight and is flat beyond.
+
+    Each parameter is a number or a vector. A fixed step must be under gamma. The penalty is
+    not convex, so "solved" claims a stationary point only.
+    """
+
+    _knee = 0.0
+
+    def __init__(self, weight: Any, gamma: Any) -> None:
+        super().__init__(parameter("weight", weight, 0.0), parameter("gamma", gamma))

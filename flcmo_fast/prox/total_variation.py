@@ -1,0 +1,71 @@
+"""Total variation along x, by N. Johnson's dynamic programme, which takes linear time."""
+
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.checks import parameter
+from flcmo_fast.kernels.interfaces import ProxTerm
+from flcmo_fast.kernels.record import Table, Vector
+from flcmo_fast.prox.base import Penalty
+
+
+class _Fusion(ProxTerm):
+    """The least cost of x₀…xₖ as a function of xₖ has a piecewise linear, rising derivative
+
+        Dₖ(x) = x − pointₖ + clip(Dₖ₋₁(x), −λₖ₋₁, λₖ₋₁).
+
+    Its knots are kept in a queue with two ends, which each step trims and extends by two.
+    """
+
+    weights: Vector  # for each difference, and a last zero
+    knots: Table  # rows of a position, and the changes of slope and offset across it
+    highs: Vector  # where Dₖ = λₖ; `out` holds where Dₖ = −λₖ
+
+    def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
+        n, weights, knots, highs = point.size, self.weights, self.knots, self.highs
+        least = most = point[0]
+        for k in range(n):
+            least, most = min(least, point[k]), max(most, point[k])
+        ample = n * (most - least)  # a larger λ fuses no more, and would only cost digits
+        head, tail, last = n, n, 0.0
+        for k in range(n):
+            limit = min(steps[0] * weights[k], ample)
+            slope, offset = 1.0, -point[k] - last
+            while head < tail and slope * knots[head, 0] + offset <= -limit:
+                slope, offset = slope + knots[head, 1], offset + knots[head, 2]
+                head += 1
+            out[k] = (-limit - offset) / slope
+            head -= 1
+            knots[head, 0], knots[head, 1], knots[head, 2] = out[k], slope, offset + limit
+            slope, offset = 1.0, last - point[k]
+            while head + 1 < tail and slope * knots[tail - 1, 0] + offset >= limit:
+                tail -= 1
+                slope, offset = slope - knots[tail, 1], offset - knots[tail, 2]
+            highs[k] = (limit - offset) / slope
+            knots[tail, 0], knots[tail, 1], knots[tail, 2] = highs[k], -slope, limit - offset
+            tail, last = tail + 1, limit
+        for k in range(n - 2, -1, -1):
+            following = out[k + 1]
+            if not following < out[k]:
+                out[k] = highs[k] if following > highs[k] else following
+
+
+class TotalVariation(Penalty):
+    """g(x) = Σ weightᵢ|xᵢ₊₁ − xᵢ|. `weight` is a number, or a vector with n − 1 entries."""
+
+    def __init__(self, weight: Any) -> None:
+        self.weight = parameter("weight", weight, 0.0)
+        if isinstance(self.weight, np.ndarray):
+            self._size, self._sized_by = self.weight.size + 1, "weight"
+
+    def _value(self, x: Vector) -> float:
+        return float((self.weight * np.abs(np.diff(x))).sum())
+
+    def _growth(self, r: Vector) -> float:
+        return self._value(r)
+
+    def _record(self, n: int) -> ProxTerm:
+        weights = np.zeros(n)
+        weights[:-1] = self.weight
+        return _Fusion(weights=weights, knots=np.empty((2 * n, 3)), highs=np.empty(n))

@@ -1,0 +1,55 @@
+"""A user's own g."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from flcmo_fast.kernels.interfaces import ProxTerm
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.prox.base import Penalty
+from flcmo_fast.user_code import UserMap, checked_function, user_cost, user_map, user_value
+
+_SANE = 1e100  # a larger argument comes from a diverging solve, which the loop reports
+
+
+class _UserProx(ProxTerm):
+    function: UserMap
+
+    def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
+        size = 0.0
+        for i in range(point.size):
+            size += abs(point[i])
+            out[i] = math.nan
+        if not size < math.inf:
+            return
+        self.function.apply(point, steps[0], out)
+        for i in range(out.size):
+            if size < _SANE and not abs(out[i]) < math.inf:
+                raise ValueError("prox returned NaN or infinity for a finite argument")
+
+
+class Prox(Penalty):
+    """g from two functions: `value(x)` returns a number, and `prox(v, step)` the x that
+    minimises g(x) + ‖x − v‖²/(2·step).
+
+    An `@njit` prox runs inside the compiled loop; any other is called from it through Python.
+    What the functions raise reaches the caller as it is.
+    """
+
+    _convex = None
+
+    def __init__(
+        self, value: Callable[[Vector], Any], prox: Callable[[Vector, float], Any]
+    ) -> None:
+        self._function = checked_function("value", value)
+        self._prox = checked_function("prox", prox)
+        self._cost = user_cost(prox)
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"value": self._function, "prox": self._prox}
+
+    def _value(self, x: Vector) -> float:
+        return user_value(self._function, x)
+
+    def _record(self, n: int) -> ProxTerm:
+        return _UserProx(function=user_map("prox", self._prox, n, stepped=True))

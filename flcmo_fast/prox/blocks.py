@@ -20,6 +20,8 @@ class _Pair(ProxTerm):
     left: ProxTerm
     right: ProxTerm
     split: int
+    left_is_set: bool  # a normal that is read off a projection needs no tightening
+    right_is_set: bool
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         k = self.split
@@ -30,7 +32,7 @@ class _Pair(ProxTerm):
         k = self.split
         left = self.left.tighten(x[:k], wanted[:k], subgradient[:k])
         right = self.right.tighten(x[k:], wanted[k:], subgradient[k:])
-        return left and right
+        return (left or self.left_is_set) and (right or self.right_is_set)
 
 
 class Blocks(Penalty):
@@ -114,4 +116,10 @@ def _tree(blocks: list[tuple[int, Any]]) -> ProxTerm:
         )
         return Separable(*columns)._record(sum(size for size, _ in blocks))
     left, right = blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]
-    return _Pair(left=_tree(left), right=_tree(right), split=sum(size for size, _ in left))
+    return _Pair(
+        left=_tree(left),
+        right=_tree(right),
+        split=sum(size for size, _ in left),
+        left_is_set=all(term._indicator for _, term in left),
+        right_is_set=all(term._indicator for _, term in right),
+    )

@@ -50,6 +50,25 @@ class _Fusion(ProxTerm):
             if not following < out[k]:
                 out[k] = highs[k] if following > highs[k] else following
 
+    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        """subgradientₖ = uₖ₋₁ − uₖ, where uₖ is ±weightₖ at a jump and between those on a plateau.
+
+        Each plateau shares out evenly what it cannot meet of `wanted`.
+        """
+        n, weights, start, last, total = x.size, self.weights, 0, 0.0, 0.0
+        for end in range(n):
+            total += wanted[end]
+            if end + 1 < n and x[end + 1] == x[end]:
+                continue
+            closing = weights[end] if end + 1 < n and x[end + 1] > x[end] else -weights[end]
+            unmet = (total - (last - closing)) / (end + 1 - start)
+            for k in range(start, end):
+                dual = min(max(last - (wanted[k] - unmet), -weights[k]), weights[k])
+                subgradient[k], last = last - dual, dual
+            subgradient[end] = last - closing
+            start, last, total = end + 1, closing, 0.0
+        return True
+
 
 class TotalVariation(Penalty):
     """g(x) = Σ weightᵢ|xᵢ₊₁ − xᵢ|. `weight` is a number, or a vector with n − 1 entries."""

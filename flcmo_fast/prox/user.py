@@ -30,7 +30,7 @@ class _UserProx(ProxTerm):
 
 class Prox(Penalty):
     """g from two functions: `value(x)` returns a number, and `prox(v, step)` the x that
-    minimises g(x) + ‖x − v‖²/(2·step).
+    minimises g(x) + ‖x − v‖²/(2·step). For a set, `value` is None and `prox` projects on it.
 
     An `@njit` prox runs inside the compiled loop; any other is called from it through Python.
     What the functions raise reaches the caller as it is.
@@ -39,9 +39,12 @@ class Prox(Penalty):
     _convex = None
 
     def __init__(
-        self, value: Callable[[Vector], Any], prox: Callable[[Vector, float], Any]
+        self,
+        value: Callable[[Vector], Any] | None,
+        prox: Callable[[Vector, float], Any],
     ) -> None:
-        self._function = checked_function("value", value)
+        self._indicator = value is None
+        self._function = None if value is None else checked_function("value", value)
         self._prox = checked_function("prox", prox)
         self._cost = user_cost(prox)
 
@@ -49,7 +52,7 @@ class Prox(Penalty):
         return {"value": self._function, "prox": self._prox}
 
     def _value(self, x: Vector) -> float:
-        return user_value(self._function, x)
+        return 0.0 if self._function is None else user_value(self._function, x)
 
     def _record(self, n: int) -> ProxTerm:
         return _UserProx(function=user_map("prox", self._prox, n, stepped=True))

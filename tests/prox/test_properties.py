@@ -68,6 +68,17 @@ def test_tightened_subgradient_is_one_and_is_the_nearest(name, v, wanted, step):
     assert np.linalg.norm(found - wanted) <= np.linalg.norm((v - x) / step - wanted) + 1e-9
 
 
+@pytest.mark.parametrize("name", ["TotalVariation", "TotalVariation-weighted", "Blocks"])
+@given(points(), points(), steps)
+def test_plateaus_tighten_to_a_subgradient_and_keep_a_true_one(name, v, wanted, step):
+    g = CASES[name].g
+    x, found = g.prox(v, step), np.empty(N)
+    assert g._record(N).tighten(x, wanted, found)
+    np.testing.assert_allclose(g.prox(x + step * found, step), x, atol=1e-10)
+    g._record(N).tighten(x, (v - x) / step, found)
+    np.testing.assert_allclose(found, (v - x) / step, atol=1e-9)
+
+
 @each_penalty
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_prox_of_a_diverged_point_returns_and_leaves_no_trace(case, bad):

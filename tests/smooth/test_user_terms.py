@@ -140,6 +140,12 @@ def test_other_faults_are_named():
         fl.Smooth(value, gradient, -1)
 
 
+def test_own_set_meets_the_constraint():
+    result = fl.solve(None, fl.Prox(None, lambda v, step: np.maximum(v, TARGET)), ROW, -5)
+    assert result.status == "solved" and result.objective == 0
+    assert (result.x >= TARGET).all() and result.x.sum() == pytest.approx(5)
+
+
 def test_pickle_keeps_the_functions():
     f = pickle.loads(pickle.dumps(fl.Smooth(value, gradient, 1.0)))
     np.testing.assert_array_equal(f.gradient(ROW), ROW - TARGET)

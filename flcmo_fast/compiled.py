@@ -1,0 +1,155 @@
+"""Solve from Numba code or from C, with no Python object, no allocation and no GIL.
+
+Pass a handle to an `@njit` function and call its methods there, or pass its `address` to C code
+that includes `flcmo_fast.h`. The methods work from Python too. Their arrays are contiguous
+float64 vectors. Each returns one of the status codes below, and a refused call changes nothing.
+"""
+
+import ctypes
+from pathlib import Path
+from typing import Any, NoReturn
+
+from flcmo_fast.checks import count
+from flcmo_fast.embedding.abi import (
+    BAD_SIZE,
+    BAD_VALUE,
+    BUSY,
+    DIVERGED,
+    FAILED,
+    FIXED_POINT,
+    GET_MULTIPLIERS,
+    GET_V,
+    MAX_ITER,
+    OK,
+    PROX,
+    RESET,
+    RUNNING,
+    SET_B,
+    SET_BOUNDS,
+    SET_D,
+    SET_H,
+    SET_Q,
+    SET_WEIGHT,
+    SOLVE,
+    SOLVED,
+    STEP,
+    UNSUPPORTED,
+    Head,
+)
+from flcmo_fast.embedding.binding import bind, call, writable
+from flcmo_fast.embedding.prox_calls import new_prox_handle
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.problem import _penalty, _sized
+from flcmo_fast.prox.base import Penalty
+
+__all__ = [
+    "BAD_SIZE",
+    "BAD_VALUE",
+    "BUSY",
+    "DIVERGED",
+    "FAILED",
+    "FIXED_POINT",
+    "MAX_ITER",
+    "OK",
+    "RUNNING",
+    "SOLVED",
+    "UNSUPPORTED",
+    "CompiledProx",
+    "CompiledSolver",
+    "get_include",
+]
+
+
+def get_include() -> str:
+    """The folder that holds `flcmo_fast.h`."""
+    return str(Path(__file__).parent / "include")
+
+
+class _Handle:
+    def __init__(self, head: Head) -> None:
+        self._head, self._address = head, ctypes.addressof(head)
+
+    @property
+    def address(self) -> int:
+        """The `flcmo_handle *` for C code. It is valid while this object lives."""
+        return self._address
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            f"a {type(self).__name__} belongs to its process and cannot be copied or pickled; "
+            "send what it was made from, and make another"
+        )
+
+
+@bind
+class CompiledSolver(_Handle):
+    """What `Solver.compiled` returns: a solver of its own, which shares only the factor."""
+
+    n: int  # variables
+    m: int  # rows of C and G together
+    iterations: int  # of the last solve, as are the next three
+    feasibility: float
+    optimality: float
+    intercept: float
+
+    def __init__(self, head: Any) -> None:
+        if not isinstance(head, Head):
+            raise TypeError("a CompiledSolver is made by Solver.compiled()")
+        super().__init__(head)
+
+    def solve(self, x: Vector) -> int:
+        """Solve from the present state, and write the answer to x."""
+        return call(self, SOLVE, writable(x), None, 0.0)
+
+    def step(self, x: Vector) -> int:
+        """Do one iteration, and write the iterate to x. RUNNING until there is a verdict."""
+        return call(self, STEP, writable(x), None, 0.0)
+
+    def reset(self) -> int:
+        """Go back to the state that the handle began with. The data stay."""
+        return call(self, RESET, None, None, 0.0)
+
+    def set_d(self, d: Vector) -> int:
+        return call(self, SET_D, d, None, 0.0)
+
+    def set_h(self, h: Vector) -> int:
+        return call(self, SET_H, h, None, 0.0)
+
+    def set_q(self, q: Vector) -> int:
+        """The linear term of a `Quadratic`."""
+        return call(self, SET_Q, q, None, 0.0)
+
+    def set_b(self, b: Vector) -> int:
+        """The target of `LeastSquares` or `Huber`."""
+        return call(self, SET_B, b, None, 0.0)
+
+    def set_weight(self, weight: Vector) -> int:
+        """The ℓ1 weight of each variable, where g is `L1`, `ElasticNet`, `Box` or None."""
+        return call(self, SET_WEIGHT, weight, None, 0.0)
+
+    def set_bounds(self, lower: Vector, upper: Vector) -> int:
+        """The bounds of each variable, for the same penalties."""
+        return call(self, SET_BOUNDS, lower, upper, 0.0)
+
+    def get_multipliers(self, out: Vector) -> int:
+        """Write λ to `out`: for the rows of C, then for those of G."""
+        return call(self, GET_MULTIPLIERS, writable(out), None, 0.0)
+
+    def get_v(self, out: Vector) -> int:
+        """Write the controller's v to `out`."""
+        return call(self, GET_V, writable(out), None, 0.0)
+
+
+@bind
+class CompiledProx(_Handle):
+    """The prox of any penalty g on n variables."""
+
+    n: int
+
+    def __init__(self, g: Penalty | None, n: int) -> None:
+        n = count("n", n, 1)
+        super().__init__(new_prox_handle(_sized(_penalty(g), n), n))
+
+    def prox(self, v: Vector, step: float, out: Vector) -> int:
+        """Write the x that minimises g(x) + ‖x − v‖²/(2·step) to `out`, which may be v."""
+        return call(self, PROX, v, writable(out), step)

@@ -1,0 +1,69 @@
+"""New routes that go on from where another one stands."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from flcmo_fast.embedding.session import Session, new_session
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.options import Options
+from flcmo_fast.problem import Problem
+from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.route import Route, RouteFactory
+from flcmo_fast.smooth.quadratic import DenseQuadratic
+
+_LONG_RUN = 10**6  # iterations, over which the polish's tables are sure to pay
+
+
+class Point(NamedTuple):
+    """The method's whole state. λ and v are for the rows of C, then those of G."""
+
+    x: Vector
+    multipliers: Vector
+    v: Vector
+
+
+def whole_route(problem: Problem, options: Options) -> Route:
+    """A route that iterates on all variables, and so has a `loop_of`."""
+    if problem.constraint._inequalities:
+        raise NotImplementedError
+    return FullRoute(problem, options)
+
+
+def loop_of(route: Route) -> FullRoute | None:
+    """The one compiled loop behind a route, if it has just one."""
+    return route if isinstance(route, FullRoute) else None
+
+
+def point_of(route: Route) -> Point:
+    x, multipliers = route.point()
+    loop = loop_of(route)
+    v = np.zeros_like(multipliers) if loop is None else loop.run.plant.controller.v.copy()
+    return Point(x.copy(), multipliers, v)
+
+
+def resumed(factory: RouteFactory, problem: Problem, options: Options, point: Point) -> Route:
+    v0 = point.v if options.steered else None
+    route = factory(problem, dataclasses.replace(options, x0=point.x, v0=v0))
+    route.start_from(point.x, point.multipliers)
+    return route
+
+
+def detached(
+    problem: Problem, options: Options, point: Point, like: Route
+) -> tuple[Session, float]:
+    """A session that shares nothing writable with any other, and the cost of its iteration."""
+
+    def factory(problem: Problem, options: Options) -> Route:
+        if not (isinstance(like, FullRoute) and type(like.model.record) is DenseQuadratic):
+            return whole_route(problem, options)
+        record = DenseQuadratic(W=like.model.record.W, origin=like.model.record.origin.copy())
+        return FullRoute(problem, options, like.model._replace(record=record))  # one Gram matrix
+
+    loop = loop_of(resumed(factory, problem, options, point))
+    assert loop is not None
+    loop.run.iterations = _LONG_RUN
+    loop._offer_polish()
+    loop.run.iterations = 0
+    return new_session(problem, loop), loop.cost

@@ -1,0 +1,183 @@
+"""What the estimators share: the checks of their parameters and data, and the path."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator
+from sklearn.utils import Bunch
+from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from flcmo_fast.checks import count, flag, scalar, vector
+from flcmo_fast.estimators.constraints import checked_constraint
+from flcmo_fast.estimators.features import Features
+from flcmo_fast.estimators.model import Fit, Model, stacked
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.options import checked_options
+from flcmo_fast.progress import progress_bar
+from flcmo_fast.prox.separable import checked_bounds
+
+Outcome = TypeVar("Outcome")
+
+# X is read in place in any of these forms.
+FORMS: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+
+
+def fraction(name: str, value: Any, strict: bool = True) -> float:
+    """A number up to 1, and above 0 if `strict`."""
+    if (number := scalar(name, value, 0.0, strict)) > 1.0:
+        raise ValueError(f"{name} must be at most 1, not {number}")
+    return number
+
+
+def choice(name: str, value: Any, *allowed: str) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def checked_weights(sample_weight: Any, rows: int) -> Vector | None:
+    if sample_weight is None:
+        return None
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(rows, sample_weight)
+    if (shape := np.asarray(sample_weight).shape) != (rows,):
+        raise ValueError(f"sample_weight must have shape ({rows},), but it has shape {shape}")
+    weights = vector("sample_weight", sample_weight)
+    if weights.min() < 0.0 or weights.max() == 0.0:
+        raise ValueError("sample_weight must be nonnegative, and not every weight may be zero")
+    return weights
+
+
+def checked_alphas(model: Model, alphas: Any, eps: Any) -> Vector:
+    """Falling values, from how many there should be or from the values in any order."""
+    eps = fraction("eps", eps)
+    if np.ndim(alphas) == 0:
+        return model.grid(count("alphas", alphas, 1), eps)
+    if (values := vector("alphas", alphas)).size == 0 or values.min() < 0.0:
+        raise ValueError(f"alphas must be a count or some nonnegative numbers, not {alphas!r}")
+    return -np.sort(-values)
+
+
+def on_subsets(
+    job: Callable[..., Outcome], model: Model, splits: list[Any], owner: Any, label: str
+) -> Iterable[Outcome]:
+    """job(the model on the training rows, the test rows) for each split, `owner.n_jobs` at once."""
+    shown = flag("progress", owner.progress)
+    if owner.n_jobs is not None and count("n_jobs", owner.n_jobs, -(2**31)) == 0:
+        raise ValueError("n_jobs must not be 0; use 1, or -1 for all cores")
+    options: dict[str, Any] = {"verbose": False}
+    if effective_n_jobs(owner.n_jobs) > 1:
+        options["threads"] = 1
+
+    def run(train: Any, test: Any) -> Outcome:
+        return job(model.on_rows(train, **options), test)
+
+    def outcomes() -> Iterable[Outcome]:  # nothing starts until the bar is known to exist
+        parallel = Parallel(owner.n_jobs, prefer="threads", return_as="generator")
+        yield from parallel(delayed(run)(*split) for split in splits)
+
+    return progress_bar(outcomes(), shown, label, len(splits))
+
+
+class ConstrainedEstimator(BaseEstimator):
+    def _keep(self, parameters: dict[str, Any]) -> None:
+        """Store the constructor's arguments unchecked, as scikit-learn requires."""
+        vars(self).update({key: value for key, value in parameters.items() if key != "self"})
+
+    def _model(self, X: Any, y: Any, sample_weight: Any) -> Model:
+        """Check the data and the parameters, and note X's columns on the estimator."""
+        raise NotImplementedError
+
+    def _fields(self, X: Any, y: Any, weights: Vector | None) -> dict[str, Any]:
+        """The parts of a `Model` that do not depend on the loss."""
+        features = Features(self)
+        factors = features.values("penalty_weights", self.penalty_weights, 1.0, least=0.0)
+        if (free := features.mask("unpenalized", self.unpenalized)).any():
+            factors = factors * ~free
+        lower, upper = checked_bounds(
+            features.values("lower", self.lower, -np.inf),
+            features.values("upper", self.upper, np.inf),
+        )
+        options = {key: getattr(self, key) for key in ("tol", "max_iter", "threads", "verbose")}
+        options["tol"] = scalar("tol", self.tol, 0.0, strict=True)
+        checked_options(options)
+        flag("refit", self.refit)
+        return {
+            "X": X,
+            "y": vector("y", y),
+            "weights": weights,
+            "intercept": flag("fit_intercept", self.fit_intercept),
+            "constraint": checked_constraint(
+                features, self.constraints, self.groups, self.unconstrained
+            ),
+            "factors": factors,
+            "l1_ratio": fraction("l1_ratio", self.l1_ratio, strict=False),
+            "lower": lower,
+            "upper": upper,
+            "options": options,
+        }
+
+    def _fitted(self, model: Model, alpha: float) -> Fit:
+        fit = model.fit(alpha)
+        if not self.refit:
+            return fit
+        again = model.unpenalised_on((fit.coef != 0.0) | ~model.penalised, fit.coef)
+        return again._replace(result=fit.result, iterations=fit.iterations + again.iterations)
+
+    def _become(self, twin: "ConstrainedEstimator") -> Any:
+        """Take the fitted state of a twin, so that a fit that is refused changes nothing."""
+        vars(self).pop("feature_names_in_", None)
+        vars(self).pop("scale_", None)
+        vars(self).update({key: value for key, value in vars(twin).items() if key.endswith("_")})
+        return self
+
+    def _twin(self) -> Any:
+        """Unfitted, with the very same parameters: a clone would copy and refactor an Affine."""
+        return type(self)(**self.get_params(deep=False))
+
+    def _linear(self, X: Any) -> Any:
+        check_is_fitted(self, "coef_")
+        return validate_data(self, X, reset=False, **FORMS) @ self.coef_.T + self.intercept_
+
+    def path(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        alphas: Any = 100,
+        eps: float = 0.01,
+        progress: bool = False,
+    ) -> Bunch:
+        """Fit at falling `alphas`, without a refit, and leave the estimator as it is.
+
+        `alphas` is the values, or how many to take in geometric steps from the least that gives
+        zero down to `eps` times that. Returns `alphas`, `coefs` (sparse, a row for each alpha),
+        `intercepts`, `scales` (None unless concomitant) and `feature_names`.
+        """
+        twin = self._twin()
+        model = twin._model(X, y, sample_weight)
+        alphas = checked_alphas(model, alphas, eps)
+        intercepts, scales = [], []
+
+        def coefs() -> Iterable[Vector]:
+            for fit in model.path(progress_bar(alphas, flag("progress", progress), "path")):
+                intercepts.append(fit.intercept)
+                scales.append(fit.scale)
+                yield fit.coef
+
+        return Bunch(
+            alphas=alphas,
+            coefs=stacked(coefs()),
+            intercepts=np.array(intercepts),
+            scales=np.array(scales) if model.concomitant else None,
+            feature_names=Features(twin).names,
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags

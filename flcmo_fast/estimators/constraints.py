@@ -1,0 +1,96 @@
+"""From an estimator's `constraints`, `groups` and `unconstrained` to an `Affine`."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.affine.affine import Affine
+from flcmo_fast.checks import labels
+from flcmo_fast.estimators.features import Features, is_keyed
+from flcmo_fast.kernels.record import Indices
+
+
+def checked_constraint(
+    features: Features, constraints: Any, groups: Any, unconstrained: Any
+) -> Affine | None:
+    inside = (~features.mask("unconstrained", unconstrained)).nonzero()[0]
+    if isinstance(constraints, str) and constraints == "zero_sum":
+        if inside.size == 0:
+            return None
+        if groups is None:
+            return _widened(Affine.zero_sum(inside.size), inside, features.count)
+        numbered, _ = labels("groups", _labels(features, groups, inside))
+        return _widened(Affine.groups(numbered), inside, features.count)
+    if groups is not None:
+        raise ValueError('groups says which columns sum to zero; it needs constraints="zero_sum"')
+    if constraints is None:
+        return None
+    given = _given(features, constraints)
+    if given.shape[1] == features.count and inside.size < features.count:
+        return _widened(given._restricted(inside), inside, features.count)
+    if given.shape[1] != inside.size:
+        rest = f", {inside.size} of them constrained" if inside.size < features.count else ""
+        raise ValueError(
+            f"constraints has a C of shape {given.shape}, but X has {features.count} columns{rest}"
+        )
+    return _widened(given, inside, features.count)
+
+
+def _given(features: Features, constraints: Any) -> Affine:
+    if isinstance(constraints, Affine):
+        return constraints
+    # A list of two rows would pass for a pair, and mean something else.
+    pair = isinstance(constraints, tuple | list) and len(constraints) == 2
+    if not pair or (isinstance(constraints, list) and np.ndim(constraints[0]) != 2):
+        kind = ValueError if isinstance(constraints, str) else TypeError
+        raise kind(
+            f'constraints must be "zero_sum", None, an Affine or a pair (C, d), not {constraints!r}'
+        )
+    C, d = constraints
+    affine = Affine(C, d)
+    keys = list(getattr(C, "columns", C.keys() if is_keyed(C) and not sp.issparse(C) else ()))
+    if keys and all(isinstance(key, str) for key in keys):
+        if len(set(keys)) < len(keys):
+            raise ValueError("constraints has a C that names a column twice")
+        return _widened(affine, features.places("constraints", keys), features.count)
+    return affine
+
+
+def _widened(affine: Affine, places: Indices, n: int) -> Affine:
+    """The constraint with its columns at those places among n, and zeros elsewhere."""
+    if np.array_equal(places, np.arange(n)):
+        return affine
+    entries = np.ones(places.size), (np.arange(places.size), places)
+    return Affine(affine.C @ sp.csr_array(entries, shape=(places.size, n)), affine.d)
+
+
+def _labels(features: Features, groups: Any, inside: Indices) -> Any:
+    """The group of each constrained column."""
+    if not is_keyed(groups):
+        array = np.asarray(groups, dtype=object)
+        if array.shape not in ((features.count,), inside.shape):
+            raise ValueError(
+                f"groups must have a label for each of X's {features.count} columns, "
+                f"but it has shape {array.shape}"
+            )
+        return array[inside] if array.size == features.count else array
+    found: dict[int, Any] = {}
+    for key, value in groups.items():
+        if np.iterable(value) and not isinstance(value, str):
+            label, columns = key, features.places("groups", value).tolist()
+        else:  # a taxonomy may list more than X has
+            label, columns = value, [features.place("groups", key)] if features.holds(key) else []
+        for column in columns:
+            if column in found and found[column] != label:
+                raise ValueError(
+                    f"groups puts column {features.label(column)} in both "
+                    f"{found[column]!r} and {label!r}"
+                )
+            found[column] = label
+    if missing := [column for column in inside if column not in found]:
+        raise ValueError(
+            f"groups leaves out {len(missing)} of X's columns, first {features.label(missing[0])}; "
+            "give each a group, or list it in unconstrained"
+        )
+    return np.array([found[column] for column in inside], dtype=object)

@@ -5,6 +5,7 @@ from typing import Any
 
 from flcmo_fast.checks import parameter, scalar
 from flcmo_fast.dispatch import choose_route, warn_unless_asked
+from flcmo_fast.memory import DEFAULT_LIMIT
 from flcmo_fast.options import checked_options
 from flcmo_fast.problem import checked_problem
 from flcmo_fast.prox.base import Penalty
@@ -23,6 +24,8 @@ def solve(
     C: Any = None,
     d: Any = None,
     *,
+    G: Any = None,
+    h: Any = None,
     method: str = "exact",
     step: float | None = None,
     K: Any = None,
@@ -33,6 +36,7 @@ def solve(
     tol: float = 1e-8,
     max_iter: int = 100_000,
     time_limit: float | None = None,
+    memory_limit: float = DEFAULT_LIMIT,
     accelerate: bool = True,
     polish: bool = True,
     threads: int | None = None,
@@ -40,17 +44,19 @@ def solve(
     history: bool = False,
     verbose: bool = False,
 ) -> Result:
-    """Minimise f(x) + g(x) subject to Cx + d = 0.
+    """Minimise f(x) + g(x) subject to Cx + d = 0 and Gx ≤ h.
 
     Args:
         f, g: the smooth and the proximable term; None is the zero function.
         C, d: a dense or sparse matrix or an `Affine`, and a vector; d=None is zeros.
+        G, h: likewise; an infinite entry of h leaves its row out.
         method: "exact", or "paper" for the printed law, whose limit is not the optimum.
         step: a fixed μ on the unscaled problem; by default it is found and adapted.
         K, L, poles: the controller v⁺ = Kv + Ly, by its gains or by a pair of poles.
         x0, v0: where x and v start.
         tol: the relative error that the certificate allows; 0 runs `max_iter` iterations.
         max_iter, time_limit: the most iterations and seconds.
+        memory_limit: the most bytes for any one factor or workspace; by default 4 GiB.
         accelerate, polish: whether to use Anderson acceleration and Newton steps.
         threads: for the large products; by default all cores. The answer does not depend on it.
         callback: receives a `Progress` after each iteration, and returns True to stop.
@@ -79,7 +85,7 @@ def lasso(
 
     A is dense, sparse, memory-mapped or a `LinearOperator`, and is read in place. `weights`
     multiply δ for each column and `sample_weight` each squared error. The intercept is neither
-    penalised nor constrained. The other options are those of `solve`.
+    penalised nor constrained. G, h and the other options are those of `solve`.
     """
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     delta = scalar("delta", delta, 0.0)
@@ -105,9 +111,10 @@ def lasso_penalty(
 
 
 def _solve(f: Any, g: Any, C: Any, d: Any, given: dict[str, Any]) -> Result:
+    G, h = given.pop("G", None), given.pop("h", None)
     options = checked_options(given)
     watch = Watch(options)
-    problem = checked_problem(f, g, C, d, options.x0)
+    problem = checked_problem(f, g, C, d, options.x0, G, h)
     with Team(options.threads):
         result = choose_route(problem, options).solve(watch)
     warn_unless_asked(result, options, stacklevel=3)

@@ -2,20 +2,43 @@
 
 import warnings
 
+from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import ConvergenceWarning, Result, Status
 from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.route import Route
+from flcmo_fast.routes.slack import SlackRoute, split_multipliers
+from flcmo_fast.routes.watch import Watch
 from flcmo_fast.routes.working_set import WorkingSetRoute, suits_working_set
 
 _ASKED_FOR = Status.SOLVED, Status.FIXED_POINT, Status.TIME_LIMIT, Status.STOPPED
 
 
 def choose_route(problem: Problem, options: Options) -> Route:
-    if suits_working_set(problem, options):
-        return WorkingSetRoute(problem, options, FullRoute)
+    """Its results are as the user gets them, and it keeps to the memory limit."""
+    with MemoryLimit(options.memory_limit):
+        if suits_working_set(problem, options):
+            return _OuterWorkingSet(problem, options, _whole_route)
+        if problem.constraint._inequalities:
+            return SlackRoute(problem, options)
+        return FullRoute(problem, options)
+
+
+def _whole_route(problem: Problem, options: Options) -> Route:
+    if problem.constraint._inequalities:
+        return SlackRoute(problem, options, stacked=True)
     return FullRoute(problem, options)
+
+
+class _OuterWorkingSet(WorkingSetRoute):
+    def solve(self, watch: Watch) -> Result:
+        with MemoryLimit(self.options.memory_limit):
+            result = super().solve(watch)
+        constraint = self.problem.constraint
+        if constraint._inequalities:
+            split_multipliers(result, constraint.shape[0] - constraint._inequalities)
+        return result
 
 
 def warn_unless_asked(result: Result, options: Options, stacklevel: int) -> None:

@@ -14,10 +14,12 @@ class MemoryLimit:
         self.limit = limit
 
     def __enter__(self) -> None:
-        self._token = _limit.set(self.limit)
+        # A solve inside another has the default, and keeps the outer one's limit.
+        self._token = None if self.limit == DEFAULT_LIMIT else _limit.set(self.limit)
 
     def __exit__(self, *error: Any) -> None:
-        _limit.reset(self._token)
+        if self._token is not None:
+            _limit.reset(self._token)
 
 
 def room() -> float:

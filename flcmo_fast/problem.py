@@ -26,7 +26,7 @@ class Problem(NamedTuple):
         return Problem(
             self.f if q is None and b is None else self.f._updated(q, b),
             self.g if g is None else _sized(_penalty(g), self.size),
-            self.constraint if d is None and h is None else self.constraint._with(d, h),
+            self.constraint if d is None and h is None else self.constraint._updated(d, h),
         )
 
 
@@ -70,7 +70,7 @@ def checked_problem(
         n = f._size or g._size or (0 if x0 is None else vector("x0", x0).size)
         constraint = Affine._trusting(np.empty((0, n if G is None else G.shape[1])), np.empty(0))
     elif isinstance(C, Affine):
-        constraint = C if d is None else C._with(d)
+        constraint = C if d is None else C._updated(d)
     else:
         constraint = Affine(C, d)
     _require_columns("C", constraint.shape, f._size, f._sized_by)

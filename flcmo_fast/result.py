@@ -34,7 +34,8 @@ class ConvergenceWarning(UserWarning):
 class Result(Stored):
     """The answer, with 0 ∈ ∇f(x) + ∂g(x) + Cᵀ·multipliers + Gᵀ·inequality_multipliers if solved.
 
-    `feasibility` and `optimality` are the certificate's relative errors.
+    `feasibility` and `optimality` are the certificate's relative errors. `certificate` proves
+    "infeasible", as weights on the rows of C and then G, or "unbounded", as a direction.
     """
 
     x: Vector
@@ -49,6 +50,7 @@ class Result(Stored):
     optimality: float
     route: str
     history: dict[str, Vector] | None = None
+    certificate: Vector | None = None
 
     def __repr__(self) -> str:
         return (

@@ -72,6 +72,8 @@ class Affine(Stored):
     """
 
     _inequalities = 0  # how many of the last rows mean ≤; only a checked problem has any
+    _slacks = 0  # how many of the last columns stand for the room in such rows
+    _metric: Vector | None = None  # the scaling of the variables, if a route has fixed it
 
     def __init__(self, C: Any, d: Any = None) -> None:
         self._adopt(checked_rows("C", C), None)
@@ -113,7 +115,13 @@ class Affine(Stored):
         storage = "dense" if self._dense else "sparse"
         return f"<Affine: {self.shape[0]} {storage} rows on {self.shape[1]} variables>"
 
-    def _with(self, d: Any, h: Any = None) -> Self:
+    def _with(self, d: Vector) -> Self:
+        """The same rows and factor with another d, which is checked and covers all rows."""
+        twin = self._twin()
+        twin.d = d
+        return twin
+
+    def _updated(self, d: Any, h: Any = None) -> Self:
         """The same rows and factor with another d or h; None keeps one as it is."""
         twin, split = self._twin(), self.shape[0] - self._inequalities
         if h is not None and not self._inequalities:

@@ -21,7 +21,7 @@ from flcmo_fast.affine.rows import (
     row_norms,
     sparse_rows,
 )
-from flcmo_fast.affine.symmetric import Symmetric, crowded
+from flcmo_fast.affine.symmetric import Symmetric, is_tangled
 from flcmo_fast.kernels.dense import add_rows, row_products
 from flcmo_fast.kernels.interfaces import Factor
 from flcmo_fast.kernels.ldl import Triangle, backward, forward
@@ -108,7 +108,7 @@ def sparse_factor(C: Any, root: Vector | None) -> Factor:
         return iterative_factor(B, norms, root)
     thin = unit[:, ~dense] if dense.any() else unit
     gram = sp.csr_array(thin @ thin.T)
-    if _is_tangled(gram) and converges(lean := iterative_factor(B, norms, root), B):
+    if is_tangled(gram) and converges(lean := iterative_factor(B, norms, root), B):
         return lean
     plan = Symmetric(gram)
     if plan.work > _LONG_WORK:
@@ -143,21 +143,6 @@ def _dense_columns(uses: Vector, m: int) -> Any:
     """Those that cost less in the update than in L. Too many of them leave nothing to save."""
     dense = uses * uses > max(4 * m, 1000)
     return dense if dense.sum() <= m / 2 else np.zeros_like(dense)
-
-
-def _is_tangled(gram: Any) -> bool:
-    """Whether the rows' graph looks random. Then even ordering it takes minutes."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    if gram.shape[0] < 5000:
-        return False
-    rest = np.flatnonzero(~crowded(gram))
-    graph = gram[rest][:, rest]
-    if graph.nnz <= 4 * rest.size:
-        return False
-    places = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
-    spans = np.abs(np.repeat(places, np.diff(graph.indptr)) - places[graph.indices])
-    return spans.mean() > rest.size / 50
 
 
 def _as_array(L: Triangle) -> Any:

@@ -56,16 +56,31 @@ class Symmetric:
             yield
 
 
-def crowded(matrix: Any) -> Any:
+def _crowded(matrix: Any) -> Any:
     """Which rows of a symmetric CSR array are dense enough to be eliminated last."""
     return np.diff(matrix.indptr) > max(10 * np.sqrt(matrix.shape[0]), 100)
+
+
+def is_tangled(matrix: Any) -> bool:
+    """Whether the matrix's graph looks random. Then even ordering it takes minutes."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    if matrix.shape[0] < 5000:
+        return False
+    rest = np.flatnonzero(~_crowded(matrix))
+    graph = matrix[rest][:, rest]
+    if graph.nnz <= 4 * rest.size:
+        return False
+    places = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    spans = np.abs(np.repeat(places, np.diff(graph.indptr)) - places[graph.indices])
+    return spans.mean() > rest.size / 50
 
 
 def _minimum_degree(matrix: Any) -> Indices:
     """SuperLU's order, from an incomplete factor that drops everything. Dense rows stall it."""
     from scipy.sparse.linalg import spilu
 
-    last = crowded(matrix)
+    last = _crowded(matrix)
     rest = np.flatnonzero(~last)
     if rest.size:
         part = matrix[rest][:, rest]

@@ -60,11 +60,12 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
     doubt = 0.0 if tight or c.indicator else EPSILON
 
     root, origin, size = state.root, plant.f.origin, c.size
-    largest = extent = 0.0
+    largest = extent = data = 0.0
     for i in range(x.size):
         residual[i] = gradient[i] + force[i] + subgradient[i]
         size[i] = abs(gradient[i]) + abs(force[i]) + abs(subgradient[i])
         largest = larger(largest, root[i] * max(size[i], abs(origin[i])))
+        data = max(data, root[i] * max(abs(gradient[i]), abs(origin[i])))
         extent = larger(extent, abs(x[i]) / root[i])
     if c.first_size == 0.0:
         c.first_size = largest
@@ -76,9 +77,11 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
         row_size = c.row_size[i] + abs(d[i]) + granted * row_norms[i] * extent
         feasibility = larger(feasibility, abs(c.product[i] + d[i]) / (row_size + _TINY))
 
-    rounding = min(c.curvature * extent, 1e6 * max(c.first_size, largest))
-    rounding = _ROUNDING * (rounding + min(pull, 1e7 * largest))
-    floor = granted * largest + (rounding / c.tol if c.tol > 0.0 else 0.0)
+    # Multipliers that ran away against a bound cancel there, and must excuse nothing elsewhere.
+    honest = min(largest, 1e3 * max(c.first_size, data))
+    rounding = min(c.curvature * extent, 1e6 * max(c.first_size, honest))
+    rounding = _ROUNDING * (rounding + honest * min(pull / (largest + _TINY), 1e10))
+    floor = granted * honest + (rounding / c.tol if c.tol > 0.0 else 0.0)
     optimality = 0.0
     for i in range(x.size):
         size[i] += floor / root[i] + _TINY

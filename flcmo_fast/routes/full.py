@@ -1,37 +1,54 @@
 """The full route: the compiled loop on all variables, run in chunks that let Ctrl-C through."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 
+from flcmo_fast.affine.dense import DenseFactor
 from flcmo_fast.affine.iterative import IterativeFactor
 from flcmo_fast.affine.sparse import absorb_cost
+from flcmo_fast.kernels.certificate import certify
 from flcmo_fast.kernels.loop import DIVERGED, FIXED_POINT, SOLVED, Finisher, assess, iterate
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.kernels.record import Vector
-from flcmo_fast.memory import fits, room
+from flcmo_fast.memory import MemoryLimit, fits, require
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.assembly import LARGEST_PATTERN, new_polish, new_run
+from flcmo_fast.routes.diagnosis import Diagnosis, Proof
+from flcmo_fast.routes.sparse_polish import SparsePolish
 from flcmo_fast.routes.watch import Progress, Watch, explain
 from flcmo_fast.smooth.base import Model
+from flcmo_fast.smooth.zero import Zero
 
 _CHUNK = 1e7  # entries read between two returns to Python
 _FIRST_CHUNK = 256  # iterations
+_VECTORS = 60  # of the length of x, in a run and its acceleration
+_LAST_RESORT = 4096  # iterations, after which a diagnosis may solve problems of its own
+_RUNAWAYS = Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED
 _VERDICTS = {SOLVED: Status.SOLVED, FIXED_POINT: Status.FIXED_POINT, DIVERGED: Status.DIVERGED}
 
 
 class FullRoute:
     name = "full"
 
+    auxiliary = False  # whether it serves another route's diagnosis, and so makes none itself
+    _sparse_polish: SparsePolish | None = None
+
     def __init__(self, problem: Problem, options: Options, model: Model | None = None) -> None:
-        self.problem, self.options = problem, options
+        self.problem, self.options, constraint = problem, options, problem.constraint
+        require(_VECTORS * problem.size, "the solver's workspace")
         self.model = model or problem.f._model(problem.size)
         self.run = new_run(problem, self.model, options)
-        self.cost = self.model.cost + problem.constraint._entries + 60 * problem.size + 1000
-        self.cost += absorb_cost(self.run.plant.factor)
-        self._offer_polish()
+        factor = self.run.plant.factor
+        self.cost = self.model.cost + problem.g._cost + constraint._entries + 60 * problem.size
+        self.cost += absorb_cost(factor) + 1000
+        self._redundant = factor.rank < constraint.shape[0] or not (
+            constraint._dense or factor.row_norms.all()
+        )
+        self.offer_polish(0)
 
     def update(self, problem: Problem) -> None:
         """Go on from the present point with new data in the same shapes."""
@@ -40,7 +57,7 @@ class FullRoute:
             problem.f._refresh(self.model.record)
         if problem.constraint is not old.constraint:
             run.state.d[:] = problem.constraint.d
-        self.problem = problem
+        self.problem, self._sparse_polish = problem, None
         if problem.g is not old.g:
             self._change_penalty()
 
@@ -48,11 +65,13 @@ class FullRoute:
         old, new = self.run.plant.g, self.problem.g._record(self.problem.size)
         if isinstance(old, Pieces) and isinstance(new, Pieces) and (old.ridge == new.ridge).all():
             old.weight[:], old.lower[:], old.upper[:] = new.weight, new.lower, new.upper
+            self.run.certificate.indicator = self.problem.g._indicator
             return
         x, multipliers = self.point()
-        self.run = new_run(self.problem, self.model, dataclasses.replace(self.options, x0=x))
-        self.start_from(x, multipliers)
-        self._offer_polish()
+        with MemoryLimit(self.options.memory_limit):
+            self.run = new_run(self.problem, self.model, dataclasses.replace(self.options, x0=x))
+            self.start_from(x, multipliers)
+            self.offer_polish(0)
 
     def point(self) -> tuple[Vector, Vector]:
         """The iterate x, and λ for the user's rows."""
@@ -66,20 +85,26 @@ class FullRoute:
         # The factor's own multipliers are those that exert the same force Cᵀλ.
         force, none = certificate.force, np.zeros(factor.rank)
         certificate.rows.measure(x, multipliers, certificate.product, certificate.row_size, force)
-        state.multipliers[:] = 0.0
-        factor.absorb(
-            state.metric * force, none, 1.0, state.multipliers, state.force, state.scratch
-        )
+        state.multipliers[:] = state.force[:] = 0.0
+        for _ in range(1 if isinstance(factor, DenseFactor) else 3):  # sparse ones need refining
+            missing = state.metric * (force - state.force)
+            factor.absorb(missing, none, 1.0, state.multipliers, state.force, state.scratch)
 
-    def solve(self, watch: Watch) -> Result:
+    def solve(self, watch: Watch, resume: bool = False) -> Result:
+        """With `resume` the count of iterations goes on."""
         run, limit = self.run, self.options.max_iter
-        run.iterations = 0
+        if not resume:
+            run.iterations = 0
         chunk = 1 if watch.every_step else max(int(_CHUNK / self.cost), 1)
-        status = None
+        self._diagnosis: Diagnosis | None = None
+        self._proof: Proof | None = None
+        status = self._check_rows() if self._redundant else None
         while status is None:
             done = run.iterations
             stop = min(done + min(chunk, max(done, 1 if watch.observing else _FIRST_CHUNK)), limit)
-            status = _VERDICTS.get(iterate(run, stop)) or self._between_chunks(done)
+            status = _VERDICTS.get(iterate(run, stop))
+            if status is None or status is Status.DIVERGED:
+                status = self._between_chunks(done, status, watch)
             if watch.observing:
                 last = status is not None or run.iterations >= limit
                 if watch.observe(self._progress(status), last) and status is None:
@@ -88,48 +113,118 @@ class FullRoute:
                 status = Status.MAX_ITER
             elif status is None and watch.remaining <= 0.0:
                 status = Status.TIME_LIMIT
-        return self._result(status, watch)
+        result = self._result(status, watch)
+        if result.status in _RUNAWAYS:
+            self._start_afresh()
+        return result
 
-    def _between_chunks(self, before: int) -> Status | None:
+    def _start_afresh(self) -> None:
+        """A point that ran away is no start for the next problem."""
+        with MemoryLimit(self.options.memory_limit):
+            self.run, self._sparse_polish = new_run(self.problem, self.model, self.options), None
+            self.offer_polish(0)
+
+    def _check_rows(self) -> Status | None:
+        """Rows that contradict each other need no iteration."""
+        if self.options.tol == 0.0 or not self.run.state.d.any():
+            return None
+        self._proof = Diagnosis(self.problem, self.model, self.run).contradiction()
+        if self._proof is None:
+            return None
+        iterate(self.run, 0)
+        return Status.INFEASIBLE
+
+    def _between_chunks(self, before: int, status: Status | None, watch: Watch) -> Status | None:
         """Slower remedies, tried each time the count of iterations passes a power of two."""
-        run = self.run
-        if run.iterations.bit_length() == before.bit_length() or run.iterations < 32:
-            return None
-        if not (run.state.exact and self.options.tol > 0.0):
-            return None
-        self._offer_polish()
-        return Status.SOLVED if self._try_zeros() else None
+        run, iterations = self.run, self.run.iterations
+        due = iterations >= 32 and iterations.bit_length() > before.bit_length()
+        paused = self._sparse_polish is not None and self._sparse_polish.pending is not None
+        if not ((due or paused or status) and run.state.exact and self.options.tol > 0.0):
+            return status
+        with MemoryLimit(self.options.memory_limit), np.errstate(all="ignore"):
+            if status is None:
+                self.offer_polish(iterations)
+                if self._try_zeros():
+                    return Status.SOLVED
+            if not self.auxiliary and iterations >= _FIRST_CHUNK // 2 and status is None:
+                self._proof = self._diagnose().from_drift(*self.point(), self._helper(watch))
+            if self._proof is None and status is None and self._polish_sparsely(watch):
+                return Status.SOLVED
+            polish = self._sparse_polish
+            hopeless = status or iterations >= _LAST_RESORT or (polish and polish.failed)
+            if self._proof is None and hopeless and not self.auxiliary and watch.remaining > 0.0:
+                self._proof = self._diagnose().search(self._helper(watch))
+        return status if self._proof is None else self._proof.status
 
-    def _offer_polish(self) -> None:
-        """Attach the polish, once the iterations have cost as much as its tables will."""
+    def _diagnose(self) -> Diagnosis:
+        self._diagnosis = self._diagnosis or Diagnosis(self.problem, self.model, self.run)
+        return self._diagnosis
+
+    def _helper(self, watch: Watch) -> Callable[[Problem], Result]:
+        """Solves a diagnosis's auxiliary problems, within this solve's time."""
+
+        def solve(problem: Problem) -> Result:
+            options = Options(tol=1e-9, max_iter=_LAST_RESORT, time_limit=watch.remaining)
+            route = FullRoute(problem, options)
+            route.auxiliary = True
+            return route.solve(Watch(options))
+
+        return solve
+
+    def _polish_sparsely(self, watch: Watch) -> bool:
+        run, state = self.run, self.run.state
+        if not (self.options.polish and self.problem.f._quadratic):
+            return False
+        if self._sparse_polish is None:
+            if run.iterations < _FIRST_CHUNK:
+                return False
+            self._sparse_polish = SparsePolish(self.problem, self.model, run)
+        polish = self._sparse_polish
+        polish.consider(self.cost)
+        saved = state.stack.copy()
+        for proposal in polish.pending or ():
+            if proposal is not None:
+                self.start_from(*proposal)
+                if certify(run.certificate, run.plant, state, state.x, state.multipliers):
+                    self._sparse_polish = None
+                    return True
+                state.stack[:] = saved
+            if watch.remaining <= 0.0:
+                return False
+        polish.finish()
+        return False
+
+    def offer_polish(self, iterations: int) -> None:
+        """Attach the polish, if so many iterations cost as much as its tables will."""
         run, options, f = self.run, self.options, self.problem.f
         wanted = options.polish and options.tol > 0.0 and run.state.exact and f._quadratic
         if not wanted or type(run.finisher) is not Finisher or not isinstance(run.plant.g, Pieces):
             return
         hessian, n, rank = self.model.hessian, self.problem.size, run.plant.factor.rank
-        spent = (run.iterations + 8) * self.cost
+        spent = (iterations + 8) * self.cost
         if rank > LARGEST_PATTERN or rank * n > 4 * spent:
             return
         tables = min(n, LARGEST_PATTERN) ** 2 + 2 * rank * n
         if not fits(tables) or isinstance(run.plant.factor, IterativeFactor):
             return
-        if hessian is None and (
-            self.model.cost <= n or (n <= 2 * LARGEST_PATTERN and n * n < min(spent, room()))
-        ):
+        cheap = n <= 2 * LARGEST_PATTERN and n * n * max(n / 100, 1) < spent
+        if hessian is None and (isinstance(f, Zero) or (cheap and fits(tables + n * n))):
             hessian = f._hessian()
         if hessian is not None:
             run.finisher = new_polish(run, hessian, self.cost)
 
     def _try_zeros(self) -> bool:
         """No relative test is passed on the way to λ = 0 or x = 0, so try those outright."""
-        state, n = self.run.state, self.problem.size
+        run, state, n = self.run, self.run.state, self.problem.size
         saved = state.stack.copy()
         for first in (n, 0):
             state.stack[first:] = 0.0
-            if assess(self.run, True):
+            if assess(run, True):
                 return True
         state.stack[:] = saved
-        self.run.rejected = True
+        run.rejected = True
+        if isinstance(run.plant.g, Pieces) and self.problem.g._contains(zero := np.zeros(n)):
+            return certify(run.certificate, run.plant, state, zero, state.multipliers)
         return False
 
     def _assessed(self, status: Status | None) -> tuple[Vector, bool]:
@@ -168,16 +263,16 @@ class FullRoute:
             return Progress(run.iterations, x, self._objective(x)[0], *errors, float(y), float(v))
 
     def _result(self, status: Status, watch: Watch) -> Result:
-        certificate, (f, g) = self.run.certificate, self.problem[:2]
+        certificate, proof, (f, g) = self.run.certificate, self._proof, self.problem[:2]
         if status is Status.SOLVED:
             objective, intercept = self._objective(x := certificate.x.copy())
         else:
             with np.errstate(all="ignore"):
                 x, passed = self._assessed(status)
                 objective, intercept = self._objective(x)
-            if passed and self.options.tol > 0.0:
+            if passed and self.options.tol > 0.0 and status not in _RUNAWAYS:
                 status = Status.SOLVED
-            elif not np.isfinite(x).all():
+            elif proof is None and not np.isfinite(x).all():
                 status = Status.DIVERGED
         return Result(
             x=x,
@@ -185,10 +280,11 @@ class FullRoute:
             intercept=intercept,
             objective=objective,
             status=status,
-            message=explain(status, g._convex and f._convex),
+            message=explain(status, g._convex and f._convex) if proof is None else proof.message,
             iterations=self.run.iterations,
             feasibility=certificate.feasibility,
             optimality=certificate.optimality,
             route=self.name,
             history=watch.history(),
+            certificate=None if proof is None else proof.vector,
         )

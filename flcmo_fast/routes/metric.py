@@ -12,8 +12,8 @@ _SWEEPS = 10
 
 def choose_metric(diagonal: Vector | None, g: Penalty, constraint: Affine) -> Vector | None:
     """1/∇²fᵢᵢ where f curves, and from the columns of C elsewhere. None is the identity."""
-    if diagonal is None:
-        return None
+    if diagonal is None or constraint._metric is not None:
+        return constraint._metric
     least, most = diagonal.min(), diagonal.max()
     if least > 0.0 and most <= _EVEN * least:
         return None

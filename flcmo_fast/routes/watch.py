@@ -28,6 +28,8 @@ class Progress(NamedTuple):
 class Watch:
     """The clock, the callback, the history and the printed table of one solve."""
 
+    width: int | None = None  # how many variables are the user's; slacks follow them
+
     def __init__(self, options: Options) -> None:
         self.options, self.started = options, time.perf_counter()
         self.every_step = options.history or options.callback is not None
@@ -42,6 +44,7 @@ class Watch:
 
     def observe(self, progress: Progress, last: bool = False) -> bool:
         """Record a point; True if the callback asks to stop."""
+        progress = progress._replace(x=progress.x[: self.width])
         if self.options.history:
             self._rows.append((progress.iteration, *progress[2:]))
         if self.options.verbose and (last or progress.iteration >= 2 * self._printed):
@@ -87,6 +90,8 @@ _ENDS = {
     Status.TIME_LIMIT: "time_limit was reached before the optimality conditions held. "
     "Raise time_limit or tol.",
     Status.STOPPED: "The callback stopped the solve. A Solver goes on from here at its next solve.",
+    Status.INFEASIBLE: "No x satisfies the constraints. Check their signs and right-hand sides.",
+    Status.UNBOUNDED: "The objective falls without bound. Look for a missing bound or penalty.",
     Status.DIVERGED: "The iterates grew without bound or ceased to be finite. Check that f + g is "
     "bounded below and that the gradient is right, or leave step unset.",
 }

@@ -1,0 +1,167 @@
+"""Inequalities, as the equations Gx + σs = h with s ≥ 0, solved by the full route."""
+
+import dataclasses
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.affine.affine import NO_CEILING, Affine
+from flcmo_fast.affine.rows import reciprocals, rescaled, row_norms
+from flcmo_fast.checks import vector
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.memory import MemoryLimit
+from flcmo_fast.options import Options
+from flcmo_fast.problem import Problem
+from flcmo_fast.result import Result, Status
+from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.metric import choose_metric
+from flcmo_fast.routes.padding import PaddedSmooth, padded_penalty
+from flcmo_fast.routes.watch import Watch
+from flcmo_fast.smooth.zero import Zero
+
+_FAR = 100.0  # the largest slack, in units of x; a larger one would loosen the certificate
+_DRIFT = 30.0  # the change of a σ that is worth a new factor
+_SMALL = 40_000  # entries of a constraint that is kept dense whatever its shape
+
+
+class SlackRoute:
+    """Multipliers cover all rows, those of G last; a result's are split unless `stacked`."""
+
+    def __init__(self, problem: Problem, options: Options, stacked: bool = False) -> None:
+        self.problem, self.options, self._stacked = problem, options, stacked
+        constraint, n = problem.constraint, problem.size
+        self._split = constraint.shape[0] - constraint._inequalities
+        self._model = problem.f._model(n)
+        scaled = options.method == "exact" and options.step is None
+        scaled = scaled and problem.g._longest_step == math.inf
+        self._metric = (
+            choose_metric(self._model.diagonal, problem.g, constraint) if scaled else None
+        )
+        self._root = np.ones(n) if self._metric is None else np.sqrt(self._metric)
+        self._norms = row_norms(constraint.C, self._root)
+        self._build(np.zeros(n) if options.x0 is None else vector("x0", options.x0, n, "variable"))
+
+    def _scales(self) -> Vector:
+        """σ: the length of a row, or more if the row lies far beyond where the data put x."""
+        d, split, root = self.problem.constraint.d, self._split, self._root
+        norms, distances = self._norms[split:], d * reciprocals(self._norms)
+        lower, upper = self.problem.g._hull(root.size)
+        reach = max(
+            np.abs(distances[:split]).max(initial=0.0),
+            distances[split:].max(),
+            (np.maximum(lower, -upper) / root).max(),
+        )
+        diagonal = self._model.diagonal
+        if diagonal is not None and (curvature := (diagonal * root * root).max()) > 0.0:
+            pulls = np.abs(self._model.record.origin) * root / curvature
+            pull = pulls[diagonal > 0.0].max()
+        else:
+            pull = math.inf
+        # Where f hardly curves, its pull says less than the nearest row that is in the way.
+        nearest = (-distances[split:][distances[split:] < 0.0]).min(initial=math.inf)
+        reach = max(reach, min(pull or nearest, nearest)) if nearest < math.inf else 1.0
+        scales = np.maximum(norms, np.where(self._open(), 0.0, -d[split:]) / (_FAR * reach))
+        return np.where(scales > 0.0, scales, 1.0) / root.max()
+
+    def _open(self) -> np.ndarray:
+        """The rows whose h is infinite. They become 0·x + σs = 0."""
+        return self.problem.constraint.d[self._split :] <= -NO_CEILING
+
+    def _side(self) -> Vector:
+        d = self.problem.constraint.d.copy()
+        d[self._split :][self._dropped] = 0.0
+        return d
+
+    def _build(self, x: Vector) -> None:
+        C, (m, n), split = self.problem.constraint.C, self.problem.constraint.shape, self._split
+        self._sigma, self._dropped = self._scales(), self._open()
+        used = np.concatenate([np.ones(split), ~self._dropped])
+        if m * (n + m) <= _SMALL or (isinstance(C, np.ndarray) and m <= 2 * n):
+            rows = np.zeros((m, n + m - split))
+            rows[:, :n] = (C if isinstance(C, np.ndarray) else C.toarray()) * used[:, None]
+            np.fill_diagonal(rows[split:, n:], self._sigma)
+        else:
+            slacks = sp.diags_array(self._sigma, offsets=-split, shape=(m, m - split))
+            rows = sp.hstack([rescaled(sp.csr_array(C), used), slacks.tocsr()], format="csr")
+            rows.eliminate_zeros()
+        constraint = Affine._trusting(rows, self._side())
+        constraint._slacks = m - split
+        if self._metric is not None:
+            constraint._metric = np.append(self._metric, np.full(m - split, self._metric.max()))
+        padded = Problem(self._smooth(), padded_penalty(self.problem.g, n, m - split), constraint)
+        self.inner = FullRoute(padded, dataclasses.replace(self.options, x0=self._extended(x)))
+
+    def _smooth(self) -> Zero | PaddedSmooth:
+        f = self.problem.f
+        return f if isinstance(f, Zero) else PaddedSmooth(f, self._model, self._sigma.size)
+
+    def _extended(self, x: Vector) -> Vector:
+        room = -(self.problem.constraint.C @ x + self.problem.constraint.d)[self._split :]
+        return np.concatenate([x, np.where(self._dropped, 0.0, room).clip(0.0) / self._sigma])
+
+    def update(self, problem: Problem) -> None:
+        old, self.problem, (f, g, constraint) = self.problem, problem, self.inner.problem[:3]
+        if problem.f is not old.f:
+            f = self._smooth()
+        if problem.g is not old.g:
+            g = padded_penalty(problem.g, problem.size, self._sigma.size)
+        if problem.constraint is not old.constraint:
+            if (self._open() != self._dropped).any():
+                return self._rebuild()
+            constraint = constraint._with(self._side())
+        self.inner.update(Problem(f, g, constraint))
+        if np.abs(np.log(self._scales() / self._sigma)).max() > math.log(_DRIFT):
+            self._rebuild()
+
+    def _rebuild(self) -> None:
+        x, multipliers = self.point()
+        if not isinstance(self.problem.f, Zero):
+            self._model = self.problem.f._model(x.size)
+        with MemoryLimit(self.options.memory_limit):
+            self._build(x)
+        self.start_from(x, multipliers)
+
+    def point(self) -> tuple[Vector, Vector]:
+        x, multipliers = self.inner.point()
+        return x[: self.problem.size].copy(), multipliers
+
+    def start_from(self, x: Vector, multipliers: Vector) -> None:
+        self.inner.start_from(self._extended(x), multipliers)
+
+    def solve(self, watch: Watch) -> Result:
+        inner, n = self.inner, self.problem.size
+        inner.options.max_iter, watch.width = self.options.max_iter, n
+        result = inner.solve(watch)
+        try:
+            while result.status is Status.SOLVED and not self._holds_with_signs(result):
+                inner.run.certificate.tol *= 0.1
+                result = inner.solve(watch, resume=True)
+        finally:
+            inner.run.certificate.tol = self.options.tol
+        result.multipliers = self._signed(result)
+        result.x = result.x[:n].copy()
+        if result.status is Status.UNBOUNDED and result.certificate is not None:
+            result.certificate = result.certificate[:n].copy()
+        return result if self._stacked else split_multipliers(result, self._split)
+
+    def _signed(self, result: Result) -> Vector:
+        """The multipliers, exactly zero on a row with room and never negative on a row of G."""
+        multipliers = result.multipliers.copy()
+        tail = multipliers[self._split :]
+        tail[(tail < 0.0) | (result.x[self.problem.size :] > 0.0) | self._dropped] = 0.0
+        return multipliers
+
+    def _holds_with_signs(self, result: Result) -> bool:
+        """Whether the certificate still passes with the multipliers that the user gets."""
+        certificate, n = self.inner.run.certificate, self.problem.size
+        change = (self._signed(result) - result.multipliers) @ self.inner.problem.constraint.C
+        result.optimality += float((np.abs(change[:n]) / certificate.size[:n]).max())
+        return result.optimality <= self.options.tol or certificate.tol < 1e-5 * self.options.tol
+
+
+def split_multipliers(result: Result, equations: int) -> Result:
+    multipliers = result.multipliers
+    result.multipliers = multipliers[:equations].copy()
+    result.inequality_multipliers = multipliers[equations:].copy()
+    return result

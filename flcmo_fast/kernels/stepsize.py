@@ -20,6 +20,7 @@ class Tuner(Record):
     adaptive: bool
     constant: bool  # whether ∇²f is, so that a step once too long is always too long
     concave: bool  # whether f bent down along the last move
+    wary: bool  # whether g may bend down, so that Anderson must be kept from saddles
     steepest: float  # the most curvature since the last review
     floor: float
     ceiling: float
@@ -75,3 +76,17 @@ def review(tuner: Tuner, state: State) -> float:
     factor = min(max(math.sqrt(math.sqrt(primal / dual) / step), 0.1), 10.0)
     wanted = min(max(factor * step, tuner.floor), max(step, 1.0 / steepest), tuner.ceiling)
     return wanted if wanted > 1.5 * step or 1.5 * wanted < step else step
+
+
+@kernel
+def turns_back(state: State, start: Vector, residual: Vector) -> bool:
+    """Whether the way from the stack `start` to the state runs against the plain step from there.
+
+    No solution of a convex problem lies that way, but a saddle of a nonconvex one may.
+    """
+    x, force, steps, root = state.x, state.force, state.steps, state.root
+    along = 0.0
+    for i in range(x.size):
+        move = x[i] - start[i] + steps[i] * (force[i] - start[x.size + i])
+        along += move * residual[i] / root[i]
+    return along < 0.0

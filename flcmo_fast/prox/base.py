@@ -41,6 +41,10 @@ class Penalty(Stored, ABC):
         """The metric made equal where the prox needs equal steps: by default, everywhere."""
         return np.full_like(metric, np.exp(np.log(metric).mean()))
 
+    def _step_limit(self, metric: Vector) -> float:
+        """The μ under which the prox is defined for the steps μ·metric."""
+        return self._longest_step / metric.max()
+
     def _contains(self, x: Vector) -> bool:
         """Whether x is in the domain, up to rounding."""
         return True

@@ -74,6 +74,9 @@ class Blocks(Penalty):
     def _tie(self, metric: Vector) -> Vector:
         return np.concatenate([term._tie(metric[part]) for part, term in self._slices()])
 
+    def _step_limit(self, metric: Vector) -> float:
+        return min(term._step_limit(metric[part]) for part, term in self._slices())
+
     def _hull(self, n: int) -> tuple[Vector, Vector]:
         lower, upper = np.empty((2, n))
         for part, term in self._slices():

@@ -63,7 +63,11 @@ class Folded(Penalty):
         return _FirmShrinkage(weight=weight, reach=reach, knee=self._knee)
 
     def _tie(self, metric: Vector) -> Vector:
-        return metric
+        # Else the flattest column's step would reach its limit first, and hold back all others.
+        return np.minimum(metric, 0.5 * self._reach)
+
+    def _step_limit(self, metric: Vector) -> float:
+        return float((self._reach / metric).min())
 
     def _thresholds(self) -> float | Vector:
         return self.weight

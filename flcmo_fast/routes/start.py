@@ -48,4 +48,10 @@ def balanced_step(problem: Problem, plant: Plant, state: State) -> float:
     extent = _norm(point / root) or 1.0
     rise = 0.0 if problem.g._indicator else abs(problem.g._value(point))
     slope = _norm(root * gradient) + (rise / extent if math.isfinite(rise) else 0.0)
-    return extent / slope if 0.0 < slope < math.inf else 1.0
+    if not 0.0 < slope < math.inf:
+        return 1.0
+    if gradient.any() or not problem.g._convex:
+        return extent / slope
+    # A pursuit. The nearest feasible point keeps about rank/n of each entry of a sparse solution.
+    # A step on the scale of those entries keeps p sparse, which the polish needs.
+    return 2.5 * n / max(factor.rank, 1) * extent / slope

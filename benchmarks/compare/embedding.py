@@ -63,7 +63,7 @@ def osqp_stream(W, C, D, split: bool, tol: float, polishing: bool, check: int):
     """On x = x⁺ − x⁻ if `split`, else on (x, t) with −t ≤ x ≤ t. Its bounds are made beforehand."""
     import osqp
 
-    (m, n), eye = C.shape, np.eye(len(W))
+    n, eye = len(W), np.eye(len(W))
     if split:
         Q, q = np.block([[W, -W], [-W, W]]), np.ones(2 * n)
         rows = np.vstack([np.hstack([C, -C]), np.eye(2 * n)])

@@ -113,6 +113,7 @@ class CompiledSolver(_Handle):
         return call(self, SET_D, d, None, 0.0)
 
     def set_h(self, h: Vector) -> int:
+        """It must be infinite in just those rows where it was when the handle was made."""
         return call(self, SET_H, h, None, 0.0)
 
     def set_q(self, q: Vector) -> int:

@@ -258,8 +258,10 @@ class Solver(Stored):
             self._session.changed = True
         try:
             with Team(self._options.threads):
-                resumable = False and isinstance(route, FullRoute)
-                result = route.solve(watch, True) if resumable else route.solve(watch)  # type: ignore[call-arg]
+                if resume and isinstance(route, FullRoute):
+                    result = route.solve(watch, resume=True)
+                else:
+                    result = route.solve(watch)
         finally:
             self._running = False
         self._status = result.status

@@ -51,7 +51,10 @@ def test_python_runs_while_a_solve_iterates(through):
     handle, x, done = solver.compiled(), np.empty(len(Q)), []
     solve = solver.solve if through == "solver" else lambda: handle.solve(x)
     solve()
-    worker, interval = threading.Thread(target=lambda: done.append(solve())), sys.getswitchinterval()
+    worker, interval = (
+        threading.Thread(target=lambda: done.append(solve())),
+        sys.getswitchinterval(),
+    )
     sys.setswitchinterval(100.0)
     try:
         worker.start()
@@ -105,7 +108,8 @@ def test_a_child_works_though_threads_were_solving_and_compiling_at_the_fork():
         if os.fork() == 0:
             signal.alarm(120)
             batch = fl.Solver(*problem, threads=2).solve_many(d=-np.ones((999, 1)))
-            print(solver.solve().x.round(6), batch.x[-1].round(6), numba.njit(lambda: 1)(), flush=True)
+            one = numba.njit(lambda: 1)()
+            print(solver.solve().x.round(6), batch.x[-1].round(6), one, flush=True)
             os._exit(0)
         forked.set()
         os.wait()

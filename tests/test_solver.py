@@ -217,7 +217,9 @@ def test_a_feasible_problem_is_solved_after_an_infeasible_one():
 
 
 def test_a_stopped_solve_goes_on():
-    solver = quadratic_solver(polish=False, accelerate=False, callback=lambda at: at.iteration == 20)
+    solver = quadratic_solver(
+        polish=False, accelerate=False, callback=lambda at: at.iteration == 20
+    )
     results = [solver.solve()]
     while results[-1].status == "stopped" and len(results) < 100:
         results.append(solver.solve())

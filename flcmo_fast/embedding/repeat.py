@@ -28,12 +28,8 @@ class Repeater:
 
     def __init__(self, session: Session, problem: Problem, options: Options) -> None:
         self.session, self.unread = session, False
-        self._certificate = session.run.certificate
-        self._run, self._x, self._multipliers = (
-            session.run,
-            session.x,
-            self._certificate.multipliers,
-        )
+        self._run, self._certificate = session.run, session.run.certificate
+        self._x, self._multipliers = session.x, self._certificate.multipliers
         self._shapes = session.d.shape, session.q.shape, session.b.shape
         self._most = min(options.max_iter, FIRST_REMEDY - 1)
         self._message = explain(Status.SOLVED, problem.g._convex and problem.f._convex)

@@ -45,8 +45,11 @@ def work(worker: Worker, stop: int, budget: int) -> None:
         if not worker.begun:
             roll_back(worker.start)
             worker.begun = load(session, sheet.d[k], sheet.h[k], sheet.q[k], sheet.b[k])
+            if not worker.begun:  # the row needs another factor
+                worker.row += 1
+                continue
         before = run.iterations
-        status = go_on(run, min(before + budget, worker.limit))
+        status = go_on(session, min(before + budget, worker.limit))
         budget -= run.iterations - before + _SET_UP
         if status == SOLVED:
             _enter(sheet, k, session)

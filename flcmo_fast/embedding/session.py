@@ -5,18 +5,19 @@ import math
 import numpy as np
 
 from flcmo_fast.affine.affine import NO_CEILING
-from flcmo_fast.embedding.abi import DIVERGED, FIXED_POINT, RUNNING, SOLVED
+from flcmo_fast.embedding.abi import DIVERGED, FIXED_POINT, MAX_ITER, RUNNING, SOLVED
 from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.loop import DIVERGED as LOOP_DIVERGED
 from flcmo_fast.kernels.loop import FIXED_POINT as LOOP_FIXED_POINT
 from flcmo_fast.kernels.loop import SOLVED as LOOP_SOLVED
 from flcmo_fast.kernels.loop import Run, iterate
 from flcmo_fast.kernels.pieces import Pieces
-from flcmo_fast.kernels.record import Record, Vector
+from flcmo_fast.kernels.record import Indices, Record, Vector
 from flcmo_fast.kernels.vectors import copy, fill
 from flcmo_fast.kernels.zeros import try_zeros
 from flcmo_fast.problem import Problem
 from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.padding import PaddedSmooth
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.smooth.loss import Loss, LossTerm
 from flcmo_fast.smooth.quadratic import Quadratic
@@ -36,6 +37,8 @@ class Session(Record):
     origin: Vector  # ∇f(0)
     d: Vector
     minus_h: Vector
+    open: Indices  # 1 for a row of G that the factor leaves out, since its h is infinite
+    correction: Vector  # of the multipliers
     q: Vector
     b: Vector
     weight: Vector
@@ -45,32 +48,38 @@ class Session(Record):
     has_loss: bool
     has_value: bool  # whether `evaluate` knows f and g
     changed: bool  # whether the data did since the last iteration
+    tol: float
     objective: float
     intercept: float
 
 
 def new_session(problem: Problem, route: FullRoute) -> Session:
     """`route` runs the problem itself, or its form with slacks after x."""
-    f, n, run = problem.f, problem.size, route.run
-    none, g, split = np.empty(0), run.plant.g, run.state.d.size - problem.constraint._inequalities
+    f, n, run, constraint = problem.f, problem.size, route.run, problem.constraint
+    none, g, split = np.empty(0), run.plant.g, run.state.d.size - constraint._inequalities
+    inner = route.problem.f
+    record = inner.model.record if isinstance(inner, PaddedSmooth) else run.plant.f
     pieces = isinstance(g, Pieces)
     session = Session(
         run=run,
         x=run.certificate.x[:n],
-        origin=run.plant.f.origin[:n],
+        origin=record.origin[:n],
         d=run.state.d[:split],
         minus_h=run.state.d[split:],
-        q=run.plant.f.origin[:n] if isinstance(f, Quadratic) else none,
+        open=(constraint.d[split:] <= -NO_CEILING).astype(np.int64),
+        correction=np.zeros(run.state.d.size),
+        q=record.origin if isinstance(f, Quadratic) else none,
         b=none,
         **{key: getattr(g, key)[:n] if pieces else none for key in _PARAMETERS},
         has_value=pieces and type(f) in (Quadratic, LeastSquares, Zero),
         changed=True,
+        tol=run.certificate.tol,
     )
     if isinstance(f, Loss):
-        record = run.plant.f
         loss = record if isinstance(record, LossTerm) else Loss._model(f, n).record
-        session.loss, session.has_loss = loss, True  # type: ignore[assignment]
-        session.b = session.loss.link.target if hasattr(f, "b") else none
+        assert isinstance(loss, LossTerm)
+        session.loss, session.has_loss = loss, True
+        session.b = loss.link.target if hasattr(f, "b") else none
     return session
 
 
@@ -89,18 +98,21 @@ def load(session: Session, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
     for values in (d, q, b):
         if not within(values, -LARGEST, LARGEST):
             return False
-    if not within(h, -LARGEST, math.inf):
-        return False
+    for i in range(h.size):
+        if not h[i] > -math.inf or (h[i] >= NO_CEILING) != (session.open[i] != 0):
+            return False
     copy(d, session.d)
     copy(q, session.q)
     for i in range(h.size):
-        session.minus_h[i] = -min(h[i], NO_CEILING)
+        session.minus_h[i] = 0.0 if session.open[i] else -h[i]
     if b.size > 0:
         loss = session.loss
         copy(b, session.b)
         fill(loss.predictions, 0.0)
         loss.link.derive(loss.predictions, loss.slopes)
         loss.A.apply(loss.slopes, session.origin, True)
+    if q.size + b.size > 0:
+        copy(session.origin, session.run.plant.f.origin)  # another vector, if there are slacks
     session.changed = True
     return True
 
@@ -148,18 +160,59 @@ def status_of(verdict: int) -> int:
 
 
 @entry
-def go_on(run: Run, stop: int) -> int:
+def confirm(session: Session) -> bool:
+    """Whether a certificate that has passed holds for the user's inequalities too.
+
+    New data can make slacks so large that they excuse errors in x, so x is measured alone. The
+    multipliers become exactly zero on a row with room, and never negative on a row of G.
+    """
+    if session.minus_h.size == 0:
+        return True
+    run, x, correction = session.run, session.x, session.correction
+    c, d, root, n = run.certificate, run.state.d, run.state.root, session.x.size
+    for k in range(session.minus_h.size):
+        i = session.d.size + k
+        unused = c.multipliers[i] < 0.0 or c.x[n + k] > 0.0 or session.open[k] != 0
+        correction[i] = -c.multipliers[i] if unused else 0.0
+        c.multipliers[i] += correction[i]
+    c.rows.measure(c.x, correction, c.product, c.row_size, c.force)
+    extent = added = 0.0
+    for j in range(n):
+        extent = max(extent, abs(x[j]) / root[j])
+        added = max(added, abs(c.force[j]) / c.size[j])
+    c.optimality += added
+    for i in range(d.size):
+        size = c.row_size[i] + abs(d[i]) + run.plant.factor.row_norms[i] * extent
+        error = abs(c.product[i] + d[i])
+        c.feasibility = max(c.feasibility, error / size if error > 0.0 else 0.0)
+    return c.optimality <= session.tol and c.feasibility <= session.tol
+
+
+@kernel
+def _zero_is_allowed(session: Session) -> bool:
+    return within(session.lower, -math.inf, 0.0) and within(session.upper, 0.0, math.inf)
+
+
+@entry
+def go_on(session: Session, stop: int) -> int:
     """Iterate up to `stop` with the remedies that need no Python; returns a status."""
-    while True:
+    run, certificate, status = session.run, session.run.certificate, RUNNING
+    while status == RUNNING:
         remedy = FIRST_REMEDY
         while remedy <= run.iterations:
             remedy *= 2
         status = status_of(iterate(run, min(remedy, stop)))
-        due = run.iterations == remedy and run.state.exact and run.certificate.tol > 0.0
-        if status == RUNNING and due and try_zeros(run):
-            return SOLVED
-        if status != RUNNING or run.iterations >= stop:
-            return status
+        due = status == RUNNING and run.iterations == remedy and run.state.exact
+        if due and session.tol > 0.0:
+            at_zero = session.weight.size > 0 and _zero_is_allowed(session)
+            status = SOLVED if try_zeros(run, at_zero) else RUNNING
+        if status == SOLVED and not confirm(session):
+            certificate.tol *= 0.1
+            status = RUNNING if certificate.tol > 1e-6 * session.tol else MAX_ITER
+        if run.iterations >= stop:
+            break
+    certificate.tol = session.tol
+    return status
 
 
 @entry
@@ -176,9 +229,11 @@ def take_steps(session: Session, count: int) -> int:
         if anchored:
             run.plant.f.gradient(tuner.anchor[: run.state.x.size], tuner.gradient)
             tuner.anchored = True
-        if run.finisher.attempt(0):
+        if run.finisher.attempt(0) and confirm(session):
             return SOLVED
     session.changed = False
     status = status_of(iterate(run, run.iterations + count))
+    if status == SOLVED and not confirm(session):
+        return RUNNING
     session.changed = status != RUNNING
     return status

@@ -29,6 +29,7 @@ from flcmo_fast.embedding.gate import gate, open_gate
 from flcmo_fast.embedding.session import (
     LARGEST,
     Session,
+    confirm,
     evaluate,
     go_on,
     load,
@@ -46,6 +47,7 @@ class SolverHandle(Head):
     session: Session
     start: Checkpoint
     max_iter: int
+    certified: bool  # whether the certificate holds the multipliers of the state
 
 
 @kernel
@@ -53,6 +55,7 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
     session, run = handle.session, handle.session.run
     if operation == RESET:
         roll_back(handle.start)
+        handle.certified = False
         return OK
     wanted = _size(handle, operation)
     if wanted < 0:
@@ -63,11 +66,15 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
         return BAD_VALUE
     values = borrow(first, size)
     if operation in (SOLVE, STEP):
+        handle.certified = False
         status = _solve(handle, values) if operation == SOLVE else _step(handle, values)
         if status == DIVERGED:  # no later solve could start from here
             roll_back(handle.start)
+        handle.certified = status == SOLVED
         return status
-    if operation == GET_MULTIPLIERS:
+    if operation == GET_MULTIPLIERS and handle.certified:
+        copy(run.certificate.multipliers, values)
+    elif operation == GET_MULTIPLIERS:
         run.plant.factor.translate(run.state.multipliers, values, run.state.scratch, True)
     elif operation == GET_V:
         copy(run.plant.controller.v, values)
@@ -123,9 +130,9 @@ def _set(session: Session, operation: int, values: Vector, upper: Vector) -> boo
 def _solve(handle: SolverHandle, x: Vector) -> int:
     session, run = handle.session, handle.session.run
     run.iterations, session.changed = 0, True
-    status, exact = go_on(run, handle.max_iter), run.state.exact
+    status, exact = go_on(session, handle.max_iter), run.state.exact
     if status != SOLVED:
-        passed = assess(run, not exact) and exact and run.certificate.tol > 0.0
+        passed = assess(run, not exact) and exact and session.tol > 0.0 and confirm(session)
         status = SOLVED if passed else (MAX_ITER if status == RUNNING else status)
     if not exact:
         copy(run.state.x, run.certificate.x)

@@ -7,10 +7,12 @@ import numpy as np
 
 from flcmo_fast.embedding.session import Session, new_session
 from flcmo_fast.kernels.record import Vector
+from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.route import Route, RouteFactory
+from flcmo_fast.routes.slack import SlackRoute
 from flcmo_fast.smooth.quadratic import DenseQuadratic
 
 _LONG_RUN = 10**6  # iterations, over which the polish's tables are sure to pay
@@ -26,13 +28,14 @@ class Point(NamedTuple):
 
 def whole_route(problem: Problem, options: Options) -> Route:
     """A route that iterates on all variables, and so has a `loop_of`."""
-    if problem.constraint._inequalities:
-        raise NotImplementedError
-    return FullRoute(problem, options)
+    with MemoryLimit(options.memory_limit):
+        return (SlackRoute if problem.constraint._inequalities else FullRoute)(problem, options)
 
 
 def loop_of(route: Route) -> FullRoute | None:
     """The one compiled loop behind a route, if it has just one."""
+    if isinstance(route, SlackRoute):
+        return route.inner
     return route if isinstance(route, FullRoute) else None
 
 
@@ -61,9 +64,8 @@ def detached(
         record = DenseQuadratic(W=like.model.record.W, origin=like.model.record.origin.copy())
         return FullRoute(problem, options, like.model._replace(record=record))  # one Gram matrix
 
-    loop = loop_of(resumed(factory, problem, options, point))
-    assert loop is not None
-    loop.run.iterations = _LONG_RUN
-    loop._offer_polish()
-    loop.run.iterations = 0
+    with MemoryLimit(options.memory_limit):
+        loop = loop_of(resumed(factory, problem, options, point))
+        assert loop is not None
+        loop.offer_polish(_LONG_RUN)
     return new_session(problem, loop), loop.cost

@@ -66,7 +66,7 @@ static inline int flcmo_set_d(flcmo_handle *solver, const double *d, int64_t row
     return (int)solver->call(solver, 10, d, 0, rows, 0.0);
 }
 
-/* The h of Gx <= h. */
+/* The h of Gx <= h. It must be infinite in just those rows where it was at first. */
 static inline int flcmo_set_h(flcmo_handle *solver, const double *h, int64_t rows) {
     return (int)solver->call(solver, 11, h, 0, rows, 0.0);
 }

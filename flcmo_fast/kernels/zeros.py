@@ -1,14 +1,18 @@
 """No relative test is passed on the way to λ = 0 or x = 0, so these are tried outright."""
 
+from flcmo_fast.kernels.certificate import certify
 from flcmo_fast.kernels.jit import entry
 from flcmo_fast.kernels.loop import Run, assess
 from flcmo_fast.kernels.vectors import copy, fill
 
 
 @entry
-def try_zeros(run: Run) -> bool:
-    """Whether the certificate passes with λ = 0, or with x = 0 too. If not, the state is kept."""
-    stack = run.state.stack
+def try_zeros(run: Run, at_zero: bool) -> bool:
+    """Whether the certificate passes with λ = 0, or with x = 0 too. If not, the state is kept.
+
+    `at_zero` says that g can `tighten` at x = 0, which is then tried with the present λ as well.
+    """
+    stack, zero = run.state.stack, run.residual
     copy(stack, run.trial)
     for first in (run.state.x.size, 0):
         fill(stack[first:], 0.0)
@@ -16,4 +20,5 @@ def try_zeros(run: Run) -> bool:
             return True
     copy(run.trial, stack)
     run.rejected = True
-    return False
+    fill(zero, 0.0)
+    return at_zero and certify(run.certificate, run.plant, run.state, zero, run.state.multipliers)

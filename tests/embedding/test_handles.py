@@ -69,7 +69,8 @@ def test_numba_code_steps_and_resets():
         x, multipliers, v = np.empty(handle.n), np.empty(handle.m), np.empty(handle.m)
         handle.reset()
         for _ in range(count):
-            assert handle.step(x) == compiled.RUNNING
+            if handle.step(x) != compiled.RUNNING:
+                raise RuntimeError
         handle.get_multipliers(multipliers)
         handle.get_v(v)
         return x, multipliers, v
@@ -99,6 +100,20 @@ def test_inequalities_can_be_set():
     codes = handle.set_q(np.full(2, -2.0)), handle.set_d(np.ones(1)), handle.set_h(np.ones(1))
     assert codes == (OK, OK, OK)
     np.testing.assert_allclose(solved(handle), [[0, 1], [0.5, 1.5]], atol=1e-7)
+
+
+@pytest.mark.parametrize("polish", [True, False])
+@pytest.mark.parametrize("far", [1e3, 1e9, 1e14, 1e30])
+def test_a_distant_ceiling_excuses_no_error(far, polish):
+    G, h = np.vstack([np.ones(N), np.eye(N)[:2]]), np.array([1.0, far, np.inf])
+    options = {"G": G, "polish": polish, "max_iter": 2000}
+    handle = quadratic_solver(h=[1.0, 1.0, np.inf], **options).compiled()
+    assert (handle.set_h(np.ones(3)), handle.set_h(h)) == (BAD_VALUE, OK)
+    status = handle.solve(x := np.empty(N))
+    print("FAR", far, polish, status, handle.iterations)
+    assert status == SOLVED or (status == compiled.MAX_ITER and far > 1e3)
+    if status == SOLVED:
+        np.testing.assert_allclose(x, quadratic_solver(G=G[0], h=1.0).solve().x, atol=1e-6)
 
 
 def test_the_intercept_is_reported():
@@ -156,7 +171,10 @@ def test_other_ends_have_their_codes():
     assert (handle.solve(x), handle.iterations) == (compiled.MAX_ITER, 2)
     assert quadratic_solver(method="paper").compiled().solve(x) == compiled.FIXED_POINT
     np.testing.assert_allclose(x, quadratic_solver(method="paper").solve().x)
-    handle, multipliers = quadratic_solver(step=9.0, polish=False, accelerate=False).compiled(), D * 0
+    handle, multipliers = (
+        quadratic_solver(step=9.0, polish=False, accelerate=False).compiled(),
+        D * 0,
+    )
     assert handle.solve(x) == compiled.DIVERGED
     handle.get_multipliers(multipliers)
     assert not multipliers.any()

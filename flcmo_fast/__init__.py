@@ -1,7 +1,9 @@
 """Minimise f(x) + g(x) subject to Cx + d = 0, by discrete-time feedback linearisation."""
 
+from flcmo_fast import compiled
 from flcmo_fast.affine.affine import Affine
 from flcmo_fast.api import basis_pursuit, lasso, solve
+from flcmo_fast.batch import Batch
 from flcmo_fast.path import LassoPath, delta_max, lasso_path
 from flcmo_fast.prox.blocks import Blocks
 from flcmo_fast.prox.box import Box
@@ -26,12 +28,13 @@ from flcmo_fast.smooth.logistic import Logistic
 from flcmo_fast.smooth.quadratic import Quadratic
 from flcmo_fast.smooth.squared_hinge import SquaredHinge
 from flcmo_fast.smooth.user import Smooth
-from flcmo_fast.solver import Solver
+from flcmo_fast.solver import Solver, State
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Affine",
+    "Batch",
     "Blocks",
     "Box",
     "ConvergenceWarning",
@@ -57,9 +60,11 @@ __all__ = [
     "Smooth",
     "Solver",
     "SquaredHinge",
+    "State",
     "Status",
     "TotalVariation",
     "basis_pursuit",
+    "compiled",
     "delta_max",
     "lasso",
     "lasso_path",

@@ -71,7 +71,16 @@ def check_destination(path: Path, source: Path | None) -> None:
 
 
 def write_result(path: Path, result: Result) -> None:
-    names = ["x", "multipliers", "objective", "message", "iterations", "feasibility", "optimality", "route"]
+    names = [
+        "x",
+        "multipliers",
+        "objective",
+        "message",
+        "iterations",
+        "feasibility",
+        "optimality",
+        "route",
+    ]
     fields = {name: getattr(result, name) for name in names}
     fields |= {"status": result.status.value, "format_version": RESULT_FORMAT}
     unfinished = path.with_name(path.name + ".part")

@@ -6,9 +6,11 @@ threads never changes a bit of the answer.
 
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from typing import Any
+
+from flcmo_fast.kernels.sharing import DISMISSED, PIECES, Job, assist
 
 _WORTH_A_THREAD = 400_000  # entries read
 _GRAIN = 16
@@ -22,20 +24,50 @@ def available() -> int:
 
 
 class Team:
-    """Within this context `spread` uses that many threads; None is all cores."""
+    """Within this context `spread` and `enlist` use that many threads; None is all cores."""
 
     def __init__(self, threads: int | None) -> None:
-        self.threads = threads
-        self.pool: ThreadPoolExecutor | None = None
+        self._threads = threads
+        self._pool: ThreadPoolExecutor | None = None
+        self._job: Job | None = None
+        self._assisting: list[Future[None]] = []
 
     def __enter__(self) -> None:
         self._token = _current.set(self)
 
     def __exit__(self, *error: Any) -> None:
         _current.reset(self._token)
-        if self.pool is not None:
-            self.pool.shutdown(cancel_futures=True)
-            self.pool = None
+        if self._pool is not None:
+            self._dismiss()
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+    @property
+    def size(self) -> int:
+        self._threads = self._threads or available()
+        return self._threads
+
+    def submit(self, count: int, task: Callable[..., None], *args: Any) -> list[Future[None]]:
+        self._dismiss()
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self.size - 1, "flcmo")
+        return [self._pool.submit(task, *args) for _ in range(count)]
+
+    def _dismiss(self) -> None:
+        if self._job is not None:
+            self._job.board[DISMISSED] = 1
+            wait(self._assisting)
+            self._job.board[DISMISSED] = 0
+            self._job = None
+
+
+def enlist(job: Job | None) -> None:
+    """Have the other threads stand by for the loop's job, until they idle or get other work."""
+    if job is None or (team := _current.get()) is None or team.size == 1:
+        return
+    if team._job is not job or team._assisting[0].done():
+        team._assisting = team.submit(min(team.size, PIECES) - 1, assist, job)
+        team._job = job
 
 
 def spread(task: Callable[[int, int], Any], size: int, work: float, least_pieces: int = 1) -> None:
@@ -45,7 +77,7 @@ def spread(task: Callable[[int, int], Any], size: int, work: float, least_pieces
         return
     team, threads = _current.get(), 1
     if team is not None:
-        threads = min(team.threads or available(), int(work // _WORTH_A_THREAD))
+        threads = min(team.size, int(work // _WORTH_A_THREAD))
     # Short pieces even out the load, and let Ctrl-C through.
     each = 1 if threads == 1 else max(least_pieces, min(4, int(work // 2e7)))
     pieces = max(threads * each, int(work // 2e8))
@@ -58,9 +90,7 @@ def spread(task: Callable[[int, int], Any], size: int, work: float, least_pieces
 
     if team is None or threads == 1:
         return drain()
-    if team.pool is None:
-        team.pool = ThreadPoolExecutor((team.threads or available()) - 1, "flcmo")
-    helpers = [team.pool.submit(drain) for _ in range(threads - 1)]
+    helpers = team.submit(threads - 1, drain)
     try:
         drain()
     finally:

@@ -7,7 +7,7 @@ import math
 
 from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.record import Table, Vector
-from flcmo_fast.kernels.simd import four_rows, sweep
+from flcmo_fast.kernels.simd import four_rows, pick, sweep
 from flcmo_fast.kernels.vectors import four_weights
 
 
@@ -21,8 +21,8 @@ def substitute(L: Table, size: int, X: Table, start: int, stop: int) -> None:
             tile = sweep(four_rows(L, j, size, 0), rows, (), (), j)
             for b in range(min(4, size - j)):
                 c, pivot_row = j + b, L[j + b]
-                x0, x1 = r0[c] - tile[4 * b], r1[c] - tile[4 * b + 1]
-                x2, x3 = r2[c] - tile[4 * b + 2], r3[c] - tile[4 * b + 3]
+                x0, x1 = r0[c] - pick(tile, 4 * b), r1[c] - pick(tile, 4 * b + 1)
+                x2, x3 = r2[c] - pick(tile, 4 * b + 2), r3[c] - pick(tile, 4 * b + 3)
                 for k in range(3):
                     if k < b:
                         weight = pivot_row[j + k]
@@ -46,7 +46,7 @@ def extend(L: Table, size: int, stop: int, floor: float) -> float:
         tile = sweep(rows, rows, (), (), i)
         for a in range(i, end):
             for b in range(i, a + 1):
-                value = L[a, b] - tile[4 * (a - i) + b - i]
+                value = L[a, b] - pick(tile, 4 * (a - i) + b - i)
                 for k in range(3):
                     if i + k < b:
                         value -= L[a, i + k] * L[b, i + k]
@@ -64,7 +64,7 @@ def solve_lower(L: Table, x: Vector) -> None:
     for i in range(0, x.size, 4):
         products = sweep(four_rows(L, i, x.size, 0), (x,), (), (), i)
         for a in range(i, min(i + 4, x.size)):
-            value = x[a] - products[a - i]
+            value = x[a] - pick(products, a - i)
             for k in range(3):
                 if i + k < a:
                     value -= L[a, i + k] * x[i + k]
@@ -88,8 +88,11 @@ def solve_upper(L: Table, x: Vector) -> None:
 
 @kernel
 def remove(L: Table, size: int, gone: int, cosines: Vector, sines: Vector) -> None:
-    """Delete a row and column of the matrix; Givens rotations make L triangular again."""
-    for i in range(gone, size - 1):
+    """Delete a row and column of the matrix; Givens rotations make L triangular again.
+
+    Row `size` holds L⁻¹b for some b. It moves up with the others, and stays so.
+    """
+    for i in range(gone, size):
         source, row = L[i + 1], L[i]
         for j in range(gone):
             row[j] = source[j]
@@ -97,6 +100,8 @@ def remove(L: Table, size: int, gone: int, cosines: Vector, sines: Vector) -> No
         for j in range(gone, i):
             row[j] = cosines[j] * carried + sines[j] * source[j + 1]
             carried = cosines[j] * source[j + 1] - sines[j] * carried
+        if i == size - 1:
+            break
         diagonal = 1.0 / source[i + 1]
         row[i] = 1.0 / math.sqrt(carried * carried + diagonal * diagonal)
         cosines[i], sines[i] = carried * row[i], diagonal * row[i]

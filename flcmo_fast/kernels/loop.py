@@ -93,7 +93,7 @@ def _begin(run: Run) -> None:
 def _change_step(run: Run, length: float) -> None:
     set_step(run.state, length)
     restart(run.anderson)
-    run.steady, run.threshold = 0, 0.0
+    run.steady = 0
 
 
 @kernel

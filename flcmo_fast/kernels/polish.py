@@ -21,6 +21,7 @@ from flcmo_fast.kernels.vectors import copy, fill, larger
 _PENALTY = 1e5  # ρ, in units of the curvature
 _DAMPING = 1e-10  # ε, likewise
 _SHARE = 6.0  # its time for each unit of the loop's
+_LOOSE = 1e-4
 _LONGEST_TURN = 1e8  # in entries read; then Python can hear Ctrl-C
 _IDLE, _WORKING, _WARM = range(3)
 
@@ -32,7 +33,7 @@ class Polish(Finisher):
     g: Pieces
     H: Table  # ∇²f, of which the lower triangle is read; empty for zero
     B: Table  # the constraint, with BMBᵀ = I
-    L: Table  # the factor on the free coordinates
+    L: Table  # the factor on the free coordinates, with a row to spare
     columns: Table  # those of B, in the order of `free`
     free: Indices
     side: Indices  # ±1 for a free coordinate's side of zero; 0 if it rests on a kink
@@ -42,8 +43,9 @@ class Polish(Finisher):
     force: Vector
     move: Vector
     zeros: Vector
-    pull: Vector  # minus the gradient, on the free coordinates
     direction: Vector
+    ends: Vector  # the kink that each free coordinate heads for
+    cosines: Vector
     sines: Vector
     cost: float  # of an iteration, in entries read
     credit: float
@@ -101,22 +103,38 @@ def _start(polish: Polish, iterations: int) -> bool:
             count += side[i] != 0
         setup = count * count * (count + 3.0 * polish.B.shape[0]) / 24.0
         settled = changes * count * count <= iterations * polish.cost
-        needed = (setup if settled else 8.0 * setup + 200.0 * polish.cost) + polish.patience
+        needed = setup if settled else 8.0 * setup + 200.0 * polish.cost
+        if polish.certificate.tol > _LOOSE and count > 200:  # the loop is likely to get there first
+            needed = 16.0 * setup + 400.0 * polish.cost
+        needed += polish.patience
         if count > polish.free.size or polish.credit < needed:
             return False
         copy(state.p, x)
         polish.unit = max(polish.certificate.curvature, 1.0 / state.step)
-        polish.count = count = 0
-        for i in range(x.size):
-            if side[i] != 0:
-                polish.free[count] = i
-                count += 1
+        polish.count = 0
+        _order(polish)
         if not _grow(polish, count):
             return False
     copy(state.multipliers, polish.multipliers)
     _absorb(polish, x, state.offset)
     polish.mode, polish.batch, polish.stalls, polish.least_error = _WORKING, 4, 0, math.inf
     return True
+
+
+@kernel
+def _order(polish: Polish) -> None:
+    """List the free coordinates, those near a kink last: there they are cheap to remove."""
+    g, x, free, room, count = polish.g, polish.x, polish.free, polish.ends, 0
+    for i in range(x.size):
+        if polish.side[i] != 0:
+            gap = min(x[i] - g.lower[i], g.upper[i] - x[i])
+            gap = (min(gap, abs(x[i])) if g.weight[i] > 0.0 else gap) / polish.state.root[i]
+            a = count
+            while a > 0 and room[a - 1] < gap:
+                free[a], room[a] = free[a - 1], room[a - 1]
+                a -= 1
+            free[a], room[a] = i, gap
+            count += 1
 
 
 @kernel
@@ -160,7 +178,7 @@ def _give_up(polish: Polish) -> None:
 @kernel
 def _improve(polish: Polish) -> None:
     """One round: free the worst violators, or else update λ; then descend."""
-    certificate, free, pull, root = polish.certificate, polish.free, polish.pull, polish.state.root
+    certificate = polish.certificate
     residual, force, before = certificate.residual, polish.force, polish.count
     polish.credit -= 3.0 * polish.cost
     freed = _free_violators(polish)
@@ -175,8 +193,6 @@ def _improve(polish: Polish) -> None:
         _absorb(polish, polish.x, polish.state.offset)
         for i in range(residual.size):
             residual[i] += force[i]
-    for a in range(polish.count):
-        pull[a] = -residual[free[a]] * root[free[a]]
     if not _descend(polish) or polish.stalls > 12:
         _give_up(polish)
     elif freed > 0:
@@ -213,46 +229,57 @@ def _free_violators(polish: Polish) -> int:
 def _descend(polish: Polish) -> bool:
     """Walk to the pattern's minimum. A coordinate that meets a kink on the way rests there."""
     g, x, free, side, move = polish.g, polish.x, polish.free, polish.side, polish.move
-    pull, root, columns = polish.pull, polish.state.root, polish.columns
+    L, root, residual = polish.L, polish.state.root, polish.certificate.residual
+    pull = L[polish.count][: polish.count]  # L⁻¹ of the descent force; `remove` keeps it so
+    for a in range(polish.count):
+        pull[a] = -residual[free[a]] * root[free[a]]
+    solve_lower(L, pull)
     fill(move, 0.0)
     while polish.count > 0:
         count = polish.count
-        polish.credit -= 2.0 * count * count
-        direction = polish.direction[:count]
+        polish.credit -= count * count + 20.0 * count
+        pull, direction, ends = L[count], polish.direction[:count], polish.ends
         copy(pull[:count], direction)
-        solve_lower(polish.L, direction)
-        solve_upper(polish.L, direction)
-        length, blocked, kink = 1.0, -1, 0.0
+        solve_upper(L, direction)
+        length, blocked = 1.0, -1
         for a in range(count):
             i = free[a]
             direction[a] *= root[i]
             if not abs(direction[a]) < math.inf:
                 return False
             end = g.upper[i] if direction[a] > 0.0 else g.lower[i]
-            if g.weight[i] > 0.0 and side[i] * end < 0.0 and side[i] * direction[a] < 0.0:
-                end = 0.0
-            if abs(end - x[i]) < length * abs(direction[a]):
-                length, blocked, kink = abs((end - x[i]) / direction[a]), a, end
+            ends[a] = 0.0 if g.weight[i] > 0.0 and side[i] * end < 0.0 else end
+            if abs(ends[a] - x[i]) < length * abs(direction[a]):
+                length, blocked = abs((ends[a] - x[i]) / direction[a]), a
         for a in range(count):
             i = free[a]
             move[i] += length * direction[a]
-            x[i] = min(max(x[i] + length * direction[a], g.lower[i]), g.upper[i])
-            if g.weight[i] > 0.0 and side[i] * x[i] < 0.0:
-                x[i] = 0.0
+            x[i] += length * direction[a]
+            if a == blocked or (x[i] - ends[a]) * direction[a] > 0.0:
+                x[i] = ends[a]
             pull[a] *= 1.0 - length
         if blocked < 0:
             break
-        x[free[blocked]], side[free[blocked]] = kink, 0
-        remove(polish.L, count, blocked, polish.direction, polish.sines)
-        for a in range(blocked, count - 1):
-            free[a], pull[a] = free[a + 1], pull[a + 1]
-            copy(columns[a + 1], columns[a])
-        polish.count -= 1
         if length > 0.0:
             polish.least_error = math.inf
+        for a in range(count - 1, -1, -1):  # all that are stuck, from the cheap end
+            if x[free[a]] == ends[a] and direction[a] != 0.0:
+                _rest(polish, a)
     # From the move, not from x: ρ would magnify the rounding of Bx.
     _absorb(polish, move, polish.zeros)
     return True
+
+
+@kernel
+def _rest(polish: Polish, place: int) -> None:
+    free, columns = polish.free, polish.columns
+    polish.side[free[place]] = 0
+    remove(polish.L, polish.count, place, polish.cosines, polish.sines)
+    polish.count -= 1
+    polish.credit -= 4.0 * (polish.count - place) * polish.count
+    for a in range(place, polish.count):
+        free[a] = free[a + 1]
+        copy(columns[a + 1], columns[a])
 
 
 @kernel

@@ -83,20 +83,33 @@ class _Sweep:
         extract = self.builder.extract_element
         return [extract(vectors[k // lanes], _INDEX(k % lanes)) for k in range(count)]
 
-    def run(self, rows: list[Any], others: list[Any], weights: list[Any], out: Any) -> list[Any]:
+    def run(
+        self, rows: list[Any], others: list[Any], weights: list[Any], outs: list[Any], squares: bool
+    ) -> list[Any]:
         builder, length = self.builder, self.length
+        if len(rows) * len(others) > 12 and self.lanes == 4:  # too many sums for 16 registers
+            half = len(others) // 2
+            first = self.run(rows, others[:half], weights, outs, False)
+            second = self.run(rows, others[half:], [], [], False)
+            return [
+                total
+                for k in range(0, len(first), half)
+                for total in first[k : k + half] + second[k : k + half]
+            ]
         weights = [self.splat(weight) for weight in weights]
-        sums = [cgutils.alloca_once_value(builder, self.vector(None)) for _ in rows for _ in others]
+        count = len(rows) * (len(others) + (squares and not outs))
+        sums = [cgutils.alloca_once_value(builder, self.vector(None)) for _ in range(count)]
 
         def body(index: Any, mask: Any) -> None:
             left = [self.load(row, index, mask) for row in rows]
             right = [self.load(other, index, mask) for other in others]
-            for total, (a, b) in zip(sums, [(a, b) for a in left for b in right], strict=True):
+            pairs = [(a, b) for a in left for b in right] + [(a, a) for a in left]
+            for total, (a, b) in zip(sums, pairs, strict=False):
                 builder.store(self.multiply_add(a, b, builder.load(total)), total)
-            if weights:
+            for out, factors in zip(outs, (weights, left), strict=False):
                 value = self.load(out, index, mask)
-                for weight, a in zip(weights, left, strict=True):
-                    value = self.multiply_add(weight, a, value)
+                for factor, a in zip(factors, left, strict=True):
+                    value = self.multiply_add(factor, a, value)
                 self.store(value, out, index, mask)
 
         whole = builder.and_(length, length.type(-self.lanes))
@@ -108,14 +121,9 @@ class _Sweep:
         return self.totals([builder.load(total) for total in sums])
 
 
-@intrinsic
-def sweep(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
-    """Return the product of each row with each of `others`, and add Σ weights·rows to `outs`.
-
-    All but n are tuples; `outs` holds one vector, or none if `weights` is empty. The products
-    come row by row. Rows may be float32; the arithmetic is float64.
-    """
-    result = types.Tuple([types.float64] * (len(rows) * len(others)))
+def _typed_sweep(rows: Any, others: Any, weights: Any, outs: Any, squares: bool) -> Any:
+    count = len(rows) * (len(others) + (squares and not len(outs)))
+    result = types.Tuple([types.float64] * count)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         loop = _Sweep(context, builder, args[4])
@@ -123,11 +131,28 @@ def sweep(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: An
             loop.pointers(rows, args[0]),
             loop.pointers(others, args[1]),
             cgutils.unpack_tuple(builder, args[2], len(weights)),
-            next(iter(loop.pointers(outs, args[3])), None),
+            loop.pointers(outs, args[3]),
+            squares,
         )
         return context.make_tuple(builder, result, totals)
 
     return result(rows, others, weights, outs, types.intp), generate
+
+
+@intrinsic
+def sweep(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
+    """Return the product of each row with each of `others`, and add Σ weights·rows to `outs`.
+
+    All but n are tuples; `outs` holds one vector, or none if `weights` is empty. The products
+    come row by row. Rows may be float32; the arithmetic is float64.
+    """
+    return _typed_sweep(rows, others, weights, outs, False)
+
+
+@intrinsic
+def sweep_squares(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
+    """`sweep`, which also adds Σ rows² to a second out or, with none, returns each row's square."""
+    return _typed_sweep(rows, others, weights, outs, True)
 
 
 @intrinsic
@@ -157,3 +182,14 @@ def four_rows(typingctx: Any, table: Any, first: Any, stop: Any, column: Any) ->
         return context.make_tuple(builder, signature.return_type, rows)
 
     return types.UniTuple(row, 4)(table, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def pick(typingctx: Any, values: Any, index: Any) -> Any:
+    """values[index] through memory; Numba would branch on the index, and often guess wrong."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stored = cgutils.alloca_once_value(builder, args[0])
+        return builder.load(builder.gep(stored, [_INDEX(0), args[1]]))
+
+    return values.dtype(values, types.intp), generate

@@ -11,8 +11,6 @@ from flcmo_fast.kernels.lowering import call_python
 from flcmo_fast.kernels.record import Indices, PythonFunction, Table, Vector
 from flcmo_fast.kernels.vectors import copy
 
-THREADED = 1_500_000  # entries from which a product in the loop is worth a call for threads
-
 
 class Matrix(ABC):
     """Read in place and never written. All products are in float64."""
@@ -22,6 +20,7 @@ class Matrix(ABC):
     shape: tuple[int, int]
     entries: int  # that one product reads
     is_sparse = False
+    is_remote = False  # whether its entries live in other processes
     pick_cost = math.inf  # of a column in `picked_products`, relative to one in a whole pass
 
     @abstractmethod
@@ -43,6 +42,10 @@ class Matrix(ABC):
     def picked_products(self, r: Vector, chosen: Indices) -> Vector:
         """(Aᵀr)[chosen]."""
         return self.transposed_times(r)[chosen]
+
+    def gram(self, weights: Vector, means: Vector) -> Table | None:
+        """Σ wᵢ(aᵢ − means)(aᵢ − means)ᵀ, or its lower triangle; None if that takes a copy of A."""
+        return None
 
     def restricted(self, chosen: Indices) -> Any:
         """The chosen columns, as a new NumPy or SciPy matrix."""

@@ -5,29 +5,34 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flcmo_fast.kernels.dense import add_rows, row_products
+from flcmo_fast.kernels.dense import add_rows
 from flcmo_fast.kernels.jit import entry
 from flcmo_fast.kernels.record import Indices, Table, Vector
-from flcmo_fast.kernels.simd import four_rows, sweep
+from flcmo_fast.kernels.simd import four_rows, sweep, sweep_squares
 from flcmo_fast.kernels.vectors import copy, fill, four_weights
+from flcmo_fast.matrices.gram import fill_gram
 from flcmo_fast.matrices.lines import LineMatrix, Lines
 from flcmo_fast.threads import spread
 
-_STRIP = 2048  # entries of the output at a time, which stay in the first-level cache
+_BLOCK = 1_000_000  # entries that are copied at a time
+_STRIP = 8192  # entries of the output at a time, which stay in the cache
 
 
 class DenseLines(Lines):
     table: Table
 
     def gather(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
-        table = self.table
-        if squares.size == 0:
-            row_products(table, x, out, start, stop)
-            return
-        for i in range(start, stop, 4):
-            row_products(table, x, out, i, min(i + 4, stop))
-            for k in range(i, min(i + 4, stop)):
-                squares[k] = sweep((table[k],), (table[k],), (), (), x.size)[0]
+        # A line from each quarter: four long streams, which the prefetcher can follow.
+        table, quarter, last = self.table, (stop - start + 3) >> 2, stop - 1
+        for i in range(start, start + quarter):
+            j, k, m = min(i + quarter, last), min(i + 2 * quarter, last), min(i + 3 * quarter, last)
+            rows = table[i], table[j], table[k], table[m]
+            if squares.size == 0:
+                out[i], out[j], out[k], out[m] = sweep(rows, (x,), (), (), x.size)
+            else:
+                sums = sweep_squares(rows, (x,), (), (), x.size)
+                out[i], out[j], out[k], out[m] = sums[0], sums[1], sums[2], sums[3]
+                squares[i], squares[j], squares[k], squares[m] = sums[4], sums[5], sums[6], sums[7]
 
     def scatter(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
         for first in range(start, stop, _STRIP):
@@ -38,13 +43,11 @@ class DenseLines(Lines):
                 add_rows(self.table, x, part, first)
                 continue
             fill(norms, 0.0)
-            for i in range(0, x.size, 4):
-                rows = four_rows(self.table, i, x.size, first)
-                sweep(rows, (), four_weights(x, i, x.size), (part,), part.size)
-                for k in range(min(4, x.size - i)):
-                    row = rows[k]
-                    for j in range(norms.size):
-                        norms[j] += np.float64(row[j]) * np.float64(row[j])
+            for i in range(0, x.size - 3, 4):
+                rows, weights = four_rows(self.table, i, x.size, first), four_weights(x, i, x.size)
+                sweep_squares(rows, (), weights, (part, norms), part.size)
+            for i in range(x.size & -4, x.size):
+                sweep_squares((self.table[i][first:],), (), (x[i],), (part, norms), part.size)
 
 
 @entry
@@ -100,7 +103,7 @@ class DenseMatrix(LineMatrix):
     def lines(self) -> DenseLines:
         table = self.source if self.by_rows else self.source.T
         kind = DenseLines if table.dtype == np.float64 else DenseLines.holding(table=table.dtype)
-        return kind(table=table)
+        return kind(table=table, splits=table.shape[1] >= 400)
 
     def columns(self, chosen: Indices) -> Table:
         lines, out = self.lines(), np.empty((chosen.size, self.shape[0]))
@@ -114,6 +117,16 @@ class DenseMatrix(LineMatrix):
         pick = _pick_across if self.by_rows else _pick_along
         spread(lambda *span: pick(lines, chosen, r, out, *span), chosen.size, self._work(chosen))
         return out
+
+    def gram(self, weights: Vector, means: Vector) -> Table:
+        rows, n = self.shape
+        gram, part, height = np.zeros((n, n)), np.zeros((n, n)), max(_BLOCK // n, 1)
+        for start in range(0, rows, height):
+            block = np.subtract(self.source[start : start + height].T, means[:, None], order="C")
+            block *= np.sqrt(weights[start : start + height])
+            fill_gram(block, part, 0, n)
+            gram += part
+        return gram
 
     def _work(self, chosen: Indices) -> float:
         return self.pick_cost * chosen.size * self.shape[0]

@@ -4,12 +4,18 @@ import numpy as np
 
 from flcmo_fast.kernels.interfaces import LinearMap
 from flcmo_fast.kernels.record import Record, Vector, virtual
-from flcmo_fast.matrices.base import THREADED, Matrix
+from flcmo_fast.kernels.sharing import PIECES, Job, complete, new_board
+from flcmo_fast.kernels.vectors import copy
+from flcmo_fast.matrices.base import Matrix
 from flcmo_fast.threads import spread
+
+_SHARED_FROM = 400_000  # entries
 
 
 class Lines(Record):
     """Each method also writes the matching sums of squares, unless `squares` is empty."""
+
+    splits: bool  # whether the lines are long enough to scatter them a range at a time
 
     @virtual
     def gather(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
@@ -31,6 +37,39 @@ class _LineMap(LinearMap):
             self.lines.gather(x, out, out[:0], 0, out.size)
 
 
+class _Ranges(Job):
+    """A product, cut into ranges of its output."""
+
+    lines: Lines
+    per_line: Vector
+    per_entry: Vector
+    scatters: bool
+
+    def work(self, piece: int) -> None:
+        out = self.per_entry if self.scatters else self.per_line
+        start, stop = piece * out.size // PIECES, (piece + 1) * out.size // PIECES
+        if self.scatters:
+            self.lines.scatter(self.per_line, out, out[:0], start, stop)
+        else:
+            self.lines.gather(self.per_entry, out, out[:0], start, stop)
+
+
+class _SharedLineMap(LinearMap):
+    job: Job
+    ranges: _Ranges  # the same record
+    by_rows: bool
+
+    def apply(self, x: Vector, out: Vector, adjoint: bool) -> None:
+        ranges = self.ranges
+        ranges.scatters = adjoint == self.by_rows
+        if ranges.scatters and not ranges.lines.splits:
+            ranges.lines.scatter(x, out, out[:0], 0, out.size)
+            return
+        copy(x, ranges.per_line if ranges.scatters else ranges.per_entry)
+        complete(self.job)
+        copy(ranges.per_entry if ranges.scatters else ranges.per_line, out)
+
+
 class LineMatrix(Matrix):
     by_rows: bool
 
@@ -50,12 +89,16 @@ class LineMatrix(Matrix):
         return product, squares
 
     def linear_map(self) -> LinearMap:
-        if self.entries >= THREADED:
-            return super().linear_map()
-        return _LineMap(lines=self.lines(), by_rows=self.by_rows)
+        if self.entries < _SHARED_FROM:
+            return _LineMap(lines=self.lines(), by_rows=self.by_rows)
+        left, right = map(np.empty, self.shape if self.by_rows else self.shape[::-1])
+        job = _Ranges(board=new_board(), lines=self.lines(), per_line=left, per_entry=right)
+        return _SharedLineMap(job=job, ranges=job, by_rows=self.by_rows)
 
     def _product(self, x: Vector, adjoint: bool, squares: Vector) -> Vector:
         lines, out = self.lines(), np.empty(self.shape[adjoint])
-        method = lines.scatter if adjoint == self.by_rows else lines.gather
-        spread(lambda start, stop: method(x, out, squares, start, stop), out.size, self.entries)
+        scatters = adjoint == self.by_rows
+        method = lines.scatter if scatters else lines.gather
+        work = self.entries if lines.splits or not scatters else 0
+        spread(lambda start, stop: method(x, out, squares, start, stop), out.size, work)
         return out

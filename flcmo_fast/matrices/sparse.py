@@ -64,7 +64,8 @@ def sparse_lines(matrix: Any) -> SparseLines:
     """The record of a canonical CSR or CSC array."""
     data, indices, pointers = matrix.data, matrix.indices, matrix.indptr
     kind = SparseLines.holding(data=data.dtype, indices=indices.dtype, pointers=pointers.dtype)
-    return kind(data=data, indices=indices, pointers=pointers)
+    splits = data.size >= 200 * pointers.size
+    return kind(data=data, indices=indices, pointers=pointers, splits=splits)
 
 
 class SparseMatrix(LineMatrix):
@@ -80,6 +81,14 @@ class SparseMatrix(LineMatrix):
 
     def columns(self, chosen: Indices) -> Table:
         return self.restricted(chosen).T.toarray(order="C")
+
+    def gram(self, weights: Vector, means: Vector) -> Table:
+        rows = self.source.tocsr().astype(np.float64, copy=self.by_rows)
+        rows.data *= np.repeat(np.sqrt(weights), np.diff(rows.indptr))
+        gram = (rows.T.tocsr() @ rows).toarray(order="C")
+        if means.any():
+            gram -= weights.sum() * np.outer(means, means)
+        return gram
 
     def restricted(self, chosen: Indices) -> Any:
         return self.source[:, chosen].tocsc().astype(np.float64, copy=False)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from flcmo_fast.checks import compressed, require_finite, require_finite_entries, table
 from flcmo_fast.matrices.base import Matrix
 from flcmo_fast.matrices.dense import DenseMatrix
+from flcmo_fast.matrices.distributed import DaskMatrix
 from flcmo_fast.matrices.operator import OperatorMatrix
 from flcmo_fast.matrices.sparse import SparseMatrix
 
@@ -22,6 +23,8 @@ def as_matrix(name: str, value: Any) -> Matrix:
         matrix = SparseMatrix(name, compressed(name, value))
         if matrix.entries <= _SCANNED_AT_ONCE:
             require_finite_entries(name, matrix.source)
+    elif hasattr(value, "__dask_graph__"):
+        matrix = DaskMatrix(name, value)
     elif hasattr(value, "rmatvec"):
         matrix = OperatorMatrix(name, value)
     else:

@@ -8,6 +8,7 @@ from flcmo_fast.checks import vector
 from flcmo_fast.controller import checked_gains
 from flcmo_fast.kernels.anderson import new_anderson
 from flcmo_fast.kernels.certificate import Certificate
+from flcmo_fast.kernels.dense import aligned_table
 from flcmo_fast.kernels.loop import Finisher, Run
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.kernels.polish import Polish
@@ -120,7 +121,7 @@ def new_polish(run: Run, hessian: Table, cost: float) -> Polish:
     g, factor, n = run.plant.g, run.plant.factor, run.state.x.size
     assert isinstance(g, Pieces)
     room = min(n, LARGEST_PATTERN)
-    x, force, move, pull, direction, sines = np.empty((6, n))
+    x, force, move, direction, ends, cosines, sines = np.empty((7, n))
     free, side, seen = np.zeros((3, n), np.int64)
     multipliers, zeros = np.zeros((2, factor.rank))
     return Polish(
@@ -130,7 +131,7 @@ def new_polish(run: Run, hessian: Table, cost: float) -> Polish:
         g=g,
         H=hessian,
         B=factor.whitened(),
-        L=np.empty((room, room)),
+        L=aligned_table(room + 1, room),
         columns=np.empty((room, factor.rank)),
         free=free[:room],
         side=side,
@@ -140,8 +141,9 @@ def new_polish(run: Run, hessian: Table, cost: float) -> Polish:
         force=force,
         move=move,
         zeros=zeros,
-        pull=pull,
         direction=direction,
+        ends=ends,
+        cosines=cosines,
         sines=sines,
         cost=cost,
     )

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from flcmo_fast.kernels.dense import aligned_table
 from flcmo_fast.kernels.interfaces import SmoothTerm
 from flcmo_fast.kernels.jit import entry
 from flcmo_fast.kernels.record import Indices, Table, Vector
@@ -16,7 +17,7 @@ from flcmo_fast.memory import fits, require
 from flcmo_fast.smooth.base import Model, SmoothFunction
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.smooth.loss import Loss
-from flcmo_fast.smooth.quadratic import DenseQuadratic
+from flcmo_fast.smooth.quadratic import dense_model
 
 _LARGEST_GRAM = 4000
 
@@ -71,13 +72,13 @@ class GramColumns(Columns):
         means = np.zeros(new.size)
         if f.intercept:
             means = np.einsum("ij,j", columns, f._weights / f._weights.sum())
-        table, gram = self._table, self._gram
+        table, gram, (rows, n) = self._table, self._gram, f.A.shape
         if stop > len(table):
-            room = min(stop + stop // 2, f.A.shape[1]) | 1  # odd rows do not alias in the cache
-            table, gram = np.empty((room, table.shape[1])), np.empty((room, room))
+            room = min(max(stop + stop // 2, min(2 * stop, rows)), n)
+            table, gram = aligned_table(room, rows), aligned_table(room, room)
         if start and (start < kept.size or table is not self._table):
             _compact(self._table, self._gram, places, table, gram)
-        table[start:stop] = f._whiten(columns)
+        table[start:stop, :rows], table[start:stop, rows:] = f._whiten(columns), 0.0
         fill_gram(table, gram, start, stop)
         self._table, self._gram = table, gram
         self._means = np.concatenate([self._means[kept], means])
@@ -96,7 +97,7 @@ class GramColumns(Columns):
         f = self.f
         if x.size == 0:
             return np.zeros(f.A.shape[0])
-        predictions = self._whitened().times(x)
+        predictions = self._whitened().times(x)[: f.A.shape[0]]
         if f.sample_weight is not None:
             roots = np.sqrt(f.sample_weight)
             predictions = np.divide(predictions, roots, out=np.zeros_like(roots), where=roots > 0)
@@ -108,7 +109,8 @@ def _compact(table: Table, gram: Table, places: Indices, new_table: Table, new_g
     """Move the rows at `places` to the front; the new tables may be the old ones."""
     for a in range(places.size):
         row, new_row = gram[places[a]], new_gram[a]
-        copy(table[places[a]], new_table[a])
+        if places[a] != a or len(table) != len(new_table):
+            copy(table[places[a]], new_table[a])
         for b in range(a + 1):
             new_row[b] = row[places[b]]
 
@@ -122,8 +124,7 @@ class _Gram(SmoothFunction):
         self.gram, self.q, self._size = gram, q, q.size
 
     def _model(self, n: int) -> Model:
-        record = DenseQuadratic(W=self.gram, origin=self.q.copy())
-        return Model(record, self.gram.diagonal()[:n].copy(), n * n / 2, self.gram)
+        return dense_model(self.gram, self.q.copy())
 
     def _value(self, x: Vector) -> float:
         return self._evaluate(x, self.gradient(x), self._model(x.size).record)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.prox.separable import Separable
 
-_NEAR = 0.9  # of its threshold: a column this close is likely to violate in the next round
+_NEAR = 0.92  # of its threshold: a column this close is likely to violate in the next round
 
 
 class Prices(NamedTuple):
@@ -76,6 +76,7 @@ class Pricer:
         excess = pulls - thresholds
         relative = excess / (pulls + thresholds)
         violates = relative > tol
+        most = min(most, int(1.5 * violates.sum()) + most // 8 + 1)  # and a few near misses
         if units.size > most:
             scales = self._lengths(norms)[units]
             merit = excess / (scales + 1e-3 * scales.mean() + 1e-300)  # an empty column counts too

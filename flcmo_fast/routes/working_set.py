@@ -11,6 +11,7 @@ import numpy as np
 
 from flcmo_fast.checks import vector
 from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.memory import fits
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
@@ -23,8 +24,8 @@ from flcmo_fast.routes.watch import Progress, Watch, explain
 from flcmo_fast.smooth.loss import Loss
 
 _LEAST_COLUMNS = 256
-_ALWAYS_EXACT = 64  # a set this small is solved to the end in every round
-_STALE = 0.8  # of its threshold: a resting column that is pulled less is dropped
+_ALWAYS_EXACT = 128  # a set this small is solved to the end in every round
+_STALE = 0.9  # of its threshold: a resting column that is pulled less is dropped
 
 
 def suits_working_set(problem: Problem, options: Options) -> bool:
@@ -32,6 +33,9 @@ def suits_working_set(problem: Problem, options: Options) -> bool:
     m, n = problem.constraint.shape
     if n < _LEAST_COLUMNS or 8 * m > n or options.verbatim or not isinstance(problem.f, Loss):
         return False
+    A = problem.f.A
+    if A.is_remote and problem.f._quadratic and n <= min(A.shape[0], 3000):
+        return False  # one pass for the Gram matrix beats fetching long columns
     return _sparsifies(problem)
 
 
@@ -113,8 +117,8 @@ class WorkingSetRoute:
                     return result
             if prices.violators and not self._exchange(pricer, pulls, prices, dropped):
                 return None
-            rough = self._x.size > _ALWAYS_EXACT and prices.violators > 0.02 * self._x.size
-            tol = max(options.tol, min(0.1 * prices.worst, 1e-2)) if rough else options.tol
+            rough = self._x.size > _ALWAYS_EXACT and prices.violators > 0.1 * self._x.size
+            tol = max(options.tol, min(0.3 * prices.worst, 0.05)) if rough else options.tol
             inner = self._solve_inner(tol, options.max_iter - iterations, watch)
             iterations += inner.iterations
             if inner.status is Status.INFEASIBLE:
@@ -141,6 +145,7 @@ class WorkingSetRoute:
 
     def _price(self, pricer: Pricer) -> tuple[Vector, Prices]:
         f, C, chosen = self._columns.f, self.problem.constraint.C, self._columns.chosen
+        n = self.problem.size
         self._predictions = self._columns.predictions(self._x)
         force = self._force(C) if self._multipliers.any() else 0.0
         gradient = self.screen.gradient(
@@ -149,8 +154,8 @@ class WorkingSetRoute:
         )
         pulls = pricer.pulls(gradient + force)
         support = int(np.count_nonzero(self._x))
-        first = math.sqrt(pulls.size) * (2.0 if f.A.is_sparse else 1.0)
-        most = max(int(first), support * pulls.size // gradient.size, 1)
+        first = max(math.sqrt(pulls.size) * (2 if f.A.is_sparse else 1), 64 * pulls.size / n)
+        most = max(int(first), support * pulls.size // n, 1)
         return pulls, pricer.price(pulls, self.screen.norms, chosen, most, self.options.tol)
 
     def _force(self, C: Any) -> Vector:
@@ -184,8 +189,9 @@ class WorkingSetRoute:
         if pricer.groups is not None:
             kept = np.isin(units, units[kept])
         dropped[chosen[~kept]] = True
-        rows, n = self._columns.f.A.shape
-        if 2 * (np.count_nonzero(kept) + new.size) > n and rows * n > 4e6:
+        A, size = self._columns.f.A, np.count_nonzero(kept) + new.size
+        rows, n = A.shape
+        if (2 * size > n and rows * n > 4e6) or not (A.is_sparse or fits(2 * size * rows)):
             return False
         self._change(kept, new)
         return True

@@ -8,6 +8,7 @@ import numpy as np
 from flcmo_fast.checks import vector
 from flcmo_fast.kernels.interfaces import SmoothTerm
 from flcmo_fast.kernels.record import Table, Vector
+from flcmo_fast.kernels.sharing import Job
 from flcmo_fast.pickles import Stored
 
 
@@ -18,6 +19,7 @@ class Model(NamedTuple):
     diagonal: Vector | None  # of ∇²f or a bound on it; None if unknown
     cost: float  # entries read by a gradient
     hessian: Table | None = None  # if it is constant and at hand; its lower triangle counts
+    job: Job | None = None  # the product in the gradient that other threads can assist
 
 
 class SmoothFunction(Stored, ABC):

@@ -11,10 +11,10 @@ from flcmo_fast.matrices.gram import fill_gram
 from flcmo_fast.memory import fits
 from flcmo_fast.smooth.base import Model
 from flcmo_fast.smooth.loss import Link, Loss
-from flcmo_fast.smooth.quadratic import DenseQuadratic
+from flcmo_fast.smooth.quadratic import dense_model
 
 _LARGEST_GRAM = 3000
-_BLOCK = 4_000_000  # entries of A that are copied at a time
+_BLOCK = 4_000_000  # entries of A that are copied whole for a Gram matrix
 
 
 class _SquaredLink(Link):
@@ -51,13 +51,14 @@ class LeastSquares(Loss):
 
     def _model(self, n: int) -> Model:
         """Iterate on the Gram matrix where that is cheaper than on A."""
-        dense = isinstance(self.A, DenseMatrix) and n <= min(2 * self.A.shape[0], _LARGEST_GRAM)
+        dense = (isinstance(self.A, DenseMatrix) or self.A.is_remote) and n <= min(
+            2 * self.A.shape[0], _LARGEST_GRAM
+        )
         small = n * self.A.shape[0] <= 250_000 and n <= 512
         if not ((dense or small) and fits(3 * n * n)):
             return super()._model(n)
         origin = self.A.survey(self._slopes(np.zeros(self.A.shape[0]))[0])[0]
-        gram = self._hessian()
-        return Model(DenseQuadratic(W=gram, origin=origin), gram.diagonal().copy(), n * n / 2, gram)
+        return dense_model(self._hessian(), origin)
 
     def _whiten(self, columns: Table) -> Table:
         """Centre and weight columns of A in place, so that their Gram matrix is ∇²f."""
@@ -69,21 +70,11 @@ class LeastSquares(Loss):
         return columns
 
     def _hessian(self) -> Table:
-        rows, n = self.A.shape
+        A, weights, (rows, n) = self.A, self._weights, self.A.shape
+        if A.is_remote or (A.is_sparse and A.entries < rows * n) or rows * n > _BLOCK:
+            means = A.transposed_times(weights / weights.sum()) if self.intercept else np.zeros(n)
+            if (gram := A.gram(weights, means)) is not None:
+                return gram
         gram = np.zeros((n, n))
-        if rows * n <= _BLOCK or not (self.A.is_sparse or isinstance(self.A, DenseMatrix)):
-            fill_gram(self._whiten(self.A.columns(np.arange(n))), gram, 0, n)
-            return gram
-        weights, source, part = self._weights, self.A.source, np.zeros((n, n))
-        means = self.A.transposed_times(weights / weights.sum()) if self.intercept else np.zeros(n)
-        if self.A.is_sparse:
-            source = source.astype(np.float64, copy=False)
-            gram = (source.T @ source.multiply(weights[:, None])).toarray(order="C")
-            return gram - weights.sum() * np.outer(means, means)
-        height = max(_BLOCK // (4 * n), 1)
-        for start in range(0, rows, height):
-            block = np.subtract(source[start : start + height].T, means[:, None], order="C")
-            block *= np.sqrt(weights[start : start + height])
-            fill_gram(block, part, 0, n)
-            gram += part
+        fill_gram(self._whiten(A.columns(np.arange(n))), gram, 0, n)
         return gram

@@ -109,7 +109,8 @@ class Loss(SmoothFunction):
             predictions=np.empty(rows),
             slopes=np.empty(rows),
         )
-        return Model(record, self._bend * self._weights.mean() * squares, 2 * self.A.entries)
+        diagonal = self._bend * self._weights.mean() * squares
+        return Model(record, diagonal, 2 * self.A.entries, job=getattr(record.A, "job", None))
 
     def _updated(self, q: Any, b: Any) -> SmoothFunction:
         if q is not None or not hasattr(self, "b"):

@@ -1,15 +1,17 @@
 """The quadratic ½xᵀWx + qᵀx."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from flcmo_fast.checks import require_finite, require_finite_entries, vector
-from flcmo_fast.kernels.dense import add_symmetric_product
+from flcmo_fast.kernels.dense import add_rows, add_symmetric_product
 from flcmo_fast.kernels.interfaces import LinearMap, SmoothTerm
 from flcmo_fast.kernels.jit import entry
 from flcmo_fast.kernels.record import Table, Vector
-from flcmo_fast.kernels.vectors import copy
+from flcmo_fast.kernels.sharing import PIECES, Job, complete, new_board
+from flcmo_fast.kernels.vectors import copy, fill
 from flcmo_fast.matrices.base import Matrix
 from flcmo_fast.matrices.dense import DenseMatrix
 from flcmo_fast.matrices.wrap import as_matrix
@@ -17,6 +19,7 @@ from flcmo_fast.smooth.base import Model, SmoothFunction
 
 _ASYMMETRY = {4: 1e-5, 8: 1e-10}  # that rounding can explain, by the bytes of an entry
 _TILE = 32
+_SHARED_FROM = 600  # variables; a smaller product is over before a second core hears of it
 
 
 class DenseQuadratic(SmoothTerm):
@@ -24,7 +27,47 @@ class DenseQuadratic(SmoothTerm):
 
     def gradient(self, x: Vector, out: Vector) -> None:
         copy(self.origin, out)
-        add_symmetric_product(self.W, x, out)
+        add_symmetric_product(self.W, x, out, 0, x.size)
+
+
+class _Bands(Job):
+    """Wx as the sum of what bands of the lower triangle, equal in area, contribute."""
+
+    W: Table
+    x: Vector
+    parts: Table
+
+    def work(self, piece: int) -> None:
+        n, band = self.x.size, PIECES - 1 - piece
+        start = int(n * math.sqrt(band / PIECES)) & -4
+        stop = int(n * math.sqrt((band + 1) / PIECES)) & -4 if piece else n
+        fill(self.parts[band][:stop], 0.0)
+        add_symmetric_product(self.W, self.x, self.parts[band], start, stop)
+
+
+class _SharedQuadratic(SmoothTerm):
+    bands: Job
+    x: Vector
+    parts: Table
+    ones: Vector
+
+    def gradient(self, x: Vector, out: Vector) -> None:
+        copy(x, self.x)
+        complete(self.bands)
+        copy(self.origin, out)
+        add_rows(self.parts, self.ones, out, 0)
+
+
+def dense_model(W: Table, q: Vector) -> Model:
+    """½xᵀWx + qᵀx, from the lower triangle of W's leading block. It keeps q."""
+    n = q.size
+    diagonal = np.abs(W.diagonal()[:n])
+    if n < _SHARED_FROM:
+        return Model(DenseQuadratic(W=W, origin=q), diagonal, n * n / 2, W)
+    x, parts = np.empty(n), np.zeros((PIECES, n))
+    bands = _Bands(board=new_board(), W=W, x=x, parts=parts)
+    record = _SharedQuadratic(origin=q, bands=bands, x=x, parts=parts, ones=np.ones(PIECES))
+    return Model(record, diagonal, n * n / 2, W, bands)
 
 
 class _MappedQuadratic(SmoothTerm):
@@ -105,11 +148,11 @@ class Quadratic(SmoothFunction):
 
     def _model(self, n: int) -> Model:
         if (table := self._table) is not None:
-            record = DenseQuadratic(W=table, origin=self.q.copy())
-            return Model(record, np.abs(table.diagonal()), n * n / 2, table)
+            return dense_model(table, self.q.copy())
         diagonal = np.abs(self.W.source.diagonal(), dtype=float) if self.W.is_sparse else None
-        mapped = _MappedQuadratic(W=self.W.linear_map(), origin=self.q.copy())
-        return Model(mapped, diagonal, self.W.entries)
+        products = self.W.linear_map()
+        mapped = _MappedQuadratic(W=products, origin=self.q.copy())
+        return Model(mapped, diagonal, self.W.entries, job=getattr(products, "job", None))
 
     def _hessian(self) -> Table:
         return self.W.columns(np.arange(self.q.size))

@@ -110,7 +110,6 @@ def test_a_distant_ceiling_excuses_no_error(far, polish):
     handle = quadratic_solver(h=[1.0, 1.0, np.inf], **options).compiled()
     assert (handle.set_h(np.ones(3)), handle.set_h(h)) == (BAD_VALUE, OK)
     status = handle.solve(x := np.empty(N))
-    print("FAR", far, polish, status, handle.iterations)
     assert status == SOLVED or (status == compiled.MAX_ITER and far > 1e3)
     if status == SOLVED:
         np.testing.assert_allclose(x, quadratic_solver(G=G[0], h=1.0).solve().x, atol=1e-6)

@@ -41,6 +41,7 @@ def _penalty(g: Any) -> Penalty:
 def _sized(g: Penalty, n: int) -> Penalty:
     if g._size not in (None, n):
         raise ValueError(f"{g._sized_by} of g is for {g._size} variables, but there are {n}")
+    g._check_size(n)
     return g
 
 

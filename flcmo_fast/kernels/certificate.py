@@ -10,6 +10,7 @@ import math
 from flcmo_fast.kernels.interfaces import Rows
 from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.record import Record, Vector
+from flcmo_fast.kernels.sensitivity import sensitivity
 from flcmo_fast.kernels.step import Plant, State
 from flcmo_fast.kernels.vectors import EPSILON, larger
 
@@ -32,6 +33,7 @@ class Certificate(Record):
     curvature: float  # about ‖∇²f‖ in the metric, for the rounding error of ∇f
     first_size: float  # bounds that error, so that a runaway x cannot excuse itself
     indicator: bool  # whether g is zero on its domain
+    probing: bool  # whether the curvature is measured at each tested point
     optimality: float
     feasibility: float
 
@@ -42,6 +44,18 @@ def share(tol: float) -> float:
     return min(max(1e-13 / tol, 1e-3), 1.0) if tol > 0.0 else 1e-3
 
 
+@kernel
+def _grant(own: float, constant: float, largest: float, tol: float) -> float:
+    """What an equation may add to its own size. Terms that vanish get the whole share.
+
+    Others may not hide behind it: they keep three digits less than `tol` asks, or rounding.
+    """
+    granted = share(tol) * largest
+    if tol == 0.0 or (constant == 0.0 and own <= tol * granted):
+        return granted
+    return min(granted, 1e3 * own + 2.0 * _ROUNDING * largest / tol)
+
+
 @entry
 def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dual: Vector) -> bool:
     """Test x with the factor's multipliers `dual`. Unless g can `tighten`, x must be `state.p`."""
@@ -50,6 +64,8 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
     plant.factor.translate(dual, c.multipliers, state.scratch, True)
     c.rows.measure(x, c.multipliers, c.product, c.row_size, force)
     plant.f.gradient(x, gradient)
+    if c.probing:
+        c.curvature = sensitivity(plant.f, x, gradient, state.root, c.size, residual)
     tested, argument, steps = c.x, state.argument, state.steps
     for i in range(x.size):
         tested[i] = x[i]
@@ -70,21 +86,23 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
     if c.first_size == 0.0:
         c.first_size = largest
 
-    d, row_norms, granted = state.d, plant.factor.row_norms, share(c.tol)
+    d, row_norms = state.d, plant.factor.row_norms
     pull = feasibility = 0.0
     for i in range(d.size):
         pull += abs(c.multipliers[i]) * row_norms[i]
-        row_size = c.row_size[i] + abs(d[i]) + granted * row_norms[i] * extent
+        row_size = c.row_size[i] + abs(d[i])
+        row_size += _grant(row_size, d[i], row_norms[i] * extent, c.tol)
         feasibility = larger(feasibility, abs(c.product[i] + d[i]) / (row_size + _TINY))
 
     # Multipliers that ran away against a bound cancel there, and must excuse nothing elsewhere.
     honest = min(largest, 1e3 * max(c.first_size, data))
     rounding = min(c.curvature * extent, 1e6 * max(c.first_size, honest))
     rounding = _ROUNDING * (rounding + honest * min(pull / (largest + _TINY), 1e10))
-    floor = granted * honest + (rounding / c.tol if c.tol > 0.0 else 0.0)
+    floor = rounding / c.tol if c.tol > 0.0 else 0.0
     optimality = 0.0
     for i in range(x.size):
-        size[i] += floor / root[i] + _TINY
+        own, inverse = size[i] + abs(origin[i]), 1.0 / root[i]
+        size[i] += _grant(own, origin[i], honest * inverse, c.tol) + floor * inverse + _TINY
         error = abs(residual[i]) + doubt * abs(x[i]) / steps[i]
         optimality = larger(optimality, error / size[i])
     if not largest + extent < math.inf:

@@ -19,7 +19,7 @@ from flcmo_fast.problem import Problem
 from flcmo_fast.prox.separable import Separable
 from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.padding import PaddedSmooth
-from flcmo_fast.routes.proofs import proves_descent, proves_infeasible, sharpened
+from flcmo_fast.routes.proofs import breach, proves_descent, proves_infeasible, sharpened
 from flcmo_fast.routes.sparse_polish import hessian_entries, sparse_hessian
 from flcmo_fast.smooth.base import Model
 from flcmo_fast.smooth.quadratic import Quadratic
@@ -220,10 +220,16 @@ class Diagnosis:
         """A ray proves nothing without a feasible point, and the iterate is too far out to tell."""
         g, constraint = self.problem.g, self.problem.constraint
         if self.d.size and not self._feasible:
-            f = Quadratic(sp.diags_array(self.root**-2, format="csr"))
+            (m, n), root = self.C.shape, self.root
+            own = np.arange(n) < n - constraint._slacks
+            f = Quadratic(sp.diags_array(own / root**2, format="csr"))
             domain = Separable(0.0, 0.0, self.lower, self.upper) if isinstance(g, Separable) else g
-            result = solve(Problem(f, domain, constraint._with(self.d)))
-            if result.status is not Status.SOLVED:
+            scaled = constraint._with(self.d)
+            scaled._metric = self.run.state.metric
+            x = (result := solve(Problem(f, domain, scaled))).x * own
+            reach = 1e-3 * np.abs(x / root).max() * (abs(self.C) @ (root * own))
+            loose = np.arange(m) >= m - constraint._slacks
+            if not (breach(self.C, self.d, x, reach, loose) <= 1e-8 and g._contains(x)):
                 y = result.multipliers if result.certificate is None else result.certificate
                 return self._infeasible(y, self._modest(result.x)) or self._least_misfit(solve)
         self._feasible = True

@@ -12,6 +12,7 @@ from flcmo_fast.kernels.certificate import certify
 from flcmo_fast.kernels.loop import DIVERGED, FIXED_POINT, SOLVED, Finisher, assess, iterate
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.kernels.record import Vector
+from flcmo_fast.kernels.zeros import try_zeros
 from flcmo_fast.memory import MemoryLimit, fits, require
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
@@ -22,6 +23,7 @@ from flcmo_fast.routes.sparse_polish import SparsePolish
 from flcmo_fast.routes.watch import Progress, Watch, explain
 from flcmo_fast.smooth.base import Model
 from flcmo_fast.smooth.zero import Zero
+from flcmo_fast.threads import enlist
 
 _CHUNK = 1e7  # entries read between two returns to Python
 _FIRST_CHUNK = 256  # iterations
@@ -35,13 +37,13 @@ class FullRoute:
     name = "full"
 
     auxiliary = False  # whether it serves another route's diagnosis, and so makes none itself
-    _sparse_polish: SparsePolish | None = None
+    _sparse_polish: SparsePolish | None
 
     def __init__(self, problem: Problem, options: Options, model: Model | None = None) -> None:
         self.problem, self.options, constraint = problem, options, problem.constraint
         require(_VECTORS * problem.size, "the solver's workspace")
         self.model = model or problem.f._model(problem.size)
-        self.run = new_run(problem, self.model, options)
+        self._lay_out(options)
         factor = self.run.plant.factor
         self.cost = self.model.cost + problem.g._cost + constraint._entries + 60 * problem.size
         self.cost += absorb_cost(factor) + 1000
@@ -49,6 +51,11 @@ class FullRoute:
             constraint._dense or factor.row_norms.all()
         )
         self.offer_polish(0)
+
+    def _lay_out(self, options: Options) -> None:
+        self.run, self._sparse_polish = new_run(self.problem, self.model, options), None
+        if self.model.diagonal is None and not self.problem.f._quadratic:
+            self.run.certificate.probing = True
 
     def update(self, problem: Problem) -> None:
         """Go on from the present point with new data in the same shapes."""
@@ -69,7 +76,7 @@ class FullRoute:
             return
         x, multipliers = self.point()
         with MemoryLimit(self.options.memory_limit):
-            self.run = new_run(self.problem, self.model, dataclasses.replace(self.options, x0=x))
+            self._lay_out(dataclasses.replace(self.options, x0=x))
             self.start_from(x, multipliers)
             self.offer_polish(0)
 
@@ -102,6 +109,7 @@ class FullRoute:
         while status is None:
             done = run.iterations
             stop = min(done + min(chunk, max(done, 1 if watch.observing else _FIRST_CHUNK)), limit)
+            enlist(self.model.job)
             status = _VERDICTS.get(iterate(run, stop))
             if status is None or status is Status.DIVERGED:
                 status = self._between_chunks(done, status, watch)
@@ -121,7 +129,7 @@ class FullRoute:
     def _start_afresh(self) -> None:
         """A point that ran away is no start for the next problem."""
         with MemoryLimit(self.options.memory_limit):
-            self.run, self._sparse_polish = new_run(self.problem, self.model, self.options), None
+            self._lay_out(self.options)
             self.offer_polish(0)
 
     def _check_rows(self) -> Status | None:
@@ -214,18 +222,8 @@ class FullRoute:
             run.finisher = new_polish(run, hessian, self.cost)
 
     def _try_zeros(self) -> bool:
-        """No relative test is passed on the way to λ = 0 or x = 0, so try those outright."""
-        run, state, n = self.run, self.run.state, self.problem.size
-        saved = state.stack.copy()
-        for first in (n, 0):
-            state.stack[first:] = 0.0
-            if assess(run, True):
-                return True
-        state.stack[:] = saved
-        run.rejected = True
-        if isinstance(run.plant.g, Pieces) and self.problem.g._contains(zero := np.zeros(n)):
-            return certify(run.certificate, run.plant, state, zero, state.multipliers)
-        return False
+        separable = isinstance(self.run.plant.g, Pieces)
+        return try_zeros(self.run, separable and self.problem.g._contains(np.zeros(1)))
 
     def _assessed(self, status: Status | None) -> tuple[Vector, bool]:
         """The point to report, and whether it passes. The certificate is left describing it."""

@@ -36,9 +36,10 @@ class PaddedSmooth(SmoothFunction):
         return self.f._value(x[: self.width])
 
     def _model(self, n: int) -> Model:
-        (inner, diagonal, cost, *_), sizes = self.model, (self.width, self.extra)
+        inner, diagonal, sizes = self.model.record, self.model.diagonal, (self.width, self.extra)
         record = _PaddedTerm(origin=_padded(inner.origin, *sizes), inner=inner, width=self.width)
-        return Model(record, None if diagonal is None else _padded(diagonal, *sizes), cost)
+        diagonal = None if diagonal is None else _padded(diagonal, *sizes)
+        return self.model._replace(record=record, diagonal=diagonal, hessian=None)
 
     def _evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
         return self.f._evaluate(x[: self.width], gradient[: self.width], self.model.record)

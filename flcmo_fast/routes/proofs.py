@@ -42,6 +42,17 @@ def proves_descent(H: Any, q: Vector, g: Penalty, C: Any, r: Vector) -> bool:
     return bool(flat and q @ r + growth < -_MARGIN * (np.abs(q) @ length + abs(growth)))
 
 
+def breach(C: Any, d: Vector, x: Vector, reach: Vector, loose: Any) -> float:
+    """The worst relative error of Cx + d = 0, or ≤ 0 on the `loose` rows.
+
+    `reach` is added to the size of each row's terms, for those that vanish.
+    """
+    misfit = C @ x + d
+    misfit[loose & (misfit < 0.0)] = 0.0
+    size = abs(C) @ np.abs(x) + np.abs(d) + reach
+    return float((np.abs(misfit) / (size + 1e-300)).max(initial=0.0))
+
+
 def sharpened(rows: Any, v: Vector) -> Vector:
     """The least relative change of v that makes rows·v vanish. Its zeros stay."""
     for _ in range(3):

@@ -17,7 +17,8 @@ from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.metric import choose_metric
 from flcmo_fast.routes.padding import PaddedSmooth, padded_penalty
-from flcmo_fast.routes.watch import Watch
+from flcmo_fast.routes.proofs import breach
+from flcmo_fast.routes.watch import Watch, explain
 from flcmo_fast.smooth.zero import Zero
 
 _FAR = 100.0  # the largest slack, in units of x; a larger one would loosen the certificate
@@ -35,38 +36,40 @@ class SlackRoute:
         self._model = problem.f._model(n)
         scaled = options.method == "exact" and options.step is None
         scaled = scaled and problem.g._longest_step == math.inf
-        self._metric = (
-            choose_metric(self._model.diagonal, problem.g, constraint) if scaled else None
-        )
-        self._root = np.ones(n) if self._metric is None else np.sqrt(self._metric)
+        diagonal, origin = self._model.diagonal if scaled else None, self._model.record.origin
+        metric = choose_metric(diagonal, problem.g, constraint, origin)
+        self._metric = np.ones(n) if metric is None else metric
+        self._root = np.sqrt(self._metric)
         self._norms = row_norms(constraint.C, self._root)
+        self._reach = self._expected_reach()
         self._build(np.zeros(n) if options.x0 is None else vector("x0", options.x0, n, "variable"))
 
-    def _scales(self) -> Vector:
-        """σ: the length of a row, or more if the row lies far beyond where the data put x."""
-        d, split, root = self.problem.constraint.d, self._split, self._root
-        norms, distances = self._norms[split:], d * reciprocals(self._norms)
+    def _expected_reach(self) -> float:
+        """A guess at the size of x in the metric: what zero is short of, or how far f pulls."""
+        split, root, diagonal = self._split, self._root, self._model.diagonal
+        distances = self.problem.constraint.d * reciprocals(self._norms)
         lower, upper = self.problem.g._hull(root.size)
-        reach = max(
-            np.abs(distances[:split]).max(initial=0.0),
-            distances[split:].max(),
-            (np.maximum(lower, -upper) / root).max(),
+        forced = np.concatenate(
+            [abs(distances[:split]), distances[split:], lower / root, -upper / root]
         )
-        diagonal = self._model.diagonal
-        if diagonal is not None and (curvature := (diagonal * root * root).max()) > 0.0:
-            pulls = np.abs(self._model.record.origin) * root / curvature
-            pull = pulls[diagonal > 0.0].max()
-        else:
-            pull = math.inf
         # Where f hardly curves, its pull says less than the nearest row that is in the way.
         nearest = (-distances[split:][distances[split:] < 0.0]).min(initial=math.inf)
-        reach = max(reach, min(pull or nearest, nearest)) if nearest < math.inf else 1.0
-        scales = np.maximum(norms, np.where(self._open(), 0.0, -d[split:]) / (_FAR * reach))
-        return np.where(scales > 0.0, scales, 1.0) / root.max()
+        if diagonal is not None and (curvature := (diagonal * self._metric).max()) > 0.0:
+            pulls = np.abs(self._model.record.origin) * root / curvature
+            nearest = min(pulls.max() or nearest, nearest)
+        reach = max(forced.max(), 0.0)
+        return reach if nearest > 1e6 * reach > 0.0 else max(reach, nearest)
+
+    def _scales(self) -> Vector:
+        """σ: the length of a row, or more if the row lies far beyond the reach of x."""
+        room = np.where(self._open(), 0.0, -self.problem.constraint.d[self._split :])
+        scales = np.maximum(self._norms[self._split :], room / (_FAR * self._reach))
+        return np.where(scales > 0.0, scales, 1.0) / self._root.max()
 
     def _open(self) -> np.ndarray:
-        """The rows whose h is infinite. They become 0·x + σs = 0."""
-        return self.problem.constraint.d[self._split :] <= -NO_CEILING
+        """The rows that hold whatever x is. They become zero rows."""
+        d = self.problem.constraint.d[self._split :]
+        return (d <= -NO_CEILING) | ((d <= 0.0) & (self._norms[self._split :] == 0.0))
 
     def _side(self) -> Vector:
         d = self.problem.constraint.d.copy()
@@ -77,18 +80,18 @@ class SlackRoute:
         C, (m, n), split = self.problem.constraint.C, self.problem.constraint.shape, self._split
         self._sigma, self._dropped = self._scales(), self._open()
         used = np.concatenate([np.ones(split), ~self._dropped])
+        sigma = self._sigma * (used * self._norms > 0.0)[split:]
         if m * (n + m) <= _SMALL or (isinstance(C, np.ndarray) and m <= 2 * n):
             rows = np.zeros((m, n + m - split))
             rows[:, :n] = (C if isinstance(C, np.ndarray) else C.toarray()) * used[:, None]
-            np.fill_diagonal(rows[split:, n:], self._sigma)
+            np.fill_diagonal(rows[split:, n:], sigma)
         else:
-            slacks = sp.diags_array(self._sigma, offsets=-split, shape=(m, m - split))
+            slacks = sp.diags_array(sigma, offsets=-split, shape=(m, m - split))
             rows = sp.hstack([rescaled(sp.csr_array(C), used), slacks.tocsr()], format="csr")
             rows.eliminate_zeros()
         constraint = Affine._trusting(rows, self._side())
         constraint._slacks = m - split
-        if self._metric is not None:
-            constraint._metric = np.append(self._metric, np.full(m - split, self._metric.max()))
+        constraint._metric = np.append(self._metric, np.full(m - split, self._metric.max()))
         padded = Problem(self._smooth(), padded_penalty(self.problem.g, n, m - split), constraint)
         self.inner = FullRoute(padded, dataclasses.replace(self.options, x0=self._extended(x)))
 
@@ -111,7 +114,7 @@ class SlackRoute:
                 return self._rebuild()
             constraint = constraint._with(self._side())
         self.inner.update(Problem(f, g, constraint))
-        if np.abs(np.log(self._scales() / self._sigma)).max() > math.log(_DRIFT):
+        if (self._scales() > _DRIFT * self._sigma).any():
             self._rebuild()
 
     def _rebuild(self) -> None:
@@ -130,15 +133,26 @@ class SlackRoute:
         self.inner.start_from(self._extended(x), multipliers)
 
     def solve(self, watch: Watch) -> Result:
-        inner, n = self.inner, self.problem.size
-        inner.options.max_iter, watch.width = self.options.max_iter, n
-        result = inner.solve(watch)
+        n = watch.width = self.problem.size
+        self.inner.options.max_iter, resolved = self.options.max_iter, 0.0
+        result = self.inner.solve(watch)
         try:
-            while result.status is Status.SOLVED and not self._holds_with_signs(result):
-                inner.run.certificate.tol *= 0.1
-                result = inner.solve(watch, resume=True)
+            while result.status is Status.SOLVED and not self._holds(result, resolved):
+                extent = np.abs(result.x[:n] / self._root).max()
+                if self.inner.run.certificate.tol < 1e-5 * self.options.tol:
+                    result.status = Status.MAX_ITER
+                    result.message = explain(result.status, None)
+                    break
+                if resolved == 0.0 < extent and not 1 / _DRIFT < extent / self._reach < _DRIFT:
+                    resolved = self._reach = extent
+                    self._rebuild()
+                    spent, result = result.iterations, self.inner.solve(watch)
+                    result.iterations += spent
+                else:
+                    self.inner.run.certificate.tol *= 0.1
+                    result = self.inner.solve(watch, resume=True)
         finally:
-            inner.run.certificate.tol = self.options.tol
+            self.inner.run.certificate.tol = self.options.tol
         result.multipliers = self._signed(result)
         result.x = result.x[:n].copy()
         if result.status is Status.UNBOUNDED and result.certificate is not None:
@@ -152,12 +166,20 @@ class SlackRoute:
         tail[(tail < 0.0) | (result.x[self.problem.size :] > 0.0) | self._dropped] = 0.0
         return multipliers
 
-    def _holds_with_signs(self, result: Result) -> bool:
-        """Whether the certificate still passes with the multipliers that the user gets."""
-        certificate, n = self.inner.run.certificate, self.problem.size
-        change = (self._signed(result) - result.multipliers) @ self.inner.problem.constraint.C
-        result.optimality += float((np.abs(change[:n]) / certificate.size[:n]).max())
-        return result.optimality <= self.options.tol or certificate.tol < 1e-5 * self.options.tol
+    def _holds(self, result: Result, resolved: float) -> bool:
+        """The certificate on the user's problem: no slack lends its size, and λ has its signs.
+
+        `resolved` is a size of x that has been looked into already; x may vanish beside it.
+        """
+        constraint, n, tol = self.problem.constraint, self.problem.size, self.options.tol
+        x, signed = result.x[:n], self._signed(result)
+        change = (signed - result.multipliers) @ constraint.C
+        result.optimality += float((np.abs(change) / self.inner.run.certificate.size[:n]).max())
+        extent = max(np.abs(x / self._root).max(), resolved)
+        loose = (np.arange(signed.size) >= self._split) & (signed == 0.0)
+        reach = max(1e-13 / tol, 1e-3) * extent * self._norms
+        result.feasibility = breach(constraint.C, constraint.d, x, reach, loose)
+        return max(result.optimality, result.feasibility) <= tol
 
 
 def split_multipliers(result: Result, equations: int) -> Result:

@@ -6,7 +6,7 @@ import os
 import threading
 import warnings
 import weakref
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -38,7 +38,8 @@ _DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED  # no start fo
 _SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
 
 
-class State(NamedTuple):
+@dataclasses.dataclass(eq=False, kw_only=True)
+class State(Stored):
     """A copy of the iterate (x, λ, v). `status` is None until there is a verdict on it."""
 
     x: Vector
@@ -46,6 +47,14 @@ class State(NamedTuple):
     inequality_multipliers: Vector
     v: Vector
     status: Status | None
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"status": self.status and self.status.value}
+
+    @classmethod
+    def _restore(cls, arguments: dict[str, Any]) -> Self:
+        status = arguments.pop("status")
+        return cls(status=status and Status(status), **arguments)
 
 
 class Solver(Stored):
@@ -134,7 +143,13 @@ class Solver(Stored):
         with self._lock:
             x, multipliers, v = point_of(self._ready())
             split = multipliers.size - self._problem.constraint._inequalities
-            return State(x, multipliers[:split], multipliers[split:], v[:split], self._status)
+            return State(
+                x=x,
+                multipliers=multipliers[:split],
+                inequality_multipliers=multipliers[split:],
+                v=v[:split],
+                status=self._status,
+            )
 
     def reset(self, x0: Any = None, multipliers: Any = None) -> None:
         """Forget the last solution, and start as at first or from this x and λ. The data stay."""

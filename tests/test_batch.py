@@ -23,7 +23,7 @@ from tests.embedding.problems import (
 @pytest.mark.parametrize("options", [{}, {"polish": False}, {"time_limit": 60}])
 def test_each_row_is_solved_and_the_solver_is_left_alone(options):
     solver, ds, bs = lasso_solver(**options), drift(D, 30), drift(B, 30)
-    before = solver.state
+    before = vars(solver.state)
     batch = solver.solve_many(d=ds, b=bs)
     assert list(batch.status) == ["solved"] * 30
     for x, multipliers, value, d, b in zip(
@@ -31,7 +31,7 @@ def test_each_row_is_solved_and_the_solver_is_left_alone(options):
     ):
         assert_optimal(x, multipliers, d, -A.T @ b)
         assert value == pytest.approx(((A @ x - b) ** 2).sum() / 2 + WEIGHT * abs(x).sum())
-    np.testing.assert_equal(solver.state, before)
+    np.testing.assert_equal(vars(solver.state), before)
     result = solver.solve()
     assert_optimal(result.x, result.multipliers)
 

@@ -118,10 +118,10 @@ def test_a_refused_update_changes_nothing(change, name):
     solver = quadratic_solver()
     solver.update(d=D)
     solver.solve()
-    before = solver.state
+    before = vars(solver.state)
     with pytest.raises((ValueError, TypeError), match=rf"\b{name}\b"):
         solver.update(**change)
-    np.testing.assert_equal(solver.state, before)
+    np.testing.assert_equal(vars(solver.state), before)
     result = solver.solve()
     assert_optimal(result.x, result.multipliers)
 

@@ -19,6 +19,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+import llvmlite
 import numba
 import numpy as np
 from numba.core import config, serialize, sigutils
@@ -74,7 +75,8 @@ class DiskCache:
         self._sources = version(function)
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        versions = sys.implementation.cache_tag, numba.__version__, np.__version__
+        libraries = [library.__version__ for library in (numba, llvmlite, np)]
+        versions = sys.implementation.cache_tag, libraries
         arguments = sigutils.normalize_signature(signature)[0]
         key = repr(
             (str(tuple(arguments)), codegen.magic_tuple(), versions, bool(config.BOUNDSCHECK))
@@ -103,8 +105,11 @@ class DiskCache:
             with contextlib.suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
                 unfinished = folder / f"{uuid.uuid4().hex}.tmp"
-                unfinished.write_bytes(hashlib.sha256(payload).digest() + payload)
-                unfinished.replace(folder / name)
+                try:
+                    unfinished.write_bytes(hashlib.sha256(payload).digest() + payload)
+                    unfinished.replace(folder / name)
+                finally:  # a full disk leaves nothing behind
+                    unfinished.unlink(missing_ok=True)
                 if folder.parent == _PACKAGE:  # other folders may serve other installs too
                     self._remove_outdated(folder)
                 return

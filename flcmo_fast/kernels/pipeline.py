@@ -195,7 +195,7 @@ class _Generate(LoweringPass):
             if not state.flags.no_cfunc_wrapper:
                 lower.create_cfunc_wrapper()
         # The dispatcher wants a distinct built-in even where Python cannot call the code.
-        handle = [].copy if inner else context.get_executable(library, function, lower.env)
+        handle: Any = [].copy if inner else context.get_executable(library, function, lower.env)
         context.insert_user_function(handle, function, [library])
         state.library, state.typingctx = library, context.typing_context
         state.cr = compiler._LowerResult(function, lower.call_helper, handle, lower.env)

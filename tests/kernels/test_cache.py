@@ -36,6 +36,7 @@ COLD, WARM = "7 scale shift twice", "7"
 def site(tmp_path):
     package = tmp_path / "flcmo_fast"
     shutil.copytree(ROOT / "flcmo_fast", package, ignore=shutil.ignore_patterns("*.nbc"))
+    (package / "__init__.py").write_text("")  # for a quicker import
     for name, source in TINY.items():
         (package / name).write_text(source)
     return tmp_path
@@ -117,9 +118,11 @@ def test_a_users_cached_function_runs_the_upgraded_kernels(site):
         "import numba\n@numba.njit(cache=True)\ndef shrink(g, v):\n    g.prox(v, 1.0, v)\n"
     )
     use = """
-        import numpy as np, flcmo_fast as fl, user
+        import numpy as np, user
+        from flcmo_fast.compiled import CompiledProx
+        from flcmo_fast.prox.l1 import L1
         v = np.array([5.0])
-        user.shrink(fl.compiled.CompiledProx(fl.L1(1.0), 1), v)
+        user.shrink(CompiledProx(L1(1.0), 1), v)
         print(v[0], len(user.shrink.stats.cache_hits), "iterate" in compiled())
     """
     assert run(use, **settings(site)) == "4.0 0 False"

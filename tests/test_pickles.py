@@ -1,0 +1,111 @@
+"""Pickles of format 1 must open in every later release, so never replace a file in format1/.
+
+`python -m tests.test_pickles` writes those of new kinds.
+"""
+
+import io
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import flcmo_fast as fl
+from flcmo_fast.pickles import FORMAT, Stored, restore
+
+FOLDER = Path(__file__).parent / "format1"
+A, B = np.array([[1.0, 2, 0, -1], [0, 1, 3, 1], [2, 0, 1, 1]]), np.array([1.0, -1, 1])
+X = np.array([0.3, -2.0, 1.5, 0.1])
+
+
+def warm_solver():
+    f, g = fl.LeastSquares(A, B), fl.L1(0.1, upper=5.0)
+    solver = fl.Solver(f, g, np.ones(4), G=np.eye(4)[0], h=0.1, tol=1e-10, polish=False)
+    solver.update(d=np.ones(1))
+    solver.solve()
+    return solver
+
+
+KINDS = {
+    "Affine": lambda: fl.Affine(sp.csr_array(A), B),
+    "Batch": lambda: warm_solver().solve_many(d=[[0.0], [2.0]]),
+    "Blocks": lambda: fl.Blocks([(1, None), (3, fl.L1(0.5))]),
+    "Box": lambda: fl.Box(-1.0, [1, 2, 1, 2]),
+    "ElasticNet": lambda: fl.ElasticNet(0.5, 2.0, lower=-0.4),
+    "GroupL2": lambda: fl.GroupL2([7, 7, 3, 3], 0.5),
+    "Huber": lambda: fl.Huber(A, B, 0.5, intercept=True),
+    "L1": lambda: fl.L1([1, 0, 0.5, 1], upper=0.7),
+    "L1Ball": lambda: fl.L1Ball(2.0),
+    "L2Ball": lambda: fl.L2Ball(2.0),
+    "LassoPath": lambda: fl.lasso_path(A, B, np.ones(4), deltas=[1.0, 0.5]),
+    "LeastSquares": lambda: fl.LeastSquares(sp.csc_array(A), B, sample_weight=[1, 2, 3]),
+    "Logistic": lambda: fl.Logistic(A, B),
+    "MCP": lambda: fl.MCP(0.8, 3.0),
+    "Nuclear": lambda: fl.Nuclear((2, 2), 0.5),
+    "Prox": lambda: fl.Prox(np.linalg.norm, np.subtract),
+    "Quadratic": lambda: fl.Quadratic(A.T @ A, X),
+    "ReluGraph": fl.ReluGraph,
+    "Result": lambda: warm_solver().solve(),
+    "SCAD": lambda: fl.SCAD(0.8, 3.7),
+    "Simplex": lambda: fl.Simplex(2.0),
+    "Slope": lambda: fl.Slope([1.0, 0.5, 0.2, 0.1]),
+    "Smooth": lambda: fl.Smooth(np.sum, np.ones_like, 1.0),
+    "Solver": warm_solver,
+    "SquaredHinge": lambda: fl.SquaredHinge(A, B),
+    "State": lambda: warm_solver().state,
+    "TotalVariation": lambda: fl.TotalVariation(0.5),
+}
+
+
+def behaviour(thing):
+    """Numbers that show what a user would get from it."""
+    if hasattr(thing, "prox"):
+        return thing.prox(X, 0.7)
+    if hasattr(thing, "gradient"):
+        return np.append(thing.gradient(X), thing.value(X))
+    if isinstance(thing, fl.Affine):
+        return fl.solve(fl.Quadratic(np.eye(4)), None, thing).x
+    if isinstance(thing, fl.Solver):
+        return np.append(thing.state.x, thing.solve().x)
+    if isinstance(thing, fl.LassoPath):
+        return thing.coefs.toarray()
+    assert np.all(thing.status == "solved")
+    return np.hstack([thing.x, thing.multipliers, thing.inequality_multipliers])
+
+
+class Strict(pickle.Unpickler):
+    def find_class(self, module, name):
+        if module.startswith("flcmo_fast"):
+            assert (module, name) == ("flcmo_fast.pickles", "restore")
+        return super().find_class(module, name)
+
+
+def test_every_public_kind_is_covered():
+    public = {name: getattr(fl, name) for name in fl.__all__}
+    kinds = [
+        name for name, cls in public.items() if isinstance(cls, type) and issubclass(cls, Stored)
+    ]
+    assert sorted(kinds) == sorted(KINDS)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_old_and_new_pickles_work_and_name_no_internals(kind):
+    fresh = KINDS[kind]()
+    pickles = (FOLDER / f"{kind}.pickle").read_bytes(), pickle.dumps(fresh)
+    wanted = behaviour(fresh)
+    for stored in pickles:
+        loaded = Strict(io.BytesIO(stored)).load()
+        assert type(loaded) is getattr(fl, kind)
+        np.testing.assert_allclose(behaviour(loaded), wanted, atol=1e-6)
+
+
+def test_a_pickle_from_a_later_release_asks_for_an_upgrade():
+    with pytest.raises(ValueError, match="upgrade"):
+        restore(FORMAT + 1, "L1", {"weight": 1.0})
+
+
+if __name__ == "__main__":
+    for kind, make in KINDS.items():
+        if not (path := FOLDER / f"{kind}.pickle").exists():
+            path.write_bytes(pickle.dumps(make(), protocol=4))

@@ -23,14 +23,15 @@ _CURVES = {"optimality": "optimality", "feasibility": "feasibility", "y": "‖Cx
 def coefficient_path(
     path: Any, names: Sequence[str] | None = None, *, top: int = 10, ax: Axes | None = None
 ) -> Axes:
-    """The coefficients from `lasso_path` or an estimator's `path`; the `top` largest are named."""
+    """The coefficients from `lasso_path` or an estimator's `path`; the first `top` are named."""
     _require(path, "coefs", "path must come from lasso_path or from an estimator's path method")
     label = "δ" if hasattr(path, "deltas") else "alpha"
     grid, coefs = path.deltas if label == "δ" else path.alphas, sp.csr_array(path.coefs)
     names = _names(getattr(path, "feature_names", None) if names is None else names, coefs.shape[1])
     used, order = np.unique(coefs.nonzero()[1]), np.argsort(-grid)
     grid, lines = grid[order], coefs[:, used].toarray()[order]
-    ranks, top = np.argsort(-np.abs(lines).max(axis=0), kind="stable"), count("top", top)
+    entries, top = (lines != 0.0).argmax(axis=0), count("top", top)
+    ranks = np.lexsort((-np.abs(lines[entries, np.arange(used.size)]), entries))
     ax, marker = _axes(ax), "o" if grid.size == 1 else None
     if ranks.size > top:
         ax.plot(grid, lines[:, ranks[top:]], color=_MUTED, linewidth=0.7, marker=marker)

@@ -19,22 +19,22 @@ def checked_constraint(
         if inside.size == 0:
             return None
         if groups is None:
-            return _widened(Affine.zero_sum(inside.size), inside, features.count)
+            return widened(Affine.zero_sum(inside.size), inside, features.count)
         numbered, _ = labels("groups", _labels(features, groups, inside))
-        return _widened(Affine.groups(numbered), inside, features.count)
+        return widened(Affine.groups(numbered), inside, features.count)
     if groups is not None:
         raise ValueError('groups says which columns sum to zero; it needs constraints="zero_sum"')
     if constraints is None:
         return None
     given = _given(features, constraints)
     if given.shape[1] == features.count and inside.size < features.count:
-        return _widened(given._restricted(inside), inside, features.count)
+        return widened(given._restricted(inside), inside, features.count)
     if given.shape[1] != inside.size:
         rest = f", {inside.size} of them constrained" if inside.size < features.count else ""
         raise ValueError(
             f"constraints has a C of shape {given.shape}, but X has {features.count} columns{rest}"
         )
-    return _widened(given, inside, features.count)
+    return widened(given, inside, features.count)
 
 
 def _given(features: Features, constraints: Any) -> Affine:
@@ -53,11 +53,11 @@ def _given(features: Features, constraints: Any) -> Affine:
     if keys and all(isinstance(key, str) for key in keys):
         if len(set(keys)) < len(keys):
             raise ValueError("constraints has a C that names a column twice")
-        return _widened(affine, features.places("constraints", keys), features.count)
+        return widened(affine, features.places("constraints", keys), features.count)
     return affine
 
 
-def _widened(affine: Affine, places: Indices, n: int) -> Affine:
+def widened(affine: Affine, places: Indices, n: int) -> Affine:
     """The constraint with its columns at those places among n, and zeros elsewhere."""
     if np.array_equal(places, np.arange(n)):
         return affine

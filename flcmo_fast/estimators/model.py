@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.affine.affine import Affine
+from flcmo_fast.estimators.constraints import widened
 from flcmo_fast.estimators.scale import joint_scale
 from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.path import lasso_path
@@ -48,6 +49,7 @@ class Model:
     threshold: float = math.inf
     concomitant: bool = False
     min_scale: float = 0.0
+    start: Vector | None = None
 
     @property
     def mass(self) -> float:
@@ -77,20 +79,20 @@ class Model:
         coef, chosen = np.zeros(support.size), support.nonzero()[0]
         if not self._allows_zero(~support) or (chosen.size == 0 and self._offset):
             raise ValueError("the constraints or the bounds cannot be met on the selected columns")
-        if chosen.size == 0:  # one empty column leaves the intercept and the scale to be found
-            changes = {"X": np.zeros((self.y.size, 1)), "constraint": None}
-            changes |= {"lower": 0.0, "upper": 0.0}  # type: ignore[dict-item]
+        bare = dataclasses.replace(self, factors=0.0, options=self.options | {"verbose": False})
+        if chosen.size == 0:  # one idle column leaves the intercept and the scale to be found
+            X = np.zeros((self.y.size, 1))
+            bare = dataclasses.replace(bare, X=X, constraint=None, lower=0.0, upper=0.0)
         else:
-            changes = {
-                "X": self.X[:, chosen],
-                "constraint": self.constraint and self.constraint._restricted(chosen),
-                "lower": np.broadcast_to(self.lower, support.size)[chosen],
-                "upper": np.broadcast_to(self.upper, support.size)[chosen],
-            }
-        options = self.options | {"verbose": False}
-        if start is not None and chosen.size:
-            options["x0"] = start[chosen]
-        fit = dataclasses.replace(self, factors=0.0, options=options, **changes).fit(0.0)  # type: ignore[arg-type]
+            bare = dataclasses.replace(
+                bare,
+                X=self.X[:, chosen],
+                constraint=self.constraint and self.constraint._restricted(chosen),
+                lower=np.broadcast_to(self.lower, support.size)[chosen],
+                upper=np.broadcast_to(self.upper, support.size)[chosen],
+                start=None if start is None else start[chosen],
+            )
+        fit = bare.fit(0.0)
         coef[chosen] = fit.coef[: chosen.size]
         return fit._replace(coef=coef)
 
@@ -98,11 +100,10 @@ class Model:
         """Geometric steps down from the least alpha at which no penalised column is used."""
         if self.l1_ratio == 0.0:
             raise ValueError("no alpha gives zero when l1_ratio is 0, so alphas must be an array")
+        loose = self
         if self._offset or not self._allows_zero(self.penalised):  # the path has no such end
-            free = {"constraint": None, "lower": -math.inf, "upper": math.inf}
-            null = dataclasses.replace(self, **free).unpenalised_on(~self.penalised)  # type: ignore[arg-type]
-        else:
-            null = self.unpenalised_on(~self.penalised)
+            loose = dataclasses.replace(self, constraint=None, lower=-math.inf, upper=math.inf)
+        null = loose.unpenalised_on(~self.penalised)
         # Least squares on this target has the loss's gradient at the null fit, so the same top.
         predictions = self.X @ null.coef
         slopes = self._term(null.scale)._slopes(predictions)[0]
@@ -118,6 +119,7 @@ class Model:
             max_iter=0,
             tol=0.0,
         ).deltas[0]
+        top *= 1.0 + min(50.0 * self.options["tol"], 1e-3)  # or rounding leaves specks for zeros
         return top / (self.mass * self.l1_ratio * null.scale) * np.geomspace(1.0, eps, count)
 
     @property
@@ -162,6 +164,9 @@ class _Session:
             self.scale = math.sqrt(np.average((model.y - centre) ** 2, weights=model.weights))
             self.scale = self.scale or 1.0
         self._floor = model.min_scale * self.scale
+        # Where half the rows can be fitted exactly σ may vanish, and Huber's loss become a kink.
+        rows, n = model.X.shape
+        self._shifted = model.loss == "huber" and model.concomitant and rows <= 3 * n
 
     def fit(self, alpha: float) -> Fit:
         self.iterations = 0
@@ -181,17 +186,44 @@ class _Session:
     def _solve(self, alpha: float, scale: float) -> Result:
         if (alpha, scale) == self._solved:
             return self._result
-        model = self.model
-        size = alpha * scale * model.mass * model.factors
-        g = ElasticNet(model.l1_ratio * size, (1 - model.l1_ratio) * size, model.lower, model.upper)
-        if self._solver is None or (model.loss == "huber" and scale != self._solved[1]):
-            options = model.options | ({} if self._solver is None else {"x0": self._result.x})
-            self._solver = Solver(model._term(scale), g, model.constraint, **options)
+        model, g = self.model, self._penalty(alpha, scale)
+        new_loss = model.loss == "huber" and not self._shifted and scale != self._solved[1]
+        if self._solver is None or new_loss:
+            self._solver = self._new_solver(g, scale)
         else:
             self._solver.update(g=g)
-        self._result: Result = self._solver.solve()
-        if self._result.status is Status.INFEASIBLE:
-            raise ValueError(f"no coefficients meet constraints and bounds: {self._result.message}")
-        self._solved = alpha, scale
-        self.iterations += self._result.iterations
-        return self._result
+        result = self._solver.solve()
+        if result.status is Status.INFEASIBLE:
+            raise ValueError(f"no coefficients meet the constraints and bounds: {result.message}")
+        result.x = result.x[: model.X.shape[1]]
+        self._result: Result = result
+        self._solved, self.iterations = (alpha, scale), self.iterations + result.iterations
+        return result
+
+    def _penalty(self, alpha: float, scale: float) -> ElasticNet:
+        model, (rows, n) = self.model, self.model.X.shape
+        size = alpha * scale * model.mass * model.factors
+        parts: Any = model.l1_ratio * size, (1.0 - model.l1_ratio) * size, model.lower, model.upper
+        if self._shifted:
+            weights = 1.0 if model.weights is None else np.where(model.weights, model.weights, 1.0)
+            shifts = model.threshold * scale * weights, 0.0, -math.inf, math.inf
+            parts = [
+                np.concatenate([np.broadcast_to(part, n), np.broadcast_to(shift, rows)])
+                for part, shift in zip(parts, shifts, strict=True)
+            ]
+        return ElasticNet(*parts)
+
+    def _new_solver(self, g: ElasticNet, scale: float) -> Solver:
+        model, (rows, n) = self.model, self.model.X.shape
+        if not self._shifted:
+            start = model.start if self._solver is None else self._result.x
+            return Solver(model._term(scale), g, model.constraint, x0=start, **model.options)
+        # Huber's loss of r is the least ½(r − s)² + threshold·|s|: a Lasso with a shift s for
+        # each row, which the polish solves exactly however small the threshold.
+        if sp.issparse(model.X):
+            X = sp.hstack([model.X, sp.eye_array(rows)], format="csc")
+        else:
+            X = np.hstack([model.X, np.eye(rows)])
+        f = LeastSquares(X, model.y, sample_weight=model.weights, intercept=model.intercept)
+        constraint = model.constraint and widened(model.constraint, np.arange(n), n + rows)
+        return Solver(f, g, constraint, **model.options)

@@ -13,6 +13,7 @@ from flcmo_fast.api import lasso_penalty
 from flcmo_fast.checks import count, flag, scalar, vector
 from flcmo_fast.dispatch import choose_route
 from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options, checked_options
 from flcmo_fast.pickles import Stored
 from flcmo_fast.problem import Problem, checked_problem
@@ -32,6 +33,7 @@ class LassoPath(Stored):
     deltas: Vector
     coefs: Any
     multipliers: Vector
+    inequality_multipliers: Vector
     intercepts: Vector
     objectives: Vector
     statuses: list[str]
@@ -54,6 +56,8 @@ def delta_max(
     C: Any = None,
     d: Any = None,
     *,
+    G: Any = None,
+    h: Any = None,
     weights: Any = None,
     l2: Any = 0.0,
     lower: Any = None,
@@ -67,13 +71,13 @@ def delta_max(
     Raises `ValueError` if the constraints or the bounds forbid that.
     """
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
-    problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d)
+    problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d, None, G, h)
     with Team(checked_options({"threads": threads}).threads):
         top = _top_of_path(problem)
     if top is None:
         raise ValueError(
-            "no delta makes the solution zero, because zero is not feasible: it breaks Cx + d = 0 "
-            "or the bounds. lasso_path picks a grid all the same"
+            "no delta makes the solution zero, because zero is not feasible: it breaks a constraint "
+            "or a bound. lasso_path picks a grid all the same"
         )
     return top.delta
 
@@ -84,6 +88,8 @@ def lasso_path(
     C: Any = None,
     d: Any = None,
     *,
+    G: Any = None,
+    h: Any = None,
     deltas: Any = None,
     n_deltas: int = 100,
     min_ratio: float = 0.01,
@@ -106,11 +112,11 @@ def lasso_path(
     watch = Watch(settings)
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     g = lasso_penalty(f, 1.0, weights, l2, lower, upper)
-    problem = checked_problem(f, g, C, d)
+    problem = checked_problem(f, g, C, d, None, G, h)
     n_deltas, progress = count("n_deltas", n_deltas, 1), flag("progress", progress)
     if (min_ratio := scalar("min_ratio", min_ratio, 0.0, strict=True)) > 1.0:
         raise ValueError(f"min_ratio must be at most 1, not {min_ratio}")
-    with Team(settings.threads):
+    with Team(settings.threads), MemoryLimit(settings.memory_limit):
         top = None
         if deltas is None:
             top = _top_of_path(problem)
@@ -199,6 +205,8 @@ def _follow(
         else:
             route.update(_at(problem, deltas[k]))
         result = route.solve(watch)
+        if result.status is Status.STOPPED:  # the rest is reported without more work
+            watch.options.time_limit = 0.0
         support = result.x.nonzero()[0]
         result.x = result.x[support]  # a dense row for each δ could outweigh A
         results[k] = support, result
@@ -209,6 +217,7 @@ def _follow(
         deltas=deltas,
         coefs=sp.csr_array(entries, shape=(deltas.size, problem.size)),
         multipliers=np.array([row.multipliers for row in rows]),
+        inequality_multipliers=np.array([row.inequality_multipliers for row in rows]),
         intercepts=np.array([row.intercept for row in rows]),
         objectives=np.array([row.objective for row in rows]),
         statuses=[row.status.value for row in rows],

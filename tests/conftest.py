@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from flcmo_fast.kernels.record import Record
-from tests.data import SHARED
+from benchmarks.workloads import SHARED
 
 Record._checked = True
 

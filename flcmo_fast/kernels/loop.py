@@ -10,7 +10,7 @@ from flcmo_fast.kernels.certificate import Certificate, certify
 from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.record import Record, Vector, virtual
 from flcmo_fast.kernels.step import Plant, State, aim, prox_gradient, set_step, step
-from flcmo_fast.kernels.stepsize import Tuner, backtrack, review
+from flcmo_fast.kernels.stepsize import Tuner, backtrack, review, turns_back
 from flcmo_fast.kernels.vectors import copy, fill, larger
 
 RUNNING, SOLVED, FIXED_POINT, DIVERGED = range(4)
@@ -127,6 +127,10 @@ def _supervise(run: Run) -> int:
         restart(run.anderson)
     elif run.accelerate and run.steady > 0:
         extrapolate(run.anderson, run.residual, norm, state.stack)
+        guessed = run.tuner.wary and run.anderson.extrapolated
+        if guessed and turns_back(state, run.trial, run.residual):
+            copy(run.anderson.image, state.stack)
+            restart(run.anderson)
     return RUNNING
 
 

@@ -55,6 +55,7 @@ class Polish(Finisher):
     count: int  # of free coordinates
     batch: int  # how many are freed at a time
     stalls: int
+    dustings: int
     mode: int
 
     def attempt(self, iterations: int) -> bool:
@@ -70,7 +71,11 @@ class Polish(Finisher):
             return False
         limit = max(self.credit - _LONGEST_TURN, 0.0)
         while self.mode == _WORKING and self.credit > limit:
-            if certify(self.certificate, self.plant, self.state, self.x, self.multipliers):
+            passed = certify(self.certificate, self.plant, self.state, self.x, self.multipliers)
+            if self.dustings < 3 and _dust(self, passed):
+                self.dustings += 1
+                continue
+            if passed:
                 _hand_over(self)
                 return True
             _improve(self)
@@ -117,6 +122,7 @@ def _start(polish: Polish, iterations: int) -> bool:
             return False
     copy(state.multipliers, polish.multipliers)
     _absorb(polish, x, state.offset)
+    polish.dustings = 0
     polish.mode, polish.batch, polish.stalls, polish.least_error = _WORKING, 4, 0, math.inf
     return True
 
@@ -268,6 +274,23 @@ def _descend(polish: Polish) -> bool:
     # From the move, not from x: ρ would magnify the rounding of Bx.
     _absorb(polish, move, polish.zeros)
     return True
+
+
+@kernel
+def _dust(polish: Polish, passed: bool) -> bool:
+    """Put to rest the free coordinates that only rounding keeps off zero; False if none."""
+    g, x, root, before = polish.g, polish.x, polish.state.root, polish.count
+    limit = 1e-15 * polish.certificate.first_size / polish.unit
+    if passed:
+        for i in range(x.size):
+            limit = max(limit, 0.1 * min(polish.certificate.tol, 1e-8) * abs(x[i]) / root[i])
+    for a in range(before - 1, -1, -1):
+        i = polish.free[a]
+        tiny = abs(x[i]) <= limit * root[i]
+        if tiny and g.lower[i] <= 0.0 <= g.upper[i] and _side(g, i, 0.0) == 0:
+            x[i] = 0.0
+            _rest(polish, a)
+    return polish.count < before
 
 
 @kernel

@@ -30,7 +30,7 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
     m, n = constraint.shape
     K, L = checked_gains(options.K, options.L, options.poles, m)
     exact = options.method == "exact"
-    scaled = exact and options.step is None and g._longest_step == math.inf
+    scaled = exact and options.step is None
     metric = choose_metric(model.diagonal, g, constraint) if scaled else None
     root = None if metric is None else np.sqrt(metric)
     factor = constraint._factor(root)
@@ -101,6 +101,8 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
 def _choose_step(run: Run, problem: Problem, model: Model, options: Options) -> None:
     f, g, state, tuner = problem.f, problem.g, run.state, run.tuner
     curvature = 0.0 if model.diagonal is None else (model.diagonal * state.metric).max()
+    tuner.wary = not g._convex
+    run.certificate.probing = model.diagonal is None and not f._quadratic
     if options.step is not None:
         g._check_step(options.step)
         state.step, run.certificate.curvature = options.step, curvature
@@ -113,7 +115,7 @@ def _choose_step(run: Run, problem: Problem, model: Model, options: Options) -> 
     run.certificate.curvature = curvature
     step = 1.0 / curvature if curvature > 0.0 else balanced_step(problem, run.plant, state)
     tuner.adaptive = state.exact or not (f._quadratic or f._lipschitz)
-    tuner.floor, tuner.ceiling = 1e-9 * step, min(1e12 * step, 0.5 * g._longest_step)
+    tuner.floor, tuner.ceiling = 1e-9 * step, min(1e12 * step, 0.5 * g._step_limit(state.metric))
     state.step = min(step, tuner.ceiling)
 
 

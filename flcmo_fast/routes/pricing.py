@@ -20,7 +20,7 @@ class Pricer:
     """Works on units: single columns, or the groups of a group penalty."""
 
     def __init__(self, g: Any, n: int) -> None:
-        self.groups: Indices | None = getattr(g, "_groups", None)
+        self.groups: Indices | None = g._groups
         self.thresholds = g._thresholds()
         self.count = n if self.groups is None else int(self.groups.max()) + 1
         bounds = (g.lower, g.upper) if isinstance(g, Separable) else (-np.inf, np.inf)

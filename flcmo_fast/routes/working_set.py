@@ -40,10 +40,8 @@ def suits_working_set(problem: Problem, options: Options) -> bool:
 
 
 def _sparsifies(problem: Problem) -> bool:
-    g: Any = problem.g
-    if not hasattr(g, "_thresholds") or g._thresholds() is None:
-        return False
-    return 2 * Pricer(g, problem.size).required().size <= problem.size
+    g, n = problem.g, problem.size
+    return g._thresholds() is not None and 2 * Pricer(g, n).required().size <= n
 
 
 class WorkingSetRoute:
@@ -215,7 +213,7 @@ class WorkingSetRoute:
             f, constraint = self._columns.term(), self.problem.constraint._restricted(chosen)
         else:
             f, constraint = known.f, known.constraint._with(self.problem.constraint.d)
-        return Problem(f, g._restricted(chosen), constraint)  # type: ignore[attr-defined]
+        return Problem(f, g._restricted(chosen), constraint)
 
     def _solve_inner(self, tol: float, max_iter: int, watch: Watch) -> Result:
         options = self._inner_options
@@ -241,7 +239,7 @@ class WorkingSetRoute:
     ) -> Result:
         f, g, x = self._columns.f, self.problem.g, self._spread()
         loss, intercept = f._total(self._predictions)
-        penalty = g._restricted(self._columns.chosen)._value(self._x) if self._x.size else 0.0  # type: ignore[attr-defined]
+        penalty = g._restricted(self._columns.chosen)._value(self._x) if self._x.size else 0.0
         unknown = math.inf if self._x.size else 0.0
         return Result(
             x=x,

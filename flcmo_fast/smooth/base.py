@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flcmo_fast.checks import vector
+from flcmo_fast.describe import describe
 from flcmo_fast.kernels.interfaces import SmoothTerm
 from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.sharing import Job
@@ -55,6 +56,9 @@ class SmoothFunction(Stored, ABC):
     def _refresh(self, record: SmoothTerm) -> None:
         """Write this copy's linear term or target into a record of the original."""
         raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return describe(self)
 
     def value(self, x: Any) -> float:
         """f(x)."""

@@ -44,7 +44,10 @@ def test_iterates_match_numpy_and_the_output_follows_v(method, gains, n, m):
     K, L = _gains(gains, m, random)
     problem = fl.Quadratic(W, q), fl.L1(2.0), C, d
     options = PLAIN | {"method": method, "step": step, "K": K, "L": L, "x0": x0, "v0": v}
-    solver, expected = fl.Solver(*problem, **options), transcription(W, q, 2.0, C, d, step, method, K, L, x0, v)
+    solver, expected = (
+        fl.Solver(*problem, **options),
+        transcription(W, q, 2.0, C, d, step, method, K, L, x0, v),
+    )
     for k in range(1, 26):
         p, x, multipliers, following = next(expected)
         state = solver.step()
@@ -72,7 +75,12 @@ def test_unstable_controller_is_refused(gains):
 
 @pytest.mark.parametrize(
     ("options", "most"),
-    [({}, 30), ({"polish": False}, 100), ({"polish": False, "accelerate": False}, 500), ({"poles": 0.5}, 120)],
+    [
+        ({}, 30),
+        ({"polish": False}, 100),
+        ({"polish": False, "accelerate": False}, 500),
+        ({"poles": 0.5}, 120),
+    ],
 )
 def test_each_aid_reaches_the_same_optimum_in_few_iterations(options, most):
     W, C, d = workloads.paper()

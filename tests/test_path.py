@@ -10,7 +10,6 @@ from benchmarks import workloads
 from tests.reference import assert_lasso_optimal
 
 
-
 def _points(path):
     for k, x in enumerate(path.coefs.toarray()):
         fields = {"multipliers": path.multipliers[k], "intercept": path.intercepts[k]}
@@ -76,11 +75,14 @@ def test_inequalities_hold_along_the_path(n):
     G, h = np.sign(A.T @ b)[None], [0.5]
     path = fl.lasso_path(A, b, C, G=G, h=h, n_deltas=6)
     assert set(path.statuses) == {"solved"} and path.inequality_multipliers[-1, 0] > 0
-    assert path.objectives[-1] == pytest.approx(fl.lasso(A, b, path.deltas[-1], C, G=G, h=h).objective)
+    assert path.objectives[-1] == pytest.approx(
+        fl.lasso(A, b, path.deltas[-1], C, G=G, h=h).objective
+    )
 
 
 @pytest.mark.parametrize(
-    "bad", [{"deltas": [1, -1]}, {"deltas": []}, {"n_deltas": 0}, {"min_ratio": 2}, {"weights": [1, 2]}]
+    "bad",
+    [{"deltas": [1, -1]}, {"deltas": []}, {"n_deltas": 0}, {"min_ratio": 2}, {"weights": [1, 2]}],
 )
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):

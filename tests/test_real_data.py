@@ -6,7 +6,9 @@ from benchmarks import workloads
 from tests.reference import assert_lasso_optimal
 
 
-@pytest.mark.parametrize("case", workloads.real_cases(), ids=lambda case: "-".join(list(case.values())[:3]))
+@pytest.mark.parametrize(
+    "case", workloads.real_cases(), ids=lambda case: "-".join(list(case.values())[:3])
+)
 def test_reference_optimum_is_reached_with_default_options(case):
     w, delta = workloads.real(case["data"], case["constraint"]), float(case["delta"])
     result = fl.lasso(w.A, w.b, delta, w.C, w.d)

@@ -64,7 +64,7 @@ def iterate(run: Run, stop: int) -> int:
         if run.watched:
             copy(state.stack, run.trial)
         step(plant, state)
-        run.iterations += 1
+        run.iterations, run.rejected = run.iterations + 1, False
         verdict = _supervise(run) if run.watched else RUNNING
         if verdict != RUNNING:
             return verdict

@@ -83,7 +83,9 @@ CONSTRAINTS = {
 @pytest.mark.parametrize("constraint", CONSTRAINTS)
 @pytest.mark.parametrize("terms", TERMS)
 def test_every_option_stays_on_the_route(terms, constraint, sparse):
-    result = fl.lasso(sp.csc_array(A) if sparse else A, B, DELTA, *CONSTRAINTS[constraint], **TERMS[terms])
+    result = fl.lasso(
+        sp.csc_array(A) if sparse else A, B, DELTA, *CONSTRAINTS[constraint], **TERMS[terms]
+    )
     assert result.route == "working_set"
     assert_lasso_optimal(result, A, B, DELTA, *CONSTRAINTS[constraint], **TERMS[terms])
 
@@ -157,7 +159,9 @@ def test_A_is_not_copied_even_with_an_intercept(large, dtype):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
-@pytest.mark.parametrize("layout", [np.asfortranarray, np.ascontiguousarray, sp.csc_array, sp.csr_array])
+@pytest.mark.parametrize(
+    "layout", [np.asfortranarray, np.ascontiguousarray, sp.csc_array, sp.csr_array]
+)
 def test_first_pass_refuses_what_is_not_finite(layout, bad):
     spoilt = A.copy()
     spoilt[7, 555] = bad

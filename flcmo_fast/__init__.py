@@ -4,6 +4,7 @@ from flcmo_fast import compiled
 from flcmo_fast.affine.affine import Affine
 from flcmo_fast.api import basis_pursuit, lasso, solve
 from flcmo_fast.batch import Batch
+from flcmo_fast.controller import ControllerDesign, design_controller
 from flcmo_fast.path import LassoPath, delta_max, lasso_path
 from flcmo_fast.prox.blocks import Blocks
 from flcmo_fast.prox.box import Box
@@ -37,6 +38,7 @@ __all__ = [
     "Batch",
     "Blocks",
     "Box",
+    "ControllerDesign",
     "ConvergenceWarning",
     "ElasticNet",
     "GroupL2",
@@ -66,6 +68,7 @@ __all__ = [
     "basis_pursuit",
     "compiled",
     "delta_max",
+    "design_controller",
     "lasso",
     "lasso_path",
     "solve",

@@ -1,13 +1,72 @@
-"""The gains of the controller v⁺ = Kv + Ly."""
+"""The controller v⁺ = Kv + Ly: its design, and the checks on its gains."""
 
+import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
-from flcmo_fast.checks import real_array, require_finite
+from flcmo_fast.checks import real_array, require_finite, scalar
 from flcmo_fast.kernels.record import Table
+from flcmo_fast.pickles import Stored
 
 _NO_GAIN = np.zeros((1, 1))
+_MARGIN = 0.95  # the inequality is strict, so a design claims this share of its best decay rate
+
+
+@dataclass(frozen=True, eq=False)
+class ControllerDesign(Stored):
+    """Gains for `solve`, under which (y, v)⁺ = N(y, v) and NQNᵀ − (1 − decay)Q ≺ 0 with Q ≻ 0.
+
+    If K and L are numbers, N and Q are 2×2 and hold for each row of C on its own.
+    """
+
+    K: float | Table
+    L: float | Table
+    N: Table
+    Q: Table
+    spectral_radius: float
+    decay: float
+
+
+def design_controller(
+    poles: Any = None, *, decay: float | None = None, K: Any = None, L: Any = None
+) -> ControllerDesign:
+    """Design the controller from its poles or from a decay rate, or analyse given gains.
+
+    Args:
+        poles: one number for a double pole, or a real or conjugate pair, inside the unit circle.
+        decay: the paper's rₑ in (0, 1); ‖(y, v)‖² in the norm of Q⁻¹ shrinks by 1 − rₑ a step.
+            Alone it chooses the poles. With poles or gains it is checked against them, and by
+            default is nearly the best that they allow.
+        K, L: numbers or square matrices, in place of poles.
+    """
+    if decay is not None and (decay := scalar("decay", decay, 0.0, strict=True)) >= 1.0:
+        raise ValueError(f"decay must be under 1, not {decay}")
+    if poles is None and K is None and L is None:
+        if decay is None:
+            raise ValueError("give poles, decay, or K and L")
+        slower = _MARGIN * math.sqrt(1.0 - decay)
+        poles = slower, 0.5 * slower  # apart, so that Q is well conditioned
+    shapes = [real_array(*gain).shape for gain in (("K", K), ("L", L)) if gain[1] is not None]
+    K, L = checked_gains(K, L, poles, max((shape[0] for shape in shapes if shape), default=1))
+    N = _closed_loop(K, L)
+    radius = _radius(N) if poles is None else float(np.abs(np.asarray(poles, complex)).max())
+    best = 1.0 - radius**2
+    decay = _MARGIN * best if decay is None else decay
+    if decay >= best:
+        raise ValueError(
+            f"decay must be under {best:.6g} for a spectral radius of {radius:.6g}, not {decay}"
+        )
+    # NQNᵀ − (1 − decay)Q = −(1 − decay)I
+    Q = scipy.linalg.solve_discrete_lyapunov(N / math.sqrt(1.0 - decay), np.eye(len(N)))
+    Q = 0.5 * (Q + Q.T)
+    slack = (1.0 - decay) * Q - N @ Q @ N.T
+    if not min(np.linalg.eigvalsh(Q)[0], np.linalg.eigvalsh(slack)[0]) > 0.0:
+        raise ValueError(f"decay = {decay} is so near its limit of {best} that rounding spoils Q")
+    gains = (K.item(), L.item()) if K.size == 1 else (K, L)
+    return ControllerDesign(gains[0], gains[1], N, Q, radius, decay)
 
 
 def checked_gains(K: Any, L: Any, poles: Any, m: int) -> tuple[Table, Table]:
@@ -21,12 +80,18 @@ def checked_gains(K: Any, L: Any, poles: Any, m: int) -> tuple[Table, Table]:
     K, L = _gain("K", K, m), _gain("L", L, m)
     if K.shape != L.shape:
         K, L = (gain * np.eye(m) if gain.size == 1 else gain for gain in (K, L))
-    size = len(K)
-    closed_loop = np.block([[np.zeros((size, size)), np.eye(size)], [L, K]])
-    if (radius := np.abs(np.linalg.eigvals(closed_loop)).max(initial=0.0)) >= 1.0 - 1e-12:
+    if (radius := _radius(_closed_loop(K, L))) >= 1.0 - 1e-12:
         name = "K and L" if poles is None else "poles"
         raise ValueError(f"{name} give an unstable controller: its spectral radius is {radius:.6g}")
     return K, L
+
+
+def _closed_loop(K: Table, L: Table) -> Table:
+    return np.block([[np.zeros_like(K), np.eye(len(K))], [L, K]])
+
+
+def _radius(N: Table) -> float:
+    return float(np.abs(np.linalg.eigvals(N)).max(initial=0.0))
 
 
 def _gain(name: str, value: Any, m: int) -> Table:

@@ -1,0 +1,119 @@
+"""Run the solver's plain iteration on the lifted problem, with a step for each block."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.checks import count, vector
+from flcmo_fast.kernels.record import Table, Vector
+from flcmo_fast.network.lifted import Parts, lifted_problem, split
+from flcmo_fast.network.model import Network, checked_inputs
+from flcmo_fast.options import checked_options
+from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.watch import Watch
+
+_STAGE = 20  # iterations between two settings of the steps
+_PLIANCY = 100.0  # of W against Z: the correction moves W to fit Z, rather than Z to fit W
+_OUTPUT_SHARE, _ACTIVATION_SHARE = 1.2, 0.6  # step × curvature; stable while their sum is under 2
+_SETBACK = 4.0  # a loss this many times the best one means that the steps are too long
+
+
+def train(
+    u: Any,
+    y: Any,
+    neurons: int = 20,
+    *,
+    iterations: int = 2000,
+    method: str = "exact",
+    seed: int = 0,
+    callback: Callable[[int, Network], Any] | None = None,
+) -> Network:
+    """Fit a ReLU network to the samples (uᵢ, yᵢ) by least squares.
+
+    The problem is not convex, and no optimum is claimed: the result is the network with the least
+    training loss among those seen. An iteration costs samples × neurons × features.
+
+    Args:
+        u, y: a row of features for each sample, or a vector for one feature; and the targets.
+        neurons: the width of the hidden layer.
+        iterations, method: as `max_iter` and `method` of `solve`.
+        seed: of the first weights.
+        callback: receives the iteration count and the present network, at the start and after
+            every 20 iterations, and returns True to stop.
+    """
+    inputs = checked_inputs(u)
+    if inputs.size == 0:
+        raise ValueError(f"u must not be empty, but it has shape {inputs.shape}")
+    y, neurons = vector("y", y, len(inputs), "sample in u"), count("neurons", neurons, 1)
+    iterations, random = count("iterations", iterations), np.random.default_rng(count("seed", seed))
+    checked_options({"callback": callback})
+    plain = {"method": method, "step": 1.0, "tol": 0.0, "accelerate": False, "polish": False}
+    options, units = checked_options(plain), _Units(inputs, y)
+    route = FullRoute(lifted_problem(units.U, units.y, neurons), options)
+    state = route.run.state
+    parts = split(state.x, y.size, neurons)
+    _initialise(parts, units.U, random)
+
+    best, least, caution, done = state.stack.copy(), units.loss(parts), 1.0, 0
+    while not (callback and callback(done, units.network(parts))) and done < iterations:
+        for_activations, for_output = _steps(parts)
+        # C does not touch the output weights, so their metric can change under its factor.
+        split(state.metric, y.size, neurons).output[:] = for_output / for_activations
+        state.step, options.max_iter = caution * for_activations, min(_STAGE, iterations - done)
+        route.solve(Watch(options))
+        done += options.max_iter
+        if (loss := units.loss(parts)) < least:
+            best[:], least = state.stack, loss
+        elif not loss <= _SETBACK * least:
+            state.stack[:], caution = best, max(0.5 * caution, 1e-6)
+    state.stack[:] = best
+    return units.network(parts)
+
+
+class _Units:
+    """The data centred and scaled, so that training does not depend on their units."""
+
+    def __init__(self, inputs: Table, y: Vector) -> None:
+        self.centre, self.y_centre = inputs.mean(axis=0), float(y.mean())
+        varying = np.ptp(inputs, axis=0) > 0.0
+        self.spread, self.y_spread = np.where(varying, inputs.std(axis=0), np.inf), float(y.std())
+        self.gain = math.sqrt(_PLIANCY / y.size)
+        self.U = self.gain * np.column_stack([(inputs - self.centre) / self.spread, np.ones(y.size)])
+        self.U = np.ascontiguousarray(self.U)
+        self.y = (y - self.y_centre) / (self.y_spread or 1.0)
+
+    def loss(self, parts: Parts) -> float:
+        """Of the network itself, whose activations may differ from the variables A."""
+        with np.errstate(all="ignore"):
+            outputs = np.maximum(self.U @ parts.W, 0.0) @ parts.output[:-1] + parts.output[-1]
+            return float(((outputs - self.y) ** 2).sum())
+
+    def network(self, parts: Parts) -> Network:
+        W, output = self.gain * parts.W, self.y_spread * parts.output
+        w1 = W[:-1] / self.spread[:, None]
+        return Network(w1, W[-1] - self.centre @ w1, output[:-1], float(output[-1]) + self.y_centre)
+
+
+def _initialise(parts: Parts, U: Table, random: np.random.Generator) -> None:
+    """A feasible start, with each neuron's kink at a sample so that none is dead."""
+    W, output, Z, A = parts
+    samples, neurons = Z.shape
+    W[:-1] = random.standard_normal(W[:-1].shape)
+    W /= U[0, -1] * np.linalg.norm(W, axis=0)
+    anchors = U[random.choice(samples, neurons, replace=neurons > samples)]
+    W[-1] = -(anchors * W.T).sum(axis=1) / U[0, -1]
+    output[:-1] = random.standard_normal(neurons) / math.sqrt(neurons)
+    Z[:] = U @ W
+    A[:] = np.maximum(Z, 0.0)
+
+
+def _steps(parts: Parts) -> tuple[float, float]:
+    """For the activations and for the output weights, from the curvature of f in each."""
+    A, w2 = parts.A, parts.output[:-1]
+    direction = np.ones(len(A))
+    for _ in range(4):  # [A 1] is nonnegative, so ones are near its leading singular vector
+        direction = A @ (direction @ A) + direction.sum()
+        direction /= (curvature := direction.max())
+    return _ACTIVATION_SHARE / (2.0 * max(w2 @ w2, 1.0)), _OUTPUT_SHARE / (2.0 * curvature)

@@ -242,7 +242,9 @@ class Solver(Stored):
     def _attach(self) -> None:
         """Make the compiled ways in, which a solver that is used only once does not need."""
         route = self._ready()
-        if self._session is None and (loop := loop_of(route)) is not None:
+        loop, known = loop_of(route), self._session
+        if loop is not None and (known is None or known.run is not loop.run):  # routes rebuild
+            self._repeater = None
             session = new_session(self._problem, loop)
             if isinstance(route, FullRoute) and suits_repeater(session, route, self._options):
                 self._repeater = Repeater(session, self._problem, self._options)

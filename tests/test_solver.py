@@ -206,6 +206,15 @@ def test_inequalities_are_updated_and_stepped():
     np.testing.assert_allclose(copy.deepcopy(solver).solve().x, [0, 1], atol=1e-7)
 
 
+def test_steps_follow_a_route_that_has_rescaled_its_slacks():
+    solver = fl.Solver(fl.Quadratic(np.eye(2), [-2.0, -2.0]), None, G=[1.0, 1.0], h=2.0)
+    solver.step()
+    solver.update(q=[-2e-9, -2e-9])
+    solver.solve()
+    solver.update(h=[2e-9])
+    np.testing.assert_allclose(solver.step(10**4).x, 1e-9, rtol=1e-6)
+
+
 def test_a_feasible_problem_is_solved_after_an_infeasible_one():
     solver = fl.Solver(fl.Quadratic(np.eye(2)), fl.Box(0.0, 1.0), [1.0, 1.0], [-1.0])
     for _ in range(2):

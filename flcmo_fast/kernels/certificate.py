@@ -92,6 +92,9 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
         pull += abs(c.multipliers[i]) * row_norms[i]
         row_size = c.row_size[i] + abs(d[i])
         row_size += _grant(row_size, d[i], row_norms[i] * extent, c.tol)
+        if d[i] != 0.0 and c.tol > 0.0:  # else a large enough x would meet any d
+            whole = row_size + row_norms[i] * extent
+            row_size = min(row_size, (1e-3 * abs(d[i]) + 1e-13 * whole) / c.tol)
         feasibility = larger(feasibility, abs(c.product[i] + d[i]) / (row_size + _TINY))
 
     # Multipliers that ran away against a bound cancel there, and must excuse nothing elsewhere.
@@ -99,7 +102,7 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
     rounding = min(c.curvature * extent, 1e6 * max(c.first_size, honest))
     rounding = _ROUNDING * (rounding + honest * min(pull / (largest + _TINY), 1e10))
     floor = rounding / c.tol if c.tol > 0.0 else 0.0
-    optimality = 0.0
+    honest, optimality = min(honest, 10.0 * max(c.first_size, data)), 0.0
     for i in range(x.size):
         own, inverse = size[i] + abs(origin[i]), 1.0 / root[i]
         size[i] += _grant(own, origin[i], honest * inverse, c.tol) + floor * inverse + _TINY

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.affine.affine import Affine
+from flcmo_fast.affine.rows import reciprocals
 from flcmo_fast.kernels.loop import Run
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.memory import fits
@@ -41,6 +42,9 @@ class Diagnosis:
         self.norms = run.plant.factor.row_norms
         self.norms = np.where(self.norms > 0.0, self.norms, 1.0)
         self.lower, self.upper = problem.g._hull(problem.size)
+        constraint, (m, n) = problem.constraint, self.C.shape
+        self._own = np.arange(n) < n - constraint._slacks  # the user's variables
+        self._loose = np.arange(m) >= m - constraint._slacks  # and inequalities
         self._mark: tuple[Vector, Vector] | None = None
         self._hessian: Any = None
         self._feasible = False  # proved so
@@ -99,10 +103,8 @@ class Diagnosis:
         x = np.nan_to_num(np.abs(x), posinf=0.0)
         if not self._may_fall():
             return x
-        sizes = np.concatenate(
-            [self.d / self.norms, self.lower / self.root, self.upper / self.root]
-        )
-        reach = np.abs(sizes[np.isfinite(sizes)]).max(initial=0.0)
+        forced = np.where(self._loose, self.d, np.abs(self.d)) / self.norms
+        reach = np.append(forced, np.array([self.lower, -self.upper]) / self.root).max(initial=0.0)
         return np.minimum(x, 1e3 * np.maximum(reach * self.root, self._pull()))
 
     def _pull(self) -> Vector:
@@ -161,7 +163,8 @@ class Diagnosis:
         """Not if a feasible point is known; zero often is one."""
         if self._feasible or self.d.size == 0:
             return False
-        return self.d.any() or not self.problem.g._contains(np.zeros(self.root.size))
+        broken = np.where(self._loose, self.d > 0.0, self.d != 0.0).any()
+        return broken or not self.problem.g._contains(np.zeros(self.root.size))
 
     def _may_fall(self) -> bool:
         """Only a `Quadratic` can be proved to; losses and penalties are bounded below."""
@@ -172,7 +175,10 @@ class Diagnosis:
 
     def _matrix(self) -> Any:
         if self._hessian is None:
-            self._hessian = sparse_hessian(self.problem.f, self.model)
+            H = sparse_hessian(self.problem.f, self.model).tocoo(copy=True)
+            roots = np.sqrt(np.abs(H.diagonal()))  # an entry of AᵀA may be rounding error alone
+            H.data[np.abs(H.data) <= 4e-15 * roots[H.row] * roots[H.col]] = 0.0
+            self._hessian = H.tocsr()
         return self._hessian
 
     def _cone(self) -> tuple[Vector, Vector]:
@@ -195,7 +201,11 @@ class Diagnosis:
 
     def _unbounded(self, r: Vector, solve: Callable[[Problem], Result]) -> Proof | None:
         g, q, root = self.problem.g, self.model.record.origin, self.root
-        for r, _ in _pruned(r.clip(*self._cone()), 1.0 / root):  # noqa: B020
+        for r, noise in _pruned(r.clip(*self._cone()) * self._own, 1.0 / root):  # noqa: B020
+            if slacks := self.problem.constraint._slacks:  # a distant row's would pass for noise
+                fall, sigma = -(self.C @ r)[-slacks:], (self.C @ (1.0 - self._own))[-slacks:]
+                clear = fall > noise * (abs(self.C) @ np.abs(r))[-slacks:]
+                r[-slacks:] = np.where(clear, fall * reciprocals(sigma), 0.0)
             if np.abs(self.C @ r / self.norms).max(initial=0.0) > _NEARLY:
                 continue
             if (bend := self._bend(r)) is None or not (bend < 0.0 or q @ r + g._growth(r) < 0.0):
@@ -219,25 +229,23 @@ class Diagnosis:
     def _if_feasible(self, r: Vector, solve: Callable[[Problem], Result]) -> Proof | None:
         """A ray proves nothing without a feasible point, and the iterate is too far out to tell."""
         g, constraint = self.problem.g, self.problem.constraint
-        if self.d.size and not self._feasible:
-            (m, n), root = self.C.shape, self.root
-            own = np.arange(n) < n - constraint._slacks
+        if self._may_clash():
+            own, root = self._own, self.root
             f = Quadratic(sp.diags_array(own / root**2, format="csr"))
             domain = Separable(0.0, 0.0, self.lower, self.upper) if isinstance(g, Separable) else g
             scaled = constraint._with(self.d)
             scaled._metric = self.run.state.metric
             x = (result := solve(Problem(f, domain, scaled))).x * own
             reach = 1e-3 * np.abs(x / root).max() * (abs(self.C) @ (root * own))
-            loose = np.arange(m) >= m - constraint._slacks
-            if not (breach(self.C, self.d, x, reach, loose) <= 1e-8 and g._contains(x)):
+            if not (breach(self.C, self.d, x, reach, self._loose) <= 1e-8 and g._contains(x)):
                 y = result.multipliers if result.certificate is None else result.certificate
                 return self._infeasible(y, self._modest(result.x)) or self._least_misfit(solve)
-        self._feasible = True
+        self._feasible, moves = True, np.abs(r[self._own])
         return Proof(
             Status.UNBOUNDED,
-            r / np.abs(r[: r.size - constraint._slacks]).max(),
+            r / moves.max(),
             "The objective falls without bound along the feasible direction in `certificate`. "
-            f"It moves x[{np.abs(r[: r.size - constraint._slacks]).argmax()}] the most: "
+            f"It moves x[{moves.argmax()}] the most: "
             "look for a missing bound, constraint or penalty there.",
         )
 

@@ -26,7 +26,8 @@ from flcmo_fast.smooth.zero import Zero
 from flcmo_fast.threads import enlist
 
 _CHUNK = 1e7  # entries read between two returns to Python
-_FIRST_CHUNK = 256  # iterations
+_FIRST_CHUNK = 64  # iterations
+_SLOW = 256  # iterations, after which the problem may have no solution, or a hard one
 _VECTORS = 60  # of the length of x, in a run and its acceleration
 _LAST_RESORT = 4096  # iterations, after which a diagnosis may solve problems of its own
 _RUNAWAYS = Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED
@@ -154,7 +155,7 @@ class FullRoute:
                 self.offer_polish(iterations)
                 if self._try_zeros():
                     return Status.SOLVED
-            if not self.auxiliary and iterations >= _FIRST_CHUNK // 2 and status is None:
+            if not self.auxiliary and iterations >= _SLOW and status is None:
                 self._proof = self._diagnose().from_drift(*self.point(), self._helper(watch))
             if self._proof is None and status is None and self._polish_sparsely(watch):
                 return Status.SOLVED
@@ -172,7 +173,7 @@ class FullRoute:
         """Solves a diagnosis's auxiliary problems, within this solve's time."""
 
         def solve(problem: Problem) -> Result:
-            options = Options(tol=1e-9, max_iter=_LAST_RESORT, time_limit=watch.remaining)
+            options = Options(tol=1e-10, max_iter=_LAST_RESORT, time_limit=watch.remaining)
             route = FullRoute(problem, options)
             route.auxiliary = True
             return route.solve(Watch(options))
@@ -184,7 +185,7 @@ class FullRoute:
         if not (self.options.polish and self.problem.f._quadratic):
             return False
         if self._sparse_polish is None:
-            if run.iterations < _FIRST_CHUNK:
+            if run.iterations < _SLOW:
                 return False
             self._sparse_polish = SparsePolish(self.problem, self.model, run)
         polish = self._sparse_polish
@@ -224,6 +225,14 @@ class FullRoute:
     def _try_zeros(self) -> bool:
         separable = isinstance(self.run.plant.g, Pieces)
         return try_zeros(self.run, separable and self.problem.g._contains(np.zeros(1)))
+
+    def certified(self, x: Vector, watch: Watch) -> Result | None:
+        """The result at x with the present multipliers, if g can vouch for it and it passes."""
+        run, state = self.run, self.run.state
+        if not (isinstance(run.plant.g, Pieces) and self.problem.g._contains(x)):
+            return None
+        passed = certify(run.certificate, run.plant, state, x, state.multipliers)
+        return self._result(Status.SOLVED, watch) if passed else None
 
     def _assessed(self, status: Status | None) -> tuple[Vector, bool]:
         """The point to report, and whether it passes. The certificate is left describing it."""

@@ -54,8 +54,8 @@ def breach(C: Any, d: Vector, x: Vector, reach: Vector, loose: Any) -> float:
 
 
 def sharpened(rows: Any, v: Vector) -> Vector:
-    """The least relative change of v that makes rows·v vanish. Its zeros stay."""
-    for _ in range(3):
+    """The least relative change of v that makes rows·v vanish. Its zeros and signs stay."""
+    for _ in range(6):
         used = v.nonzero()[0]
         part = rows[:, used]
         size = abs(part) @ np.abs(v[used])
@@ -66,7 +66,7 @@ def sharpened(rows: Any, v: Vector) -> Vector:
         terms = sp.diags_array(weights) @ part @ sp.diags_array(v[used])
         kept = 1.0 - _least_norm(terms, error)
         v = v.copy()
-        v[used] *= np.where(np.abs(kept) < 1e-6, 0.0, kept)
+        v[used] *= np.where(kept < 1e-6, 0.0, kept)
     return v
 
 

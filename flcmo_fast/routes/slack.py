@@ -18,12 +18,16 @@ from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.metric import choose_metric
 from flcmo_fast.routes.padding import PaddedSmooth, padded_penalty
 from flcmo_fast.routes.proofs import breach
-from flcmo_fast.routes.watch import Watch, explain
+from flcmo_fast.routes.watch import Watch
 from flcmo_fast.smooth.zero import Zero
 
 _FAR = 100.0  # the largest slack, in units of x; a larger one would loosen the certificate
 _DRIFT = 30.0  # the change of a σ that is worth a new factor
 _SMALL = 40_000  # entries of a constraint that is kept dense whatever its shape
+_UNRESOLVED = (
+    "The rows of G could not be met to tol beside those that are far from binding. "
+    "Set h to inf for rows that cannot bind, or raise tol."
+)
 
 
 class SlackRoute:
@@ -134,30 +138,38 @@ class SlackRoute:
 
     def solve(self, watch: Watch) -> Result:
         n = watch.width = self.problem.size
-        self.inner.options.max_iter, resolved = self.options.max_iter, 0.0
+        self.inner.options.max_iter = self.options.max_iter
         result = self.inner.solve(watch)
-        try:
-            while result.status is Status.SOLVED and not self._holds(result, resolved):
-                extent = np.abs(result.x[:n] / self._root).max()
-                if self.inner.run.certificate.tol < 1e-5 * self.options.tol:
-                    result.status = Status.MAX_ITER
-                    result.message = explain(result.status, None)
-                    break
-                if resolved == 0.0 < extent and not 1 / _DRIFT < extent / self._reach < _DRIFT:
-                    resolved = self._reach = extent
-                    self._rebuild()
-                    spent, result = result.iterations, self.inner.solve(watch)
-                    result.iterations += spent
-                else:
-                    self.inner.run.certificate.tol *= 0.1
-                    result = self.inner.solve(watch, resume=True)
-        finally:
-            self.inner.run.certificate.tol = self.options.tol
+        if result.status is Status.SOLVED and not self._holds(result, 0.0):
+            try:
+                result = self._mended(result, watch)
+            finally:
+                self.inner.run.certificate.tol = self.options.tol
         result.multipliers = self._signed(result)
         result.x = result.x[:n].copy()
         if result.status is Status.UNBOUNDED and result.certificate is not None:
             result.certificate = result.certificate[:n].copy()
         return result if self._stacked else split_multipliers(result, self._split)
+
+    def _mended(self, result: Result, watch: Watch) -> Result:
+        """Go on from a point that passed only beside its slacks."""
+        n, resolved, earlier = self.problem.size, 0.0, 0
+        extent = np.abs(result.x[:n] / self._root).max()
+        zero = self.inner.certified(self._extended(np.zeros(n)), watch)
+        if zero is not None and self._holds(zero, 0.0):
+            return zero
+        if extent > 0.0 and not 1 / _DRIFT < extent / self._reach < _DRIFT:
+            self._reach, resolved, earlier = extent, extent, result.iterations
+            self._rebuild()
+        for sharper in (0.1, 1e-2, 1e-3, 1e-5):
+            self.inner.run.certificate.tol = sharper * self.options.tol
+            result = self.inner.solve(watch, resume=True)
+            if result.status is not Status.SOLVED or self._holds(result, resolved):
+                break
+        else:
+            result.status, result.message = Status.MAX_ITER, _UNRESOLVED
+        result.iterations += earlier
+        return result
 
     def _signed(self, result: Result) -> Vector:
         """The multipliers, exactly zero on a row with room and never negative on a row of G."""

@@ -1,1 +1,11 @@
-"""The asv suite. compare/ holds the side-by-side runs against other solvers."""
+"""The asv suite. compare/ holds the side-by-side runs against other solvers.
+
+Each `setup` runs its benchmark once, so no timing includes compilation.
+"""
+
+import os
+
+# asv reinstalls the package for each commit, which would empty its own cache folder every time.
+if "ASV_COMMIT" in os.environ and "ASV_ENV_DIR" in os.environ:
+    _folder = os.path.join(os.environ["ASV_ENV_DIR"], "numba", os.environ["ASV_COMMIT"])
+    os.environ.setdefault("NUMBA_CACHE_DIR", _folder)

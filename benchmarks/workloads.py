@@ -1,6 +1,8 @@
 """The seeded problems that asv, pytest-benchmark and the side-by-side runs share."""
 
 import csv
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 SHARED = Path(__file__).absolute().parents[2] / "shared" / "data"
+
+PLAIN = {"accelerate": False, "polish": False, "tol": 0}
 
 # rows, columns, true nonzeros, zero-sum groups
 WIDE = {
@@ -29,6 +33,7 @@ class Regression(NamedTuple):
         return fraction * float(np.abs(self.A.T @ self.b).max())
 
 
+@functools.cache
 def paper(n: int = 100, m: int = 50, seed: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """W, C and d of the paper's Lasso, ½xᵀWx + ‖x‖₁."""
     random = np.random.default_rng(seed)
@@ -66,6 +71,7 @@ def _planted(A: Any, nonzeros: int, groups: int, random: np.random.Generator) ->
     return Regression(A, b, group_rows(labels), np.zeros(groups))
 
 
+@functools.lru_cache(1)
 def wide(rows: int, n: int, nonzeros: int, groups: int, seed: int = 0) -> Regression:
     """Dense, in Fortran order, with neighbouring columns correlated 0.5."""
     random = np.random.default_rng(seed)
@@ -105,3 +111,41 @@ def real(name: str, constraint: str) -> Regression:
         b -= b.mean()
     C = group_rows(data["phylum"] if constraint == "phylum" else np.zeros(A.shape[1]))
     return Regression(A, b, C, np.full(C.shape[0], -1.0 if constraint == "budget" else 0.0))
+
+
+KERNELS = "prox_gradient", "correct", "advance"
+
+
+def kernel_calls(name: str, n: int, m: int, times: int) -> tuple[Callable[[], None], Any]:
+    """A call that runs one kernel of the step that many times, and the run that it works on."""
+    from flcmo_fast import L1, Quadratic
+    from flcmo_fast.options import Options
+    from flcmo_fast.problem import checked_problem
+    from flcmo_fast.routes.full import FullRoute
+    from flcmo_fast.routes.watch import Watch
+
+    W, C, d = paper(n, m)
+    # Poles near the unit circle keep v away from subnormal numbers, which are slow.
+    options = Options(step=0.2 / n, poles=1 - 1e-5, v0=np.ones(m), max_iter=3, **PLAIN)
+    route = FullRoute(checked_problem(Quadratic(W), L1(1.0), C, d), options)
+    route.solve(Watch(options))
+    repeat, which = _repeater(), KERNELS.index(name)
+    repeat(route.run, which, 0)
+    return lambda: repeat(route.run, which, times), route.run
+
+
+@functools.cache
+def _repeater() -> Callable[..., None]:
+    from flcmo_fast.kernels.jit import entry
+    from flcmo_fast.kernels.step import advance, correct, prox_gradient
+
+    def repeat(run: Any, which: int, times: int) -> None:
+        for _ in range(times):
+            if which == 0:
+                prox_gradient(run.plant, run.state, True)
+            elif which == 1:
+                correct(run.plant, run.state)
+            else:
+                advance(run.plant, run.state)
+
+    return entry(repeat)

@@ -31,7 +31,7 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
     K, L = checked_gains(options.K, options.L, options.poles, m)
     exact = options.method == "exact"
     scaled = exact and options.step is None
-    metric = choose_metric(model.diagonal, g, constraint) if scaled else None
+    metric = choose_metric(model.diagonal, g, constraint, model.record.origin) if scaled else None
     root = None if metric is None else np.sqrt(metric)
     factor = constraint._factor(root)
     if metric is None:

@@ -32,6 +32,7 @@ KINDS = {
     "Batch": lambda: warm_solver().solve_many(d=[[0.0], [2.0]]),
     "Blocks": lambda: fl.Blocks([(1, None), (3, fl.L1(0.5))]),
     "Box": lambda: fl.Box(-1.0, [1, 2, 1, 2]),
+    "ControllerDesign": lambda: fl.design_controller((0.5, 0.2)),
     "ElasticNet": lambda: fl.ElasticNet(0.5, 2.0, lower=-0.4),
     "GroupL2": lambda: fl.GroupL2([7, 7, 3, 3], 0.5),
     "Huber": lambda: fl.Huber(A, B, 0.5, intercept=True),
@@ -68,6 +69,8 @@ def behaviour(thing):
         return fl.solve(fl.Quadratic(np.eye(4)), None, thing).x
     if isinstance(thing, fl.Solver):
         return np.append(thing.state.x, thing.solve().x)
+    if isinstance(thing, fl.ControllerDesign):
+        return np.append(thing.Q, [thing.K, thing.L])
     if isinstance(thing, fl.LassoPath):
         return thing.coefs.toarray()
     assert np.all(thing.status == "solved")

@@ -67,7 +67,7 @@ def plain(W, C, d, method):
 SOLVERS = {
     "Clarabel": interior_point,
     "ADMM, ρ = 1": lambda *data: admm(*data, 1.0),
-    "ADMM, ρ = 70": lambda *data: admm(*data, 70.0),  # about the best for these draws
+    "ADMM, ρ = 50": lambda *data: admm(*data, 50.0),  # about the best for these draws
     "printed law": lambda *data: plain(*data, "paper"),
     "exact law, plain": lambda *data: plain(*data, "exact"),
     "default": ours,
@@ -95,11 +95,15 @@ def main(draws=100):
             error = np.linalg.norm(x - optimum) / np.linalg.norm(optimum)
             rows[name][seed] = seconds, iterations, np.mean(np.abs(x) < ZERO), error
 
-    print(f"| mean of {draws} draws | time | iterations | zeros | error in x |\n" + "|---" * 5 + "|")
+    print(
+        f"| mean of {draws} draws | time | iterations | zeros | error in x |\n" + "|---" * 5 + "|"
+    )
     figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
     for name, table in rows.items():
         seconds, iterations, zeros, error = table.mean(axis=0)
-        print(f"| {name} | {1e3 * seconds:.2f} ms | {iterations:,.0f} | {zeros:.2%} | {error:.0e} |")
+        print(
+            f"| {name} | {1e3 * seconds:.2f} ms | {iterations:,.0f} | {zeros:.2%} | {error:.0e} |"
+        )
         axes.loglog(1e3 * table[:, 0], table[:, 3], ".", label=name)
     axes.set(xlabel="time (ms)", ylabel="relative error in x")
     axes.legend(fontsize="small")

@@ -54,7 +54,7 @@ def curves(networks, sets):
     return [[np.mean((net.predict(u) - y) ** 2) / y.var() for u, y in sets] for net in networks]
 
 
-def main(seeds=5, iterations=2000):
+def main(seeds=5, iterations=2000, rates=RATES):
     """Returns each method's median test R², and the figure."""
     runs = {}
     for seed in range(seeds):
@@ -63,7 +63,7 @@ def main(seeds=5, iterations=2000):
             "exact law": constrained(*sets[0], iterations, seed, "exact"),
             "printed law": constrained(*sets[0], iterations, seed, "paper"),
         }
-        for rate in RATES:
+        for rate in rates:
             found[f"Adam, rate {rate}"] = adam(*sets[0], iterations, found["exact law"][0], rate)
         for name, networks in found.items():
             runs.setdefault(name, []).append(curves(networks, sets))

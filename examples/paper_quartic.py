@@ -42,7 +42,7 @@ def main():
         ends.append(result.x)
         print(f"default from {start}: {result.x.round(8)} after {result.iterations} iterations")
 
-    figure, axes = plt.subplots(figsize=(6.4, 5.2), layout="constrained")
+    figure, axes = plt.subplots(figsize=(6.4, 5.6), layout="constrained")
     grid = np.array(np.meshgrid(*2 * [np.linspace(-1.5, 1.5, 200)]))
     levels = [-0.5, -0.45, -0.35, -0.25, -0.1, 0, 0.5, 1, 2, 4, 6]
     shades = plt.cm.YlGn_r(np.linspace(0.35, 1.0, len(levels) - 1))
@@ -57,7 +57,7 @@ def main():
         axes.plot(*path[0], "o", color=colour, fillstyle="none")
     axes.plot(*ends[-1], "*", color="lime", markeredgecolor="k", markersize=14, label="optimum")
     axes.set(xlabel="$x_1$", ylabel="$x_2$", aspect="equal")
-    axes.legend(loc="lower left", fontsize="small")
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small")
     return np.array(ends), figure
 
 

@@ -59,14 +59,19 @@ def design_controller(
         raise ValueError(
             f"decay must be under {best:.6g} for a spectral radius of {radius:.6g}, not {decay}"
         )
-    # NQNᵀ − (1 − decay)Q = −(1 − decay)I
-    Q = scipy.linalg.solve_discrete_lyapunov(N / math.sqrt(1.0 - decay), np.eye(len(N)))
-    Q = 0.5 * (Q + Q.T)
-    slack = (1.0 - decay) * Q - N @ Q @ N.T
-    if not min(np.linalg.eigvalsh(Q)[0], np.linalg.eigvalsh(slack)[0]) > 0.0:
-        raise ValueError(f"decay = {decay} is so near its limit of {best} that rounding spoils Q")
     gains = (K.item(), L.item()) if K.size == 1 else (K, L)
-    return ControllerDesign(gains[0], gains[1], N, Q, radius, decay)
+    return ControllerDesign(gains[0], gains[1], N, _lyapunov(K, L, decay), radius, decay)
+
+
+def _lyapunov(K: Table, L: Table, decay: float) -> Table:
+    """Q, from a Lyapunov equation for N/σ with σ² = 1 − decay, balanced by measuring v in σ."""
+    sigma = math.sqrt(1.0 - decay)
+    N = _closed_loop(K / sigma, L / sigma**2)
+    Q = scipy.linalg.solve_discrete_lyapunov(N, np.eye(len(N)))
+    Q, units = 0.5 * (Q + Q.T), np.repeat([1.0, sigma], len(K))
+    if not min(np.linalg.eigvalsh(Q)[0], np.linalg.eigvalsh(Q - N @ Q @ N.T)[0]) > 0.0:
+        raise ValueError(f"decay = {decay} is so near its limit that rounding spoils Q; lower it")
+    return Q * np.outer(units, units)
 
 
 def checked_gains(K: Any, L: Any, poles: Any, m: int) -> tuple[Table, Table]:

@@ -27,7 +27,9 @@ def main() -> None:
         raise SystemExit(f"flcmo_fast misses the planted solution by {errors['flcmo_fast']:.1e}")
     print_header(["solver", "time", "ratio to flcmo_fast", "largest error in x"])
     for name, time in seconds.items():
-        print_row(name, duration(time), f"{time / seconds['flcmo_fast']:.1f}", f"{errors[name]:.0e}")
+        print_row(
+            name, duration(time), f"{time / seconds['flcmo_fast']:.1f}", f"{errors[name]:.0e}"
+        )
 
 
 if __name__ == "__main__":

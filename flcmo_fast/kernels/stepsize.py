@@ -73,7 +73,9 @@ def review(tuner: Tuner, state: State) -> float:
     steepest, tuner.steepest = tuner.steepest, 0.0
     if primal == 0.0 and dual == 0.0:
         return step
-    factor = min(max(math.sqrt(math.sqrt(primal / dual) / step), 0.1), 10.0)
+    # Far from its start f may have flattened by more orders than tenfold steps would catch up.
+    most = 10.0 if tuner.constant or steepest == 0.0 else max(10.0, 0.01 / (step * steepest))
+    factor = min(max(math.sqrt(math.sqrt(primal / dual) / step), 0.1), most)
     wanted = min(max(factor * step, tuner.floor), max(step, 1.0 / steepest), tuner.ceiling)
     return wanted if wanted > 1.5 * step or 1.5 * wanted < step else step
 

@@ -17,6 +17,8 @@ from flcmo_fast.kernels.record import Vector
 Proposals = Iterator[tuple[Vector, Vector] | None]  # x and λ; None is a pause
 
 _MOST_STEPS = 150
+_STARTS = 4
+_OUTGROWN = 1e3
 _PINNED = 1e40  # on the diagonal, it holds a variable still
 _DISTANT = 1e9  # a scaled bound beyond it is left to the certificate
 _LEAST_SHIFT = 1e-11
@@ -90,17 +92,32 @@ class _Newton:
         return solution
 
 
-class InteriorPoint:
-    """`units` is a first guess at the scale of each variable and multiplier."""
+def proposals(program: Program, units: Vector, point: Vector) -> Proposals:
+    """`units` is a guess at the scale of each variable and multiplier, and `point` one at x.
 
-    def __init__(self, program: Program, units: Vector, point: Vector) -> None:
-        H, q, C, d, lower, upper = program
+    The method crawls from a start that is far smaller than the solution, so it then starts again.
+    """
+    H, q, _, d, lower, upper = program
+    rows, n = _balance(program._replace(H=sp.csr_array(H.shape)).kkt(), units), q.size
+    walls = _typical(np.array([lower, upper]) / rows[:n])
+    size = max(_typical(d * rows[n:]), _typical(point / rows[:n])) or walls or 1.0
+    size, slope = max(size, min(walls, 100.0 * size)), _typical(q * rows[:n])
+    for left in range(_STARTS)[::-1]:
+        slope = max(slope, size * _typical(H.diagonal() * rows[:n] ** 2)) or 1.0
+        method = _InteriorPoint(program, rows, size, slope)
+        extents = yield from method.proposals(_OUTGROWN if left else np.inf)
+        if extents is None:
+            return
+        size *= 30.0 * extents[0] if extents[0] > 30.0 else 1.0
+        slope *= 30.0 * extents[1] if extents[1] > 30.0 else 1.0
+
+
+class _InteriorPoint:
+    """Scaled so that x of that size and a gradient of that slope are both of order one."""
+
+    def __init__(self, program: Program, rows: Vector, size: float, slope: float) -> None:
+        H, q, _, d, lower, upper = program
         n = self.n = q.size
-        rows = _balance(program._replace(H=sp.csr_array(H.shape)).kkt(), units)
-        bounds = np.concatenate([lower, upper]) / np.tile(rows[:n], 2)
-        size = _typical(d * rows[n:]) or _typical(point / rows[:n]) or _typical(bounds) or 1.0
-        slope = max(_typical(q * rows[:n]), size * _typical(H.diagonal() * rows[:n] ** 2)) or 1.0
-        # The objective is divided by `worth`, so that x and λ are both of order one.
         self.worth = size * slope
         matrix = program._replace(H=H / self.worth).kkt()
         self.scales = _balance(matrix, np.concatenate([size * rows[:n], rows[n:] / size]))
@@ -124,32 +141,38 @@ class InteriorPoint:
         """Hx + q + Cᵀλ, then Cx + d."""
         return self.newton.matrix @ point + self.constant
 
-    def proposals(self) -> Proposals:
+    def proposals(self, most: float) -> Generator[Any, None, tuple[float, float] | None]:
+        """Ends with the sizes of x and λ if one of them passes `most` on a short step."""
         n, newton, place, sign = self.n, self.newton, self.place, self.sign
         point = np.zeros(self.constant.size)
         point[:n] = np.clip(0.0, self.lower, self.upper)
         if not (yield from newton.factorise(np.where(self.fixed, _PINNED, 1.0))):
-            return
+            return None
         point += newton.solve(-self._residual(point))
         s = sign * point[place] - self.level
         floor = max(-1.5 * s.min(initial=0.0), 1.0)
         s = np.maximum(s, 0.0) + floor
         z = max(np.abs(self._residual(point)[:n]).max(), 1.0) * np.minimum(1.0, 100.0 * floor / s)
-        least, stalls, tries = np.inf, 0, 0
+        least, due, stalls, tries = np.inf, 1e-8, 0, 0
         for _ in range(_MOST_STEPS):
             extra = self._spread(z / s)[:n] + _PINNED * self.fixed
             if not (yield from newton.factorise(extra)):
-                return
+                return None
             move, ds, dz, length = self._step(point, s, z)
             active = ds / s < dz / z  # Tapia's indicator, which no scaling can mislead
             point, s, z = point + length * move, s + length * ds, z + length * dz
+            extents = np.abs(point[:n]).max(), np.abs(point[n:]).max(initial=0.0)
+            if max(extents) > most and length < 0.3 and tries == 0:
+                return extents
             error = self._error(point, s, z)
             stalls, least = 0 if error < 0.9 * least else stalls + 1, min(least, error)
-            if not np.isfinite(error) or stalls > 25 or tries > 15:
-                return
-            if error < 1e-8 or (stalls > 3 and error < 1e-5):
-                tries += 1
-                yield from self._settle(point.copy(), active if tries % 2 else s < z)
+            if not np.isfinite(error) or stalls > 25 or tries > 20:
+                return None
+            if error < due or (stalls % 4 == 3 and error < 1e-5):
+                tries, due, shift = tries + 1, 0.2 * min(error, due), newton.shift
+                yield from self._settle(point.copy(), s < z if tries % 3 == 0 else active)
+                newton.shift = shift
+        return None
 
     def _error(self, point: Vector, s: Vector, z: Vector) -> float:
         n, residual = self.n, self._residual(point) - self._spread(self.sign * z)

@@ -12,7 +12,7 @@ from flcmo_fast.kernels.loop import Run
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.memory import fits
 from flcmo_fast.problem import Problem
-from flcmo_fast.routes.interior import InteriorPoint, Program, Proposals
+from flcmo_fast.routes.interior import Program, Proposals, proposals
 from flcmo_fast.routes.padding import PaddedSmooth
 from flcmo_fast.smooth.base import Model, SmoothFunction
 from flcmo_fast.smooth.least_squares import LeastSquares
@@ -107,5 +107,5 @@ class SparsePolish:
     def _proposals(self, program: Program) -> Proposals:
         state, norms = self.run.state, self.run.plant.factor.row_norms
         units = np.concatenate([state.root[self._source], reciprocals(norms) + (norms == 0.0)])
-        for proposal in InteriorPoint(program, units, state.p[self._source]).proposals():
+        for proposal in proposals(program, units, state.p[self._source]):
             yield None if proposal is None else (self._E @ proposal[0], proposal[1])

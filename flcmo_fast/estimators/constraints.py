@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from flcmo_fast.affine.affine import Affine
 from flcmo_fast.checks import labels
 from flcmo_fast.estimators.features import Features, is_keyed
-from flcmo_fast.kernels.record import Indices
+from flcmo_fast.kernels.record import Indices, Vector
 
 
 def checked_constraint(
@@ -63,6 +63,19 @@ def widened(affine: Affine, places: Indices, n: int) -> Affine:
         return affine
     entries = np.ones(places.size), (np.arange(places.size), places)
     return Affine(affine.C @ sp.csr_array(entries, shape=(places.size, n)), affine.d)
+
+
+def unbalanced(constraint: Affine | None, coef: Vector) -> Indices:
+    """The nonzeros of rows that should sum to zero, but whose terms all have one sign.
+
+    In a solution these are specks within the tolerance, which would pass for selected columns.
+    """
+    used = coef.nonzero()[0]
+    if constraint is None or used.size == 0:
+        return used[:0]
+    terms = constraint._restricted(used).C * coef[used]
+    one_sided = abs(terms.sum(axis=1)) == abs(terms).sum(axis=1)
+    return used[(one_sided & (constraint.d == 0.0)).astype(float) @ abs(terms) > 0.0]
 
 
 def _labels(features: Features, groups: Any, inside: Indices) -> Any:

@@ -39,7 +39,7 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedEstimator):
 
     def _finish(self, model: Model, alpha: float) -> Self:
         fit = self._fitted(model, alpha)
-        self.coef_, self.intercept_ = fit.coef.copy(), fit.intercept
+        self.coef_, self.intercept_ = fit.coef, fit.intercept
         self.result_, self.n_iter_ = fit.result, max(fit.iterations, 1)
         if model.concomitant:
             self.scale_ = fit.scale

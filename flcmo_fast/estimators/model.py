@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.affine.affine import Affine
-from flcmo_fast.estimators.constraints import widened
+from flcmo_fast.estimators.constraints import unbalanced, widened
 from flcmo_fast.estimators.scale import joint_scale
 from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.path import lasso_path
@@ -174,7 +174,10 @@ class _Session:
             tol = self.model.options["tol"]
             self.scale = joint_scale(lambda s: self._spread(alpha, s), self.scale, self._floor, tol)
         result = self._solve(alpha, self.scale)
-        return Fit(result.x, result.intercept, self.scale, result, self.iterations)
+        coef = result.x.copy()
+        if self.model.loss != "squared_error" and result.status is Status.SOLVED:  # no polish
+            coef[unbalanced(self.model.constraint, coef)] = 0.0
+        return Fit(coef, result.intercept, self.scale, result, self.iterations)
 
     def _spread(self, alpha: float, scale: float) -> float:
         model, result = self.model, self._solve(alpha, scale)

@@ -74,5 +74,7 @@ class Features:
             value[self.places(argument, given)] = entries
         values = parameter(argument, value, least, infinite)
         if not isinstance(values, float) and values.size != self.count:
-            raise ValueError(f"{argument} has {values.size} entries, but X has {self.count} columns")
+            raise ValueError(
+                f"{argument} has {values.size} entries, but X has {self.count} columns"
+            )
         return values

@@ -68,7 +68,9 @@ class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
         if present.size < 2:
             raise ValueError(f"y must have two classes or more, but it has one class: {y[0]}")
         if not present.all():
-            raise ValueError(f"sample_weight gives class {self.classes_[present.argmin()]} no weight")
+            raise ValueError(
+                f"sample_weight gives class {self.classes_[present.argmin()]} no weight"
+            )
         if self.class_weight is not None:
             weights = self._class_weights(y, codes, weights)[codes] * (
                 1.0 if weights is None else weights

@@ -48,7 +48,9 @@ def reference(
             outlying = cp.Variable(rows)
             errors, fit = errors - outlying, threshold * shares @ cp.abs(outlying)
         errors = cp.multiply(np.sqrt(shares), errors)
-        fit += (cp.quad_over_lin(errors, scale) + scale if concomitant else cp.sum_squares(errors)) / 2
+        fit += (
+            cp.quad_over_lin(errors, scale) + scale if concomitant else cp.sum_squares(errors)
+        ) / 2
     each = l1_ratio * cp.abs(w) + (1 - l1_ratio) / 2 * cp.square(w)
     limits = [] if C is None else [C @ w + d == 0]
     limits += ([] if lower is None else [w >= lower]) + ([] if upper is None else [w <= upper])

@@ -47,7 +47,9 @@ def test_frequencies_are_those_of_scikit_learns_exact_path(method):
 def test_selects_the_planted_columns_by_name_and_refits_them():
     X, y = regression(100, 20)
     estimator = ConstrainedLasso(unpenalized="t", unconstrained="t")
-    selector = StabilitySelection(estimator, n_picked=5, n_subsamples=20, refit=True, random_state=0)
+    selector = StabilitySelection(
+        estimator, n_picked=5, n_subsamples=20, refit=True, random_state=0
+    )
     kept = selector.set_output(transform="pandas").fit_transform(frame(X), y)
     assert list(kept.columns) == list("abcdt") and not hasattr(estimator, "n_features_in_")
     coef, intercept, _ = reference(kept.to_numpy(), y, 0.0, np.array([[1.0, 1, 1, 1, 0]]))

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from distributed import Client, LocalCluster, wait
+from distributed import Client, LocalCluster
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -167,7 +167,6 @@ def test_a_cluster_gives_the_path_that_memory_gives(client):
 
 def test_a_worker_that_dies_during_the_solve_changes_no_bit(client):
     array = da.from_array(A, (35, 500)).persist()
-    wait(client.futures_of(array))
     calm, killed = fl.lasso(array, b, DELTA, C), []
     assert_allclose(calm.x, fl.lasso(A, b, DELTA, C).x, atol=1e-8)
     holdings = client.has_what()

@@ -81,7 +81,7 @@ def draw(seed):
 
 
 def main(draws=100):
-    """Returns each solver's rows of (seconds, iterations, share of zeros, error), and the figure."""
+    """Returns each solver's rows of (seconds, iterations, share of zeros, error), and the plot."""
     for solver in SOLVERS.values():  # compile
         solver(*draw(0))
     rows = {name: np.empty((draws, 4)) for name in SOLVERS}

@@ -118,4 +118,4 @@ def _steps(parts: Parts) -> tuple[float, float]:
     for _ in range(4):  # [A 1] is nonnegative, so ones are near its leading singular vector
         direction = A @ (direction @ A) + direction.sum()
         direction /= (curvature := direction.max())
-    return _ACTIVATION_SHARE / (2.0 * max(w2 @ w2, 1.0)), _OUTPUT_SHARE / (2.0 * curvature)
+    return _ACTIVATION_SHARE / (2.0 * max(float(w2 @ w2), 1.0)), _OUTPUT_SHARE / (2.0 * curvature)

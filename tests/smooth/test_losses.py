@@ -11,7 +11,7 @@ import flcmo_fast as fl
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((40, 8)) + 0.5
 B = A @ RNG.standard_normal(8) + 3 + RNG.standard_t(2, 40)
-Y = np.where(B > np.quantile(B, 0.3), 1.0, -1.0)
+Y = np.where(np.quantile(B, 0.3) < B, 1.0, -1.0)
 WEIGHTS = RNG.integers(0, 4, 40).astype(float)
 
 # How to make each loss, and its terms in CVXPY as a function of the predictions.

@@ -1,0 +1,123 @@
+"""A short cut for a wide basis pursuit whose solution is sparse: it never factors C.
+
+Under its last kink in δ, the Lasso ½‖Cx + d‖² + δ·g(x) has the pursuit's support among its own,
+and (Cx + d)/δ is the pursuit's λ. The working-set route gets there in a few passes over C.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from flcmo_fast.affine.affine import Affine
+from flcmo_fast.affine.rows import reciprocals, row_norms
+from flcmo_fast.kernels.record import Vector
+from flcmo_fast.matrices.base import Matrix
+from flcmo_fast.memory import MemoryLimit, fits
+from flcmo_fast.options import Options
+from flcmo_fast.problem import Problem
+from flcmo_fast.prox.separable import Separable
+from flcmo_fast.result import Result, Status
+from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.watch import Watch, explain
+from flcmo_fast.routes.working_set import WorkingSetRoute
+from flcmo_fast.smooth.least_squares import LeastSquares
+from flcmo_fast.smooth.zero import Zero
+
+_LEAST_ROWS = 300  # fewer are factored as quickly
+_DELTAS = np.logspace(-1, -7, 7)  # relative to the δ whose solution is zero
+_FULLEST = 0.35  # of the rows: a support beyond it is better left to the full route
+_MOST_ITERATIONS = 1000  # for each δ
+_DUST = 1e-11  # a column's share of d that is only rounding
+
+
+def pursue(problem: Problem, options: Options, watch: Watch) -> Result | None:
+    """A certified solution, or None if the short cut does not apply or does not reach one."""
+    if not _suits(problem, options) or watch.observing:
+        return None
+    with MemoryLimit(options.memory_limit):
+        return _follow_lasso(problem, options, watch)
+
+
+def _suits(problem: Problem, options: Options) -> bool:
+    f, g, constraint = problem[:3]
+    m, n = constraint.shape
+    if not (isinstance(f, Zero) and isinstance(g, Separable) and _LEAST_ROWS <= m <= n / 4):
+        return False
+    bounded = np.any(g.lower > -math.inf) or np.any(g.upper < math.inf) or constraint._inequalities
+    usual = options.polish and options.x0 is None and not options.verbatim
+    return bool(usual and not bounded and np.all(g.weight > 0.0) and not np.any(g.ridge))
+
+
+def _follow_lasso(problem: Problem, options: Options, watch: Watch) -> Result | None:
+    g: Any = problem.g
+    (m, n), d = problem.constraint.shape, problem.constraint.d
+    scales = reciprocals(row_norms(problem.constraint.C, None))
+    if not (scales * d).any() or not fits(2 * m * m):
+        return None
+    f = LeastSquares(problem.constraint.C, -d, sample_weight=scales**2)
+    largest = float(np.abs(f.A.transposed_times(scales**2 * d) / g.weight).max())
+    lasso = Problem(f, g, Affine._trusting(np.empty((0, n)), np.empty(0)))
+    inner = dataclasses.replace(options, tol=1e-9)
+    route, iterations = WorkingSetRoute(lasso, inner, FullRoute), 0
+    for delta in largest * _DELTAS:
+        inner.max_iter = min(_MOST_ITERATIONS, options.max_iter - iterations)
+        route.update(lasso._replace(g=Separable(float(delta) * g.weight)))
+        found = route.solve(watch)
+        iterations += found.iterations
+        if found.status is not Status.SOLVED or not 0 < np.count_nonzero(found.x) <= _FULLEST * m:
+            return None
+        result = _finished(f.A, d, scales, np.full(n, g.weight), found.x, delta)
+        if result is not None and max(result.feasibility, result.optimality) <= options.tol:
+            result.iterations = iterations
+            return result
+    return None
+
+
+def _finished(
+    C: Matrix, d: Vector, scales: Vector, weight: Vector, guess: Vector, delta: float
+) -> Result | None:
+    """Solve Cx + d = 0 on the guess's support, and measure the errors with no allowance."""
+    support = guess.nonzero()[0]
+    columns = C.columns(support)
+    scaled = columns * scales
+    gram = np.einsum("ik,jk->ij", scaled, scaled)  # not by BLAS, whose threads would then spin
+    try:
+        factor = scipy.linalg.cho_factor(gram, check_finite=False)
+    except np.linalg.LinAlgError:
+        return None
+
+    def spanned(target: Vector) -> Vector:
+        return scipy.linalg.cho_solve(factor, target, check_finite=False)
+
+    def residual(values: Vector) -> Vector:
+        return np.einsum("i,ij", values, columns) + d
+
+    values, dual = guess[support], scales * residual(guess[support]) / delta
+    for _ in range(2):
+        values = values - spanned(scaled @ (scales * residual(values)))
+    values[np.abs(values) * np.sqrt(gram.diagonal()) <= _DUST * np.linalg.norm(scales * d)] = 0.0
+    size = np.einsum("i,ij", np.abs(values), np.abs(columns)) + np.abs(d)
+    feasibility = float((np.abs(residual(values)) * reciprocals(size)).max())
+    if not feasibility < 1e-6:
+        return None
+
+    dual -= spanned(scaled @ dual + weight[support] * np.sign(guess[support])) @ scaled
+    x, multipliers = np.zeros(weight.size), scales * dual
+    x[support] = values
+    pull = -C.transposed_times(multipliers) / weight
+    errors = np.where(x == 0.0, np.abs(pull) - 1.0, np.abs(pull - np.sign(x)))
+    return Result(
+        x=x,
+        multipliers=multipliers,
+        intercept=0.0,
+        objective=float((weight * np.abs(x)).sum()),
+        status=Status.SOLVED,
+        message=explain(Status.SOLVED, True),
+        iterations=0,
+        feasibility=feasibility,
+        optimality=float(errors.max()),
+        route="working_set",
+    )

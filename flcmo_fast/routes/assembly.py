@@ -115,7 +115,8 @@ def _choose_step(run: Run, problem: Problem, model: Model, options: Options) -> 
     run.certificate.curvature = curvature
     step = 1.0 / curvature if curvature > 0.0 else balanced_step(problem, run.plant, state)
     tuner.adaptive = state.exact or not (f._quadratic or f._lipschitz)
-    tuner.floor, tuner.ceiling = 1e-9 * step, min(1e12 * step, 0.5 * g._step_limit(state.metric))
+    growth = 1e100 if run.certificate.probing else 1e12  # a user's f may flatten without limit
+    tuner.floor, tuner.ceiling = 1e-9 * step, min(growth * step, 0.5 * g._step_limit(state.metric))
     state.step = min(step, tuner.ceiling)
 
 

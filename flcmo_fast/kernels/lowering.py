@@ -1,7 +1,7 @@
 """How compiled code reads a record, calls its virtual methods and calls back into Python.
 
-A record refers to its arrays as Python objects, which keeps them alive and is quick to set. Their
-data pointers are read straight from the objects, as NumPy's C macros do, without the GIL.
+A record refers to its arrays and records as Python objects, which is quick to set. Their data
+pointers are read straight from the objects, as NumPy's C macros do, without the GIL.
 """
 
 import functools
@@ -132,9 +132,9 @@ def register_call(method: Virtual) -> None:
 def _get_field(context: Any, builder: Any, kind: RecordType, record: Any, name: str) -> Any:
     cls = RECORDS[kind.name]
     field = cls._field_types[name]
-    if isinstance(field, RecordType):
-        return _load(builder, record, getattr(cls, f"{name}_address").offset)
     offset = getattr(cls, name).offset
+    if isinstance(field, RecordType):
+        return _load(builder, _load(builder, record, offset), _DATA)
     if isinstance(field, types.Array):
         return _view(context, builder, field, _load(builder, record, offset))
     pointer = _pointer(builder, record, offset, context.get_data_type(field))

@@ -8,6 +8,7 @@ is compiled once, whatever the terms, and each term is compiled only when a prob
 import ctypes
 import functools
 import inspect
+import struct
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Self, get_args
 
@@ -33,6 +34,7 @@ _C_TYPES = {
     types.int64: ctypes.c_int64,
     types.boolean: ctypes.c_bool,
 }
+_POINTER = struct.Struct("P")
 
 
 def _numba_type(annotation: Any) -> types.Type:
@@ -47,14 +49,14 @@ def virtual(function: Function) -> Function:
     return function
 
 
-class _Link:
-    """A field that holds another record: its address for compiled code, the object for Python."""
+class _Reference:
+    """A field that holds an object: its address for compiled code, itself for Python."""
 
-    def __init__(self, name: str) -> None:
-        self.name, self.address = name, f"{name}_address"
+    def __init__(self, name: str, offset: int) -> None:
+        self.name, self.offset = name, offset
 
-    def __set__(self, record: "Record", value: "Record") -> None:
-        setattr(record, self.address, ctypes.addressof(value))
+    def __set__(self, record: "Record", value: Any) -> None:
+        _POINTER.pack_into(record, self.offset, id(value))
         record.__dict__[self.name] = value
 
 
@@ -74,18 +76,17 @@ class _RecordClass(type(ctypes.Structure)):  # type: ignore[misc]
                 register_call(virtuals[key])
             if key in virtuals and not isinstance(method, Dispatcher):
                 setattr(cls, key, entry(method))
-        # ctypes keeps a field's object alive under the field's number, which it counts from zero
-        # in each subclass. Empty fields move the numbers past the inherited ones.
-        inherited = len(getattr(cls, "_fields_", ()))
-        layout: list[tuple[str, Any]] = [(f"_{k}", ctypes.c_char * 0) for k in range(inherited)]
-        for key, kind in fields.items():
-            if isinstance(kind, RecordType):
-                setattr(cls, key, _Link(key))
-                layout.append((f"{key}_address", ctypes.c_void_p))
-            else:
-                layout.append((key, _C_TYPES.get(kind, ctypes.py_object)))
-        cls._fields_ = layout
+        cls._fields_ = [(key, _C_TYPES.get(kind, ctypes.c_void_p)) for key, kind in fields.items()]
+        cls._offsets = getattr(cls, "_offsets", {}) | {k: getattr(cls, k).offset for k in fields}
         cls._field_types = getattr(cls, "_field_types", {}) | fields
+        cls._scalars = {key for key, kind in cls._field_types.items() if kind in _C_TYPES}
+        cls._objects = [key for key in cls._field_types if key not in cls._scalars]
+        layout, end = "", 0
+        for key in cls._objects:
+            setattr(cls, key, _Reference(key, cls._offsets[key]))
+            layout += f"{cls._offsets[key] - end}xP"
+            end = cls._offsets[key] + _POINTER.size
+        cls._pack = struct.Struct(layout).pack_into
         cls._virtuals = virtuals
         cls._numba_type_ = RecordType(f"{cls.__module__}.{name}")
         RECORDS[cls._numba_type_.name] = cls
@@ -98,6 +99,10 @@ class Record(ctypes.Structure, metaclass=_RecordClass):
     """
 
     _field_types: ClassVar[dict[str, types.Type]]
+    _offsets: ClassVar[dict[str, int]]
+    _scalars: ClassVar[set[str]]
+    _objects: ClassVar[list[str]]
+    _pack: ClassVar[Any]
     _virtuals: ClassVar[dict[str, Virtual]]
     _numba_type_: ClassVar[RecordType]
     _checked: ClassVar[bool] = bool(config.BOUNDSCHECK)
@@ -105,7 +110,12 @@ class Record(ctypes.Structure, metaclass=_RecordClass):
     def __init__(self, **fields: Any) -> None:
         if self._checked:
             self._check(fields)
-        ctypes.Structure.__init__(self, **fields, **self._addresses())
+        self.__dict__ = fields  # keeps the objects alive
+        self._pack(self, 0, *map(id, map(fields.get, self._objects)))
+        if self._virtuals:
+            fields.update(self._addresses())
+        for key in self._scalars.intersection(fields):
+            setattr(self, key, fields[key])
 
     @classmethod
     @functools.cache

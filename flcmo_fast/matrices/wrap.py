@@ -15,13 +15,14 @@ from flcmo_fast.matrices.sparse import SparseMatrix
 _SCANNED_AT_ONCE = 20_000  # entries; a larger matrix is scanned by the solve's first pass
 
 
-def as_matrix(name: str, value: Any) -> Matrix:
+def as_matrix(name: str, value: Any, scan: bool = True) -> Matrix:
+    """Without `scan` the caller looks for NaN itself."""
     matrix: Matrix
     if isinstance(value, Matrix):
         return value
     if type(value) is not np.ndarray and sp.issparse(value):
         matrix = SparseMatrix(name, compressed(name, value))
-        if matrix.entries <= _SCANNED_AT_ONCE:
+        if scan and matrix.entries <= _SCANNED_AT_ONCE:
             require_finite_entries(name, matrix.source)
     elif hasattr(value, "__dask_graph__"):
         matrix = DaskMatrix(name, value)
@@ -29,7 +30,7 @@ def as_matrix(name: str, value: Any) -> Matrix:
         matrix = OperatorMatrix(name, value)
     else:
         matrix = DenseMatrix(name, table(name, value))
-        if matrix.entries <= _SCANNED_AT_ONCE:
+        if scan and matrix.entries <= _SCANNED_AT_ONCE:
             require_finite(name, matrix.source)
     if 0 in matrix.shape:
         raise ValueError(f"{name} must not be empty, but it has shape {matrix.shape}")

@@ -1,6 +1,7 @@
 """Lay out the records that the compiled loop works on."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from flcmo_fast.kernels.dense import aligned_table
 from flcmo_fast.kernels.loop import Finisher, Run
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.kernels.polish import Polish
-from flcmo_fast.kernels.record import Table
+from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.step import Controller, Plant, State
 from flcmo_fast.kernels.stepsize import Tuner
 from flcmo_fast.options import Options
@@ -22,6 +23,11 @@ from flcmo_fast.routes.start import balanced_step, local_curvature
 from flcmo_fast.smooth.base import Model
 
 LARGEST_PATTERN = 3000  # free coordinates that the polish will factor
+
+
+def _vectors(count: int, size: int, dtype: type = np.float64) -> list[Any]:
+    table = np.zeros((count, size), dtype)
+    return [table[k] for k in range(count)]  # iterating would end in a slow IndexError
 
 
 def new_run(problem: Problem, model: Model, options: Options) -> Run:
@@ -38,9 +44,9 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
         metric = root = np.ones(n)
 
     steered, end = options.steered, 2 * n + factor.rank
-    stack, trial, anchor, mark = np.zeros((4, end + 2 * m * steered))
-    p, argument, gradient, steps, residual, anchor_gradient, *tested = np.zeros((12, n))
-    v, y, following, multipliers, product, row_size = np.zeros((6, m))
+    stack, trial, anchor, mark = _vectors(4, end + 2 * m * steered)
+    p, argument, gradient, steps, residual, anchor_gradient, *tested = _vectors(12, n)
+    v, y, following, multipliers, product, row_size = _vectors(6, m)
     if steered:
         v, y = stack[end : end + m], stack[end + m :]
     state = State(
@@ -98,9 +104,13 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
     return run
 
 
+def _largest(values: Vector) -> float:
+    return values.item(values.argmax())  # a fifth of the fixed cost of `max`
+
+
 def _choose_step(run: Run, problem: Problem, model: Model, options: Options) -> None:
     f, g, state, tuner = problem.f, problem.g, run.state, run.tuner
-    curvature = 0.0 if model.diagonal is None else (model.diagonal * state.metric).max()
+    curvature = 0.0 if model.diagonal is None else _largest(model.diagonal * state.metric)
     tuner.wary = not g._convex
     run.certificate.probing = model.diagonal is None and not f._quadratic
     if options.step is not None:
@@ -114,9 +124,10 @@ def _choose_step(run: Run, problem: Problem, model: Model, options: Options) -> 
         curvature = local_curvature(model.record, state.x, state.root, f._quadratic, rounds)
     run.certificate.curvature = curvature
     step = 1.0 / curvature if curvature > 0.0 else balanced_step(problem, run.plant, state)
+    limit = math.inf if g._convex else g._step_limit(state.metric)
     tuner.adaptive = state.exact or not (f._quadratic or f._lipschitz)
     growth = 1e100 if run.certificate.probing else 1e12  # a user's f may flatten without limit
-    tuner.floor, tuner.ceiling = 1e-9 * step, min(growth * step, 0.5 * g._step_limit(state.metric))
+    tuner.floor, tuner.ceiling = 1e-9 * step, min(growth * step, 0.5 * limit)
     state.step = min(step, tuner.ceiling)
 
 
@@ -124,9 +135,9 @@ def new_polish(run: Run, hessian: Table, cost: float) -> Polish:
     g, factor, n = run.plant.g, run.plant.factor, run.state.x.size
     assert isinstance(g, Pieces)
     room = min(n, LARGEST_PATTERN)
-    x, force, move, direction, ends, cosines, sines = np.empty((7, n))
-    free, side, seen = np.zeros((3, n), np.int64)
-    multipliers, zeros = np.zeros((2, factor.rank))
+    x, force, move, direction, ends, cosines, sines = _vectors(7, n)
+    free, side, seen = _vectors(3, n, np.int64)
+    multipliers, zeros = _vectors(2, factor.rank)
     return Polish(
         plant=run.plant,
         state=run.state,

@@ -17,7 +17,7 @@ from flcmo_fast.memory import fits, require
 from flcmo_fast.smooth.base import Model, SmoothFunction
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.smooth.loss import Loss
-from flcmo_fast.smooth.quadratic import dense_model
+from flcmo_fast.smooth.quadratic import dense_model, quadratic_value
 
 _LARGEST_GRAM = 4000
 
@@ -130,7 +130,7 @@ class _Gram(SmoothFunction):
         return self._evaluate(x, self.gradient(x), self._model(x.size).record)[0]
 
     def _evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
-        return 0.5 * float(((gradient + self.q) * x).sum()), 0.0
+        return quadratic_value(x, gradient, self.q), 0.0
 
     def _hessian(self) -> Table:
         return self.gram[: self.q.size, : self.q.size].copy()

@@ -11,7 +11,7 @@ from flcmo_fast.kernels.interfaces import LinearMap, SmoothTerm
 from flcmo_fast.kernels.jit import entry
 from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.sharing import PIECES, Job, complete, new_board
-from flcmo_fast.kernels.vectors import copy, fill
+from flcmo_fast.kernels.vectors import copy, dot, fill
 from flcmo_fast.matrices.base import Matrix
 from flcmo_fast.matrices.dense import DenseMatrix
 from flcmo_fast.matrices.wrap import as_matrix
@@ -83,7 +83,13 @@ class _MappedQuadratic(SmoothTerm):
 @entry
 def _is_symmetric(term: DenseQuadratic, tolerance: float) -> bool:
     """Whether W is finite and Wᵢⱼ = Wⱼᵢ, relative to their size or that of the diagonal."""
-    W = term.W
+    W, gaps = term.W, 0.0
+    for top in range(0, len(W), _TILE):
+        for j in range(min(top + _TILE, len(W))):
+            for i in range(top, min(top + _TILE, len(W))):
+                gaps += abs(W[i, j] - W[j, i])
+    if gaps == 0.0:
+        return True
     for top in range(0, len(W), _TILE):
         for left in range(0, top + 1, _TILE):
             for i in range(top, min(top + _TILE, len(W))):
@@ -96,6 +102,11 @@ def _is_symmetric(term: DenseQuadratic, tolerance: float) -> bool:
     return True
 
 
+@entry
+def quadratic_value(x: Vector, gradient: Vector, q: Vector) -> float:
+    return 0.5 * (dot(gradient, x) + dot(q, x))
+
+
 class Quadratic(SmoothFunction):
     """f(x) = ½xᵀWx + qᵀx. W is symmetric, dense or sparse, and is read in place."""
 
@@ -103,7 +114,7 @@ class Quadratic(SmoothFunction):
     _quadratic = True
 
     def __init__(self, W: Any, q: Any = None) -> None:
-        self.W: Matrix = as_matrix("W", W)
+        self.W: Matrix = as_matrix("W", W, scan=False)
         n, shape = self.W.shape[0], self.W.shape
         if shape != (n, n):
             raise ValueError(f"W must be square, but it has shape {shape}")
@@ -117,7 +128,7 @@ class Quadratic(SmoothFunction):
 
     def _require_symmetric(self) -> None:
         W = self.W.source
-        tolerance = _ASYMMETRY.get(np.dtype(W.dtype).itemsize, 1e-5)
+        tolerance = _ASYMMETRY.get(W.dtype.itemsize, 1e-5)
         if self._table is not None:
             if _is_symmetric(DenseQuadratic(W=self._table, origin=self.q), tolerance):
                 return
@@ -144,7 +155,7 @@ class Quadratic(SmoothFunction):
         return float(((0.5 * self.W.times(x) + self.q) * x).sum())
 
     def _evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
-        return 0.5 * float(((gradient + record.origin) * x).sum()), 0.0
+        return quadratic_value(x, gradient, record.origin), 0.0
 
     def _model(self, n: int) -> Model:
         if (table := self._table) is not None:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from flcmo_fast.affine.affine import Affine
-from flcmo_fast.affine.rows import reciprocals, row_norms
+from flcmo_fast.affine.rows import reciprocals, rescaled, row_norms
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.matrices.base import Matrix
 from flcmo_fast.memory import MemoryLimit, fits
@@ -29,7 +29,8 @@ from flcmo_fast.smooth.zero import Zero
 _LEAST_ROWS = 300  # fewer are factored as quickly
 _DELTAS = np.logspace(-1, -7, 7)  # relative to the δ whose solution is zero
 _FULLEST = 0.35  # of the rows: a support beyond it is better left to the full route
-_MOST_ITERATIONS = 1000  # for each δ
+_EVEN = 4.0  # a spread of the rows' lengths that is not worth a scaled copy
+_MOST_ITERATIONS = 400  # for each δ
 _DUST = 1e-11  # a column's share of d that is only rounding
 
 
@@ -53,12 +54,15 @@ def _suits(problem: Problem, options: Options) -> bool:
 
 def _follow_lasso(problem: Problem, options: Options, watch: Watch) -> Result | None:
     g: Any = problem.g
-    (m, n), d = problem.constraint.shape, problem.constraint.d
-    scales = reciprocals(row_norms(problem.constraint.C, None))
-    if not (scales * d).any() or not fits(2 * m * m):
+    (m, n), C, d = problem.constraint.shape, problem.constraint.C, problem.constraint.d
+    norms, scales = row_norms(C, None), np.ones(m)
+    if not (d.any() and fits(2 * m * m + problem.constraint._entries)):
         return None
-    f = LeastSquares(problem.constraint.C, -d, sample_weight=scales**2)
-    largest = float(np.abs(f.A.transposed_times(scales**2 * d) / g.weight).max())
+    if norms.max() > _EVEN * norms.min():
+        scales = reciprocals(np.where(norms > 0.0, norms, 1.0))
+        C, d = C * scales[:, None] if isinstance(C, np.ndarray) else rescaled(C, scales), d * scales
+    f = LeastSquares(C, -d)
+    largest = float(np.abs(f.A.transposed_times(d) / g.weight).max())
     lasso = Problem(f, g, Affine._trusting(np.empty((0, n)), np.empty(0)))
     inner = dataclasses.replace(options, tol=1e-9)
     route, iterations = WorkingSetRoute(lasso, inner, FullRoute), 0
@@ -69,21 +73,18 @@ def _follow_lasso(problem: Problem, options: Options, watch: Watch) -> Result | 
         iterations += found.iterations
         if found.status is not Status.SOLVED or not 0 < np.count_nonzero(found.x) <= _FULLEST * m:
             return None
-        result = _finished(f.A, d, scales, np.full(n, g.weight), found.x, delta)
+        result = _finished(f.A, d, np.full(n, g.weight), found.x, delta)
         if result is not None and max(result.feasibility, result.optimality) <= options.tol:
-            result.iterations = iterations
+            result.iterations, result.multipliers = iterations, scales * result.multipliers
             return result
     return None
 
 
-def _finished(
-    C: Matrix, d: Vector, scales: Vector, weight: Vector, guess: Vector, delta: float
-) -> Result | None:
+def _finished(C: Matrix, d: Vector, weight: Vector, guess: Vector, delta: float) -> Result | None:
     """Solve Cx + d = 0 on the guess's support, and measure the errors with no allowance."""
     support = guess.nonzero()[0]
     columns = C.columns(support)
-    scaled = columns * scales
-    gram = np.einsum("ik,jk->ij", scaled, scaled)  # not by BLAS, whose threads would then spin
+    gram = np.einsum("ik,jk->ij", columns, columns)  # not by BLAS, whose threads would then spin
     try:
         factor = scipy.linalg.cho_factor(gram, check_finite=False)
     except np.linalg.LinAlgError:
@@ -95,23 +96,23 @@ def _finished(
     def residual(values: Vector) -> Vector:
         return np.einsum("i,ij", values, columns) + d
 
-    values, dual = guess[support], scales * residual(guess[support]) / delta
+    values, dual = guess[support], residual(guess[support]) / delta
     for _ in range(2):
-        values = values - spanned(scaled @ (scales * residual(values)))
-    values[np.abs(values) * np.sqrt(gram.diagonal()) <= _DUST * np.linalg.norm(scales * d)] = 0.0
+        values = values - spanned(columns @ residual(values))
+    values[np.abs(values) * np.sqrt(gram.diagonal()) <= _DUST * np.linalg.norm(d)] = 0.0
     size = np.einsum("i,ij", np.abs(values), np.abs(columns)) + np.abs(d)
     feasibility = float((np.abs(residual(values)) * reciprocals(size)).max())
     if not feasibility < 1e-6:
         return None
 
-    dual -= spanned(scaled @ dual + weight[support] * np.sign(guess[support])) @ scaled
-    x, multipliers = np.zeros(weight.size), scales * dual
+    dual -= spanned(columns @ dual + weight[support] * np.sign(guess[support])) @ columns
+    x = np.zeros(weight.size)
     x[support] = values
-    pull = -C.transposed_times(multipliers) / weight
+    pull = -C.transposed_times(dual) / weight
     errors = np.where(x == 0.0, np.abs(pull) - 1.0, np.abs(pull - np.sign(x)))
     return Result(
         x=x,
-        multipliers=multipliers,
+        multipliers=dual,
         intercept=0.0,
         objective=float((weight * np.abs(x)).sum()),
         status=Status.SOLVED,

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from numba import njit
+from threadpoolctl import threadpool_limits
 
 import flcmo_fast as fl
 
@@ -80,6 +81,7 @@ def draw(seed):
     return A.T @ A, random.standard_normal((M, N)), random.standard_normal(M)
 
 
+@threadpool_limits.wrap(1)  # at this size BLAS threads only get in each other's way
 def main(draws=100):
     """Returns each solver's rows of (seconds, iterations, share of zeros, error), and the plot."""
     for solver in SOLVERS.values():  # compile
@@ -104,9 +106,9 @@ def main(draws=100):
         print(
             f"| {name} | {1e3 * seconds:.2f} ms | {iterations:,.0f} | {zeros:.2%} | {error:.0e} |"
         )
-        axes.loglog(1e3 * table[:, 0], table[:, 3], ".", label=name)
-    axes.set(xlabel="time (ms)", ylabel="relative error in x")
-    axes.legend(fontsize="small")
+        axes.loglog(table[:, 1], table[:, 3], ".", label=name)
+    axes.set(xlabel="iterations", ylabel="relative error in x")
+    figure.legend(loc="outside lower center", ncols=3, fontsize="small")
     return rows, figure
 
 

@@ -12,6 +12,7 @@ from flcmo_fast.prox.base import Penalty
 from flcmo_fast.prox.elastic_net import ElasticNet
 from flcmo_fast.prox.l1 import L1
 from flcmo_fast.result import Result
+from flcmo_fast.routes.pursuit import pursue
 from flcmo_fast.routes.watch import Progress, Watch
 from flcmo_fast.smooth.base import SmoothFunction
 from flcmo_fast.smooth.least_squares import LeastSquares
@@ -63,7 +64,8 @@ def solve(
         history, verbose: record the progress in the result, or print it.
     """
     options = dict(locals())
-    return _solve(f, g, C, d, {k: v for k, v in options.items() if k not in ("f", "g", "C", "d")})
+    del options["f"], options["g"], options["C"], options["d"], options["G"], options["h"]
+    return _solve(f, g, C, d, G, h, options)
 
 
 def lasso(
@@ -73,6 +75,8 @@ def lasso(
     C: Any = None,
     d: Any = None,
     *,
+    G: Any = None,
+    h: Any = None,
     weights: Any = None,
     l2: Any = 0.0,
     lower: Any = None,
@@ -81,20 +85,20 @@ def lasso(
     intercept: bool = False,
     **options: Any,
 ) -> Result:
-    """Minimise ½‖Ax − b‖² + δ‖x‖₁ + ½·l2·‖x‖² subject to Cx + d = 0 and lower ≤ x ≤ upper.
+    """Minimise ½‖Ax − b‖² + δ‖x‖₁ + ½·l2·‖x‖² subject to Cx + d = 0, Gx ≤ h and the bounds.
 
     A is dense, sparse, memory-mapped or a `LinearOperator`, and is read in place. `weights`
     multiply δ for each column and `sample_weight` each squared error. The intercept is neither
-    penalised nor constrained. G, h and the other options are those of `solve`.
+    penalised nor constrained. The other options are those of `solve`.
     """
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     delta = scalar("delta", delta, 0.0)
-    return _solve(f, lasso_penalty(f, delta, weights, l2, lower, upper), C, d, options)
+    return _solve(f, lasso_penalty(f, delta, weights, l2, lower, upper), C, d, G, h, options)
 
 
-def basis_pursuit(C: Any, d: Any = None, **options: Any) -> Result:
-    """Minimise ‖x‖₁ subject to Cx + d = 0. The options are those of `solve`."""
-    return _solve(None, L1(1.0), C, d, options)
+def basis_pursuit(C: Any, d: Any = None, *, G: Any = None, h: Any = None, **options: Any) -> Result:
+    """Minimise ‖x‖₁ subject to Cx + d = 0 and Gx ≤ h. The options are those of `solve`."""
+    return _solve(None, L1(1.0), C, d, G, h, options)
 
 
 def lasso_penalty(
@@ -110,12 +114,11 @@ def lasso_penalty(
     return ElasticNet(delta * weights, l2, lower, upper)
 
 
-def _solve(f: Any, g: Any, C: Any, d: Any, given: dict[str, Any]) -> Result:
-    G, h = given.pop("G", None), given.pop("h", None)
+def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: dict[str, Any]) -> Result:
     options = checked_options(given)
     watch = Watch(options)
-    problem = checked_problem(f, g, C, d, options.x0, G, h)
+    problem = checked_problem(f, g, C, d, options.x0, G, h, options.memory_limit)
     with Team(options.threads):
-        result = choose_route(problem, options).solve(watch)
+        result = pursue(problem, options, watch) or choose_route(problem, options).solve(watch)
     warn_unless_asked(result, options, stacklevel=3)
     return result

@@ -19,8 +19,10 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
         return value
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked values; fill or drop them first")
+    if sp.issparse(value):
+        return compressed(name, value, flat=True).toarray().reshape(value.shape)
     try:
-        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        array = np.asarray(value)
         if array.dtype == object and not any(isinstance(v, str | None) for v in array.flat):
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
@@ -129,19 +131,36 @@ def table(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def compressed(name: str, value: Any) -> Any:
-    """A sound CSR or CSC array of floats, sorted and without duplicates; copied only if need be."""
+def _by_columns(name: str, value: Any) -> Any:
+    """Another format as CSC. SciPy's own conversions trust the indices, and sum in place."""
+    try:
+        if value.format == "bsr":
+            value = sp.bsr_array((value.data, value.indices, value.indptr), value.shape, copy=True)
+            value.check_format(full_check=True)
+        elif value.format == "lil" and [*map(len, value.rows)] != [*map(len, value.data)]:
+            raise ValueError("rows and data differ in length")
+        elif value.format == "lil":
+            return value.tocsr()
+        entries = value.tocoo(copy=False)
+        entries = sp.coo_array((entries.data.astype(np.float64), entries.coords), value.shape)
+        return entries.reshape(1, -1).tocsr() if value.ndim == 1 else entries.tocsc()
+    except ValueError as error:
+        raise ValueError(f"{name} has corrupt sparse indices: {error}") from None
+
+
+def compressed(name: str, value: Any, flat: bool = False) -> Any:
+    """A sound CSR or CSC array of floats, sorted and without duplicates; copied only if need be.
+
+    With `flat` a vector will do, and becomes a row.
+    """
     if value.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, but it is of dtype {value.dtype}")
-    if value.ndim != 2:
+    if value.ndim != 2 and not (flat and value.ndim == 1):
         raise ValueError(f"{name} must be a matrix, but it has shape {value.shape}")
     if value.format not in ("csr", "csc"):
-        try:
-            value = value.astype(np.float64, copy=True).tocoo()
-            value = sp.coo_array((value.data, value.coords), value.shape).tocsc()
-        except ValueError as error:
-            raise ValueError(f"{name} has corrupt sparse indices: {error}") from None
-    lines, length = value.shape if value.format == "csr" else value.shape[::-1]
+        value = _by_columns(name, value)
+    shape = (1, *value.shape)[-2:]
+    lines, length = shape if value.format == "csr" else shape[::-1]
     data, indices, pointers = value.data, value.indices, value.indptr
     sound = pointers.shape == (lines + 1,) and indices.ndim == 1 and data.shape == indices.shape
     sound = sound and indices.dtype.kind == pointers.dtype.kind == "i"
@@ -154,7 +173,7 @@ def compressed(name: str, value: Any) -> Any:
     if data.dtype not in (np.float64, np.float32):
         data = data.astype(np.float64)
     kind = sp.csr_array if value.format == "csr" else sp.csc_array
-    matrix = kind(tuple(map(np.ascontiguousarray, (data, indices, pointers))), value.shape)
+    matrix = kind(tuple(map(np.ascontiguousarray, (data, indices, pointers))), shape)
     if not matrix.has_canonical_format:
         matrix = matrix.astype(np.float64, copy=True)
         matrix.sum_duplicates()

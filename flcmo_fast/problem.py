@@ -1,11 +1,13 @@
 """A whole problem, with its parts checked against each other."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flcmo_fast.affine.affine import Affine, checked_rows
 from flcmo_fast.checks import vector
+from flcmo_fast.memory import MemoryLimit, require
 from flcmo_fast.prox.base import Penalty
 from flcmo_fast.prox.box import Box
 from flcmo_fast.smooth.base import SmoothFunction
@@ -54,9 +56,23 @@ def _require_columns(name: str, shape: tuple[int, int], n: int | None, reason: s
 
 
 def checked_problem(
-    f: Any, g: Any, C: Any, d: Any, x0: Any = None, G: Any = None, h: Any = None
+    f: Any,
+    g: Any,
+    C: Any,
+    d: Any,
+    x0: Any = None,
+    G: Any = None,
+    h: Any = None,
+    limit: float = math.inf,
 ) -> Problem:
-    """The rows of G follow those of C in the problem's one constraint."""
+    """The rows of G follow those of C in the problem's one constraint.
+
+    `limit` is the most bytes that a copy of either may take.
+    """
+    for name, rows in (("C", C), ("G", G)):
+        if isinstance(rows, np.ndarray) and 8 * rows.size > limit:
+            with MemoryLimit(limit):
+                require(rows.size, f"a copy of {name}")
     f, g = Zero() if f is None else f, _penalty(g)
     if not isinstance(f, SmoothFunction):
         raise TypeError(f"f must be a term such as Quadratic or Smooth, or None; not {f!r}")

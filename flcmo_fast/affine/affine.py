@@ -33,8 +33,7 @@ _SMALL = 40_000  # entries, up to which a dense factor is the quicker whatever t
 def checked_rows(name: str, value: Any) -> Any:
     """A private float64 copy of a constraint matrix: C-ordered or CSR. A vector is one row."""
     if type(value) is not np.ndarray and sp.issparse(value):
-        value = value.reshape(1, -1) if value.ndim == 1 else value
-        matrix = compressed(name, value).tocsr().astype(np.float64, copy=True)
+        matrix = compressed(name, value, flat=True).tocsr().astype(np.float64, copy=True)
         require_finite_entries(name, matrix)
         matrix.eliminate_zeros()
         return matrix

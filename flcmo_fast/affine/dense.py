@@ -14,6 +14,7 @@ from flcmo_fast.memory import require
 from flcmo_fast.threads import spread
 
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
+_BAND = 128  # rows factored at a time, so that Ctrl-C gets through
 
 
 class DenseRows(Rows):
@@ -100,7 +101,10 @@ def _cholesky(unit: Table) -> Table:
     """The factor of the rows' Gram matrix; empty if they are close to dependent."""
     L = np.empty((len(unit), len(unit)))
     fill_gram(unit, L, 0, len(L))
-    return L if extend(L, 0, len(L), _SAFE_PIVOT) > _SAFE_PIVOT else L[:0]
+    for start in range(0, len(L), _BAND):
+        if not extend(L, start, min(start + _BAND, len(L)), _SAFE_PIVOT) > _SAFE_PIVOT:
+            return L[:0]
+    return L
 
 
 def _pivoted_qr(unit: Table) -> tuple[Table, Table, Indices]:

@@ -34,6 +34,9 @@ class Certificate(Record):
     first_size: float  # bounds that error, so that a runaway x cannot excuse itself
     indicator: bool  # whether g is zero on its domain
     probing: bool  # whether the curvature is measured at each tested point
+    convex: bool  # whether the problem is known to be
+    peak: float  # the largest x so far
+    vanishing: bool  # whether x is all but zero beside that, or beside its own step
     optimality: float
     feasibility: float
 
@@ -84,7 +87,9 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
         data = max(data, root[i] * max(abs(gradient[i]), abs(origin[i])))
         extent = larger(extent, abs(x[i]) / root[i])
     if c.first_size == 0.0:
-        c.first_size = largest
+        c.first_size, c.peak = largest, 0.0
+    c.peak = max(c.peak, extent)
+    c.vanishing = extent <= 1e-12 * max(c.peak, state.step * largest)
 
     d, row_norms = state.d, plant.factor.row_norms
     pull = feasibility = 0.0

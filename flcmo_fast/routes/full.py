@@ -55,8 +55,9 @@ class FullRoute:
 
     def _lay_out(self, options: Options) -> None:
         self.run, self._sparse_polish = new_run(self.problem, self.model, options), None
-        if self.model.diagonal is None and not self.problem.f._quadratic:
-            self.run.certificate.probing = True
+        f, g, certificate = self.problem.f, self.problem.g, self.run.certificate
+        certificate.probing = self.model.diagonal is None and not f._quadratic
+        certificate.convex = bool(f._convex and g._convex)
 
     def update(self, problem: Problem) -> None:
         """Go on from the present point with new data in the same shapes."""

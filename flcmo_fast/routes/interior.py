@@ -21,7 +21,7 @@ _STARTS = 4
 _OUTGROWN = 1e3
 _PINNED = 1e40  # on the diagonal, it holds a variable still
 _DISTANT = 1e9  # a scaled bound beyond it is left to the certificate
-_LEAST_SHIFT = 1e-11
+_LEAST_SHIFT = 1e-14
 
 
 class Program(NamedTuple):
@@ -162,17 +162,30 @@ class _InteriorPoint:
             active = ds / s < dz / z  # Tapia's indicator, which no scaling can mislead
             point, s, z = point + length * move, s + length * ds, z + length * dz
             extents = np.abs(point[:n]).max(), np.abs(point[n:]).max(initial=0.0)
-            if max(extents) > most and length < 0.3 and tries == 0:
+            if max(extents) > most * (0.03 if stalls > 5 else 1.0) and length < 0.3 and not tries:
                 return extents
             error = self._error(point, s, z)
-            stalls, least = 0 if error < 0.9 * least else stalls + 1, min(least, error)
-            if not np.isfinite(error) or stalls > 25 or tries > 20:
+            merit = error * max((s * z).sum(), 1e-28)
+            stalls, least = 0 if merit < 0.8 * least else stalls + 1, min(least, merit)
+            if not np.isfinite(error) or stalls > 15:
                 return None
-            if error < due or (stalls % 4 == 3 and error < 1e-5):
-                tries, due, shift = tries + 1, 0.2 * min(error, due), newton.shift
-                yield from self._settle(point.copy(), s < z if tries % 3 == 0 else active)
+            if error < 1e-8:
+                yield self._snapped(point, s * (1.0 + extents[1]) < z * (1.0 + extents[0]))
+            if tries < 12 and (error < due or (stalls % 4 == 3 and error < 1e-5)):
+                tries, due, shift = tries + 1, 0.1 * min(error, due), newton.shift
+                yield from self._settle(point.copy(), active if tries % 2 else s < z)
                 newton.shift = shift
         return None
+
+    def _snapped(self, point: Vector, active: Any) -> tuple[Vector, Vector]:
+        return self._unscaled(point, self._spread(self.sign * active)[: self.n])
+
+    def _unscaled(self, point: Vector, side: Vector) -> tuple[Vector, Vector]:
+        """x and λ, with x exactly on its lower bound where `side` is 1 and its upper where −1."""
+        lower, upper = self.program.lower, self.program.upper
+        x, multipliers = np.split(self.scales * point, [self.n])
+        x = np.where(side > 0.0, lower, np.where(side < 0.0, upper, x))
+        return x.clip(lower, upper), self.worth * multipliers
 
     def _error(self, point: Vector, s: Vector, z: Vector) -> float:
         n, residual = self.n, self._residual(point) - self._spread(self.sign * z)
@@ -191,22 +204,24 @@ class _InteriorPoint:
         sign, place = self.sign, self.place
         residual, gap = self._residual(point), sign * point[place] - self.level - s
 
-        def direction(target: Vector) -> tuple[Vector, Vector, Vector, float]:
-            move = self.newton.solve(self._spread(sign * (target - z * gap) / s) - residual)
-            ds = sign * move[place] + gap
+        # Infeasibility falls no faster than s·z. Else λ runs off wherever the bounds leave no room.
+        def direction(target: Any, cure: float) -> tuple[Vector, Vector, Vector, float]:
+            pull = self._spread(sign * ((target - cure * z * gap) / s - (1.0 - cure) * z))
+            move = self.newton.solve(pull - cure * residual)
+            ds = sign * move[place] + cure * gap
             dz = (target - z * ds) / s - z
             fall = max((-ds / s).max(initial=0.0), (-dz / z).max(initial=0.0))
             return move, ds, dz, 0.995 / max(fall, 0.995)
 
-        move, ds, dz, length = predicted = direction(np.zeros(s.size))
+        _, ds, dz, length = predicted = direction(0.0, 1.0)
         if s.size == 0:
             return predicted
         mean = (s * z).mean()
-        centre = mean * min(((s + length * ds) * (z + length * dz)).mean() / mean, 1.0) ** 3
-        corrected = direction(centre - ds * dz)
+        kept = min(((s + length * ds) * (z + length * dz)).mean() / mean, 0.95) ** 3
+        corrected = direction(kept * mean - ds * dz, 1.0 - kept)
         if corrected[3] > 0.3 * length:
             return corrected
-        return direction(np.full(s.size, max(centre, 0.3 * mean)))
+        return direction(max(kept, 0.3) * mean, 1.0 - max(kept, 0.3))
 
     def _settle(self, point: Vector, active: Any) -> Proposals:
         """Solve with the active bounds as equations, and mend the pattern a few times."""
@@ -225,9 +240,7 @@ class _InteriorPoint:
                 move = self.newton.solve(-residual)
                 move[pinned] = 0.0
                 point += move
-            lower, upper = self.program.lower, self.program.upper
-            found = np.where(low, lower, np.where(high, upper, x * self.scales[:n]))
-            yield found.clip(lower, upper), self.worth * (self.scales * point)[n:]
+            yield self._unscaled(point, side)
             wrong = side * self._residual(point)[:n] < -1e-14
             mended = np.where(wrong, 0.0, side) + (x < self.lower) - (x > self.upper)
             last, changes = changes, np.count_nonzero(mended != side)

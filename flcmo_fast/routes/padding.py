@@ -91,6 +91,9 @@ class _PaddedPenalty(Penalty):
     def _check_step(self, step: float) -> None:
         self.g._check_step(step)
 
+    def _step_limit(self, metric: Vector) -> float:
+        return self.g._step_limit(metric[: self.width])
+
     def _tie(self, metric: Vector) -> Vector:
         return np.concatenate([self.g._tie(metric[: self.width]), metric[self.width :]])
 

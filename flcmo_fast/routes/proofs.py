@@ -16,7 +16,7 @@ from flcmo_fast.prox.base import Penalty
 
 _ROUNDING = 1e-13
 _MARGIN = 1e-10  # by which a strict inequality must hold, relative to its terms
-_DENSE_WORK = 2e9
+_DENSE_WORK = 3e8  # beyond it a dense solve would keep Ctrl-C waiting
 
 
 def proves_infeasible(C: Any, d: Vector, g: Penalty, y: Vector, x: Vector) -> bool:

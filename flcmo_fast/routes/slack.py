@@ -39,13 +39,12 @@ class SlackRoute:
         self._split = constraint.shape[0] - constraint._inequalities
         self._model = problem.f._model(n)
         scaled = options.method == "exact" and options.step is None
-        scaled = scaled and problem.g._longest_step == math.inf
         diagonal, origin = self._model.diagonal if scaled else None, self._model.record.origin
         metric = choose_metric(diagonal, problem.g, constraint, origin)
         self._metric = np.ones(n) if metric is None else metric
         self._root = np.sqrt(self._metric)
         self._norms = row_norms(constraint.C, self._root)
-        self._reach = self._expected_reach()
+        self._reach = self._expected = self._expected_reach()
         self._build(np.zeros(n) if options.x0 is None else vector("x0", options.x0, n, "variable"))
 
     def _expected_reach(self) -> float:
@@ -56,13 +55,15 @@ class SlackRoute:
         forced = np.concatenate(
             [abs(distances[:split]), distances[split:], lower / root, -upper / root]
         )
-        # Where f hardly curves, its pull says less than the nearest row that is in the way.
-        nearest = (-distances[split:][distances[split:] < 0.0]).min(initial=math.inf)
+        # Where f hardly curves, its pull says less than the rows that stand in the way.
+        walls = np.sort(-distances[split:][distances[split:] < 0.0])
+        guess = walls[(walls.size - 1) // 2] if walls.size else math.inf
         if diagonal is not None and (curvature := (diagonal * self._metric).max()) > 0.0:
-            pulls = np.abs(self._model.record.origin) * root / curvature
-            nearest = min(pulls.max() or nearest, nearest)
-        reach = max(forced.max(), 0.0)
-        return reach if nearest > 1e6 * reach > 0.0 else max(reach, nearest)
+            pull = (np.abs(self._model.record.origin) * root).max() / curvature
+            if pull > 0.0:
+                return max(forced.max(), min(pull, guess))
+        reach = forced.max(initial=0.0)
+        return reach if guess > 1e6 * reach > 0.0 else max(reach, guess)
 
     def _scales(self) -> Vector:
         """σ: the length of a row, or more if the row lies far beyond the reach of x."""
@@ -114,11 +115,13 @@ class SlackRoute:
         if problem.g is not old.g:
             g = padded_penalty(problem.g, problem.size, self._sigma.size)
         if problem.constraint is not old.constraint:
-            if (self._open() != self._dropped).any():
-                return self._rebuild()
             constraint = constraint._with(self._side())
         self.inner.update(Problem(f, g, constraint))
-        if (self._scales() > _DRIFT * self._sigma).any():
+        expected = self._expected_reach()
+        if not self._expected / _DRIFT <= expected <= _DRIFT * self._expected:
+            self._reach = self._expected = expected
+        drift = np.abs(np.log(self._scales() / self._sigma)).max()
+        if drift > math.log(_DRIFT) or (self._open() != self._dropped).any():
             self._rebuild()
 
     def _rebuild(self) -> None:
@@ -155,9 +158,10 @@ class SlackRoute:
         """Go on from a point that passed only beside its slacks."""
         n, resolved, earlier = self.problem.size, 0.0, 0
         extent = np.abs(result.x[:n] / self._root).max()
-        zero = self.inner.certified(self._extended(np.zeros(n)), watch)
-        if zero is not None and self._holds(zero, 0.0):
-            return zero
+        if extent <= 1e-9 * (result.x[n:] / self._root.max()).max():
+            zero = self.inner.certified(self._extended(np.zeros(n)), watch)
+            if zero is not None and self._holds(zero, 0.0):
+                return zero
         if extent > 0.0 and not 1 / _DRIFT < extent / self._reach < _DRIFT:
             self._reach, resolved, earlier = extent, extent, result.iterations
             self._rebuild()

@@ -12,6 +12,7 @@ from flcmo_fast.kernels.jit import kernel
 from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.kernels.vectors import fill
 from flcmo_fast.prox.base import Penalty
+from flcmo_fast.prox.sphere import level_for_radius
 
 
 @kernel
@@ -28,13 +29,25 @@ class _GroupShrinkage(ProxTerm):
     weights: Vector
     norms: Vector
     wanted_norms: Vector
+    members: Indices  # the variables, group by group
+    ends: Indices  # of each group in `members`
+    slopes: Vector
+    rates: Vector
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
-        groups, weights, norms = self.groups, self.weights, self.norms
-        _group_norms(groups, point, norms)
-        for i in range(point.size):
-            norm, threshold = norms[groups[i]], steps[i] * weights[groups[i]]
-            out[i] = 0.0 if norm <= threshold else point[i] * (1.0 - threshold / norm)
+        """out = point − steps·ξ, where ξ is point/steps projected on the ball of radius weight."""
+        members, ends, slopes, rates = self.members, self.ends, self.slopes, self.rates
+        for k in range(members.size):
+            rates[k] = 1.0 / steps[members[k]]
+            slopes[k] = point[members[k]] * rates[k]
+        start = 0
+        for group in range(ends.size):
+            end = ends[group]
+            level = level_for_radius(slopes[start:end], rates[start:end], self.weights[group])
+            for k in range(start, end):
+                i = members[k]
+                out[i] = 0.0 if level == 0.0 else point[i] / (1.0 + steps[i] / level)
+            start = end
 
     def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         groups, weights = self.groups, self.weights
@@ -79,14 +92,20 @@ class GroupL2(Penalty):
 
     def _record(self, n: int) -> ProxTerm:
         norms, wanted_norms = np.empty((2, self._weights.size))
+        slopes, rates = np.empty((2, n))
         return _GroupShrinkage(
-            groups=self._groups, weights=self._weights, norms=norms, wanted_norms=wanted_norms
+            groups=self._groups,
+            weights=self._weights,
+            norms=norms,
+            wanted_norms=wanted_norms,
+            members=np.argsort(self._groups, kind="stable"),
+            ends=np.bincount(self._groups).cumsum(),
+            slopes=slopes,
+            rates=rates,
         )
 
     def _tie(self, metric: Vector) -> Vector:
-        # The steepest coordinate limits a group's step, as it does in a harmonic mean.
-        groups = self._groups
-        return (np.bincount(groups) / np.bincount(groups, 1.0 / metric))[groups]
+        return metric  # the prox is exact in any diagonal metric
 
     def _thresholds(self) -> float | Vector:
         return self.weight

@@ -1,41 +1,21 @@
 """The Euclidean ball."""
 
-import math
-
 import numpy as np
 
 from flcmo_fast.checks import scalar
 from flcmo_fast.kernels.interfaces import ProxTerm
 from flcmo_fast.kernels.record import Vector
-from flcmo_fast.kernels.vectors import copy, dot
 from flcmo_fast.prox.base import SLACK, Penalty
-
-_MOST_ROUNDS = 100
+from flcmo_fast.prox.sphere import level_for_radius
 
 
 class _L2Projection(ProxTerm):
     radius: float
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
-        """outᵢ = pointᵢ/(1 + τ·stepsᵢ). Newton's method on 1/‖out‖, which is concave in τ, rises
-        to the τ that reaches the sphere; with equal steps it takes one round.
-        """
-        copy(point, out)
-        radius, level, norm = self.radius, 0.0, math.sqrt(dot(point, point))
-        if norm <= radius:
-            return
-        for _ in range(_MOST_ROUNDS if radius > 0.0 else 0):
-            rate = 0.0
-            for i in range(point.size):
-                rate += (out[i] / norm) ** 2 * steps[i] / (1.0 + level * steps[i])
-            level += (norm / radius - 1.0) / rate
-            for i in range(point.size):
-                out[i] = point[i] / (1.0 + level * steps[i])
-            norm = math.sqrt(dot(out, out))
-            if not norm > (1.0 + 1e-14) * radius:
-                break
+        level = level_for_radius(point, steps, self.radius)
         for i in range(point.size):
-            out[i] *= radius / norm
+            out[i] = point[i] / (1.0 + level * steps[i])
 
 
 class L2Ball(Penalty):

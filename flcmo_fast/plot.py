@@ -49,7 +49,7 @@ def cross_validation(estimator: Any, *, ax: Axes | None = None) -> Axes:
     _require(estimator, "alpha_1se_", "estimator must be a fitted ConstrainedLassoCV")
     ax, alphas, (means, errors) = _axes(ax), estimator.alphas_, estimator._curve()
     (line,) = ax.plot(alphas, means, marker=".", markersize=3, label="mean over the folds")
-    band = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
+    band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
     ax.fill_between(alphas, means - errors, means + errors, label="± one standard error", **band)
     for rule, alpha, style in (
         ("least error", estimator.alpha_min_, "--"),
@@ -127,5 +127,5 @@ def _penalty_axis(ax: Axes, grid: Any, label: str) -> None:
 
 def _legend_above(ax: Axes, columns: int) -> None:
     if ax.get_legend_handles_labels()[0]:
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
+        place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0)}
         ax.legend(ncols=columns, frameon=False, fontsize="small", **place)

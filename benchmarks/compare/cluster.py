@@ -106,9 +106,8 @@ def main() -> None:
             timer.cancel()
             assert victim not in client.nthreads(), "the solve ended before the worker did"
             report(runs, A, *arguments)
-    print(
-        f"\nPeak memory: driver and scheduler {peak_bytes() / 1e6:.0f} MB, a worker {peak / 1e6:.0f} MB."
-    )
+    driver, worker = peak_bytes() / 1e6, peak / 1e6
+    print(f"\nPeak memory: driver and scheduler {driver:.0f} MB, a worker {worker:.0f} MB.")
     print(f"To the driver: {sum(sizes) / 1e6:.1f} MB in {len(sizes)} calls of the scheduler.")
     assert peak_bytes() < DRIVER_LIMIT and peak < WORKER_LIMIT
     assert np.array_equal(runs["two workers"][0].x, runs["two workers, one killed"][0].x)

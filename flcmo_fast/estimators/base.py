@@ -85,7 +85,7 @@ def on_subsets(
 class ConstrainedEstimator(BaseEstimator):
     def _keep(self, parameters: dict[str, Any]) -> None:
         """Store the constructor's arguments unchecked, as scikit-learn requires."""
-        vars(self).update({key: value for key, value in parameters.items() if key != "self"})
+        self.__dict__.update({key: value for key, value in parameters.items() if key != "self"})
 
     def _model(self, X: Any, y: Any, sample_weight: Any) -> Model:
         """Check the data and the parameters, and note X's columns on the estimator."""
@@ -96,7 +96,7 @@ class ConstrainedEstimator(BaseEstimator):
         features = Features(self)
         factors = features.values("penalty_weights", self.penalty_weights, 1.0, least=0.0)
         if (free := features.mask("unpenalized", self.unpenalized)).any():
-            factors = factors * ~free
+            factors = np.where(free, 0.0, factors)
         lower, upper = checked_bounds(
             features.values("lower", self.lower, -np.inf),
             features.values("upper", self.upper, np.inf),
@@ -129,9 +129,9 @@ class ConstrainedEstimator(BaseEstimator):
 
     def _become(self, twin: "ConstrainedEstimator") -> Any:
         """Take the fitted state of a twin, so that a fit that is refused changes nothing."""
-        vars(self).pop("feature_names_in_", None)
-        vars(self).pop("scale_", None)
-        vars(self).update({key: value for key, value in vars(twin).items() if key.endswith("_")})
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.pop("scale_", None)
+        self.__dict__.update({key: value for key, value in vars(twin).items() if key.endswith("_")})
         return self
 
     def _twin(self) -> Any:

@@ -57,7 +57,7 @@ class Features:
         if selection is None:
             return mask
         if np.ndim(selection) == 1 and np.asarray(selection).dtype == bool:
-            return self.values(argument, selection, 0.0) != np.zeros(self.count)
+            return np.not_equal(self.values(argument, np.asarray(selection), 0.0), 0.0)
         mask[self.places(argument, selection)] = True
         return mask
 

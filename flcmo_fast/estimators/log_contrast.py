@@ -40,8 +40,8 @@ class LogContrast(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         X = validate_data(twin, X, accept_sparse="csr")
         twin.counted_ = ~Features(twin).mask("passthrough", self.passthrough)
         twin._counts(X)
-        vars(self).pop("feature_names_in_", None)
-        vars(self).update(vars(twin))
+        self.__dict__.pop("feature_names_in_", None)
+        self.__dict__.update(vars(twin))
         return self
 
     def transform(self, X: Any) -> Any:

@@ -22,6 +22,8 @@ from flcmo_fast.smooth.logistic import Logistic
 from flcmo_fast.smooth.loss import Loss
 from flcmo_fast.solver import Solver
 
+_FEW_ROWS = 200  # up to here a variable for each row costs little
+
 
 class Fit(NamedTuple):
     coef: Vector
@@ -148,6 +150,15 @@ def stacked(coefs: Iterable[Vector]) -> Any:
     return sp.csr_array(entries, shape=(len(supports), size))
 
 
+def _spread_of_target(model: Model) -> float:
+    """The root mean square of y about its intercept; for a constant y, any positive number."""
+    y = model.y
+    if model.intercept:
+        y = y - y[0 if model.weights is None else model.weights.argmax()]  # exact if constant
+        y = y - np.average(y, weights=model.weights)
+    return math.sqrt(np.average(y * y, weights=model.weights)) or abs(model.y).max() or 1.0
+
+
 class _Session:
     """A run of solves, each from the last solution.
 
@@ -160,13 +171,12 @@ class _Session:
         self._solver: Solver | None = None
         self._solved: tuple[float, float] = (math.nan, math.nan)
         if model.concomitant:
-            centre = np.average(model.y, weights=model.weights) if model.intercept else 0.0
-            self.scale = math.sqrt(np.average((model.y - centre) ** 2, weights=model.weights))
-            self.scale = self.scale or 1.0
+            self.scale = _spread_of_target(model)
         self._floor = model.min_scale * self.scale
         # Where half the rows can be fitted exactly σ may vanish, and Huber's loss become a kink.
         rows, n = model.X.shape
-        self._shifted = model.loss == "huber" and model.concomitant and rows <= 3 * n
+        may_vanish = model.concomitant and rows <= 3 * n
+        self._shifted = model.loss == "huber" and (may_vanish or rows <= _FEW_ROWS)
 
     def fit(self, alpha: float) -> Fit:
         self.iterations = 0

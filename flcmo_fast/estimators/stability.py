@@ -82,8 +82,8 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             fit = model.unpenalised_on(frequencies >= threshold)
             fitted |= {"coef_": fit.coef, "intercept_": fit.intercept}
         for key in ("feature_names_in_", "coef_", "intercept_"):
-            vars(self).pop(key, None)
-        vars(self).update(fitted, frequencies_=frequencies)
+            self.__dict__.pop(key, None)
+        self.__dict__.update(fitted, frequencies_=frequencies)
         return self
 
     def _subsamples(self, model: Model, stratified: bool) -> list[tuple[Indices, Indices]]:

@@ -37,7 +37,7 @@ def test_matches_scikit_learn_without_constraints(shape, form, l1_ratio, interce
 
 
 @pytest.mark.parametrize("loss", LOSSES, ids=str)
-@pytest.mark.parametrize(("shape", "form"), [((50, 12), np.asarray), ((36, 14), sp.csr_array)])
+@pytest.mark.parametrize(("shape", "form"), [((220, 12), np.asarray), ((36, 14), sp.csr_array)])
 def test_every_option_at_once_matches_a_conic_solver(loss, shape, form):
     X, y = regression(*shape)
     y[:3] += 15.0
@@ -63,7 +63,7 @@ def test_the_scale_is_the_root_mean_square_of_the_errors():
 
 @pytest.mark.parametrize("loss", ["squared_error", "huber"])
 def test_a_concomitant_fit_follows_the_units_of_y(loss):
-    X, y = regression()
+    X, y = regression(220)
     model = ConstrainedLasso(0.2, loss=loss, concomitant=True)
     coef, scale = model.fit(X, y).coef_, model.scale_
     assert_allclose(model.fit(X, 1e6 * y).coef_, 1e6 * coef, atol=1.0)
@@ -76,6 +76,12 @@ def test_the_scale_rests_on_its_floor_where_the_fit_is_exact(loss):
     model = ConstrainedLasso(0.005, loss=loss, concomitant=True).fit(X, y)
     assert model.scale_ == pytest.approx(1e-3 * y.std())
     assert model.result_.status == "solved"
+
+
+@pytest.mark.parametrize("loss", LOSSES, ids=str)
+def test_a_constant_target_is_all_intercept(loss):
+    model = ConstrainedLasso(0.1, **loss).fit(regression()[0], np.full(40, 0.1))
+    assert not model.coef_.any() and model.intercept_ == pytest.approx(0.1)
 
 
 def test_huber_resists_outliers():
@@ -151,7 +157,7 @@ def test_verbose_prints_a_table_and_a_path_shows_a_bar(capsys):
 
 def test_an_unfinished_solve_warns():
     with pytest.warns(fl.ConvergenceWarning):
-        ConstrainedLasso(0.01, loss="huber", max_iter=2).fit(*regression())
+        ConstrainedLasso(0.01, loss="huber", max_iter=2).fit(*regression(220))
 
 
 @pytest.mark.parametrize(

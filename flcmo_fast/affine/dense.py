@@ -15,6 +15,7 @@ from flcmo_fast.threads import spread
 
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
 _BAND = 128  # rows factored at a time, so that Ctrl-C gets through
+_LONG_QR = 3e8  # multiplications
 
 
 class DenseRows(Rows):
@@ -108,8 +109,32 @@ def _cholesky(unit: Table) -> Table:
 
 
 def _pivoted_qr(unit: Table) -> tuple[Table, Table, Indices]:
-    Q, R, order = scipy.linalg.qr(unit.T, mode="economic", pivoting=True, check_finite=False)
-    rank = np.count_nonzero(np.abs(R.diagonal()) > 32 * EPSILON * np.sqrt(max(unit.shape)))
-    L = np.array(R[:rank, :rank].T, order="C")
+    """An orthonormal B, L and the independent rows, so that unit[rows] = LB.
+
+    A large C goes band by band, for Ctrl-C. Each pass takes the rows that stand clearest of
+    those before, as the pivots of one QR would.
+    """
+    (m, n), noise = unit.shape, 32 * EPSILON * np.sqrt(max(unit.shape))
+    whole = m * n * min(m, n) <= _LONG_QR
+    B, taken, waiting = np.empty((min(m, n), n)), np.empty(0, np.int64), np.arange(m)
+    for least in (noise,) if whole else (1e-2, 1e-5, 1e-8, 1e-11, noise):
+        bands, waiting = (
+            np.array_split(waiting, 1 if whole else waiting.size // _BAND + 1),
+            taken[:0],
+        )
+        for band in bands:
+            rest, known = unit[band], B[: taken.size]
+            for _ in range(2 if taken.size else 0):
+                rest -= rest @ known.T @ known
+            if not (alive := np.linalg.norm(rest, axis=1) > noise).any():
+                continue
+            Q, R, order = scipy.linalg.qr(rest[alive].T, mode="economic", pivoting=True)
+            count = min(int((np.abs(R.diagonal()) > least).sum()), len(B) - taken.size)
+            new, band = Q[:, :count].T, band[alive][order]
+            B[taken.size : taken.size + count] = new - new @ known.T @ known
+            taken, waiting = np.append(taken, band[:count]), np.append(waiting, band[count:])
+    B, L = B[: taken.size], np.empty((taken.size, taken.size))
+    for start in range(0, taken.size, _BAND):
+        L[start : start + _BAND] = unit[taken[start : start + _BAND]] @ B.T
     np.fill_diagonal(L, 1.0 / L.diagonal())
-    return np.array(Q[:, :rank].T, order="C"), L, order[:rank]
+    return B, L, taken

@@ -11,8 +11,8 @@ from flcmo_fast.kernels.record import Vector
 from flcmo_fast.kernels.vectors import dot, fill
 
 # The multipliers are corrected, not recomputed, so the next iteration mends what a solve leaves.
-_REDUCTION = 1e-10
-_MOST_ROUNDS = 500
+_REDUCTION = 1e-3
+_MOST_WORK = 1e8  # entries read by one solve, so that Ctrl-C gets through
 _NULL = 1e-15  # a residual with so small a Rayleigh quotient comes from dependent rows
 
 
@@ -78,14 +78,15 @@ def iterative_factor(B: Any, norms: Vector, root: Vector) -> IterativeFactor:
         rows=sparse_rows(B),
         scales=reciprocals(norms),
         metric=root * root,
-        rounds=_MOST_ROUNDS,
+        rounds=int(np.clip(_MOST_WORK / (2 * B.nnz + 5 * norms.size), 30, 500)),
     )
 
 
 def converges(factor: IterativeFactor, B: Any) -> bool:
-    """Whether one solve gains four digits on a random right-hand side."""
+    """Whether one solve gains two digits on a random right-hand side."""
     point, force = np.random.default_rng(0).standard_normal((2, B.shape[1]))
     point *= np.sqrt(factor.metric)
     offset, multipliers = np.zeros((2, factor.rank))
     factor.absorb(point, offset, 1.0, multipliers, force, np.empty(factor.scratch_size))
-    return np.abs(B @ (point - factor.metric * force)).max() <= 1e-4 * np.abs(B @ point).max()
+    left = np.linalg.norm(B @ (point - factor.metric * force))
+    return bool(left <= 1e-2 * np.linalg.norm(B @ point))

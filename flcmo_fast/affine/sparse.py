@@ -215,7 +215,7 @@ def _add_extra_rows(factor: SparseFactor, unit: Any, doubtful: Indices, root: Ve
     # A remainder is only as exact as the combination that was taken off.
     noise = 32 * EPSILON * np.linalg.norm(mix, axis=1)[:, None]
     Q, R, order = scipy.linalg.qr((rests / noise).T, mode="economic", pivoting=True)
-    rank = np.count_nonzero(np.abs(R.diagonal()) > 1.0)
+    rank = int(np.count_nonzero(np.abs(R.diagonal()) > 1.0))
     if rank:
         mix = scipy.linalg.solve_triangular(R[:rank, :rank], (mix / noise)[order[:rank]], "T")
         factor.extra = np.ascontiguousarray(Q[:, :rank].T / root)
@@ -228,4 +228,4 @@ def absorb_cost(factor: Factor) -> float:
     """Entries that a correction reads besides those of C."""
     if isinstance(factor, SparseFactor):
         return 6 * factor.L.data.size + 2 * factor.basis.size + factor.extra.size
-    return 600 * factor.rows.data.size if isinstance(factor, IterativeFactor) else 0
+    return 150 * factor.rows.data.size if isinstance(factor, IterativeFactor) else 0

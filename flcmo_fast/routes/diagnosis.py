@@ -164,14 +164,15 @@ class Diagnosis:
         if self._feasible or self.d.size == 0:
             return False
         broken = np.where(self._loose, self.d > 0.0, self.d != 0.0).any()
-        return broken or not self.problem.g._contains(np.zeros(self.root.size))
+        return bool(broken) or not self.problem.g._contains(np.zeros(self.root.size))
 
     def _may_fall(self) -> bool:
         """Only a `Quadratic` can be proved to; losses and penalties are bounded below."""
         f = self.problem.f
         if not isinstance(f.f if isinstance(f, PaddedSmooth) else f, Quadratic):
             return False
-        return np.isinf(self.upper - self.lower).any() and fits(8 * hessian_entries(f, self.model))
+        unboxed = bool(np.isinf(self.upper - self.lower).any())
+        return unboxed and fits(8 * hessian_entries(f, self.model))
 
     def _matrix(self) -> Any:
         if self._hessian is None:

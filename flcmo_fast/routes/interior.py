@@ -243,7 +243,7 @@ class _InteriorPoint:
             yield self._unscaled(point, side)
             wrong = side * self._residual(point)[:n] < -1e-14
             mended = np.where(wrong, 0.0, side) + (x < self.lower) - (x > self.upper)
-            last, changes = changes, np.count_nonzero(mended != side)
+            last, changes = changes, int(np.count_nonzero(mended != side))
             if not 0 < changes <= last:
                 return
             side = mended

@@ -51,7 +51,7 @@ def _is_even(constraint: Affine) -> bool:
     return 0.0 < columns.max() <= _EVEN * columns.min()
 
 
-def _equilibrate(metric: Vector, flat: Vector, C: Any) -> None:
+def _equilibrate(metric: Vector, flat: Any, C: Any) -> None:
     """Nudge the flat variables so that their columns of C weigh as much as the others."""
     squares = C * C
     for _ in range(3):

@@ -86,7 +86,7 @@ _ENDS = {
     Status.FIXED_POINT: "The paper's law came to rest at a point that is not optimal. "
     'Use method="exact" for the optimum.',
     Status.MAX_ITER: "max_iter was reached before the optimality conditions held. "
-    "Raise max_iter or tol.",
+    "Raise max_iter or tol; if x is huge, check that f + g is bounded below.",
     Status.TIME_LIMIT: "time_limit was reached before the optimality conditions held. "
     "Raise time_limit or tol.",
     Status.STOPPED: "The callback stopped the solve. A Solver goes on from here at its next solve.",

@@ -144,7 +144,7 @@ def _at(problem: Problem, delta: float) -> Problem:
     """The problem, which was stated for δ = 1, at another δ."""
     g = problem.g
     assert isinstance(g, Separable)
-    return problem._replace(g=Separable(float(delta) * g.weight, g.ridge, g.lower, g.upper))
+    return problem._replace(g=g._scaled(float(delta)))
 
 
 def _gradient(problem: Problem, x: Vector) -> Vector:

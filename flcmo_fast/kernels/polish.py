@@ -115,7 +115,8 @@ def _start(polish: Polish, iterations: int) -> bool:
         if count > polish.free.size or polish.credit < needed:
             return False
         copy(state.p, x)
-        polish.unit = max(polish.certificate.curvature, 1.0 / state.step)
+        curvature = polish.certificate.curvature  # where f is nearly flat, the step has the scale
+        polish.unit = max(curvature, min(10.0 * curvature, 1.0 / state.step), 1e-3 / state.step)
         polish.count = 0
         _order(polish)
         if not _grow(polish, count):

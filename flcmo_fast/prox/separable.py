@@ -73,6 +73,9 @@ class Separable(Penalty):
     def _thresholds(self) -> Parameter:
         return self.weight
 
+    def _scaled(self, factor: float) -> "Separable":
+        return Separable(factor * self.weight, self.ridge, self.lower, self.upper)
+
     def _restricted(self, chosen: Indices) -> "Separable":
         parameters = self.weight, self.ridge, self.lower, self.upper
         return Separable(*(p if isinstance(p, float) else p[chosen] for p in parameters))

@@ -3,7 +3,6 @@
 The inner solve certifies the chosen columns, and the pricing all others, whose x is zero.
 """
 
-import dataclasses
 import math
 from typing import Any
 
@@ -14,6 +13,7 @@ from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.memory import fits
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
+from flcmo_fast.prox.separable import Separable
 from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.columns import Columns, new_columns
 from flcmo_fast.routes.feasible import feasible_columns
@@ -55,6 +55,7 @@ class WorkingSetRoute:
         self._inner: Route | None = None  # on the chosen columns, kept while they are
         self._inner_problem = problem
         self._inner_options = Options(accelerate=options.accelerate, polish=options.polish)
+        self._boost = 1.0  # of the penalty in the last round
         self._whole: Route | None = None  # takes over if the solution is not sparse
         self._pinned: Indices | None = None  # the columns that are never dropped
         self._start = (
@@ -103,7 +104,7 @@ class WorkingSetRoute:
             return None
         dropped = np.zeros(n, bool)  # a column that comes back stays, so the rounds end
         inner: Result | None = None
-        iterations, tol = 0, options.tol
+        iterations, self._boost = 0, math.inf
         while True:
             pulls, prices = self._price(pricer)
             status = self._verdict(inner, prices, iterations, watch)
@@ -115,12 +116,27 @@ class WorkingSetRoute:
                     return result
             if prices.violators and not self._exchange(pricer, pulls, prices, dropped):
                 return None
-            rough = self._x.size > _ALWAYS_EXACT and prices.violators > 0.1 * self._x.size
-            tol = max(options.tol, min(0.3 * prices.worst, 0.05)) if rough else options.tol
-            inner = self._solve_inner(tol, options.max_iter - iterations, watch)
+            self._plan(pricer, prices)
+            inner = self._solve_inner(options.max_iter - iterations, watch)
             iterations += inner.iterations
             if inner.status is Status.INFEASIBLE:
                 return None
+
+    def _plan(self, pricer: Pricer, prices: Prices) -> None:
+        """While many columns violate, solve roughly, and under a penalty that keeps x sparse."""
+        size, tol, boost = self._x.size, self.options.tol, 1.0
+        if prices.violators > 0.1 * size and isinstance(self.problem.g, Separable):
+            overshoot = (1.0 + prices.worst) / (1.0 - prices.worst + 1e-8)  # pull over threshold
+            boost = max(min(0.3 * overshoot, 0.5 * self._boost), 1.0)
+        sparse = np.count_nonzero(self._x) <= 1.2 * self._predictions.size  # else it was too rough
+        if size > _ALWAYS_EXACT and prices.violators > 0.1 * size and sparse:
+            # The certificate weighs errors against Cᵀλ too, which can dwarf the penalty.
+            penalty = boost * np.mean(pricer.thresholds)
+            force = np.abs(self._force(self._inner_problem.constraint.C)).mean()
+            tol = max(tol, min(0.3 * prices.worst, 0.05) * float(penalty / (penalty + force)))
+        if tol != self._inner_options.tol or boost > 1.0:
+            self._inner = None
+        self._inner_options.tol, self._boost = tol, boost
 
     def _seed(self, pricer: Pricer) -> bool:
         """Choose the columns that every round needs, and those of a given start."""
@@ -189,7 +205,7 @@ class WorkingSetRoute:
         dropped[chosen[~kept]] = True
         A, size = self._columns.f.A, np.count_nonzero(kept) + new.size
         rows, n = A.shape
-        if (2 * size > n and rows * n > 4e6) or not (A.is_sparse or fits(2 * size * rows)):
+        if not A.is_sparse and ((2 * size > n and rows * n > 4e6) or not fits(2 * size * rows)):
             return False
         self._change(kept, new)
         return True
@@ -215,16 +231,19 @@ class WorkingSetRoute:
             f, constraint = known.f, known.constraint._with(self.problem.constraint.d)
         return Problem(f, g._restricted(chosen), constraint)
 
-    def _solve_inner(self, tol: float, max_iter: int, watch: Watch) -> Result:
-        options = self._inner_options
-        if self._inner is None or options.tol != tol:
-            options = self._inner_options = dataclasses.replace(options, tol=tol, x0=self._x)
-            self._inner_problem = self._restricted(None)
-            inner = self._factory(self._inner_problem, options)
+    def _solve_inner(self, max_iter: int, watch: Watch) -> Result:
+        options, inner = self._inner_options, self._inner
+        if inner is None:
+            options.x0, problem = self._x, self._restricted(None)
+            if self._boost > 1.0 and isinstance(problem.g, Separable):
+                problem = problem._replace(g=problem.g._scaled(self._boost))
+            inner = self._factory(problem, options)
             inner.start_from(self._x, self._multipliers)
-            self._inner = inner
+            self._inner, self._inner_problem = inner if self._boost == 1.0 else None, problem
         options.max_iter, options.time_limit = max_iter, watch.remaining
-        result = self._inner.solve(Watch(options))
+        result = inner.solve(Watch(options))
+        if self._boost > 1.0:
+            result.optimality = max(result.optimality, 1.0 - 1.0 / self._boost, 2 * options.tol)
         if np.isfinite(result.x).all() and np.isfinite(result.multipliers).all():
             self._x, self._multipliers = result.x, result.multipliers
         return result

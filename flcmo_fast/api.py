@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flcmo_fast.checks import parameter, scalar
-from flcmo_fast.dispatch import choose_route, warn_unless_asked
+from flcmo_fast.dispatch import solve_once, warn_unless_asked
 from flcmo_fast.memory import DEFAULT_LIMIT
 from flcmo_fast.options import checked_options
 from flcmo_fast.problem import checked_problem
@@ -12,7 +12,6 @@ from flcmo_fast.prox.base import Penalty
 from flcmo_fast.prox.elastic_net import ElasticNet
 from flcmo_fast.prox.l1 import L1
 from flcmo_fast.result import Result
-from flcmo_fast.routes.pursuit import pursue
 from flcmo_fast.routes.watch import Progress, Watch
 from flcmo_fast.smooth.base import SmoothFunction
 from flcmo_fast.smooth.least_squares import LeastSquares
@@ -119,6 +118,6 @@ def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: dict[str, Any]
     watch = Watch(options)
     problem = checked_problem(f, g, C, d, options.x0, G, h, options.memory_limit)
     with Team(options.threads):
-        result = pursue(problem, options, watch) or choose_route(problem, options).solve(watch)
+        result = solve_once(problem, options, watch)
     warn_unless_asked(result, options, stacklevel=3)
     return result

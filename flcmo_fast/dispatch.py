@@ -6,13 +6,21 @@ from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import ConvergenceWarning, Result, Status
+from flcmo_fast.routes.binding import on_binding_rows
 from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.pursuit import pursue
 from flcmo_fast.routes.route import Route
 from flcmo_fast.routes.slack import SlackRoute, split_multipliers
 from flcmo_fast.routes.watch import Watch
 from flcmo_fast.routes.working_set import WorkingSetRoute, suits_working_set
 
 _ASKED_FOR = Status.SOLVED, Status.FIXED_POINT, Status.TIME_LIMIT, Status.STOPPED
+
+
+def solve_once(problem: Problem, options: Options, watch: Watch) -> Result:
+    """The short cuts keep no state, so only a solve that is never repeated may take them."""
+    result = pursue(problem, options, watch) or on_binding_rows(problem, options, watch)
+    return result or choose_route(problem, options).solve(watch)
 
 
 def choose_route(problem: Problem, options: Options) -> Route:

@@ -82,5 +82,5 @@ def test_rows_that_would_fill_any_factor_are_iterated_on():
 
 
 def test_factor_over_the_memory_limit_is_iterated_on():
-    with MemoryLimit(500_000):
+    with MemoryLimit(1_000_000):
         assert isinstance(project(scattered(800, 2000, 6)), IterativeFactor)

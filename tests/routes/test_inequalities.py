@@ -76,3 +76,22 @@ def test_callback_sees_no_slacks():
     (A, b, G, h), sizes = data(30, 15), set()
     fl.lasso(A, b, 8.0, G=G, h=h, callback=lambda progress: sizes.add(progress.x.size))
     assert sizes == {15}
+
+
+@pytest.mark.parametrize("curved", [True, False])
+def test_many_rows_on_few_variables_match_clarabel(curved):
+    rng, x = np.random.default_rng(0), cp.Variable(8)
+    G, h, q = rng.normal(size=(1000, 8)), rng.uniform(1, 2, 1000), 5 * rng.normal(size=8)
+    G[:18, 0], h[:18] = 0.0, 0.5  # the nearest rows leave a ray open
+    result = fl.solve(fl.Quadratic(curved * np.eye(8), q), None, np.ones(8), G=G, h=h)
+    found = result.x, result.multipliers, result.inequality_multipliers
+    wanted = reference(curved * cp.sum_squares(x) / 2 + q @ x, x, G, h)
+    for ours, theirs in zip(found, wanted, strict=True):
+        assert_allclose(ours, theirs, atol=1e-5)
+
+
+def test_contradiction_among_many_rows_keeps_their_numbers():
+    G, h = np.random.default_rng(0).normal(size=(300, 3)), np.full(300, 100.0)
+    G[250], h[[120, 250]] = -G[120], -1.0
+    with pytest.warns(fl.ConvergenceWarning, match="rows 120 and 250 of G"):
+        fl.basis_pursuit(None, G=G, h=h)

@@ -32,6 +32,7 @@ class Certificate(Record):
     tol: float
     curvature: float  # about ‖∇²f‖ in the metric, for the rounding error of ∇f
     first_size: float  # bounds that error, so that a runaway x cannot excuse itself
+    first_extent: float  # of x; likewise, for the rounding error of Cx
     indicator: bool  # whether g is zero on its domain
     probing: bool  # whether the curvature is measured at each tested point
     convex: bool  # whether the problem is known to be
@@ -88,6 +89,8 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
         extent = larger(extent, abs(x[i]) / root[i])
     if c.first_size == 0.0:
         c.first_size, c.peak = largest, 0.0
+    if c.peak == 0.0:
+        c.first_extent = extent
     c.peak = max(c.peak, extent)
     c.vanishing = extent <= 1e-12 * max(c.peak, state.step * largest)
 
@@ -98,7 +101,7 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
         row_size = c.row_size[i] + abs(d[i])
         row_size += _grant(row_size, d[i], row_norms[i] * extent, c.tol)
         if d[i] != 0.0 and c.tol > 0.0:  # else a large enough x would meet any d
-            whole = row_size + row_norms[i] * extent
+            whole = min(row_size + row_norms[i] * extent, 1e8 * row_norms[i] * c.first_extent)
             row_size = min(row_size, (1e-3 * abs(d[i]) + 1e-13 * whole) / c.tol)
         feasibility = larger(feasibility, abs(c.product[i] + d[i]) / (row_size + _TINY))
 

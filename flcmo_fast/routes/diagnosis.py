@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.affine.affine import Affine
-from flcmo_fast.affine.rows import reciprocals
+from flcmo_fast.affine.rows import reciprocals, rescaled, row_norms
 from flcmo_fast.kernels.loop import Run
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.memory import fits
@@ -148,16 +148,14 @@ class Diagnosis:
         m, n = self.C.shape
         if not self._may_clash():
             return None
-        rows = sp.hstack([self._unit_rows(), -sp.eye_array(m)], format="csr")
+        rows = rescaled(sp.csr_array(self.C), 1.0 / self.norms, self.root)
+        rows = sp.hstack([rows, -sp.eye_array(m)], format="csr")
         f = Quadratic(sp.diags_array(np.append(np.zeros(n), np.ones(m)), format="csr"))
         lower = np.append(self.lower / self.root, np.full(m, -math.inf))
         box = Separable(0.0, 0.0, lower, np.append(self.upper / self.root, np.full(m, math.inf)))
         result = solve(Problem(f, box, _unscaled(rows, self.d / self.norms)))
         x = self._modest(result.x[:n] * self.root)
         return self._infeasible(result.x[n:] / self.norms, x)
-
-    def _unit_rows(self) -> Any:
-        return sp.diags_array(1.0 / self.norms) @ sp.csr_array(self.C) @ sp.diags_array(self.root)
 
     def _may_clash(self) -> bool:
         """Not if a feasible point is known; zero often is one."""
@@ -194,7 +192,12 @@ class Diagnosis:
     def _steepest_ray(self, solve: Callable[[Problem], Result]) -> Vector:
         """The r that minimises ½‖r‖² + qᵀr + g∞(r) on Cr = 0 and Hr = 0."""
         g, root, scaling = self.problem.g, self.root, sp.diags_array(self.root)
-        rows = sp.vstack([self._unit_rows(), self._matrix() @ scaling], format="csr")
+        # A distant row blocks a ray as much as any, so its slack must not outweigh it.
+        rows = sp.csr_array(self.C) @ sp.diags_array(root * self._own)
+        rows = rescaled(rows, reciprocals(row_norms(rows, None)))
+        places = self._loose.nonzero()[0], (~self._own).nonzero()[0]
+        rows = rows + sp.csr_array((np.ones(places[0].size), places), rows.shape)
+        rows = sp.vstack([rows, self._matrix() @ scaling], format="csr")
         rows.eliminate_zeros()
         f = Quadratic(sp.eye_array(root.size, format="csr"), root * self.model.record.origin)
         cone = Separable(root * g.weight if isinstance(g, Separable) else 0.0, 0.0, *self._cone())

@@ -8,7 +8,31 @@ import math
 from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.simd import four_rows, pick, sweep
-from flcmo_fast.kernels.vectors import four_weights
+
+
+Four = tuple[float, ...]
+
+
+@kernel
+def _forward(L: Table, j: int, x: Vector, known: Four) -> Four:
+    """Entries j to j + 3 of L⁻¹x, given what the earlier ones contribute."""
+    a, b, c, d = four_rows(L, j, j + 4, j)
+    x0 = (x[j] - known[0]) * a[0]
+    x1 = (x[j + 1] - known[1] - b[0] * x0) * b[1]
+    x2 = (x[j + 2] - known[2] - c[0] * x0 - c[1] * x1) * c[2]
+    return x0, x1, x2, (x[j + 3] - known[3] - d[0] * x0 - d[1] * x1 - d[2] * x2) * d[3]
+
+
+@kernel
+def _store(x: Vector, j: int, values: Four) -> None:
+    x[j], x[j + 1], x[j + 2], x[j + 3] = values
+
+
+@kernel
+def _forward_rest(L: Table, x: Vector, size: int) -> None:
+    """The last entries of L⁻¹x, which fill no block of four."""
+    for j in range(size & -4, size):
+        x[j] = (x[j] - sweep((L[j],), (x,), (), (), j)[0]) * L[j, j]
 
 
 @entry
@@ -16,20 +40,16 @@ def substitute(L: Table, size: int, X: Table, start: int, stop: int) -> None:
     """Replace the first `size` entries x of each row start ≤ i < stop of X by L⁻¹x."""
     for i in range(start, stop, 4):
         rows = four_rows(X, i, stop, 0)
-        r0, r1, r2, r3 = rows
-        for j in range(0, size, 4):
-            tile = sweep(four_rows(L, j, size, 0), rows, (), (), j)
-            for b in range(min(4, size - j)):
-                c, pivot_row = j + b, L[j + b]
-                x0, x1 = r0[c] - pick(tile, 4 * b), r1[c] - pick(tile, 4 * b + 1)
-                x2, x3 = r2[c] - pick(tile, 4 * b + 2), r3[c] - pick(tile, 4 * b + 3)
-                for k in range(3):
-                    if k < b:
-                        weight = pivot_row[j + k]
-                        x0, x1 = x0 - weight * r0[j + k], x1 - weight * r1[j + k]
-                        x2, x3 = x2 - weight * r2[j + k], x3 - weight * r3[j + k]
-                inverse = pivot_row[c]
-                r0[c], r1[c], r2[c], r3[c] = x0 * inverse, x1 * inverse, x2 * inverse, x3 * inverse
+        for j in range(0, size - 3, 4):
+            tile = sweep(rows, four_rows(L, j, size, 0), (), (), j)
+            a, b = _forward(L, j, rows[0], tile[0:4]), _forward(L, j, rows[1], tile[4:8])
+            c, d = _forward(L, j, rows[2], tile[8:12]), _forward(L, j, rows[3], tile[12:16])
+            _store(rows[0], j, a)  # only now: the last rows may be one and the same
+            _store(rows[1], j, b)
+            _store(rows[2], j, c)
+            _store(rows[3], j, d)
+        for k in range(i, min(i + 4, stop)):
+            _forward_rest(L, X[k], size)
 
 
 @entry
@@ -47,9 +67,9 @@ def extend(L: Table, size: int, stop: int, floor: float) -> float:
         for a in range(i, end):
             for b in range(i, a + 1):
                 value = L[a, b] - pick(tile, 4 * (a - i) + b - i)
-                for k in range(3):
-                    if i + k < b:
-                        value -= L[a, i + k] * L[b, i + k]
+                k = i
+                while k < b:
+                    value, k = value - L[a, k] * L[b, k], k + 1
                 if b < a:
                     L[a, b] = value * L[b, b]
                 else:
@@ -61,29 +81,27 @@ def extend(L: Table, size: int, stop: int, floor: float) -> float:
 @kernel
 def solve_lower(L: Table, x: Vector) -> None:
     """x ← L⁻¹x."""
-    for i in range(0, x.size, 4):
-        products = sweep(four_rows(L, i, x.size, 0), (x,), (), (), i)
-        for a in range(i, min(i + 4, x.size)):
-            value = x[a] - pick(products, a - i)
-            for k in range(3):
-                if i + k < a:
-                    value -= L[a, i + k] * x[i + k]
-            x[a] = value * L[a, a]
+    for j in range(0, x.size - 3, 4):
+        _store(x, j, _forward(L, j, x, sweep(four_rows(L, j, x.size, 0), (x,), (), (), j)))
+    _forward_rest(L, x, x.size)
 
 
 @kernel
 def solve_upper(L: Table, x: Vector) -> None:
     """x ← L⁻ᵀx."""
-    for i in range((x.size - 1) & -4, -1, -4):
-        stop = min(i + 4, x.size)
-        for a in range(stop - 1, i - 1, -1):
-            value = x[a]
-            for k in range(1, 4):
-                if a + k < stop:
-                    value -= L[a + k, a] * x[a + k]
-            x[a] = value * L[a, a]
-        w0, w1, w2, w3 = four_weights(x, i, stop)
-        sweep(four_rows(L, i, stop, 0), (), (-w0, -w1, -w2, -w3), (x,), i)
+    for j in range(x.size - 1, (x.size & -4) - 1, -1):
+        row, value = L[j], x[j] * L[j, j]
+        x[j] = value
+        for k in range(j):
+            x[k] -= value * row[k]
+    for j in range((x.size & -4) - 4, -1, -4):
+        a, b, c, d = four_rows(L, j, j + 4, j)
+        x3 = x[j + 3] * d[3]
+        x2 = (x[j + 2] - d[2] * x3) * c[2]
+        x1 = (x[j + 1] - d[1] * x3 - c[1] * x2) * b[1]
+        x0 = (x[j] - d[0] * x3 - c[0] * x2 - b[0] * x1) * a[0]
+        _store(x, j, (x0, x1, x2, x3))
+        sweep(four_rows(L, j, j + 4, 0), (), (-x0, -x1, -x2, -x3), (x,), j)
 
 
 @kernel

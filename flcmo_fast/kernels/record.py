@@ -80,9 +80,9 @@ class _RecordClass(type(ctypes.Structure)):  # type: ignore[misc]
         cls._offsets = getattr(cls, "_offsets", {}) | {k: getattr(cls, k).offset for k in fields}
         cls._field_types = getattr(cls, "_field_types", {}) | fields
         cls._scalars = {key for key, kind in cls._field_types.items() if kind in _C_TYPES}
-        cls._objects = [key for key in cls._field_types if key not in cls._scalars]
+        cls._references = [key for key in cls._field_types if key not in cls._scalars]
         layout, end = "", 0
-        for key in cls._objects:
+        for key in cls._references:
             setattr(cls, key, _Reference(key, cls._offsets[key]))
             layout += f"{cls._offsets[key] - end}xP"
             end = cls._offsets[key] + _POINTER.size
@@ -101,7 +101,7 @@ class Record(ctypes.Structure, metaclass=_RecordClass):
     _field_types: ClassVar[dict[str, types.Type]]
     _offsets: ClassVar[dict[str, int]]
     _scalars: ClassVar[set[str]]
-    _objects: ClassVar[list[str]]
+    _references: ClassVar[list[str]]
     _pack: ClassVar[Any]
     _virtuals: ClassVar[dict[str, Virtual]]
     _numba_type_: ClassVar[RecordType]
@@ -111,7 +111,7 @@ class Record(ctypes.Structure, metaclass=_RecordClass):
         if self._checked:
             self._check(fields)
         self.__dict__ = fields  # keeps the objects alive
-        self._pack(self, 0, *map(id, map(fields.get, self._objects)))
+        self._pack(self, 0, *map(id, map(fields.get, self._references)))
         if self._virtuals:
             fields.update(self._addresses())
         for key in self._scalars.intersection(fields):

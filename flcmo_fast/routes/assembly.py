@@ -26,7 +26,7 @@ LARGEST_PATTERN = 3000  # free coordinates that the polish will factor
 
 
 def _vectors(count: int, size: int, dtype: type = np.float64) -> list[Any]:
-    table = np.zeros((count, size), dtype)
+    table: Any = np.zeros((count, size), dtype)
     return [table[k] for k in range(count)]  # iterating would end in a slow IndexError
 
 

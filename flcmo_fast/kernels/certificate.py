@@ -102,7 +102,7 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
         row_size += _grant(row_size, d[i], row_norms[i] * extent, c.tol)
         if d[i] != 0.0 and c.tol > 0.0:  # else a large enough x would meet any d
             whole = min(row_size + row_norms[i] * extent, 1e8 * row_norms[i] * c.first_extent)
-            row_size = min(row_size, (1e-3 * abs(d[i]) + 1e-13 * whole) / c.tol)
+            row_size = min(row_size, 1e3 * abs(d[i]) + 1e-13 * whole / c.tol)
         feasibility = larger(feasibility, abs(c.product[i] + d[i]) / (row_size + _TINY))
 
     # Multipliers that ran away against a bound cancel there, and must excuse nothing elsewhere.

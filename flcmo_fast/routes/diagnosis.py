@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.affine.affine import Affine
+from flcmo_fast.affine.iterative import IterativeFactor
 from flcmo_fast.affine.rows import reciprocals, rescaled, row_norms
 from flcmo_fast.kernels.loop import Run
 from flcmo_fast.kernels.record import Vector
@@ -158,8 +159,12 @@ class Diagnosis:
         return self._infeasible(result.x[n:] / self.norms, x)
 
     def _may_clash(self) -> bool:
-        """Not if a feasible point is known; zero often is one."""
+        """Not if zero is feasible, or x is free and the rows are independent."""
         if self._feasible or self.d.size == 0:
+            return False
+        factor, free = self.run.plant.factor, np.isinf([self.lower, self.upper]).all()
+        independent = factor.rank == self.d.size and factor.row_norms.all()
+        if free and independent and not isinstance(factor, IterativeFactor):
             return False
         broken = np.where(self._loose, self.d > 0.0, self.d != 0.0).any()
         return bool(broken) or not self.problem.g._contains(np.zeros(self.root.size))

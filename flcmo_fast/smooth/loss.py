@@ -69,6 +69,10 @@ class Loss(SmoothFunction):
     def _losses(self, predictions: Vector) -> Vector:
         """ℓ(predictionsᵢ, targetᵢ), for predictions that include the intercept."""
 
+    def _bends(self, predictions: Vector) -> Vector:
+        """ℓ″(predictionsᵢ, targetᵢ), for predictions that include the intercept."""
+        return np.full_like(predictions, self._bend)
+
     def _link_fields(self) -> dict[str, Any]:
         return {"target": self._target.copy(), "weights": self._weights, "centred": self.intercept}
 

@@ -14,11 +14,14 @@ def try_zeros(run: Run, at_zero: bool) -> bool:
     """
     stack, zero = run.state.stack, run.residual
     copy(stack, run.trial)
+    downhill = run.certificate.convex or run.certificate.vanishing  # else zero may be a maximum
     for first in (run.state.x.size, 0):
         fill(stack[first:], 0.0)
-        if assess(run, True):
+        if (first > 0 or downhill) and assess(run, True):
             return True
     copy(run.trial, stack)
     run.rejected = True
     fill(zero, 0.0)
-    return at_zero and certify(run.certificate, run.plant, run.state, zero, run.state.multipliers)
+    if not (at_zero and downhill):
+        return False
+    return certify(run.certificate, run.plant, run.state, zero, run.state.multipliers)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,11 +19,13 @@ from flcmo_fast.pickles import Stored
 from flcmo_fast.problem import Problem, checked_problem
 from flcmo_fast.progress import progress_bar
 from flcmo_fast.prox.separable import Separable
-from flcmo_fast.result import ConvergenceWarning, Status
+from flcmo_fast.result import ConvergenceWarning, Result, Status
 from flcmo_fast.routes.threshold import least_delta
 from flcmo_fast.routes.watch import Watch
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.threads import Team
+
+_EXACT_FIT = 1e-16  # of the loss at zero: the gradient that is left is only error
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -72,12 +74,13 @@ def delta_max(
     """
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d, None, G, h)
-    with Team(checked_options({"threads": threads}).threads):
-        top = _top_of_path(problem)
+    settings = checked_options({"threads": threads})
+    with Team(settings.threads):
+        top = _top_of_path(problem, Watch(settings))
     if top is None:
         raise ValueError(
-            "no delta makes the solution zero, because zero is not feasible: it breaks a constraint "
-            "or a bound. lasso_path picks a grid all the same"
+            "no delta makes the solution zero, because zero is not feasible: it breaks a "
+            "constraint or a bound. lasso_path picks a grid all the same"
         )
     return top.delta
 
@@ -119,8 +122,8 @@ def lasso_path(
     with Team(settings.threads), MemoryLimit(settings.memory_limit):
         top = None
         if deltas is None:
-            top = _top_of_path(problem)
-            first = top.delta if top is not None and top.delta > 0.0 else _useful_delta(problem)
+            top = _top_of_path(problem, watch)
+            first = top.delta if top and top.delta > 0.0 else _useful_delta(problem, watch)
             deltas = first * np.geomspace(1.0, min_ratio, n_deltas)
         elif (deltas := vector("deltas", deltas)).size == 0 or deltas.min() < 0.0:
             raise ValueError(f"deltas must be one or more nonnegative numbers, not {deltas}")
@@ -154,11 +157,11 @@ def _gradient(problem: Problem, x: Vector) -> Vector:
     return f.A.survey(f._slopes(predictions)[0])[0] + g.ridge * x
 
 
-def _top_of_path(problem: Problem) -> _Top | None:
+def _top_of_path(problem: Problem, watch: Watch) -> _Top | None:
     """Where the first penalised coefficient leaves zero; None if zero is not feasible."""
     f, g, constraint = problem[:3]
     assert isinstance(f, LeastSquares) and isinstance(g, Separable)
-    x = np.zeros(problem.size)
+    x, multipliers = np.zeros(problem.size), np.zeros(constraint.shape[0])
     gradient, free = _gradient(problem, x), np.broadcast_to(g.weight == 0.0, x.shape)
     if np.any(~free & ((g.lower > 0.0) | (g.upper < 0.0))):
         return None
@@ -166,38 +169,69 @@ def _top_of_path(problem: Problem) -> _Top | None:
         rest = Problem(
             f._on(f.A.restricted(chosen)), g._restricted(chosen), constraint._restricted(chosen)
         )
-        options = Options(tol=1e-10)
-        result = choose_route(rest, options).solve(Watch(options))
+        result = _solved(rest, watch, tol=1e-10)
         if result.status is Status.INFEASIBLE:
             return None
-        x[chosen] = result.x
+        x[chosen], multipliers = result.x, _stacked(result)
         gradient = _gradient(problem, x)
+        if result.objective <= _EXACT_FIT * f._total(np.zeros(f.A.shape[0]))[0]:
+            return _Top(0.0, x, np.zeros_like(multipliers))
     else:
         equalities = constraint.shape[0] - constraint._inequalities
         if constraint.d[:equalities].any() or (constraint.d > 0.0).any():
             return None
-    delta, multipliers = least_delta(gradient, x, g, constraint)
+    delta, multipliers = least_delta(gradient, x, multipliers, g, constraint, watch)
     return _Top(delta, x, multipliers)
 
 
-def _useful_delta(problem: Problem) -> float:
-    """Where the path has no end at zero: the largest pull on the solution for a large δ."""
-    assert isinstance(problem.g, Separable)
-    weights = np.broadcast_to(problem.g.weight, problem.size)
+def _useful_delta(problem: Problem, watch: Watch) -> float:
+    """Where the path has no end at zero: about the δ above which the solution stays as it is."""
+    g = problem.g
+    assert isinstance(g, Separable)
+    weights = np.broadcast_to(g.weight, problem.size)
     inverse = np.divide(1.0, weights, out=np.zeros(weights.size), where=weights > 0.0)
     largest = np.abs(inverse * _gradient(problem, np.zeros(weights.size))).max()
-    options = Options(tol=1e-6, max_iter=2000)
-    x = choose_route(_at(problem, 10.0 * largest), options).solve(Watch(options)).x
-    if np.isfinite(x).all():
-        largest = max(largest, np.abs(inverse * _gradient(problem, x)).max())
+    result = _solved(_at(problem, 10.0 * largest), watch, tol=1e-8, max_iter=2000)
+    if np.isfinite(result.x).all():
+        gradient = _gradient(problem, result.x)
+        largest = max(largest, np.abs(inverse * gradient).max())
+        if result.status is Status.SOLVED:  # the constraints may absorb most of the gradient
+            delta = least_delta(gradient, result.x, _stacked(result), g, problem.constraint, watch)[
+                0
+            ]
+            largest = delta if delta > 1e-6 * largest else largest
     return float(largest) if 0.0 < largest < math.inf else 1.0
+
+
+def _solved(problem: Problem, watch: Watch, **settings: Any) -> Result:
+    """An auxiliary problem, within the caller's time."""
+    options = Options(
+        time_limit=watch.remaining, memory_limit=watch.options.memory_limit, **settings
+    )
+    return choose_route(problem, options).solve(Watch(options))
+
+
+def _stacked(result: Result) -> Vector:
+    return np.concatenate([result.multipliers, result.inequality_multipliers])
+
+
+def _carried(problem: Problem, support: Indices, last: Result, change: float) -> Result:
+    """The point at which the path was cut short, reported at another δ without more work."""
+    assert isinstance(problem.g, Separable)
+    norm = (np.broadcast_to(problem.g.weight, problem.size)[support] * np.abs(last.x)).sum()
+    objective = last.objective + change * float(norm)
+    return replace(last, objective=objective, iterations=0, optimality=math.inf)
 
 
 def _follow(
     problem: Problem, deltas: Vector, order: Iterable[int], top: _Top | None, watch: Watch
 ) -> LassoPath:
-    route, results = None, {}
+    route, cut = None, None
+    results: dict[int, tuple[Indices, Result]] = {}
     for k in order:
+        if cut is not None:
+            results[k] = results[cut][0], _carried(problem, *results[cut], deltas[k] - deltas[cut])
+            continue
         if route is None:
             route = choose_route(_at(problem, deltas[k]), watch.options)
             if top is not None:
@@ -205,11 +239,11 @@ def _follow(
         else:
             route.update(_at(problem, deltas[k]))
         result = route.solve(watch)
-        if result.status is Status.STOPPED:  # the rest is reported without more work
-            watch.options.time_limit = 0.0
         support = result.x.nonzero()[0]
         result.x = result.x[support]  # a dense row for each δ could outweigh A
         results[k] = support, result
+        if result.status in (Status.STOPPED, Status.TIME_LIMIT):
+            cut = k
     supports, rows = zip(*(results[k] for k in range(deltas.size)), strict=True)
     pointers = np.cumsum([0, *map(len, supports)])
     entries = np.concatenate([row.x for row in rows]), np.concatenate(supports), pointers

@@ -81,7 +81,8 @@ class Solver(Stored):
         self._options = checked_options(options)
         for name in ("x0", "v0", "K", "L", "poles"):  # they are read again at a reset
             setattr(self._options, name, copy.deepcopy(getattr(self._options, name)))
-        self._problem = self._routed = checked_problem(f, g, C, d, self._options.x0, G, h)
+        x0, limit = self._options.x0, self._options.memory_limit
+        self._problem = self._routed = checked_problem(f, g, C, d, x0, G, h, limit)
         self._lock, self._running = threading.RLock(), False
         self._route: Route | None = None  # None: start afresh at the next use
         self._session: Session | None = None

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from flcmo_fast.kernels.jit import kernel
 from flcmo_fast.kernels.record import Indices, Table, Vector
@@ -84,11 +85,21 @@ class SparseMatrix(LineMatrix):
 
     def gram(self, weights: Vector, means: Vector) -> Table:
         rows = self.source.tocsr().astype(np.float64, copy=self.by_rows)
+        if (offset := self._offset(weights, means)).any():
+            rows = rows - sp.csr_array(np.ones((self.shape[0], 1))) @ sp.csr_array(offset[None])
+            means = means - offset
         rows.data *= np.repeat(np.sqrt(weights), np.diff(rows.indptr))
         gram = (rows.T.tocsr() @ rows).toarray(order="C")
         if means.any():
             gram -= weights.sum() * np.outer(means, means)
         return gram
+
+    def _offset(self, weights: Vector, means: Vector) -> Vector:
+        """The means that would cancel a column's digits. Such a column is all but full."""
+        if not means.any():
+            return means
+        squares = weights @ self.source.astype(np.float64).power(2)
+        return np.where(weights.sum() * means**2 > 0.99 * squares, means, 0.0)
 
     def restricted(self, chosen: Indices) -> Any:
         return self.source[:, chosen].tocsc().astype(np.float64, copy=False)

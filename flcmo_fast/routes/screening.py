@@ -12,18 +12,21 @@ import numpy as np
 from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.matrices.base import Matrix
 from flcmo_fast.matrices.dense import DenseMatrix
+from flcmo_fast.matrices.lines import LineMatrix
 
 _MEMORY = 6
 _LEAST_ROWS, _LEAST_ENTRIES = 150, 2_000_000  # below these a pass costs no more than a screening
 _ROUNDING = 1e-14
+_CANCELLED = 1e-12  # of a sum of squares: what rounding may hide when its mean is taken out
 
 # From a gradient and each entry's possible error, the columns that may violate.
 Doubt = Callable[[Vector, Vector], Indices]
 
 
 class Screen:
-    def __init__(self, A: Matrix) -> None:
-        self.A, (rows, n) = A, A.shape
+    def __init__(self, A: Matrix, centred: bool) -> None:
+        """`centred` says that every residual sums to zero, so the columns' means do not count."""
+        self.A, self._centred, (rows, n) = A, centred, A.shape
         self.passes = 0.0  # read so far, in whole passes
         self.norms = np.empty(0)
         useful = A.pick_cost < math.inf and rows >= _LEAST_ROWS and A.entries >= _LEAST_ENTRIES
@@ -46,6 +49,10 @@ class Screen:
             gradient = self.A.transposed_times(r)
         else:
             gradient, squares = self.A.survey(r)
+            if self._centred and self._has_large_means(squares):
+                sums = self.A.transposed_times(np.ones(r.size))
+                squares = np.maximum(squares - sums * sums / r.size, 0.0) + _CANCELLED * squares
+                self.passes += 1.0
             self.norms = np.sqrt(squares, out=squares)
         if len(self._residuals) == 1:
             self._gradients = gradient[None]
@@ -55,6 +62,13 @@ class Screen:
         self._made += 1
         self.passes += 1.0
         return gradient
+
+    def _has_large_means(self, squares: Vector) -> bool:
+        """Whether they are worth a pass, going by the longest column."""
+        if not isinstance(self.A, LineMatrix):
+            return False
+        column = self.A.columns(squares.argmax(keepdims=True))[0]
+        return bool(column.sum() ** 2 > 0.5 * column.size * squares.max())
 
     def _slot(self, offset: int) -> int:
         return (self._made + offset) % len(self._residuals)

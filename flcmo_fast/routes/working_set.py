@@ -4,28 +4,27 @@ The inner solve certifies the chosen columns, and the pricing all others, whose 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from flcmo_fast.checks import vector
 from flcmo_fast.kernels.record import Indices, Vector
-from flcmo_fast.memory import fits
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.prox.separable import Separable
 from flcmo_fast.result import Result, Status
-from flcmo_fast.routes.columns import Columns, new_columns
+from flcmo_fast.routes.dust import dusted
 from flcmo_fast.routes.feasible import feasible_columns
+from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.pricing import Pricer, Prices
 from flcmo_fast.routes.route import Route, RouteFactory
-from flcmo_fast.routes.screening import Screen
+from flcmo_fast.routes.subset import Subset
 from flcmo_fast.routes.watch import Progress, Watch, explain
 from flcmo_fast.smooth.loss import Loss
 
 _LEAST_COLUMNS = 256
 _ALWAYS_EXACT = 128  # a set this small is solved to the end in every round
-_STALE = 0.9  # of its threshold: a resting column that is pulled less is dropped
+_OUTSIZED = 10.0  # times the cost of x = 0
 
 
 def suits_working_set(problem: Problem, options: Options) -> bool:
@@ -44,69 +43,108 @@ def _sparsifies(problem: Problem) -> bool:
     return g._thresholds() is not None and 2 * Pricer(g, n).required().size <= n
 
 
+def _same_needs(problem: Problem, old: Problem) -> bool:
+    """Whether the two penalties have the same bounds, and leave the same columns free."""
+    g, h = problem.g, old.g
+    if not (isinstance(g, Separable) and isinstance(h, Separable)):
+        return g is h
+    pairs = (g.lower, h.lower), (g.upper, h.upper), (g.weight == 0.0, h.weight == 0.0)
+    return all(a is b or np.all(a == b) for a, b in pairs)
+
+
 class WorkingSetRoute:
     name = "working_set"
 
     def __init__(self, problem: Problem, options: Options, factory: RouteFactory) -> None:
-        assert isinstance(problem.f, Loss)
         self.problem, self.options, self._factory = problem, options, factory
-        self.screen, self._columns = Screen(problem.f.A), new_columns(problem.f)
-        self._x, self._multipliers = np.empty(0), np.zeros(problem.constraint.shape[0])
-        self._inner: Route | None = None  # on the chosen columns, kept while they are
         self._inner_problem = problem
         self._inner_options = Options(accelerate=options.accelerate, polish=options.polish)
+        self._inner_options.memory_limit = options.memory_limit
         self._boost = 1.0  # of the penalty in the last round
         self._whole: Route | None = None  # takes over if the solution is not sparse
+        self._may_return = False  # from there, as only the penalty was to blame
         self._pinned: Indices | None = None  # the columns that are never dropped
-        self._start = (
-            None if options.x0 is None else vector("x0", options.x0, problem.size, "variable")
-        )
+        self._start: tuple[Vector, Vector] | None = None  # x and λ, not yet taken up
+        self._doubted = options.x0 is not None  # whether the point may be of another scale
+        self._sound = True  # False while the rounds run, and so after an interrupt
+        self._clear()
+        if options.x0 is not None:
+            self._start = vector("x0", options.x0, problem.size, "variable"), self.set.multipliers
+
+    def _clear(self) -> None:
+        assert isinstance(self.problem.f, Loss)
+        self._inner: Route | None = None  # on the chosen columns, kept while they are
+        self.set = Subset(self.problem.f, self.problem.constraint.shape[0])
 
     def update(self, problem: Problem) -> None:
         assert isinstance(problem.f, Loss)
-        old, self.problem, self._columns.f = self.problem, problem, problem.f
+        if self._whole is not None and _sparsifies(problem) and self._may_return:
+            self._start, self._whole = self._whole.point(), None
+        old, self.problem, self.set.columns.f = self.problem, problem, problem.f
         if self._whole is not None:
             self._whole.update(problem)
-        elif self._inner is not None and problem.f is old.f and _sparsifies(problem):
+        elif (
+            self._inner is not None and self._sound and problem.f is old.f and _sparsifies(problem)
+        ):
             self._inner_problem = self._restricted(self._inner_problem)
             self._inner.update(self._inner_problem)
         else:
             self._inner = None
-        self._pinned = None
+        self._doubted |= problem.f is not old.f or problem.constraint is not old.constraint
+        if problem.constraint is not old.constraint or not _same_needs(problem, old):
+            self._pinned = None
 
     def point(self) -> tuple[Vector, Vector]:
         if self._whole is not None:
             return self._whole.point()
-        return self._spread() if self._start is None else self._start, self._multipliers.copy()
+        x, multipliers = self._start or (self.set.spread(), self.set.multipliers)
+        return x, multipliers.copy()
 
     def start_from(self, x: Vector, multipliers: Vector) -> None:
-        self._start, self._multipliers, self._inner = x.copy(), multipliers.copy(), None
+        self._start, self._inner = (x.copy(), multipliers.copy()), None
+        self._doubted = bool(x.any())
         if self._whole is not None:
             self._whole.start_from(x, multipliers)
 
     def solve(self, watch: Watch) -> Result:
-        result = None
-        if self._whole is None and _sparsifies(self.problem):
-            result = self._rounds(watch)
-        if result is not None:
-            return result
         if self._whole is None:
+            if not self._sound:
+                self._start = self.point()
+                self._clear()
+            sparse, self._sound = _sparsifies(self.problem), False
+            result = self._rounds(watch) if sparse else None
+            self._sound = True
+            if result is not None:
+                return result
             whole = self._factory(self.problem, self.options)
             whole.start_from(*self.point())
-            self._whole, self._inner, self._columns = whole, None, Columns(self._columns.f)
+            self._may_return = not sparse
+            self._whole = whole
+            self._clear()
         return self._whole.solve(watch)
 
     def _rounds(self, watch: Watch) -> Result | None:
         """None if the problem turns out to need all its columns."""
-        options, n = self.options, self.problem.size
-        pricer = Pricer(self.problem.g, n)
-        if not self._seed(pricer):
+        problem, options = self.problem, self.options
+        pricer = Pricer(problem.g, problem.size)
+        if self._pinned is None:
+            self._pinned = feasible_columns(
+                problem, pricer, pricer.required(), self._factory, watch
+            )
+        if self._pinned is None and watch.remaining > 0.0:
             return None
-        dropped = np.zeros(n, bool)  # a column that comes back stays, so the rounds end
+        pinned = pricer.required() if self._pinned is None else self._pinned
+        self._seed(pricer, pinned)
+        lasting = np.zeros(problem.size, bool)
+        lasting[pinned] = True
         inner: Result | None = None
         iterations, self._boost = 0, math.inf
-        while True:
-            pulls, prices = self._price(pricer)
+        if self._is_loaded() and options.max_iter > 0 and watch.remaining > 0.0:
+            self._plan(pricer, Prices(pinned[:0], 0, 0.0))
+            inner = self._solve_inner(options.max_iter, watch)
+            iterations = inner.iterations
+        while inner is None or inner.status is not Status.INFEASIBLE:
+            prices = self.set.price(problem, pricer, options.tol)
             status = self._verdict(inner, prices, iterations, watch)
             if status is not None or (watch.observing and inner is not None):
                 result = self._result(status or Status.STOPPED, inner, prices, iterations)
@@ -114,73 +152,77 @@ class WorkingSetRoute:
                 if status is not None or stop:
                     result.history = watch.history()
                     return result
-            if prices.violators and not self._exchange(pricer, pulls, prices, dropped):
-                return None
+            if prices.violators:
+                self._inner = None
+                if not self.set.exchange(pricer, prices, lasting):
+                    return None
             self._plan(pricer, prices)
             inner = self._solve_inner(options.max_iter - iterations, watch)
             iterations += inner.iterations
-            if inner.status is Status.INFEASIBLE:
-                return None
+        return None
+
+    def _is_loaded(self) -> bool:
+        """Whether λ carries the penalty of totals, so that after an update it misprices all."""
+        return self._inner is not None and bool(self.problem.constraint.d.any())
 
     def _plan(self, pricer: Pricer, prices: Prices) -> None:
         """While many columns violate, solve roughly, and under a penalty that keeps x sparse."""
-        size, tol, boost = self._x.size, self.options.tol, 1.0
-        if prices.violators > 0.1 * size and isinstance(self.problem.g, Separable):
+        x, tol, boost = self.set.x, self.options.tol, 1.0
+        many = prices.violators > 0.1 * x.size
+        if many and isinstance(self.problem.g, Separable):
             overshoot = (1.0 + prices.worst) / (1.0 - prices.worst + 1e-8)  # pull over threshold
             boost = max(min(0.3 * overshoot, 0.5 * self._boost), 1.0)
-        sparse = np.count_nonzero(self._x) <= 1.2 * self._predictions.size  # else it was too rough
-        if size > _ALWAYS_EXACT and prices.violators > 0.1 * size and sparse:
+        sparse = np.count_nonzero(x) <= 1.2 * self.set.columns.f.A.shape[0]  # else it was too rough
+        if x.size > _ALWAYS_EXACT and many and sparse:
             # The certificate weighs errors against Cᵀλ too, which can dwarf the penalty.
             penalty = boost * np.mean(pricer.thresholds)
-            force = np.abs(self._force(self._inner_problem.constraint.C)).mean()
+            force = np.abs(self.set.force(self._inner_problem.constraint.C)).mean()
             tol = max(tol, min(0.3 * prices.worst, 0.05) * float(penalty / (penalty + force)))
         if tol != self._inner_options.tol or boost > 1.0:
             self._inner = None
         self._inner_options.tol, self._boost = tol, boost
 
-    def _seed(self, pricer: Pricer) -> bool:
-        """Choose the columns that every round needs, and those of a given start."""
-        if self._pinned is None:
-            self._pinned = feasible_columns(self.problem, pricer, pricer.required(), self._factory)
-            if self._pinned is None:
-                return False
-        wanted, start = self._pinned, self._start
-        if start is not None and 4 * np.count_nonzero(start) <= start.size:
-            wanted = np.union1d(wanted, pricer.columns(pricer.units(start.nonzero()[0])))
-        if wanted.size and (new := np.setdiff1d(wanted, self._columns.chosen, True)).size:
-            if not self.screen.norms.size:
-                self._price(pricer)  # the first pass checks A
-            self._change(np.ones(self._x.size, bool), new)
+    def _seed(self, pricer: Pricer, wanted: Indices) -> None:
+        """Take in the columns that every round needs, and a given start with its own."""
+        subset, start = self.set, self._start
+        if start is not None and 4 * np.count_nonzero(start[0]) <= start[0].size:
+            wanted = np.union1d(wanted, pricer.columns(pricer.units(start[0].nonzero()[0])))
+        if wanted.size and (new := np.setdiff1d(wanted, subset.chosen, True)).size:
+            if not subset.screen.norms.size:
+                subset.price(self.problem, pricer, self.options.tol)  # the first pass checks A
+            self._inner = None
+            subset.change(np.ones(subset.x.size, bool), new)
         if start is not None:
-            self._x, self._start, self._inner = start[self._columns.chosen], None, None
-        if self._x.size == 0:  # so x = 0 is feasible, and a row with slack has no multiplier
-            self._multipliers[self.problem.constraint.d != 0.0] = 0.0
-        return True
+            subset.place(subset.chosen, start[0][subset.chosen], start[1])
+            self._start = self._inner = None
+        if self._doubted and self._is_outsized():
+            subset.place(subset.chosen, np.zeros_like(subset.x), np.zeros_like(subset.multipliers))
+            self._inner = None
+        self._doubted = False
+        if subset.x.size == 0:  # so x = 0 is feasible, and a row with slack has no multiplier
+            subset.multipliers[self.problem.constraint.d != 0.0] = 0.0
 
-    def _price(self, pricer: Pricer) -> tuple[Vector, Prices]:
-        f, C, chosen = self._columns.f, self.problem.constraint.C, self._columns.chosen
-        n = self.problem.size
-        self._predictions = self._columns.predictions(self._x)
-        force = self._force(C) if self._multipliers.any() else 0.0
-        gradient = self.screen.gradient(
-            f._slopes(self._predictions)[0],
-            lambda estimate, error: pricer.doubtful(estimate + force, error),
-        )
-        pulls = pricer.pulls(gradient + force)
-        support = int(np.count_nonzero(self._x))
-        first = max(math.sqrt(pulls.size) * (2 if f.A.is_sparse else 1), 64 * pulls.size / n)
-        most = max(int(first), support * pulls.size // n, 1)
-        return pulls, pricer.price(pulls, self.screen.norms, chosen, most, self.options.tol)
-
-    def _force(self, C: Any) -> Vector:
-        if isinstance(C, np.ndarray):  # not by BLAS, whose idle threads would spin against ours
-            return np.einsum("i,ij", self._multipliers, C)
-        return self._multipliers @ C
+    def _is_outsized(self) -> bool:
+        """Whether zero is the better start: the point costs far more, and d does not explain it."""
+        subset, f = self.set, self.set.columns.f
+        if not subset.x.any():
+            return True
+        with np.errstate(all="ignore"):
+            cost = f._total(subset.columns.predictions(subset.x))[0] + self._penalty()
+            if cost <= _OUTSIZED * f._total(np.zeros(f.A.shape[0]))[0]:
+                return False
+            constraint = self.problem.constraint._restricted(subset.chosen)
+            sizes, split = (
+                abs(constraint.C) @ np.abs(subset.x),
+                constraint.shape[0] - constraint._inequalities,
+            )
+            asked = np.concatenate([np.abs(constraint.d[:split]), constraint.d[split:]])
+            return not (_OUTSIZED * asked > sizes).any()
 
     def _verdict(
         self, inner: Result | None, prices: Prices, iterations: int, watch: Watch
     ) -> Status | None:
-        if self._x.size == 0 and prices.violators == 0:
+        if self.set.x.size == 0 and prices.violators == 0 and self._pinned is not None:
             return Status.SOLVED
         if inner is not None:
             exact = max(inner.optimality, inner.feasibility) <= self.options.tol
@@ -192,81 +234,50 @@ class WorkingSetRoute:
             return Status.MAX_ITER
         return Status.TIME_LIMIT if watch.remaining <= 0.0 else None
 
-    def _exchange(self, pricer: Pricer, pulls: Vector, prices: Prices, dropped: Any) -> bool:
-        """Add the ranked columns and drop the stale ones; False if the set is no longer small."""
-        chosen, new = self._columns.chosen, pricer.columns(prices.ranked)
-        units = pricer.units(chosen)
-        busy = (pulls[units] >= _STALE * pricer.thresholds_of(units)) | dropped[chosen]
-        kept = busy | (self._x != 0.0)
-        if self._pinned is not None and self._pinned.size:
-            kept |= np.isin(chosen, self._pinned)
-        if pricer.groups is not None:
-            kept = np.isin(units, units[kept])
-        dropped[chosen[~kept]] = True
-        A, size = self._columns.f.A, np.count_nonzero(kept) + new.size
-        rows, n = A.shape
-        if not A.is_sparse and ((2 * size > n and rows * n > 4e6) or not fits(2 * size * rows)):
-            return False
-        self._change(kept, new)
-        return True
-
-    def _change(self, kept: Any, new: Indices) -> None:
-        columns, x = self._columns, np.concatenate([self._x[kept], np.zeros(new.size)])
-        if not columns.fits(x.size):
-            kept, new = kept[:0], np.concatenate([columns.chosen[kept], new])
-            columns = Columns(columns.f)
-        try:
-            columns.change(kept, new)
-        except BaseException:  # an interrupted change may leave its tables half moved
-            self._columns, self._start = new_columns(columns.f), self._spread()
-            self._x, self._inner = x[:0], None
-            raise
-        self._columns, self._x, self._inner = columns, x, None
-
     def _restricted(self, known: Problem | None) -> Problem:
-        chosen, g = self._columns.chosen, self.problem.g
+        chosen, g = self.set.chosen, self.problem.g
         if known is None:
-            f, constraint = self._columns.term(), self.problem.constraint._restricted(chosen)
+            f, constraint = self.set.columns.term(), self.problem.constraint._restricted(chosen)
         else:
             f, constraint = known.f, known.constraint._with(self.problem.constraint.d)
         return Problem(f, g._restricted(chosen), constraint)
 
     def _solve_inner(self, max_iter: int, watch: Watch) -> Result:
-        options, inner = self._inner_options, self._inner
+        options, inner, subset = self._inner_options, self._inner, self.set
         if inner is None:
-            options.x0, problem = self._x, self._restricted(None)
+            options.x0, problem = subset.x, self._restricted(None)
             if self._boost > 1.0 and isinstance(problem.g, Separable):
                 problem = problem._replace(g=problem.g._scaled(self._boost))
             inner = self._factory(problem, options)
-            inner.start_from(self._x, self._multipliers)
+            inner.start_from(subset.x, subset.multipliers)
             self._inner, self._inner_problem = inner if self._boost == 1.0 else None, problem
         options.max_iter, options.time_limit = max_iter, watch.remaining
-        result = inner.solve(Watch(options))
+        result = inner.solve(watch := Watch(options))
+        if isinstance(inner, FullRoute) and options.tol == self.options.tol:
+            result = dusted(inner, result, watch)
         if self._boost > 1.0:
             result.optimality = max(result.optimality, 1.0 - 1.0 / self._boost, 2 * options.tol)
         if np.isfinite(result.x).all() and np.isfinite(result.multipliers).all():
-            self._x, self._multipliers = result.x, result.multipliers
+            subset.place(subset.chosen, result.x, result.multipliers)
         return result
 
-    def _spread(self) -> Vector:
-        x = np.zeros(self.problem.size)
-        x[self._columns.chosen] = self._x
-        return x
+    def _penalty(self) -> float:
+        chosen, x = self.set.chosen, self.set.x
+        return self.problem.g._restricted(chosen)._value(x) if x.size else 0.0
 
     def _result(
         self, status: Status, inner: Result | None, prices: Prices, iterations: int
     ) -> Result:
-        f, g, x = self._columns.f, self.problem.g, self._spread()
-        loss, intercept = f._total(self._predictions)
-        penalty = g._restricted(self._columns.chosen)._value(self._x) if self._x.size else 0.0
-        unknown = math.inf if self._x.size else 0.0
+        subset, f = self.set, self.set.columns.f
+        loss, intercept = f._total(subset.predictions)
+        unknown = math.inf if subset.x.size or self._pinned is None else 0.0
         return Result(
-            x=x,
-            multipliers=self._multipliers.copy(),
+            x=subset.spread(),
+            multipliers=subset.multipliers.copy(),
             intercept=intercept,
-            objective=loss + penalty,
+            objective=loss + self._penalty(),
             status=status,
-            message=explain(status, g._convex and f._convex),
+            message=explain(status, self.problem.g._convex and f._convex),
             iterations=iterations,
             feasibility=unknown if inner is None else inner.feasibility,
             optimality=max(unknown if inner is None else inner.optimality, prices.worst),

@@ -24,9 +24,15 @@ class _SquaredLink(Link):
         for i in range(out.size):
             out[i] = predictions[i] - target[i]
             total += weights[i]
-        self.intercept = intercept = -dot(weights, out) / total if self.centred else 0.0
+        self.intercept = 0.0
+        # Twice: Aᵀ multiplies what rounding leaves of the mean by the means of its columns.
+        for _ in range(2 if self.centred else 0):
+            mean = dot(weights, out) / total
+            self.intercept -= mean
+            for i in range(out.size):
+                out[i] -= mean
         for i in range(out.size):
-            out[i] = weights[i] * (out[i] + intercept)
+            out[i] *= weights[i]
 
 
 class LeastSquares(Loss):

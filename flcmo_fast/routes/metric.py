@@ -16,6 +16,7 @@ from flcmo_fast.prox.base import Penalty
 from flcmo_fast.prox.separable import Separable
 
 _EVEN = 8.0  # a spread of scales that is not worth a factor of its own
+_FLAT = 1e-290
 _SLIGHT = 1e6  # a curvature that many times under what the other data suggest counts as none
 _SAMPLED = 8.0  # entries of a row or a column that are enough to tell its scale
 _SMALL = 250  # unknowns, up to which the fit is solved directly
@@ -30,7 +31,10 @@ def choose_metric(
     least, most = diagonal.min(), diagonal.max()
     if least > 0.0 and most <= _EVEN * least:
         return None
-    flat = diagonal <= 1e-290
+    if most > 0.0 and constraint.shape[0] and isinstance(g, Separable):
+        diagonal = np.maximum(diagonal, _least_curvature(diagonal, origin, g.weight))
+        least, most = diagonal.min(), diagonal.max()
+    flat = diagonal <= _FLAT
     metric = 1.0 / np.where(flat, 1.0, diagonal)
     if most == 0.0 and _is_even(constraint):
         return None
@@ -40,6 +44,18 @@ def choose_metric(
         _equilibrate(metric, flat, constraint.C)
     metric = g._tie(metric)
     return None if metric.max() <= _EVEN * metric.min() else metric
+
+
+def _least_curvature(diagonal: Vector, origin: Any, weight: Any) -> Any:
+    """A column too short to earn its ℓ1 weight moves only to balance C, no farther than others.
+
+    Scaled by its own curvature it would own the rows of C, and yet rest at zero.
+    """
+    gain = (origin**2 / np.where(diagonal > _FLAT, diagonal, np.inf)).max()
+    if not (gain > 0.0 and np.any(weight)):
+        return 0.0
+    top = np.max(np.abs(origin) / np.where(weight > 0.0, weight, np.inf))
+    return (min(top, 1.0) * weight) ** 2 / gain
 
 
 def _is_even(constraint: Affine) -> bool:

@@ -96,18 +96,22 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
 
     d, row_norms = state.d, plant.factor.row_norms
     pull = feasibility = 0.0
+    forced = 0.0  # the least distance that a row puts between x and zero
     for i in range(d.size):
         pull += abs(c.multipliers[i]) * row_norms[i]
         row_size = c.row_size[i] + abs(d[i])
         row_size += _grant(row_size, d[i], row_norms[i] * extent, c.tol)
         if d[i] != 0.0 and c.tol > 0.0:  # else a large enough x would meet any d
+            distance = abs(d[i]) / (row_norms[i] + _TINY)
+            forced = min(forced, distance) if forced > 0.0 else distance
             whole = min(row_size + row_norms[i] * extent, 1e8 * row_norms[i] * c.first_extent)
             row_size = min(row_size, 1e3 * abs(d[i]) + 1e-13 * whole / c.tol)
         feasibility = larger(feasibility, abs(c.product[i] + d[i]) / (row_size + _TINY))
 
     # Multipliers that ran away against a bound cancel there, and must excuse nothing elsewhere.
     honest = min(largest, 1e3 * max(c.first_size, data))
-    rounding = min(c.curvature * extent, 1e6 * max(c.first_size, honest))
+    rounding = 1e6 * max(c.first_size, honest) + 100.0 * c.curvature * forced
+    rounding = min(c.curvature * extent, rounding)
     rounding = _ROUNDING * (rounding + honest * min(pull / (largest + _TINY), 1e10))
     floor = rounding / c.tol if c.tol > 0.0 else 0.0
     honest, optimality = min(honest, 10.0 * max(c.first_size, data)), 0.0

@@ -150,3 +150,10 @@ def test_units_of_rows_and_variables_hardly_change_the_count(polish):
     plain, scaled = solve(np.ones(6), np.ones(20)), solve(10 ** rng.uniform(-8, 8, 6), units)
     assert_allclose(scaled.x * units, plain.x, atol=1e-6)
     assert scaled.iterations <= 1.5 * plain.iterations
+
+
+def test_gradient_that_is_all_rounding_passes_where_a_row_holds_x_away_from_zero():
+    A = np.random.default_rng(0).normal(size=(30, 400))
+    result = fl.lasso(A, np.zeros(30), 1e-9, np.ones(400), -1.0, lower=0.0)
+    assert result.status == "solved"
+    assert result.objective == pytest.approx(1e-9, 1e-6)

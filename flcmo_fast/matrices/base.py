@@ -43,6 +43,10 @@ class Matrix(ABC):
         """(Aᵀr)[chosen]."""
         return self.transposed_times(r)[chosen]
 
+    def weighted_squares(self, weights: Vector) -> Vector | None:
+        """Σ wᵢaᵢⱼ² for each column; None if the entries are not at hand."""
+        return None
+
     def gram(self, weights: Vector, means: Vector) -> Table | None:
         """Σ wᵢ(aᵢ − means)(aᵢ − means)ᵀ, or its lower triangle; None if that takes a copy of A."""
         return None

@@ -118,6 +118,9 @@ class DenseMatrix(LineMatrix):
         spread(lambda *span: pick(lines, chosen, r, out, *span), chosen.size, self._work(chosen))
         return out
 
+    def weighted_squares(self, weights: Vector) -> Vector:
+        return np.einsum("i,ij,ij->j", weights, self.source, self.source)
+
     def gram(self, weights: Vector, means: Vector) -> Table:
         rows, n = self.shape
         gram, part, height = np.zeros((n, n)), np.zeros((n, n)), max(_BLOCK // n, 1)

@@ -10,6 +10,8 @@ from flcmo_fast.kernels.record import Indices, Table, Vector
 from flcmo_fast.kernels.vectors import fill
 from flcmo_fast.matrices.lines import LineMatrix, Lines
 
+_BLOCK = 500_000  # entries that are copied at a time
+
 
 @kernel
 def _first_from(indices: Indices, low: int, high: int, index: int) -> int:
@@ -83,6 +85,16 @@ class SparseMatrix(LineMatrix):
     def columns(self, chosen: Indices) -> Table:
         return self.restricted(chosen).T.toarray(order="C")
 
+    def weighted_squares(self, weights: Vector) -> Vector:
+        squares, count = np.zeros(self.shape[1]), self.source.indptr.size - 1
+        stride = max(count * _BLOCK // (self.source.nnz + 1), 1)
+        for lines in (slice(start, start + stride) for start in range(0, count, stride)):
+            if self.by_rows:
+                squares += weights[lines] @ self.source[lines].power(2, np.float64)
+            else:
+                squares[lines] = weights @ self.source[:, lines].power(2, np.float64)
+        return squares
+
     def gram(self, weights: Vector, means: Vector) -> Table:
         rows = self.source.tocsr().astype(np.float64, copy=self.by_rows)
         if (offset := self._offset(weights, means)).any():
@@ -98,7 +110,7 @@ class SparseMatrix(LineMatrix):
         """The means that would cancel a column's digits. Such a column is all but full."""
         if not means.any():
             return means
-        squares = weights @ self.source.astype(np.float64).power(2)
+        squares = self.weighted_squares(weights)
         return np.where(weights.sum() * means**2 > 0.99 * squares, means, 0.0)
 
     def restricted(self, chosen: Indices) -> Any:

@@ -53,7 +53,7 @@ def least_delta(
     else:
         multipliers = np.zeros(m)
     pulls = sides.pulls(gradient + multipliers @ C)
-    return float((pulls[penalised] / weights[penalised]).max(initial=0.0)), multipliers
+    return float((pulls[penalised] / weights[penalised]).max(initial=0.0)) + 0.0, multipliers
 
 
 def _is_plain(weights: Vector, sides: _Sides, constraint: Affine) -> bool:

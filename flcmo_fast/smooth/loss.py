@@ -16,6 +16,8 @@ from flcmo_fast.matrices.base import Matrix
 from flcmo_fast.matrices.wrap import as_matrix
 from flcmo_fast.smooth.base import Model, SmoothFunction
 
+_CANCELLED = 1e-8  # of a sum of squares: the least that is trusted once its mean is taken out
+
 
 class Link(Record):
     """A loss as a function of the predictions Ax."""
@@ -100,12 +102,20 @@ class Loss(SmoothFunction):
         twin._size = twin.A.shape[1]
         return twin
 
+    def _spreads(self, squares: Vector) -> Vector:
+        """The columns' sums of squares, from the plain ones, as weights and intercept see them."""
+        weights = self._weights
+        weighted = None if self.sample_weight is None else self.A.weighted_squares(weights)
+        if weighted is None:
+            weighted, weights = weights.mean() * squares, np.full(weights.size, weights.mean())
+        if not self.intercept:
+            return weighted
+        centred = weighted - self.A.transposed_times(weights) ** 2 / weights.sum()
+        return np.maximum(centred, _CANCELLED * weighted)
+
     def _model(self, n: int) -> Model:
         rows = self.A.shape[0]
         origin, squares = self.A.survey(self._slopes(np.zeros(rows))[0])
-        if self.intercept:
-            means = self.A.transposed_times(np.full(rows, 1.0 / rows))
-            squares = np.maximum(squares - rows * means**2, 1e-8 * squares)
         record = LossTerm(
             origin=origin,
             A=self.A.linear_map(),
@@ -113,7 +123,7 @@ class Loss(SmoothFunction):
             predictions=np.empty(rows),
             slopes=np.empty(rows),
         )
-        diagonal = self._bend * self._weights.mean() * squares
+        diagonal = self._bend * self._spreads(squares)
         return Model(record, diagonal, 2 * self.A.entries, job=getattr(record.A, "job", None))
 
     def _updated(self, q: Any, b: Any) -> SmoothFunction:

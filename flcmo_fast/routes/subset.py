@@ -14,6 +14,8 @@ from flcmo_fast.routes.pricing import Pricer, Prices
 from flcmo_fast.routes.screening import Screen
 from flcmo_fast.smooth.loss import Loss
 
+# Against a bound any large λ will do. Carried from round to round, it would grow without limit.
+_OVERSHOT = 1e3  # times the force that the gradient and the penalty call for
 _STALE = 0.9  # of its threshold: a resting column that is pulled less is dropped
 
 
@@ -60,6 +62,10 @@ class Subset:
             lambda estimate, error: pricer.doubtful(estimate + force, error),
         )
         pulls = self._pulls = pricer.pulls(gradient + force)
+        self._overshot = False
+        if isinstance(force, np.ndarray) and (chosen := self.chosen).size:
+            need = np.abs(gradient[chosen]).max() + np.max(pricer.thresholds_of(pricer.units(chosen)))
+            self._overshot = np.abs(force[chosen]).max() > _OVERSHOT * need
         support = int(np.count_nonzero(self.x))
         first = max(math.sqrt(pulls.size) * (2 if f.A.is_sparse else 1), 64 * pulls.size / n)
         most = max(int(first), support * pulls.size // n, 1)
@@ -83,6 +89,8 @@ class Subset:
         if not A.is_sparse and ((2 * size > n and rows * n > 4e6) or not fits(2 * size * rows)):
             return False
         self.change(kept, new)
+        if self._overshot:
+            self.place(self.chosen, self.x, np.zeros_like(self.multipliers))
         return True
 
     def change(self, kept: NDArray[np.bool_], new: Indices) -> None:

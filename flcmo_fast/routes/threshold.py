@@ -12,6 +12,7 @@ from flcmo_fast.prox.separable import Separable
 from flcmo_fast.routes.watch import Watch
 
 _BATCH = 50
+_ROUNDING = 1e-13
 _OUT_OF_TIME = 1  # a status of linprog
 
 
@@ -53,7 +54,8 @@ def least_delta(
     else:
         multipliers = np.zeros(m)
     pulls = sides.pulls(gradient + multipliers @ C)
-    return float((pulls[penalised] / weights[penalised]).max(initial=0.0)) + 0.0, multipliers
+    pulls[pulls <= _ROUNDING * np.abs(gradient)] = 0.0
+    return float((pulls[penalised] / weights[penalised]).max(initial=0.0)), multipliers
 
 
 def _is_plain(weights: Vector, sides: _Sides, constraint: Affine) -> bool:

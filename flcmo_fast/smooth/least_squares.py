@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.kernels.interfaces import SmoothTerm
 from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.vectors import dot
 from flcmo_fast.matrices.dense import DenseMatrix
@@ -14,6 +15,7 @@ from flcmo_fast.smooth.loss import Link, Loss
 from flcmo_fast.smooth.quadratic import dense_model
 
 _LARGEST_GRAM = 3000
+_CONSTANT = 1e-12  # of a column's mean: a spread that is only the rounding of that mean
 _BLOCK = 4_000_000  # entries of A that are copied whole for a Gram matrix
 
 
@@ -64,7 +66,14 @@ class LeastSquares(Loss):
         if not ((dense or small) and fits(3 * n * n)):
             return super()._model(n)
         origin = self.A.survey(self._slopes(np.zeros(self.A.shape[0]))[0])[0]
-        return dense_model(self._hessian(), origin)
+        hessian = self._hessian()
+        origin[hessian.diagonal() == 0.0] = 0.0  # or rounding would be a slope without end
+        return dense_model(hessian, origin)
+
+    def _refresh(self, record: SmoothTerm) -> None:
+        super()._refresh(record)
+        if self.intercept and (gram := getattr(record, "W", None)) is not None:
+            record.origin[gram.diagonal() == 0.0] = 0.0
 
     def _whiten(self, columns: Table) -> Table:
         """Centre and weight columns of A in place, so that their Gram matrix is ∇²f."""
@@ -80,6 +89,8 @@ class LeastSquares(Loss):
         if A.is_remote or (A.is_sparse and A.entries < rows * n) or rows * n > _BLOCK:
             means = A.transposed_times(weights / weights.sum()) if self.intercept else np.zeros(n)
             if (gram := A.gram(weights, means)) is not None:
+                constant = gram.diagonal() <= weights.sum() * (_CONSTANT * means) ** 2
+                gram[constant], gram[:, constant] = 0.0, 0.0
                 return gram
         gram = np.zeros((n, n))
         fill_gram(self._whiten(A.columns(np.arange(n))), gram, 0, n)

@@ -230,7 +230,9 @@ def _follow(
     results: dict[int, tuple[Indices, Result]] = {}
     for k in order:
         if cut is not None:
-            results[k] = results[cut][0], _carried(problem, *results[cut], deltas[k] - deltas[cut])
+            support, last = results[cut]
+            last = replace(last, status=Status.STOPPED if watch.stopped else Status.TIME_LIMIT)
+            results[k] = support, _carried(problem, support, last, deltas[k] - deltas[cut])
             continue
         if route is None:
             route = choose_route(_at(problem, deltas[k]), watch.options)
@@ -242,7 +244,7 @@ def _follow(
         support = result.x.nonzero()[0]
         result.x = result.x[support]  # a dense row for each δ could outweigh A
         results[k] = support, result
-        if result.status in (Status.STOPPED, Status.TIME_LIMIT):
+        if watch.stopped or result.status is Status.TIME_LIMIT:
             cut = k
     supports, rows = zip(*(results[k] for k in range(deltas.size)), strict=True)
     pointers = np.cumsum([0, *map(len, supports)])

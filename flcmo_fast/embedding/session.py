@@ -19,7 +19,7 @@ from flcmo_fast.problem import Problem
 from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.padding import PaddedSmooth
 from flcmo_fast.smooth.least_squares import LeastSquares
-from flcmo_fast.smooth.loss import Loss, LossTerm
+from flcmo_fast.smooth.loss import Loss, LossTerm, pull_back
 from flcmo_fast.smooth.quadratic import Quadratic
 from flcmo_fast.smooth.zero import Zero
 
@@ -110,7 +110,7 @@ def load(session: Session, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
         copy(b, session.b)
         fill(loss.predictions, 0.0)
         loss.link.derive(loss.predictions, loss.slopes)
-        loss.A.apply(loss.slopes, session.origin, True)
+        pull_back(loss, session.origin)
     if q.size + b.size > 0:
         copy(session.origin, session.run.plant.f.origin)  # another vector, if there are slacks
     session.changed = True

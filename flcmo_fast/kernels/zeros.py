@@ -3,6 +3,7 @@
 from flcmo_fast.kernels.certificate import certify
 from flcmo_fast.kernels.jit import entry
 from flcmo_fast.kernels.loop import Run, assess
+from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.kernels.vectors import copy, fill
 
 
@@ -25,3 +26,32 @@ def try_zeros(run: Run, at_zero: bool) -> bool:
     if not (at_zero and downhill):
         return False
     return certify(run.certificate, run.plant, run.state, zero, run.state.multipliers)
+
+
+@entry
+def sweep_dust(run: Run, g: Pieces) -> None:
+    """Zero the entries of a certified x that only the tolerance keeps off zero, if it still passes.
+
+    They are left where the solution is not unique, or a row holds a coordinate at zero.
+    """
+    certificate, state, root, origin = (
+        run.certificate,
+        run.state,
+        run.state.root,
+        run.plant.f.origin,
+    )
+    x, clean, scale = run.trial[: root.size], run.residual, 0.0
+    copy(certificate.x, x)
+    for i in range(x.size):  # a first step from zero has the scale, should all of x be dust
+        scale = max(scale, abs(x[i]) / root[i], state.step * abs(origin[i]) * root[i])
+    tried = False
+    for limit in (1e-7 * scale, 1e-9 * scale):
+        swept = False
+        for i in range(x.size):
+            dust = 0.0 < abs(x[i]) <= limit * root[i] and g.lower[i] <= 0.0 <= g.upper[i]
+            clean[i], swept = 0.0 if dust else x[i], swept or dust
+        if swept and certify(certificate, run.plant, state, clean, state.multipliers):
+            return
+        tried = tried or swept
+    if tried:
+        certify(certificate, run.plant, state, x, state.multipliers)

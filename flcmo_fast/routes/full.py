@@ -12,7 +12,7 @@ from flcmo_fast.kernels.certificate import certify
 from flcmo_fast.kernels.loop import DIVERGED, FIXED_POINT, SOLVED, Finisher, assess, iterate
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.kernels.record import Vector
-from flcmo_fast.kernels.zeros import try_zeros
+from flcmo_fast.kernels.zeros import sweep_dust, try_zeros
 from flcmo_fast.memory import MemoryLimit, fits, require
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
@@ -115,6 +115,8 @@ class FullRoute:
             status = _VERDICTS.get(iterate(run, stop))
             if status is None or status is Status.DIVERGED:
                 status = self._between_chunks(done, status, watch)
+            if status is Status.SOLVED and isinstance(run.plant.g, Pieces):
+                sweep_dust(run, run.plant.g)
             if watch.observing:
                 last = status is not None or run.iterations >= limit
                 if watch.observe(self._progress(status), last) and status is None:

@@ -67,7 +67,7 @@ class Screen:
         """Whether they are worth a pass, going by the longest column."""
         if not isinstance(self.A, LineMatrix):
             return False
-        column = self.A.columns(squares.argmax(keepdims=True))[0]
+        column = self.A.columns(np.array([squares.argmax()]))[0]
         return bool(column.sum() ** 2 > 0.5 * column.size * squares.max())
 
     def _slot(self, offset: int) -> int:

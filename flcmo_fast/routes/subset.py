@@ -64,7 +64,9 @@ class Subset:
         pulls = self._pulls = pricer.pulls(gradient + force)
         self._overshot = False
         if isinstance(force, np.ndarray) and (chosen := self.chosen).size:
-            need = np.abs(gradient[chosen]).max() + np.max(pricer.thresholds_of(pricer.units(chosen)))
+            need = np.abs(gradient[chosen]).max() + np.max(
+                pricer.thresholds_of(pricer.units(chosen))
+            )
             self._overshot = np.abs(force[chosen]).max() > _OVERSHOT * need
         support = int(np.count_nonzero(self.x))
         first = max(math.sqrt(pulls.size) * (2 if f.A.is_sparse else 1), 64 * pulls.size / n)

@@ -29,6 +29,7 @@ class Watch:
     """The clock, the callback, the history and the printed table of one solve."""
 
     width: int | None = None  # how many variables are the user's; slacks follow them
+    stopped = False  # whether the callback asked for it, even of a solve that was ending
 
     def __init__(self, options: Options) -> None:
         self.options, self.started = options, time.perf_counter()
@@ -49,7 +50,8 @@ class Watch:
             self._rows.append((progress.iteration, *progress[2:]))
         if self.options.verbose and (last or progress.iteration >= 2 * self._printed):
             self._print(progress)
-        return self.options.callback is not None and bool(self.options.callback(progress))
+        self.stopped = self.options.callback is not None and bool(self.options.callback(progress))
+        return self.stopped
 
     def _print(self, progress: Progress) -> None:
         if self._printed < 0:

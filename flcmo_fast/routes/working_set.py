@@ -13,9 +13,7 @@ from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.prox.separable import Separable
 from flcmo_fast.result import Result, Status
-from flcmo_fast.routes.dust import dusted
 from flcmo_fast.routes.feasible import feasible_columns
-from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.pricing import Pricer, Prices
 from flcmo_fast.routes.route import Route, RouteFactory
 from flcmo_fast.routes.subset import Subset
@@ -252,9 +250,7 @@ class WorkingSetRoute:
             inner.start_from(subset.x, subset.multipliers)
             self._inner, self._inner_problem = inner if self._boost == 1.0 else None, problem
         options.max_iter, options.time_limit = max_iter, watch.remaining
-        result = inner.solve(watch := Watch(options))
-        if isinstance(inner, FullRoute) and options.tol == self.options.tol:
-            result = dusted(inner, result, watch)
+        result = inner.solve(Watch(options))
         if self._boost > 1.0:
             result.optimality = max(result.optimality, 1.0 - 1.0 / self._boost, 2 * options.tol)
         if np.isfinite(result.x).all() and np.isfinite(result.multipliers).all():

@@ -11,7 +11,7 @@ from flcmo_fast.matrices.dense import DenseMatrix
 from flcmo_fast.matrices.gram import fill_gram
 from flcmo_fast.memory import fits
 from flcmo_fast.smooth.base import Model
-from flcmo_fast.smooth.loss import Link, Loss
+from flcmo_fast.smooth.loss import Link, Loss, LossTerm
 from flcmo_fast.smooth.quadratic import dense_model
 
 _LARGEST_GRAM = 3000
@@ -72,14 +72,14 @@ class LeastSquares(Loss):
 
     def _refresh(self, record: SmoothTerm) -> None:
         super()._refresh(record)
-        if self.intercept and (gram := getattr(record, "W", None)) is not None:
+        if self.intercept and not isinstance(record, LossTerm):
+            gram = getattr(record, "bands", record).W  # a large one is held by its threads' job
             record.origin[gram.diagonal() == 0.0] = 0.0
 
     def _whiten(self, columns: Table) -> Table:
         """Centre and weight columns of A in place, so that their Gram matrix is ∇²f."""
         if self.intercept:
-            columns -= columns[:, :1].copy()  # a constant column becomes exactly zero
-            columns -= np.einsum("ij,j", columns, self._weights / self._weights.sum())[:, None]
+            self._centred(columns)
         if self.sample_weight is not None:
             columns *= np.sqrt(self.sample_weight)
         return columns

@@ -11,12 +11,16 @@ import numpy as np
 
 from flcmo_fast.checks import flag, vector
 from flcmo_fast.kernels.interfaces import LinearMap, SmoothTerm
-from flcmo_fast.kernels.record import Record, Vector, virtual
+from flcmo_fast.kernels.jit import kernel
+from flcmo_fast.kernels.record import Indices, Record, Table, Vector, virtual
 from flcmo_fast.matrices.base import Matrix
+from flcmo_fast.matrices.operator import OperatorMatrix
 from flcmo_fast.matrices.wrap import as_matrix
 from flcmo_fast.smooth.base import Model, SmoothFunction
 
 _CANCELLED = 1e-8  # of a sum of squares: the least that is trusted once its mean is taken out
+_BLOCK = 1_000_000  # entries that are copied at a time
+_MOST_PROBED = 32  # columns of an operator, each of which costs a product
 
 
 class Link(Record):
@@ -37,11 +41,21 @@ class LossTerm(SmoothTerm):
     link: Link
     predictions: Vector
     slopes: Vector
+    constants: Indices  # the columns that the intercept stands in for
 
     def gradient(self, x: Vector, out: Vector) -> None:
         self.A.apply(x, self.predictions, False)
         self.link.derive(self.predictions, self.slopes)
-        self.A.apply(self.slopes, out, True)
+        pull_back(self, out)
+
+
+@kernel
+def pull_back(loss: LossTerm, out: Vector) -> None:
+    """Aᵀ·slopes. On a constant column its rounding error would be a slope without end."""
+    loss.A.apply(loss.slopes, out, True)
+    constants = loss.constants
+    for k in range(constants.size):
+        out[constants[k]] = 0.0
 
 
 class Loss(SmoothFunction):
@@ -111,19 +125,37 @@ class Loss(SmoothFunction):
         if not self.intercept:
             return weighted
         centred = weighted - self.A.transposed_times(weights) ** 2 / weights.sum()
-        return np.maximum(centred, _CANCELLED * weighted)
+        doubtful = (centred < _CANCELLED * weighted).nonzero()[0]
+        if isinstance(self.A, OperatorMatrix) and doubtful.size > _MOST_PROBED:
+            return np.maximum(centred, _CANCELLED * weighted)
+        weights, width = self._weights, max(_BLOCK // weights.size, 1)
+        for chosen in (doubtful[k : k + width] for k in range(0, doubtful.size, width)):
+            columns = self._centred(self.A.columns(chosen))
+            centred[chosen] = np.einsum("ij,ij,j->i", columns, columns, weights)
+        return centred
+
+    def _centred(self, columns: Table) -> Table:
+        """Take the weighted means out of columns of A, in place. A constant one becomes zero."""
+        weights = self._weights
+        columns -= columns[:, [weights.argmax()]]
+        columns -= np.einsum("ij,j", columns, weights / weights.sum())[:, None]
+        return columns
 
     def _model(self, n: int) -> Model:
         rows = self.A.shape[0]
         origin, squares = self.A.survey(self._slopes(np.zeros(rows))[0])
+        spreads = self._spreads(squares)
+        constants = ((spreads == 0.0) & (squares > 0.0)).nonzero()[0]
+        origin[constants] = 0.0
         record = LossTerm(
+            constants=constants,
             origin=origin,
             A=self.A.linear_map(),
             link=self._link(),
             predictions=np.empty(rows),
             slopes=np.empty(rows),
         )
-        diagonal = self._bend * self._spreads(squares)
+        diagonal = self._bend * spreads
         return Model(record, diagonal, 2 * self.A.entries, job=getattr(record.A, "job", None))
 
     def _updated(self, q: Any, b: Any) -> SmoothFunction:
@@ -136,4 +168,4 @@ class Loss(SmoothFunction):
     def _refresh(self, record: SmoothTerm) -> None:
         record.origin[:] = self.A.transposed_times(self._slopes(np.zeros(self.A.shape[0]))[0])
         if isinstance(record, LossTerm):
-            record.link.target[:] = self._target
+            record.link.target[:], record.origin[record.constants] = self._target, 0.0

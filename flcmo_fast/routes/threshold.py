@@ -12,6 +12,7 @@ from flcmo_fast.prox.separable import Separable
 from flcmo_fast.routes.watch import Watch
 
 _BATCH = 50
+_REFINEMENTS = 3
 _ROUNDING = 1e-13
 _OUT_OF_TIME = 1  # a status of linprog
 
@@ -50,7 +51,15 @@ def least_delta(
         # What the solve left on the unpenalised columns would make the program infeasible.
         slope = gradient + np.where(loose, 0.0, multipliers) @ C
         exact = gradient - np.where(penalised | (sides.pulls(slope) <= 0.0), 0.0, slope)
-        multipliers = scale * _by_program(exact / scale, weights, sides, loose, constraint, watch)
+        multipliers = np.zeros(m)
+        for _ in range(_REFINEMENTS):  # the program's tolerance is absolute, so it needs δ near 1
+            slope, known = (exact + multipliers @ C) / scale, multipliers / scale
+            multipliers += scale * _by_program(
+                slope, known, weights, sides, loose, constraint, watch
+            )
+            before, scale = scale, sides.pulls(exact + multipliers @ C).max()
+            if not _ROUNDING * np.abs(gradient).max() < scale < 0.01 * before:
+                break
     else:
         multipliers = np.zeros(m)
     pulls = sides.pulls(gradient + multipliers @ C)
@@ -95,21 +104,27 @@ def _centres(gradient: Vector, weights: Vector, constraint: Affine) -> Vector:
 
 def _by_program(
     gradient: Vector,
+    known: Vector,
     weights: Vector,
     sides: _Sides,
     loose: NDArray[np.bool_],
     constraint: Affine,
     watch: Watch,
 ) -> Vector:
-    """A linear program in (λ, δ), on the columns that bind; they are found by rounds."""
+    """A linear program in (λ, δ), on the columns that bind; they are found by rounds.
+
+    λ adds to the `known` multipliers, whose force is in the gradient.
+    """
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
     m = constraint.shape[0]
     norms = np.sqrt((constraint.C * constraint.C) @ np.ones(weights.size))
     scales = 1.0 / np.where(norms > 0.0, norms, 1.0)
     weights = weights / (weights.max() or 1.0)
-    first = m - constraint._inequalities
-    bounds = [(None, None)] * first + [(0, 0 if idle else None) for idle in loose[first:]]
+    first, floors = m - constraint._inequalities, -known / scales
+    bounds = [(None, None)] * first + [
+        (floors[i], 0 if loose[i] else None) for i in range(first, m)
+    ]
     chosen: Indices = np.empty(0, np.int64)
     multipliers, delta = np.zeros(m), 0.0
     while True:

@@ -169,3 +169,12 @@ def test_no_time_leaves_no_false_verdict_on_the_totals():
     C = workloads.group_rows(np.arange(N) % 4)
     path = fl.lasso_path(A, B, C, -np.ones(4), deltas=[1e6, 1e5], time_limit=0)
     assert path.statuses == ["time_limit"] * 2 and path.feasibility.min() > 1e-8
+
+
+def test_delta_max_is_sharp_beside_a_huge_gradient_that_a_bound_holds():
+    X, C = A.copy(), np.random.default_rng(2).standard_normal((5, N))
+    X[:, -1] = -1e3 * B
+    expected = fl.delta_max(X, B, C, lower=0.0)
+    X[:, -1] = -1e8 * B
+    assert fl.delta_max(X, B, C, lower=0.0) == pytest.approx(expected, rel=1e-9)
+    assert fl.lasso(X, B, 0.999 * expected, C, lower=0.0).x.any()

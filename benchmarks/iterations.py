@@ -9,7 +9,6 @@ import scipy.sparse as sp
 import flcmo_fast as fl
 from benchmarks import workloads
 
-
 _batch = [1]  # iterations in one sample
 
 

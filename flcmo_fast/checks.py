@@ -35,6 +35,10 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
 
 def require_finite(name: str, array: NDArray[Any], infinite: bool = False) -> None:
     """Refuse NaN, and infinity too unless it is allowed."""
+    if array.size and array.flags.c_contiguous:  # these find NaN too, at half the fixed cost
+        least, most = array.item(array.argmin()), array.item(array.argmax())
+        if -math.inf < least <= most < math.inf:
+            return
     good = array == array if infinite else np.isfinite(array)
     if np.count_nonzero(good) < array.size:
         where = np.unravel_index(np.argmin(good), array.shape)

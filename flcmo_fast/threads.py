@@ -5,7 +5,7 @@ threads never changes a bit of the answer.
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from typing import Any
@@ -61,12 +61,13 @@ class Team:
             self._job = None
 
 
-def enlist(job: Job | None) -> None:
-    """Have the other threads stand by for the loop's job, until they idle or get other work."""
-    if job is None or (team := _current.get()) is None or team.size == 1:
+def enlist(jobs: Sequence[Job]) -> None:
+    """Have the other threads stand by for one or two jobs, until they idle or get other work."""
+    if not jobs or (team := _current.get()) is None or team.size == 1:
         return
+    job = jobs[0]
     if team._job is not job or team._assisting[0].done():
-        team._assisting = team.submit(min(team.size, PIECES) - 1, assist, job)
+        team._assisting = team.submit(min(team.size, PIECES) - 1, assist, job, jobs[-1])
         team._job = job
 
 

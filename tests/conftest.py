@@ -1,8 +1,8 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
-from flcmo_fast.kernels.record import Record
 from benchmarks.workloads import SHARED
+from flcmo_fast.kernels.record import Record
 
 Record._checked = True
 

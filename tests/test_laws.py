@@ -3,10 +3,10 @@ import pytest
 
 import flcmo_fast as fl
 from benchmarks import workloads
+from benchmarks.workloads import PLAIN
 from tests.reference import clarabel_optimum, transcription
 
 EXAMPLE = fl.Quadratic(np.eye(2)), fl.L1(1.0), [[1, 2]], [-1]
-PLAIN = {"accelerate": False, "polish": False, "tol": 0}
 
 
 def test_default_law_reaches_the_optimum():
@@ -89,3 +89,12 @@ def test_each_aid_reaches_the_same_optimum_in_few_iterations(options, most):
     optimum, _ = clarabel_optimum(W, 0 * ones, ones, -np.inf * ones, np.inf * ones, C, d)
     assert result.status == "solved" and result.iterations <= most
     assert result.objective == pytest.approx(optimum, rel=1e-7)
+
+
+def test_shared_products_give_the_same_iterates_on_any_number_of_threads():
+    W, C, d = workloads.paper(700, 301)
+    problem, step = (fl.Quadratic(W), fl.L1(1.0), C, d), 1 / 3000
+    one, three = (fl.solve(*problem, step=step, max_iter=30, threads=k, **PLAIN).x for k in (1, 3))
+    iterates = transcription(W, 0.0, 1.0, C, d, step)
+    np.testing.assert_allclose(one, [next(iterates) for _ in range(30)][-1][0], atol=1e-11)
+    assert np.array_equal(one, three)

@@ -6,8 +6,9 @@ import scipy.linalg
 from flcmo_fast.affine.rows import row_norms
 from flcmo_fast.kernels.cholesky import extend, solve_lower, solve_upper, substitute
 from flcmo_fast.kernels.interfaces import Factor, Rows
+from flcmo_fast.kernels.jit import kernel
 from flcmo_fast.kernels.record import Indices, Table, Vector
-from flcmo_fast.kernels.simd import four_rows, sweep
+from flcmo_fast.kernels.simd import four_rows, pick, sweep
 from flcmo_fast.kernels.vectors import EPSILON, fill, four_weights
 from flcmo_fast.matrices.gram import fill_gram
 from flcmo_fast.memory import require
@@ -34,6 +35,21 @@ class DenseRows(Rows):
             product[i], size[i] = total, magnitude
 
 
+@kernel
+def absorb_rows(
+    B: Table, first: int, p: Vector, offset: Vector, gain: float, multipliers: Vector, force: Vector
+) -> None:
+    """`Factor.absorb` for as many rows as there are multipliers, from `first` on."""
+    count = multipliers.size
+    fill(force, 0.0)
+    for i in range(0, count, 4):  # the second sweep finds the rows in the cache
+        rows = four_rows(B, first + i, first + count, 0)
+        products = sweep(rows, (p,), (), (), p.size)
+        for k in range(min(4, count - i)):
+            multipliers[i + k] += gain * (pick(products, k) + offset[i + k])
+        sweep(rows, (), four_weights(multipliers, i, count), (force,), p.size)
+
+
 class DenseFactor(Factor):
     B: Table  # BMBᵀ = I
     L: Table  # LB is the kept rows of C, each divided by its norm
@@ -48,14 +64,7 @@ class DenseFactor(Factor):
         force: Vector,
         scratch: Vector,
     ) -> None:
-        rank, gain = self.rank, 1.0 / step
-        fill(force, 0.0)
-        for i in range(0, rank, 4):  # the second sweep finds the rows in the cache
-            rows = four_rows(self.B, i, rank, 0)
-            products = sweep(rows, (p,), (), (), p.size)
-            for k in range(min(4, rank - i)):
-                multipliers[i + k] += gain * (products[k] + offset[i + k])
-            sweep(rows, (), four_weights(multipliers, i, rank), (force,), p.size)
+        absorb_rows(self.B, 0, p, offset, 1.0 / step, multipliers, force)
 
     def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
         kept, norms, work = self.kept, self.row_norms, scratch[: self.rank]

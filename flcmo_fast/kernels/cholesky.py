@@ -9,7 +9,6 @@ from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.simd import four_rows, pick, sweep
 
-
 Four = tuple[float, ...]
 
 

@@ -16,7 +16,7 @@ from flcmo_fast.kernels.record import Indices, Record, virtual
 
 PIECES = 8
 _NEXT, _DONE, DISMISSED = 0, 16, 32  # places on the board, a cache line or more apart
-_PATIENCE = 100_000  # idle turns, a few milliseconds, after which a helper leaves
+_PATIENCE = 50_000  # idle turns, a few milliseconds, after which a helper leaves
 
 
 class Job(Record):
@@ -85,7 +85,8 @@ def complete(job: Job) -> None:
 
 
 @entry
-def assist(job: Job) -> None:
+def assist(job: Job, other: Job) -> None:
+    """Take pieces of either job, until the first is dismissed."""
     idle = 0
     while idle < _PATIENCE and _read(job.board, DISMISSED, 0) == 0:
-        idle = 0 if _take(job) else idle + 1
+        idle = 0 if _take(job) or _take(other) else idle + 1

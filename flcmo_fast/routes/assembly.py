@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.affine.shared import shared
 from flcmo_fast.checks import vector
 from flcmo_fast.controller import checked_gains
 from flcmo_fast.kernels.anderson import new_anderson
@@ -39,7 +40,7 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
     scaled = exact and options.step is None
     metric = choose_metric(model.diagonal, g, constraint, model.record.origin) if scaled else None
     root = None if metric is None else np.sqrt(metric)
-    factor = constraint._factor(root)
+    factor, factor_job = shared(constraint._factor(root))
     if metric is None:
         metric = root = np.ones(n)
 
@@ -99,6 +100,7 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
         residual=residual,
         accelerate=accelerate,
     )
+    run.jobs = [job for job in (model.job, factor_job) if job is not None]
     _choose_step(run, problem, model, options)
     run.watched = accelerate or tuner.adaptive or options.tol > 0.0
     return run

@@ -1,7 +1,6 @@
 """The full route: the compiled loop on all variables, run in chunks that let Ctrl-C through."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
@@ -12,13 +11,14 @@ from flcmo_fast.kernels.certificate import certify
 from flcmo_fast.kernels.loop import DIVERGED, FIXED_POINT, SOLVED, Finisher, assess, iterate
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.kernels.record import Vector
-from flcmo_fast.kernels.zeros import sweep_dust, try_zeros
+from flcmo_fast.kernels.zeros import sweep_dust
 from flcmo_fast.memory import MemoryLimit, fits, require
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.assembly import LARGEST_PATTERN, new_polish, new_run
-from flcmo_fast.routes.diagnosis import Diagnosis, Proof
+from flcmo_fast.routes.diagnosis import Proof
+from flcmo_fast.routes.remedies import Remedies
 from flcmo_fast.routes.sparse_polish import SparsePolish
 from flcmo_fast.routes.watch import Progress, Watch, explain
 from flcmo_fast.smooth.base import Model
@@ -27,9 +27,7 @@ from flcmo_fast.threads import enlist
 
 _CHUNK = 1e7  # entries read between two returns to Python
 _FIRST_CHUNK = 64  # iterations
-_SLOW = 256  # iterations, after which the problem may have no solution, or a hard one
 _VECTORS = 60  # of the length of x, in a run and its acceleration
-_LAST_RESORT = 4096  # iterations, after which a diagnosis may solve problems of its own
 _RUNAWAYS = Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED
 _VERDICTS = {SOLVED: Status.SOLVED, FIXED_POINT: Status.FIXED_POINT, DIVERGED: Status.DIVERGED}
 
@@ -38,7 +36,7 @@ class FullRoute:
     name = "full"
 
     auxiliary = False  # whether it serves another route's diagnosis, and so makes none itself
-    _sparse_polish: SparsePolish | None
+    sparse_polish: SparsePolish | None  # outlives a solve, so that a stopped one can go on
 
     def __init__(self, problem: Problem, options: Options, model: Model | None = None) -> None:
         self.problem, self.options, constraint = problem, options, problem.constraint
@@ -54,7 +52,7 @@ class FullRoute:
         self.offer_polish(0)
 
     def _lay_out(self, options: Options) -> None:
-        self.run, self._sparse_polish = new_run(self.problem, self.model, options), None
+        self.run, self.sparse_polish = new_run(self.problem, self.model, options), None
         f, g, certificate = self.problem.f, self.problem.g, self.run.certificate
         certificate.probing = self.model.diagonal is None and not f._quadratic
         certificate.convex = bool(f._convex and g._convex)
@@ -66,7 +64,7 @@ class FullRoute:
             problem.f._refresh(self.model.record)
         if problem.constraint is not old.constraint:
             run.state.d[:] = problem.constraint.d
-        self.problem, self._sparse_polish = problem, None
+        self.problem, self.sparse_polish = problem, None
         if problem.g is not old.g:
             self._change_penalty()
 
@@ -105,16 +103,15 @@ class FullRoute:
         if not resume:
             run.iterations = 0
         chunk = 1 if watch.every_step else max(int(_CHUNK / self.cost), 1)
-        self._diagnosis: Diagnosis | None = None
-        self._proof: Proof | None = None
-        status = self._check_rows() if self._redundant else None
+        remedies = Remedies(self, watch)
+        status = remedies.check_rows() if self._redundant else None
         while status is None:
             done = run.iterations
             stop = min(done + min(chunk, max(done, 1 if watch.observing else _FIRST_CHUNK)), limit)
-            enlist(self.model.job)
+            enlist(run.jobs)
             status = _VERDICTS.get(iterate(run, stop))
             if status is None or status is Status.DIVERGED:
-                status = self._between_chunks(done, status, watch)
+                status = remedies.apply(done, status)
             if status is Status.SOLVED and isinstance(run.plant.g, Pieces):
                 sweep_dust(run, run.plant.g)
             if watch.observing:
@@ -125,7 +122,7 @@ class FullRoute:
                 status = Status.MAX_ITER
             elif status is None and watch.remaining <= 0.0:
                 status = Status.TIME_LIMIT
-        result = self._result(status, watch)
+        result = self._result(status, watch, remedies.proof)
         if result.status in _RUNAWAYS:
             self._start_afresh()
         return result
@@ -135,76 +132,6 @@ class FullRoute:
         with MemoryLimit(self.options.memory_limit):
             self._lay_out(self.options)
             self.offer_polish(0)
-
-    def _check_rows(self) -> Status | None:
-        """Rows that contradict each other need no iteration."""
-        if self.options.tol == 0.0 or not self.run.state.d.any():
-            return None
-        self._proof = Diagnosis(self.problem, self.model, self.run).contradiction()
-        if self._proof is None:
-            return None
-        iterate(self.run, 0)
-        return Status.INFEASIBLE
-
-    def _between_chunks(self, before: int, status: Status | None, watch: Watch) -> Status | None:
-        """Slower remedies, tried each time the count of iterations passes a power of two."""
-        run, iterations = self.run, self.run.iterations
-        due = iterations >= 32 and iterations.bit_length() > before.bit_length()
-        paused = self._sparse_polish is not None and self._sparse_polish.pending is not None
-        if not ((due or paused or status) and run.state.exact and self.options.tol > 0.0):
-            return status
-        with MemoryLimit(self.options.memory_limit), np.errstate(all="ignore"):
-            if status is None:
-                self.offer_polish(iterations)
-                if self._try_zeros():
-                    return Status.SOLVED
-            if not self.auxiliary and iterations >= _SLOW and status is None:
-                self._proof = self._diagnose().from_drift(*self.point(), self._helper(watch))
-            if self._proof is None and status is None and self._polish_sparsely(watch):
-                return Status.SOLVED
-            polish = self._sparse_polish
-            hopeless = status or iterations >= _LAST_RESORT or (polish and polish.failed)
-            if self._proof is None and hopeless and not self.auxiliary and watch.remaining > 0.0:
-                self._proof = self._diagnose().search(self._helper(watch))
-        return status if self._proof is None else self._proof.status
-
-    def _diagnose(self) -> Diagnosis:
-        self._diagnosis = self._diagnosis or Diagnosis(self.problem, self.model, self.run)
-        return self._diagnosis
-
-    def _helper(self, watch: Watch) -> Callable[[Problem], Result]:
-        """Solves a diagnosis's auxiliary problems, within this solve's time."""
-
-        def solve(problem: Problem) -> Result:
-            options = Options(tol=1e-10, max_iter=_LAST_RESORT, time_limit=watch.remaining)
-            route = FullRoute(problem, options)
-            route.auxiliary = True
-            return route.solve(Watch(options))
-
-        return solve
-
-    def _polish_sparsely(self, watch: Watch) -> bool:
-        run, state = self.run, self.run.state
-        if not (self.options.polish and self.problem.f._quadratic):
-            return False
-        if self._sparse_polish is None:
-            if run.iterations < _SLOW:
-                return False
-            self._sparse_polish = SparsePolish(self.problem, self.model, run)
-        polish = self._sparse_polish
-        polish.consider(self.cost)
-        saved = state.stack.copy()
-        for proposal in polish.pending or ():
-            if proposal is not None:
-                self.start_from(*proposal)
-                if certify(run.certificate, run.plant, state, state.x, state.multipliers):
-                    self._sparse_polish = None
-                    return True
-                state.stack[:] = saved
-            if watch.remaining <= 0.0:
-                return False
-        polish.finish()
-        return False
 
     def offer_polish(self, iterations: int) -> None:
         """Attach the polish, if so many iterations cost as much as its tables will."""
@@ -224,10 +151,6 @@ class FullRoute:
             hessian = f._hessian()
         if hessian is not None:
             run.finisher = new_polish(run, hessian, self.cost)
-
-    def _try_zeros(self) -> bool:
-        separable = isinstance(self.run.plant.g, Pieces)
-        return try_zeros(self.run, separable and self.problem.g._contains(np.zeros(1)))
 
     def certified(self, x: Vector, watch: Watch) -> Result | None:
         """The result at x with the present multipliers, if g can vouch for it and it passes."""
@@ -272,8 +195,8 @@ class FullRoute:
             errors = certificate.feasibility, certificate.optimality
             return Progress(run.iterations, x, self._objective(x)[0], *errors, float(y), float(v))
 
-    def _result(self, status: Status, watch: Watch) -> Result:
-        certificate, proof, (f, g) = self.run.certificate, self._proof, self.problem[:2]
+    def _result(self, status: Status, watch: Watch, proof: Proof | None = None) -> Result:
+        certificate, (f, g) = self.run.certificate, self.problem[:2]
         if status is Status.SOLVED:
             objective, intercept = self._objective(x := certificate.x.copy())
         else:

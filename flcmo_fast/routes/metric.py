@@ -28,12 +28,12 @@ def choose_metric(
     """1/∇²fᵢᵢ where f curves, and from the other data elsewhere. None is the identity."""
     if diagonal is None or constraint._metric is not None:
         return constraint._metric
-    least, most = diagonal.min(), diagonal.max()
+    least, most = diagonal.item(diagonal.argmin()), diagonal.item(diagonal.argmax())
     if least > 0.0 and most <= _EVEN * least:
         return None
     if most > 0.0 and constraint.shape[0] and isinstance(g, Separable):
         diagonal = np.maximum(diagonal, _least_curvature(diagonal, origin, g.weight))
-        least, most = diagonal.min(), diagonal.max()
+        least, most = diagonal.item(diagonal.argmin()), diagonal.item(diagonal.argmax())
     flat = diagonal <= _FLAT
     metric = 1.0 / np.where(flat, 1.0, diagonal)
     if most == 0.0 and _is_even(constraint):

@@ -33,5 +33,9 @@ class Logistic(TwoClassLoss):
         log_odds = math.log(positive) - math.log(negative)
         return _LogisticLink(**self._link_fields(), margin=1.0 + abs(log_odds))
 
+    def _bends(self, predictions: Vector) -> Vector:
+        odds = np.exp(-np.abs(predictions))
+        return odds / (1.0 + odds) ** 2
+
     def _losses(self, predictions: Vector) -> Vector:
         return np.logaddexp(0.0, -self.y * predictions)

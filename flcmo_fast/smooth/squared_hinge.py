@@ -27,5 +27,8 @@ class SquaredHinge(TwoClassLoss):
     def _link(self) -> Link:
         return _HingeLink(**self._link_fields())
 
+    def _bends(self, predictions: Vector) -> Vector:
+        return np.where(self.y * predictions < 1.0, 2.0, 0.0)
+
     def _losses(self, predictions: Vector) -> Vector:
         return np.maximum(1.0 - self.y * predictions, 0.0) ** 2

@@ -47,7 +47,7 @@ def test_symmetric_product_has_the_same_bits_with_helpers(n):
     np.testing.assert_allclose(alone, (W + W.T) @ x + x, atol=1e-11)
     with Team(3):
         for _ in range(50):
-            enlist(model.job)
+            enlist([model.job] if model.job else [])
             model.record.gradient(x, helped)
             np.testing.assert_array_equal(helped, alone)
 

@@ -46,7 +46,7 @@ def test_solver_out_of_time_takes_up_its_sparse_polish_again():
 
         @property
         def remaining(self):
-            polish = route.inner._sparse_polish
+            polish = route.inner.sparse_polish
             return 0.0 if polish and polish.pending else 1e9
 
     statuses = [route.solve(Impatient(route.options)).status]

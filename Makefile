@@ -28,8 +28,9 @@ bench-check: .venv/.asv
 bench-commits: .venv/.asv
 	$(BIN)/asv continuous --factor 1.25 --split $(ASV) $(BASE) HEAD
 
+# By hash: the site leaves out results that asv's own TAGS stores under a tag's name.
 bench-releases: .venv/.asv
-	$(BIN)/asv run --skip-existing-successful $(ASV) TAGS
+	git rev-list --no-walk --tags='v*' | $(BIN)/asv run --skip-existing-successful $(ASV) HASHFILE:-
 
 bench-site: .venv/.asv
 	$(BIN)/asv publish

@@ -107,7 +107,7 @@ class Remedies:
                 return False
             route.sparse_polish = SparsePolish(route.problem, route.model, route.run)
         polish = route.sparse_polish
-        polish.consider(route.cost)
+        polish.consider(route.cost, self.watch.remaining)
         if self._any_passes(polish.pending or ()):
             route.sparse_polish = None
             return True

@@ -24,6 +24,8 @@ _OVERHEAD = 1e8
 _PER_ENTRY = 500.0
 _PER_PRODUCT = 5.0
 _PATIENCE = 2048  # iterations after which the overhead no longer counts
+_PER_SECOND = 5e8  # of planning, on a slow machine
+_ROUGH = 1e-4  # a tolerance that the loop is likely to reach first
 _LARGEST_DENSE = 6000
 
 
@@ -74,17 +76,26 @@ class SparsePolish:
         """Note that the pending proposals, if there were any, all failed."""
         self.failed, self.pending = self.failed or self.pending is not None, None
 
-    def consider(self, cost: float) -> None:
-        """Set `pending` once the iterations, at that cost each, have paid for it."""
+    def consider(self, cost: float, seconds: float) -> None:
+        """Set `pending` once the iterations, at that cost each, have paid for it.
+
+        Planning cannot be paused, so it is not begun unless it should fit in the `seconds`.
+        """
         iterations = self.run.iterations
         credit = iterations * cost * max(iterations / _PATIENCE / 4, 1.0)
         if credit < self._price or (credit < _OVERHEAD and iterations < _PATIENCE):
             return
+        if self.run.certificate.tol > _ROUGH and iterations < _PATIENCE:
+            return
         if self._program is None:
+            if self._price > _PER_SECOND * seconds:
+                return
             self._program = self._split_program()
             if is_tangled(matrix := self._program.kkt()):
                 self._price += 10.0 * matrix.shape[0] ** 2
         if credit >= self._price and not self._planned:
+            if self._price > _PER_SECOND * seconds:
+                return
             self._planned = True
             self._price += _PER_PRODUCT * Symmetric(self._program.kkt()).work
         if credit >= self._price:

@@ -73,7 +73,7 @@ def test_a_row_that_asks_for_zero_gets_exactly_zero(n):
 
 def test_many_totals_of_different_sizes_stay_on_the_route():
     wide = workloads.wide(100, 5000, 10, 1)
-    C, d = workloads.group_rows(np.arange(5000) % 100), 0.01 * A[0, :100]
+    C, d = workloads.group_rows(np.arange(5000) % 100), np.geomspace(1e-4, 0.1, 100)
     result = fl.lasso(wide.A, wide.b, wide.delta(0.1), C, d)
     assert result.route == "working_set"
     assert_lasso_optimal(result, wide.A, wide.b, wide.delta(0.1), C, d)

@@ -100,11 +100,11 @@ def _solve(arguments: argparse.Namespace) -> int:
 
 def _solve_arrays(arrays: dict[str, Any], options: dict[str, Any]) -> Result:
     delta, C, d = scalar("delta", arrays["delta"], 0.0), arrays["C"], arrays["d"]
-    if d is not None and d.shape == (1, 1):  # MATLAB's scalar
-        d = d[0, 0]
+    bounds = {name: arrays.get(name) for name in ("lower", "upper")}
+    options = options | {name: arrays.get(name) for name in ("G", "h")}
     if "W" in arrays:
-        return solve(Quadratic(arrays["W"], arrays.get("q")), L1(delta), C, d, **options)
-    return lasso(arrays["A"], arrays["b"], delta, C, d, **options)
+        return solve(Quadratic(arrays["W"], arrays.get("q")), L1(delta, **bounds), C, d, **options)
+    return lasso(arrays["A"], arrays["b"], delta, C, d, **bounds, **options)
 
 
 def _demonstration(rows: int = 400, n: int = 100_000, nonzeros: int = 30) -> dict[str, Any]:

@@ -6,13 +6,13 @@ from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import ConvergenceWarning, Result, Status
-from flcmo_fast.routes.binding import on_binding_rows
 from flcmo_fast.routes.full import FullRoute
-from flcmo_fast.routes.pursuit import pursue
+from flcmo_fast.routes.inequalities.binding import on_binding_rows
+from flcmo_fast.routes.inequalities.slack import SlackRoute, split_multipliers
 from flcmo_fast.routes.route import Route
-from flcmo_fast.routes.slack import SlackRoute, split_multipliers
 from flcmo_fast.routes.watch import Watch
-from flcmo_fast.routes.working_set import WorkingSetRoute, suits_working_set
+from flcmo_fast.routes.wide.pursuit import pursue
+from flcmo_fast.routes.wide.working_set import WorkingSetRoute, suits_working_set
 
 _ASKED_FOR = Status.SOLVED, Status.FIXED_POINT, Status.TIME_LIMIT, Status.STOPPED
 

@@ -9,7 +9,11 @@ import numpy as np
 from flcmo_fast.result import Result
 
 RESULT_FORMAT = 1
-_NAMES = "A", "b", "W", "q", "C", "d", "delta"
+_NAMES = "A", "b", "W", "q", "C", "d", "delta", "G", "h", "lower", "upper"
+_SAVED = (
+    *("x", "multipliers", "inequality_multipliers", "objective"),
+    *("message", "iterations", "feasibility", "optimality", "route"),
+)
 
 
 def read_problem(path: Path) -> dict[str, Any]:
@@ -28,7 +32,7 @@ def read_problem(path: Path) -> dict[str, Any]:
         )
     if stray := {"b" if "W" in arrays else "q"} & set(arrays):
         raise ValueError(f"{path} has {stray.pop()}, but b goes with A and q with W")
-    if 0 in arrays["C"].shape and 0 in arrays["d"].shape:
+    if 0 in np.shape(arrays["C"]) and 0 in np.shape(arrays["d"]):
         arrays["C"] = arrays["d"] = None
     return arrays
 
@@ -57,7 +61,11 @@ def _read_mat(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is in MATLAB's format 7.3; save it with -v7") from None
     except Exception as error:
         raise ValueError(f"cannot read {path} as a MATLAB file: {error}") from None
-    return {name: stored[name] for name in _NAMES if name in stored}
+    arrays = {name: stored[name] for name in _NAMES if name in stored}
+    for name in arrays.keys() & {"d", "h", "lower", "upper"}:
+        if arrays[name].shape == (1, 1):  # MATLAB's scalar, which serves every entry
+            arrays[name] = arrays[name][0, 0]
+    return arrays
 
 
 def check_destination(path: Path, source: Path | None) -> None:
@@ -71,17 +79,7 @@ def check_destination(path: Path, source: Path | None) -> None:
 
 
 def write_result(path: Path, result: Result) -> None:
-    names = [
-        "x",
-        "multipliers",
-        "objective",
-        "message",
-        "iterations",
-        "feasibility",
-        "optimality",
-        "route",
-    ]
-    fields = {name: getattr(result, name) for name in names}
+    fields = {name: getattr(result, name) for name in _SAVED}
     fields |= {"status": result.status.value, "format_version": RESULT_FORMAT}
     unfinished = path.with_name(path.name + ".part")
     try:

@@ -20,8 +20,8 @@ from flcmo_fast.problem import Problem, checked_problem
 from flcmo_fast.progress import progress_bar
 from flcmo_fast.prox.separable import Separable
 from flcmo_fast.result import ConvergenceWarning, Result, Status
-from flcmo_fast.routes.threshold import least_delta
 from flcmo_fast.routes.watch import Watch
+from flcmo_fast.routes.wide.threshold import least_delta
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.threads import Team
 

@@ -33,7 +33,7 @@ def warm_up(report: Callable[[str], Any] = print) -> None:
     started = time.perf_counter()
     for package in _PACKAGES:
         path = importlib.import_module(f"flcmo_fast.{package}").__path__
-        for module in pkgutil.iter_modules(path, f"flcmo_fast.{package}."):
+        for module in pkgutil.walk_packages(path, f"flcmo_fast.{package}."):
             importlib.import_module(module.name)
     for name, stage in (
         ("the loops", _compile_entries),

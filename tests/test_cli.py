@@ -46,6 +46,14 @@ def test_quadratic_file(tmp_path, capsys):
     assert "0.625" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+@pytest.mark.parametrize("more", [{"upper": 1.0, "lower": -1.0}, {"G": [[1, 0, 0]], "h": 1}])
+def test_bounds_and_inequalities_are_read(tmp_path, more, suffix):
+    problem, out = _save(tmp_path / f"problem{suffix}", BASE | more), tmp_path / "out.npz"
+    assert main(["solve", problem, "--out", str(out)]) == 0
+    assert np.load(out)["x"][0] == pytest.approx(1.0)
+
+
 def test_unsolved_problem_exits_with_one(tmp_path, capsys):
     arrays = BASE | {"C": np.ones((2, 3)), "d": [0, 1]}
     assert main(["solve", _save(tmp_path / "problem.npz", arrays)]) == 1

@@ -8,7 +8,7 @@ import time
 import warnings
 
 import flcmo_fast as fl
-from tests.data import SHARED
+from benchmarks.workloads import SHARED
 from tests.routes.programs import load, published, violation
 
 

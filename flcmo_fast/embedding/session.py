@@ -17,7 +17,7 @@ from flcmo_fast.kernels.vectors import copy, fill
 from flcmo_fast.kernels.zeros import try_zeros
 from flcmo_fast.problem import Problem
 from flcmo_fast.routes.full import FullRoute
-from flcmo_fast.routes.padding import PaddedSmooth
+from flcmo_fast.routes.inequalities.padding import PaddedSmooth
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.smooth.loss import Loss, LossTerm, pull_back
 from flcmo_fast.smooth.quadratic import Quadratic

@@ -11,8 +11,8 @@ from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.inequalities.slack import SlackRoute
 from flcmo_fast.routes.route import Route, RouteFactory
-from flcmo_fast.routes.slack import SlackRoute
 from flcmo_fast.smooth.quadratic import DenseQuadratic
 
 _LONG_RUN = 10**6  # iterations, over which the polish's tables are sure to pay

@@ -56,11 +56,12 @@ class Polish(Finisher):
     batch: int  # how many are freed at a time
     stalls: int
     dustings: int
+    refined: bool  # whether this solve has had its extra round
     mode: int
 
     def attempt(self, iterations: int) -> bool:
         if iterations == 0:
-            self.credit, self.patience = 0.0, 0.0
+            self.credit, self.patience, self.refined = 0.0, 0.0, False
             if self.mode == _WORKING:
                 self.mode = _IDLE
             if self.mode == _IDLE:
@@ -75,11 +76,22 @@ class Polish(Finisher):
             if self.dustings < 3 and _dust(self, passed):
                 self.dustings += 1
                 continue
-            if passed:
+            if passed and not _wants_digits(self):
                 _hand_over(self)
                 return True
             _improve(self)
         return False
+
+
+@kernel
+def _wants_digits(polish: Polish) -> bool:
+    """A point that only just passes gets one more round, which adds several digits."""
+    certificate = polish.certificate
+    error = max(certificate.optimality, certificate.feasibility)
+    if polish.refined or certificate.tol > _LOOSE or error <= max(1e-3 * certificate.tol, 1e-13):
+        return False
+    polish.refined = True
+    return True
 
 
 @kernel

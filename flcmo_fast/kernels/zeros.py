@@ -34,12 +34,8 @@ def sweep_dust(run: Run, g: Pieces) -> None:
 
     They are left where the solution is not unique, or a row holds a coordinate at zero.
     """
-    certificate, state, root, origin = (
-        run.certificate,
-        run.state,
-        run.state.root,
-        run.plant.f.origin,
-    )
+    certificate, state = run.certificate, run.state
+    root, origin = state.root, run.plant.f.origin
     x, clean, scale = run.trial[: root.size], run.residual, 0.0
     copy(certificate.x, x)
     for i in range(x.size):  # a first step from zero has the scale, should all of x be dust

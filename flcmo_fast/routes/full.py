@@ -17,9 +17,9 @@ from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.assembly import LARGEST_PATTERN, new_polish, new_run
-from flcmo_fast.routes.diagnosis import Proof
-from flcmo_fast.routes.remedies import Remedies
-from flcmo_fast.routes.sparse_polish import SparsePolish
+from flcmo_fast.routes.remedies.diagnosis import Proof
+from flcmo_fast.routes.remedies.schedule import Remedies
+from flcmo_fast.routes.remedies.sparse_polish import SparsePolish
 from flcmo_fast.routes.watch import Progress, Watch, explain
 from flcmo_fast.smooth.base import Model
 from flcmo_fast.smooth.zero import Zero

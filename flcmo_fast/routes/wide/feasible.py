@@ -10,9 +10,9 @@ from flcmo_fast.kernels.record import Indices, Table, Vector
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.prox.separable import Separable
-from flcmo_fast.routes.pricing import Pricer
 from flcmo_fast.routes.route import RouteFactory
 from flcmo_fast.routes.watch import Watch
+from flcmo_fast.routes.wide.pricing import Pricer
 from flcmo_fast.smooth.least_squares import LeastSquares
 
 _ROUNDS = 40

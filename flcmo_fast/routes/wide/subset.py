@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from flcmo_fast.kernels.record import Indices, Table, Vector
 from flcmo_fast.memory import fits
 from flcmo_fast.problem import Problem
-from flcmo_fast.routes.columns import Columns, new_columns
-from flcmo_fast.routes.pricing import Pricer, Prices
-from flcmo_fast.routes.screening import Screen
+from flcmo_fast.routes.wide.columns import Columns, new_columns
+from flcmo_fast.routes.wide.pricing import Pricer, Prices
+from flcmo_fast.routes.wide.screening import Screen
 from flcmo_fast.smooth.loss import Loss
 
 # Against a bound any large λ will do. Carried from round to round, it would grow without limit.

@@ -14,9 +14,9 @@ from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
-from flcmo_fast.routes.diagnosis import Diagnosis, Proof
-from flcmo_fast.routes.newton import newton_steps, suits_newton
-from flcmo_fast.routes.sparse_polish import SparsePolish
+from flcmo_fast.routes.remedies.diagnosis import Diagnosis, Proof
+from flcmo_fast.routes.remedies.newton import newton_steps, suits_newton
+from flcmo_fast.routes.remedies.sparse_polish import SparsePolish
 from flcmo_fast.routes.watch import Watch
 
 if TYPE_CHECKING:

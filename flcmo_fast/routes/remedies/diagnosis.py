@@ -20,9 +20,9 @@ from flcmo_fast.memory import fits
 from flcmo_fast.problem import Problem
 from flcmo_fast.prox.separable import Separable
 from flcmo_fast.result import Result, Status
-from flcmo_fast.routes.padding import PaddedSmooth
-from flcmo_fast.routes.proofs import breach, proves_descent, proves_infeasible, sharpened
-from flcmo_fast.routes.sparse_polish import hessian_entries, sparse_hessian
+from flcmo_fast.routes.inequalities.padding import PaddedSmooth
+from flcmo_fast.routes.remedies.proofs import breach, proves_descent, proves_infeasible, sharpened
+from flcmo_fast.routes.remedies.sparse_polish import hessian_entries, sparse_hessian
 from flcmo_fast.smooth.base import Model
 from flcmo_fast.smooth.quadratic import Quadratic
 

@@ -22,7 +22,7 @@ from flcmo_fast.prox.separable import Separable
 from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.watch import Watch, explain
-from flcmo_fast.routes.working_set import WorkingSetRoute
+from flcmo_fast.routes.wide.working_set import WorkingSetRoute
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.smooth.zero import Zero
 

@@ -12,8 +12,8 @@ from flcmo_fast.kernels.loop import Run
 from flcmo_fast.kernels.pieces import Pieces
 from flcmo_fast.memory import fits
 from flcmo_fast.problem import Problem
-from flcmo_fast.routes.interior import Program, Proposals, proposals
-from flcmo_fast.routes.padding import PaddedSmooth
+from flcmo_fast.routes.inequalities.padding import PaddedSmooth
+from flcmo_fast.routes.remedies.interior import Program, Proposals, proposals
 from flcmo_fast.smooth.base import Model, SmoothFunction
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.smooth.quadratic import Quadratic

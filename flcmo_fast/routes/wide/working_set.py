@@ -13,11 +13,11 @@ from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.prox.separable import Separable
 from flcmo_fast.result import Result, Status
-from flcmo_fast.routes.feasible import feasible_columns
-from flcmo_fast.routes.pricing import Pricer, Prices
 from flcmo_fast.routes.route import Route, RouteFactory
-from flcmo_fast.routes.subset import Subset
 from flcmo_fast.routes.watch import Progress, Watch, explain
+from flcmo_fast.routes.wide.feasible import feasible_columns
+from flcmo_fast.routes.wide.pricing import Pricer, Prices
+from flcmo_fast.routes.wide.subset import Subset
 from flcmo_fast.smooth.loss import Loss
 
 _LEAST_COLUMNS = 256

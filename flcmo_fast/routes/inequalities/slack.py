@@ -15,9 +15,9 @@ from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.inequalities.padding import PaddedSmooth, padded_penalty
 from flcmo_fast.routes.metric import choose_metric
-from flcmo_fast.routes.padding import PaddedSmooth, padded_penalty
-from flcmo_fast.routes.proofs import breach
+from flcmo_fast.routes.remedies.proofs import breach
 from flcmo_fast.routes.watch import Watch
 from flcmo_fast.smooth.zero import Zero
 

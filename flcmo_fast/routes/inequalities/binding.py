@@ -13,7 +13,7 @@ from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
-from flcmo_fast.routes.slack import SlackRoute, split_multipliers
+from flcmo_fast.routes.inequalities.slack import SlackRoute, split_multipliers
 from flcmo_fast.routes.watch import Watch
 
 _LEAST_ROWS = 200

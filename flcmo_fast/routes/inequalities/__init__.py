@@ -1,0 +1,1 @@
+"""Gx ≤ h, by slack variables."""

@@ -1,3 +1,0 @@
-from pathlib import Path
-
-SHARED = Path(__file__).absolute().parents[2] / "shared" / "data"

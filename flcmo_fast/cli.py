@@ -100,7 +100,7 @@ def _solve(arguments: argparse.Namespace) -> int:
 
 def _solve_arrays(arrays: dict[str, Any], options: dict[str, Any]) -> Result:
     delta, C, d = scalar("delta", arrays["delta"], 0.0), arrays["C"], arrays["d"]
-    bounds = {name: arrays.get(name) for name in ("lower", "upper")}
+    bounds: dict[str, Any] = {name: arrays.get(name) for name in ("lower", "upper")}
     options = options | {name: arrays.get(name) for name in ("G", "h")}
     if "W" in arrays:
         return solve(Quadratic(arrays["W"], arrays.get("q")), L1(delta, **bounds), C, d, **options)

@@ -70,7 +70,9 @@ def behaviour(thing):
     if isinstance(thing, fl.Solver):
         return np.append(thing.state.x, thing.solve().x)
     if isinstance(thing, fl.ControllerDesign):
-        return np.append(thing.Q, [thing.K, thing.L])
+        N, Q = thing.N, thing.Q  # any Q that meets the inequality will do
+        assert np.linalg.eigvalsh(N @ Q @ N.T - (1 - thing.decay) * Q).max() < 0
+        return np.append(N, [thing.K, thing.L])
     if isinstance(thing, fl.LassoPath):
         return thing.coefs.toarray()
     assert np.all(thing.status == "solved")

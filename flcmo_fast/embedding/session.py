@@ -176,11 +176,16 @@ def confirm(session: Session) -> bool:
         correction[i] = -c.multipliers[i] if unused else 0.0
         c.multipliers[i] += correction[i]
     c.rows.measure(c.x, correction, c.product, c.row_size, c.force)
-    extent = added = 0.0
+    extent = slope = 0.0
     for j in range(n):
         extent = max(extent, abs(x[j]) / root[j])
-        added = max(added, abs(c.force[j]) / c.size[j])
-    c.optimality += added
+        terms = abs(c.gradient[j]) + abs(c.subgradient[j]) + abs(session.origin[j])
+        slope = max(slope, root[j] * terms)
+    slope += 1e-6 * c.curvature * extent  # for the rounding of a gradient that vanishes
+    for j in range(n):
+        error = abs(c.residual[j] + c.force[j])
+        if error > 0.0:
+            c.optimality = max(c.optimality, error / min(c.size[j], 2.0 * slope / root[j]))
     for i in range(d.size):
         size = c.row_size[i] + abs(d[i]) + run.plant.factor.row_norms[i] * extent
         error = abs(c.product[i] + d[i])

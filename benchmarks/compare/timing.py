@@ -22,7 +22,7 @@ def race(
         for name, run in runners.items():
             time.sleep(_SPIN)
             turn: list[float] = []
-            while sum(turn) < 0.05:
+            while sum(turn) < 0.2:
                 started = time.perf_counter()
                 outputs[name] = run()
                 turn.append(time.perf_counter() - started)

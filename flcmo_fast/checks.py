@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from flcmo_fast.kernels.pattern import CORRUPT, UNSORTED, pattern_of
 from flcmo_fast.kernels.record import Vector
 
 _FLOAT = np.dtype(np.float64)
@@ -168,19 +169,16 @@ def compressed(name: str, value: Any, flat: bool = False) -> Any:
     data, indices, pointers = value.data, value.indices, value.indptr
     sound = pointers.shape == (lines + 1,) and indices.ndim == 1 and data.shape == indices.shape
     sound = sound and indices.dtype.kind == pointers.dtype.kind == "i"
-    sound = sound and pointers[0] == 0 and pointers[-1] <= indices.size
-    sound = sound and not (pointers[1:] < pointers[:-1]).any()
-    if sound and (used := indices[: pointers[-1]]).size:
-        sound = used.view(used.dtype.str.replace("i", "u")).max() < length
-    if not sound:
+    if not sound or (pattern := pattern_of(indices, pointers, length)) == CORRUPT:
         raise ValueError(f"{name} has corrupt sparse indices for its shape {value.shape}")
     if data.dtype not in (np.float64, np.float32):
         data = data.astype(np.float64)
     kind = sp.csr_array if value.format == "csr" else sp.csc_array
     matrix = kind(tuple(map(np.ascontiguousarray, (data, indices, pointers))), shape)
-    if not matrix.has_canonical_format:
+    if pattern == UNSORTED:
         matrix = matrix.astype(np.float64, copy=True)
         matrix.sum_duplicates()
+    matrix.has_canonical_format = True  # or SciPy would scan them again
     return matrix
 
 

@@ -97,3 +97,4 @@ def _compile_matrices() -> None:
         matrix.linear_map()
         matrix.columns(chosen)
         matrix.picked_products(np.ones(2), chosen)
+        matrix.gram(np.ones(2), np.zeros(2))

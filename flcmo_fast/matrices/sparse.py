@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.kernels.jit import kernel
+from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.record import Indices, Table, Vector
 from flcmo_fast.kernels.vectors import fill
 from flcmo_fast.matrices.lines import LineMatrix, Lines
 
 _BLOCK = 500_000  # entries that are copied at a time
+_PAIRS = 1e8  # of entries that are multiplied between two chances for Ctrl-C
 
 
 @kernel
@@ -63,6 +64,17 @@ class SparseLines(Lines):
                     squares[j] += value * value
 
 
+@entry
+def _add_squares(rows: SparseLines, weights: Vector, gram: Table, start: int, stop: int) -> None:
+    """Add the lower triangle of wᵢaᵢaᵢᵀ for start ≤ i < stop."""
+    data, indices, pointers = rows.data, rows.indices, rows.pointers
+    for i in range(start, stop):
+        for k in range(pointers[i], pointers[i + 1]):
+            line, value = gram[indices[k]], weights[i] * data[k]
+            for j in range(pointers[i], k + 1):
+                line[indices[j]] += value * data[j]
+
+
 def sparse_lines(matrix: Any) -> SparseLines:
     """The record of a canonical CSR or CSC array."""
     data, indices, pointers = matrix.data, matrix.indices, matrix.indptr
@@ -96,12 +108,16 @@ class SparseMatrix(LineMatrix):
         return squares
 
     def gram(self, weights: Vector, means: Vector) -> Table:
-        rows = self.source.tocsr().astype(np.float64, copy=self.by_rows)
+        rows = self.source.tocsr()
         if (offset := self._offset(weights, means)).any():
             rows = rows - sp.csr_array(np.ones((self.shape[0], 1))) @ sp.csr_array(offset[None])
             means = means - offset
-        rows.data *= np.repeat(np.sqrt(weights), np.diff(rows.indptr))
-        gram = (rows.T.tocsr() @ rows).toarray(order="C")
+            rows.sort_indices()
+        lines, gram = sparse_lines(rows), np.zeros((means.size, means.size))
+        pairs = (np.diff(rows.indptr).astype(float) ** 2).sum()
+        stride = max(int(weights.size * _PAIRS / (pairs + 1)), 1)
+        for start in range(0, weights.size, stride):
+            _add_squares(lines, weights, gram, start, min(start + stride, weights.size))
         if means.any():
             gram -= weights.sum() * np.outer(means, means)
         return gram

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.linalg
 
-from flcmo_fast.affine.rows import row_norms
-from flcmo_fast.kernels.cholesky import extend, solve_lower, solve_upper, substitute
+from flcmo_fast.affine.rows import unit_rows
+from flcmo_fast.kernels.cholesky import extend, solve_columns, solve_lower, solve_upper
 from flcmo_fast.kernels.interfaces import Factor, Rows
 from flcmo_fast.kernels.jit import kernel
 from flcmo_fast.kernels.record import Indices, Table, Vector
@@ -88,17 +88,16 @@ class DenseFactor(Factor):
 def dense_factor(C: Table, root: Vector | None) -> DenseFactor:
     """Factor CMCᵀ, where `root` is √M. Rows that depend on the others are left out."""
     require(3 * C.size + min(C.shape) ** 2, "the factor of the dense constraint")
-    scaled = C if root is None else C * root
-    norms = row_norms(scaled, None)
+    unit, norms = unit_rows(C, root)
     kept = norms.nonzero()[0]
     rank, n = kept.size, C.shape[1]
-    unit = scaled / norms[:, None] if rank == len(C) else scaled[kept] / norms[kept, None]
+    if rank < len(C):
+        unit = unit[kept]
     if rank <= 1:
         B, L = unit, np.ones((rank, rank))
     elif rank <= n and (L := _cholesky(unit)).size:
-        columns = np.ascontiguousarray(unit.T)
-        spread(lambda start, stop: substitute(L, rank, columns, start, stop), n, n * rank**2 / 8)
-        B = np.ascontiguousarray(columns.T)
+        B = unit
+        spread(lambda start, stop: solve_columns(L, B, start, stop), n, n * rank**2 / 8)
     else:
         B, L, independent = _pivoted_qr(unit)
         kept = kept[independent]

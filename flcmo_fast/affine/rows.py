@@ -1,13 +1,16 @@
 """Sparse rows for compiled code, and the lengths of rows."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from flcmo_fast.kernels.interfaces import Rows
-from flcmo_fast.kernels.jit import kernel
-from flcmo_fast.kernels.record import Indices, Vector
-from flcmo_fast.kernels.vectors import fill
+from flcmo_fast.kernels.jit import entry, kernel
+from flcmo_fast.kernels.record import Indices, Table, Vector
+from flcmo_fast.kernels.vectors import dot, fill, scale
+
+_BLOCK = 100_000  # entries that are copied at a time
 
 
 class SparseRows(Rows):
@@ -56,13 +59,32 @@ def combine(rows: SparseRows, weights: Vector, out: Vector) -> None:
             out[indices[k]] += weights[i] * data[k]
 
 
+@entry
+def _normalise(rows: Table, norms: Vector) -> None:
+    for i in range(norms.size):
+        row, shift = rows[i], 1.0
+        square = dot(row, row)
+        if not 1e-280 < square < math.inf:
+            shift = 2.0**600 if square < 1.0 else 2.0**-600
+            scale(row, shift)
+            square = dot(row, row)
+        norms[i] = math.sqrt(square) / shift
+        scale(row, 1.0 / math.sqrt(square) if square > 0.0 else 0.0)
+
+
+def unit_rows(C: Table, root: Vector | None) -> tuple[Table, Vector]:
+    """The rows of C√M divided by their lengths, and those lengths. A zero row stays zero."""
+    rows, norms = C.copy() if root is None else np.multiply(C, root, order="C"), np.empty(len(C))
+    _normalise(rows, norms)
+    return rows, norms
+
+
 def row_norms(C: Any, root: Vector | None) -> Vector:
     """The lengths of the rows of C√M, dense or CSR, even where their squares leave the range."""
     if isinstance(C, np.ndarray):
-        scaled = C if root is None else C * root
-        norms = np.sqrt(np.einsum("ij,ij->i", scaled, scaled))
-        if norms.size and not 1e-140 < min(listed := norms.tolist()) <= max(listed) < np.inf:
-            return np.hypot.reduce(scaled, axis=1, initial=0.0)
+        norms, step = np.empty(len(C)), max(_BLOCK // C.shape[1], 1)
+        for start in range(0, len(C), step):
+            norms[start : start + step] = unit_rows(C[start : start + step], root)[1]
         return norms
     entries = np.abs(C.data if root is None else C.data * root[C.indices])
     norms, used = np.zeros(C.shape[0]), C.indptr[1:] > C.indptr[:-1]

@@ -8,7 +8,9 @@ import math
 from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.record import Table, Vector
 from flcmo_fast.kernels.simd import four_rows, pick, sweep
+from flcmo_fast.kernels.vectors import four_weights, scale
 
+_STRIP = 128  # columns at a time, which stay in the cache
 Four = tuple[float, ...]
 
 
@@ -34,21 +36,20 @@ def _forward_rest(L: Table, x: Vector, size: int) -> None:
         x[j] = (x[j] - sweep((L[j],), (x,), (), (), j)[0]) * L[j, j]
 
 
-@entry
-def substitute(L: Table, size: int, X: Table, start: int, stop: int) -> None:
-    """Replace the first `size` entries x of each row start ≤ i < stop of X by L⁻¹x."""
-    for i in range(start, stop, 4):
-        rows = four_rows(X, i, stop, 0)
-        for j in range(0, size - 3, 4):
-            tile = sweep(rows, four_rows(L, j, size, 0), (), (), j)
-            a, b = _forward(L, j, rows[0], tile[0:4]), _forward(L, j, rows[1], tile[4:8])
-            c, d = _forward(L, j, rows[2], tile[8:12]), _forward(L, j, rows[3], tile[12:16])
-            _store(rows[0], j, a)  # only now: the last rows may be one and the same
-            _store(rows[1], j, b)
-            _store(rows[2], j, c)
-            _store(rows[3], j, d)
-        for k in range(i, min(i + 4, stop)):
-            _forward_rest(L, X[k], size)
+@kernel
+def _substitute(L: Table, size: int, stop: int) -> None:
+    """Replace the first `size` entries x of the next rows, four at most, by L⁻¹x."""
+    rows = four_rows(L, size, stop, 0)
+    for j in range(0, size - 3, 4):
+        tile = sweep(rows, four_rows(L, j, size, 0), (), (), j)
+        a, b = _forward(L, j, rows[0], tile[0:4]), _forward(L, j, rows[1], tile[4:8])
+        c, d = _forward(L, j, rows[2], tile[8:12]), _forward(L, j, rows[3], tile[12:16])
+        _store(rows[0], j, a)  # only now: the last rows may be one and the same
+        _store(rows[1], j, b)
+        _store(rows[2], j, c)
+        _store(rows[3], j, d)
+    for k in range(size, stop):
+        _forward_rest(L, L[k], size)
 
 
 @entry
@@ -60,7 +61,7 @@ def extend(L: Table, size: int, stop: int, floor: float) -> float:
     least = math.inf
     for i in range(size, stop, 4):
         end = min(i + 4, stop)
-        substitute(L, i, L, i, end)
+        _substitute(L, i, end)
         rows = four_rows(L, i, stop, 0)
         tile = sweep(rows, rows, (), (), i)
         for a in range(i, end):
@@ -83,6 +84,31 @@ def solve_lower(L: Table, x: Vector) -> None:
     for j in range(0, x.size - 3, 4):
         _store(x, j, _forward(L, j, x, sweep(four_rows(L, j, x.size, 0), (x,), (), (), j)))
     _forward_rest(L, x, x.size)
+
+
+@kernel
+def _negated(row: Vector) -> Four:
+    return -row[0], -row[1], -row[2], -row[3]
+
+
+@entry
+def solve_columns(L: Table, X: Table, start: int, stop: int) -> None:
+    """X[:, start:stop] ← L⁻¹X[:, start:stop]."""
+    for column in range(start, stop, _STRIP):
+        width, whole = min(_STRIP, stop - column), len(X) & -4
+        for i in range(len(X)):
+            if i < whole and i & 3 == 0:
+                outs = four_rows(X, i, whole, column)
+                for j in range(0, i, 4):
+                    a, b, c, d = four_rows(L, i, whole, j)
+                    weights = _negated(a) + _negated(b) + _negated(c) + _negated(d)
+                    sweep(four_rows(X, j, i, column), (), weights, outs, width)
+            row = X[i][column : column + width]
+            for j in range(i & -4 if i < whole else 0, i, 4):
+                earlier = four_rows(X, j, i, column)
+                w0, w1, w2, w3 = four_weights(L[i], j, i)
+                sweep(earlier, (), (-w0, -w1, -w2, -w3), (row,), width)
+            scale(row, L[i, i])
 
 
 @kernel

@@ -106,7 +106,8 @@ class _Sweep:
             pairs = [(a, b) for a in left for b in right] + [(a, a) for a in left]
             for total, (a, b) in zip(sums, pairs, strict=False):
                 builder.store(self.multiply_add(a, b, builder.load(total)), total)
-            for out, factors in zip(outs, (weights, left), strict=False):
+            mixes = [weights[k : k + len(rows)] for k in range(0, len(weights), len(rows))]
+            for out, factors in zip(outs, [*mixes, left], strict=False):
                 value = self.load(out, index, mask)
                 for factor, a in zip(factors, left, strict=True):
                     value = self.multiply_add(factor, a, value)
@@ -143,7 +144,7 @@ def _typed_sweep(rows: Any, others: Any, weights: Any, outs: Any, squares: bool)
 def sweep(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
     """Return the product of each row with each of `others`, and add Σ weights·rows to `outs`.
 
-    All but n are tuples; `outs` holds one vector, or none if `weights` is empty. The products
+    All but n are tuples; each out has its own run of `weights`, one for each row. The products
     come row by row. Rows may be float32; the arithmetic is float64.
     """
     return _typed_sweep(rows, others, weights, outs, False)

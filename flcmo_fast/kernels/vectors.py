@@ -20,6 +20,12 @@ def copy(source: Vector, out: Vector) -> None:
 
 
 @kernel
+def scale(out: Vector, factor: float) -> None:
+    for i in range(out.size):
+        out[i] *= factor
+
+
+@kernel
 def dot(a: Vector, b: Vector) -> float:
     return sweep((a,), (b,), (), (), a.size)[0]
 

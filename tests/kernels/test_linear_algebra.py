@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from flcmo_fast.kernels.cholesky import extend, substitute
+from flcmo_fast.kernels.cholesky import extend, solve_columns
 from flcmo_fast.kernels.dense import aligned_table, cross_products
 from flcmo_fast.matrices.wrap import as_matrix
 from flcmo_fast.smooth.quadratic import Quadratic
@@ -21,8 +21,8 @@ def test_gram_and_its_factor_grow_by_rows(n):
         cross_products(rows, rows, L, start, stop, 0)
         assert extend(L, start, stop, 0.0) > 0
     expected = rows.copy()
-    expected[:, :n] = np.linalg.solve(np.linalg.cholesky(rows @ rows.T), rows[:, :n].T).T
-    substitute(L, n, rows, 0, n)
+    expected[:, 3:300] = np.linalg.solve(np.linalg.cholesky(rows @ rows.T), rows[:, 3:300])
+    solve_columns(L, rows, 3, 300)
     np.testing.assert_allclose(rows, expected, atol=1e-12)
 
 

@@ -29,7 +29,7 @@ Indices = Annotated[NDArray[np.int64], types.int64[::1]]
 PythonFunction = Annotated[Callable[[], None], types.voidptr]  # see `lowering.call_python`
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}
-_C_TYPES = {
+_C_TYPES: dict[types.Type, Any] = {
     types.float64: ctypes.c_double,
     types.int64: ctypes.c_int64,
     types.boolean: ctypes.c_bool,
@@ -60,6 +60,35 @@ class _Reference:
         record.__dict__[self.name] = value
 
 
+_CONSTRUCTOR = """
+def __init__(self, *, {parameters}):
+    self.__dict__ = {{{references}}}  # keeps the objects alive
+    pack(self, 0, {values})
+    if self._checked:
+        self._check(self.__dict__)
+"""
+
+
+def _first_use(record: "Record", **fields: Any) -> None:
+    """Write out the class's constructor, as a dataclass does; loops would take twice as long."""
+    cls, layout, parameters, values = type(record), "", [], []
+    addresses = cls._addresses()
+    for key, kind in cls._field_types.items():
+        code = _C_TYPES.get(kind, ctypes.c_void_p)._type_
+        layout += f"{cls._offsets[key] - struct.calcsize(layout)}x{code}"
+        parameters.append(f"{key}={addresses.get(key, 0) if kind in _C_TYPES else '...'}")
+        values.append(key if kind in _C_TYPES else f"id({key})")
+    source = _CONSTRUCTOR.format(
+        parameters=", ".join(parameters),
+        references=", ".join(f"'{key}': {key}" for key in cls._references),
+        values=", ".join(values),
+    )
+    scope: dict[str, Any] = {"pack": struct.Struct(layout).pack_into}
+    exec(source, scope)
+    cls.__init__ = scope["__init__"]  # type: ignore[method-assign]
+    scope["__init__"](record, **fields)
+
+
 class _RecordClass(type(ctypes.Structure)):  # type: ignore[misc]
     """Lays out the annotated fields, and a pointer for each virtual method."""
 
@@ -79,14 +108,10 @@ class _RecordClass(type(ctypes.Structure)):  # type: ignore[misc]
         cls._fields_ = [(key, _C_TYPES.get(kind, ctypes.c_void_p)) for key, kind in fields.items()]
         cls._offsets = getattr(cls, "_offsets", {}) | {k: getattr(cls, k).offset for k in fields}
         cls._field_types = getattr(cls, "_field_types", {}) | fields
-        cls._scalars = {key for key, kind in cls._field_types.items() if kind in _C_TYPES}
-        cls._references = [key for key in cls._field_types if key not in cls._scalars]
-        layout, end = "", 0
+        cls._references = [key for key, kind in cls._field_types.items() if kind not in _C_TYPES]
         for key in cls._references:
             setattr(cls, key, _Reference(key, cls._offsets[key]))
-            layout += f"{cls._offsets[key] - end}xP"
-            end = cls._offsets[key] + _POINTER.size
-        cls._pack = struct.Struct(layout).pack_into
+        cls.__init__ = _first_use  # type: ignore[misc]
         cls._virtuals = virtuals
         cls._numba_type_ = RecordType(f"{cls.__module__}.{name}")
         RECORDS[cls._numba_type_.name] = cls
@@ -100,22 +125,10 @@ class Record(ctypes.Structure, metaclass=_RecordClass):
 
     _field_types: ClassVar[dict[str, types.Type]]
     _offsets: ClassVar[dict[str, int]]
-    _scalars: ClassVar[set[str]]
     _references: ClassVar[list[str]]
-    _pack: ClassVar[Any]
     _virtuals: ClassVar[dict[str, Virtual]]
     _numba_type_: ClassVar[RecordType]
     _checked: ClassVar[bool] = bool(config.BOUNDSCHECK)
-
-    def __init__(self, **fields: Any) -> None:
-        if self._checked:
-            self._check(fields)
-        self.__dict__ = fields  # keeps the objects alive
-        self._pack(self, 0, *map(id, map(fields.get, self._references)))
-        if self._virtuals:
-            fields.update(self._addresses())
-        for key in self._scalars.intersection(fields):
-            setattr(self, key, fields[key])
 
     @classmethod
     @functools.cache
@@ -143,6 +156,8 @@ class Record(ctypes.Structure, metaclass=_RecordClass):
     def _check(self, fields: dict[str, Any]) -> None:
         """Compiled code trusts the fields, so the tests and NUMBA_BOUNDSCHECK verify them."""
         for key, value in fields.items():
+            if value is ...:  # left out, to be set later
+                continue
             kind = self._field_types[key]
             if isinstance(kind, types.Array):
                 valid = numba.typeof(value).copy(readonly=False) == kind

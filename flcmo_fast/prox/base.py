@@ -24,7 +24,7 @@ class Penalty(Stored, ABC):
     _indicator = False  # whether g is zero on its domain
     _longest_step = math.inf  # the prox is defined for steps under this
     _cost = 0.0  # of a prox that is far dearer than a pass over x, in entries read
-    _groups: Indices | None = None  # each variable's, numbered from zero; None if g is separable
+    _groups: Indices | None = None  # each variable's, from zero, if a working set takes whole groups
 
     def __repr__(self) -> str:
         return describe(self)
@@ -82,6 +82,7 @@ class Penalty(Stored, ABC):
         """The x that minimises g(x) + ‖x − v‖²/(2·step)."""
         v, step = vector("v", v, self._size), scalar("step", step, 0.0, strict=True)
         self._check_step(step)
+        self._check_size(v.size)
         out = np.empty_like(v)
         if v.size:
             self._record(v.size).prox(v, np.full_like(v, step), out)

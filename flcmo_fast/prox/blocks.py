@@ -1,6 +1,5 @@
 """A term for each slice of x."""
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -56,7 +55,7 @@ class Blocks(Penalty):
         self._convex = False if False in convex else None if None in convex else True
         self._indicator = all(term._indicator for term in terms)
         self._cost = sum(term._cost for term in terms)
-        self._longest_step = min((term._longest_step for term in terms), default=math.inf)
+        self._longest_step = min(term._longest_step for term in terms)
 
     def _slices(self) -> Iterator[tuple[slice, Penalty]]:
         start = 0

@@ -3,10 +3,11 @@ to zero at the rate 1/reach, and stays there. Neither is convex.
 """
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from flcmo_fast.checks import parameter
 from flcmo_fast.kernels.interfaces import ProxTerm
 from flcmo_fast.kernels.pieces import nearest_slope
 from flcmo_fast.kernels.record import Indices, Vector
@@ -37,18 +38,18 @@ class _FirmShrinkage(ProxTerm):
 
 
 class Folded(Penalty):
-    """Takes checked parameters. The penalty is flat from gamma·weight on."""
+    """The penalty is flat from gamma·weight on."""
 
     _convex = False
     _knee: float
 
-    def __init__(self, weight: float | Vector, gamma: float | Vector) -> None:
-        self.weight, self.gamma = weight, gamma
-        self._fit(weight=weight, gamma=gamma)
-        self._reach = gamma - self._knee
+    def __init__(self, weight: Any, gamma: Any) -> None:
+        self.weight, self.gamma = parameter("weight", weight, 0.0), parameter("gamma", gamma)
+        self._fit(weight=self.weight, gamma=self.gamma)
+        self._reach = self.gamma - self._knee
         self._longest_step = float(np.min(self._reach, initial=math.inf))
         if self._longest_step <= 0.0:
-            raise ValueError(f"gamma must be above {self._knee:g}, not {np.min(gamma)}")
+            raise ValueError(f"gamma must be above {self._knee:g}, not {np.min(self.gamma)}")
 
     def _value(self, x: Vector) -> float:
         size = np.minimum(np.abs(x), self.gamma * self.weight)

@@ -1,8 +1,5 @@
 """The minimax concave penalty."""
 
-from typing import Any
-
-from flcmo_fast.checks import parameter
 from flcmo_fast.prox.folded import Folded
 
 
@@ -14,6 +11,3 @@ class MCP(Folded):
     """
 
     _knee = 0.0
-
-    def __init__(self, weight: Any, gamma: Any) -> None:
-        super().__init__(parameter("weight", weight, 0.0), parameter("gamma", gamma))

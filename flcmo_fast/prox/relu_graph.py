@@ -32,9 +32,6 @@ class ReluGraph(Penalty):
     _convex = False
     _indicator = True
 
-    def __init__(self) -> None:
-        pass
-
     def _check_size(self, n: int) -> None:
         if n % 2:
             raise ValueError(f"ReluGraph needs an even number of variables (z, a), not {n}")
@@ -50,7 +47,6 @@ class ReluGraph(Penalty):
         return np.repeat([-np.inf, 0.0], n // 2), np.full(n, np.inf)
 
     def _record(self, n: int) -> ProxTerm:
-        self._check_size(n)
         return _GraphProjection()
 
     def _tie(self, metric: Vector) -> Vector:

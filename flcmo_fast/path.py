@@ -19,7 +19,7 @@ from flcmo_fast.pickles import Stored
 from flcmo_fast.problem import Problem, checked_problem
 from flcmo_fast.progress import progress_bar
 from flcmo_fast.prox.separable import Separable
-from flcmo_fast.result import ConvergenceWarning, Result, Status
+from flcmo_fast.result import ConvergenceWarning, Result, Status, unasked_ends
 from flcmo_fast.routes.watch import Watch
 from flcmo_fast.routes.wide.threshold import least_delta
 from flcmo_fast.smooth.least_squares import LeastSquares
@@ -129,10 +129,8 @@ def lasso_path(
             raise ValueError(f"deltas must be one or more nonnegative numbers, not {deltas}")
         order = np.argsort(-deltas, kind="stable")
         path = _follow(problem, deltas, progress_bar(order, progress, "path"), top, watch)
-    unasked = {*path.statuses} - {"solved", "stopped", "time_limit", "fixed_point"}
-    if unasked and settings.tol > 0.0:
-        missed = sum(status in unasked for status in path.statuses)
-        message = f"{missed} of {deltas.size} deltas ended as {', '.join(sorted(unasked))}"
+    if missed := [status for status in path.statuses if status in unasked_ends(settings.tol)]:
+        message = f"{len(missed)} of {deltas.size} deltas ended as {', '.join(sorted({*missed}))}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return path
 

@@ -26,8 +26,16 @@ class Status(enum.StrEnum):
         return repr(self.value)
 
 
+DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED  # no start for the next solve
+
+
 class ConvergenceWarning(UserWarning):
     """A solve ended without a solution, in a way that the caller did not ask for."""
+
+
+def unasked_ends(tol: float) -> tuple[Status, ...]:
+    """The ends that warn. With tol = 0 the caller asks for `max_iter` iterations."""
+    return (*DEAD_ENDS, Status.MAX_ITER) if tol > 0.0 else DEAD_ENDS
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

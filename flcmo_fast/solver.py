@@ -24,7 +24,7 @@ from flcmo_fast.options import Options, checked_options
 from flcmo_fast.pickles import Stored
 from flcmo_fast.problem import Problem, checked_problem
 from flcmo_fast.prox.base import Penalty
-from flcmo_fast.result import ConvergenceWarning, Result, Status
+from flcmo_fast.result import DEAD_ENDS, ConvergenceWarning, Result, Status, unasked_ends
 from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.route import Route
 from flcmo_fast.routes.watch import Watch
@@ -34,7 +34,6 @@ from flcmo_fast.threads import Team
 
 _CHUNK = 1e7  # entries that steps read between two returns to Python
 _VERDICTS = {SOLVED: Status.SOLVED, FIXED_POINT: Status.FIXED_POINT, DIVERGED: Status.DIVERGED}
-_DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED  # no start for the next solve
 _SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
 
 
@@ -135,7 +134,7 @@ class Solver(Stored):
             finally:
                 self._running = False
             state = self.state
-            if self._status in _DEAD_ENDS:
+            if self._status in DEAD_ENDS:
                 self._discard()
             return state
 
@@ -179,7 +178,7 @@ class Solver(Stored):
             tables = checked_tables(self._current(), {"d": d, "q": q, "b": b, "h": h})
             route = self._ready()
             batch = BatchRun(self._problem, self._options, point_of(route), tables).solve(route)
-        failed = np.isin(batch.status, [*_DEAD_ENDS, *[Status.MAX_ITER] * (self._options.tol > 0)])
+        failed = np.isin(batch.status, unasked_ends(self._options.tol))
         if failed.any():
             first = failed.argmax()
             message = f"{failed.sum()} of {failed.size} problems were not solved; "
@@ -283,7 +282,7 @@ class Solver(Stored):
         finally:
             self._running = False
         self._status = result.status
-        if result.status in _DEAD_ENDS:
+        if result.status in DEAD_ENDS:
             self._discard()
         return result
 

@@ -87,3 +87,9 @@ def test_inequalities_hold_along_the_path(n):
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         fl.lasso_path(np.eye(3), [4, 1, -2], **bad)
+
+
+def test_divergence_warns_even_when_iterations_are_counted():
+    plain = {"step": 100.0, "tol": 0, "max_iter": 1000, "accelerate": False}
+    with pytest.warns(fl.ConvergenceWarning, match="1 of 1 deltas ended as diverged"):
+        fl.lasso_path(np.eye(3), [4, 1, -2], deltas=[1.0], **plain)

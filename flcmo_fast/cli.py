@@ -107,7 +107,8 @@ def _solve_arrays(arrays: dict[str, Any], options: dict[str, Any]) -> Result:
     return lasso(arrays["A"], arrays["b"], delta, C, d, **bounds, **options)
 
 
-def _demonstration(rows: int = 400, n: int = 100_000, nonzeros: int = 30) -> dict[str, Any]:
+def _demonstration() -> dict[str, Any]:
+    rows, n, nonzeros = 400, 100_000, 30
     print(f"zero-sum Lasso on a seeded {rows} x {n:,} matrix, {nonzeros} true nonzeros", flush=True)
     random = np.random.default_rng(0)
     A = random.standard_normal((n, rows)).T

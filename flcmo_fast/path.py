@@ -2,13 +2,14 @@
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
+from flcmo_fast.affine.rows import reciprocals
 from flcmo_fast.api import lasso_penalty
 from flcmo_fast.checks import count, flag, scalar, vector
 from flcmo_fast.dispatch import choose_route
@@ -157,7 +158,7 @@ def _gradient(problem: Problem, x: Vector) -> Vector:
 
 def _top_of_path(problem: Problem, watch: Watch) -> _Top | None:
     """Where the first penalised coefficient leaves zero; None if zero is not feasible."""
-    f, g, constraint = problem[:3]
+    f, g, constraint = problem
     assert isinstance(f, LeastSquares) and isinstance(g, Separable)
     x, multipliers = np.zeros(problem.size), np.zeros(constraint.shape[0])
     gradient, free = _gradient(problem, x), np.broadcast_to(g.weight == 0.0, x.shape)
@@ -186,17 +187,15 @@ def _useful_delta(problem: Problem, watch: Watch) -> float:
     """Where the path has no end at zero: about the δ above which the solution stays as it is."""
     g = problem.g
     assert isinstance(g, Separable)
-    weights = np.broadcast_to(g.weight, problem.size)
-    inverse = np.divide(1.0, weights, out=np.zeros(weights.size), where=weights > 0.0)
-    largest = np.abs(inverse * _gradient(problem, np.zeros(weights.size))).max()
+    inverse = reciprocals(np.broadcast_to(g.weight, problem.size))
+    largest = np.abs(inverse * _gradient(problem, np.zeros(problem.size))).max()
     result = _solved(_at(problem, 10.0 * largest), watch, tol=1e-8, max_iter=2000)
     if np.isfinite(result.x).all():
         gradient = _gradient(problem, result.x)
         largest = max(largest, np.abs(inverse * gradient).max())
         if result.status is Status.SOLVED:  # the constraints may absorb most of the gradient
-            delta = least_delta(gradient, result.x, _stacked(result), g, problem.constraint, watch)[
-                0
-            ]
+            multipliers = _stacked(result)
+            delta, _ = least_delta(gradient, result.x, multipliers, g, problem.constraint, watch)
             largest = delta if delta > 1e-6 * largest else largest
     return float(largest) if 0.0 < largest < math.inf else 1.0
 
@@ -219,6 +218,13 @@ def _carried(problem: Problem, support: Indices, last: Result, change: float) ->
     norm = (np.broadcast_to(problem.g.weight, problem.size)[support] * np.abs(last.x)).sum()
     objective = last.objective + change * float(norm)
     return replace(last, objective=objective, iterations=0, optimality=math.inf)
+
+
+def from_supports(supports: Sequence[Indices], values: Sequence[Vector], n: int) -> Any:
+    """A CSR array of n columns, from the places and the values of each row's nonzeros."""
+    pointers = np.cumsum([0, *map(len, supports)])
+    entries = np.concatenate(values), np.concatenate(supports), pointers
+    return sp.csr_array(entries, shape=(len(supports), n))
 
 
 def _follow(
@@ -245,11 +251,9 @@ def _follow(
         if watch.stopped or result.status is Status.TIME_LIMIT:
             cut = k
     supports, rows = zip(*(results[k] for k in range(deltas.size)), strict=True)
-    pointers = np.cumsum([0, *map(len, supports)])
-    entries = np.concatenate([row.x for row in rows]), np.concatenate(supports), pointers
     return LassoPath(
         deltas=deltas,
-        coefs=sp.csr_array(entries, shape=(deltas.size, problem.size)),
+        coefs=from_supports(supports, [row.x for row in rows], problem.size),
         multipliers=np.array([row.multipliers for row in rows]),
         inequality_multipliers=np.array([row.inequality_multipliers for row in rows]),
         intercepts=np.array([row.intercept for row in rows]),

@@ -197,7 +197,7 @@ class Solver(Stored):
         return CompiledSolver(new_solver_handle(session, options.max_iter))
 
     def __repr__(self) -> str:
-        f, g, constraint = self._problem[:3]
+        f, g, constraint = self._problem
         m, n = constraint.shape
         return f"<Solver: {type(f).__name__} + {type(g).__name__}, {n} variables, {m} constraints>"
 
@@ -289,7 +289,7 @@ class Solver(Stored):
     def _arguments(self) -> dict[str, Any]:
         with self._lock:
             point = point_of(self._ready())
-            f, g, constraint = self._problem[:3]
+            f, g, constraint = self._problem
         default, names = Options(), (field.name for field in dataclasses.fields(Options))
         options = {name: getattr(self._options, name) for name in names}
         return {

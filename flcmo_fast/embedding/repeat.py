@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numba.core import types
 
-from flcmo_fast.embedding.session import FIRST_REMEDY, Session, load, solve_briefly
+from flcmo_fast.embedding.session import Session, load, solve_briefly
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
 from flcmo_fast.result import Result, Status
 from flcmo_fast.routes.full import FullRoute
+from flcmo_fast.routes.remedies.schedule import FIRST_REMEDY
 from flcmo_fast.routes.watch import explain
 
 SMALL = 1e6  # entries read by an iteration; above it, Python's share does not show

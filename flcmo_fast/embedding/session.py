@@ -18,12 +18,12 @@ from flcmo_fast.kernels.zeros import try_zeros
 from flcmo_fast.problem import Problem
 from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.inequalities.padding import PaddedSmooth
+from flcmo_fast.routes.remedies.schedule import FIRST_REMEDY
 from flcmo_fast.smooth.least_squares import LeastSquares
 from flcmo_fast.smooth.loss import Loss, LossTerm, pull_back
 from flcmo_fast.smooth.quadratic import Quadratic
 from flcmo_fast.smooth.zero import Zero
 
-FIRST_REMEDY = 32  # iterations after which, and after each doubling, zeros are tried
 LARGEST = float(np.finfo(float).max)
 _PARAMETERS = "weight", "ridge", "lower", "upper"
 

@@ -13,9 +13,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from flcmo_fast.checks import count, flag, scalar, vector
 from flcmo_fast.estimators.constraints import checked_constraint
 from flcmo_fast.estimators.features import Features
-from flcmo_fast.estimators.model import Fit, Model, stacked
+from flcmo_fast.estimators.model import Fit, Model
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.options import checked_options
+from flcmo_fast.path import from_supports
 from flcmo_fast.progress import progress_bar
 from flcmo_fast.prox.separable import checked_bounds
 
@@ -161,17 +162,15 @@ class ConstrainedEstimator(BaseEstimator):
         twin = self._twin()
         model = twin._model(X, y, sample_weight)
         alphas = checked_alphas(model, alphas, eps)
-        intercepts, scales = [], []
-
-        def coefs() -> Iterable[Vector]:
-            for fit in model.path(progress_bar(alphas, flag("progress", progress), "path")):
-                intercepts.append(fit.intercept)
-                scales.append(fit.scale)
-                yield fit.coef
-
+        supports, values, intercepts, scales = [], [], [], []
+        for fit in model.path(progress_bar(alphas, flag("progress", progress), "path")):
+            supports.append(fit.coef.nonzero()[0])  # dense rows could outweigh X
+            values.append(fit.coef[supports[-1]])
+            intercepts.append(fit.intercept)
+            scales.append(fit.scale)
         return Bunch(
             alphas=alphas,
-            coefs=stacked(coefs()),
+            coefs=from_supports(supports, values, model.X.shape[1]),
             intercepts=np.array(intercepts),
             scales=np.array(scales) if model.concomitant else None,
             feature_names=Features(twin).names,

@@ -71,7 +71,7 @@ class ConstrainedLassoCV(ConstrainedRegressor):
             return _test_errors(training, alphas, model.on_rows(test))
 
         twin.mse_path_ = np.column_stack(list(on_subsets(errors, model, splits, self, "folds")))
-        means, errors_of_means = mean_and_error(twin.mse_path_)
+        means, errors_of_means = twin._curve()
         best = means.argmin()
         twin.alpha_min_ = float(alphas[best])
         twin.alpha_1se_ = float(alphas[np.argmax(means <= means[best] + errors_of_means[best])])
@@ -79,13 +79,9 @@ class ConstrainedLassoCV(ConstrainedRegressor):
         return self._become(twin._finish(model, twin.alpha_))
 
     def _curve(self) -> tuple[Vector, Vector]:
-        return mean_and_error(self.mse_path_)
-
-
-def mean_and_error(mse_path: Any) -> tuple[Vector, Vector]:
-    """The mean over the folds, and its standard error; one fold has none."""
-    folds = mse_path.shape[1]
-    return mse_path.mean(axis=1), mse_path.std(axis=1) / np.sqrt(max(folds - 1, 1))
+        """The mean error over the folds, and its standard error; one fold has none."""
+        errors, folds = self.mse_path_, self.mse_path_.shape[1]
+        return errors.mean(axis=1), errors.std(axis=1) / np.sqrt(max(folds - 1, 1))
 
 
 def _require_weight(model: Model, splits: list[Any]) -> None:

@@ -72,9 +72,8 @@ class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
                 f"sample_weight gives class {self.classes_[present.argmin()]} no weight"
             )
         if self.class_weight is not None:
-            weights = self._class_weights(y, codes, weights)[codes] * (
-                1.0 if weights is None else weights
-            )
+            factors = self._class_weights(y, codes, weights)[codes]
+            weights = factors * (1.0 if weights is None else weights)
         model = Model(**self._fields(X, codes, weights))
         positives = range(1, 2) if present.size == 2 else range(present.size)
         return [dataclasses.replace(model, y=np.where(codes == k, 1.0, -1.0)) for k in positives]

@@ -138,18 +138,6 @@ class Model:
         return (Logistic if self.loss == "logistic" else LeastSquares)(self.X, self.y, **shared)
 
 
-def stacked(coefs: Iterable[Vector]) -> Any:
-    """A sparse row for each vector: dense ones could outweigh X."""
-    supports, values, size = [], [], 0
-    for coef in coefs:
-        supports.append(coef.nonzero()[0])
-        values.append(coef[supports[-1]])
-        size = coef.size
-    pointers = np.cumsum([0, *map(len, supports)])
-    entries = np.concatenate(values), np.concatenate(supports), pointers
-    return sp.csr_array(entries, shape=(len(supports), size))
-
-
 def _spread_of_target(model: Model) -> float:
     """The root mean square of y about its intercept; for a constant y, any positive number."""
     y = model.y
@@ -185,7 +173,8 @@ class _Session:
             self.scale = joint_scale(lambda s: self._spread(alpha, s), self.scale, self._floor, tol)
         result = self._solve(alpha, self.scale)
         coef = result.x.copy()
-        if self.model.loss != "squared_error" and result.status is Status.SOLVED:  # no polish
+        # The polish leaves no specks, but only the squared loss is sure to get it.
+        if self.model.loss != "squared_error" and result.status is Status.SOLVED:
             coef[unbalanced(self.model.constraint, coef)] = 0.0
         return Fit(coef, result.intercept, self.scale, result, self.iterations)
 

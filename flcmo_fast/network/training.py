@@ -80,10 +80,8 @@ class _Units:
         varying = np.ptp(inputs, axis=0) > 0.0
         self.spread, self.y_spread = np.where(varying, inputs.std(axis=0), np.inf), float(y.std())
         self.gain = math.sqrt(_PLIANCY / y.size)
-        self.U = self.gain * np.column_stack(
-            [(inputs - self.centre) / self.spread, np.ones(y.size)]
-        )
-        self.U = np.ascontiguousarray(self.U)
+        columns = np.column_stack([(inputs - self.centre) / self.spread, np.ones(y.size)])
+        self.U = np.ascontiguousarray(self.gain * columns)
         self.y = (y - self.y_centre) / (self.y_spread or 1.0)
 
     def loss(self, parts: Parts) -> float:

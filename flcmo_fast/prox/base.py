@@ -24,7 +24,7 @@ class Penalty(Stored, ABC):
     _indicator = False  # whether g is zero on its domain
     _longest_step = math.inf  # the prox is defined for steps under this
     _cost = 0.0  # of a prox that is far dearer than a pass over x, in entries read
-    _groups: Indices | None = None  # each variable's, from zero, if a working set takes whole groups
+    _groups: Indices | None = None  # each variable's, from zero, for a working set of whole groups
 
     def __repr__(self) -> str:
         return describe(self)

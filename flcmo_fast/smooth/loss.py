@@ -87,7 +87,7 @@ class Loss(SmoothFunction):
 
     def _bends(self, predictions: Vector) -> Vector:
         """ℓ″(predictionsᵢ, targetᵢ), for predictions that include the intercept."""
-        return np.full_like(predictions, self._bend)
+        raise NotImplementedError  # only Newton steps ask, and a quadratic loss takes none
 
     def _link_fields(self) -> dict[str, Any]:
         return {"target": self._target.copy(), "weights": self._weights, "centred": self.intercept}

@@ -14,7 +14,7 @@ TARGETS = np.abs(INPUTS[:, 0]) - np.maximum(INPUTS[:, 1] + INPUTS[:, 2], 0)
 
 
 def test_gradient_agrees_with_finite_differences():
-    f, _, constraint = lifted_problem(U, TARGETS[:7], 4)[:3]
+    f, _, constraint = lifted_problem(U, TARGETS[:7], 4)
     x = RNG.standard_normal(constraint.shape[1])
     slopes = [(f.value(x + h) - f.value(x - h)) / 2e-6 for h in 1e-6 * np.eye(x.size)]
     np.testing.assert_allclose(f.gradient(x), slopes, atol=1e-6)
@@ -22,7 +22,7 @@ def test_gradient_agrees_with_finite_differences():
 
 @pytest.mark.parametrize("method", ["exact", "paper"])
 def test_structured_factor_takes_the_steps_of_a_dense_one(method):
-    f, g, layer = lifted_problem(U, TARGETS[:7], 4)[:3]
+    f, g, layer = lifted_problem(U, TARGETS[:7], 4)
     C = np.hstack([np.kron(U, np.eye(4)), np.zeros((28, 5)), -np.eye(28), np.zeros((28, 28))])
     options = {"method": method, "step": 0.01, "tol": 0, "max_iter": 25, "accelerate": False}
     x0 = RNG.standard_normal(C.shape[1])

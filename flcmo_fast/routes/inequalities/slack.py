@@ -109,7 +109,7 @@ class SlackRoute:
         return np.concatenate([x, np.where(self._dropped, 0.0, room).clip(0.0) / self._sigma])
 
     def update(self, problem: Problem) -> None:
-        old, self.problem, (f, g, constraint) = self.problem, problem, self.inner.problem[:3]
+        old, self.problem, (f, g, constraint) = self.problem, problem, self.inner.problem
         if problem.f is not old.f:
             f = self._smooth()
         if problem.g is not old.g:

@@ -22,7 +22,7 @@ from flcmo_fast.routes.watch import Watch
 if TYPE_CHECKING:
     from flcmo_fast.routes.full import FullRoute
 
-_FIRST = 32  # iterations before any remedy
+FIRST_REMEDY = 32  # iterations after which, and after each doubling, remedies are tried
 _SLOW = 256  # iterations, after which the problem may have no solution, or a hard one
 _LAST_RESORT = 4096  # iterations, after which a diagnosis may solve problems of its own
 
@@ -50,7 +50,7 @@ class Remedies:
     def apply(self, before: int, status: Status | None) -> Status | None:
         """Due each time the count of iterations passes a power of two, and after divergence."""
         route, iterations = self.route, self.route.run.iterations
-        due = iterations >= _FIRST and iterations.bit_length() > before.bit_length()
+        due = iterations >= FIRST_REMEDY and iterations.bit_length() > before.bit_length()
         paused = route.sparse_polish is not None and route.sparse_polish.pending is not None
         if not ((due or paused or status) and route.run.state.exact and route.options.tol > 0.0):
             return status

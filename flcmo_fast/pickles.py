@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import sys
 from typing import Any, Self
 
 FORMAT = 1
@@ -15,9 +16,7 @@ class Stored:
         return {name: _plain(getattr(self, name)) for name in names}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        cls = type(self)
-        public = getattr(importlib.import_module("flcmo_fast"), cls.__name__, None) is cls
-        return restore, (FORMAT, cls.__name__ if public else cls, self._arguments())
+        return reduced(type(self), self._arguments())
 
     @classmethod
     def _restore(cls, arguments: dict[str, Any]) -> Any:
@@ -35,6 +34,15 @@ def _plain(value: Any) -> Any:
     return getattr(value, "source", value)
 
 
+def reduced(cls: type, arguments: dict[str, Any]) -> tuple[Any, ...]:
+    """What `__reduce__` returns. Only a class that is not public is named by its own module."""
+    for prefix in ("", "estimators.", "network."):
+        package = sys.modules.get(f"flcmo_fast.{prefix}"[:-1])
+        if getattr(package, cls.__name__, None) is cls:
+            return restore, (FORMAT, prefix + cls.__name__, arguments)
+    return restore, (FORMAT, cls, arguments)
+
+
 def restore(version: int, kind: Any, arguments: dict[str, Any]) -> Any:
     """Every pickle names this function, so it keeps its module and its name."""
     if version > FORMAT:
@@ -42,5 +50,6 @@ def restore(version: int, kind: Any, arguments: dict[str, Any]) -> Any:
             f"this pickle has format {version}, but flcmo_fast reads up to {FORMAT}; upgrade it"
         )
     if isinstance(kind, str):
-        kind = getattr(importlib.import_module("flcmo_fast"), kind)
+        package, _, name = f"flcmo_fast.{kind}".rpartition(".")
+        kind = getattr(importlib.import_module(package), name)
     return kind._restore(arguments)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.kernels.record import Vector
-from flcmo_fast.pickles import Stored
+from flcmo_fast.pickles import Stored, reduced
 
 
 class Status(enum.StrEnum):
@@ -24,6 +24,13 @@ class Status(enum.StrEnum):
 
     def __repr__(self) -> str:
         return repr(self.value)
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return reduced(Status, {"value": self.value})
+
+    @classmethod
+    def _restore(cls, arguments: dict[str, Any]) -> "Status":
+        return cls(**arguments)
 
 
 DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED  # no start for the next solve

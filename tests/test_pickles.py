@@ -12,7 +12,8 @@ import pytest
 import scipy.sparse as sp
 
 import flcmo_fast as fl
-from flcmo_fast.pickles import FORMAT, Stored, restore
+from flcmo_fast import estimators, network
+from flcmo_fast.pickles import FORMAT, restore
 
 FOLDER = Path(__file__).parent / "format1"
 A, B = np.array([[1.0, 2, 0, -1], [0, 1, 3, 1], [2, 0, 1, 1]]), np.array([1.0, -1, 1])
@@ -27,7 +28,20 @@ def warm_solver():
     return solver
 
 
+def fitted(kind, **parameters):
+    counts = np.random.default_rng(0).integers(1, 30, (20, 4))
+    return lambda: kind(**parameters).fit(counts, counts[:, 0] > counts[:, 1])
+
+
 KINDS = {
+    "ConstrainedLasso": fitted(estimators.ConstrainedLasso, alpha=0.1),
+    "ConstrainedLassoCV": fitted(estimators.ConstrainedLassoCV, alphas=[1.0, 0.1]),
+    "ConstrainedLogisticRegression": fitted(estimators.ConstrainedLogisticRegression),
+    "LogContrast": fitted(estimators.LogContrast, pseudocount=2.0),
+    "StabilitySelection": fitted(estimators.StabilitySelection, random_state=0),
+    "Network": lambda: network.Network(A.T, B, B, 0.5),
+    "Progress": lambda: fl.Progress(3, X, 1.0, 0.1, 0.2, 0.3, 0.4),
+    "Status": lambda: fl.Status.STOPPED,
     "Affine": lambda: fl.Affine(sp.csr_array(A), B),
     "Batch": lambda: warm_solver().solve_many(d=[[0.0], [2.0]]),
     "Blocks": lambda: fl.Blocks([(1, None), (3, fl.L1(0.5))]),
@@ -61,6 +75,13 @@ KINDS = {
 
 def behaviour(thing):
     """Numbers that show what a user would get from it."""
+    for method in ("decision_function", "predict", "transform"):
+        if hasattr(thing, method):
+            return getattr(thing, method)(np.abs(A))
+    if isinstance(thing, fl.Progress):
+        return np.hstack(thing)
+    if isinstance(thing, fl.Status):
+        return list(fl.Status).index(thing)
     if hasattr(thing, "prox"):
         return thing.prox(X, 0.7)
     if hasattr(thing, "gradient"):
@@ -87,13 +108,11 @@ class Strict(pickle.Unpickler):
 
 
 def test_every_public_kind_is_covered():
-    public = {name: getattr(fl, name) for name in fl.__all__}
-    kinds = [
-        name for name, cls in public.items() if isinstance(cls, type) and issubclass(cls, Stored)
-    ]
-    assert sorted(kinds) == sorted(KINDS)
+    public = [name for package in (fl, estimators, network) for name in package.__all__]
+    assert {name for name in public if name[0].isupper()} == {*KINDS, "ConvergenceWarning"}
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_old_and_new_pickles_work_and_name_no_internals(kind):
     fresh = KINDS[kind]()
@@ -101,7 +120,7 @@ def test_old_and_new_pickles_work_and_name_no_internals(kind):
     wanted = behaviour(fresh)
     for stored in pickles:
         loaded = Strict(io.BytesIO(stored)).load()
-        assert type(loaded) is getattr(fl, kind)
+        assert type(loaded) is type(fresh)
         np.testing.assert_allclose(behaviour(loaded), wanted, atol=1e-6)
 
 

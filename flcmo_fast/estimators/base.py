@@ -17,6 +17,7 @@ from flcmo_fast.estimators.model import Fit, Model
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.options import checked_options
 from flcmo_fast.path import from_supports
+from flcmo_fast.pickles import Stored
 from flcmo_fast.progress import progress_bar
 from flcmo_fast.prox.separable import checked_bounds
 
@@ -83,7 +84,21 @@ def on_subsets(
     return progress_bar(outcomes(), shown, label, len(splits))
 
 
-class ConstrainedEstimator(BaseEstimator):
+class StoredEstimator(Stored, BaseEstimator):
+    """Pickles as scikit-learn's state, under its public name and our format's version."""
+
+    def _arguments(self) -> dict[str, Any]:
+        state: Any = self.__getstate__()
+        return state
+
+    @classmethod
+    def _restore(cls, arguments: dict[str, Any]) -> Any:
+        estimator = object.__new__(cls)
+        estimator.__setstate__(arguments)
+        return estimator
+
+
+class ConstrainedEstimator(StoredEstimator):
     def _keep(self, parameters: dict[str, Any]) -> None:
         """Store the constructor's arguments unchecked, as scikit-learn requires."""
         self.__dict__.update({key: value for key, value in parameters.items() if key != "self"})

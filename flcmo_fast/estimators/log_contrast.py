@@ -4,15 +4,15 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from flcmo_fast.checks import flag, scalar
-from flcmo_fast.estimators.base import choice
+from flcmo_fast.estimators.base import StoredEstimator, choice
 from flcmo_fast.estimators.features import Features
 
 
-class LogContrast(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class LogContrast(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
     """The centred log-ratio: log(x + pseudocount), less its mean over each row.
 
     Args:

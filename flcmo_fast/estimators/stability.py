@@ -3,19 +3,25 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
+from sklearn.base import MetaEstimatorMixin, is_classifier
 from sklearn.feature_selection import SelectorMixin
 from sklearn.model_selection import ShuffleSplit, StratifiedShuffleSplit
 from sklearn.utils.validation import check_is_fitted
 
 from flcmo_fast.checks import count, flag, scalar
-from flcmo_fast.estimators.base import ConstrainedEstimator, choice, fraction, on_subsets
+from flcmo_fast.estimators.base import (
+    ConstrainedEstimator,
+    StoredEstimator,
+    choice,
+    fraction,
+    on_subsets,
+)
 from flcmo_fast.estimators.lasso import ConstrainedLasso
 from flcmo_fast.estimators.model import Model
 from flcmo_fast.kernels.record import Indices, Vector
 
 
-class StabilitySelection(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
+class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
     """Keep the columns that `estimator` picks on at least `threshold` of the subsamples.
 
     Args:

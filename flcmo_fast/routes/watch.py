@@ -2,12 +2,13 @@
 
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.options import Options
+from flcmo_fast.pickles import reduced
 from flcmo_fast.result import Status
 
 _COLUMNS = "objective", "feasibility", "optimality", "y", "v"
@@ -23,6 +24,13 @@ class Progress(NamedTuple):
     optimality: float
     y: float
     v: float
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduced(Progress, self._asdict())
+
+    @classmethod
+    def _restore(cls, arguments: dict[str, Any]) -> "Progress":
+        return cls(**arguments)
 
 
 class Watch:

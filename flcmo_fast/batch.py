@@ -107,7 +107,7 @@ class BatchRun:
             blocks = [range(first, min(first + length, self.count)) for first in firsts]
             self._share(lambda mine: self._run_compiled(mine, route), blocks, threads)
         self._share(self._run_routes, (sheet.solved == 0).nonzero()[0].tolist(), self.threads)
-        split = sheet.multipliers.shape[1] - self.problem.constraint._inequalities
+        split = self.problem.constraint._equations
         return Batch(
             x=sheet.x,
             multipliers=sheet.multipliers[:, :split].copy(),

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,12 @@ def flag(name: str, value: Any) -> bool:
     if isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1):
         return bool(value)
     raise TypeError(f"{name} must be True or False, not {value!r}")
+
+
+def checked_function(name: str, value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, not {value!r}")
+    return value
 
 
 def labels(name: str, value: Any) -> tuple[NDArray[np.int64], int]:

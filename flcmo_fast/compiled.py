@@ -39,7 +39,7 @@ from flcmo_fast.embedding.abi import (
 from flcmo_fast.embedding.binding import bind, call, writable
 from flcmo_fast.embedding.prox_calls import new_prox_handle
 from flcmo_fast.kernels.record import Vector
-from flcmo_fast.problem import _penalty, _sized
+from flcmo_fast.problem import checked_penalty, sized
 from flcmo_fast.prox.base import Penalty
 
 __all__ = [
@@ -149,7 +149,7 @@ class CompiledProx(_Handle):
 
     def __init__(self, g: Penalty | None, n: int) -> None:
         n = count("n", n, 1)
-        super().__init__(new_prox_handle(_sized(_penalty(g), n), n))
+        super().__init__(new_prox_handle(sized(checked_penalty(g), n), n))
 
     def prox(self, v: Vector, step: float, out: Vector) -> int:
         """Write the x that minimises g(x) + ‖x − v‖²/(2·step) to `out`, which may be v."""

@@ -5,7 +5,7 @@ import warnings
 from flcmo_fast.memory import MemoryLimit
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
-from flcmo_fast.result import ConvergenceWarning, Result, Status
+from flcmo_fast.result import ConvergenceWarning, Result, unasked_ends
 from flcmo_fast.routes.full import FullRoute
 from flcmo_fast.routes.inequalities.binding import on_binding_rows
 from flcmo_fast.routes.inequalities.slack import SlackRoute, split_multipliers
@@ -13,8 +13,6 @@ from flcmo_fast.routes.route import Route
 from flcmo_fast.routes.watch import Watch
 from flcmo_fast.routes.wide.pursuit import pursue
 from flcmo_fast.routes.wide.working_set import WorkingSetRoute, suits_working_set
-
-_ASKED_FOR = Status.SOLVED, Status.FIXED_POINT, Status.TIME_LIMIT, Status.STOPPED
 
 
 def solve_once(problem: Problem, options: Options, watch: Watch) -> Result:
@@ -25,15 +23,18 @@ def solve_once(problem: Problem, options: Options, watch: Watch) -> Result:
 
 def choose_route(problem: Problem, options: Options) -> Route:
     """Its results are as the user gets them, and it keeps to the memory limit."""
+    if suits_working_set(problem, options):
+        return _OuterWorkingSet(problem, options, _inner_route)
+    return whole_route(problem, options)
+
+
+def whole_route(problem: Problem, options: Options) -> Route:
+    """A route that iterates on all variables, in one compiled loop."""
     with MemoryLimit(options.memory_limit):
-        if suits_working_set(problem, options):
-            return _OuterWorkingSet(problem, options, _whole_route)
-        if problem.constraint._inequalities:
-            return SlackRoute(problem, options)
-        return FullRoute(problem, options)
+        return (SlackRoute if problem.constraint._inequalities else FullRoute)(problem, options)
 
 
-def _whole_route(problem: Problem, options: Options) -> Route:
+def _inner_route(problem: Problem, options: Options) -> Route:
     if problem.constraint._inequalities:
         return SlackRoute(problem, options, stacked=True)
     return FullRoute(problem, options)
@@ -45,11 +46,10 @@ class _OuterWorkingSet(WorkingSetRoute):
             result = super().solve(watch)
         constraint = self.problem.constraint
         if constraint._inequalities:
-            split_multipliers(result, constraint.shape[0] - constraint._inequalities)
+            split_multipliers(result, constraint._equations)
         return result
 
 
 def warn_unless_asked(result: Result, options: Options, stacklevel: int) -> None:
-    counted = result.status is Status.MAX_ITER and options.tol == 0.0
-    if result.status not in _ASKED_FOR and not counted:
+    if result.status in unasked_ends(options.tol):
         warnings.warn(f"{result.status}: {result.message}", ConvergenceWarning, stacklevel + 1)

@@ -32,8 +32,9 @@ def read_problem(path: Path) -> dict[str, Any]:
         )
     if stray := {"b" if "W" in arrays else "q"} & set(arrays):
         raise ValueError(f"{path} has {stray.pop()}, but b goes with A and q with W")
-    if 0 in np.shape(arrays["C"]) and 0 in np.shape(arrays["d"]):
-        arrays["C"] = arrays["d"] = None
+    for pair in ("Cd", "Gh"):  # empty arrays say that there are no such rows
+        if all(name in arrays and 0 in arrays[name].shape for name in pair):
+            arrays.update(dict.fromkeys(pair))
     return arrays
 
 

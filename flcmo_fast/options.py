@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from flcmo_fast.checks import count, flag, scalar
+from flcmo_fast.checks import checked_function, count, flag, scalar
 from flcmo_fast.memory import DEFAULT_LIMIT
 
 
@@ -53,12 +53,6 @@ def _tolerance(name: str, value: Any) -> float:
     return tol
 
 
-def _function(name: str, value: Any) -> Any:
-    if not callable(value):
-        raise TypeError(f"{name} must be callable, not {value!r}")
-    return value
-
-
 _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Options)}
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "method": _method,
@@ -70,7 +64,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "accelerate": flag,
     "polish": flag,
     "threads": lambda name, value: count(name, value, 1),
-    "callback": _function,
+    "callback": checked_function,
     "history": flag,
     "verbose": flag,
 }

@@ -175,10 +175,8 @@ def _top_of_path(problem: Problem, watch: Watch) -> _Top | None:
         gradient = _gradient(problem, x)
         if result.objective <= _EXACT_FIT * f._total(np.zeros(f.A.shape[0]))[0]:
             return _Top(0.0, x, np.zeros_like(multipliers))
-    else:
-        equalities = constraint.shape[0] - constraint._inequalities
-        if constraint.d[:equalities].any() or (constraint.d > 0.0).any():
-            return None
+    elif not constraint._admits_zero:
+        return None
     delta, multipliers = least_delta(gradient, x, multipliers, g, constraint, watch)
     return _Top(delta, x, multipliers)
 

@@ -27,12 +27,12 @@ class Problem(NamedTuple):
         """A checked copy with new data; None keeps a part as it is."""
         return Problem(
             self.f if q is None and b is None else self.f._updated(q, b),
-            self.g if g is None else _sized(_penalty(g), self.size),
+            self.g if g is None else sized(checked_penalty(g), self.size),
             self.constraint if d is None and h is None else self.constraint._updated(d, h),
         )
 
 
-def _penalty(g: Any) -> Penalty:
+def checked_penalty(g: Any) -> Penalty:
     if g is None:
         return Box()
     if not isinstance(g, Penalty):
@@ -40,7 +40,7 @@ def _penalty(g: Any) -> Penalty:
     return g
 
 
-def _sized(g: Penalty, n: int) -> Penalty:
+def sized(g: Penalty, n: int) -> Penalty:
     if g._size not in (None, n):
         raise ValueError(f"{g._sized_by} of g is for {g._size} variables, but there are {n}")
     g._check_size(n)
@@ -73,7 +73,7 @@ def checked_problem(
         if isinstance(rows, np.ndarray) and 8 * rows.size > limit:
             with MemoryLimit(limit):
                 require(rows.size, f"a copy of {name}")
-    f, g = Zero() if f is None else f, _penalty(g)
+    f, g = Zero() if f is None else f, checked_penalty(g)
     if not isinstance(f, SmoothFunction):
         raise TypeError(f"f must be a term such as Quadratic or Smooth, or None; not {f!r}")
     if G is not None:
@@ -96,4 +96,4 @@ def checked_problem(
     if G is not None:
         _require_columns("G", G.shape, n, f"C has shape {constraint.shape}")
         constraint = constraint._above(G, h)
-    return Problem(f, _sized(g, n), constraint)
+    return Problem(f, sized(g, n), constraint)

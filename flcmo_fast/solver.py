@@ -13,12 +13,12 @@ import numpy as np
 from flcmo_fast.batch import Batch, BatchRun, checked_tables
 from flcmo_fast.checks import count, vector
 from flcmo_fast.compiled import CompiledSolver
-from flcmo_fast.dispatch import choose_route, warn_unless_asked
+from flcmo_fast.dispatch import choose_route, warn_unless_asked, whole_route
 from flcmo_fast.embedding.abi import DIVERGED, FIXED_POINT, SOLVED
 from flcmo_fast.embedding.repeat import SMALL, Repeater, suits_repeater
 from flcmo_fast.embedding.session import Session, new_session, take_steps
 from flcmo_fast.embedding.solver_calls import new_solver_handle
-from flcmo_fast.embedding.starts import Point, detached, loop_of, point_of, resumed, whole_route
+from flcmo_fast.embedding.starts import Point, detached, loop_of, point_of, resumed
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.options import Options, checked_options
 from flcmo_fast.pickles import Stored
@@ -142,7 +142,7 @@ class Solver(Stored):
     def state(self) -> State:
         with self._lock:
             x, multipliers, v = point_of(self._ready())
-            split = multipliers.size - self._problem.constraint._inequalities
+            split = self._problem.constraint._equations
             return State(
                 x=x,
                 multipliers=multipliers[:split],
@@ -157,7 +157,7 @@ class Solver(Stored):
             if self._running:
                 raise _reentered()
             constraint = self._problem.constraint
-            split = constraint.shape[0] - constraint._inequalities
+            split = constraint._equations
             if x0 is not None:
                 x0 = vector("x0", x0, self._problem.size, "variable")
             if multipliers is not None:

@@ -41,12 +41,6 @@ class _Interpreted(UserMap):
         copy(buffer[: x.size], out)
 
 
-def checked_function(name: str, function: Any) -> Callable[..., Any]:
-    if not callable(function):
-        raise TypeError(f"{name} must be a function, not {function!r}")
-    return function
-
-
 def user_value(function: Callable[..., Any], x: Vector) -> float:
     value = real_array("the result of value", function(x.copy()))
     if value.size != 1:

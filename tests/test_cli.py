@@ -40,6 +40,13 @@ def test_file_is_solved_and_saved(tmp_path, suffix):
     assert saved["status"] == "solved" and saved["format_version"] == 1
 
 
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_empty_arrays_mean_no_rows(tmp_path, suffix):
+    arrays, out = BASE | {name: [] for name in "CdGh"}, tmp_path / "result.npz"
+    assert main(["solve", _save(tmp_path / f"problem{suffix}", arrays), "--out", str(out)]) == 0
+    np.testing.assert_allclose(np.load(out)["x"], [3, 0, -1], atol=1e-8)
+
+
 def test_quadratic_file(tmp_path, capsys):
     arrays = {"W": np.eye(2), "C": [[1, 2]], "d": -1, "delta": 1}
     assert main(["solve", _save(tmp_path / "problem.mat", arrays)]) == 0

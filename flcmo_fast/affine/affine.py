@@ -122,7 +122,7 @@ class Affine(Stored):
 
     def _updated(self, d: Any, h: Any = None) -> Self:
         """The same rows and factor with another d or h; None keeps one as it is."""
-        twin, split = self._twin(), self.shape[0] - self._inequalities
+        twin, split = self._twin(), self._equations
         if h is not None and not self._inequalities:
             raise ValueError("h is given without G")
         twin.d = self.d[:split] if d is None else checked_side("d", d, split, "C")
@@ -143,7 +143,7 @@ class Affine(Stored):
         """C, d, G and h, as `solve` takes them."""
         if not self._inequalities:
             return self.C, self.d, None, None
-        split = self.shape[0] - self._inequalities
+        split = self._equations
         h = np.where(self.d[split:] <= -NO_CEILING, np.inf, 0.0 - self.d[split:])
         return self.C[:split], self.d[:split], self.C[split:], h
 
@@ -154,6 +154,20 @@ class Affine(Stored):
             self._cache["by_columns"] = self.C.tocsc()
         columns = self._cache["by_columns"][:, chosen]
         return Affine._trusting(columns.tocsr(), self.d, self._inequalities)
+
+    @property
+    def _equations(self) -> int:
+        return self.shape[0] - self._inequalities
+
+    @property
+    def _admits_zero(self) -> bool:
+        return not (self.d[: self._equations].any() or (self.d > 0.0).any())
+
+    def _violations(self, x: Vector) -> Vector:
+        """Cx + d, with zero for an inequality that holds."""
+        y = self.C @ x + self.d
+        y[self._equations :] = np.maximum(y[self._equations :], 0.0)
+        return y
 
     @property
     def _entries(self) -> int:

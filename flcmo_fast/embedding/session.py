@@ -56,7 +56,7 @@ class Session(Record):
 def new_session(problem: Problem, route: FullRoute) -> Session:
     """`route` runs the problem itself, or its form with slacks after x."""
     f, n, run, constraint = problem.f, problem.size, route.run, problem.constraint
-    none, g, split = np.empty(0), run.plant.g, run.state.d.size - constraint._inequalities
+    none, g, split = np.empty(0), run.plant.g, constraint._equations
     inner = route.problem.f
     record = inner.model.record if isinstance(inner, PaddedSmooth) else run.plant.f
     pieces = isinstance(g, Pieces)

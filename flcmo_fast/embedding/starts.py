@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flcmo_fast.dispatch import whole_route
 from flcmo_fast.embedding.session import Session, new_session
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.memory import MemoryLimit
@@ -24,12 +25,6 @@ class Point(NamedTuple):
     x: Vector
     multipliers: Vector
     v: Vector
-
-
-def whole_route(problem: Problem, options: Options) -> Route:
-    """A route that iterates on all variables, and so has a `loop_of`."""
-    with MemoryLimit(options.memory_limit):
-        return (SlackRoute if problem.constraint._inequalities else FullRoute)(problem, options)
 
 
 def loop_of(route: Route) -> FullRoute | None:

@@ -75,18 +75,18 @@ def _add_four(row: Vector, j: int, values: tuple[float, ...]) -> None:
 
 
 @entry
-def cross_products(left: Table, right: Table, out: Table, start: int, stop: int, at: int) -> None:
-    """out[i, j] = left[i − at]·right[j] for start ≤ i < stop and j ≤ i."""
-    length = left.shape[1]
+def cross_products(table: Table, out: Table, start: int, stop: int) -> None:
+    """out[i, j] = table[i]·table[j] for start ≤ i < stop and j ≤ i."""
+    length = table.shape[1]
     for i in range(start, stop):
         fill(out[i][: i + 1], 0.0)
     for column in range(0, length, _STRIP):
         strip = min(_STRIP, length - column)
         for panel in range(0, stop, _PANEL):
             for i in range(start, stop, 4):
-                rows = four_rows(left, i - at, stop - at, column)
+                rows = four_rows(table, i, stop, column)
                 for j in range(panel, min(panel + _PANEL, i + 4, stop), 4):
-                    tile = sweep(rows, four_rows(right, j, stop, column), (), (), strip)
+                    tile = sweep(rows, four_rows(table, j, stop, column), (), (), strip)
                     if j + 3 <= i and i + 4 <= stop:
                         _add_four(out[i], j, tile[0:4])
                         _add_four(out[i + 1], j, tile[4:8])

@@ -22,7 +22,7 @@ class ProxTerm(Record):
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         """out = argmin g(x) + Σ (xᵢ − pointᵢ)²/(2·stepsᵢ). `out` is never `point`.
 
-        Coordinates that g couples get equal steps.
+        The steps are as unequal as the penalty's `_tie` allows.
         """
 
     @virtual

@@ -171,7 +171,7 @@ def _grow(polish: Polish, stop: int) -> bool:
     for a in range(start, stop):
         for k in range(B.shape[0]):
             columns[a, k] = B[k, free[a]] * root[free[a]]
-    cross_products(columns, columns, L, start, stop, 0)
+    cross_products(columns, L, start, stop)
     for a in range(start, stop):
         i, row = free[a], L[a]
         for b in range(a + 1):

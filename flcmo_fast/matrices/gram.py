@@ -10,6 +10,6 @@ def fill_gram(rows: Table, out: Table, start: int, stop: int) -> None:
     count = stop - start
 
     def task(first: int, last: int) -> None:  # the long rows first, for an even load
-        cross_products(rows, rows, out, stop - last, stop - first, 0)
+        cross_products(rows, out, stop - last, stop - first)
 
     spread(task, count, count * (start + stop) * rows.shape[1] / 8, least_pieces=4)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from flcmo_fast.checks import checked_function
 from flcmo_fast.kernels.interfaces import ProxTerm
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.prox.base import Penalty
-from flcmo_fast.user_code import UserMap, checked_function, user_cost, user_map, user_value
+from flcmo_fast.user_code import UserMap, user_cost, user_map, user_value
 
 _SANE = 1e100  # a larger argument comes from a diverging solve, which the loop reports
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.affine.affine import checked_side
 from flcmo_fast.affine.shared import shared
 from flcmo_fast.checks import vector
 from flcmo_fast.controller import checked_gains
@@ -33,7 +34,7 @@ def _vectors(count: int, size: int, dtype: type = np.float64) -> list[Any]:
 
 def new_run(problem: Problem, model: Model, options: Options) -> Run:
     """A run that starts from x = 0 and λ = 0, or from the options' x0 and v0."""
-    _, g, constraint = problem[:3]
+    f, g, constraint = problem
     m, n = constraint.shape
     K, L = checked_gains(options.K, options.L, options.poles, m)
     exact = options.method == "exact"
@@ -70,7 +71,7 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
         state.x[:] = vector("x0", options.x0, n, "variable")
     if steered:
         y[:] = constraint.C @ state.x + state.d
-        v[:] = 0.0 if options.v0 is None else vector("v0", options.v0, m, "row of C")
+        v[:] = checked_side("v0", options.v0, m, "C and of G" if constraint._slacks else "C")
     controller = Controller(K=K, L=L, v=v, y=y, scratch=following, active=steered)
     plant = Plant(f=model.record, g=g._record(n), factor=factor, controller=controller)
     certificate = Certificate(
@@ -86,8 +87,10 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
         row_size=row_size,
         tol=options.tol,
         indicator=g._indicator,
+        probing=model.diagonal is None and not f._quadratic,
+        convex=bool(f._convex and g._convex),
     )
-    tuner = Tuner(anchor=anchor, gradient=anchor_gradient, mark=mark, constant=problem.f._quadratic)
+    tuner = Tuner(anchor=anchor, gradient=anchor_gradient, mark=mark, constant=f._quadratic)
     accelerate = options.accelerate and exact
     run = Run(
         plant=plant,
@@ -114,7 +117,6 @@ def _choose_step(run: Run, problem: Problem, model: Model, options: Options) -> 
     f, g, state, tuner = problem.f, problem.g, run.state, run.tuner
     curvature = 0.0 if model.diagonal is None else _largest(model.diagonal * state.metric)
     tuner.wary = not g._convex
-    run.certificate.probing = model.diagonal is None and not f._quadratic
     if options.step is not None:
         g._check_step(options.step)
         state.step, run.certificate.curvature = options.step, curvature

@@ -15,7 +15,7 @@ from flcmo_fast.kernels.zeros import sweep_dust
 from flcmo_fast.memory import MemoryLimit, fits, require
 from flcmo_fast.options import Options
 from flcmo_fast.problem import Problem
-from flcmo_fast.result import Result, Status
+from flcmo_fast.result import DEAD_ENDS, Result, Status
 from flcmo_fast.routes.assembly import LARGEST_PATTERN, new_polish, new_run
 from flcmo_fast.routes.remedies.diagnosis import Proof
 from flcmo_fast.routes.remedies.schedule import Remedies
@@ -28,7 +28,6 @@ from flcmo_fast.threads import enlist
 _CHUNK = 1e7  # entries read between two returns to Python
 _FIRST_CHUNK = 64  # iterations
 _VECTORS = 60  # of the length of x, in a run and its acceleration
-_RUNAWAYS = Status.INFEASIBLE, Status.UNBOUNDED, Status.DIVERGED
 _VERDICTS = {SOLVED: Status.SOLVED, FIXED_POINT: Status.FIXED_POINT, DIVERGED: Status.DIVERGED}
 
 
@@ -53,9 +52,6 @@ class FullRoute:
 
     def _lay_out(self, options: Options) -> None:
         self.run, self.sparse_polish = new_run(self.problem, self.model, options), None
-        f, g, certificate = self.problem.f, self.problem.g, self.run.certificate
-        certificate.probing = self.model.diagonal is None and not f._quadratic
-        certificate.convex = bool(f._convex and g._convex)
 
     def update(self, problem: Problem) -> None:
         """Go on from the present point with new data in the same shapes."""
@@ -123,7 +119,7 @@ class FullRoute:
             elif status is None and watch.remaining <= 0.0:
                 status = Status.TIME_LIMIT
         result = self._result(status, watch, remedies.proof)
-        if result.status in _RUNAWAYS:
+        if result.status in DEAD_ENDS:
             self._start_afresh()
         return result
 
@@ -203,7 +199,7 @@ class FullRoute:
             with np.errstate(all="ignore"):
                 x, passed = self._assessed(status)
                 objective, intercept = self._objective(x)
-            if passed and self.options.tol > 0.0 and status not in _RUNAWAYS:
+            if passed and self.options.tol > 0.0 and status not in DEAD_ENDS:
                 status = Status.SOLVED
             elif proof is None and not np.isfinite(x).all():
                 status = Status.DIVERGED

@@ -113,7 +113,7 @@ def _fitted(metric: Vector, flat: Any, origin: Vector, g: Penalty, constraint: A
     weight = np.full(n, g.weight if isinstance(g, Separable) else 0.0)
     note(variables, slope, np.abs(origin) + weight, 0.2)
     # A wall that leaves zero feasible may stand anywhere, so it says little.
-    walls = (np.arange(m) >= m - constraint._inequalities) & (d < 0.0)
+    walls = (np.arange(m) >= constraint._equations) & (d < 0.0)
     note(distance, n + np.arange(m), d, np.where(walls, 1e-3, 0.2))
     for sign, bound in zip((1.0, -1.0), g._hull(n), strict=True):
         note(distance, variables, bound, np.where(sign * bound < 0.0, 1e-3, 0.2))

@@ -14,7 +14,7 @@ from flcmo_fast.smooth.base import Model
 from flcmo_fast.smooth.loss import Link, Loss, LossTerm
 from flcmo_fast.smooth.quadratic import dense_model
 
-_LARGEST_GRAM = 3000
+LARGEST_GRAM = 3000
 _CONSTANT = 1e-12  # of a column's mean: a spread that is only the rounding of that mean
 _BLOCK = 4_000_000  # entries of A that are copied whole for a Gram matrix
 
@@ -60,7 +60,7 @@ class LeastSquares(Loss):
     def _model(self, n: int) -> Model:
         """Iterate on the Gram matrix where that is cheaper than on A."""
         dense = (isinstance(self.A, DenseMatrix) or self.A.is_remote) and n <= min(
-            2 * self.A.shape[0], _LARGEST_GRAM
+            2 * self.A.shape[0], LARGEST_GRAM
         )
         small = n * self.A.shape[0] <= 250_000 and n <= 512
         if not ((dense or small) and fits(3 * n * n)):

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.checks import scalar
+from flcmo_fast.checks import checked_function, scalar
 from flcmo_fast.kernels.interfaces import SmoothTerm
 from flcmo_fast.kernels.record import Vector
 from flcmo_fast.smooth.base import Model, SmoothFunction
-from flcmo_fast.user_code import UserMap, checked_function, user_cost, user_map, user_value
+from flcmo_fast.user_code import UserMap, user_cost, user_map, user_value
 
 
 class _UserGradient(SmoothTerm):

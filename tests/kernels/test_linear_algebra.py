@@ -18,7 +18,7 @@ def test_gram_and_its_factor_grow_by_rows(n):
         n // 2,
     )
     for start, stop in ((0, half), (half, n)):
-        cross_products(rows, rows, L, start, stop, 0)
+        cross_products(rows, L, start, stop)
         assert extend(L, start, stop, 0.0) > 0
     expected = rows.copy()
     expected[:, 3:300] = np.linalg.solve(np.linalg.cholesky(rows @ rows.T), rows[:, 3:300])

@@ -95,3 +95,18 @@ def test_contradiction_among_many_rows_keeps_their_numbers():
     G[250], h[[120, 250]] = -G[120], -1.0
     with pytest.warns(fl.ConvergenceWarning, match="rows 120 and 250 of G"):
         fl.basis_pursuit(None, G=G, h=h)
+
+
+@pytest.mark.parametrize("n", [40, 400])
+def test_room_in_a_row_is_no_violation_in_the_history(n):
+    A = np.random.default_rng(0).standard_normal((30, n))
+    result = fl.lasso(A, A[:, 0] - A[:, 1], 3, np.ones(n), G=np.eye(1, n), h=5, history=True)
+    assert result.x[0] < 1 and result.history["y"][-1] < 1e-9
+
+
+def test_v0_is_one_number_or_covers_the_rows_of_both_matrices():
+    problem = fl.Quadratic(np.eye(2), [-2, 0]), None, [1, 1], -1
+    rows = {"G": np.eye(2), "h": 0.75, "K": 0.5}
+    assert_allclose(fl.solve(*problem, **rows, v0=0.1).x, [0.75, 0.25], atol=1e-7)
+    with pytest.raises(ValueError, match="3 entries, one for each row of C and of G"):
+        fl.solve(*problem, **rows, v0=[1.0])

@@ -34,7 +34,7 @@ def on_binding_rows(problem: Problem, options: Options, watch: Watch) -> Result 
 
 def _add_rows(problem: Problem, options: Options, watch: Watch) -> Result | None:
     C, d, (m, n) = problem.constraint.C, problem.constraint.d, problem.constraint.shape
-    split = m - problem.constraint._inequalities
+    split = problem.constraint._equations
     scales, sizes = reciprocals(row_norms(C, None)), abs(C)
     chosen, inner, iterations = np.arange(m) < split, dataclasses.replace(options), 0
     breaches, broken, last = d, ~chosen, None

@@ -36,7 +36,7 @@ class SlackRoute:
     def __init__(self, problem: Problem, options: Options, stacked: bool = False) -> None:
         self.problem, self.options, self._stacked = problem, options, stacked
         constraint, n = problem.constraint, problem.size
-        self._split = constraint.shape[0] - constraint._inequalities
+        self._split = constraint._equations
         self._model = problem.f._model(n)
         scaled = options.method == "exact" and options.step is None
         diagonal, origin = self._model.diagonal if scaled else None, self._model.record.origin

@@ -26,11 +26,9 @@ def feasible_columns(
     It also fails once the time is up.
     """
     constraint, g = problem.constraint, problem.g
-    C, d, (m, n) = constraint.C, constraint.d, constraint.shape
-    slacks = constraint._inequalities
+    C, (m, n) = constraint.C, constraint.shape
     box = Separable(0.0, 0.0, g.lower, g.upper) if isinstance(g, Separable) else Separable()
-    at_rest = not d[: m - slacks].any() and (d[m - slacks :] <= 0.0).all()
-    if m == 0 or (at_rest and box._contains(np.zeros(1))):
+    if m == 0 or (constraint._admits_zero and box._contains(np.zeros(1))):
         return start
     if m == 1 and not pricer.bounded:
         return np.union1d(start, pricer.columns(pricer.units(np.array([abs(C).argmax()]))))
@@ -44,7 +42,7 @@ def feasible_columns(
         )
         if (np.abs(misfit) <= 1e-9 * (size + 1e-3 * size.max())).all():
             return chosen
-        pulls = pricer.pulls((scales * misfit) @ C) / (pricer._lengths(norms) + 1e-300)
+        pulls = pricer.pulls((scales * misfit) @ C) / (pricer.lengths(norms) + 1e-300)
         pulls[pricer.units(chosen)] = 0.0
         units = (pulls > 1e-9 * np.abs(misfit).max()).nonzero()[0]
         if units.size == 0 or watch.remaining <= 0.0:

@@ -50,12 +50,12 @@ class Pricer:
     def pulls(self, slope: Vector) -> Vector:
         """How hard the slope ∇f + Cᵀλ pulls each unit off zero, in a direction that is open."""
         if self.groups is not None:
-            return self._lengths(slope)
+            return self.lengths(slope)
         if self._two_sided:
             return np.abs(slope)
         return np.maximum(slope * self._falls, -slope * self._rises)
 
-    def _lengths(self, values: Vector) -> Vector:
+    def lengths(self, values: Vector) -> Vector:
         if self.groups is None:
             return values
         return np.sqrt(np.bincount(self.groups, values * values, self.count))
@@ -63,7 +63,7 @@ class Pricer:
     def doubtful(self, slope: Vector, error: Vector) -> Indices:
         """The columns that may violate, if the slope is known up to `error`."""
         pulls = self.pulls(slope)
-        pulls += self._lengths(error)
+        pulls += self.lengths(error)
         return self.columns((pulls >= self.thresholds).nonzero()[0])
 
     def price(self, pulls: Vector, norms: Vector, inside: Indices, most: int, tol: float) -> Prices:
@@ -78,7 +78,7 @@ class Pricer:
         violates = relative > tol
         most = min(most, int(1.5 * violates.sum()) + most // 8 + 1)  # and a few near misses
         if units.size > most:
-            scales = self._lengths(norms)[units]
+            scales = self.lengths(norms)[units]
             merit = excess / (scales + 1e-3 * scales.mean() + 1e-300)  # an empty column counts too
             merit[~violates] = np.minimum(merit[~violates], 0.0)
             units = np.sort(units[np.argpartition(merit, -most)[-most:]])

@@ -43,7 +43,7 @@ def pursue(problem: Problem, options: Options, watch: Watch) -> Result | None:
 
 
 def _suits(problem: Problem, options: Options) -> bool:
-    f, g, constraint = problem[:3]
+    f, g, constraint = problem
     m, n = constraint.shape
     if not (isinstance(f, Zero) and isinstance(g, Separable) and _LEAST_ROWS <= m <= n / 4):
         return False

@@ -27,7 +27,6 @@ class Screen:
     def __init__(self, A: Matrix, centred: bool) -> None:
         """`centred` says that every residual sums to zero, so the columns' means do not count."""
         self.A, self._centred, (rows, n) = A, centred, A.shape
-        self.passes = 0.0  # read so far, in whole passes
         self.norms = np.empty(0)
         useful = A.pick_cost < math.inf and rows >= _LEAST_ROWS and A.entries >= _LEAST_ENTRIES
         memory = _MEMORY if useful else 1
@@ -41,9 +40,8 @@ class Screen:
         if self._made and len(self._residuals) > 1:
             estimate, error = self._estimate(r)
             doubtful = doubt(estimate, error * self.norms)
-            if (share := self.A.pick_cost * doubtful.size / estimate.size) < 0.5:
+            if self.A.pick_cost * doubtful.size < 0.5 * estimate.size:
                 estimate[doubtful] = self.A.picked_products(r, doubtful)
-                self.passes += share
                 return estimate
         if self._made:
             gradient = self.A.transposed_times(r)
@@ -52,7 +50,6 @@ class Screen:
             if self._centred and self._has_large_means(squares):
                 sums = self.A.transposed_times(np.ones(r.size))
                 squares = np.maximum(squares - sums * sums / r.size, 0.0) + _CANCELLED * squares
-                self.passes += 1.0
             self.norms = np.sqrt(squares, out=squares)
         if len(self._residuals) == 1:
             self._gradients = gradient[None]
@@ -60,7 +57,6 @@ class Screen:
             self._gradients[self._slot(0)] = gradient
         self._residuals[self._slot(0)] = r
         self._made += 1
-        self.passes += 1.0
         return gradient
 
     def _has_large_means(self, squares: Vector) -> bool:

@@ -47,7 +47,7 @@ def least_delta(
         multipliers = _centres(gradient, weights, constraint)
     elif m and scale > 0.0:
         loose = C @ x + constraint.d < -1e-9 * (abs(C) @ np.abs(x) + np.abs(constraint.d))
-        loose[: m - constraint._inequalities] = False
+        loose[: constraint._equations] = False
         # What the solve left on the unpenalised columns would make the program infeasible.
         slope = gradient + np.where(loose, 0.0, multipliers) @ C
         exact = gradient - np.where(penalised | (sides.pulls(slope) <= 0.0), 0.0, slope)
@@ -121,7 +121,7 @@ def _by_program(
     norms = np.sqrt((constraint.C * constraint.C) @ np.ones(weights.size))
     scales = 1.0 / np.where(norms > 0.0, norms, 1.0)
     weights = weights / (weights.max() or 1.0)
-    first, floors = m - constraint._inequalities, -known / scales
+    first, floors = constraint._equations, -known / scales
     bounds = [(None, None)] * first + [
         (floors[i], 0 if loose[i] else None) for i in range(first, m)
     ]

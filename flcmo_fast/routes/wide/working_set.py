@@ -18,6 +18,7 @@ from flcmo_fast.routes.watch import Progress, Watch, explain
 from flcmo_fast.routes.wide.feasible import feasible_columns
 from flcmo_fast.routes.wide.pricing import Pricer, Prices
 from flcmo_fast.routes.wide.subset import Subset
+from flcmo_fast.smooth.least_squares import LARGEST_GRAM
 from flcmo_fast.smooth.loss import Loss
 
 _LEAST_COLUMNS = 256
@@ -31,7 +32,7 @@ def suits_working_set(problem: Problem, options: Options) -> bool:
     if n < _LEAST_COLUMNS or 8 * m > n or options.verbatim or not isinstance(problem.f, Loss):
         return False
     A = problem.f.A
-    if A.is_remote and problem.f._quadratic and n <= min(A.shape[0], 3000):
+    if A.is_remote and problem.f._quadratic and n <= min(A.shape[0], LARGEST_GRAM):
         return False  # one pass for the Gram matrix beats fetching long columns
     return _sparsifies(problem)
 
@@ -210,10 +211,7 @@ class WorkingSetRoute:
             if cost <= _OUTSIZED * f._total(np.zeros(f.A.shape[0]))[0]:
                 return False
             constraint = self.problem.constraint._restricted(subset.chosen)
-            sizes, split = (
-                abs(constraint.C) @ np.abs(subset.x),
-                constraint.shape[0] - constraint._inequalities,
-            )
+            sizes, split = abs(constraint.C) @ np.abs(subset.x), constraint._equations
             asked = np.concatenate([np.abs(constraint.d[:split]), constraint.d[split:]])
             return not (_OUTSIZED * asked > sizes).any()
 
@@ -281,7 +279,6 @@ class WorkingSetRoute:
         )
 
     def _progress(self, result: Result) -> Progress:
-        constraint = self.problem.constraint
-        y = float(np.linalg.norm(constraint.C @ result.x + constraint.d))
+        y = float(np.linalg.norm(self.problem.constraint._violations(result.x)))
         errors = result.feasibility, result.optimality
         return Progress(result.iterations, result.x, result.objective, *errors, y, 0.0)

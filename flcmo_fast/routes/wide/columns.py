@@ -74,7 +74,7 @@ class GramColumns(Columns):
             means = np.einsum("ij,j", columns, f._weights / f._weights.sum())
         table, gram, (rows, n) = self._table, self._gram, f.A.shape
         if stop > len(table):
-            room = min(max(stop + stop // 2, min(2 * stop, rows)), n)
+            room = min(max(stop + stop // 4, min(2 * stop, stop + rows // 2)), n)
             table, gram = aligned_table(room, rows), aligned_table(room, room)
         if start and (start < kept.size or table is not self._table):
             _compact(self._table, self._gram, places, table, gram)

@@ -70,7 +70,10 @@ class Subset:
             self._overshot = np.abs(force[chosen]).max() > _OVERSHOT * need
         support = int(np.count_nonzero(self.x))
         first = max(math.sqrt(pulls.size) * (2 if f.A.is_sparse else 1), 64 * pulls.size / n)
-        most = max(int(first), support * pulls.size // n, 1)
+        # A Lasso's support ends under the number of rows, so doubling it there would overshoot.
+        rows = f.A.shape[0]
+        growth = support if support > 1.5 * rows else min(support, rows // 3)
+        most = max(int(first), growth * pulls.size // n, 1)
         return pricer.price(pulls, self.screen.norms, self.chosen, most, tol)
 
     def exchange(self, pricer: Pricer, prices: Prices, lasting: NDArray[np.bool_]) -> bool:

@@ -24,4 +24,4 @@ def test_newton_finishes_an_ill_conditioned_loss(loss):
     result = fl.solve(f, fl.L1(1e-3), max_iter=9000)
     assert result.status == "solved" and result.objective == pytest.approx(optimum, rel=1e-5)
     with pytest.warns(fl.ConvergenceWarning):
-        fl.solve(f, fl.L1(1e-3), max_iter=9000, polish=False)
+        fl.solve(f, fl.L1(1e-3), max_iter=result.iterations, polish=False)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.kernels.dense import aligned_empty
 from flcmo_fast.kernels.interfaces import Rows
 from flcmo_fast.kernels.jit import entry, kernel
 from flcmo_fast.kernels.record import Indices, Table, Vector
@@ -74,7 +75,10 @@ def _normalise(rows: Table, norms: Vector) -> None:
 
 def unit_rows(C: Table, root: Vector | None) -> tuple[Table, Vector]:
     """The rows of C√M divided by their lengths, and those lengths. A zero row stays zero."""
-    rows, norms = C.copy() if root is None else np.multiply(C, root, order="C"), np.empty(len(C))
+    rows, norms = aligned_empty(*C.shape), np.empty(len(C))
+    rows[:] = C
+    if root is not None:
+        rows *= root
     _normalise(rows, norms)
     return rows, norms
 

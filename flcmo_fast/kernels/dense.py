@@ -3,6 +3,8 @@
 They stand in for BLAS, whose threads spin against ours and which reads no float32 in float64.
 """
 
+import ctypes
+
 import numpy as np
 
 from flcmo_fast.kernels.jit import entry, kernel
@@ -14,14 +16,16 @@ _STRIP = 1024  # entries of a row at a time
 _PANEL = 16  # rows at a time, so that their strips stay in the second-level cache
 
 
+def aligned_empty(rows: int, width: int) -> Table:
+    """An empty table that starts on a cache line, so that fewer loads straddle two."""
+    memory = np.empty(rows * width + 7)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // 8
+    return memory[start : start + rows * width].reshape(rows, width)
+
+
 def aligned_table(rows: int, width: int) -> Table:
     """An empty table, at least that wide, whose rows start on cache lines and spread over sets."""
-    if width < 128:
-        return np.empty((rows, width))
-    width = (width + 7) & -8 | 8
-    memory = np.empty(rows * width + 7)
-    start = -memory.ctypes.data % 64 // 8
-    return memory[start : start + rows * width].reshape(rows, width)
+    return aligned_empty(rows, (width + 7) & -8 | 8)
 
 
 @kernel

@@ -61,7 +61,7 @@ def _compare(n: int, m: int) -> None:
         "NumPy": lambda: collections.deque(itertools.islice(iterates, theirs), 0),
         "limit": read,
     }
-    times, _ = race(runners, 7)
+    times, _ = race(runners, 21)
     each, numpy, limit = (
         times["ours"] / (5 * ours),
         times["NumPy"] / theirs,

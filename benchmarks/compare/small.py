@@ -103,7 +103,7 @@ def paper() -> None:
         assert max(kkt_error(W @ x, x, 1.0, C), np.abs(C @ x + d).max()) <= ACCURACY
         if seed == 0:
             print_header(["problem", "ours", *peers])
-        _report(f"paper, draw {seed}", ours, peers, 7)
+        _report(f"paper, draw {seed}", ours, peers, 21)
 
 
 def regression_peers(w: workloads.Regression, delta: float) -> dict[str, list[Peer]]:

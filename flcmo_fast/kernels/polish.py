@@ -8,6 +8,8 @@ it cannot cycle. The certificate supplies each right-hand side, and has the last
 
 import math
 
+import numpy as np
+
 from flcmo_fast.kernels.certificate import Certificate, certify
 from flcmo_fast.kernels.cholesky import extend, remove, solve_lower, solve_upper
 from flcmo_fast.kernels.dense import cross_products
@@ -169,16 +171,17 @@ def _grow(polish: Polish, stop: int) -> bool:
     H, B, L, free, columns = polish.H, polish.B, polish.L, polish.free, polish.columns
     start, root, unit = polish.count, polish.state.root, polish.unit
     for a in range(start, stop):
-        for k in range(B.shape[0]):
-            columns[a, k] = B[k, free[a]] * root[free[a]]
+        column, i, scale = columns[a], free[a], root[free[a]]
+        for k in range(column.size):
+            column[k] = B[k, i] * scale
     cross_products(columns, L, start, stop)
     for a in range(start, stop):
-        i, row = free[a], L[a]
+        row, i, scale = L[a], np.uint64(free[a]), root[free[a]]  # unsigned: no test for negatives
         for b in range(a + 1):
-            j = free[b]
-            curvature = root[i] * root[j] * H[max(i, j), min(i, j)] if H.size else 0.0
+            j = np.uint64(free[b])
+            curvature = scale * root[j] * H[max(i, j), min(i, j)] if H.size else 0.0
             row[b] = _PENALTY * unit * row[b] + curvature
-        row[a] += _DAMPING * unit + root[i] * root[i] * polish.g.ridge[i]
+        row[a] += _DAMPING * unit + scale * scale * polish.g.ridge[i]
     polish.count = stop
     polish.credit -= (stop - start) * stop * (stop + 3.0 * B.shape[0]) / 24.0
     if not extend(L, start, stop, _DAMPING * unit) > -1e-5 * unit:

@@ -16,6 +16,7 @@ def race(
     A turn begins once the last runner's threads are asleep. Quick runners are repeated within
     their turn, so that each is timed warm.
     """
+    bytearray(2**24)  # once this is freed, glibc keeps its heap; else PIQP pays for fresh pages
     outputs = {name: run() for name, run in runners.items()}
     times: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(rounds):

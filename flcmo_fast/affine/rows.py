@@ -86,7 +86,7 @@ def unit_rows(C: Table, root: Vector | None) -> tuple[Table, Vector]:
 def row_norms(C: Any, root: Vector | None) -> Vector:
     """The lengths of the rows of C√M, dense or CSR, even where their squares leave the range."""
     if isinstance(C, np.ndarray):
-        norms, step = np.empty(len(C)), max(_BLOCK // C.shape[1], 1)
+        norms, step = np.empty(len(C)), _BLOCK // (C.shape[1] + 1) + 1
         for start in range(0, len(C), step):
             norms[start : start + step] = unit_rows(C[start : start + step], root)[1]
         return norms

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from flcmo_fast.affine.affine import Affine
+from flcmo_fast.affine.rows import row_norms
 from flcmo_fast.kernels.record import Indices, Vector
 from flcmo_fast.prox.separable import Separable
 from flcmo_fast.routes.watch import Watch
@@ -118,7 +119,7 @@ def _by_program(
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
     m = constraint.shape[0]
-    norms = np.sqrt((constraint.C * constraint.C) @ np.ones(weights.size))
+    norms = row_norms(constraint.C, None)
     scales = 1.0 / np.where(norms > 0.0, norms, 1.0)
     weights = weights / (weights.max() or 1.0)
     first, floors = constraint._equations, -known / scales

@@ -124,6 +124,11 @@ def test_old_and_new_pickles_work_and_name_no_internals(kind):
         np.testing.assert_allclose(behaviour(loaded), wanted, atol=1e-6)
 
 
+def test_a_design_keeps_its_own_q():
+    design = KINDS["ControllerDesign"]()
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(design)).Q, design.Q)
+
+
 def test_a_pickle_from_a_later_release_asks_for_an_upgrade():
     with pytest.raises(ValueError, match="upgrade"):
         restore(FORMAT + 1, "L1", {"weight": 1.0})

@@ -119,10 +119,10 @@ KERNELS = "prox_gradient", "correct", "advance"
 def kernel_calls(name: str, n: int, m: int, times: int) -> tuple[Callable[[], None], Any]:
     """A call that runs one kernel of the step that many times, and the run that it works on."""
     from flcmo_fast import L1, Quadratic
-    from flcmo_fast.options import Options
-    from flcmo_fast.problem import checked_problem
-    from flcmo_fast.routes.full import FullRoute
-    from flcmo_fast.routes.watch import Watch
+    from flcmo_fast.model.monitor import Watch
+    from flcmo_fast.model.options import Options
+    from flcmo_fast.model.problem import checked_problem
+    from flcmo_fast.prepare.full import FullRoute
 
     W, C, d = paper(n, m)
     # Poles near the unit circle keep v away from subnormal numbers, which are slow.
@@ -136,8 +136,8 @@ def kernel_calls(name: str, n: int, m: int, times: int) -> tuple[Callable[[], No
 
 @functools.cache
 def _repeater() -> Callable[..., None]:
-    from flcmo_fast.kernels.jit import entry
-    from flcmo_fast.kernels.step import advance, correct, prox_gradient
+    from flcmo_fast.core.step import advance, correct, prox_gradient
+    from flcmo_fast.runtime.jit import entry
 
     def repeat(run: Any, which: int, times: int) -> None:
         for _ in range(times):

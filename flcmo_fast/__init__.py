@@ -1,35 +1,35 @@
 """Minimise f(x) + g(x) subject to Cx + d = 0, by discrete-time feedback linearisation."""
 
 from flcmo_fast import compiled
-from flcmo_fast.affine.affine import Affine
-from flcmo_fast.api import basis_pursuit, lasso, solve
-from flcmo_fast.batch import Batch
-from flcmo_fast.controller import ControllerDesign, design_controller
-from flcmo_fast.path import LassoPath, delta_max, lasso_path
-from flcmo_fast.prox.blocks import Blocks
-from flcmo_fast.prox.box import Box
-from flcmo_fast.prox.elastic_net import ElasticNet
-from flcmo_fast.prox.group_l2 import GroupL2
-from flcmo_fast.prox.l1 import L1
-from flcmo_fast.prox.l1_ball import L1Ball
-from flcmo_fast.prox.l2_ball import L2Ball
-from flcmo_fast.prox.mcp import MCP
-from flcmo_fast.prox.nuclear import Nuclear
-from flcmo_fast.prox.relu_graph import ReluGraph
-from flcmo_fast.prox.scad import SCAD
-from flcmo_fast.prox.simplex import Simplex
-from flcmo_fast.prox.slope import Slope
-from flcmo_fast.prox.total_variation import TotalVariation
-from flcmo_fast.prox.user import Prox
-from flcmo_fast.result import ConvergenceWarning, Result, Status
-from flcmo_fast.routes.watch import Progress
-from flcmo_fast.smooth.huber import Huber
-from flcmo_fast.smooth.least_squares import LeastSquares
-from flcmo_fast.smooth.logistic import Logistic
-from flcmo_fast.smooth.quadratic import Quadratic
-from flcmo_fast.smooth.squared_hinge import SquaredHinge
-from flcmo_fast.smooth.user import Smooth
-from flcmo_fast.solver import Solver, State
+from flcmo_fast.api.batch import Batch
+from flcmo_fast.api.functions import basis_pursuit, lasso, solve
+from flcmo_fast.api.path import LassoPath, delta_max, lasso_path
+from flcmo_fast.api.solver import Solver, State
+from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.controller import ControllerDesign, design_controller
+from flcmo_fast.model.monitor import Progress
+from flcmo_fast.model.prox.blocks import Blocks
+from flcmo_fast.model.prox.box import Box
+from flcmo_fast.model.prox.elastic_net import ElasticNet
+from flcmo_fast.model.prox.group_l2 import GroupL2
+from flcmo_fast.model.prox.l1 import L1
+from flcmo_fast.model.prox.l1_ball import L1Ball
+from flcmo_fast.model.prox.l2_ball import L2Ball
+from flcmo_fast.model.prox.mcp import MCP
+from flcmo_fast.model.prox.nuclear import Nuclear
+from flcmo_fast.model.prox.relu_graph import ReluGraph
+from flcmo_fast.model.prox.scad import SCAD
+from flcmo_fast.model.prox.simplex import Simplex
+from flcmo_fast.model.prox.slope import Slope
+from flcmo_fast.model.prox.total_variation import TotalVariation
+from flcmo_fast.model.prox.user import Prox
+from flcmo_fast.model.result import ConvergenceWarning, Result, Status
+from flcmo_fast.model.smooth.huber import Huber
+from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.logistic import Logistic
+from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
+from flcmo_fast.model.smooth.user import Smooth
 
 __version__ = "0.1.0"
 

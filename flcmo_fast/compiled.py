@@ -9,8 +9,7 @@ import ctypes
 from pathlib import Path
 from typing import Any, NoReturn
 
-from flcmo_fast.checks import count
-from flcmo_fast.embedding.abi import (
+from flcmo_fast.api.handles.abi import (
     BAD_SIZE,
     BAD_VALUE,
     BUSY,
@@ -36,11 +35,12 @@ from flcmo_fast.embedding.abi import (
     UNSUPPORTED,
     Head,
 )
-from flcmo_fast.embedding.binding import bind, call, writable
-from flcmo_fast.embedding.prox_calls import new_prox_handle
-from flcmo_fast.kernels.record import Vector
-from flcmo_fast.problem import checked_penalty, sized
-from flcmo_fast.prox.base import Penalty
+from flcmo_fast.api.handles.binding import bind, call, writable
+from flcmo_fast.api.handles.prox_calls import new_prox_handle
+from flcmo_fast.model.checks import count
+from flcmo_fast.model.problem import checked_penalty, sized
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.runtime.record import Vector
 
 __all__ = [
     "BAD_SIZE",

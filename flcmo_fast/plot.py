@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.checks import count
+from flcmo_fast.model.checks import count
 
 try:
     from matplotlib.axes import Axes

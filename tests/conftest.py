@@ -2,7 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from benchmarks.workloads import SHARED
-from flcmo_fast.kernels.record import Record
+from flcmo_fast.runtime.record import Record
 
 Record._checked = True
 

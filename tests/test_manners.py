@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import flcmo_fast as fl
-from tests.embedding.problems import PLAIN, WEIGHT, C, D, Q, W, assert_optimal, drift
-from tests.embedding.problems import quadratic_solver as new_solver
+from tests.api.handles.problems import PLAIN, WEIGHT, C, D, Q, W, assert_optimal, drift
+from tests.api.handles.problems import quadratic_solver as new_solver
 from tests.processes import run
 
 

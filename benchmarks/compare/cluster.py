@@ -25,7 +25,7 @@ import flcmo_fast as fl
 from benchmarks.compare.accuracy import ACCURACY, distance, kkt_error
 from benchmarks.compare.timing import duration, print_header, print_row
 from benchmarks.workloads import wide
-from flcmo_fast.matrices import distributed
+from flcmo_fast.model.matrices import distributed
 
 ROWS, COLUMNS, WIDTH = 1_000, 200_000, 5_000  # a chunk is 40 MB
 WORKER_LIMIT, DRIVER_LIMIT = 700e6, 1e9

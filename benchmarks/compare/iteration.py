@@ -11,8 +11,8 @@ import numpy as np
 import flcmo_fast as fl
 from benchmarks import workloads
 from benchmarks.compare.timing import duration, print_header, print_row, race
-from flcmo_fast.kernels.dense import aligned_table
-from flcmo_fast.threads import available
+from flcmo_fast.linalg.dense import aligned_table
+from flcmo_fast.runtime.threads import available
 from tests.reference import transcription
 
 SIZES = (10, 3), (100, 50), (1000, 100), (4000, 400)

@@ -15,8 +15,8 @@ from benchmarks.compare.accuracy import ACCURACY, distance, kkt_error, loosest
 from benchmarks.compare.timing import duration, print_header, print_row, race
 from benchmarks.compare.twins import TOLERANCES, twin_paths, twins
 from benchmarks.workloads import Regression
-from flcmo_fast.matrices.wrap import as_matrix
-from flcmo_fast.threads import Team
+from flcmo_fast.model.matrices.wrap import as_matrix
+from flcmo_fast.runtime.threads import Team
 
 PEERS = "skglm", "celer", "scikit-learn"
 

@@ -9,7 +9,7 @@ import warnings
 
 import flcmo_fast as fl
 from benchmarks.workloads import SHARED
-from tests.routes.programs import load, published, violation
+from tests.core.programs import load, published, violation
 
 
 def main() -> None:

@@ -1,1 +1,1 @@
-"""Solves that need no Python between their steps: re-solves, batches, and calls from C."""
+"""Keeps an import path that users' stored files name."""

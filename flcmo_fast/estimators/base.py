@@ -10,16 +10,16 @@ from sklearn.utils import Bunch
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from flcmo_fast.checks import count, flag, scalar, vector
+from flcmo_fast.api.path import from_supports
+from flcmo_fast.api.progress import progress_bar
 from flcmo_fast.estimators.constraints import checked_constraint
 from flcmo_fast.estimators.features import Features
 from flcmo_fast.estimators.model import Fit, Model
-from flcmo_fast.kernels.record import Vector
-from flcmo_fast.options import checked_options
-from flcmo_fast.path import from_supports
+from flcmo_fast.model.checks import count, flag, scalar, vector
+from flcmo_fast.model.options import checked_options
+from flcmo_fast.model.prox.separable import checked_bounds
 from flcmo_fast.pickles import Stored
-from flcmo_fast.progress import progress_bar
-from flcmo_fast.prox.separable import checked_bounds
+from flcmo_fast.runtime.record import Vector
 
 Outcome = TypeVar("Outcome")
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.affine.affine import Affine
-from flcmo_fast.checks import labels
 from flcmo_fast.estimators.features import Features, is_keyed
-from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.checks import labels
+from flcmo_fast.runtime.record import Indices, Vector
 
 
 def checked_constraint(

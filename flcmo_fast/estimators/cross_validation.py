@@ -9,7 +9,7 @@ from sklearn.model_selection import check_cv
 from flcmo_fast.estimators.base import checked_alphas, choice, on_subsets
 from flcmo_fast.estimators.lasso import ConstrainedRegressor
 from flcmo_fast.estimators.model import Model
-from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Vector
 
 
 class ConstrainedLassoCV(ConstrainedRegressor):

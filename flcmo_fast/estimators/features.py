@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flcmo_fast.checks import parameter
-from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.model.checks import parameter
+from flcmo_fast.runtime.record import Indices, Vector
 
 
 def is_keyed(value: Any) -> bool:

@@ -6,7 +6,6 @@ from typing import Any, Self
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import validate_data
 
-from flcmo_fast.checks import flag, scalar
 from flcmo_fast.estimators.base import (
     FORMS,
     ConstrainedEstimator,
@@ -15,7 +14,8 @@ from flcmo_fast.estimators.base import (
     fraction,
 )
 from flcmo_fast.estimators.model import Model
-from flcmo_fast.kernels.record import Vector
+from flcmo_fast.model.checks import flag, scalar
+from flcmo_fast.runtime.record import Vector
 
 
 class ConstrainedRegressor(RegressorMixin, ConstrainedEstimator):

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from flcmo_fast.checks import flag, scalar
 from flcmo_fast.estimators.base import StoredEstimator, choice
 from flcmo_fast.estimators.features import Features
+from flcmo_fast.model.checks import flag, scalar
 
 
 class LogContrast(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):

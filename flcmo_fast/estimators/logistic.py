@@ -10,10 +10,10 @@ from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from flcmo_fast.checks import scalar
 from flcmo_fast.estimators.base import FORMS, ConstrainedEstimator, checked_weights
 from flcmo_fast.estimators.model import Model
-from flcmo_fast.kernels.record import Table
+from flcmo_fast.model.checks import scalar
+from flcmo_fast.runtime.record import Table
 
 
 class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):

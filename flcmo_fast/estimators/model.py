@@ -8,19 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.affine.affine import Affine
+from flcmo_fast.api.path import lasso_path
+from flcmo_fast.api.solver import Solver
 from flcmo_fast.estimators.constraints import unbalanced, widened
 from flcmo_fast.estimators.scale import joint_scale
-from flcmo_fast.kernels.record import Indices, Vector
-from flcmo_fast.path import lasso_path
-from flcmo_fast.prox.elastic_net import ElasticNet
-from flcmo_fast.prox.separable import Parameter
-from flcmo_fast.result import Result, Status
-from flcmo_fast.smooth.huber import Huber
-from flcmo_fast.smooth.least_squares import LeastSquares
-from flcmo_fast.smooth.logistic import Logistic
-from flcmo_fast.smooth.loss import Loss
-from flcmo_fast.solver import Solver
+from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.prox.elastic_net import ElasticNet
+from flcmo_fast.model.prox.separable import Parameter
+from flcmo_fast.model.result import Result, Status
+from flcmo_fast.model.smooth.huber import Huber
+from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.logistic import Logistic
+from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.runtime.record import Indices, Vector
 
 _FEW_ROWS = 200  # up to here a variable for each row costs little
 

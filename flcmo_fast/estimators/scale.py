@@ -7,7 +7,7 @@ from collections.abc import Callable
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from flcmo_fast.checks import count
+from flcmo_fast.model.checks import count
 
 
 def theoretical_alpha(n_samples: int, n_features: int) -> float:

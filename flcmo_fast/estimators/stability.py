@@ -8,7 +8,6 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.model_selection import ShuffleSplit, StratifiedShuffleSplit
 from sklearn.utils.validation import check_is_fitted
 
-from flcmo_fast.checks import count, flag, scalar
 from flcmo_fast.estimators.base import (
     ConstrainedEstimator,
     StoredEstimator,
@@ -18,7 +17,8 @@ from flcmo_fast.estimators.base import (
 )
 from flcmo_fast.estimators.lasso import ConstrainedLasso
 from flcmo_fast.estimators.model import Model
-from flcmo_fast.kernels.record import Indices, Vector
+from flcmo_fast.model.checks import count, flag, scalar
+from flcmo_fast.runtime.record import Indices, Vector
 
 
 class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):

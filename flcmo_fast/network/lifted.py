@@ -10,15 +10,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.affine.affine import Affine
-from flcmo_fast.kernels.interfaces import Factor, SmoothTerm
-from flcmo_fast.kernels.jit import kernel
-from flcmo_fast.kernels.record import Table, Vector
-from flcmo_fast.kernels.vectors import copy, fill
-from flcmo_fast.problem import Problem
-from flcmo_fast.prox.blocks import Blocks
-from flcmo_fast.prox.relu_graph import ReluGraph
-from flcmo_fast.smooth.base import Model, SmoothFunction
+from flcmo_fast.core.interfaces import Factor, SmoothTerm
+from flcmo_fast.linalg.vectors import copy, fill
+from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.blocks import Blocks
+from flcmo_fast.model.prox.relu_graph import ReluGraph
+from flcmo_fast.model.smooth.base import Model, SmoothFunction
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Table, Vector
 
 
 class Parts(NamedTuple):

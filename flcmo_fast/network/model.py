@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.checks import real_array, require_finite, table
-from flcmo_fast.kernels.record import Table, Vector
+from flcmo_fast.model.checks import real_array, require_finite, table
 from flcmo_fast.pickles import Stored
+from flcmo_fast.runtime.record import Table, Vector
 
 
 def checked_inputs(u: Any) -> Table:

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.checks import count, vector
-from flcmo_fast.kernels.record import Table, Vector
+from flcmo_fast.model.checks import count, vector
+from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.options import checked_options
 from flcmo_fast.network.lifted import Parts, lifted_problem, split
 from flcmo_fast.network.model import Network, checked_inputs
-from flcmo_fast.options import checked_options
-from flcmo_fast.routes.full import FullRoute
-from flcmo_fast.routes.watch import Watch
+from flcmo_fast.prepare.full import FullRoute
+from flcmo_fast.runtime.record import Table, Vector
 
 _STAGE = 20  # iterations between two settings of the steps
 _PLIANCY = 100.0  # of W against Z: the correction moves W to fit Z, rather than Z to fit W

@@ -103,7 +103,7 @@ import sys
 for name in ("sklearn", "matplotlib", "tqdm", "dask", "pandas"):
     sys.modules[name] = None
 import flcmo_fast
-from flcmo_fast.progress import progress_bar
+from flcmo_fast.api.progress import progress_bar
 for code in ("import flcmo_fast.estimators", "import flcmo_fast.plot", "progress_bar([], 1, '')"):
     try:
         exec(code)

@@ -1,0 +1,55 @@
+"""Pick a route for a checked problem, run it, and warn of an end that nobody asked for."""
+
+import warnings
+
+from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.result import ConvergenceWarning, Result, unasked_ends
+from flcmo_fast.prepare.full import FullRoute
+from flcmo_fast.prepare.route import Route
+from flcmo_fast.prepare.slack import SlackRoute, split_multipliers
+from flcmo_fast.runtime.memory import MemoryLimit
+from flcmo_fast.wide.binding import on_binding_rows
+from flcmo_fast.wide.pursuit import pursue
+from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
+
+
+def solve_once(problem: Problem, options: Options, watch: Watch) -> Result:
+    """The short cuts keep no state, so only a solve that is never repeated may take them."""
+    result = pursue(problem, options, watch) or on_binding_rows(problem, options, watch)
+    return result or choose_route(problem, options).solve(watch)
+
+
+def choose_route(problem: Problem, options: Options) -> Route:
+    """Its results are as the user gets them, and it keeps to the memory limit."""
+    if suits_working_set(problem, options):
+        return _OuterWorkingSet(problem, options, _inner_route)
+    return whole_route(problem, options)
+
+
+def whole_route(problem: Problem, options: Options) -> Route:
+    """A route that iterates on all variables, in one compiled loop."""
+    with MemoryLimit(options.memory_limit):
+        return (SlackRoute if problem.constraint._inequalities else FullRoute)(problem, options)
+
+
+def _inner_route(problem: Problem, options: Options) -> Route:
+    if problem.constraint._inequalities:
+        return SlackRoute(problem, options, stacked=True)
+    return FullRoute(problem, options)
+
+
+class _OuterWorkingSet(WorkingSetRoute):
+    def solve(self, watch: Watch) -> Result:
+        with MemoryLimit(self.options.memory_limit):
+            result = super().solve(watch)
+        constraint = self.problem.constraint
+        if constraint._inequalities:
+            split_multipliers(result, constraint._equations)
+        return result
+
+
+def warn_unless_asked(result: Result, options: Options, stacklevel: int) -> None:
+    if result.status in unasked_ends(options.tol):
+        warnings.warn(f"{result.status}: {result.message}", ConvergenceWarning, stacklevel + 1)

@@ -1,0 +1,1 @@
+"""Calls from Numba and C, which need no Python."""

@@ -1,0 +1,59 @@
+"""The way in from C: one caller at a time, and no exception on the way out."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.core import cgutils, types
+
+from flcmo_fast.api.handles.abi import BUSY, FAILED, Head
+from flcmo_fast.runtime.jit import intrinsic
+
+
+def gate(serve: Any) -> Callable[..., Any]:
+    """An intrinsic that takes a handle's `busy` flag and the arguments of the kernel `serve`.
+
+    It returns the kernel's status, or BUSY; or FAILED after it has reported an exception.
+    """
+
+    def guarded(typingctx: Any, busy: Any, arguments: Any) -> Any:
+        serve.compile(tuple(arguments))
+        compiled = serve.overloads[tuple(arguments)]
+
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            flag = context.make_array(busy)(context, builder, args[0]).data
+            code = cgutils.alloca_once_value(builder, cgutils.intp_t(BUSY))
+            taken = builder.atomic_rmw("xchg", flag, cgutils.intp_t(1), "acquire")
+            with builder.if_then(cgutils.is_null(builder, taken)):
+                context.add_linking_libs([compiled.library])
+                function = context.declare_function(builder.module, compiled.fndesc)
+                status, value = context.call_conv.call_function(
+                    builder, function, types.intp, arguments, cgutils.unpack_tuple(builder, args[1])
+                )
+                builder.store(builder.select(status.is_error, value.type(FAILED), value), code)
+                with cgutils.if_unlikely(builder, status.is_error):
+                    _report(context, builder, status)
+                builder.atomic_rmw("xchg", flag, cgutils.intp_t(0), "release")
+            return builder.load(code)
+
+        return types.intp(busy, arguments), generate
+
+    return intrinsic(guarded)
+
+
+def _report(context: Any, builder: Any, status: Any) -> None:
+    """Hand the exception to `sys.unraisablehook`."""
+    python = context.get_python_api(builder)
+    gil = python.gil_ensure()
+    context.call_conv.raise_error(builder, python, status)
+    python.err_write_unraisable(python.get_null_object())
+    python.gil_release(gil)
+
+
+def open_gate(head: Head, call: Any) -> None:
+    """Compile the `c_entry` that serves this handle, and store its address there."""
+    arguments = (head._numba_type_, *[types.intp] * 4, types.float64)
+    call.compile(arguments)
+    compiled = call.overloads[arguments]
+    head.call = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
+    head.busy = np.zeros(1, np.int64)

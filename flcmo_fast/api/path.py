@@ -1,0 +1,263 @@
+"""The Lasso over a range of δ."""
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.api.dispatch import choose_route
+from flcmo_fast.api.functions import lasso_penalty
+from flcmo_fast.api.progress import progress_bar
+from flcmo_fast.linalg.rows import reciprocals
+from flcmo_fast.model.checks import count, flag, scalar, vector
+from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.options import Options, checked_options
+from flcmo_fast.model.problem import Problem, checked_problem
+from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.result import ConvergenceWarning, Result, Status, unasked_ends
+from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.pickles import Stored
+from flcmo_fast.runtime.memory import MemoryLimit
+from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.threads import Team
+from flcmo_fast.wide.threshold import least_delta
+
+_EXACT_FIT = 1e-16  # of the loss at zero: the gradient that is left is only error
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class LassoPath(Stored):
+    """A row or an entry for each δ. `coefs` is a sparse array; each status is certified."""
+
+    deltas: Vector
+    coefs: Any
+    multipliers: Vector
+    inequality_multipliers: Vector
+    intercepts: Vector
+    objectives: Vector
+    statuses: list[str]
+    iterations: Indices
+    feasibility: Vector
+    optimality: Vector
+
+    def __repr__(self) -> str:
+        nonzeros = np.diff(self.coefs.indptr)
+        return (
+            f"LassoPath: {self.statuses.count('solved')} of {self.deltas.size} solved, "
+            f"delta from {self.deltas[0]:.4g} to {self.deltas[-1]:.4g}, "
+            f"{nonzeros[0]} to {nonzeros[-1]} nonzeros of {self.coefs.shape[1]}"
+        )
+
+
+def delta_max(
+    A: Any,
+    b: Any,
+    C: Any = None,
+    d: Any = None,
+    *,
+    G: Any = None,
+    h: Any = None,
+    weights: Any = None,
+    l2: Any = 0.0,
+    lower: Any = None,
+    upper: Any = None,
+    sample_weight: Any = None,
+    intercept: bool = False,
+    threads: int | None = None,
+) -> float:
+    """The least δ at which `lasso` sets every penalised coefficient to zero.
+
+    Raises `ValueError` if the constraints or the bounds forbid that.
+    """
+    f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
+    problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d, None, G, h)
+    settings = checked_options({"threads": threads})
+    with Team(settings.threads):
+        top = _top_of_path(problem, Watch(settings))
+    if top is None:
+        raise ValueError(
+            "no delta makes the solution zero, because zero is not feasible: it breaks a "
+            "constraint or a bound. lasso_path picks a grid all the same"
+        )
+    return top.delta
+
+
+def lasso_path(
+    A: Any,
+    b: Any,
+    C: Any = None,
+    d: Any = None,
+    *,
+    G: Any = None,
+    h: Any = None,
+    deltas: Any = None,
+    n_deltas: int = 100,
+    min_ratio: float = 0.01,
+    weights: Any = None,
+    l2: Any = 0.0,
+    lower: Any = None,
+    upper: Any = None,
+    sample_weight: Any = None,
+    intercept: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> LassoPath:
+    """Solve `lasso` at each δ, from the largest down, each from the last solution.
+
+    The rows keep the order of `deltas`. By default these are `n_deltas` values in geometric steps
+    from `delta_max` down to `min_ratio` times that. `progress` shows a tqdm bar. The other
+    options are those of `solve`; `time_limit` is for the whole path, `max_iter` for each δ.
+    """
+    settings = checked_options(options)
+    watch = Watch(settings)
+    f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
+    g = lasso_penalty(f, 1.0, weights, l2, lower, upper)
+    problem = checked_problem(f, g, C, d, None, G, h, settings.memory_limit)
+    n_deltas, progress = count("n_deltas", n_deltas, 1), flag("progress", progress)
+    if (min_ratio := scalar("min_ratio", min_ratio, 0.0, strict=True)) > 1.0:
+        raise ValueError(f"min_ratio must be at most 1, not {min_ratio}")
+    with Team(settings.threads), MemoryLimit(settings.memory_limit):
+        top = None
+        if deltas is None:
+            top = _top_of_path(problem, watch)
+            first = top.delta if top and top.delta > 0.0 else _useful_delta(problem, watch)
+            deltas = first * np.geomspace(1.0, min_ratio, n_deltas)
+        elif (deltas := vector("deltas", deltas)).size == 0 or deltas.min() < 0.0:
+            raise ValueError(f"deltas must be one or more nonnegative numbers, not {deltas}")
+        order = np.argsort(-deltas, kind="stable")
+        path = _follow(problem, deltas, progress_bar(order, progress, "path"), top, watch)
+    if missed := [status for status in path.statuses if status in unasked_ends(settings.tol)]:
+        message = f"{len(missed)} of {deltas.size} deltas ended as {', '.join(sorted({*missed}))}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return path
+
+
+class _Top(NamedTuple):
+    delta: float
+    x: Vector
+    multipliers: Vector
+
+
+def _at(problem: Problem, delta: float) -> Problem:
+    """The problem, which was stated for δ = 1, at another δ."""
+    g = problem.g
+    assert isinstance(g, Separable)
+    return problem._replace(g=g._scaled(float(delta)))
+
+
+def _gradient(problem: Problem, x: Vector) -> Vector:
+    f, g = problem[:2]
+    assert isinstance(f, LeastSquares) and isinstance(g, Separable)
+    predictions = f.A.times(x) if x.any() else np.zeros(f.A.shape[0])
+    return f.A.survey(f._slopes(predictions)[0])[0] + g.ridge * x
+
+
+def _top_of_path(problem: Problem, watch: Watch) -> _Top | None:
+    """Where the first penalised coefficient leaves zero; None if zero is not feasible."""
+    f, g, constraint = problem
+    assert isinstance(f, LeastSquares) and isinstance(g, Separable)
+    x, multipliers = np.zeros(problem.size), np.zeros(constraint.shape[0])
+    gradient, free = _gradient(problem, x), np.broadcast_to(g.weight == 0.0, x.shape)
+    if np.any(~free & ((g.lower > 0.0) | (g.upper < 0.0))):
+        return None
+    if (chosen := free.nonzero()[0]).size:
+        rest = Problem(
+            f._on(f.A.restricted(chosen)), g._restricted(chosen), constraint._restricted(chosen)
+        )
+        result = _solved(rest, watch, tol=1e-10)
+        if result.status is Status.INFEASIBLE:
+            return None
+        x[chosen], multipliers = result.x, _stacked(result)
+        gradient = _gradient(problem, x)
+        if result.objective <= _EXACT_FIT * f._total(np.zeros(f.A.shape[0]))[0]:
+            return _Top(0.0, x, np.zeros_like(multipliers))
+    elif not constraint._admits_zero:
+        return None
+    delta, multipliers = least_delta(gradient, x, multipliers, g, constraint, watch)
+    return _Top(delta, x, multipliers)
+
+
+def _useful_delta(problem: Problem, watch: Watch) -> float:
+    """Where the path has no end at zero: about the δ above which the solution stays as it is."""
+    g = problem.g
+    assert isinstance(g, Separable)
+    inverse = reciprocals(np.broadcast_to(g.weight, problem.size))
+    largest = np.abs(inverse * _gradient(problem, np.zeros(problem.size))).max()
+    result = _solved(_at(problem, 10.0 * largest), watch, tol=1e-8, max_iter=2000)
+    if np.isfinite(result.x).all():
+        gradient = _gradient(problem, result.x)
+        largest = max(largest, np.abs(inverse * gradient).max())
+        if result.status is Status.SOLVED:  # the constraints may absorb most of the gradient
+            multipliers = _stacked(result)
+            delta, _ = least_delta(gradient, result.x, multipliers, g, problem.constraint, watch)
+            largest = delta if delta > 1e-6 * largest else largest
+    return float(largest) if 0.0 < largest < math.inf else 1.0
+
+
+def _solved(problem: Problem, watch: Watch, **settings: Any) -> Result:
+    """An auxiliary problem, within the caller's time."""
+    options = Options(
+        time_limit=watch.remaining, memory_limit=watch.options.memory_limit, **settings
+    )
+    return choose_route(problem, options).solve(Watch(options))
+
+
+def _stacked(result: Result) -> Vector:
+    return np.concatenate([result.multipliers, result.inequality_multipliers])
+
+
+def _carried(problem: Problem, support: Indices, last: Result, change: float) -> Result:
+    """The point at which the path was cut short, reported at another δ without more work."""
+    assert isinstance(problem.g, Separable)
+    norm = (np.broadcast_to(problem.g.weight, problem.size)[support] * np.abs(last.x)).sum()
+    objective = last.objective + change * float(norm)
+    return replace(last, objective=objective, iterations=0, optimality=math.inf)
+
+
+def from_supports(supports: Sequence[Indices], values: Sequence[Vector], n: int) -> Any:
+    """A CSR array of n columns, from the places and the values of each row's nonzeros."""
+    pointers = np.cumsum([0, *map(len, supports)])
+    entries = np.concatenate(values), np.concatenate(supports), pointers
+    return sp.csr_array(entries, shape=(len(supports), n))
+
+
+def _follow(
+    problem: Problem, deltas: Vector, order: Iterable[int], top: _Top | None, watch: Watch
+) -> LassoPath:
+    route, cut = None, None
+    results: dict[int, tuple[Indices, Result]] = {}
+    for k in order:
+        if cut is not None:
+            support, last = results[cut]
+            last = replace(last, status=Status.STOPPED if watch.stopped else Status.TIME_LIMIT)
+            results[k] = support, _carried(problem, support, last, deltas[k] - deltas[cut])
+            continue
+        if route is None:
+            route = choose_route(_at(problem, deltas[k]), watch.options)
+            if top is not None:
+                route.start_from(top.x, top.multipliers)
+        else:
+            route.update(_at(problem, deltas[k]))
+        result = route.solve(watch)
+        support = result.x.nonzero()[0]
+        result.x = result.x[support]  # a dense row for each δ could outweigh A
+        results[k] = support, result
+        if watch.stopped or result.status is Status.TIME_LIMIT:
+            cut = k
+    supports, rows = zip(*(results[k] for k in range(deltas.size)), strict=True)
+    return LassoPath(
+        deltas=deltas,
+        coefs=from_supports(supports, [row.x for row in rows], problem.size),
+        multipliers=np.array([row.multipliers for row in rows]),
+        inequality_multipliers=np.array([row.inequality_multipliers for row in rows]),
+        intercepts=np.array([row.intercept for row in rows]),
+        objectives=np.array([row.objective for row in rows]),
+        statuses=[row.status.value for row in rows],
+        iterations=np.array([row.iterations for row in rows]),
+        feasibility=np.array([row.feasibility for row in rows]),
+        optimality=np.array([row.optimality for row in rows]),
+    )

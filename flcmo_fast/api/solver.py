@@ -1,0 +1,327 @@
+"""A problem that is set up once and solved many times."""
+
+import copy
+import dataclasses
+import os
+import threading
+import warnings
+import weakref
+from typing import Any, Self
+
+import numpy as np
+
+from flcmo_fast.api.batch import Batch, BatchRun, checked_tables
+from flcmo_fast.api.dispatch import choose_route, warn_unless_asked, whole_route
+from flcmo_fast.api.handles.abi import DIVERGED, FIXED_POINT, SOLVED
+from flcmo_fast.api.handles.repeat import SMALL, Repeater, suits_repeater
+from flcmo_fast.api.handles.session import Session, new_session, take_steps
+from flcmo_fast.api.handles.solver_calls import new_solver_handle
+from flcmo_fast.api.handles.starts import Point, detached, loop_of, point_of, resumed
+from flcmo_fast.compiled import CompiledSolver
+from flcmo_fast.model.checks import count, vector
+from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.options import Options, checked_options
+from flcmo_fast.model.problem import Problem, checked_problem
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.result import DEAD_ENDS, ConvergenceWarning, Result, Status, unasked_ends
+from flcmo_fast.model.smooth.base import SmoothFunction
+from flcmo_fast.model.smooth.zero import Zero
+from flcmo_fast.pickles import Stored
+from flcmo_fast.prepare.full import FullRoute
+from flcmo_fast.prepare.route import Route
+from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.threads import Team
+
+_CHUNK = 1e7  # entries that steps read between two returns to Python
+_VERDICTS = {SOLVED: Status.SOLVED, FIXED_POINT: Status.FIXED_POINT, DIVERGED: Status.DIVERGED}
+_SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
+
+
+@dataclasses.dataclass(eq=False, kw_only=True)
+class State(Stored):
+    """A copy of the iterate (x, λ, v). `status` is None until there is a verdict on it."""
+
+    x: Vector
+    multipliers: Vector
+    inequality_multipliers: Vector
+    v: Vector
+    status: Status | None
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"status": self.status and self.status.value}
+
+    @classmethod
+    def _restore(cls, arguments: dict[str, Any]) -> Self:
+        status = arguments.pop("status")
+        return cls(status=status and Status(status), **arguments)
+
+
+class Solver(Stored):
+    """Takes the arguments of `solve`, and factors once. Each solve starts from the last solution.
+
+    Threads that share a solver take turns; give each its own to run them side by side.
+    """
+
+    def __init__(
+        self,
+        f: SmoothFunction | None,
+        g: Penalty | None,
+        C: Any = None,
+        d: Any = None,
+        *,
+        G: Any = None,
+        h: Any = None,
+        **options: Any,
+    ) -> None:
+        self._set_up(f, g, C, d, G, h, **options)
+        self._ready()
+
+    def _set_up(self, f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, **options: Any) -> None:
+        self._options = checked_options(options)
+        for name in ("x0", "v0", "K", "L", "poles"):  # they are read again at a reset
+            setattr(self._options, name, copy.deepcopy(getattr(self._options, name)))
+        x0, limit = self._options.x0, self._options.memory_limit
+        self._problem = self._routed = checked_problem(f, g, C, d, x0, G, h, limit)
+        self._lock, self._running = threading.RLock(), False
+        self._route: Route | None = None  # None: start afresh at the next use
+        self._session: Session | None = None
+        self._repeater: Repeater | None = None
+        self._status: Status | None = None
+        _SOLVERS.add(self)
+
+    def solve(self) -> Result:
+        """Solve from the present state: the last solution, or where a solve was cut short."""
+        with self._lock:
+            if self._running:
+                raise _reentered()
+            repeater = self._repeater
+            if repeater is not None and (result := repeater.solve()) is not None:
+                self._status = Status.SOLVED
+                return result
+            result = self._solve_on_route(resume=repeater is not None)
+        warn_unless_asked(result, self._options, stacklevel=2)
+        return result
+
+    def update(
+        self, *, d: Any = None, q: Any = None, b: Any = None, g: Any = None, h: Any = None
+    ) -> None:
+        """Change the data, and keep the factor and the state. A refused update changes nothing."""
+        with self._lock:
+            if self._running:
+                raise _reentered()
+            repeater = self._repeater
+            if repeater is None or g is not None or h is not None or not repeater.update(d, q, b):
+                self._update_route(self._current().updated(d, q, b, g, h))
+            self._status = None
+
+    def step(self, iterations: int = 1) -> State:
+        """Do that many iterations on the whole problem, or fewer if there is a verdict."""
+        left = count("iterations", iterations)
+        with self._lock:
+            if self._running:
+                raise _reentered()
+            if loop_of(route := self._ready()) is None:
+                self._restart(whole_route, point_of(route))
+            self._attach()
+            session, loop = self._session, loop_of(self._ready())
+            assert session is not None and loop is not None
+            chunk, self._running = max(int(_CHUNK / loop.cost), 1), True
+            try:
+                with Team(self._options.threads):
+                    while left > 0:
+                        self._status = _VERDICTS.get(take_steps(session, min(left, chunk)))
+                        left = left - chunk if self._status is None else 0
+            finally:
+                self._running = False
+            state = self.state
+            if self._status in DEAD_ENDS:
+                self._discard()
+            return state
+
+    @property
+    def state(self) -> State:
+        with self._lock:
+            x, multipliers, v = point_of(self._ready())
+            split = self._problem.constraint._equations
+            return State(
+                x=x,
+                multipliers=multipliers[:split],
+                inequality_multipliers=multipliers[split:],
+                v=v[:split],
+                status=self._status,
+            )
+
+    def reset(self, x0: Any = None, multipliers: Any = None) -> None:
+        """Forget the last solution, and start as at first or from this x and λ. The data stay."""
+        with self._lock:
+            if self._running:
+                raise _reentered()
+            constraint = self._problem.constraint
+            split = constraint._equations
+            if x0 is not None:
+                x0 = vector("x0", x0, self._problem.size, "variable")
+            if multipliers is not None:
+                multipliers = vector("multipliers", multipliers, split, "row of C")
+            self._discard()
+            if x0 is not None or multipliers is not None:
+                point = point_of(self._ready())
+                if multipliers is not None:
+                    point.multipliers[:split] = multipliers
+                self._restart(choose_route, point if x0 is None else point._replace(x=x0))
+
+    def solve_many(self, *, d: Any = None, q: Any = None, b: Any = None, h: Any = None) -> Batch:
+        """Solve a problem for each row of the given tables, on all cores or on `threads`.
+
+        Each starts from the solver's present state, which stays as it is, as do its data.
+        """
+        with self._lock:
+            tables = checked_tables(self._current(), {"d": d, "q": q, "b": b, "h": h})
+            route = self._ready()
+            batch = BatchRun(self._problem, self._options, point_of(route), tables).solve(route)
+        failed = np.isin(batch.status, unasked_ends(self._options.tol))
+        if failed.any():
+            first = failed.argmax()
+            message = f"{failed.sum()} of {failed.size} problems were not solved; "
+            warnings.warn(f"{message}row {first}: {batch.status[first]}", ConvergenceWarning, 2)
+        return batch
+
+    def compiled(self) -> CompiledSolver:
+        """A new handle for Numba or C code, with a copy of the present data and state."""
+        options = self._options
+        for name in ("time_limit", "callback", "history", "verbose"):
+            if getattr(options, name) is not getattr(Options(), name):
+                raise ValueError(f"{name} needs Python, so a solver with it cannot be compiled")
+        with self._lock, Team(options.threads):
+            route = self._ready()
+            session, _ = detached(self._problem, options, point_of(route), route)
+        return CompiledSolver(new_solver_handle(session, options.max_iter))
+
+    def __repr__(self) -> str:
+        f, g, constraint = self._problem
+        m, n = constraint.shape
+        return f"<Solver: {type(f).__name__} + {type(g).__name__}, {n} variables, {m} constraints>"
+
+    def _current(self) -> Problem:
+        """The problem, with the updates that only compiled code has seen."""
+        if self._repeater is not None and self._repeater.unread:
+            self._problem = self._repeater.read(self._problem)
+            self._repeater.unread = False
+        return self._problem
+
+    def _ready(self) -> Route:
+        """The route, up to date."""
+        problem, route = self._current(), self._route
+        if route is not None and problem is self._routed:
+            return route
+        attached, self._route = (self._session, self._repeater), None  # in case of Ctrl-C
+        self._session = self._repeater = None
+        with Team(self._options.threads):
+            if route is None:
+                route = choose_route(problem, self._options)
+            else:
+                route.update(problem)
+        self._route, self._routed = route, problem
+        session, loop = attached[0], loop_of(route)
+        if session is not None and loop is not None and loop.run is session.run:
+            session.changed = True
+            if session.b.size:
+                session.b[:] = problem.f.b  # type: ignore[attr-defined]
+            self._session, self._repeater = attached
+        return route
+
+    def _discard(self) -> None:
+        self._current()
+        self._route = self._session = self._repeater = self._status = None
+
+    def _restart(self, factory: Any, point: Point) -> None:
+        self._discard()
+        with Team(self._options.threads):
+            self._route = resumed(factory, self._problem, self._options, point)
+        self._routed = self._problem
+
+    def _attach(self) -> None:
+        """Make the compiled ways in, which a solver that is used only once does not need."""
+        route = self._ready()
+        loop, known = loop_of(route), self._session
+        if loop is not None and (known is None or known.run is not loop.run):  # routes rebuild
+            self._repeater = None
+            session = new_session(self._problem, loop)
+            if isinstance(route, FullRoute) and suits_repeater(session, route, self._options):
+                self._repeater = Repeater(session, self._problem, self._options)
+            self._session = session
+
+    def _update_route(self, problem: Problem) -> None:
+        old, route = self._problem, self._ready()
+        if problem.g is not old.g and self._options.step is not None:
+            problem.g._check_step(self._options.step)
+        # A route that is rebuilt for a new penalty would take v from the options.
+        steered = point_of(route) if problem.g is not old.g and self._options.steered else None
+        try:
+            self._problem = problem
+            if steered is not None:
+                self._restart(choose_route, steered)
+            self._ready()
+        except BaseException:
+            self._problem = old
+            self._restart(choose_route, point_of(route))
+            raise
+        if isinstance(route, FullRoute) and route.cost < SMALL:
+            self._attach()
+
+    def _solve_on_route(self, resume: bool) -> Result:
+        route, watch = self._ready(), Watch(self._options)
+        self._running, self._status = True, None
+        if self._session is not None:
+            self._session.changed = True
+        try:
+            with Team(self._options.threads):
+                if resume and isinstance(route, FullRoute):
+                    result = route.solve(watch, resume=True)
+                else:
+                    result = route.solve(watch)
+        finally:
+            self._running = False
+        self._status = result.status
+        if result.status in DEAD_ENDS:
+            self._discard()
+        return result
+
+    def _arguments(self) -> dict[str, Any]:
+        with self._lock:
+            point = point_of(self._ready())
+            f, g, constraint = self._problem
+        default, names = Options(), (field.name for field in dataclasses.fields(Options))
+        options = {name: getattr(self._options, name) for name in names}
+        return {
+            "f": None if isinstance(f, Zero) else f,
+            "g": g,
+            **dict(zip("CdGh", constraint._parts(), strict=True)),
+            **{key: value for key, value in options.items() if value is not getattr(default, key)},
+            "state": point._asdict(),
+        }
+
+    @classmethod
+    def _restore(cls, arguments: dict[str, Any]) -> Self:
+        point = Point(**arguments.pop("state"))
+        solver = object.__new__(cls)
+        solver._set_up(**arguments)
+        solver._restart(choose_route, point)
+        return solver
+
+
+def _reentered() -> RuntimeError:
+    return RuntimeError("a Solver cannot be changed or run from inside its own solve")
+
+
+def _after_fork() -> None:
+    """A solver that another thread was using is left half way, and that thread is gone."""
+    for solver in _SOLVERS:
+        if solver._lock.acquire(blocking=False):
+            solver._lock.release()
+        else:
+            solver._lock, solver._running = threading.RLock(), False
+            solver._discard()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

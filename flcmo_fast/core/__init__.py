@@ -1,0 +1,1 @@
+"""The method: the step, the driver, its stages and the verdict."""

@@ -1,0 +1,1 @@
+"""The stages, which propose points and proofs to the judge."""

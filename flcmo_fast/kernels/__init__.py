@@ -1,1 +1,0 @@
-"""Compiled code: the step, the loop and the linear algebra beneath them."""

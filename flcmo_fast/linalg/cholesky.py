@@ -1,0 +1,150 @@
+"""A Cholesky factor L that grows and shrinks by rows.
+
+L is the leading block of a table. Its diagonal is stored inverted, so solves do not divide.
+"""
+
+import math
+
+from flcmo_fast.linalg.simd import four_rows, pick, sweep
+from flcmo_fast.linalg.vectors import four_weights, scale
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Table, Vector
+
+_STRIP = 128  # columns at a time, which stay in the cache
+Four = tuple[float, ...]
+
+
+@kernel
+def _forward(L: Table, j: int, x: Vector, known: Four) -> Four:
+    """Entries j to j + 3 of L⁻¹x, given what the earlier ones contribute."""
+    a, b, c, d = four_rows(L, j, j + 4, j)
+    x0 = (x[j] - known[0]) * a[0]
+    x1 = (x[j + 1] - known[1] - b[0] * x0) * b[1]
+    x2 = (x[j + 2] - known[2] - c[0] * x0 - c[1] * x1) * c[2]
+    return x0, x1, x2, (x[j + 3] - known[3] - d[0] * x0 - d[1] * x1 - d[2] * x2) * d[3]
+
+
+@kernel
+def _store(x: Vector, j: int, values: Four) -> None:
+    x[j], x[j + 1], x[j + 2], x[j + 3] = values
+
+
+@kernel
+def _forward_rest(L: Table, x: Vector, size: int) -> None:
+    """The last entries of L⁻¹x, which fill no block of four."""
+    for j in range(size & -4, size):
+        x[j] = (x[j] - sweep((L[j],), (x,), (), (), j)[0]) * L[j, j]
+
+
+@kernel
+def _substitute(L: Table, size: int, stop: int) -> None:
+    """Replace the first `size` entries x of the next rows, four at most, by L⁻¹x."""
+    rows = four_rows(L, size, stop, 0)
+    for j in range(0, size - 3, 4):
+        tile = sweep(rows, four_rows(L, j, size, 0), (), (), j)
+        a, b = _forward(L, j, rows[0], tile[0:4]), _forward(L, j, rows[1], tile[4:8])
+        c, d = _forward(L, j, rows[2], tile[8:12]), _forward(L, j, rows[3], tile[12:16])
+        _store(rows[0], j, a)  # only now: the last rows may be one and the same
+        _store(rows[1], j, b)
+        _store(rows[2], j, c)
+        _store(rows[3], j, d)
+    for k in range(size, stop):
+        _forward_rest(L, L[k], size)
+
+
+@entry
+def extend(L: Table, size: int, stop: int, floor: float) -> float:
+    """Factor rows size ≤ i < stop, which hold the matrix's lower triangle, in place.
+
+    Returns the least pivot met. Pivots under `floor` are raised to it.
+    """
+    least = math.inf
+    for i in range(size, stop, 4):
+        end = min(i + 4, stop)
+        _substitute(L, i, end)
+        rows = four_rows(L, i, stop, 0)
+        tile = sweep(rows, rows, (), (), i)
+        for a in range(i, end):
+            for b in range(i, a + 1):
+                value = L[a, b] - pick(tile, 4 * (a - i) + b - i)
+                k = i
+                while k < b:
+                    value, k = value - L[a, k] * L[b, k], k + 1
+                if b < a:
+                    L[a, b] = value * L[b, b]
+                else:
+                    least = value if value < least else least
+                    L[a, a] = 1.0 / math.sqrt(value if value > floor else floor)
+    return least
+
+
+@kernel
+def solve_lower(L: Table, x: Vector) -> None:
+    """x ← L⁻¹x."""
+    for j in range(0, x.size - 3, 4):
+        _store(x, j, _forward(L, j, x, sweep(four_rows(L, j, x.size, 0), (x,), (), (), j)))
+    _forward_rest(L, x, x.size)
+
+
+@kernel
+def _negated(row: Vector) -> Four:
+    return -row[0], -row[1], -row[2], -row[3]
+
+
+@entry
+def solve_columns(L: Table, X: Table, start: int, stop: int) -> None:
+    """X[:, start:stop] ← L⁻¹X[:, start:stop]."""
+    for column in range(start, stop, _STRIP):
+        width, whole = min(_STRIP, stop - column), len(X) & -4
+        for i in range(len(X)):
+            if i < whole and i & 3 == 0:
+                outs = four_rows(X, i, whole, column)
+                for j in range(0, i, 4):
+                    a, b, c, d = four_rows(L, i, whole, j)
+                    weights = _negated(a) + _negated(b) + _negated(c) + _negated(d)
+                    sweep(four_rows(X, j, i, column), (), weights, outs, width)
+            row = X[i][column : column + width]
+            for j in range(i & -4 if i < whole else 0, i, 4):
+                earlier = four_rows(X, j, i, column)
+                w0, w1, w2, w3 = four_weights(L[i], j, i)
+                sweep(earlier, (), (-w0, -w1, -w2, -w3), (row,), width)
+            scale(row, L[i, i])
+
+
+@kernel
+def solve_upper(L: Table, x: Vector) -> None:
+    """x ← L⁻ᵀx."""
+    for j in range(x.size - 1, (x.size & -4) - 1, -1):
+        row, value = L[j], x[j] * L[j, j]
+        x[j] = value
+        for k in range(j):
+            x[k] -= value * row[k]
+    for j in range((x.size & -4) - 4, -1, -4):
+        a, b, c, d = four_rows(L, j, j + 4, j)
+        x3 = x[j + 3] * d[3]
+        x2 = (x[j + 2] - d[2] * x3) * c[2]
+        x1 = (x[j + 1] - d[1] * x3 - c[1] * x2) * b[1]
+        x0 = (x[j] - d[0] * x3 - c[0] * x2 - b[0] * x1) * a[0]
+        _store(x, j, (x0, x1, x2, x3))
+        sweep(four_rows(L, j, j + 4, 0), (), (-x0, -x1, -x2, -x3), (x,), j)
+
+
+@kernel
+def remove(L: Table, size: int, gone: int, cosines: Vector, sines: Vector) -> None:
+    """Delete a row and column of the matrix; Givens rotations make L triangular again.
+
+    Row `size` holds L⁻¹b for some b. It moves up with the others, and stays so.
+    """
+    for i in range(gone, size):
+        source, row = L[i + 1], L[i]
+        for j in range(gone):
+            row[j] = source[j]
+        carried = source[gone]
+        for j in range(gone, i):
+            row[j] = cosines[j] * carried + sines[j] * source[j + 1]
+            carried = cosines[j] * source[j + 1] - sines[j] * carried
+        if i == size - 1:
+            break
+        diagonal = 1.0 / source[i + 1]
+        row[i] = 1.0 / math.sqrt(carried * carried + diagonal * diagonal)
+        cosines[i], sines[i] = carried * row[i], diagonal * row[i]

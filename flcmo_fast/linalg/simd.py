@@ -1,0 +1,196 @@
+"""The one inner loop of all dense linear algebra, written in LLVM's vector instructions.
+
+It sweeps the first n entries of a few rows, held in registers, and reads each entry once.
+Explicit vectors keep short rows fast, compile quickly, and fix the order of every sum: a row's
+result does not depend on the rows beside it, so neither does it on the number of threads.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from flcmo_fast.runtime.jit import intrinsic
+
+_INDEX = ir.IntType(32)
+
+
+class _Sweep:
+    """Emits the loop: whole vectors first, then one masked vector for the rest."""
+
+    def __init__(self, context: Any, builder: Any, length: Any) -> None:
+        self.context, self.builder, self.length = context, builder, length
+        self.lanes = 8 if "+avx512f" in context.codegen().magic_tuple()[2] else 4
+        self.vector = ir.VectorType(ir.DoubleType(), self.lanes)
+
+    def pointers(self, kind: Any, arrays: Any) -> list[Any]:
+        pointers = []
+        for value in cgutils.unpack_tuple(self.builder, arrays, len(kind)):
+            array = self.context.make_array(kind.dtype)(self.context, self.builder, value)
+            if self.context.enable_boundscheck:
+                end = self.builder.add(array.nitems, array.nitems.type(1))
+                cgutils.do_boundscheck(self.context, self.builder, self.length, end)
+            pointers.append(array.data)
+        return pointers
+
+    def call(self, name: str, result: ir.Type, *args: Any) -> Any:
+        kind = ir.FunctionType(result, [arg.type for arg in args])
+        return self.builder.call(
+            cgutils.get_or_insert_function(self.builder.module, kind, name), args
+        )
+
+    def shuffle(self, a: Any, b: Any, picks: Any) -> Any:
+        return self.builder.shuffle_vector(a, b, ir.VectorType(_INDEX, self.lanes)(list(picks)))
+
+    def splat(self, value: Any) -> Any:
+        first = ir.VectorType(value.type, self.lanes)(None)
+        first = self.builder.insert_element(first, value, _INDEX(0))
+        return self.shuffle(first, first, [0] * self.lanes)
+
+    def at(self, data: Any, index: Any) -> Any:
+        kind = ir.VectorType(data.type.pointee, self.lanes)
+        return self.builder.bitcast(self.builder.gep(data, [index]), kind.as_pointer())
+
+    def load(self, data: Any, index: Any, mask: Any) -> Any:
+        pointer = self.at(data, index)
+        kind = pointer.type.pointee
+        if mask is None:
+            value = self.builder.load(pointer, align=1)
+        else:
+            name = f"llvm.masked.load.v{self.lanes}{kind.element.intrinsic_name}.p0"
+            value = self.call(name, kind, pointer, _INDEX(1), mask, kind(None))
+        return value if kind == self.vector else self.builder.fpext(value, self.vector)
+
+    def store(self, value: Any, data: Any, index: Any, mask: Any) -> None:
+        if mask is None:
+            self.builder.store(value, self.at(data, index), align=1)
+        else:
+            name = f"llvm.masked.store.v{self.lanes}f64.p0"
+            self.call(name, ir.VoidType(), value, self.at(data, index), _INDEX(1), mask)
+
+    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
+        return self.call(f"llvm.fmuladd.v{self.lanes}f64", self.vector, a, b, c)
+
+    def totals(self, vectors: list[Any]) -> list[Any]:
+        """Each vector's sum, by adding neighbouring lanes of two vectors at a time."""
+        count, lanes = len(vectors), self.lanes
+        for _ in range(lanes.bit_length() - 1):
+            pairs = zip(vectors[::2], [*vectors[1::2], self.vector(None)], strict=False)
+            vectors = [
+                self.builder.fadd(*(self.shuffle(a, b, range(k, 2 * lanes, 2)) for k in (0, 1)))
+                for a, b in pairs
+            ]
+        extract = self.builder.extract_element
+        return [extract(vectors[k // lanes], _INDEX(k % lanes)) for k in range(count)]
+
+    def run(
+        self, rows: list[Any], others: list[Any], weights: list[Any], outs: list[Any], squares: bool
+    ) -> list[Any]:
+        builder, length = self.builder, self.length
+        if len(rows) * len(others) > 12 and self.lanes == 4:  # too many sums for 16 registers
+            half = len(others) // 2
+            first = self.run(rows, others[:half], weights, outs, False)
+            second = self.run(rows, others[half:], [], [], False)
+            return [
+                total
+                for k in range(0, len(first), half)
+                for total in first[k : k + half] + second[k : k + half]
+            ]
+        weights = [self.splat(weight) for weight in weights]
+        count = len(rows) * (len(others) + (squares and not outs))
+        sums = [cgutils.alloca_once_value(builder, self.vector(None)) for _ in range(count)]
+
+        def body(index: Any, mask: Any) -> None:
+            left = [self.load(row, index, mask) for row in rows]
+            right = [self.load(other, index, mask) for other in others]
+            pairs = [(a, b) for a in left for b in right] + [(a, a) for a in left]
+            for total, (a, b) in zip(sums, pairs, strict=False):
+                builder.store(self.multiply_add(a, b, builder.load(total)), total)
+            mixes = [weights[k : k + len(rows)] for k in range(0, len(weights), len(rows))]
+            for out, factors in zip(outs, [*mixes, left], strict=False):
+                value = self.load(out, index, mask)
+                for factor, a in zip(factors, left, strict=True):
+                    value = self.multiply_add(factor, a, value)
+                self.store(value, out, index, mask)
+
+        whole = builder.and_(length, length.type(-self.lanes))
+        with cgutils.for_range_slice(builder, length.type(0), whole, length.type(self.lanes)) as at:
+            body(at[0], None)
+        with builder.if_then(builder.icmp_signed("<", whole, length)):
+            lane = ir.VectorType(length.type, self.lanes)(list(range(self.lanes)))
+            body(whole, builder.icmp_signed("<", lane, self.splat(builder.sub(length, whole))))
+        return self.totals([builder.load(total) for total in sums])
+
+
+def _typed_sweep(rows: Any, others: Any, weights: Any, outs: Any, squares: bool) -> Any:
+    count = len(rows) * (len(others) + (squares and not len(outs)))
+    result = types.Tuple([types.float64] * count)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        loop = _Sweep(context, builder, args[4])
+        totals = loop.run(
+            loop.pointers(rows, args[0]),
+            loop.pointers(others, args[1]),
+            cgutils.unpack_tuple(builder, args[2], len(weights)),
+            loop.pointers(outs, args[3]),
+            squares,
+        )
+        return context.make_tuple(builder, result, totals)
+
+    return result(rows, others, weights, outs, types.intp), generate
+
+
+@intrinsic
+def sweep(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
+    """Return the product of each row with each of `others`, and add Σ weights·rows to `outs`.
+
+    All but n are tuples; each out has its own run of `weights`, one for each row. The products
+    come row by row. Rows may be float32; the arithmetic is float64.
+    """
+    return _typed_sweep(rows, others, weights, outs, False)
+
+
+@intrinsic
+def sweep_squares(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
+    """`sweep`, which also adds Σ rows² to a second out or, with none, returns each row's square."""
+    return _typed_sweep(rows, others, weights, outs, True)
+
+
+@intrinsic
+def four_rows(typingctx: Any, table: Any, first: Any, stop: Any, column: Any) -> Any:
+    """table[first : first + 4, column:] as a tuple; row stop − 1 stands in for those past it."""
+    row = table.copy(ndim=1)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(table)(context, builder, args[0])
+        height, width = cgutils.unpack_tuple(builder, source.shape)
+        last, rows = builder.sub(args[2], args[2].type(1)), []
+        for k in range(4):
+            index = builder.add(args[1], args[1].type(k))
+            index = builder.select(builder.icmp_signed("<", index, last), index, last)
+            if context.enable_boundscheck:
+                cgutils.do_boundscheck(context, builder, index, height)
+            view = context.make_array(row)(context, builder)
+            context.populate_array(
+                view,
+                data=builder.gep(source.data, [builder.add(builder.mul(index, width), args[3])]),
+                shape=[builder.sub(width, args[3])],
+                strides=[source.itemsize],
+                itemsize=source.itemsize,
+                meminfo=None,
+            )
+            rows.append(view._getvalue())
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return types.UniTuple(row, 4)(table, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def pick(typingctx: Any, values: Any, index: Any) -> Any:
+    """values[index] through memory; Numba would branch on the index, and often guess wrong."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        stored = cgutils.alloca_once_value(builder, args[0])
+        return builder.load(builder.gep(stored, [_INDEX(0), args[1]]))
+
+    return values.dtype(values, types.intp), generate

@@ -1,0 +1,75 @@
+"""The thin singular value decomposition, by the LAPACK that SciPy ships."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import get_cython_function_address
+from scipy.linalg.lapack import dgesdd_lwork
+
+from flcmo_fast.runtime.jit import intrinsic, kernel
+from flcmo_fast.runtime.record import Indices, Record, Table, Vector
+
+_ARGUMENTS = 14  # of dgesdd, all of them pointers
+
+
+class Svd(Record):
+    """matrix = left · diag(values) · right, with falling values."""
+
+    left: Table
+    values: Vector
+    right: Table
+    matrix: Vector  # in C order; LAPACK reads it as the transpose, and destroys it
+    work: Vector
+    integers: Indices  # the status, the sizes, then LAPACK's own
+    pointers: Indices
+    routine: int
+
+
+def new_svd(rows: int, columns: int) -> Svd:
+    k = min(rows, columns)
+    left, values, right = np.empty((rows, k)), np.empty(k), np.empty((k, columns))
+    matrix = np.empty(rows * columns)
+    work = np.empty(int(dgesdd_lwork(columns, rows, compute_uv=1, full_matrices=0)[0]))
+    # On a little-endian machine these read the same as 32-bit and as 64-bit integers.
+    integers = np.zeros(6 + 8 * k, np.int64)
+    integers[1:6] = ord("S"), columns, rows, k, work.size
+    info, job, m, n, rank, room, rest = (integers[i:] for i in range(7))
+    arguments = job, m, n, matrix, m, values, right, m, left, rank, work, room, rest, info
+    return Svd(
+        left=left,
+        values=values,
+        right=right,
+        matrix=matrix,
+        work=work,
+        integers=integers,
+        pointers=np.array([array.ctypes.data for array in arguments], np.int64),
+        routine=get_cython_function_address("scipy.linalg.cython_lapack", "dgesdd"),
+    )
+
+
+@kernel
+def decompose(svd: Svd, entries: Vector) -> bool:
+    """False if an entry is not finite or LAPACK does not converge."""
+    matrix = svd.matrix
+    for i in range(entries.size):
+        if not abs(entries[i]) < math.inf:
+            return False
+        matrix[i] = entries[i]
+    _call(svd.routine, svd.pointers)
+    return svd.integers[0] == 0
+
+
+@intrinsic
+def _call(typingctx: Any, routine: types.Type, pointers: types.Type) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(pointers)(context, builder, args[1]).data
+        addresses = (builder.gep(data, [cgutils.intp_t(k)]) for k in range(_ARGUMENTS))
+        arguments = [builder.inttoptr(builder.load(a), cgutils.voidptr_t) for a in addresses]
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * _ARGUMENTS)
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), arguments)
+        return context.get_dummy_value()
+
+    return types.none(routine, pointers), generate

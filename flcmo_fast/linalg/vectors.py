@@ -1,0 +1,47 @@
+"""Operations on whole vectors. Slice assignment would compile far more slowly."""
+
+from flcmo_fast.linalg.simd import sweep
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Vector
+
+EPSILON = 2.0**-52
+
+
+@kernel
+def fill(out: Vector, value: float) -> None:
+    for i in range(out.size):
+        out[i] = value
+
+
+@kernel
+def copy(source: Vector, out: Vector) -> None:
+    for i in range(source.size):
+        out[i] = source[i]
+
+
+@kernel
+def scale(out: Vector, factor: float) -> None:
+    for i in range(out.size):
+        out[i] *= factor
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    return sweep((a,), (b,), (), (), a.size)[0]
+
+
+@kernel
+def larger(a: float, b: float) -> float:
+    """The maximum, or NaN if either is NaN."""
+    return a if a > b or a != a else b
+
+
+@kernel
+def four_weights(weights: Vector, first: int, stop: int) -> tuple[float, float, float, float]:
+    """weights[first : first + 4], with zeros from `stop` on."""
+    return (
+        weights[first],
+        weights[first + 1] if first + 1 < stop else 0.0,
+        weights[first + 2] if first + 2 < stop else 0.0,
+        weights[first + 3] if first + 3 < stop else 0.0,
+    )

@@ -1,0 +1,1 @@
+"""What the user states: terms, constraints and options; and what comes back."""

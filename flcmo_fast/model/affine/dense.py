@@ -1,0 +1,148 @@
+"""The factor of a dense C. It keeps B = L⁻¹C, so the correction needs no triangular solve."""
+
+import numpy as np
+import scipy.linalg
+
+from flcmo_fast.core.interfaces import Factor, Rows
+from flcmo_fast.linalg.cholesky import extend, solve_columns, solve_lower, solve_upper
+from flcmo_fast.linalg.gram import fill_gram
+from flcmo_fast.linalg.rows import unit_rows
+from flcmo_fast.linalg.simd import four_rows, pick, sweep
+from flcmo_fast.linalg.vectors import EPSILON, fill, four_weights
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.memory import require
+from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.threads import spread
+
+_SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
+_BAND = 128  # rows factored at a time, so that Ctrl-C gets through
+_LONG_QR = 3e8  # multiplications
+
+
+class DenseRows(Rows):
+    C: Table
+
+    def measure(
+        self, x: Vector, multipliers: Vector, product: Vector, size: Vector, force: Vector
+    ) -> None:
+        fill(force, 0.0)
+        for i in range(product.size):
+            row, multiplier, total, magnitude = self.C[i], multipliers[i], 0.0, 0.0
+            for j in range(x.size):
+                total += row[j] * x[j]
+                magnitude += abs(row[j] * x[j])
+                force[j] += multiplier * row[j]
+            product[i], size[i] = total, magnitude
+
+
+@kernel
+def absorb_rows(
+    B: Table, first: int, p: Vector, offset: Vector, gain: float, multipliers: Vector, force: Vector
+) -> None:
+    """`Factor.absorb` for as many rows as there are multipliers, from `first` on."""
+    count = multipliers.size
+    fill(force, 0.0)
+    for i in range(0, count, 4):  # the second sweep finds the rows in the cache
+        rows = four_rows(B, first + i, first + count, 0)
+        products = sweep(rows, (p,), (), (), p.size)
+        for k in range(min(4, count - i)):
+            multipliers[i + k] += gain * (pick(products, k) + offset[i + k])
+        sweep(rows, (), four_weights(multipliers, i, count), (force,), p.size)
+
+
+class DenseFactor(Factor):
+    B: Table  # BMBᵀ = I
+    L: Table  # LB is the kept rows of C, each divided by its norm
+    kept: Indices
+
+    def absorb(
+        self,
+        p: Vector,
+        offset: Vector,
+        step: float,
+        multipliers: Vector,
+        force: Vector,
+        scratch: Vector,
+    ) -> None:
+        absorb_rows(self.B, 0, p, offset, 1.0 / step, multipliers, force)
+
+    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+        kept, norms, work = self.kept, self.row_norms, scratch[: self.rank]
+        for k in range(work.size):
+            work[k] = source[k] if adjoint else source[kept[k]] / norms[kept[k]]
+        if adjoint:
+            solve_upper(self.L, work)
+            fill(out, 0.0)
+        else:
+            solve_lower(self.L, work)
+        for k in range(work.size):
+            if adjoint:
+                out[kept[k]] = work[k] / norms[kept[k]]
+            else:
+                out[k] = work[k]
+
+    def whitened(self) -> Table:
+        return self.B
+
+
+def dense_factor(C: Table, root: Vector | None) -> DenseFactor:
+    """Factor CMCᵀ, where `root` is √M. Rows that depend on the others are left out."""
+    require(3 * C.size + min(C.shape) ** 2, "the factor of the dense constraint")
+    unit, norms = unit_rows(C, root)
+    kept = norms.nonzero()[0]
+    rank, n = kept.size, C.shape[1]
+    if rank < len(C):
+        unit = unit[kept]
+    if rank <= 1:
+        B, L = unit, np.ones((rank, rank))
+    elif rank <= n and (L := _cholesky(unit)).size:
+        B = unit
+        spread(lambda start, stop: solve_columns(L, B, start, stop), n, n * rank**2 / 8)
+    else:
+        B, L, independent = _pivoted_qr(unit)
+        kept = kept[independent]
+    if root is not None:
+        B /= root
+    return DenseFactor(rank=len(B), scratch_size=len(B), row_norms=norms, B=B, L=L, kept=kept)
+
+
+def _cholesky(unit: Table) -> Table:
+    """The factor of the rows' Gram matrix; empty if they are close to dependent."""
+    L = np.empty((len(unit), len(unit)))
+    fill_gram(unit, L, 0, len(L))
+    for start in range(0, len(L), _BAND):
+        if not extend(L, start, min(start + _BAND, len(L)), _SAFE_PIVOT) > _SAFE_PIVOT:
+            return L[:0]
+    return L
+
+
+def _pivoted_qr(unit: Table) -> tuple[Table, Table, Indices]:
+    """An orthonormal B, L and the independent rows, so that unit[rows] = LB.
+
+    A large C goes band by band, for Ctrl-C. Each pass takes the rows that stand clearest of
+    those before, as the pivots of one QR would.
+    """
+    (m, n), noise = unit.shape, 32 * EPSILON * np.sqrt(max(unit.shape))
+    whole = m * n * min(m, n) <= _LONG_QR
+    B, taken, waiting = np.empty((min(m, n), n)), np.empty(0, np.int64), np.arange(m)
+    for least in (noise,) if whole else (1e-2, 1e-5, 1e-8, 1e-11, noise):
+        bands, waiting = (
+            np.array_split(waiting, 1 if whole else waiting.size // _BAND + 1),
+            taken[:0],
+        )
+        for band in bands:
+            rest, known = unit[band], B[: taken.size]
+            for _ in range(2 if taken.size else 0):
+                rest -= rest @ known.T @ known
+            if not (alive := np.linalg.norm(rest, axis=1) > noise).any():
+                continue
+            Q, R, order = scipy.linalg.qr(rest[alive].T, mode="economic", pivoting=True)
+            count = min(int((np.abs(R.diagonal()) > least).sum()), len(B) - taken.size)
+            new, band = Q[:, :count].T, band[alive][order]
+            B[taken.size : taken.size + count] = new - new @ known.T @ known
+            taken, waiting = np.append(taken, band[:count]), np.append(waiting, band[count:])
+    B, L = B[: taken.size], np.empty((taken.size, taken.size))
+    for start in range(0, taken.size, _BAND):
+        L[start : start + _BAND] = unit[taken[start : start + _BAND]] @ B.T
+    np.fill_diagonal(L, 1.0 / L.diagonal())
+    return B, L, taken

@@ -1,0 +1,53 @@
+"""The factor of a C whose rows share no column: CMCᵀ is diagonal."""
+
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.core.interfaces import Factor
+from flcmo_fast.linalg.rows import SparseRows, reciprocals, row_norms, sparse_rows
+from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.runtime.record import Table, Vector
+
+
+class GroupFactor(Factor):
+    """B is C with unit rows; a zero row stays zero."""
+
+    rows: SparseRows
+    scales: Vector
+    width: int
+
+    def absorb(
+        self,
+        p: Vector,
+        offset: Vector,
+        step: float,
+        multipliers: Vector,
+        force: Vector,
+        scratch: Vector,
+    ) -> None:
+        data, indices, pointers = self.rows.data, self.rows.indices, self.rows.pointers
+        fill(force, 0.0)
+        for i in range(self.rank):
+            total, scale = 0.0, self.scales[i]
+            for k in range(pointers[i], pointers[i + 1]):
+                total += data[k] * p[indices[k]]
+            multipliers[i] += (scale * total + offset[i]) / step
+            for k in range(pointers[i], pointers[i + 1]):
+                force[indices[k]] = scale * multipliers[i] * data[k]
+
+    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+        for i in range(self.rank):
+            out[i] = self.scales[i] * source[i]
+
+    def whitened(self) -> Table:
+        B, rows = np.zeros((self.rank, self.width)), self.rows
+        row = np.repeat(np.arange(self.rank), np.diff(rows.pointers))
+        B[row, rows.indices] = self.scales[row] * rows.data
+        return B
+
+
+def group_factor(C: Any, root: Vector | None) -> GroupFactor:
+    (m, n), norms = C.shape, row_norms(C, root)
+    scales = reciprocals(norms)
+    return GroupFactor(rank=m, row_norms=norms, rows=sparse_rows(C), scales=scales, width=n)

@@ -1,0 +1,92 @@
+"""The stand-in for a sparse factor that would fill up: conjugate residuals on BMBᵀ."""
+
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.core.interfaces import Factor
+from flcmo_fast.linalg.rows import SparseRows, combine, multiply, reciprocals, sparse_rows
+from flcmo_fast.linalg.vectors import dot, fill
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Vector
+
+# The multipliers are corrected, not recomputed, so the next iteration mends what a solve leaves.
+_REDUCTION = 1e-3
+_MOST_WORK = 1e8  # entries read by one solve, so that Ctrl-C gets through
+_NULL = 1e-15  # a residual with so small a Rayleigh quotient comes from dependent rows
+
+
+class IterativeFactor(Factor):
+    """B is C with unit rows; a zero row stays zero."""
+
+    rows: SparseRows
+    scales: Vector
+    metric: Vector
+    rounds: int
+
+    def absorb(
+        self,
+        p: Vector,
+        offset: Vector,
+        step: float,
+        multipliers: Vector,
+        force: Vector,
+        scratch: Vector,
+    ) -> None:
+        m = self.rank
+        residual, image = scratch[:m], scratch[m : 2 * m]
+        direction, change = scratch[2 * m : 3 * m], scratch[3 * m : 4 * m]
+        multiply(self.rows, p, residual)
+        for i in range(m):
+            residual[i] = (residual[i] + offset[i]) / step
+        fill(scratch[2 * m : 4 * m], 0.0)
+        goal, last = _REDUCTION * _REDUCTION * dot(residual, residual), 0.0
+        for _ in range(self.rounds):
+            _apply(self, residual, force, image)
+            energy, norm = dot(residual, image), dot(residual, residual)
+            if not (norm > goal and energy > _NULL * norm):
+                break
+            carry, last = energy / last if last > 0.0 else 0.0, energy
+            for i in range(m):
+                direction[i] = residual[i] + carry * direction[i]
+                change[i] = image[i] + carry * change[i]
+            length = energy / dot(change, change)
+            for i in range(m):
+                multipliers[i] += length * direction[i]
+                residual[i] -= length * change[i]
+        combine(self.rows, multipliers, force)
+
+    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+        for i in range(self.rank):
+            out[i] = self.scales[i] * source[i]
+
+
+@kernel
+def _apply(factor: IterativeFactor, weights: Vector, between: Vector, out: Vector) -> None:
+    combine(factor.rows, weights, between)
+    metric = factor.metric
+    for j in range(between.size):
+        between[j] *= metric[j]
+    multiply(factor.rows, between, out)
+
+
+def iterative_factor(B: Any, norms: Vector, root: Vector) -> IterativeFactor:
+    return IterativeFactor(
+        rank=norms.size,
+        scratch_size=4 * norms.size,
+        row_norms=norms,
+        rows=sparse_rows(B),
+        scales=reciprocals(norms),
+        metric=root * root,
+        rounds=int(np.clip(_MOST_WORK / (2 * B.nnz + 5 * norms.size), 30, 500)),
+    )
+
+
+def converges(factor: IterativeFactor, B: Any) -> bool:
+    """Whether one solve gains two digits on a random right-hand side."""
+    point, force = np.random.default_rng(0).standard_normal((2, B.shape[1]))
+    point *= np.sqrt(factor.metric)
+    offset, multipliers = np.zeros((2, factor.rank))
+    factor.absorb(point, offset, 1.0, multipliers, force, np.empty(factor.scratch_size))
+    left = np.linalg.norm(B @ (point - factor.metric * force))
+    return bool(left <= 1e-2 * np.linalg.norm(B @ point))

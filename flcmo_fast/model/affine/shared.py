@@ -1,0 +1,70 @@
+"""A large dense factor for one run, whose correction other threads can assist."""
+
+import numpy as np
+
+from flcmo_fast.core.interfaces import Factor
+from flcmo_fast.linalg.dense import add_rows
+from flcmo_fast.linalg.vectors import copy, fill
+from flcmo_fast.model.affine.dense import DenseFactor, absorb_rows
+from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
+
+_SHARED_FROM = 200_000  # entries
+
+
+class _Blocks(Job):
+    B: Table
+    p: Vector
+    offset: Vector
+    multipliers: Vector
+    forces: Table  # of each block of rows
+    gain: float
+
+    def work(self, piece: int) -> None:
+        start, stop = piece * len(self.B) // PIECES, (piece + 1) * len(self.B) // PIECES
+        offset, multipliers = self.offset[start:stop], self.multipliers[start:stop]
+        absorb_rows(self.B, start, self.p, offset, self.gain, multipliers, self.forces[piece])
+
+
+class _SharedFactor(DenseFactor):
+    job: Job
+    blocks: _Blocks  # the same record
+    ones: Vector
+
+    def absorb(
+        self,
+        p: Vector,
+        offset: Vector,
+        step: float,
+        multipliers: Vector,
+        force: Vector,
+        scratch: Vector,
+    ) -> None:
+        blocks = self.blocks
+        copy(p, blocks.p)
+        copy(offset, blocks.offset)
+        copy(multipliers, blocks.multipliers)
+        blocks.gain = 1.0 / step
+        complete(self.job)
+        copy(blocks.multipliers, multipliers)
+        fill(force, 0.0)
+        add_rows(blocks.forces, self.ones, force, 0)
+
+
+def shared(factor: Factor) -> tuple[Factor, Job | None]:
+    """The factor for a run to use, and its job if it has one."""
+    if type(factor) is not DenseFactor or factor.B.size < _SHARED_FROM or factor.rank < 4 * PIECES:
+        return factor, None
+    B, (rank, n) = factor.B, factor.B.shape
+    job = _Blocks(
+        board=new_board(),
+        B=B,
+        p=np.empty(n),
+        offset=np.empty(rank),
+        multipliers=np.empty(rank),
+        forces=np.empty((PIECES, n)),
+    )
+    parts = {key: getattr(factor, key) for key in DenseFactor._references}
+    return _SharedFactor(
+        rank=rank, scratch_size=rank, job=job, blocks=job, ones=np.ones(PIECES), **parts
+    ), job

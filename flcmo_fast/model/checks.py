@@ -1,0 +1,198 @@
+"""The one place where input is checked and normalised. The caller's arrays are never written."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from flcmo_fast.linalg.pattern import CORRUPT, UNSORTED, pattern_of
+from flcmo_fast.runtime.record import Vector
+
+_FLOAT = np.dtype(np.float64)
+
+
+def real_array(name: str, value: Any) -> NDArray[Any]:
+    """A plain array of real numbers, in its own dtype and not copied."""
+    if type(value) is np.ndarray and value.dtype is _FLOAT:
+        return value
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked values; fill or drop them first")
+    if sp.issparse(value):
+        return compressed(name, value, flat=True).toarray().reshape(value.shape)
+    try:
+        array = np.asarray(value)
+        if array.dtype == object and not any(isinstance(v, str | None) for v in array.flat):
+            array = array.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind not in "biuf":
+        found = "None" if value is None else f"of dtype {array.dtype}"
+        raise TypeError(f"{name} must hold real numbers, but it is {found}")
+    return array
+
+
+def require_finite(name: str, array: NDArray[Any], infinite: bool = False) -> None:
+    """Refuse NaN, and infinity too unless it is allowed."""
+    if array.size and array.flags.c_contiguous:  # these find NaN too, at half the fixed cost
+        least, most = array.item(array.argmin()), array.item(array.argmax())
+        if -math.inf < least <= most < math.inf:
+            return
+    good = array == array if infinite else np.isfinite(array)
+    if np.count_nonzero(good) < array.size:
+        where = np.unravel_index(np.argmin(good), array.shape)
+        place = f"{name}[{', '.join(map(str, where))}]" if where else name
+        rule = "not be NaN" if infinite else "be finite"
+        raise ValueError(f"{name} must {rule}, but {place} is {array[where]}")
+
+
+def vector(
+    name: str, value: Any, size: int | None = None, per: str = "", infinite: bool = False
+) -> Vector:
+    """A float64 copy. A row or a column will do; `per` says what the entries stand for."""
+    array = real_array(name, value)
+    if array.ndim != 1 and (array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape)):
+        raise ValueError(f"{name} must be a vector, but it has shape {array.shape}")
+    if size is not None and array.size != size:
+        wanted = f"{size} entries, one for each {per}" if per else f"{size} entries"
+        raise ValueError(f"{name} must have {wanted}, but it has shape {array.shape}")
+    array = array.astype(np.float64).ravel()
+    require_finite(name, array, infinite)
+    return array
+
+
+def scalar(
+    name: str, value: Any, least: float = -math.inf, strict: bool = False, infinite: bool = False
+) -> float:
+    """A number that is at least `least`, or above it if `strict`."""
+    if type(value) is not float:
+        array = real_array(name, value)
+        if array.size != 1:
+            raise ValueError(f"{name} must be one number, but it has shape {array.shape}")
+        value = float(array.item())
+    if value != value or not (infinite or math.isfinite(value)):
+        raise ValueError(f"{name} must be {'a number' if infinite else 'finite'}, not {value}")
+    if value < least or (strict and value == least):
+        raise ValueError(
+            f"{name} must be {'above' if strict else 'at least'} {least:g}, not {value}"
+        )
+    return value
+
+
+def parameter(
+    name: str, value: Any, least: float = -math.inf, infinite: bool = False
+) -> float | Vector:
+    """One number for all coordinates, or a vector with one for each."""
+    if type(value) is float or real_array(name, value).ndim == 0:
+        return scalar(name, value, least, infinite=infinite)
+    array = vector(name, value, infinite=infinite)
+    if array.size and array.min() < least:
+        at = array.argmin()
+        raise ValueError(f"{name} must be at least {least:g}, but {name}[{at}] is {array[at]}")
+    return array
+
+
+def count(name: str, value: Any, least: int = 0) -> int:
+    """A whole number; 1e6 is one."""
+    if type(value) is not int:
+        whole = isinstance(value, numbers.Real) and float(value).is_integer()
+        if not whole or isinstance(value, bool):
+            raise TypeError(f"{name} must be a whole number, not {value!r}")
+        value = int(value)
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if value is True or value is False:
+        return value
+    if isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1):
+        return bool(value)
+    raise TypeError(f"{name} must be True or False, not {value!r}")
+
+
+def checked_function(name: str, value: Any) -> Callable[..., Any]:
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, not {value!r}")
+    return value
+
+
+def labels(name: str, value: Any) -> tuple[NDArray[np.int64], int]:
+    """Each entry's group, numbered in the sorted order of the labels, and how many there are."""
+    array = np.asarray(value)
+    if array.ndim != 1 or array.size == 0:
+        raise ValueError(f"{name} must be a vector with a label for each variable: {array.shape}")
+    try:
+        if np.ma.is_masked(value) or (array != array).any():
+            raise ValueError(f"{name} has missing values")
+        distinct, numbered = np.unique(array, return_inverse=True)
+    except TypeError:
+        raise TypeError(f"{name} must be all numbers or all strings, with none missing") from None
+    return numbered.astype(np.int64), distinct.size
+
+
+def table(name: str, value: Any) -> NDArray[Any]:
+    """A dense matrix, not copied and not yet scanned for NaN."""
+    array = real_array(name, value)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be a matrix, but it has shape {array.shape}")
+    return array
+
+
+def _by_columns(name: str, value: Any) -> Any:
+    """Another format as CSC. SciPy's own conversions trust the indices, and sum in place."""
+    try:
+        if value.format == "bsr":
+            value = sp.bsr_array((value.data, value.indices, value.indptr), value.shape, copy=True)
+            value.check_format(full_check=True)
+        elif value.format == "lil" and [*map(len, value.rows)] != [*map(len, value.data)]:
+            raise ValueError("rows and data differ in length")
+        elif value.format == "lil":
+            return value.tocsr()
+        entries = value.tocoo(copy=False)
+        entries = sp.coo_array((entries.data.astype(np.float64), entries.coords), value.shape)
+        return entries.reshape(1, -1).tocsr() if value.ndim == 1 else entries.tocsc()
+    except ValueError as error:
+        raise ValueError(f"{name} has corrupt sparse indices: {error}") from None
+
+
+def compressed(name: str, value: Any, flat: bool = False) -> Any:
+    """A sound CSR or CSC array of floats, sorted and without duplicates; copied only if need be.
+
+    With `flat` a vector will do, and becomes a row.
+    """
+    if value.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, but it is of dtype {value.dtype}")
+    if value.ndim != 2 and not (flat and value.ndim == 1):
+        raise ValueError(f"{name} must be a matrix, but it has shape {value.shape}")
+    if value.format not in ("csr", "csc"):
+        value = _by_columns(name, value)
+    shape = (1, *value.shape)[-2:]
+    lines, length = shape if value.format == "csr" else shape[::-1]
+    data, indices, pointers = value.data, value.indices, value.indptr
+    sound = pointers.shape == (lines + 1,) and indices.ndim == 1 and data.shape == indices.shape
+    sound = sound and indices.dtype.kind == pointers.dtype.kind == "i"
+    if not sound or (pattern := pattern_of(indices, pointers, length)) == CORRUPT:
+        raise ValueError(f"{name} has corrupt sparse indices for its shape {value.shape}")
+    if data.dtype not in (np.float64, np.float32):
+        data = data.astype(np.float64)
+    kind = sp.csr_array if value.format == "csr" else sp.csc_array
+    matrix = kind(tuple(map(np.ascontiguousarray, (data, indices, pointers))), shape)
+    if pattern == UNSORTED:
+        matrix = matrix.astype(np.float64, copy=True)
+        matrix.sum_duplicates()
+    matrix.has_canonical_format = True  # or SciPy would scan them again
+    return matrix
+
+
+def require_finite_entries(name: str, matrix: Any) -> None:
+    """`require_finite` for a CSR or CSC array."""
+    if not np.isfinite(matrix.data).all():
+        entries = matrix.tocoo()
+        k = np.argmin(np.isfinite(entries.data))
+        place = f"{name}[{entries.row[k]}, {entries.col[k]}]"
+        raise ValueError(f"{name} must be finite, but {place} is {entries.data[k]}")

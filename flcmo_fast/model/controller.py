@@ -1,0 +1,118 @@
+"""The controller v⁺ = Kv + Ly: its design, and the checks on its gains."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from flcmo_fast.model.checks import real_array, require_finite, scalar
+from flcmo_fast.pickles import Stored
+from flcmo_fast.runtime.record import Table
+
+_NO_GAIN = np.zeros((1, 1))
+_MARGIN = 0.95  # the inequality is strict, so a design claims this share of its best decay rate
+
+
+@dataclass(frozen=True, eq=False)
+class ControllerDesign(Stored):
+    """Gains for `solve`, under which (y, v)⁺ = N(y, v) and NQNᵀ − (1 − decay)Q ≺ 0 with Q ≻ 0.
+
+    If K and L are numbers, N and Q are 2×2 and hold for each row of C on its own.
+    """
+
+    K: float | Table
+    L: float | Table
+    N: Table
+    Q: Table
+    spectral_radius: float
+    decay: float
+
+
+def design_controller(
+    poles: Any = None, *, decay: float | None = None, K: Any = None, L: Any = None
+) -> ControllerDesign:
+    """Design the controller from its poles or from a decay rate, or analyse given gains.
+
+    Args:
+        poles: one number for a double pole, or a real or conjugate pair, inside the unit circle.
+        decay: the paper's rₑ in (0, 1); ‖(y, v)‖² in the norm of Q⁻¹ shrinks by 1 − rₑ a step.
+            Alone it chooses the poles. With poles or gains it is checked against them, and by
+            default is nearly the best that they allow.
+        K, L: numbers or square matrices, in place of poles.
+    """
+    if decay is not None and (decay := scalar("decay", decay, 0.0, strict=True)) >= 1.0:
+        raise ValueError(f"decay must be under 1, not {decay}")
+    if poles is None and K is None and L is None:
+        if decay is None:
+            raise ValueError("give poles, decay, or K and L")
+        slower = _MARGIN * math.sqrt(1.0 - decay)
+        poles = slower, 0.5 * slower  # apart, so that Q is well conditioned
+    shapes = [real_array(*gain).shape for gain in (("K", K), ("L", L)) if gain[1] is not None]
+    K, L = checked_gains(K, L, poles, max((shape[0] for shape in shapes if shape), default=1))
+    N = _closed_loop(K, L)
+    radius = _radius(N) if poles is None else float(np.abs(np.asarray(poles, complex)).max())
+    best = 1.0 - radius**2
+    decay = _MARGIN * best if decay is None else decay
+    if decay >= best:
+        raise ValueError(
+            f"decay must be under {best:.6g} for a spectral radius of {radius:.6g}, not {decay}"
+        )
+    gains = (K.item(), L.item()) if K.size == 1 else (K, L)
+    return ControllerDesign(gains[0], gains[1], N, _lyapunov(K, L, decay), radius, decay)
+
+
+def _lyapunov(K: Table, L: Table, decay: float) -> Table:
+    """Q, from a Lyapunov equation for N/σ with σ² = 1 − decay, balanced by measuring v in σ."""
+    sigma = math.sqrt(1.0 - decay)
+    N = _closed_loop(K / sigma, L / sigma**2)
+    Q = scipy.linalg.solve_discrete_lyapunov(N, np.eye(len(N)))
+    Q, units = 0.5 * (Q + Q.T), np.repeat([1.0, sigma], len(K))
+    if not min(np.linalg.eigvalsh(Q)[0], np.linalg.eigvalsh(Q - N @ Q @ N.T)[0]) > 0.0:
+        raise ValueError(f"decay = {decay} is so near its limit that rounding spoils Q; lower it")
+    return Q * np.outer(units, units)
+
+
+def checked_gains(K: Any, L: Any, poles: Any, m: int) -> tuple[Table, Table]:
+    """Stable gains for m rows: both 1×1, or both m×m."""
+    if poles is not None:
+        if K is not None or L is not None:
+            raise ValueError("give either poles or K and L, not both")
+        K, L = _from_poles(poles)
+    if K is None and L is None:
+        return _NO_GAIN, _NO_GAIN
+    K, L = _gain("K", K, m), _gain("L", L, m)
+    if K.shape != L.shape:
+        K, L = (gain * np.eye(m) if gain.size == 1 else gain for gain in (K, L))
+    if (radius := _radius(_closed_loop(K, L))) >= 1.0 - 1e-12:
+        name = "K and L" if poles is None else "poles"
+        raise ValueError(f"{name} give an unstable controller: its spectral radius is {radius:.6g}")
+    return K, L
+
+
+def _closed_loop(K: Table, L: Table) -> Table:
+    return np.block([[np.zeros_like(K), np.eye(len(K))], [L, K]])
+
+
+def _radius(N: Table) -> float:
+    return float(np.abs(np.linalg.eigvals(N)).max(initial=0.0))
+
+
+def _gain(name: str, value: Any, m: int) -> Table:
+    gain = np.array(real_array(name, 0.0 if value is None else value), np.float64, order="C")
+    require_finite(name, gain)
+    if gain.size != 1 and gain.shape != (m, m):
+        raise ValueError(f"{name} must be a number or have shape {(m, m)}, not {gain.shape}")
+    return gain.reshape(1, 1) if gain.size == 1 else gain
+
+
+def _from_poles(poles: Any) -> tuple[float, float]:
+    try:
+        first, second = np.broadcast_to(np.asarray(poles, complex), 2)
+    except (TypeError, ValueError):
+        raise ValueError(f"poles must be one number or a pair, not {poles!r}") from None
+    K, L = first + second, -first * second
+    if not abs(K.imag) + abs(L.imag) <= 1e-12 or not np.isfinite(K):
+        raise ValueError(f"poles must be finite, and real or conjugate, not {poles!r}")
+    return K.real, L.real

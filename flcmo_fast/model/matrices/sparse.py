@@ -1,0 +1,133 @@
+"""A CSR or CSC matrix with 32- or 64-bit indices."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.model.matrices.lines import LineMatrix, Lines
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Indices, Table, Vector
+
+_BLOCK = 500_000  # entries that are copied at a time
+_PAIRS = 1e8  # of entries that are multiplied between two chances for Ctrl-C
+
+
+@kernel
+def _first_from(indices: Indices, low: int, high: int, index: int) -> int:
+    """The first place in the sorted indices[low:high] that holds at least `index`."""
+    while low < high:
+        middle = (low + high) >> 1
+        if indices[middle] < index:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+class SparseLines(Lines):
+    data: Vector
+    indices: Indices
+    pointers: Indices
+
+    # Unsigned subscripts spare the test for negative ones.
+    def gather(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        for i in range(start, stop):
+            total = square = 0.0
+            k, end = np.uint64(pointers[i]), np.uint64(pointers[i + 1])
+            while k < end:
+                value = np.float64(data[k])
+                total += value * x[np.uint64(indices[k])]
+                square += value * value
+                k += np.uint64(1)
+            out[i] = total
+            if squares.size:
+                squares[i] = square
+
+    def scatter(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        fill(out[start:stop], 0.0)
+        fill(squares[start:stop], 0.0)
+        for i in range(x.size):
+            weight, low, high = x[i], pointers[i], pointers[i + 1]
+            if weight == 0.0 and squares.size == 0:
+                continue
+            if stop - start < out.size:
+                low = _first_from(indices, low, high, start)
+                high = _first_from(indices, low, high, stop)
+            for k in range(np.uint64(low), np.uint64(high)):
+                j, value = np.uint64(indices[k]), np.float64(data[k])
+                out[j] += weight * value
+                if squares.size:
+                    squares[j] += value * value
+
+
+@entry
+def _add_squares(rows: SparseLines, weights: Vector, gram: Table, start: int, stop: int) -> None:
+    """Add the lower triangle of wᵢaᵢaᵢᵀ for start ≤ i < stop."""
+    data, indices, pointers = rows.data, rows.indices, rows.pointers
+    for i in range(start, stop):
+        for k in range(pointers[i], pointers[i + 1]):
+            line, value = gram[indices[k]], weights[i] * data[k]
+            for j in range(pointers[i], k + 1):
+                line[indices[j]] += value * data[j]
+
+
+def sparse_lines(matrix: Any) -> SparseLines:
+    """The record of a canonical CSR or CSC array."""
+    data, indices, pointers = matrix.data, matrix.indices, matrix.indptr
+    kind = SparseLines.holding(data=data.dtype, indices=indices.dtype, pointers=pointers.dtype)
+    splits = data.size >= 200 * pointers.size
+    return kind(data=data, indices=indices, pointers=pointers, splits=splits)
+
+
+class SparseMatrix(LineMatrix):
+    is_sparse = True
+
+    def __init__(self, name: str, matrix: Any) -> None:
+        self.name, self.source, self.shape = name, matrix, matrix.shape
+        self.entries = 3 * matrix.nnz + sum(matrix.shape)  # an indexed read costs about three
+        self.by_rows = matrix.format == "csr"
+
+    def lines(self) -> Lines:
+        return sparse_lines(self.source)
+
+    def columns(self, chosen: Indices) -> Table:
+        return self.restricted(chosen).T.toarray(order="C")
+
+    def weighted_squares(self, weights: Vector) -> Vector:
+        squares, count = np.zeros(self.shape[1]), self.source.indptr.size - 1
+        stride = max(count * _BLOCK // (self.source.nnz + 1), 1)
+        for lines in (slice(start, start + stride) for start in range(0, count, stride)):
+            if self.by_rows:
+                squares += weights[lines] @ self.source[lines].power(2, np.float64)
+            else:
+                squares[lines] = weights @ self.source[:, lines].power(2, np.float64)
+        return squares
+
+    def gram(self, weights: Vector, means: Vector) -> Table:
+        rows = self.source.tocsr()
+        if (offset := self._offset(weights, means)).any():
+            rows = rows - sp.csr_array(np.ones((self.shape[0], 1))) @ sp.csr_array(offset[None])
+            means = means - offset
+            rows.sort_indices()
+        lines, gram = sparse_lines(rows), np.zeros((means.size, means.size))
+        pairs = (np.diff(rows.indptr).astype(float) ** 2).sum()
+        stride = max(int(weights.size * _PAIRS / (pairs + 1)), 1)
+        for start in range(0, weights.size, stride):
+            _add_squares(lines, weights, gram, start, min(start + stride, weights.size))
+        if means.any():
+            gram -= weights.sum() * np.outer(means, means)
+        return gram
+
+    def _offset(self, weights: Vector, means: Vector) -> Vector:
+        """The means that would cancel a column's digits. Such a column is all but full."""
+        if not means.any():
+            return means
+        squares = self.weighted_squares(weights)
+        return np.where(weights.sum() * means**2 > 0.99 * squares, means, 0.0)
+
+    def restricted(self, chosen: Indices) -> Any:
+        return self.source[:, chosen].tocsc().astype(np.float64, copy=False)

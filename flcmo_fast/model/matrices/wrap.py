@@ -1,0 +1,37 @@
+"""Recognise how a matrix is stored."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.model.checks import compressed, require_finite, require_finite_entries, table
+from flcmo_fast.model.matrices.base import Matrix
+from flcmo_fast.model.matrices.dense import DenseMatrix
+from flcmo_fast.model.matrices.distributed import DaskMatrix
+from flcmo_fast.model.matrices.operator import OperatorMatrix
+from flcmo_fast.model.matrices.sparse import SparseMatrix
+
+_SCANNED_AT_ONCE = 20_000  # entries; a larger matrix is scanned by the solve's first pass
+
+
+def as_matrix(name: str, value: Any, scan: bool = True) -> Matrix:
+    """Without `scan` the caller looks for NaN itself."""
+    matrix: Matrix
+    if isinstance(value, Matrix):
+        return value
+    if type(value) is not np.ndarray and sp.issparse(value):
+        matrix = SparseMatrix(name, compressed(name, value))
+        if scan and matrix.entries <= _SCANNED_AT_ONCE:
+            require_finite_entries(name, matrix.source)
+    elif hasattr(value, "__dask_graph__"):
+        matrix = DaskMatrix(name, value)
+    elif hasattr(value, "rmatvec"):
+        matrix = OperatorMatrix(name, value)
+    else:
+        matrix = DenseMatrix(name, table(name, value))
+        if scan and matrix.entries <= _SCANNED_AT_ONCE:
+            require_finite(name, matrix.source)
+    if 0 in matrix.shape:
+        raise ValueError(f"{name} must not be empty, but it has shape {matrix.shape}")
+    return matrix

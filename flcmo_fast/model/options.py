@@ -1,0 +1,80 @@
+"""The options of a solve, checked once."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from flcmo_fast.model.checks import checked_function, count, flag, scalar
+from flcmo_fast.runtime.memory import DEFAULT_LIMIT
+
+
+@dataclasses.dataclass(slots=True)
+class Options:
+    """K, L, poles, x0 and v0 are checked by the route, which knows their sizes."""
+
+    method: str = "exact"
+    step: float | None = None
+    K: Any = None
+    L: Any = None
+    poles: Any = None
+    x0: Any = None
+    v0: Any = None
+    tol: float = 1e-8
+    max_iter: int = 100_000
+    time_limit: float | None = None
+    memory_limit: float = DEFAULT_LIMIT
+    accelerate: bool = True
+    polish: bool = True
+    threads: int | None = None
+    callback: Callable[..., Any] | None = None
+    history: bool = False
+    verbose: bool = False
+
+    @property
+    def steered(self) -> bool:
+        """Whether the user set the controller."""
+        return not (self.K is None and self.L is None and self.poles is None and self.v0 is None)
+
+    @property
+    def verbatim(self) -> bool:
+        """Whether the user asks for the iteration itself, on the whole unscaled problem."""
+        return self.method == "paper" or self.step is not None or self.tol == 0.0 or self.steered
+
+
+def _method(name: str, value: Any) -> str:
+    if not isinstance(value, str) or value not in ("exact", "paper"):
+        raise ValueError(f'{name} must be "exact" or "paper", not {value!r}')
+    return value
+
+
+def _tolerance(name: str, value: Any) -> float:
+    if (tol := scalar(name, value, 0.0)) >= 1.0:
+        raise ValueError(f"{name} is a relative error and must be under 1, not {tol}")
+    return tol
+
+
+_DEFAULTS = {field.name: field.default for field in dataclasses.fields(Options)}
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "method": _method,
+    "step": lambda name, value: scalar(name, value, 0.0, strict=True),
+    "tol": _tolerance,
+    "max_iter": lambda name, value: min(count(name, value), 2**62),
+    "time_limit": lambda name, value: scalar(name, value, 0.0, infinite=True),
+    "memory_limit": lambda name, value: scalar(name, value, 0.0, strict=True, infinite=True),
+    "accelerate": flag,
+    "polish": flag,
+    "threads": lambda name, value: count(name, value, 1),
+    "callback": checked_function,
+    "history": flag,
+    "verbose": flag,
+}
+
+
+def checked_options(given: dict[str, Any]) -> Options:
+    options = Options()
+    for name, value in given.items():
+        if name not in _DEFAULTS:
+            raise TypeError(f"{name} is not an option; the options are {', '.join(_DEFAULTS)}")
+        if value is not _DEFAULTS[name]:
+            setattr(options, name, _CHECKS[name](name, value) if name in _CHECKS else value)
+    return options

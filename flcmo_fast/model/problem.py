@@ -1,0 +1,99 @@
+"""A whole problem, with its parts checked against each other."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flcmo_fast.model.affine.affine import Affine, checked_rows
+from flcmo_fast.model.checks import vector
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.box import Box
+from flcmo_fast.model.smooth.base import SmoothFunction
+from flcmo_fast.model.smooth.zero import Zero
+from flcmo_fast.runtime.memory import MemoryLimit, require
+
+
+class Problem(NamedTuple):
+    f: SmoothFunction
+    g: Penalty
+    constraint: Affine
+
+    @property
+    def size(self) -> int:
+        return self.constraint.shape[1]
+
+    def updated(self, d: Any, q: Any, b: Any, g: Any, h: Any = None) -> "Problem":
+        """A checked copy with new data; None keeps a part as it is."""
+        return Problem(
+            self.f if q is None and b is None else self.f._updated(q, b),
+            self.g if g is None else sized(checked_penalty(g), self.size),
+            self.constraint if d is None and h is None else self.constraint._updated(d, h),
+        )
+
+
+def checked_penalty(g: Any) -> Penalty:
+    if g is None:
+        return Box()
+    if not isinstance(g, Penalty):
+        raise TypeError(f"g must be a term such as L1, Box or Prox, or None; not {g!r}")
+    return g
+
+
+def sized(g: Penalty, n: int) -> Penalty:
+    if g._size not in (None, n):
+        raise ValueError(f"{g._sized_by} of g is for {g._size} variables, but there are {n}")
+    g._check_size(n)
+    return g
+
+
+def _require_columns(name: str, shape: tuple[int, int], n: int | None, reason: str) -> None:
+    if n not in (None, shape[1]):
+        hint = f"; is {name} transposed?" if shape[0] == n else ""
+        raise ValueError(
+            f"{name} must have {n} columns, as {reason}, but it has shape {shape}{hint}"
+        )
+
+
+def checked_problem(
+    f: Any,
+    g: Any,
+    C: Any,
+    d: Any,
+    x0: Any = None,
+    G: Any = None,
+    h: Any = None,
+    limit: float = math.inf,
+) -> Problem:
+    """The rows of G follow those of C in the problem's one constraint.
+
+    `limit` is the most bytes that a copy of either may take.
+    """
+    for name, rows in (("C", C), ("G", G)):
+        if isinstance(rows, np.ndarray) and 8 * rows.size > limit:
+            with MemoryLimit(limit):
+                require(rows.size, f"a copy of {name}")
+    f, g = Zero() if f is None else f, checked_penalty(g)
+    if not isinstance(f, SmoothFunction):
+        raise TypeError(f"f must be a term such as Quadratic or Smooth, or None; not {f!r}")
+    if G is not None:
+        G = checked_rows("G", G)
+        _require_columns("G", G.shape, f._size, f._sized_by)
+    elif h is not None:
+        raise ValueError("h is given without G")
+    if C is None:
+        if d is not None:
+            raise ValueError("d is given without C")
+        n = f._size or g._size or (0 if x0 is None else vector("x0", x0).size)
+        constraint = Affine._trusting(np.empty((0, n if G is None else G.shape[1])), np.empty(0))
+    elif isinstance(C, Affine):
+        constraint = C if d is None else C._updated(d)
+    else:
+        constraint = Affine(C, d)
+    _require_columns("C", constraint.shape, f._size, f._sized_by)
+    if (n := constraint.shape[1]) == 0:
+        raise ValueError("nothing gives the number of variables: pass x0, or a C with columns")
+    if G is not None:
+        _require_columns("G", G.shape, n, f"C has shape {constraint.shape}")
+        constraint = constraint._above(G, h)
+    return Problem(f, sized(g, n), constraint)

@@ -1,0 +1,32 @@
+"""What the balls of the ℓ1 and ℓ2 norms have in common."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from flcmo_fast.model.checks import scalar
+from flcmo_fast.model.prox.base import SLACK, Penalty
+from flcmo_fast.runtime.record import Vector
+
+
+class Ball(Penalty):
+    _indicator = True
+
+    def __init__(self, radius: float) -> None:
+        self.radius = scalar("radius", radius, 0.0)
+
+    @abstractmethod
+    def _norm(self, x: Vector) -> float:
+        """The norm that the radius bounds."""
+
+    def _value(self, x: Vector) -> float:
+        return 0.0
+
+    def _contains(self, x: Vector) -> bool:
+        return self._norm(x) <= (1.0 + SLACK) * self.radius
+
+    def _hull(self, n: int) -> tuple[Vector, Vector]:
+        return np.full(n, -self.radius), np.full(n, self.radius)
+
+    def _tie(self, metric: Vector) -> Vector:
+        return metric  # the projections are exact in any diagonal metric

@@ -1,0 +1,15 @@
+"""The elastic net."""
+
+from typing import Any
+
+from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.prox.separable import Separable, checked_bounds
+
+
+class ElasticNet(Separable):
+    """g(x) = l1·‖x‖₁ + ½·l2·‖x‖² on lower ≤ x ≤ upper. Each parameter is a number or a vector."""
+
+    def __init__(self, l1: Any, l2: Any, lower: Any = None, upper: Any = None) -> None:
+        self.l1, self.l2 = parameter("l1", l1, 0.0), parameter("l2", l2, 0.0)
+        self._fit(l1=self.l1, l2=self.l2)
+        super().__init__(self.l1, self.l2, *checked_bounds(lower, upper))

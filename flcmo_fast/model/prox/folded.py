@@ -1,0 +1,78 @@
+"""The family of MCP and SCAD: Σ p(|xᵢ|), whose slope p′ is `weight` up to a knee, then falls
+to zero at the rate 1/reach, and stays there. Neither is convex.
+"""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.core.separable import nearest_slope
+from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.runtime.record import Indices, Vector
+
+
+class _FirmShrinkage(ProxTerm):
+    weight: Vector
+    reach: Vector
+    knee: float  # in units of the weight
+
+    def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
+        weight, reach = self.weight, self.reach
+        for i in range(point.size):
+            size, knee = abs(point[i]), self.knee * weight[i]
+            shrunk = size - steps[i] * weight[i]
+            if shrunk > knee:
+                shrunk = min(knee + (shrunk - knee) / (1.0 - steps[i] / reach[i]), size)
+            out[i] = 0.0 if shrunk <= 0.0 else math.copysign(shrunk, point[i])
+
+    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        weight, reach = self.weight, self.reach
+        for i in range(x.size):
+            fall = max(abs(x[i]) - self.knee * weight[i], 0.0) / reach[i]
+            slope = max(weight[i] - fall, 0.0)
+            subgradient[i] = nearest_slope(x[i], wanted[i], slope, -math.inf, math.inf)
+        return True
+
+
+class Folded(Penalty):
+    """The penalty is flat from gamma·weight on."""
+
+    _convex = False
+    _knee: float
+
+    def __init__(self, weight: Any, gamma: Any) -> None:
+        self.weight, self.gamma = parameter("weight", weight, 0.0), parameter("gamma", gamma)
+        self._fit(weight=self.weight, gamma=self.gamma)
+        self._reach = self.gamma - self._knee
+        self._longest_step = float(np.min(self._reach, initial=math.inf))
+        if self._longest_step <= 0.0:
+            raise ValueError(f"gamma must be above {self._knee:g}, not {np.min(self.gamma)}")
+
+    def _value(self, x: Vector) -> float:
+        size = np.minimum(np.abs(x), self.gamma * self.weight)
+        past = np.maximum(size - self._knee * self.weight, 0.0)
+        return float((self.weight * size - 0.5 * past * past / self._reach).sum())
+
+    def _growth(self, r: Vector) -> float:
+        return 0.0
+
+    def _record(self, n: int) -> ProxTerm:
+        weight, reach = np.full(n, self.weight), np.full(n, self._reach)
+        return _FirmShrinkage(weight=weight, reach=reach, knee=self._knee)
+
+    def _tie(self, metric: Vector) -> Vector:
+        # Else the flattest column's step would reach its limit first, and hold back all others.
+        return np.minimum(metric, 0.5 * self._reach)
+
+    def _step_limit(self, metric: Vector) -> float:
+        return float((self._reach / metric).min())
+
+    def _thresholds(self) -> float | Vector:
+        return self.weight
+
+    def _restricted(self, chosen: Indices) -> Self:
+        parameters = self.weight, self.gamma
+        return type(self)(*(p if isinstance(p, float) else p[chosen] for p in parameters))

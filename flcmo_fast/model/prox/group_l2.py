@@ -1,0 +1,118 @@
+"""The group Lasso's penalty."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.model.checks import labels as numbered
+from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.sphere import level_for_radius
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Indices, Vector
+
+
+@kernel
+def _group_norms(groups: Indices, x: Vector, norms: Vector) -> None:
+    fill(norms, 0.0)
+    for i in range(x.size):
+        norms[groups[i]] += x[i] * x[i]
+    for k in range(norms.size):
+        norms[k] = math.sqrt(norms[k])
+
+
+class _GroupShrinkage(ProxTerm):
+    groups: Indices
+    weights: Vector
+    norms: Vector
+    wanted_norms: Vector
+    members: Indices  # the variables, group by group
+    ends: Indices  # of each group in `members`
+    slopes: Vector
+    rates: Vector
+
+    def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
+        """out = point − steps·ξ, where ξ is point/steps projected on the ball of radius weight."""
+        members, ends, slopes, rates = self.members, self.ends, self.slopes, self.rates
+        for k in range(members.size):
+            rates[k] = 1.0 / steps[members[k]]
+            slopes[k] = point[members[k]] * rates[k]
+        start = 0
+        for group in range(ends.size):
+            end = ends[group]
+            level = level_for_radius(slopes[start:end], rates[start:end], self.weights[group])
+            for k in range(start, end):
+                i = members[k]
+                out[i] = 0.0 if level == 0.0 else point[i] / (1.0 + steps[i] / level)
+            start = end
+
+    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        groups, weights = self.groups, self.weights
+        norms, wanted_norms = self.norms, self.wanted_norms
+        _group_norms(groups, x, norms)
+        _group_norms(groups, wanted, wanted_norms)
+        for i in range(x.size):
+            k = groups[i]
+            if norms[k] > 0.0:
+                subgradient[i] = weights[k] * (x[i] / norms[k])
+            elif wanted_norms[k] > weights[k]:
+                subgradient[i] = weights[k] * (wanted[i] / wanted_norms[k])
+            else:
+                subgradient[i] = wanted[i]
+        return True
+
+
+class GroupL2(Penalty):
+    """g(x) = Σ weightₖ‖xₖ‖₂, where xₖ holds the variables with the k-th label.
+
+    `weight` is a number, or a vector with an entry for each group in the labels' sorted order.
+    """
+
+    _sized_by = "labels"
+    _groups: Indices
+
+    def __init__(self, labels: Any, weight: Any) -> None:
+        self._groups, count = numbered("labels", labels)
+        self.labels, self._size = np.array(labels), self._groups.size
+        self.weight = parameter("weight", weight, 0.0)
+        if isinstance(self.weight, np.ndarray) and self.weight.size != count:
+            raise ValueError(
+                f"weight has {self.weight.size} entries, but labels has {count} groups"
+            )
+        self._weights = np.full(count, self.weight)
+
+    def _value(self, x: Vector) -> float:
+        return float((self._weights * np.sqrt(np.bincount(self._groups, x * x))).sum())
+
+    def _growth(self, r: Vector) -> float:
+        return self._value(r)
+
+    def _record(self, n: int) -> ProxTerm:
+        norms, wanted_norms = np.empty((2, self._weights.size))
+        slopes, rates = np.empty((2, n))
+        return _GroupShrinkage(
+            groups=self._groups,
+            weights=self._weights,
+            norms=norms,
+            wanted_norms=wanted_norms,
+            members=np.argsort(self._groups, kind="stable"),
+            ends=np.bincount(self._groups).cumsum(),
+            slopes=slopes,
+            rates=rates,
+        )
+
+    def _tie(self, metric: Vector) -> Vector:
+        return metric  # the prox is exact in any diagonal metric
+
+    def _thresholds(self) -> float | Vector:
+        return self.weight
+
+    def _restricted(self, chosen: Indices) -> "GroupL2":
+        part = self._twin()
+        kept, part._groups = np.unique(self._groups[chosen], return_inverse=True)
+        part.labels, part._size = part._groups, chosen.size
+        part.weight = part._weights = self._weights[kept]
+        return part

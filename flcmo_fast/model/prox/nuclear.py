@@ -1,0 +1,62 @@
+"""The nuclear norm."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.linalg.svd import Svd, decompose, new_svd
+from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.model.checks import count, scalar
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.runtime.record import Vector
+
+
+class _SingularShrinkage(ProxTerm):
+    svd: Svd
+    weight: float
+
+    def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
+        if not decompose(self.svd, point):
+            fill(out, math.nan)
+            return
+        left, values, right = self.svd.left, self.svd.values, self.svd.right
+        threshold, columns = steps[0] * self.weight, right.shape[1]
+        fill(out, 0.0)
+        for i in range(len(left)):
+            row = out[i * columns : (i + 1) * columns]
+            for k in range(values.size):
+                if values[k] <= threshold:
+                    break
+                share = left[i, k] * (values[k] - threshold)
+                for j in range(columns):
+                    row[j] += share * right[k, j]
+
+
+class Nuclear(Penalty):
+    """g(x) = weight·(the sum of the singular values of x.reshape(shape)), with x in C order."""
+
+    _sized_by = "shape"
+
+    def __init__(self, shape: Any, weight: float) -> None:
+        try:
+            rows, columns = shape
+        except (TypeError, ValueError):
+            raise ValueError(f"shape must be a pair (rows, columns), not {shape!r}") from None
+        self.shape = count("shape[0]", rows, 1), count("shape[1]", columns, 1)
+        self.weight = scalar("weight", weight, 0.0)
+        self._size = math.prod(self.shape)
+        self._cost = 20.0 * self._size * min(self.shape)
+
+    def _value(self, x: Vector) -> float:
+        if not np.isfinite(x).all():
+            return math.nan
+        return self.weight * float(scipy.linalg.svdvals(x.reshape(self.shape)).sum())
+
+    def _growth(self, r: Vector) -> float:
+        return self._value(r)
+
+    def _record(self, n: int) -> ProxTerm:
+        return _SingularShrinkage(svd=new_svd(*self.shape), weight=self.weight)

@@ -1,0 +1,56 @@
+"""The search that the projections on the simplex and on the ℓ1 ball share."""
+
+import math
+
+from flcmo_fast.linalg.vectors import EPSILON, fill
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Indices, Vector
+
+
+@kernel
+def lower_to_total(x: Vector, steps: Vector, total: float, candidates: Indices) -> None:
+    """xᵢ ← max(xᵢ − τ·stepsᵢ, 0), with the τ that makes the sum `total`."""
+    if total == 0.0:
+        fill(x, 0.0)
+        return
+    # Where x dwarfs the total the subtraction loses digits, which another round restores.
+    for _ in range(24):
+        level, reached, used = _level(x, steps, total, candidates), 0.0, 0
+        for i in range(x.size):
+            x[i] -= level * steps[i]
+            reached += max(x[i], 0.0)
+            used += x[i] > 0.0
+        if not abs(reached - total) > 4.0 * EPSILON * math.sqrt(used) * total:
+            break
+    for i in range(x.size):
+        x[i] = 0.0 if x[i] < 0.0 else x[i]
+
+
+@kernel
+def _level(x: Vector, steps: Vector, total: float, candidates: Indices) -> float:
+    """τ, without sorting. Any subset gives a lower bound (Σx − total)/Σsteps on it.
+
+    One pass drops what lies under a rising bound; passes over the rest then shrink it to the
+    support. Many passes need entries that grow geometrically, which floats soon exhaust.
+    """
+    level, excess, rate, count = -math.inf, -total, 0.0, 0
+    for i in range(x.size):
+        if x[i] >= level * steps[i]:
+            candidates[count] = i
+            count += 1
+            excess, rate = excess + x[i], rate + steps[i]
+            if (x[i] - total) * rate > excess * steps[i]:  # alone it gives a better bound
+                excess, rate = x[i] - total, steps[i]
+            level = excess / rate
+    settled = False  # whether the level is that of all the candidates
+    while True:
+        excess, rate, kept = -total, 0.0, 0
+        for k in range(count):
+            i = candidates[k]
+            if x[i] >= level * steps[i]:
+                candidates[kept] = i
+                kept += 1
+                excess, rate = excess + x[i], rate + steps[i]
+        if kept == 0 or (settled and kept == count):
+            return level
+        level, count, settled = excess / rate, kept, True

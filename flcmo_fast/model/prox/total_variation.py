@@ -1,0 +1,90 @@
+"""Total variation along x, by N. Johnson's dynamic programme, which takes linear time."""
+
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.runtime.record import Table, Vector
+
+
+class _Fusion(ProxTerm):
+    """The least cost of x₀…xₖ as a function of xₖ has a piecewise linear, rising derivative
+
+        Dₖ(x) = x − pointₖ + clip(Dₖ₋₁(x), −λₖ₋₁, λₖ₋₁).
+
+    Its knots are kept in a queue with two ends, which each step trims and extends by two.
+    """
+
+    weights: Vector  # for each difference, and a last zero
+    knots: Table  # rows of a position, and the changes of slope and offset across it
+    highs: Vector  # where Dₖ = λₖ; `out` holds where Dₖ = −λₖ
+
+    def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
+        n, weights, knots, highs = point.size, self.weights, self.knots, self.highs
+        least = most = point[0]
+        for k in range(n):
+            least, most = min(least, point[k]), max(most, point[k])
+        ample = n * (most - least)  # a larger λ fuses no more, and would only cost digits
+        head, tail, last = n, n, 0.0
+        for k in range(n):
+            limit = min(steps[0] * weights[k], ample)
+            slope, offset = 1.0, -point[k] - last
+            while head < tail and slope * knots[head, 0] + offset <= -limit:
+                slope, offset = slope + knots[head, 1], offset + knots[head, 2]
+                head += 1
+            out[k] = (-limit - offset) / slope
+            head -= 1
+            knots[head, 0], knots[head, 1], knots[head, 2] = out[k], slope, offset + limit
+            slope, offset = 1.0, last - point[k]
+            while head + 1 < tail and slope * knots[tail - 1, 0] + offset >= limit:
+                tail -= 1
+                slope, offset = slope - knots[tail, 1], offset - knots[tail, 2]
+            highs[k] = (limit - offset) / slope
+            knots[tail, 0], knots[tail, 1], knots[tail, 2] = highs[k], -slope, limit - offset
+            tail, last = tail + 1, limit
+        for k in range(n - 2, -1, -1):
+            following = out[k + 1]
+            if not following < out[k]:
+                out[k] = highs[k] if following > highs[k] else following
+
+    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        """subgradientₖ = uₖ₋₁ − uₖ, where uₖ is ±weightₖ at a jump and between those on a plateau.
+
+        Each plateau shares out evenly what it cannot meet of `wanted`.
+        """
+        n, weights, start, last, total = x.size, self.weights, 0, 0.0, 0.0
+        for end in range(n):
+            total += wanted[end]
+            if end + 1 < n and x[end + 1] == x[end]:
+                continue
+            closing = weights[end] if end + 1 < n and x[end + 1] > x[end] else -weights[end]
+            unmet = (total - (last - closing)) / (end + 1 - start)
+            for k in range(start, end):
+                dual = min(max(last - (wanted[k] - unmet), -weights[k]), weights[k])
+                subgradient[k], last = last - dual, dual
+            subgradient[end] = last - closing
+            start, last, total = end + 1, closing, 0.0
+        return True
+
+
+class TotalVariation(Penalty):
+    """g(x) = Σ weightᵢ|xᵢ₊₁ − xᵢ|. `weight` is a number, or a vector with n − 1 entries."""
+
+    def __init__(self, weight: Any) -> None:
+        self.weight = parameter("weight", weight, 0.0)
+        if isinstance(self.weight, np.ndarray):
+            self._size, self._sized_by = self.weight.size + 1, "weight"
+
+    def _value(self, x: Vector) -> float:
+        return float((self.weight * np.abs(np.diff(x))).sum())
+
+    def _growth(self, r: Vector) -> float:
+        return self._value(r)
+
+    def _record(self, n: int) -> ProxTerm:
+        weights = np.zeros(n)
+        weights[:-1] = self.weight
+        return _Fusion(weights=weights, knots=np.empty((2 * n, 3)), highs=np.empty(n))

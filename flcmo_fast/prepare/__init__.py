@@ -1,0 +1,1 @@
+"""From the user's problem to a run of the driver."""

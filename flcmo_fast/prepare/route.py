@@ -1,0 +1,25 @@
+"""What every route offers."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.result import Result
+from flcmo_fast.runtime.record import Vector
+
+
+class Route(Protocol):
+    """Set up once; each solve starts where the last one ended."""
+
+    def solve(self, watch: Watch) -> Result: ...
+
+    def update(self, problem: Problem) -> None: ...
+
+    def point(self) -> tuple[Vector, Vector]: ...
+
+    def start_from(self, x: Vector, multipliers: Vector) -> None: ...
+
+
+RouteFactory = Callable[[Problem, Options], Route]

@@ -1,0 +1,57 @@
+"""The first step length. The loop corrects it, except under the paper's law."""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.core.interfaces import SmoothTerm
+from flcmo_fast.core.step import Plant, State
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.runtime.record import Vector
+
+
+def _norm(x: Vector) -> float:
+    return math.sqrt((x * x).sum())
+
+
+def local_curvature(f: SmoothTerm, x: Vector, root: Vector, constant: bool, rounds: int) -> float:
+    """‖∇²f(x)‖ in the metric, from below, by power iteration on differences of the gradient."""
+    base, moved = np.empty_like(x), np.empty_like(x)
+    f.gradient(x, base)
+    direction = np.random.default_rng(0).standard_normal(x.size)
+    reach = (1.0 if constant else 1e-5) * (_norm(x / root) or 1.0)
+    curvature = 0.0
+    for _ in range(rounds):
+        f.gradient(x + reach * root * direction / _norm(direction), moved)
+        direction = root * (moved - base)
+        last, curvature = curvature, _norm(direction) / reach
+        if not 0.0 < curvature < math.inf:
+            return last
+        if abs(curvature - last) <= 1e-6 * curvature:
+            break
+        if constant:  # far enough that ∇f(x) does not drown the difference
+            reach = max(reach, _norm(root * base) / curvature)
+    return curvature
+
+
+def balanced_step(problem: Problem, plant: Plant, state: State) -> float:
+    """Where f does not curve: the size of a feasible point over that of the slopes there."""
+    factor, root, n = plant.factor, state.root, problem.size
+    offset, multipliers, force = np.empty(factor.rank), np.zeros(factor.rank), np.empty(n)
+    factor.translate(state.d, offset, state.scratch, False)
+    factor.absorb(state.x, offset, 1.0, multipliers, force, state.scratch)
+    point, gradient, nearest = state.x - state.metric * force, np.empty(n), np.empty(n)
+    if not point.any():
+        plant.g.prox(point, np.full(n, min(1.0, problem.g._longest_step / 2)), nearest)
+        point = nearest
+    plant.f.gradient(point, gradient)
+    extent = _norm(point / root) or 1.0
+    rise = 0.0 if problem.g._indicator else abs(problem.g._value(point))
+    slope = _norm(root * gradient) + (rise / extent if math.isfinite(rise) else 0.0)
+    if not 0.0 < slope < math.inf:
+        return 1.0
+    if gradient.any() or not problem.g._convex:
+        return extent / slope
+    # A pursuit. The nearest feasible point keeps about rank/n of each entry of a sparse solution.
+    # A step on the scale of those entries keeps p sparse, which the polish needs.
+    return 2.5 * n / max(factor.rank, 1) * extent / slope

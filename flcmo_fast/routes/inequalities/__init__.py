@@ -1,1 +1,0 @@
-"""Gx ≤ h, by slack variables."""

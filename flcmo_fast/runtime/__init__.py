@@ -1,0 +1,1 @@
+"""The compiler, its cache, records, threads and the memory limit."""

@@ -1,0 +1,74 @@
+"""The decorators that compile. They own the flags and the disk cache."""
+
+import os
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import extending
+from numba.core import types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+
+from flcmo_fast.runtime.cache import DiskCache
+from flcmo_fast.runtime.pipeline import Pipeline
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FLAGS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc"},  # never nnan or ninf: bounds are infinite
+    "no_cfunc_wrapper": True,
+    "_nrt": False,  # no reference counts, and an allocation does not compile
+}
+
+if hasattr(os, "register_at_fork"):
+    # A child forked while another thread compiles would wait for that thread's lock for ever.
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+class _Compiled(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Else each constant argument would compile its own copy.
+        return super().get_call_template(tuple(map(types.unliteral, args)), kws)
+
+
+class _Inner(_Compiled):
+    def __call__(self, *args: Any) -> Any:
+        raise TypeError(f"{self.__name__} can be called from compiled code only")
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that only compiled code calls; it is cached inside its callers."""
+    flags = _FLAGS | {"no_cpython_wrapper": True}
+    return cast(Function, _Inner(function, targetoptions=flags, pipeline_class=Pipeline))
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python may call too, and cache it on disk."""
+    compiled = _Compiled(function, targetoptions=dict(_FLAGS), pipeline_class=Pipeline)
+    compiled._cache = DiskCache(function)
+    return cast(Function, compiled)
+
+
+def c_entry(function: Function) -> Function:
+    """An `entry` that has a C function too, as Numba's `cfunc` makes it."""
+    compiled: Any = entry(function)
+    compiled.targetoptions["no_cfunc_wrapper"] = False
+    return cast(Function, compiled)
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's `intrinsic`, typed as compiled code calls it: without the typing context."""
+    return extending.intrinsic(function)
+
+
+def foreign(function: Function) -> Function:
+    """Compile a function that calls a user's code: it may allocate, and is never cached."""
+    flags = _FLAGS | {"_nrt": True, "fastmath": False}
+    return cast(Function, _Compiled(function, targetoptions=flags))

@@ -1,0 +1,223 @@
+"""A short compiler pipeline for kernels, which are loops over numbers, arrays and records.
+
+It leaves out Numba's passes for closures, array expressions and reference counts, remembers how
+operators were typed, and emits less IR for indexing. A user's own functions never pass through it.
+"""
+
+import functools
+import operator
+from typing import Any
+
+from numba.core import (
+    cgutils,
+    compiler,
+    funcdesc,
+    lowering,
+    typed_passes,
+    types,
+    typing,
+    untyped_passes,
+)
+from numba.core.compiler_machinery import LoweringPass, PassManager, register_pass
+from numba.core.imputils import user_function
+from numba.core.registry import cpu_target
+from numba.cpython.builtins import do_minmax
+
+from flcmo_fast.runtime.cache import DiskCache, version
+from flcmo_fast.runtime.libraries import Executable, Fragment
+
+_EXTREMES = {min: operator.lt, max: operator.gt}
+
+
+def _is_extreme(function: types.Type, args: Any) -> bool:
+    """Whether this is min or max of numbers, for which Numba would compile a function."""
+    numbers = all(isinstance(arg, types.Number) for arg in args)
+    return numbers and getattr(function, "typing_key", None) in _EXTREMES
+
+
+def _is_entry(function: types.Type) -> bool:
+    """Whether this is an entry point that other code can call by name."""
+    if not isinstance(function, types.Dispatcher):
+        return False
+    compiled = function.dispatcher
+    return isinstance(compiled._cache, DiskCache) and version(compiled.py_func) is not None
+
+
+@functools.cache
+def _signature(function: types.Function, args: tuple[types.Type, ...]) -> Any:
+    context = cpu_target.typing_context
+    if _is_extreme(function, args):
+        return typing.signature(context.unify_types(*map(types.unliteral, args)), *args)
+    return context.resolve_function_type(function, args, {})
+
+
+@functools.cache
+def _operator(function: Any) -> types.Function:
+    return cpu_target.typing_context.resolve_value_type(function)
+
+
+class _Typing:
+    """Numba's typing context with a memory; it would try every overload at each use."""
+
+    def __init__(self, context: Any) -> None:
+        self.context = context
+        self.resolve_getattr = functools.cache(context.resolve_getattr)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.context, name)
+
+    def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
+        if kws or (isinstance(function, types.Type) and not isinstance(function, types.Function)):
+            return self.context.resolve_function_type(function, args, kws)
+        return _signature(function, tuple(args))
+
+    def resolve_setitem(self, target: Any, index: Any, value: Any) -> Any:
+        return _signature(_operator(operator.setitem), (target, index, value))
+
+
+class _Lower(lowering.Lower):
+    def _is_element(self, signature: Any) -> bool:
+        """Whether this indexes one number in a contiguous array."""
+        array, index = signature.args[:2]
+        if self.context.enable_boundscheck or not isinstance(array, types.Array):
+            return False
+        indices = list(index) if isinstance(index, types.BaseTuple) else [index]
+        whole = len(indices) == array.ndim and all(kind == types.intp for kind in indices)
+        return whole and array.layout == "C" and isinstance(array.dtype, types.Number)
+
+    def _element(self, signature: Any, array: Any, index: Any) -> Any:
+        kind, builder = signature.args[0], self.builder
+        model, value = self.context.data_model_manager[kind], self.loadvar(array.name)
+        index, offset = self._cast_var(index, signature.args[1]), None
+        for axis in range(kind.ndim):
+            at = index if signature.args[1] == types.intp else builder.extract_value(index, axis)
+            length = builder.extract_value(value, [model.get_field_position("shape"), axis])
+            at = builder.select(
+                builder.icmp_signed("<", at, at.type(0)), builder.add(at, length), at
+            )
+            offset = at if offset is None else builder.add(builder.mul(offset, length), at)
+        return builder.gep(model.get(builder, value, "data"), [offset], inbounds=True)
+
+    def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
+        if not self._is_element(signature):
+            return super().lower_getitem(result, expr, array, index, signature)
+        value = self.builder.load(self._element(signature, array, index))
+        return self.context.cast(self.builder, value, signature.return_type, result)
+
+    def lower_setitem(self, array: Any, index: Any, value: Any, signature: Any) -> Any:
+        if not self._is_element(signature):
+            return super().lower_setitem(array, index, value, signature)
+        value = self._cast_var(value, signature.args[0].dtype)
+        return self.builder.store(value, self._element(signature, array, index))
+
+    def lower_expr(self, result: Any, expr: Any) -> Any:
+        if expr.op in ("getattr", "getiter", "iternext"):
+            kind = self.typeof(expr.value.name)
+            if isinstance(kind, types.Array) and expr.op == "getattr" and expr.attr == "size":
+                model = self.context.data_model_manager[kind]
+                return model.get(self.builder, self.loadvar(expr.value.name), "nitems")
+            if kind == types.range_state64_type and expr.op == "getiter":
+                return self._begin_range(self.loadvar(expr.value.name))
+            if kind == types.range_iter64_type and expr.op == "iternext":
+                return self._advance_range(self.loadvar(expr.value.name), result)
+        return super().lower_expr(result, expr)
+
+    def _begin_range(self, bounds: Any) -> Any:
+        """An iterator that compares with `stop`, where Numba's would count the steps first."""
+        start, stop, stride = cgutils.unpack_tuple(self.builder, bounds, 3)
+        cursor = cgutils.alloca_once(self.builder, start.type)
+        self.builder.store(start, cursor)
+        return cgutils.make_anonymous_struct(self.builder, [cursor, stop, stride, cursor])
+
+    def _advance_range(self, iterator: Any, pair: Any) -> Any:
+        builder = self.builder
+        cursor, stop, stride = cgutils.unpack_tuple(builder, iterator, 3)
+        at, rising = builder.load(cursor), builder.icmp_signed(">", stride, stride.type(0))
+        builder.store(builder.add(at, stride, flags=["nsw"]), cursor)
+        valid = builder.select(rising, *(builder.icmp_signed(sign, at, stop) for sign in "<>"))
+        return cgutils.make_anonymous_struct(builder, [at, valid])
+
+    def lower_binop(self, result: Any, expr: Any, op: Any) -> Any:
+        if op in (operator.pow, operator.ipow):  # it has a form for constant exponents
+            return super().lower_binop(result, expr, op)
+        signature, function = self.fndesc.calltypes[expr], _operator(op)
+        args = list(map(self._cast_var, (expr.lhs, expr.rhs), signature.args))
+        generate = self.context.get_function(function, _signature(function, signature.args))
+        return self.context.cast(
+            self.builder, generate(self.builder, args), signature.return_type, result
+        )
+
+    def _lower_call_normal(self, function: Any, expr: Any, signature: Any) -> Any:
+        is_entry = _is_entry(function)
+        if not (is_entry or _is_extreme(function, signature.args)):
+            return super()._lower_call_normal(function, expr, signature)
+        args = self.fold_call_args(function, signature, expr.args, expr.vararg, expr.kws)
+        if not is_entry:
+            kinds, compare = map(types.unliteral, signature.args), _EXTREMES[function.typing_key]
+            return do_minmax(self.context, self.builder, list(kinds), args, compare)
+        callee = function.dispatcher.overloads[signature.args].fndesc
+        self.library.needs[callee.modname, callee.qualname, signature.args] = None
+        return user_function(callee, ())(self.context, self.builder, signature, args)
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _Generate(LoweringPass):
+    _name = "flcmo_generate"
+
+    def __init__(self) -> None:
+        LoweringPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        context, inner = state.targetctx, state.flags.no_cpython_wrapper
+        library = (Fragment if inner else Executable)(context.codegen(), state.func_id.func_name)
+        library.enable_object_caching()
+        digest = None if inner else version(state.func_id.func)
+
+        def mangle(name: str, args: Any, abi_tags: Any, uid: Any) -> str:
+            # Cached code calls an entry point by name, so that name is the same in each process.
+            return context.mangler(name, args, abi_tags=abi_tags, uid=digest or uid)
+
+        function = funcdesc.PythonFunctionDescriptor.from_specialized_function(
+            state.func_ir,
+            state.typemap,
+            state.return_type,
+            state.calltypes,
+            mangle,
+            False,
+            False,
+            (),
+        )
+        with context.push_code_library(library):
+            lower = _Lower(context, library, function, state.func_ir, state.metadata)
+            lower.lower()
+            if not inner:
+                lower.create_cpython_wrapper(state.flags.release_gil)
+            if not state.flags.no_cfunc_wrapper:
+                lower.create_cfunc_wrapper()
+        # The dispatcher wants a distinct built-in even where Python cannot call the code.
+        handle: Any = [].copy if inner else context.get_executable(library, function, lower.env)
+        context.insert_user_function(handle, function, [library])
+        state.library, state.typingctx = library, context.typing_context
+        state.cr = compiler._LowerResult(function, lower.call_helper, handle, lower.env)
+        return True
+
+
+class Pipeline(compiler.CompilerBase):
+    def define_pipelines(self) -> list[PassManager]:
+        self.state.typingctx = _Typing(self.state.typingctx)
+        passes = PassManager("kernel")
+        for stage in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.IRProcessing,
+            untyped_passes.GenericRewrites,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.InlineOverloads,
+            _Generate,
+            typed_passes.NoPythonBackend,
+        ):
+            passes.add_pass(stage)
+        passes.finalize()
+        return [passes]

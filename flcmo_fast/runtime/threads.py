@@ -1,0 +1,102 @@
+"""Threads for the large products. They last for one call, so a fork never inherits any.
+
+Work is cut so that each output entry is summed by one thread in one order: the number of
+threads never changes a bit of the answer.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar
+from typing import Any
+
+from flcmo_fast.runtime.sharing import DISMISSED, PIECES, Job, assist
+
+_WORTH_A_THREAD = 400_000  # entries read
+_GRAIN = 16
+_current: ContextVar["Team | None"] = ContextVar("team", default=None)
+
+
+def available() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Team:
+    """Within this context `spread` and `enlist` use that many threads; None is all cores."""
+
+    def __init__(self, threads: int | None) -> None:
+        self._threads = threads
+        self._pool: ThreadPoolExecutor | None = None
+        self._job: Job | None = None
+        self._assisting: list[Future[None]] = []
+
+    def __enter__(self) -> None:
+        self._token = _current.set(self)
+
+    def __exit__(self, *error: Any) -> None:
+        _current.reset(self._token)
+        if self._pool is not None:
+            self._dismiss()
+            self._pool.shutdown(cancel_futures=True)
+            self._pool = None
+
+    @property
+    def size(self) -> int:
+        self._threads = self._threads or available()
+        return self._threads
+
+    def submit(self, count: int, task: Callable[..., None], *args: Any) -> list[Future[None]]:
+        self._dismiss()
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self.size - 1, "flcmo")
+        return [self._pool.submit(task, *args) for _ in range(count)]
+
+    def _dismiss(self) -> None:
+        if self._job is not None:
+            self._job.board[DISMISSED] = 1
+            wait(self._assisting)
+            self._job.board[DISMISSED] = 0
+            self._job = None
+
+
+def enlist(jobs: Sequence[Job]) -> None:
+    """Have the other threads stand by for one or two jobs, until they idle or get other work."""
+    if not jobs or (team := _current.get()) is None or team.size == 1:
+        return
+    job = jobs[0]
+    if team._job is not job or team._assisting[0].done():
+        team._assisting = team.submit(min(team.size, PIECES) - 1, assist, job, jobs[-1])
+        team._job = job
+
+
+def spread(task: Callable[[int, int], Any], size: int, work: float, least_pieces: int = 1) -> None:
+    """Call task(start, stop) on ranges that cover `size`; `work` counts the entries read."""
+    if work < 2 * _WORTH_A_THREAD:
+        task(0, size)
+        return
+    team, threads = _current.get(), 1
+    if team is not None:
+        threads = min(team.size, int(work // _WORTH_A_THREAD))
+    # Short pieces even out the load, and let Ctrl-C through.
+    each = 1 if threads == 1 else max(least_pieces, min(4, int(work // 2e7)))
+    pieces = max(threads * each, int(work // 2e8))
+    length = max(-(-size // (pieces * _GRAIN)), 1) * _GRAIN
+    starts = iter(range(0, size, length))
+
+    def drain() -> None:
+        for start in starts:
+            task(start, min(start + length, size))
+
+    if team is None or threads == 1:
+        return drain()
+    helpers = team.submit(threads - 1, drain)
+    try:
+        drain()
+    finally:
+        for _ in starts:  # after an error, leave the helpers nothing more to take
+            pass
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()

@@ -1,0 +1,124 @@
+"""A short cut for a wide basis pursuit whose solution is sparse: it never factors C.
+
+Under its last kink in δ, the Lasso ½‖Cx + d‖² + δ·g(x) has the pursuit's support among its own,
+and (Cx + d)/δ is the pursuit's λ. The working-set route gets there in a few passes over C.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from flcmo_fast.linalg.rows import reciprocals, rescaled, row_norms
+from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.matrices.base import Matrix
+from flcmo_fast.model.monitor import Watch, explain
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.result import Result, Status
+from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.zero import Zero
+from flcmo_fast.prepare.full import FullRoute
+from flcmo_fast.runtime.memory import MemoryLimit, fits
+from flcmo_fast.runtime.record import Vector
+from flcmo_fast.wide.working_set import WorkingSetRoute
+
+_LEAST_ROWS = 300  # fewer are factored as quickly
+_DELTAS = np.logspace(-1, -7, 7)  # relative to the δ whose solution is zero
+_FULLEST = 0.35  # of the rows: a support beyond it is better left to the full route
+_EVEN = 4.0  # a spread of the rows' lengths that is not worth a scaled copy
+_MOST_ITERATIONS = 400  # for each δ
+_DUST = 1e-11  # a column's share of d that is only rounding
+
+
+def pursue(problem: Problem, options: Options, watch: Watch) -> Result | None:
+    """A certified solution, or None if the short cut does not apply or does not reach one."""
+    if not _suits(problem, options) or watch.observing:
+        return None
+    with MemoryLimit(options.memory_limit):
+        return _follow_lasso(problem, options, watch)
+
+
+def _suits(problem: Problem, options: Options) -> bool:
+    f, g, constraint = problem
+    m, n = constraint.shape
+    if not (isinstance(f, Zero) and isinstance(g, Separable) and _LEAST_ROWS <= m <= n / 4):
+        return False
+    bounded = np.any(g.lower > -math.inf) or np.any(g.upper < math.inf) or constraint._inequalities
+    usual = options.polish and options.x0 is None and not options.verbatim
+    return bool(usual and not bounded and np.all(g.weight > 0.0) and not np.any(g.ridge))
+
+
+def _follow_lasso(problem: Problem, options: Options, watch: Watch) -> Result | None:
+    g: Any = problem.g
+    (m, n), C, d = problem.constraint.shape, problem.constraint.C, problem.constraint.d
+    norms, scales = row_norms(C, None), np.ones(m)
+    if not (d.any() and fits(2 * m * m + problem.constraint._entries)):
+        return None
+    if norms.max() > _EVEN * norms.min():
+        scales = reciprocals(np.where(norms > 0.0, norms, 1.0))
+        C, d = C * scales[:, None] if isinstance(C, np.ndarray) else rescaled(C, scales), d * scales
+    f = LeastSquares(C, -d)
+    largest = float(np.abs(f.A.transposed_times(d) / g.weight).max())
+    lasso = Problem(f, g, Affine._trusting(np.empty((0, n)), np.empty(0)))
+    inner = dataclasses.replace(options, tol=1e-9)
+    route, iterations = WorkingSetRoute(lasso, inner, FullRoute), 0
+    for delta in largest * _DELTAS:
+        inner.max_iter = min(_MOST_ITERATIONS, options.max_iter - iterations)
+        route.update(lasso._replace(g=Separable(float(delta) * g.weight)))
+        found = route.solve(watch)
+        iterations += found.iterations
+        if found.status is not Status.SOLVED or not 0 < np.count_nonzero(found.x) <= _FULLEST * m:
+            return None
+        result = _finished(f.A, d, np.full(n, g.weight), found.x, delta)
+        if result is not None and max(result.feasibility, result.optimality) <= options.tol:
+            result.iterations, result.multipliers = iterations, scales * result.multipliers
+            return result
+    return None
+
+
+def _finished(C: Matrix, d: Vector, weight: Vector, guess: Vector, delta: float) -> Result | None:
+    """Solve Cx + d = 0 on the guess's support, and measure the errors with no allowance."""
+    support = guess.nonzero()[0]
+    columns = C.columns(support)
+    gram = np.einsum("ik,jk->ij", columns, columns)  # not by BLAS, whose threads would then spin
+    try:
+        factor = scipy.linalg.cho_factor(gram, check_finite=False)
+    except np.linalg.LinAlgError:
+        return None
+
+    def spanned(target: Vector) -> Vector:
+        return scipy.linalg.cho_solve(factor, target, check_finite=False)
+
+    def residual(values: Vector) -> Vector:
+        return np.einsum("i,ij", values, columns) + d
+
+    values, dual = guess[support], residual(guess[support]) / delta
+    for _ in range(2):
+        values = values - spanned(columns @ residual(values))
+    values[np.abs(values) * np.sqrt(gram.diagonal()) <= _DUST * np.linalg.norm(d)] = 0.0
+    size = np.einsum("i,ij", np.abs(values), np.abs(columns)) + np.abs(d)
+    feasibility = float((np.abs(residual(values)) * reciprocals(size)).max())
+    if not feasibility < 1e-6:
+        return None
+
+    dual -= spanned(columns @ dual + weight[support] * np.sign(guess[support])) @ columns
+    x = np.zeros(weight.size)
+    x[support] = values
+    pull = -C.transposed_times(dual) / weight
+    errors = np.where(x == 0.0, np.abs(pull) - 1.0, np.abs(pull - np.sign(x)))
+    return Result(
+        x=x,
+        multipliers=dual,
+        intercept=0.0,
+        objective=float((weight * np.abs(x)).sum()),
+        status=Status.SOLVED,
+        message=explain(Status.SOLVED, True),
+        iterations=0,
+        feasibility=feasibility,
+        optimality=float(errors.max()),
+        route="working_set",
+    )

@@ -34,4 +34,4 @@ class Factorisation:
         self.time_factor(kind)
 
     def time_factor(self, kind):
-        fl.Affine(self.C)._factor(None)
+        fl.Affine(self.C).factor(None)

@@ -15,13 +15,13 @@ from flcmo_fast.api.handles.checkpoint import new_checkpoint
 from flcmo_fast.api.handles.rows import Sheet, Worker, work
 from flcmo_fast.api.handles.starts import Point, detached, loop_of, resumed
 from flcmo_fast.model.checks import real_array, require_finite
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import Result, Status
 from flcmo_fast.pickles import Stored
 from flcmo_fast.prepare.route import Route
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import Team, available
 
 _TURN = 1e8  # entries read between two returns to Python
@@ -34,9 +34,9 @@ _NUMBERS = "intercept", "objective", "feasibility", "optimality", "iterations"
 class Batch(Stored):
     """The fields of a `Result`, with a row or an entry for each problem."""
 
-    x: Table
-    multipliers: Table
-    inequality_multipliers: Table
+    x: Matrix
+    multipliers: Matrix
+    inequality_multipliers: Matrix
     intercept: Vector
     objective: Vector
     status: NDArray[np.str_]
@@ -50,7 +50,7 @@ class Batch(Stored):
         return f"<Batch: {len(self.x)} problems on {self.x.shape[1]} variables{ends}>"
 
 
-def checked_tables(problem: Problem, given: dict[str, Any]) -> dict[str, Table]:
+def checked_tables(problem: Problem, given: dict[str, Any]) -> dict[str, Matrix]:
     """Those of d, h, q and b that are given, each with a row for each problem."""
     tables = {}
     for name, value in given.items():
@@ -71,7 +71,7 @@ def checked_tables(problem: Problem, given: dict[str, Any]) -> dict[str, Table]:
     return tables
 
 
-def _row_problem(problem: Problem, tables: dict[str, Table], k: int) -> Problem:
+def _row_problem(problem: Problem, tables: dict[str, Matrix], k: int) -> Problem:
     d, q, b, h = (tables[name][k] if name in tables else None for name in "dqbh")
     return problem.updated(d, q, b, None, h)
 
@@ -80,7 +80,7 @@ class BatchRun:
     """Compiled workers take the problems first. What they leave is solved as `solve` would."""
 
     def __init__(
-        self, problem: Problem, options: Options, point: Point, tables: dict[str, Table]
+        self, problem: Problem, options: Options, point: Point, tables: dict[str, Matrix]
     ) -> None:
         self.problem, self.options, self.point, self.tables = problem, options, point, tables
         self.count = count = len(next(iter(tables.values())))
@@ -107,7 +107,7 @@ class BatchRun:
             blocks = [range(first, min(first + length, self.count)) for first in firsts]
             self._share(lambda mine: self._run_compiled(mine, route), blocks, threads)
         self._share(self._run_routes, (sheet.solved == 0).nonzero()[0].tolist(), self.threads)
-        split = self.problem.constraint._equations
+        split = self.problem.constraint.equations
         return Batch(
             x=sheet.x,
             multipliers=sheet.multipliers[:, :split].copy(),
@@ -158,12 +158,12 @@ class BatchRun:
             for k in () if session.has_value else block:
                 if sheet.solved[k]:
                     f, g = _row_problem(self.problem, self.tables, k)[:2]
-                    sheet.objective[k] = f._value(sheet.x[k]) + g._value(sheet.x[k])
+                    sheet.objective[k] = f.value_at(sheet.x[k]) + g.value_at(sheet.x[k])
 
     def _run_routes(self, rows: Iterator[int]) -> None:
         for k in rows:
-            problem, watch = _row_problem(self.problem, self.tables, k), _Watch(self)
-            self._enter(k, resumed(choose_route, problem, self.options, self.point).solve(watch))
+            problem, monitor = _row_problem(self.problem, self.tables, k), _Monitor(self)
+            self._enter(k, resumed(choose_route, problem, self.options, self.point).solve(monitor))
 
     def _enter(self, k: int, result: Result) -> None:
         self.sheet.x[k], self.status[k] = result.x, result.status.value
@@ -172,7 +172,7 @@ class BatchRun:
             getattr(self.sheet, name)[k] = getattr(result, name)
 
 
-class _Watch(Watch):
+class _Monitor(Monitor):
     """Runs out of time once the batch is cancelled, since Ctrl-C reaches only the main thread."""
 
     def __init__(self, batch: BatchRun) -> None:

@@ -2,7 +2,7 @@
 
 import warnings
 
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import ConvergenceWarning, Result, unasked_ends
@@ -15,10 +15,10 @@ from flcmo_fast.wide.pursuit import pursue
 from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
 
 
-def solve_once(problem: Problem, options: Options, watch: Watch) -> Result:
+def solve_once(problem: Problem, options: Options, monitor: Monitor) -> Result:
     """The short cuts keep no state, so only a solve that is never repeated may take them."""
-    result = pursue(problem, options, watch) or on_binding_rows(problem, options, watch)
-    return result or choose_route(problem, options).solve(watch)
+    result = pursue(problem, options, monitor) or on_binding_rows(problem, options, monitor)
+    return result or choose_route(problem, options).solve(monitor)
 
 
 def choose_route(problem: Problem, options: Options) -> Route:
@@ -31,22 +31,22 @@ def choose_route(problem: Problem, options: Options) -> Route:
 def whole_route(problem: Problem, options: Options) -> Route:
     """A route that iterates on all variables, in one compiled loop."""
     with MemoryLimit(options.memory_limit):
-        return (SlackRoute if problem.constraint._inequalities else FullRoute)(problem, options)
+        return (SlackRoute if problem.constraint.inequalities else FullRoute)(problem, options)
 
 
 def _inner_route(problem: Problem, options: Options) -> Route:
-    if problem.constraint._inequalities:
+    if problem.constraint.inequalities:
         return SlackRoute(problem, options, stacked=True)
     return FullRoute(problem, options)
 
 
 class _OuterWorkingSet(WorkingSetRoute):
-    def solve(self, watch: Watch) -> Result:
+    def solve(self, monitor: Monitor) -> Result:
         with MemoryLimit(self.options.memory_limit):
-            result = super().solve(watch)
+            result = super().solve(monitor)
         constraint = self.problem.constraint
-        if constraint._inequalities:
-            split_multipliers(result, constraint._equations)
+        if constraint.inequalities:
+            split_multipliers(result, constraint.equations)
         return result
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from flcmo_fast.api.dispatch import solve_once, warn_unless_asked
 from flcmo_fast.model.checks import parameter, scalar
-from flcmo_fast.model.monitor import Progress, Watch
+from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.model.problem import checked_problem
 from flcmo_fast.model.prox.base import Penalty
@@ -108,16 +108,16 @@ def lasso_penalty(
     for name, value in (("weights", weights), ("l2", l2), ("lower", lower), ("upper", upper)):
         if value is not None and type(value) is not float:
             checked = parameter(name, value, infinite=True)
-            if not isinstance(checked, float) and checked.size != f._size:
-                raise ValueError(f"{name} has {checked.size} entries, but {f._sized_by}")
+            if not isinstance(checked, float) and checked.size != f.size:
+                raise ValueError(f"{name} has {checked.size} entries, but {f.sized_by}")
     return ElasticNet(delta * weights, l2, lower, upper)
 
 
 def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: dict[str, Any]) -> Result:
     options = checked_options(given)
-    watch = Watch(options)
+    monitor = Monitor(options)
     problem = checked_problem(f, g, C, d, options.x0, G, h, options.memory_limit)
     with Team(options.threads):
-        result = solve_once(problem, options, watch)
+        result = solve_once(problem, options, monitor)
     warn_unless_asked(result, options, stacklevel=3)
     return result

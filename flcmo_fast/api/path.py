@@ -14,7 +14,7 @@ from flcmo_fast.api.functions import lasso_penalty
 from flcmo_fast.api.progress import progress_bar
 from flcmo_fast.linalg.rows import reciprocals
 from flcmo_fast.model.checks import count, flag, scalar, vector
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options, checked_options
 from flcmo_fast.model.problem import Problem, checked_problem
 from flcmo_fast.model.prox.separable import Separable
@@ -77,7 +77,7 @@ def delta_max(
     problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d, None, G, h)
     settings = checked_options({"threads": threads})
     with Team(settings.threads):
-        top = _top_of_path(problem, Watch(settings))
+        top = _top_of_path(problem, Monitor(settings))
     if top is None:
         raise ValueError(
             "no delta makes the solution zero, because zero is not feasible: it breaks a "
@@ -113,7 +113,7 @@ def lasso_path(
     options are those of `solve`; `time_limit` is for the whole path, `max_iter` for each δ.
     """
     settings = checked_options(options)
-    watch = Watch(settings)
+    monitor = Monitor(settings)
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     g = lasso_penalty(f, 1.0, weights, l2, lower, upper)
     problem = checked_problem(f, g, C, d, None, G, h, settings.memory_limit)
@@ -123,13 +123,13 @@ def lasso_path(
     with Team(settings.threads), MemoryLimit(settings.memory_limit):
         top = None
         if deltas is None:
-            top = _top_of_path(problem, watch)
-            first = top.delta if top and top.delta > 0.0 else _useful_delta(problem, watch)
+            top = _top_of_path(problem, monitor)
+            first = top.delta if top and top.delta > 0.0 else _useful_delta(problem, monitor)
             deltas = first * np.geomspace(1.0, min_ratio, n_deltas)
         elif (deltas := vector("deltas", deltas)).size == 0 or deltas.min() < 0.0:
             raise ValueError(f"deltas must be one or more nonnegative numbers, not {deltas}")
         order = np.argsort(-deltas, kind="stable")
-        path = _follow(problem, deltas, progress_bar(order, progress, "path"), top, watch)
+        path = _follow(problem, deltas, progress_bar(order, progress, "path"), top, monitor)
     if missed := [status for status in path.statuses if status in unasked_ends(settings.tol)]:
         message = f"{len(missed)} of {deltas.size} deltas ended as {', '.join(sorted({*missed}))}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -146,17 +146,17 @@ def _at(problem: Problem, delta: float) -> Problem:
     """The problem, which was stated for δ = 1, at another δ."""
     g = problem.g
     assert isinstance(g, Separable)
-    return problem._replace(g=g._scaled(float(delta)))
+    return problem._replace(g=g.scaled(float(delta)))
 
 
 def _gradient(problem: Problem, x: Vector) -> Vector:
     f, g = problem[:2]
     assert isinstance(f, LeastSquares) and isinstance(g, Separable)
     predictions = f.A.times(x) if x.any() else np.zeros(f.A.shape[0])
-    return f.A.survey(f._slopes(predictions)[0])[0] + g.ridge * x
+    return f.A.survey(f.slopes(predictions)[0])[0] + g.ridge * x
 
 
-def _top_of_path(problem: Problem, watch: Watch) -> _Top | None:
+def _top_of_path(problem: Problem, monitor: Monitor) -> _Top | None:
     """Where the first penalised coefficient leaves zero; None if zero is not feasible."""
     f, g, constraint = problem
     assert isinstance(f, LeastSquares) and isinstance(g, Separable)
@@ -166,44 +166,46 @@ def _top_of_path(problem: Problem, watch: Watch) -> _Top | None:
         return None
     if (chosen := free.nonzero()[0]).size:
         rest = Problem(
-            f._on(f.A.restricted(chosen)), g._restricted(chosen), constraint._restricted(chosen)
+            f.on_columns(f.A.restricted(chosen)),
+            g.restricted(chosen),
+            constraint.restricted(chosen),
         )
-        result = _solved(rest, watch, tol=1e-10)
+        result = _solved(rest, monitor, tol=1e-10)
         if result.status is Status.INFEASIBLE:
             return None
         x[chosen], multipliers = result.x, _stacked(result)
         gradient = _gradient(problem, x)
-        if result.objective <= _EXACT_FIT * f._total(np.zeros(f.A.shape[0]))[0]:
+        if result.objective <= _EXACT_FIT * f.total_loss(np.zeros(f.A.shape[0]))[0]:
             return _Top(0.0, x, np.zeros_like(multipliers))
-    elif not constraint._admits_zero:
+    elif not constraint.admits_zero:
         return None
-    delta, multipliers = least_delta(gradient, x, multipliers, g, constraint, watch)
+    delta, multipliers = least_delta(gradient, x, multipliers, g, constraint, monitor)
     return _Top(delta, x, multipliers)
 
 
-def _useful_delta(problem: Problem, watch: Watch) -> float:
+def _useful_delta(problem: Problem, monitor: Monitor) -> float:
     """Where the path has no end at zero: about the δ above which the solution stays as it is."""
     g = problem.g
     assert isinstance(g, Separable)
     inverse = reciprocals(np.broadcast_to(g.weight, problem.size))
     largest = np.abs(inverse * _gradient(problem, np.zeros(problem.size))).max()
-    result = _solved(_at(problem, 10.0 * largest), watch, tol=1e-8, max_iter=2000)
+    result = _solved(_at(problem, 10.0 * largest), monitor, tol=1e-8, max_iter=2000)
     if np.isfinite(result.x).all():
         gradient = _gradient(problem, result.x)
         largest = max(largest, np.abs(inverse * gradient).max())
-        if result.status is Status.SOLVED:  # the constraints may absorb most of the gradient
+        if result.status is Status.SOLVED:  # the constraints may project most of the gradient
             multipliers = _stacked(result)
-            delta, _ = least_delta(gradient, result.x, multipliers, g, problem.constraint, watch)
+            delta, _ = least_delta(gradient, result.x, multipliers, g, problem.constraint, monitor)
             largest = delta if delta > 1e-6 * largest else largest
     return float(largest) if 0.0 < largest < math.inf else 1.0
 
 
-def _solved(problem: Problem, watch: Watch, **settings: Any) -> Result:
+def _solved(problem: Problem, monitor: Monitor, **settings: Any) -> Result:
     """An auxiliary problem, within the caller's time."""
     options = Options(
-        time_limit=watch.remaining, memory_limit=watch.options.memory_limit, **settings
+        time_limit=monitor.remaining, memory_limit=monitor.options.memory_limit, **settings
     )
-    return choose_route(problem, options).solve(Watch(options))
+    return choose_route(problem, options).solve(Monitor(options))
 
 
 def _stacked(result: Result) -> Vector:
@@ -226,27 +228,27 @@ def from_supports(supports: Sequence[Indices], values: Sequence[Vector], n: int)
 
 
 def _follow(
-    problem: Problem, deltas: Vector, order: Iterable[int], top: _Top | None, watch: Watch
+    problem: Problem, deltas: Vector, order: Iterable[int], top: _Top | None, monitor: Monitor
 ) -> LassoPath:
     route, cut = None, None
     results: dict[int, tuple[Indices, Result]] = {}
     for k in order:
         if cut is not None:
             support, last = results[cut]
-            last = replace(last, status=Status.STOPPED if watch.stopped else Status.TIME_LIMIT)
+            last = replace(last, status=Status.STOPPED if monitor.stopped else Status.TIME_LIMIT)
             results[k] = support, _carried(problem, support, last, deltas[k] - deltas[cut])
             continue
         if route is None:
-            route = choose_route(_at(problem, deltas[k]), watch.options)
+            route = choose_route(_at(problem, deltas[k]), monitor.options)
             if top is not None:
                 route.start_from(top.x, top.multipliers)
         else:
             route.update(_at(problem, deltas[k]))
-        result = route.solve(watch)
+        result = route.solve(monitor)
         support = result.x.nonzero()[0]
         result.x = result.x[support]  # a dense row for each δ could outweigh A
         results[k] = support, result
-        if watch.stopped or result.status is Status.TIME_LIMIT:
+        if monitor.stopped or result.status is Status.TIME_LIMIT:
             cut = k
     supports, rows = zip(*(results[k] for k in range(deltas.size)), strict=True)
     return LassoPath(

@@ -19,7 +19,7 @@ from flcmo_fast.api.handles.solver_calls import new_solver_handle
 from flcmo_fast.api.handles.starts import Point, detached, loop_of, point_of, resumed
 from flcmo_fast.compiled import CompiledSolver
 from flcmo_fast.model.checks import count, vector
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options, checked_options
 from flcmo_fast.model.problem import Problem, checked_problem
 from flcmo_fast.model.prox.base import Penalty
@@ -142,7 +142,7 @@ class Solver(Stored):
     def state(self) -> State:
         with self._lock:
             x, multipliers, v = point_of(self._ready())
-            split = self._problem.constraint._equations
+            split = self._problem.constraint.equations
             return State(
                 x=x,
                 multipliers=multipliers[:split],
@@ -157,7 +157,7 @@ class Solver(Stored):
             if self._running:
                 raise _reentered()
             constraint = self._problem.constraint
-            split = constraint._equations
+            split = constraint.equations
             if x0 is not None:
                 x0 = vector("x0", x0, self._problem.size, "variable")
             if multipliers is not None:
@@ -253,7 +253,7 @@ class Solver(Stored):
     def _update_route(self, problem: Problem) -> None:
         old, route = self._problem, self._ready()
         if problem.g is not old.g and self._options.step is not None:
-            problem.g._check_step(self._options.step)
+            problem.g.check_step(self._options.step)
         # A route that is rebuilt for a new penalty would take v from the options.
         steered = point_of(route) if problem.g is not old.g and self._options.steered else None
         try:
@@ -269,16 +269,16 @@ class Solver(Stored):
             self._attach()
 
     def _solve_on_route(self, resume: bool) -> Result:
-        route, watch = self._ready(), Watch(self._options)
+        route, monitor = self._ready(), Monitor(self._options)
         self._running, self._status = True, None
         if self._session is not None:
             self._session.changed = True
         try:
             with Team(self._options.threads):
                 if resume and isinstance(route, FullRoute):
-                    result = route.solve(watch, resume=True)
+                    result = route.solve(monitor, resume=True)
                 else:
-                    result = route.solve(watch)
+                    result = route.solve(monitor)
         finally:
             self._running = False
         self._status = result.status
@@ -295,7 +295,7 @@ class Solver(Stored):
         return {
             "f": None if isinstance(f, Zero) else f,
             "g": g,
-            **dict(zip("CdGh", constraint._parts(), strict=True)),
+            **dict(zip("CdGh", constraint.parts(), strict=True)),
             **{key: value for key, value in options.items() if value is not getattr(default, key)},
             "state": point._asdict(),
         }

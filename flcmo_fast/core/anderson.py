@@ -8,7 +8,7 @@ import numpy as np
 from flcmo_fast.linalg.cholesky import extend, solve_lower, solve_upper
 from flcmo_fast.linalg.dense import add_rows, row_products
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Record, Table, Vector
+from flcmo_fast.runtime.record import Matrix, Record, Vector
 
 MEMORY = 8
 _RIDGE = 1e-10  # relative to each difference, against dependent ones
@@ -16,10 +16,10 @@ _REACH = 1e-8  # relative to the residual: bounds a jump where the residual hard
 
 
 class Anderson(Record):
-    residual_changes: Table
-    image_changes: Table
-    gram: Table
-    factor: Table
+    residual_changes: Matrix
+    image_changes: Matrix
+    gram: Matrix
+    factor: Matrix
     weights: Vector
     residual: Vector  # at the last accepted point
     image: Vector  # the plain step from there

@@ -1,6 +1,8 @@
 """What the loop asks of a matrix, of f, of g and of the constraint's factor."""
 
-from flcmo_fast.runtime.record import Record, Table, Vector, virtual
+import math
+
+from flcmo_fast.runtime.record import Matrix, Record, Vector, on_demand, virtual
 
 
 class LinearMap(Record):
@@ -10,11 +12,17 @@ class LinearMap(Record):
 
 
 class SmoothTerm(Record):
-    origin: Vector  # ∇f(0), the size that the data give the gradient; zeros if unknown
+    gradient_at_zero: Vector  # ∇f(0), the size that the data give the gradient; zeros if unknown
 
     @virtual
     def gradient(self, x: Vector, out: Vector) -> None:
         """out = ∇f(x)."""
+
+    @virtual
+    def evaluate(self, x: Vector, gradient: Vector) -> float:
+        """Write ∇f(x) and return f(x), both from the user's data; NaN if only Python knows f."""
+        self.gradient(x, gradient)
+        return math.nan
 
 
 class ProxTerm(Record):
@@ -22,13 +30,28 @@ class ProxTerm(Record):
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         """out = argmin g(x) + Σ (xᵢ − pointᵢ)²/(2·stepsᵢ). `out` is never `point`.
 
-        The steps are as unequal as the penalty's `_tie` allows.
+        The steps are as unequal as the penalty's `admissible_metric` allows.
         """
 
     @virtual
-    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         """Write the subgradient at x that is nearest to `wanted`; False if g cannot tell."""
         return False
+
+    @virtual
+    def value(self, x: Vector) -> float:
+        """g(x) for an x in its domain; NaN if compiled code cannot tell."""
+        return math.nan
+
+    @on_demand
+    def dual_scale(self, v: Vector) -> float:
+        """The largest s ≤ 1 at which the conjugate g*(s·v) is finite; zero if g cannot tell."""
+        return 0.0
+
+    @on_demand
+    def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
+        """g(x) + g*(s·v) − s·vᵀx, for a scale s up to `dual_scale(v)`; NaN if g cannot tell."""
+        return math.nan
 
 
 class Factor(Record):
@@ -42,31 +65,25 @@ class Factor(Record):
     row_norms: Vector  # of C√M
 
     @virtual
-    def absorb(
+    def project(
         self,
         p: Vector,
         offset: Vector,
         step: float,
         multipliers: Vector,
-        force: Vector,
+        constraint_gradient: Vector,
         scratch: Vector,
     ) -> None:
-        """multipliers += (BMBᵀ)⁻¹(Bp + offset)/step, then force = Bᵀ·multipliers."""
+        """multipliers += (BMBᵀ)⁻¹(Bp + offset)/step, then constraint_gradient = Bᵀ·multipliers."""
 
     @virtual
-    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
-        """With B = TC: out = T·source, which turns d into e; or Tᵀ·source, for multipliers."""
+    def to_factor_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
+        """With B = TC: out = T·source, which turns d into e."""
 
-    def whitened(self) -> Table:
+    @virtual
+    def to_user_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
+        """out = Tᵀ·source, which turns the multipliers of B into those of C."""
+
+    def whitened(self) -> Matrix:
         """A dense W with WᵀW = Bᵀ(BMBᵀ)⁻¹B and `rank` rows, for the polish."""
         raise NotImplementedError
-
-
-class Rows(Record):
-    """The constraint's rows as the user gave them, for the certificate."""
-
-    @virtual
-    def measure(
-        self, x: Vector, multipliers: Vector, product: Vector, size: Vector, force: Vector
-    ) -> None:
-        """product = Cx, size = |C||x| and force = Cᵀ·multipliers."""

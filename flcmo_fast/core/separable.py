@@ -15,7 +15,7 @@ def nearest_slope(x: float, wanted: float, weight: float, lower: float, upper: f
     return least if wanted < least else (most if wanted > most else wanted)
 
 
-class Pieces(ProxTerm):
+class SeparableProx(ProxTerm):
     weight: Vector
     ridge: Vector
     lower: Vector
@@ -29,7 +29,7 @@ class Pieces(ProxTerm):
             value = (value - cut) / (1.0 + steps[i] * ridge[i])
             out[i] = lower[i] if value < lower[i] else (upper[i] if value > upper[i] else value)
 
-    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
         for i in range(x.size):
             smooth = ridge[i] * x[i]

@@ -3,14 +3,14 @@
 from flcmo_fast.core.interfaces import Factor, ProxTerm, SmoothTerm
 from flcmo_fast.linalg.vectors import dot, fill
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Record, Table, Vector
+from flcmo_fast.runtime.record import Matrix, Record, Vector
 
 
 class Controller(Record):
     """v⁺ = Kv + Ly. Scalar gains are 1×1 tables."""
 
-    K: Table
-    L: Table
+    K: Matrix
+    L: Matrix
     v: Vector
     y: Vector  # Cx + d, which the last correction set to the last v
     scratch: Vector
@@ -20,7 +20,7 @@ class Controller(Record):
 class State(Record):
     stack: Vector  # x, force, multipliers and the controller's v and y, end to end
     x: Vector
-    force: Vector  # Cᵀλ
+    constraint_gradient: Vector  # Cᵀλ
     multipliers: Vector  # λ, for the rows of the factor
     p: Vector
     argument: Vector  # of the last prox
@@ -52,7 +52,7 @@ def step(plant: Plant, state: State) -> None:
 @kernel
 def prox_gradient(plant: Plant, state: State, with_force: bool) -> None:
     """p = prox(x − μ∇f(x) − μCᵀλ). The paper's law leaves the last term out."""
-    x, gradient, force = state.x, state.gradient, state.force
+    x, gradient, force = state.x, state.gradient, state.constraint_gradient
     argument, steps = state.argument, state.steps
     plant.f.gradient(x, gradient)
     share = 1.0 if with_force else 0.0
@@ -64,14 +64,14 @@ def prox_gradient(plant: Plant, state: State, with_force: bool) -> None:
 @kernel
 def correct(plant: Plant, state: State) -> None:
     """w = (CCᵀ)⁻¹(Cp + d − v), λ⁺ = λ + w/μ and x⁺ = p − Cᵀw. The paper's law forgets λ."""
-    x, p, force, steps = state.x, state.p, state.force, state.steps
+    x, p, force, steps = state.x, state.p, state.constraint_gradient, state.steps
     if not state.exact:
         fill(state.multipliers, 0.0)
         fill(force, 0.0)
     before = x  # x is free until it is overwritten below
     for i in range(x.size):
         before[i] = force[i]
-    plant.factor.absorb(p, state.offset, state.step, state.multipliers, force, state.scratch)
+    plant.factor.project(p, state.offset, state.step, state.multipliers, force, state.scratch)
     for i in range(x.size):
         x[i] = p[i] - steps[i] * (force[i] - before[i])
 
@@ -100,7 +100,7 @@ def aim(plant: Plant, state: State) -> None:
     d, v, target = state.d, plant.controller.v, plant.controller.scratch
     for i in range(d.size):
         target[i] = d[i] - v[i]
-    plant.factor.translate(target, state.offset, state.scratch, False)
+    plant.factor.to_factor_rows(target, state.offset, state.scratch)
 
 
 @kernel

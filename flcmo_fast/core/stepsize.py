@@ -64,7 +64,13 @@ def backtrack(tuner: Tuner, state: State, x: Vector, expanding: bool) -> float:
 @kernel
 def review(tuner: Tuner, state: State) -> float:
     """The step that would weigh the recent motion of x and of μCᵀλ more evenly."""
-    x, force, root, mark, step = state.x, state.force, state.root, tuner.mark, state.step
+    x, force, root, mark, step = (
+        state.x,
+        state.constraint_gradient,
+        state.root,
+        tuner.mark,
+        state.step,
+    )
     primal = dual = 0.0
     for i in range(x.size):
         move, turn = (x[i] - mark[i]) / root[i], (force[i] - mark[x.size + i]) * root[i]
@@ -86,7 +92,7 @@ def turns_back(state: State, start: Vector, residual: Vector) -> bool:
 
     No solution of a convex problem lies that way, but a saddle of a nonconvex one may.
     """
-    x, force, steps, root = state.x, state.force, state.steps, state.root
+    x, force, steps, root = state.x, state.constraint_gradient, state.steps, state.root
     along = 0.0
     for i in range(x.size):
         move = x[i] - start[i] + steps[i] * (force[i] - start[x.size + i])

@@ -7,9 +7,9 @@ Nothing is absolute: other units give the same verdict.
 
 import math
 
-from flcmo_fast.core.interfaces import Rows
 from flcmo_fast.core.sensitivity import sensitivity
 from flcmo_fast.core.step import Plant, State
+from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import EPSILON, larger
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector
@@ -24,7 +24,7 @@ class Certificate(Record):
     multipliers: Vector  # its λ, for the user's rows
     gradient: Vector
     subgradient: Vector
-    force: Vector
+    constraint_gradient: Vector
     residual: Vector  # ∇f + ξ + Cᵀλ
     size: Vector  # what each entry of the residual is measured against
     product: Vector  # Cx
@@ -62,10 +62,15 @@ def _grant(own: float, constant: float, largest: float, tol: float) -> float:
 
 @entry
 def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dual: Vector) -> bool:
-    """Test x with the factor's multipliers `dual`. Unless g can `tighten`, x must be `state.p`."""
+    """Test x with the factor's multipliers `dual`."""
     c = certificate
-    gradient, subgradient, force, residual = c.gradient, c.subgradient, c.force, c.residual
-    plant.factor.translate(dual, c.multipliers, state.scratch, True)
+    gradient, subgradient, force, residual = (
+        c.gradient,
+        c.subgradient,
+        c.constraint_gradient,
+        c.residual,
+    )
+    plant.factor.to_user_rows(dual, c.multipliers, state.scratch)
     c.rows.measure(x, c.multipliers, c.product, c.row_size, force)
     plant.f.gradient(x, gradient)
     if c.probing:
@@ -75,11 +80,11 @@ def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dua
         tested[i] = x[i]
         residual[i] = -gradient[i] - force[i]
         subgradient[i] = (argument[i] - x[i]) / steps[i]
-    tight = plant.g.tighten(x, residual, subgradient)
+    tight = plant.g.nearest_subgradient(x, residual, subgradient)
     # A subgradient that is read off the prox is only as good as that subtraction.
     doubt = 0.0 if tight or c.indicator else EPSILON
 
-    root, origin, size = state.root, plant.f.origin, c.size
+    root, origin, size = state.root, plant.f.gradient_at_zero, c.size
     largest = extent = data = 0.0
     for i in range(x.size):
         residual[i] = gradient[i] + force[i] + subgradient[i]

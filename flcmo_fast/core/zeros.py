@@ -1,6 +1,6 @@
 """No relative test is passed on the way to λ = 0 or x = 0, so these are tried outright."""
 
-from flcmo_fast.core.separable import Pieces
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stages.iteration import Run, assess
 from flcmo_fast.core.verdict import certify
 from flcmo_fast.linalg.vectors import copy, fill
@@ -11,7 +11,7 @@ from flcmo_fast.runtime.jit import entry
 def try_zeros(run: Run, at_zero: bool) -> bool:
     """Whether the certificate passes with λ = 0, or with x = 0 too. If not, the state is kept.
 
-    `at_zero` says that g can `tighten` at x = 0, which is then tried with the present λ as well.
+    `at_zero` says that x = 0 is tried with the present λ as well.
     """
     stack, zero = run.state.stack, run.residual
     copy(stack, run.trial)
@@ -29,13 +29,13 @@ def try_zeros(run: Run, at_zero: bool) -> bool:
 
 
 @entry
-def sweep_dust(run: Run, g: Pieces) -> None:
+def snap_to_face(run: Run, g: SeparableProx) -> None:
     """Zero the entries of a certified x that only the tolerance keeps off zero, if it still passes.
 
     They are left where the solution is not unique, or a row holds a coordinate at zero.
     """
     certificate, state = run.certificate, run.state
-    root, origin = state.root, run.plant.f.origin
+    root, origin = state.root, run.plant.f.gradient_at_zero
     x, clean, scale = run.trial[: root.size], run.residual, 0.0
     copy(certificate.x, x)
     for i in range(x.size):  # a first step from zero has the scale, should all of x be dust

@@ -6,29 +6,30 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.estimators.features import Features, is_keyed
-from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.affine.affine import Affine, as_constraint
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.checks import labels
 from flcmo_fast.runtime.record import Indices, Vector
 
 
 def checked_constraint(
     features: Features, constraints: Any, groups: Any, unconstrained: Any
-) -> Affine | None:
+) -> Constraint | None:
     inside = (~features.mask("unconstrained", unconstrained)).nonzero()[0]
     if isinstance(constraints, str) and constraints == "zero_sum":
         if inside.size == 0:
             return None
         if groups is None:
-            return widened(Affine.zero_sum(inside.size), inside, features.count)
+            return widened(as_constraint(Affine.zero_sum(inside.size)), inside, features.count)
         numbered, _ = labels("groups", _labels(features, groups, inside))
-        return widened(Affine.groups(numbered), inside, features.count)
+        return widened(as_constraint(Affine.groups(numbered)), inside, features.count)
     if groups is not None:
         raise ValueError('groups says which columns sum to zero; it needs constraints="zero_sum"')
     if constraints is None:
         return None
     given = _given(features, constraints)
     if given.shape[1] == features.count and inside.size < features.count:
-        return widened(given._restricted(inside), inside, features.count)
+        return widened(given.restricted(inside), inside, features.count)
     if given.shape[1] != inside.size:
         rest = f", {inside.size} of them constrained" if inside.size < features.count else ""
         raise ValueError(
@@ -37,9 +38,9 @@ def checked_constraint(
     return widened(given, inside, features.count)
 
 
-def _given(features: Features, constraints: Any) -> Affine:
+def _given(features: Features, constraints: Any) -> Constraint:
     if isinstance(constraints, Affine):
-        return constraints
+        return as_constraint(constraints)
     # A list of two rows would pass for a pair, and mean something else.
     pair = isinstance(constraints, tuple | list) and len(constraints) == 2
     if not pair or (isinstance(constraints, list) and np.ndim(constraints[0]) != 2):
@@ -48,7 +49,7 @@ def _given(features: Features, constraints: Any) -> Affine:
             f'constraints must be "zero_sum", None, an Affine or a pair (C, d), not {constraints!r}'
         )
     C, d = constraints
-    affine = Affine(C, d)
+    affine = as_constraint(C, d)
     keys = list(getattr(C, "columns", C.keys() if is_keyed(C) and not sp.issparse(C) else ()))
     if keys and all(isinstance(key, str) for key in keys):
         if len(set(keys)) < len(keys):
@@ -57,15 +58,15 @@ def _given(features: Features, constraints: Any) -> Affine:
     return affine
 
 
-def widened(affine: Affine, places: Indices, n: int) -> Affine:
+def widened(affine: Constraint, places: Indices, n: int) -> Constraint:
     """The constraint with its columns at those places among n, and zeros elsewhere."""
     if np.array_equal(places, np.arange(n)):
         return affine
     entries = np.ones(places.size), (np.arange(places.size), places)
-    return Affine(affine.C @ sp.csr_array(entries, shape=(places.size, n)), affine.d)
+    return as_constraint(affine.C @ sp.csr_array(entries, shape=(places.size, n)), affine.d)
 
 
-def unbalanced(constraint: Affine | None, coef: Vector) -> Indices:
+def unbalanced(constraint: Constraint | None, coef: Vector) -> Indices:
     """The nonzeros of rows that should sum to zero, but whose terms all have one sign.
 
     In a solution these are specks within the tolerance, which would pass for selected columns.
@@ -73,7 +74,7 @@ def unbalanced(constraint: Affine | None, coef: Vector) -> Indices:
     used = coef.nonzero()[0]
     if constraint is None or used.size == 0:
         return used[:0]
-    terms = constraint._restricted(used).C * coef[used]
+    terms = constraint.restricted(used).C * coef[used]
     one_sided = abs(terms.sum(axis=1)) == abs(terms).sum(axis=1)
     return used[(one_sided & (constraint.d == 0.0)).astype(float) @ abs(terms) > 0.0]
 

@@ -13,7 +13,7 @@ from sklearn.utils.validation import validate_data
 from flcmo_fast.estimators.base import FORMS, ConstrainedEstimator, checked_weights
 from flcmo_fast.estimators.model import Model
 from flcmo_fast.model.checks import scalar
-from flcmo_fast.runtime.record import Table
+from flcmo_fast.runtime.record import Matrix
 
 
 class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
@@ -102,13 +102,13 @@ class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
         scores = self._scores(X)
         return self.classes_[scores.argmax(axis=1)]
 
-    def predict_log_proba(self, X: Any) -> Table:
+    def predict_log_proba(self, X: Any) -> Matrix:
         return log_softmax(log_expit(self._scores(X)), axis=1)
 
-    def predict_proba(self, X: Any) -> Table:
+    def predict_proba(self, X: Any) -> Matrix:
         return np.exp(self.predict_log_proba(X))
 
-    def _scores(self, X: Any) -> Table:
+    def _scores(self, X: Any) -> Matrix:
         scores = self._linear(X)
         return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
 

@@ -12,7 +12,7 @@ from flcmo_fast.api.path import lasso_path
 from flcmo_fast.api.solver import Solver
 from flcmo_fast.estimators.constraints import unbalanced, widened
 from flcmo_fast.estimators.scale import joint_scale
-from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.prox.elastic_net import ElasticNet
 from flcmo_fast.model.prox.separable import Parameter
 from flcmo_fast.model.result import Result, Status
@@ -41,7 +41,7 @@ class Model:
     y: Vector
     weights: Vector | None
     intercept: bool
-    constraint: Affine | None
+    constraint: Constraint | None
     factors: Parameter  # of each column's penalty
     l1_ratio: float
     lower: Parameter
@@ -89,7 +89,7 @@ class Model:
             bare = dataclasses.replace(
                 bare,
                 X=self.X[:, chosen],
-                constraint=self.constraint and self.constraint._restricted(chosen),
+                constraint=self.constraint and self.constraint.restricted(chosen),
                 lower=np.broadcast_to(self.lower, support.size)[chosen],
                 upper=np.broadcast_to(self.upper, support.size)[chosen],
                 start=None if start is None else start[chosen],
@@ -108,7 +108,7 @@ class Model:
         null = loose.unpenalised_on(~self.penalised)
         # Least squares on this target has the loss's gradient at the null fit, so the same top.
         predictions = self.X @ null.coef
-        slopes = self._term(null.scale)._slopes(predictions)[0]
+        slopes = self._term(null.scale).slopes(predictions)[0]
         top = lasso_path(
             self.X,
             predictions - slopes,

@@ -8,14 +8,14 @@ import math
 from flcmo_fast.linalg.simd import four_rows, pick, sweep
 from flcmo_fast.linalg.vectors import four_weights, scale
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 _STRIP = 128  # columns at a time, which stay in the cache
 Four = tuple[float, ...]
 
 
 @kernel
-def _forward(L: Table, j: int, x: Vector, known: Four) -> Four:
+def _forward(L: Matrix, j: int, x: Vector, known: Four) -> Four:
     """Entries j to j + 3 of L⁻¹x, given what the earlier ones contribute."""
     a, b, c, d = four_rows(L, j, j + 4, j)
     x0 = (x[j] - known[0]) * a[0]
@@ -30,14 +30,14 @@ def _store(x: Vector, j: int, values: Four) -> None:
 
 
 @kernel
-def _forward_rest(L: Table, x: Vector, size: int) -> None:
+def _forward_rest(L: Matrix, x: Vector, size: int) -> None:
     """The last entries of L⁻¹x, which fill no block of four."""
     for j in range(size & -4, size):
         x[j] = (x[j] - sweep((L[j],), (x,), (), (), j)[0]) * L[j, j]
 
 
 @kernel
-def _substitute(L: Table, size: int, stop: int) -> None:
+def _substitute(L: Matrix, size: int, stop: int) -> None:
     """Replace the first `size` entries x of the next rows, four at most, by L⁻¹x."""
     rows = four_rows(L, size, stop, 0)
     for j in range(0, size - 3, 4):
@@ -53,7 +53,7 @@ def _substitute(L: Table, size: int, stop: int) -> None:
 
 
 @entry
-def extend(L: Table, size: int, stop: int, floor: float) -> float:
+def extend(L: Matrix, size: int, stop: int, floor: float) -> float:
     """Factor rows size ≤ i < stop, which hold the matrix's lower triangle, in place.
 
     Returns the least pivot met. Pivots under `floor` are raised to it.
@@ -79,7 +79,7 @@ def extend(L: Table, size: int, stop: int, floor: float) -> float:
 
 
 @kernel
-def solve_lower(L: Table, x: Vector) -> None:
+def solve_lower(L: Matrix, x: Vector) -> None:
     """x ← L⁻¹x."""
     for j in range(0, x.size - 3, 4):
         _store(x, j, _forward(L, j, x, sweep(four_rows(L, j, x.size, 0), (x,), (), (), j)))
@@ -92,7 +92,7 @@ def _negated(row: Vector) -> Four:
 
 
 @entry
-def solve_columns(L: Table, X: Table, start: int, stop: int) -> None:
+def solve_columns(L: Matrix, X: Matrix, start: int, stop: int) -> None:
     """X[:, start:stop] ← L⁻¹X[:, start:stop]."""
     for column in range(start, stop, _STRIP):
         width, whole = min(_STRIP, stop - column), len(X) & -4
@@ -112,7 +112,7 @@ def solve_columns(L: Table, X: Table, start: int, stop: int) -> None:
 
 
 @kernel
-def solve_upper(L: Table, x: Vector) -> None:
+def solve_upper(L: Matrix, x: Vector) -> None:
     """x ← L⁻ᵀx."""
     for j in range(x.size - 1, (x.size & -4) - 1, -1):
         row, value = L[j], x[j] * L[j, j]
@@ -130,7 +130,7 @@ def solve_upper(L: Table, x: Vector) -> None:
 
 
 @kernel
-def remove(L: Table, size: int, gone: int, cosines: Vector, sines: Vector) -> None:
+def remove(L: Matrix, size: int, gone: int, cosines: Vector, sines: Vector) -> None:
     """Delete a row and column of the matrix; Givens rotations make L triangular again.
 
     Row `size` holds L⁻¹b for some b. It moves up with the others, and stays so.

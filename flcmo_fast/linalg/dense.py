@@ -10,26 +10,26 @@ import numpy as np
 from flcmo_fast.linalg.simd import four_rows, pick, sweep
 from flcmo_fast.linalg.vectors import fill, four_weights
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 _STRIP = 1024  # entries of a row at a time
 _PANEL = 16  # rows at a time, so that their strips stay in the second-level cache
 
 
-def aligned_empty(rows: int, width: int) -> Table:
+def aligned_empty(rows: int, width: int) -> Matrix:
     """An empty table that starts on a cache line, so that fewer loads straddle two."""
     memory = np.empty(rows * width + 7)
     start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64 // 8
     return memory[start : start + rows * width].reshape(rows, width)
 
 
-def aligned_table(rows: int, width: int) -> Table:
+def aligned_table(rows: int, width: int) -> Matrix:
     """An empty table, at least that wide, whose rows start on cache lines and spread over sets."""
     return aligned_empty(rows, (width + 7) & -8 | 8)
 
 
 @kernel
-def row_products(table: Table, x: Vector, out: Vector, start: int, stop: int) -> None:
+def row_products(table: Matrix, x: Vector, out: Vector, start: int, stop: int) -> None:
     """out[i] = table[i]·x for start ≤ i < stop."""
     for i in range(start, stop, 4):
         products = sweep(four_rows(table, i, stop, 0), (x,), (), (), x.size)
@@ -38,7 +38,7 @@ def row_products(table: Table, x: Vector, out: Vector, start: int, stop: int) ->
 
 
 @kernel
-def add_rows(table: Table, weights: Vector, out: Vector, column: int) -> None:
+def add_rows(table: Matrix, weights: Vector, out: Vector, column: int) -> None:
     """out += Σ weights[i]·table[i, column : column + len(out)]."""
     count = weights.size
     for i in range(0, count, 4):
@@ -47,7 +47,7 @@ def add_rows(table: Table, weights: Vector, out: Vector, column: int) -> None:
 
 
 @kernel
-def add_symmetric_product(W: Table, x: Vector, out: Vector, start: int, n: int) -> None:
+def add_symmetric_product(W: Matrix, x: Vector, out: Vector, start: int, n: int) -> None:
     """Add to `out` the part of Wx that rows start ≤ i < n of W's lower triangle account for."""
     for i in range(start, n, 4):
         products = sweep(four_rows(W, i, n, 0), (x,), four_weights(x, i, n), (out,), i)
@@ -79,7 +79,7 @@ def _add_four(row: Vector, j: int, values: tuple[float, ...]) -> None:
 
 
 @entry
-def cross_products(table: Table, out: Table, start: int, stop: int) -> None:
+def cross_products(table: Matrix, out: Matrix, start: int, stop: int) -> None:
     """out[i, j] = table[i]·table[j] for start ≤ i < stop and j ≤ i."""
     length = table.shape[1]
     for i in range(start, stop):

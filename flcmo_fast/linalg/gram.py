@@ -1,11 +1,11 @@
 """Gram matrices of dense rows."""
 
 from flcmo_fast.linalg.dense import cross_products
-from flcmo_fast.runtime.record import Table
+from flcmo_fast.runtime.record import Matrix
 from flcmo_fast.runtime.threads import spread
 
 
-def fill_gram(rows: Table, out: Table, start: int, stop: int) -> None:
+def fill_gram(rows: Matrix, out: Matrix, start: int, stop: int) -> None:
     """out[i, j] = rows[i]·rows[j] for start ≤ i < stop and j ≤ i."""
     count = stop - start
 

@@ -5,13 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.core.interfaces import Rows
 from flcmo_fast.linalg.dense import aligned_empty
 from flcmo_fast.linalg.vectors import dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
 
 _BLOCK = 100_000  # entries that are copied at a time
+
+
+class Rows(Record):
+    """The constraint's rows as the user gave them, for the certificate."""
+
+    @virtual
+    def measure(
+        self,
+        x: Vector,
+        multipliers: Vector,
+        product: Vector,
+        size: Vector,
+        constraint_gradient: Vector,
+    ) -> None:
+        """product = Cx, size = |C||x| and constraint_gradient = Cᵀ·multipliers."""
 
 
 class SparseRows(Rows):
@@ -20,17 +34,22 @@ class SparseRows(Rows):
     pointers: Indices
 
     def measure(
-        self, x: Vector, multipliers: Vector, product: Vector, size: Vector, force: Vector
+        self,
+        x: Vector,
+        multipliers: Vector,
+        product: Vector,
+        size: Vector,
+        constraint_gradient: Vector,
     ) -> None:
         data, indices, pointers = self.data, self.indices, self.pointers
-        fill(force, 0.0)
+        fill(constraint_gradient, 0.0)
         for i in range(product.size):
             total = magnitude = 0.0
             for k in range(pointers[i], pointers[i + 1]):
                 j = indices[k]
                 total += data[k] * x[j]
                 magnitude += abs(data[k] * x[j])
-                force[j] += multipliers[i] * data[k]
+                constraint_gradient[j] += multipliers[i] * data[k]
             product[i], size[i] = total, magnitude
 
 
@@ -61,7 +80,7 @@ def combine(rows: SparseRows, weights: Vector, out: Vector) -> None:
 
 
 @entry
-def _normalise(rows: Table, norms: Vector) -> None:
+def _normalise(rows: Matrix, norms: Vector) -> None:
     for i in range(norms.size):
         row, shift = rows[i], 1.0
         square = dot(row, row)
@@ -73,7 +92,7 @@ def _normalise(rows: Table, norms: Vector) -> None:
         scale(row, 1.0 / math.sqrt(square) if square > 0.0 else 0.0)
 
 
-def unit_rows(C: Table, root: Vector | None) -> tuple[Table, Vector]:
+def unit_rows(C: Matrix, root: Vector | None) -> tuple[Matrix, Vector]:
     """The rows of C√M divided by their lengths, and those lengths. A zero row stays zero."""
     rows, norms = aligned_empty(*C.shape), np.empty(len(C))
     rows[:] = C

@@ -10,7 +10,7 @@ from numba.extending import get_cython_function_address
 from scipy.linalg.lapack import dgesdd_lwork
 
 from flcmo_fast.runtime.jit import intrinsic, kernel
-from flcmo_fast.runtime.record import Indices, Record, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 
 _ARGUMENTS = 14  # of dgesdd, all of them pointers
 
@@ -18,9 +18,9 @@ _ARGUMENTS = 14  # of dgesdd, all of them pointers
 class Svd(Record):
     """matrix = left · diag(values) · right, with falling values."""
 
-    left: Table
+    left: Matrix
     values: Vector
-    right: Table
+    right: Matrix
     matrix: Vector  # in C order; LAPACK reads it as the transpose, and destroys it
     work: Vector
     integers: Indices  # the status, the sizes, then LAPACK's own

@@ -9,7 +9,7 @@ import scipy.linalg
 
 from flcmo_fast.model.checks import real_array, require_finite, scalar
 from flcmo_fast.pickles import Stored
-from flcmo_fast.runtime.record import Table
+from flcmo_fast.runtime.record import Matrix
 
 _NO_GAIN = np.zeros((1, 1))
 _MARGIN = 0.95  # the inequality is strict, so a design claims this share of its best decay rate
@@ -22,10 +22,10 @@ class ControllerDesign(Stored):
     If K and L are numbers, N and Q are 2×2 and hold for each row of C on its own.
     """
 
-    K: float | Table
-    L: float | Table
-    N: Table
-    Q: Table
+    K: float | Matrix
+    L: float | Matrix
+    N: Matrix
+    Q: Matrix
     spectral_radius: float
     decay: float
 
@@ -63,7 +63,7 @@ def design_controller(
     return ControllerDesign(gains[0], gains[1], N, _lyapunov(K, L, decay), radius, decay)
 
 
-def _lyapunov(K: Table, L: Table, decay: float) -> Table:
+def _lyapunov(K: Matrix, L: Matrix, decay: float) -> Matrix:
     """Q, from a Lyapunov equation for N/σ with σ² = 1 − decay, balanced by measuring v in σ."""
     sigma = math.sqrt(1.0 - decay)
     N = _closed_loop(K / sigma, L / sigma**2)
@@ -74,7 +74,7 @@ def _lyapunov(K: Table, L: Table, decay: float) -> Table:
     return Q * np.outer(units, units)
 
 
-def checked_gains(K: Any, L: Any, poles: Any, m: int) -> tuple[Table, Table]:
+def checked_gains(K: Any, L: Any, poles: Any, m: int) -> tuple[Matrix, Matrix]:
     """Stable gains for m rows: both 1×1, or both m×m."""
     if poles is not None:
         if K is not None or L is not None:
@@ -91,15 +91,15 @@ def checked_gains(K: Any, L: Any, poles: Any, m: int) -> tuple[Table, Table]:
     return K, L
 
 
-def _closed_loop(K: Table, L: Table) -> Table:
+def _closed_loop(K: Matrix, L: Matrix) -> Matrix:
     return np.block([[np.zeros_like(K), np.eye(len(K))], [L, K]])
 
 
-def _radius(N: Table) -> float:
+def _radius(N: Matrix) -> float:
     return float(np.abs(np.linalg.eigvals(N)).max(initial=0.0))
 
 
-def _gain(name: str, value: Any, m: int) -> Table:
+def _gain(name: str, value: Any, m: int) -> Matrix:
     gain = np.array(real_array(name, 0.0 if value is None else value), np.float64, order="C")
     require_finite(name, gain)
     if gain.size != 1 and gain.shape != (m, m):

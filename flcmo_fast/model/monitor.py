@@ -33,7 +33,7 @@ class Progress(NamedTuple):
         return cls(**arguments)
 
 
-class Watch:
+class Monitor:
     """The clock, the callback, the history and the printed table of one solve."""
 
     width: int | None = None  # how many variables are the user's; slacks follow them

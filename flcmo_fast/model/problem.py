@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flcmo_fast.model.affine.affine import Affine, checked_rows
+from flcmo_fast.model.affine.affine import as_constraint
+from flcmo_fast.model.affine.constraint import Constraint, checked_rows
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.box import Box
@@ -17,7 +18,7 @@ from flcmo_fast.runtime.memory import MemoryLimit, require
 class Problem(NamedTuple):
     f: SmoothFunction
     g: Penalty
-    constraint: Affine
+    constraint: Constraint
 
     @property
     def size(self) -> int:
@@ -26,9 +27,9 @@ class Problem(NamedTuple):
     def updated(self, d: Any, q: Any, b: Any, g: Any, h: Any = None) -> "Problem":
         """A checked copy with new data; None keeps a part as it is."""
         return Problem(
-            self.f if q is None and b is None else self.f._updated(q, b),
+            self.f if q is None and b is None else self.f.updated(q, b),
             self.g if g is None else sized(checked_penalty(g), self.size),
-            self.constraint if d is None and h is None else self.constraint._updated(d, h),
+            self.constraint if d is None and h is None else self.constraint.updated(d, h),
         )
 
 
@@ -41,9 +42,9 @@ def checked_penalty(g: Any) -> Penalty:
 
 
 def sized(g: Penalty, n: int) -> Penalty:
-    if g._size not in (None, n):
-        raise ValueError(f"{g._sized_by} of g is for {g._size} variables, but there are {n}")
-    g._check_size(n)
+    if g.size not in (None, n):
+        raise ValueError(f"{g.sized_by} of g is for {g.size} variables, but there are {n}")
+    g.check_size(n)
     return g
 
 
@@ -78,22 +79,20 @@ def checked_problem(
         raise TypeError(f"f must be a term such as Quadratic or Smooth, or None; not {f!r}")
     if G is not None:
         G = checked_rows("G", G)
-        _require_columns("G", G.shape, f._size, f._sized_by)
+        _require_columns("G", G.shape, f.size, f.sized_by)
     elif h is not None:
         raise ValueError("h is given without G")
     if C is None:
         if d is not None:
             raise ValueError("d is given without C")
-        n = f._size or g._size or (0 if x0 is None else vector("x0", x0).size)
-        constraint = Affine._trusting(np.empty((0, n if G is None else G.shape[1])), np.empty(0))
-    elif isinstance(C, Affine):
-        constraint = C if d is None else C._updated(d)
+        n = f.size or g.size or (0 if x0 is None else vector("x0", x0).size)
+        constraint = Constraint(np.empty((0, n if G is None else G.shape[1])), np.empty(0))
     else:
-        constraint = Affine(C, d)
-    _require_columns("C", constraint.shape, f._size, f._sized_by)
+        constraint = as_constraint(C, d)
+    _require_columns("C", constraint.shape, f.size, f.sized_by)
     if (n := constraint.shape[1]) == 0:
         raise ValueError("nothing gives the number of variables: pass x0, or a C with columns")
     if G is not None:
         _require_columns("G", G.shape, n, f"C has shape {constraint.shape}")
-        constraint = constraint._above(G, h)
+        constraint = constraint.above(G, h)
     return Problem(f, sized(g, n), constraint)

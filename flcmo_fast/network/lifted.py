@@ -12,22 +12,22 @@ import scipy.sparse as sp
 
 from flcmo_fast.core.interfaces import Factor, SmoothTerm
 from flcmo_fast.linalg.vectors import copy, fill
-from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.blocks import Blocks
 from flcmo_fast.model.prox.relu_graph import ReluGraph
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
 class Parts(NamedTuple):
     """Views of x."""
 
-    W: Table
+    W: Matrix
     output: Vector  # w₂, then b₂
-    Z: Table
-    A: Table
+    Z: Matrix
+    A: Matrix
 
 
 def split(x: Vector, samples: int, neurons: int) -> Parts:
@@ -37,7 +37,7 @@ def split(x: Vector, samples: int, neurons: int) -> Parts:
     return Parts(x[:hidden].reshape(-1, neurons), x[hidden:start], Z, A)
 
 
-def lifted_problem(U: Table, y: Vector, neurons: int) -> Problem:
+def lifted_problem(U: Matrix, y: Vector, neurons: int) -> Problem:
     layer = _Layer(U, neurons)
     graph = 2 * y.size * neurons
     g = Blocks([(layer.shape[1] - graph, None), (graph, ReluGraph())])
@@ -66,21 +66,23 @@ class _ErrorGradient(SmoothTerm):
 
 
 class _SquaredError(SmoothFunction):
-    _convex = False
+    convex = False
 
     def __init__(self, y: Vector, neurons: int) -> None:
         self.y, self.neurons = y, neurons
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         _, output, _, A = split(x, self.y.size, self.neurons)
         return float(((A @ output[:-1] + output[-1] - self.y) ** 2).sum())
 
-    def _model(self, n: int) -> Model:
-        return Model(_ErrorGradient(origin=np.zeros(n), y=self.y, neurons=self.neurons), None, n)
+    def model(self, n: int) -> Model:
+        return Model(
+            _ErrorGradient(gradient_at_zero=np.zeros(n), y=self.y, neurons=self.neurons), None, n
+        )
 
 
 @kernel
-def _add_product(M: Table, sign: float, X: Vector, out: Vector, neurons: int) -> None:
+def _add_product(M: Matrix, sign: float, X: Vector, out: Vector, neurons: int) -> None:
     """out += sign·MX, where X and out hold rows of `neurons` entries end to end."""
     for i in range(M.shape[0]):
         row = out[i * neurons :]
@@ -93,49 +95,57 @@ def _add_product(M: Table, sign: float, X: Vector, out: Vector, neurons: int) ->
 class _LayerFactor(Factor):
     """B = C. CCᵀ is (I + UUᵀ) ⊗ I, and (I + UUᵀ)⁻¹ = I − UH with H = (I + UᵀU)⁻¹Uᵀ."""
 
-    U: Table
-    transposed: Table
-    H: Table
+    U: Matrix
+    transposed: Matrix
+    H: Matrix
     neurons: int
 
-    def absorb(
+    def project(
         self,
         p: Vector,
         offset: Vector,
         step: float,
         multipliers: Vector,
-        force: Vector,
+        constraint_gradient: Vector,
         scratch: Vector,
     ) -> None:
         rank, neurons, gain = self.rank, self.neurons, 1.0 / step
         first_z = p.size - 2 * rank
-        gap, fit, z, z_force = scratch[:rank], scratch[rank:], p[first_z:], force[first_z:]
+        gap, fit, z, z_force = (
+            scratch[:rank],
+            scratch[rank:],
+            p[first_z:],
+            constraint_gradient[first_z:],
+        )
         for i in range(rank):
             gap[i] = offset[i] - z[i]
         _add_product(self.U, 1.0, p, gap, neurons)
         fill(fit, 0.0)
         _add_product(self.H, 1.0, gap, fit, neurons)
         _add_product(self.U, -1.0, fit, gap, neurons)
-        fill(force, 0.0)
+        fill(constraint_gradient, 0.0)
         for i in range(rank):
             multipliers[i] += gain * gap[i]
             z_force[i] = -multipliers[i]
-        _add_product(self.transposed, 1.0, multipliers, force, neurons)
+        _add_product(self.transposed, 1.0, multipliers, constraint_gradient, neurons)
 
-    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+    def to_factor_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
+        copy(source, out)
+
+    def to_user_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
         copy(source, out)
 
 
-class _Layer(Affine):
+class _Layer(Constraint):
     """C = [U ⊗ I, 0, −I, 0], for solves with a fixed step."""
 
-    def __init__(self, U: Table, neurons: int) -> None:
+    def __init__(self, U: Matrix, neurons: int) -> None:
         self.U, self.neurons, m = U, neurons, len(U) * neurons
         columns = [sp.kron(U, sp.eye_array(neurons), "csr"), sp.csr_array((m, neurons + 1))]
         columns += [-sp.eye_array(m, format="csr"), sp.csr_array((m, m))]
-        self._adopt(sp.csr_array(sp.hstack(columns, format="csr")), np.zeros(m))
+        super().__init__(sp.csr_array(sp.hstack(columns, format="csr")), np.zeros(m))
 
-    def _factorise(self, root: Vector | None) -> Factor:
+    def factorise(self, root: Vector | None) -> Factor:
         assert root is None
         U, neurons, m = self.U, self.neurons, self.shape[0]
         return _LayerFactor(

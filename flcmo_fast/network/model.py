@@ -7,10 +7,10 @@ import numpy as np
 
 from flcmo_fast.model.checks import real_array, require_finite, table
 from flcmo_fast.pickles import Stored
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
-def checked_inputs(u: Any) -> Table:
+def checked_inputs(u: Any) -> Matrix:
     """A row for each sample; a vector holds one feature."""
     array = real_array("u", u)
     array = table("u", array.reshape(-1, 1) if array.ndim <= 1 else array).astype(np.float64)
@@ -22,7 +22,7 @@ def checked_inputs(u: Any) -> Table:
 class Network(Stored):
     """u ↦ max(u·w1 + b1, 0)·w2 + b2, where w1 has a row for each feature."""
 
-    w1: Table
+    w1: Matrix
     b1: Vector
     w2: Vector
     b2: float

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.model.checks import count, vector
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.network.lifted import Parts, lifted_problem, split
 from flcmo_fast.network.model import Network, checked_inputs
 from flcmo_fast.prepare.full import FullRoute
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 _STAGE = 20  # iterations between two settings of the steps
 _PLIANCY = 100.0  # of W against Z: the correction moves W to fit Z, rather than Z to fit W
@@ -62,7 +62,7 @@ def train(
         # C does not touch the output weights, so their metric can change under its factor.
         split(state.metric, y.size, neurons).output[:] = for_output / for_activations
         state.step, options.max_iter = caution * for_activations, min(_STAGE, iterations - done)
-        route.solve(Watch(options))
+        route.solve(Monitor(options))
         done += options.max_iter
         if (loss := units.loss(parts)) < least:
             best[:], least = state.stack, loss
@@ -75,7 +75,7 @@ def train(
 class _Units:
     """The data centred and scaled, so that training does not depend on their units."""
 
-    def __init__(self, inputs: Table, y: Vector) -> None:
+    def __init__(self, inputs: Matrix, y: Vector) -> None:
         self.centre, self.y_centre = inputs.mean(axis=0), float(y.mean())
         varying = np.ptp(inputs, axis=0) > 0.0
         self.spread, self.y_spread = np.where(varying, inputs.std(axis=0), np.inf), float(y.std())
@@ -96,7 +96,7 @@ class _Units:
         return Network(w1, W[-1] - self.centre @ w1, output[:-1], float(output[-1]) + self.y_centre)
 
 
-def _initialise(parts: Parts, U: Table, random: np.random.Generator) -> None:
+def _initialise(parts: Parts, U: Matrix, random: np.random.Generator) -> None:
     """A feasible start, with each neuron's kink at a sample so that none is dead."""
     W, output, Z, A = parts
     samples, neurons = Z.shape

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.core.anderson import new_anderson
-from flcmo_fast.core.separable import Pieces
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stages.iteration import Finisher, Run
 from flcmo_fast.core.stages.polish import Polish
 from flcmo_fast.core.step import Controller, Plant, State
 from flcmo_fast.core.stepsize import Tuner
 from flcmo_fast.core.verdict import Certificate
 from flcmo_fast.linalg.dense import aligned_table
-from flcmo_fast.model.affine.affine import checked_side
+from flcmo_fast.model.affine.constraint import checked_side
 from flcmo_fast.model.affine.shared import shared
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.controller import checked_gains
@@ -22,7 +22,7 @@ from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.prepare.metric import choose_metric
 from flcmo_fast.prepare.start import balanced_step, local_curvature
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 LARGEST_PATTERN = 3000  # free coordinates that the polish will factor
 
@@ -39,9 +39,13 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
     K, L = checked_gains(options.K, options.L, options.poles, m)
     exact = options.method == "exact"
     scaled = exact and options.step is None
-    metric = choose_metric(model.diagonal, g, constraint, model.record.origin) if scaled else None
+    metric = (
+        choose_metric(model.diagonal, g, constraint, model.record.gradient_at_zero)
+        if scaled
+        else None
+    )
     root = None if metric is None else np.sqrt(metric)
-    factor, factor_job = shared(constraint._factor(root))
+    factor, factor_job = shared(constraint.factor(root))
     if metric is None:
         metric = root = np.ones(n)
 
@@ -54,7 +58,7 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
     state = State(
         stack=stack,
         x=stack[:n],
-        force=stack[n : 2 * n],
+        constraint_gradient=stack[n : 2 * n],
         multipliers=stack[2 * n : end],
         p=p,
         argument=argument,
@@ -71,26 +75,26 @@ def new_run(problem: Problem, model: Model, options: Options) -> Run:
         state.x[:] = vector("x0", options.x0, n, "variable")
     if steered:
         y[:] = constraint.C @ state.x + state.d
-        v[:] = checked_side("v0", options.v0, m, "C and of G" if constraint._slacks else "C")
+        v[:] = checked_side("v0", options.v0, m, "C and of G" if constraint.slacks else "C")
     controller = Controller(K=K, L=L, v=v, y=y, scratch=following, active=steered)
-    plant = Plant(f=model.record, g=g._record(n), factor=factor, controller=controller)
+    plant = Plant(f=model.record, g=g.record(n), factor=factor, controller=controller)
     certificate = Certificate(
-        rows=constraint._rows(),
+        rows=constraint.rows(),
         x=tested[0],
         gradient=tested[1],
         subgradient=tested[2],
-        force=tested[3],
+        constraint_gradient=tested[3],
         residual=tested[4],
         size=tested[5],
         multipliers=multipliers,
         product=product,
         row_size=row_size,
         tol=options.tol,
-        indicator=g._indicator,
-        probing=model.diagonal is None and not f._quadratic,
-        convex=bool(f._convex and g._convex),
+        indicator=g.indicator,
+        probing=model.diagonal is None and not f.quadratic,
+        convex=bool(f.convex and g.convex),
     )
-    tuner = Tuner(anchor=anchor, gradient=anchor_gradient, mark=mark, constant=f._quadratic)
+    tuner = Tuner(anchor=anchor, gradient=anchor_gradient, mark=mark, constant=f.quadratic)
     accelerate = options.accelerate and exact
     run = Run(
         plant=plant,
@@ -116,28 +120,28 @@ def _largest(values: Vector) -> float:
 def _choose_step(run: Run, problem: Problem, model: Model, options: Options) -> None:
     f, g, state, tuner = problem.f, problem.g, run.state, run.tuner
     curvature = 0.0 if model.diagonal is None else _largest(model.diagonal * state.metric)
-    tuner.wary = not g._convex
+    tuner.wary = not g.convex
     if options.step is not None:
-        g._check_step(options.step)
+        g.check_step(options.step)
         state.step, run.certificate.curvature = options.step, curvature
         return
-    if f._lipschitz is not None:
-        curvature = f._lipschitz * state.metric.max()
+    if f.lipschitz is not None:
+        curvature = f.lipschitz * state.metric.max()
     elif not state.exact or model.diagonal is None:
         rounds = 3 if state.exact else 500
-        curvature = local_curvature(model.record, state.x, state.root, f._quadratic, rounds)
+        curvature = local_curvature(model.record, state.x, state.root, f.quadratic, rounds)
     run.certificate.curvature = curvature
     step = 1.0 / curvature if curvature > 0.0 else balanced_step(problem, run.plant, state)
-    limit = math.inf if g._convex else g._step_limit(state.metric)
-    tuner.adaptive = state.exact or not (f._quadratic or f._lipschitz)
+    limit = math.inf if g.convex else g.step_limit(state.metric)
+    tuner.adaptive = state.exact or not (f.quadratic or f.lipschitz)
     growth = 1e100 if run.certificate.probing else 1e12  # a user's f may flatten without limit
     tuner.floor, tuner.ceiling = 1e-9 * step, min(growth * step, 0.5 * limit)
     state.step = min(step, tuner.ceiling)
 
 
-def new_polish(run: Run, hessian: Table, cost: float) -> Polish:
+def new_polish(run: Run, hessian: Matrix, cost: float) -> Polish:
     g, factor, n = run.plant.g, run.plant.factor, run.state.x.size
-    assert isinstance(g, Pieces)
+    assert isinstance(g, SeparableProx)
     room = min(n, LARGEST_PATTERN)
     x, force, move, direction, ends, cosines, sines = _vectors(7, n)
     free, side, seen = _vectors(3, n, np.int64)
@@ -156,7 +160,7 @@ def new_polish(run: Run, hessian: Table, cost: float) -> Polish:
         seen=seen,
         x=x,
         multipliers=multipliers,
-        force=force,
+        constraint_gradient=force,
         move=move,
         zeros=zeros,
         direction=direction,

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from flcmo_fast.core.separable import Pieces
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stages.iteration import (
     DIVERGED,
     FIXED_POINT,
@@ -14,11 +14,11 @@ from flcmo_fast.core.stages.iteration import (
     iterate,
 )
 from flcmo_fast.core.verdict import certify
-from flcmo_fast.core.zeros import sweep_dust
+from flcmo_fast.core.zeros import snap_to_face
 from flcmo_fast.model.affine.dense import DenseFactor
 from flcmo_fast.model.affine.iterative import IterativeFactor
-from flcmo_fast.model.affine.sparse import absorb_cost
-from flcmo_fast.model.monitor import Progress, Watch, explain
+from flcmo_fast.model.affine.sparse import projection_cost
+from flcmo_fast.model.monitor import Monitor, Progress, explain
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import DEAD_ENDS, Result, Status
@@ -47,13 +47,13 @@ class FullRoute:
     def __init__(self, problem: Problem, options: Options, model: Model | None = None) -> None:
         self.problem, self.options, constraint = problem, options, problem.constraint
         require(_VECTORS * problem.size, "the solver's workspace")
-        self.model = model or problem.f._model(problem.size)
+        self.model = model or problem.f.model(problem.size)
         self._lay_out(options)
         factor = self.run.plant.factor
-        self.cost = self.model.cost + problem.g._cost + constraint._entries + 60 * problem.size
-        self.cost += absorb_cost(factor) + 1000
+        self.cost = self.model.cost + problem.g.cost + constraint.entries + 60 * problem.size
+        self.cost += projection_cost(factor) + 1000
         self._redundant = factor.rank < constraint.shape[0] or not (
-            constraint._dense or factor.row_norms.all()
+            constraint.dense or factor.row_norms.all()
         )
         self.offer_polish(0)
 
@@ -64,7 +64,7 @@ class FullRoute:
         """Go on from the present point with new data in the same shapes."""
         run, old = self.run, self.problem
         if problem.f is not old.f:
-            problem.f._refresh(self.model.record)
+            problem.f.refresh(self.model.record)
         if problem.constraint is not old.constraint:
             run.state.d[:] = problem.constraint.d
         self.problem, self.sparse_polish = problem, None
@@ -72,10 +72,14 @@ class FullRoute:
             self._change_penalty()
 
     def _change_penalty(self) -> None:
-        old, new = self.run.plant.g, self.problem.g._record(self.problem.size)
-        if isinstance(old, Pieces) and isinstance(new, Pieces) and (old.ridge == new.ridge).all():
+        old, new = self.run.plant.g, self.problem.g.record(self.problem.size)
+        if (
+            isinstance(old, SeparableProx)
+            and isinstance(new, SeparableProx)
+            and (old.ridge == new.ridge).all()
+        ):
             old.weight[:], old.lower[:], old.upper[:] = new.weight, new.lower, new.upper
-            self.run.certificate.indicator = self.problem.g._indicator
+            self.run.certificate.indicator = self.problem.g.indicator
             return
         x, multipliers = self.point()
         with MemoryLimit(self.options.memory_limit):
@@ -86,46 +90,50 @@ class FullRoute:
     def point(self) -> tuple[Vector, Vector]:
         """The iterate x, and λ for the user's rows."""
         state, multipliers = self.run.state, np.empty_like(self.run.state.d)
-        self.run.plant.factor.translate(state.multipliers, multipliers, state.scratch, True)
+        self.run.plant.factor.to_user_rows(state.multipliers, multipliers, state.scratch)
         return state.x.copy(), multipliers
 
     def start_from(self, x: Vector, multipliers: Vector) -> None:
         state, factor, certificate = self.run.state, self.run.plant.factor, self.run.certificate
         state.x[:] = x
         # The factor's own multipliers are those that exert the same force Cᵀλ.
-        force, none = certificate.force, np.zeros(factor.rank)
+        force, none = certificate.constraint_gradient, np.zeros(factor.rank)
         certificate.rows.measure(x, multipliers, certificate.product, certificate.row_size, force)
-        state.multipliers[:] = state.force[:] = 0.0
+        state.multipliers[:] = state.constraint_gradient[:] = 0.0
         for _ in range(1 if isinstance(factor, DenseFactor) else 3):  # sparse ones need refining
-            missing = state.metric * (force - state.force)
-            factor.absorb(missing, none, 1.0, state.multipliers, state.force, state.scratch)
+            missing = state.metric * (force - state.constraint_gradient)
+            factor.project(
+                missing, none, 1.0, state.multipliers, state.constraint_gradient, state.scratch
+            )
 
-    def solve(self, watch: Watch, resume: bool = False) -> Result:
+    def solve(self, monitor: Monitor, resume: bool = False) -> Result:
         """With `resume` the count of iterations goes on."""
         run, limit = self.run, self.options.max_iter
         if not resume:
             run.iterations = 0
-        chunk = 1 if watch.every_step else max(int(_CHUNK / self.cost), 1)
-        remedies = Remedies(self, watch)
+        chunk = 1 if monitor.every_step else max(int(_CHUNK / self.cost), 1)
+        remedies = Remedies(self, monitor)
         status = remedies.check_rows() if self._redundant else None
         while status is None:
             done = run.iterations
-            stop = min(done + min(chunk, max(done, 1 if watch.observing else _FIRST_CHUNK)), limit)
+            stop = min(
+                done + min(chunk, max(done, 1 if monitor.observing else _FIRST_CHUNK)), limit
+            )
             enlist(run.jobs)
             status = _VERDICTS.get(iterate(run, stop))
             if status is None or status is Status.DIVERGED:
                 status = remedies.apply(done, status)
-            if status is Status.SOLVED and isinstance(run.plant.g, Pieces):
-                sweep_dust(run, run.plant.g)
-            if watch.observing:
+            if status is Status.SOLVED and isinstance(run.plant.g, SeparableProx):
+                snap_to_face(run, run.plant.g)
+            if monitor.observing:
                 last = status is not None or run.iterations >= limit
-                if watch.observe(self._progress(status), last) and status is None:
+                if monitor.observe(self._progress(status), last) and status is None:
                     status = Status.STOPPED
             if status is None and run.iterations >= limit:
                 status = Status.MAX_ITER
-            elif status is None and watch.remaining <= 0.0:
+            elif status is None and monitor.remaining <= 0.0:
                 status = Status.TIME_LIMIT
-        result = self._result(status, watch, remedies.proof)
+        result = self._result(status, monitor, remedies.proof)
         if result.status in DEAD_ENDS:
             self._start_afresh()
         return result
@@ -139,8 +147,12 @@ class FullRoute:
     def offer_polish(self, iterations: int) -> None:
         """Attach the polish, if so many iterations cost as much as its tables will."""
         run, options, f = self.run, self.options, self.problem.f
-        wanted = options.polish and options.tol > 0.0 and run.state.exact and f._quadratic
-        if not wanted or type(run.finisher) is not Finisher or not isinstance(run.plant.g, Pieces):
+        wanted = options.polish and options.tol > 0.0 and run.state.exact and f.quadratic
+        if (
+            not wanted
+            or type(run.finisher) is not Finisher
+            or not isinstance(run.plant.g, SeparableProx)
+        ):
             return
         hessian, n, rank = self.model.hessian, self.problem.size, run.plant.factor.rank
         spent = (iterations + 8) * self.cost
@@ -151,17 +163,17 @@ class FullRoute:
             return
         cheap = n <= 2 * LARGEST_PATTERN and n * n * max(n / 100, 1) < spent
         if hessian is None and (isinstance(f, Zero) or (cheap and fits(tables + n * n))):
-            hessian = f._hessian()
+            hessian = f.hessian()
         if hessian is not None:
             run.finisher = new_polish(run, hessian, self.cost)
 
-    def certified(self, x: Vector, watch: Watch) -> Result | None:
+    def certified(self, x: Vector, monitor: Monitor) -> Result | None:
         """The result at x with the present multipliers, if g can vouch for it and it passes."""
         run, state = self.run, self.run.state
-        if not (isinstance(run.plant.g, Pieces) and self.problem.g._contains(x)):
+        if not (isinstance(run.plant.g, SeparableProx) and self.problem.g.contains(x)):
             return None
         passed = certify(run.certificate, run.plant, state, x, state.multipliers)
-        return self._result(Status.SOLVED, watch) if passed else None
+        return self._result(Status.SOLVED, monitor) if passed else None
 
     def _assessed(self, status: Status | None) -> tuple[Vector, bool]:
         """The point to report, and whether it passes. The certificate is left describing it."""
@@ -186,8 +198,8 @@ class FullRoute:
 
     def _objective(self, x: Vector) -> tuple[float, float]:
         f, g = self.problem[:2]
-        value, intercept = f._evaluate(x, self.run.certificate.gradient, self.model.record)
-        return value + g._value(x), intercept
+        value, intercept = f.evaluate(x, self.run.certificate.gradient, self.model.record)
+        return value + g.value_at(x), intercept
 
     def _progress(self, status: Status | None) -> Progress:
         run, certificate = self.run, self.run.certificate
@@ -198,7 +210,7 @@ class FullRoute:
             errors = certificate.feasibility, certificate.optimality
             return Progress(run.iterations, x, self._objective(x)[0], *errors, float(y), float(v))
 
-    def _result(self, status: Status, watch: Watch, proof: Proof | None = None) -> Result:
+    def _result(self, status: Status, monitor: Monitor, proof: Proof | None = None) -> Result:
         certificate, (f, g) = self.run.certificate, self.problem[:2]
         if status is Status.SOLVED:
             objective, intercept = self._objective(x := certificate.x.copy())
@@ -216,11 +228,11 @@ class FullRoute:
             intercept=intercept,
             objective=objective,
             status=status,
-            message=explain(status, g._convex and f._convex) if proof is None else proof.message,
+            message=explain(status, g.convex and f.convex) if proof is None else proof.message,
             iterations=self.run.iterations,
             feasibility=certificate.feasibility,
             optimality=certificate.optimality,
             route=self.name,
-            history=watch.history(),
+            history=monitor.history(),
             certificate=None if proof is None else proof.vector,
         )

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.linalg.rows import reciprocals
-from flcmo_fast.model.affine.affine import NO_CEILING, Affine
+from flcmo_fast.model.affine.constraint import NO_CEILING, Constraint
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.runtime.record import Vector
@@ -23,11 +23,11 @@ _SMALL = 250  # unknowns, up to which the fit is solved directly
 
 
 def choose_metric(
-    diagonal: Vector | None, g: Penalty, constraint: Affine, origin: Any = 0.0
+    diagonal: Vector | None, g: Penalty, constraint: Constraint, origin: Any = 0.0
 ) -> Vector | None:
     """1/∇²fᵢᵢ where f curves, and from the other data elsewhere. None is the identity."""
-    if diagonal is None or constraint._metric is not None:
-        return constraint._metric
+    if diagonal is None or constraint.metric is not None:
+        return constraint.metric
     least, most = diagonal.item(diagonal.argmin()), diagonal.item(diagonal.argmax())
     if least > 0.0 and most <= _EVEN * least:
         return None
@@ -42,7 +42,7 @@ def choose_metric(
         fitted = _fitted(metric, flat, origin, g, constraint)
         metric = np.where(flat, fitted, np.minimum(metric, _SLIGHT * fitted))
         _equilibrate(metric, flat, constraint.C)
-    metric = g._tie(metric)
+    metric = g.admissible_metric(metric)
     return None if metric.max() <= _EVEN * metric.min() else metric
 
 
@@ -58,10 +58,10 @@ def _least_curvature(diagonal: Vector, origin: Any, weight: Any) -> Any:
     return (min(top, 1.0) * weight) ** 2 / gain
 
 
-def _is_even(constraint: Affine) -> bool:
+def _is_even(constraint: Constraint) -> bool:
     """Whether C is full, and its columns weigh about the same."""
     C = constraint.C
-    if not (constraint._dense and C.size and C.all()):
+    if not (constraint.dense and C.size and C.all()):
         return False
     columns = np.einsum("i,ij,ij->j", reciprocals(np.einsum("ij,ij->i", C, C)), C, C)
     return 0.0 < columns.max() <= _EVEN * columns.min()
@@ -92,7 +92,9 @@ def _entries(C: Any) -> tuple[Any, Any, Vector]:
     return rows[kept], columns[kept], values[kept]
 
 
-def _fitted(metric: Vector, flat: Any, origin: Vector, g: Penalty, constraint: Affine) -> Vector:
+def _fitted(
+    metric: Vector, flat: Any, origin: Vector, g: Penalty, constraint: Constraint
+) -> Vector:
     """The M under which the entries of C, the slopes and the distances are each most alike.
 
     The unknowns are the logarithms of √M, of the rows' sizes, of the typical slope and of the
@@ -113,9 +115,9 @@ def _fitted(metric: Vector, flat: Any, origin: Vector, g: Penalty, constraint: A
     weight = np.full(n, g.weight if isinstance(g, Separable) else 0.0)
     note(variables, slope, np.abs(origin) + weight, 0.2)
     # A wall that leaves zero feasible may stand anywhere, so it says little.
-    walls = (np.arange(m) >= constraint._equations) & (d < 0.0)
+    walls = (np.arange(m) >= constraint.equations) & (d < 0.0)
     note(distance, n + np.arange(m), d, np.where(walls, 1e-3, 0.2))
-    for sign, bound in zip((1.0, -1.0), g._hull(n), strict=True):
+    for sign, bound in zip((1.0, -1.0), g.domain_bounds(n), strict=True):
         note(distance, variables, bound, np.where(sign * bound < 0.0, 1e-3, 0.2))
     if not facts:
         return metric

@@ -11,7 +11,7 @@ from flcmo_fast.model.prox.blocks import Blocks
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
 def _padded(values: float | Vector, n: int, extra: int, filler: float = 0.0) -> Vector:
@@ -31,38 +31,49 @@ class _PaddedTerm(SmoothTerm):
 
 class PaddedSmooth(SmoothFunction):
     def __init__(self, f: SmoothFunction, model: Model, extra: int) -> None:
-        self.f, self.model, self.width, self.extra = f, model, model.record.origin.size, extra
-        self._convex, self._quadratic, self._lipschitz = f._convex, f._quadratic, f._lipschitz
+        self.f, self.inner_model, self.width, self.extra = (
+            f,
+            model,
+            model.record.gradient_at_zero.size,
+            extra,
+        )
+        self.convex, self.quadratic, self.lipschitz = f.convex, f.quadratic, f.lipschitz
 
-    def _value(self, x: Vector) -> float:
-        return self.f._value(x[: self.width])
+    def value_at(self, x: Vector) -> float:
+        return self.f.value_at(x[: self.width])
 
-    def _model(self, n: int) -> Model:
-        inner, diagonal, sizes = self.model.record, self.model.diagonal, (self.width, self.extra)
-        record = _PaddedTerm(origin=_padded(inner.origin, *sizes), inner=inner, width=self.width)
+    def model(self, n: int) -> Model:
+        inner, diagonal, sizes = (
+            self.inner_model.record,
+            self.inner_model.diagonal,
+            (self.width, self.extra),
+        )
+        record = _PaddedTerm(
+            gradient_at_zero=_padded(inner.gradient_at_zero, *sizes), inner=inner, width=self.width
+        )
         diagonal = None if diagonal is None else _padded(diagonal, *sizes)
-        return self.model._replace(record=record, diagonal=diagonal, hessian=None)
+        return self.inner_model._replace(record=record, diagonal=diagonal, hessian=None)
 
-    def _evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
-        return self.f._evaluate(x[: self.width], gradient[: self.width], self.model.record)
+    def evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
+        return self.f.evaluate(x[: self.width], gradient[: self.width], self.inner_model.record)
 
-    def _hessian(self) -> Table | None:
+    def hessian(self) -> Matrix | None:
         n = self.width
-        inner = self.f._hessian() if self.model.hessian is None else self.model.hessian
+        inner = self.f.hessian() if self.inner_model.hessian is None else self.inner_model.hessian
         if inner is None:
             return None
         hessian = np.zeros((n + self.extra, n + self.extra))
         hessian[:n, :n] = inner[:n, :n]
         return hessian
 
-    def _refresh(self, record: SmoothTerm) -> None:
-        self.f._refresh(self.model.record)
-        record.origin[: self.width] = self.model.record.origin
+    def refresh(self, record: SmoothTerm) -> None:
+        self.f.refresh(self.inner_model.record)
+        record.gradient_at_zero[: self.width] = self.inner_model.record.gradient_at_zero
 
 
 class _PaddedPenalty(Blocks):
-    def _check_step(self, step: float) -> None:
-        self.blocks[0][1]._check_step(step)  # so that the error names the user's term
+    def check_step(self, step: float) -> None:
+        self.blocks[0][1].check_step(step)  # so that the error names the user's term
 
 
 def padded_penalty(g: Penalty, n: int, extra: int) -> Penalty:
@@ -71,5 +82,5 @@ def padded_penalty(g: Penalty, n: int, extra: int) -> Penalty:
         return _PaddedPenalty([(n, g), (extra, Box(lower=0.0))])
     weight, ridge, lower = (_padded(part, n, extra) for part in (g.weight, g.ridge, g.lower))
     padded = Separable(weight, ridge, lower, _padded(g.upper, n, extra, math.inf))
-    padded._indicator = g._indicator
+    padded.indicator = g.indicator
     return padded

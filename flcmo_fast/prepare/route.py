@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import Result
@@ -13,7 +13,7 @@ from flcmo_fast.runtime.record import Vector
 class Route(Protocol):
     """Set up once; each solve starts where the last one ended."""
 
-    def solve(self, watch: Watch) -> Result: ...
+    def solve(self, monitor: Monitor) -> Result: ...
 
     def update(self, problem: Problem) -> None: ...
 

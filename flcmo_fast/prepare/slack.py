@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.linalg.rows import reciprocals, rescaled, row_norms
-from flcmo_fast.model.affine.affine import NO_CEILING, Affine
+from flcmo_fast.model.affine.constraint import NO_CEILING, Constraint
 from flcmo_fast.model.checks import vector
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import Result, Status
@@ -36,10 +36,13 @@ class SlackRoute:
     def __init__(self, problem: Problem, options: Options, stacked: bool = False) -> None:
         self.problem, self.options, self._stacked = problem, options, stacked
         constraint, n = problem.constraint, problem.size
-        self._split = constraint._equations
-        self._model = problem.f._model(n)
+        self._split = constraint.equations
+        self._model = problem.f.model(n)
         scaled = options.method == "exact" and options.step is None
-        diagonal, origin = self._model.diagonal if scaled else None, self._model.record.origin
+        diagonal, origin = (
+            self._model.diagonal if scaled else None,
+            self._model.record.gradient_at_zero,
+        )
         metric = choose_metric(diagonal, problem.g, constraint, origin)
         self._metric = np.ones(n) if metric is None else metric
         self._root = np.sqrt(self._metric)
@@ -51,7 +54,7 @@ class SlackRoute:
         """A guess at the size of x in the metric: what zero is short of, or how far f pulls."""
         split, root, diagonal = self._split, self._root, self._model.diagonal
         distances = self.problem.constraint.d * reciprocals(self._norms)
-        lower, upper = self.problem.g._hull(root.size)
+        lower, upper = self.problem.g.domain_bounds(root.size)
         forced = np.concatenate(
             [abs(distances[:split]), distances[split:], lower / root, -upper / root]
         )
@@ -59,7 +62,7 @@ class SlackRoute:
         walls = np.sort(-distances[split:][distances[split:] < 0.0])
         guess = walls[(walls.size - 1) // 2] if walls.size else math.inf
         if diagonal is not None and (curvature := (diagonal * self._metric).max()) > 0.0:
-            pull = (np.abs(self._model.record.origin) * root).max() / curvature
+            pull = (np.abs(self._model.record.gradient_at_zero) * root).max() / curvature
             if pull > 0.0:
                 return max(forced.max(), min(pull, guess))
         reach = forced.max(initial=0.0)
@@ -94,9 +97,9 @@ class SlackRoute:
             slacks = sp.diags_array(sigma, offsets=-split, shape=(m, m - split))
             rows = sp.hstack([rescaled(sp.csr_array(C), used), slacks.tocsr()], format="csr")
             rows.eliminate_zeros()
-        constraint = Affine._trusting(rows, self._side())
-        constraint._slacks = m - split
-        constraint._metric = np.append(self._metric, np.full(m - split, self._metric.max()))
+        constraint = Constraint(rows, self._side())
+        constraint.slacks = m - split
+        constraint.metric = np.append(self._metric, np.full(m - split, self._metric.max()))
         padded = Problem(self._smooth(), padded_penalty(self.problem.g, n, m - split), constraint)
         self.inner = FullRoute(padded, dataclasses.replace(self.options, x0=self._extended(x)))
 
@@ -115,7 +118,7 @@ class SlackRoute:
         if problem.g is not old.g:
             g = padded_penalty(problem.g, problem.size, self._sigma.size)
         if problem.constraint is not old.constraint:
-            constraint = constraint._with(self._side())
+            constraint = constraint.with_side(self._side())
         self.inner.update(Problem(f, g, constraint))
         expected = self._expected_reach()
         if not self._expected / _DRIFT <= expected <= _DRIFT * self._expected:
@@ -127,7 +130,7 @@ class SlackRoute:
     def _rebuild(self) -> None:
         x, multipliers = self.point()
         if not isinstance(self.problem.f, Zero):
-            self._model = self.problem.f._model(x.size)
+            self._model = self.problem.f.model(x.size)
         with MemoryLimit(self.options.memory_limit):
             self._build(x)
         self.start_from(x, multipliers)
@@ -139,13 +142,13 @@ class SlackRoute:
     def start_from(self, x: Vector, multipliers: Vector) -> None:
         self.inner.start_from(self._extended(x), multipliers)
 
-    def solve(self, watch: Watch) -> Result:
-        n = watch.width = self.problem.size
+    def solve(self, monitor: Monitor) -> Result:
+        n = monitor.width = self.problem.size
         self.inner.options.max_iter = self.options.max_iter
-        result = self.inner.solve(watch)
+        result = self.inner.solve(monitor)
         if result.status is Status.SOLVED and not self._holds(result, 0.0):
             try:
-                result = self._mended(result, watch)
+                result = self._mended(result, monitor)
             finally:
                 self.inner.run.certificate.tol = self.options.tol
         result.multipliers = self._signed(result)
@@ -154,12 +157,12 @@ class SlackRoute:
             result.certificate = result.certificate[:n].copy()
         return result if self._stacked else split_multipliers(result, self._split)
 
-    def _mended(self, result: Result, watch: Watch) -> Result:
+    def _mended(self, result: Result, monitor: Monitor) -> Result:
         """Go on from a point that passed only beside its slacks."""
         n, resolved, earlier = self.problem.size, 0.0, 0
         extent = np.abs(result.x[:n] / self._root).max()
         if extent <= 1e-9 * (result.x[n:] / self._root.max()).max():
-            zero = self.inner.certified(self._extended(np.zeros(n)), watch)
+            zero = self.inner.certified(self._extended(np.zeros(n)), monitor)
             if zero is not None and self._holds(zero, 0.0):
                 return zero
         if extent > 0.0 and not 1 / _DRIFT < extent / self._reach < _DRIFT:
@@ -167,7 +170,7 @@ class SlackRoute:
             self._rebuild()
         for sharper in (0.1, 1e-2, 1e-3, 1e-5):
             self.inner.run.certificate.tol = sharper * self.options.tol
-            result = self.inner.solve(watch, resume=True)
+            result = self.inner.solve(monitor, resume=True)
             if result.status is not Status.SOLVED or self._holds(result, resolved):
                 break
         else:

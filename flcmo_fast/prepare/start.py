@@ -38,19 +38,19 @@ def balanced_step(problem: Problem, plant: Plant, state: State) -> float:
     """Where f does not curve: the size of a feasible point over that of the slopes there."""
     factor, root, n = plant.factor, state.root, problem.size
     offset, multipliers, force = np.empty(factor.rank), np.zeros(factor.rank), np.empty(n)
-    factor.translate(state.d, offset, state.scratch, False)
-    factor.absorb(state.x, offset, 1.0, multipliers, force, state.scratch)
+    factor.to_factor_rows(state.d, offset, state.scratch)
+    factor.project(state.x, offset, 1.0, multipliers, force, state.scratch)
     point, gradient, nearest = state.x - state.metric * force, np.empty(n), np.empty(n)
     if not point.any():
-        plant.g.prox(point, np.full(n, min(1.0, problem.g._longest_step / 2)), nearest)
+        plant.g.prox(point, np.full(n, min(1.0, problem.g.longest_step / 2)), nearest)
         point = nearest
     plant.f.gradient(point, gradient)
     extent = _norm(point / root) or 1.0
-    rise = 0.0 if problem.g._indicator else abs(problem.g._value(point))
+    rise = 0.0 if problem.g.indicator else abs(problem.g.value_at(point))
     slope = _norm(root * gradient) + (rise / extent if math.isfinite(rise) else 0.0)
     if not 0.0 < slope < math.inf:
         return 1.0
-    if gradient.any() or not problem.g._convex:
+    if gradient.any() or not problem.g.convex:
         return extent / slope
     # A pursuit. The nearest feasible point keeps about rank/n of each entry of a sparse solution.
     # A step on the scale of those entries keeps p sparse, which the polish needs.

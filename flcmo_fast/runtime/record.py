@@ -24,7 +24,7 @@ from flcmo_fast.runtime.lowering import RECORDS, RecordType, Virtual, register_c
 
 # Every array in a record is C-contiguous.
 Vector = Annotated[NDArray[np.float64], types.float64[::1]]
-Table = Annotated[NDArray[np.float64], types.float64[:, ::1]]
+Matrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 Indices = Annotated[NDArray[np.int64], types.int64[::1]]
 PythonFunction = Annotated[Callable[[], None], types.voidptr]  # see `lowering.call_python`
 
@@ -47,6 +47,12 @@ def virtual(function: Function) -> Function:
     """Declare a method that subclasses override with plain functions, which are compiled."""
     function.is_virtual = True  # type: ignore[attr-defined]
     return function
+
+
+def on_demand(function: Function) -> Function:
+    """A virtual method that few solves need. It is compiled only once `require` asks for it."""
+    function.is_deferred = True  # type: ignore[attr-defined]
+    return virtual(function)
 
 
 class _Reference:
@@ -101,6 +107,8 @@ class _RecordClass(type(ctypes.Structure)):  # type: ignore[misc]
             if getattr(method, "is_virtual", False):
                 *arguments, result = map(_numba_type, inspect.get_annotations(method).values())
                 virtuals[key] = Virtual(f"{key}_address", tuple(arguments), result)
+                if getattr(method, "is_deferred", False):
+                    cls._deferred = frozenset({key, *getattr(cls, "_deferred", ())})
                 fields[f"{key}_address"] = types.int64
                 register_call(virtuals[key])
             if key in virtuals and not isinstance(method, Dispatcher):
@@ -127,21 +135,33 @@ class Record(ctypes.Structure, metaclass=_RecordClass):
     _offsets: ClassVar[dict[str, int]]
     _references: ClassVar[list[str]]
     _virtuals: ClassVar[dict[str, Virtual]]
+    _deferred: ClassVar[frozenset[str]] = frozenset()
     _numba_type_: ClassVar[RecordType]
     _checked: ClassVar[bool] = bool(config.BOUNDSCHECK)
 
     @classmethod
     @functools.cache
     def _addresses(cls) -> dict[str, int]:
-        """Compile the virtual methods for this class, or load them from the disk."""
-        addresses = {}
-        for name, method in cls._virtuals.items():
-            dispatcher, arguments = getattr(cls, name), (cls._numba_type_, *method.arguments)
-            dispatcher.compile(method.result(*arguments))
-            compiled = dispatcher.overloads[arguments]
-            symbol = compiled.fndesc.llvm_func_name
-            addresses[method.field] = compiled.library.get_pointer_to_function(symbol)
-        return addresses
+        names = (name for name in cls._virtuals if name not in cls._deferred)
+        return {cls._virtuals[name].field: cls._address(name) for name in names}
+
+    @classmethod
+    @functools.cache
+    def _address(cls, name: str) -> int:
+        """Compile a virtual method for this class, or load it from the disk."""
+        method = cls._virtuals[name]
+        dispatcher, arguments = getattr(cls, name), (cls._numba_type_, *method.arguments)
+        dispatcher.compile(method.result(*arguments))
+        compiled = dispatcher.overloads[arguments]
+        return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+    def require(self, *names: str) -> None:
+        """Let compiled code call these `on_demand` methods, here and on the records held here."""
+        for name in self._deferred.intersection(names):
+            setattr(self, self._virtuals[name].field, self._address(name))
+        for part in self.__dict__.values():
+            if isinstance(part, Record):
+                part.require(*names)
 
     @classmethod
     @functools.cache

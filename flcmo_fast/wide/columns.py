@@ -17,7 +17,7 @@ from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import dense_model, quadratic_value
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.memory import fits, require
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 _LARGEST_GRAM = 4000
 
@@ -43,10 +43,10 @@ class Columns:
         else:
             self._matrix = np.concatenate([part.T for part in parts]).T
         self.chosen = np.concatenate([self.chosen[kept], new])
-        self._restricted = self.f._on(self._matrix)
+        self._restricted = self.f.on_columns(self._matrix)
 
     def term(self) -> SmoothFunction:
-        return self.f._on(self._restricted.A)
+        return self.f.on_columns(self._restricted.A)
 
     def predictions(self, x: Vector) -> Vector:
         return self._restricted.A.times(x) if x.size else np.zeros(self.f.A.shape[0])
@@ -71,14 +71,14 @@ class GramColumns(Columns):
         columns, start, stop = f.A.columns(new), places.size, places.size + new.size
         means = np.zeros(new.size)
         if f.intercept:
-            means = np.einsum("ij,j", columns, f._weights / f._weights.sum())
+            means = np.einsum("ij,j", columns, f.row_weights / f.row_weights.sum())
         table, gram, (rows, n) = self._table, self._gram, f.A.shape
         if stop > len(table):
             room = min(max(stop + stop // 4, min(2 * stop, stop + rows // 2)), n)
             table, gram = aligned_table(room, rows), aligned_table(room, room)
         if start and (start < kept.size or table is not self._table):
             _compact(self._table, self._gram, places, table, gram)
-        table[start:stop, :rows], table[start:stop, rows:] = f._whiten(columns), 0.0
+        table[start:stop, :rows], table[start:stop, rows:] = f.whiten(columns), 0.0
         fill_gram(table, gram, start, stop)
         self._table, self._gram = table, gram
         self._means = np.concatenate([self._means[kept], means])
@@ -89,7 +89,7 @@ class GramColumns(Columns):
 
     def term(self) -> SmoothFunction:
         f = self.f
-        target = f._whiten(f.b[None].copy())[0]
+        target = f.whiten(f.b[None].copy())[0]
         return _Gram(self._gram, -self._whitened().transposed_times(target))
 
     def predictions(self, x: Vector) -> Vector:
@@ -105,7 +105,9 @@ class GramColumns(Columns):
 
 
 @entry
-def _compact(table: Table, gram: Table, places: Indices, new_table: Table, new_gram: Table) -> None:
+def _compact(
+    table: Matrix, gram: Matrix, places: Indices, new_table: Matrix, new_gram: Matrix
+) -> None:
     """Move the rows at `places` to the front; the new tables may be the old ones."""
     for a in range(places.size):
         row, new_row = gram[places[a]], new_gram[a]
@@ -118,25 +120,25 @@ def _compact(table: Table, gram: Table, places: Indices, new_table: Table, new_g
 class _Gram(SmoothFunction):
     """½xᵀWx + qᵀx, with W the lower triangle of a table's leading block."""
 
-    _quadratic = True
+    quadratic = True
 
-    def __init__(self, gram: Table, q: Vector) -> None:
-        self.gram, self.q, self._size = gram, q, q.size
+    def __init__(self, gram: Matrix, q: Vector) -> None:
+        self.gram, self.q, self.size = gram, q, q.size
 
-    def _model(self, n: int) -> Model:
+    def model(self, n: int) -> Model:
         return dense_model(self.gram, self.q.copy())
 
-    def _value(self, x: Vector) -> float:
-        return self._evaluate(x, self.gradient(x), self._model(x.size).record)[0]
+    def value_at(self, x: Vector) -> float:
+        return self.evaluate(x, self.gradient(x), self.model(x.size).record)[0]
 
-    def _evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
+    def evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
         return quadratic_value(x, gradient, self.q), 0.0
 
-    def _hessian(self) -> Table:
+    def hessian(self) -> Matrix:
         return self.gram[: self.q.size, : self.q.size].copy()
 
-    def _refresh(self, record: SmoothTerm) -> None:
-        record.origin[:] = self.q
+    def refresh(self, record: SmoothTerm) -> None:
+        record.gradient_at_zero[:] = self.q
 
 
 def new_columns(f: Loss) -> Columns:

@@ -5,21 +5,21 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.model.affine.affine import Affine
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.prepare.route import RouteFactory
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.pricing import Pricer
 
 _ROUNDS = 40
 
 
 def feasible_columns(
-    problem: Problem, pricer: Pricer, start: Indices, factory: RouteFactory, watch: Watch
+    problem: Problem, pricer: Pricer, start: Indices, factory: RouteFactory, monitor: Monitor
 ) -> Indices | None:
     """Grow `start` until the least ‖Cx + d‖ within the bounds is zero; None if that fails.
 
@@ -28,7 +28,7 @@ def feasible_columns(
     constraint, g = problem.constraint, problem.g
     C, (m, n) = constraint.C, constraint.shape
     box = Separable(0.0, 0.0, g.lower, g.upper) if isinstance(g, Separable) else Separable()
-    if m == 0 or (constraint._admits_zero and box._contains(np.zeros(1))):
+    if m == 0 or (constraint.admits_zero and box.contains(np.zeros(1))):
         return start
     if m == 1 and not pricer.bounded:
         return np.union1d(start, pricer.columns(pricer.units(np.array([abs(C).argmax()]))))
@@ -38,14 +38,14 @@ def feasible_columns(
     chosen = start
     for _ in range(_ROUNDS):
         misfit, size = _least_misfit(
-            constraint._restricted(chosen), box._restricted(chosen), scales, factory, watch
+            constraint.restricted(chosen), box.restricted(chosen), scales, factory, monitor
         )
         if (np.abs(misfit) <= 1e-9 * (size + 1e-3 * size.max())).all():
             return chosen
         pulls = pricer.pulls((scales * misfit) @ C) / (pricer.lengths(norms) + 1e-300)
         pulls[pricer.units(chosen)] = 0.0
         units = (pulls > 1e-9 * np.abs(misfit).max()).nonzero()[0]
-        if units.size == 0 or watch.remaining <= 0.0:
+        if units.size == 0 or monitor.remaining <= 0.0:
             return None
         if units.size > (most := max(chosen.size, 2 * m)):
             owners = np.zeros(pulls.size, np.int64)
@@ -57,7 +57,7 @@ def feasible_columns(
     return None
 
 
-def _neediest_rows(C: Table | sp.csr_array, needs: Vector) -> Indices:
+def _neediest_rows(C: Matrix | sp.csr_array, needs: Vector) -> Indices:
     """For each column, a row that it can help: in a sparse C, the one that needs it the most."""
     if isinstance(C, np.ndarray):
         return np.abs(C * needs[:, None]).argmax(axis=0)
@@ -75,18 +75,18 @@ def _in_turns(owners: Indices, merits: Vector) -> Indices:
 
 
 def _least_misfit(
-    constraint: Affine, box: Separable, scales: Vector, factory: RouteFactory, watch: Watch
+    constraint: Constraint, box: Separable, scales: Vector, factory: RouteFactory, monitor: Monitor
 ) -> tuple[Vector, Vector]:
     """The scaled Cx + s + d that is nearest to zero, and the size of its terms."""
-    (m, n), slacks, target = constraint.shape, constraint._inequalities, -scales * constraint.d
+    (m, n), slacks, target = constraint.shape, constraint.inequalities, -scales * constraint.d
     if n + slacks == 0:
         return -target, np.abs(target)
     scaled = sp.diags_array(scales) @ sp.csc_array(constraint.C)
     matrix = sp.hstack([scaled, sp.eye_array(m, slacks, k=slacks - m)], format="csc")
     lower = np.concatenate([np.broadcast_to(box.lower, n), np.zeros(slacks)])
     upper = np.concatenate([np.broadcast_to(box.upper, n), np.full(slacks, math.inf)])
-    free = Affine._trusting(np.empty((0, n + slacks)), np.empty(0))
+    free = Constraint(np.empty((0, n + slacks)), np.empty(0))
     problem = Problem(LeastSquares(matrix, target), Separable(0.0, 0.0, lower, upper), free)
-    options = Options(tol=1e-11, max_iter=2000, time_limit=watch.remaining)
-    x = factory(problem, options).solve(Watch(options)).x
+    options = Options(tol=1e-11, max_iter=2000, time_limit=monitor.remaining)
+    x = factory(problem, options).solve(Monitor(options)).x
     return matrix @ x - target, abs(matrix) @ np.abs(x) + np.abs(target)

@@ -20,8 +20,8 @@ class Pricer:
     """Works on units: single columns, or the groups of a group penalty."""
 
     def __init__(self, g: Any, n: int) -> None:
-        self.groups: Indices | None = g._groups
-        self.thresholds = g._thresholds()
+        self.groups: Indices | None = g.groups
+        self.thresholds = g.thresholds()
         self.count = n if self.groups is None else int(self.groups.max()) + 1
         bounds = (g.lower, g.upper) if isinstance(g, Separable) else (-np.inf, np.inf)
         self._lower, self._upper = bounds

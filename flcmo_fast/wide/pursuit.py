@@ -12,9 +12,9 @@ import numpy as np
 import scipy.linalg
 
 from flcmo_fast.linalg.rows import reciprocals, rescaled, row_norms
-from flcmo_fast.model.affine.affine import Affine
-from flcmo_fast.model.matrices.base import Matrix
-from flcmo_fast.model.monitor import Watch, explain
+from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.matrices.base import DataMatrix
+from flcmo_fast.model.monitor import Monitor, explain
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
@@ -34,12 +34,12 @@ _MOST_ITERATIONS = 400  # for each δ
 _DUST = 1e-11  # a column's share of d that is only rounding
 
 
-def pursue(problem: Problem, options: Options, watch: Watch) -> Result | None:
+def pursue(problem: Problem, options: Options, monitor: Monitor) -> Result | None:
     """A certified solution, or None if the short cut does not apply or does not reach one."""
-    if not _suits(problem, options) or watch.observing:
+    if not _suits(problem, options) or monitor.observing:
         return None
     with MemoryLimit(options.memory_limit):
-        return _follow_lasso(problem, options, watch)
+        return _follow_lasso(problem, options, monitor)
 
 
 def _suits(problem: Problem, options: Options) -> bool:
@@ -47,29 +47,29 @@ def _suits(problem: Problem, options: Options) -> bool:
     m, n = constraint.shape
     if not (isinstance(f, Zero) and isinstance(g, Separable) and _LEAST_ROWS <= m <= n / 4):
         return False
-    bounded = np.any(g.lower > -math.inf) or np.any(g.upper < math.inf) or constraint._inequalities
+    bounded = np.any(g.lower > -math.inf) or np.any(g.upper < math.inf) or constraint.inequalities
     usual = options.polish and options.x0 is None and not options.verbatim
     return bool(usual and not bounded and np.all(g.weight > 0.0) and not np.any(g.ridge))
 
 
-def _follow_lasso(problem: Problem, options: Options, watch: Watch) -> Result | None:
+def _follow_lasso(problem: Problem, options: Options, monitor: Monitor) -> Result | None:
     g: Any = problem.g
     (m, n), C, d = problem.constraint.shape, problem.constraint.C, problem.constraint.d
     norms, scales = row_norms(C, None), np.ones(m)
-    if not (d.any() and fits(2 * m * m + problem.constraint._entries)):
+    if not (d.any() and fits(2 * m * m + problem.constraint.entries)):
         return None
     if norms.max() > _EVEN * norms.min():
         scales = reciprocals(np.where(norms > 0.0, norms, 1.0))
         C, d = C * scales[:, None] if isinstance(C, np.ndarray) else rescaled(C, scales), d * scales
     f = LeastSquares(C, -d)
     largest = float(np.abs(f.A.transposed_times(d) / g.weight).max())
-    lasso = Problem(f, g, Affine._trusting(np.empty((0, n)), np.empty(0)))
+    lasso = Problem(f, g, Constraint(np.empty((0, n)), np.empty(0)))
     inner = dataclasses.replace(options, tol=1e-9)
     route, iterations = WorkingSetRoute(lasso, inner, FullRoute), 0
     for delta in largest * _DELTAS:
         inner.max_iter = min(_MOST_ITERATIONS, options.max_iter - iterations)
         route.update(lasso._replace(g=Separable(float(delta) * g.weight)))
-        found = route.solve(watch)
+        found = route.solve(monitor)
         iterations += found.iterations
         if found.status is not Status.SOLVED or not 0 < np.count_nonzero(found.x) <= _FULLEST * m:
             return None
@@ -80,7 +80,9 @@ def _follow_lasso(problem: Problem, options: Options, watch: Watch) -> Result | 
     return None
 
 
-def _finished(C: Matrix, d: Vector, weight: Vector, guess: Vector, delta: float) -> Result | None:
+def _finished(
+    C: DataMatrix, d: Vector, weight: Vector, guess: Vector, delta: float
+) -> Result | None:
     """Solve Cx + d = 0 on the guess's support, and measure the errors with no allowance."""
     support = guess.nonzero()[0]
     columns = C.columns(support)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flcmo_fast.model.matrices.base import Matrix
+from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.runtime.record import Indices, Vector
@@ -24,7 +24,7 @@ Doubt = Callable[[Vector, Vector], Indices]
 
 
 class Screen:
-    def __init__(self, A: Matrix, centred: bool) -> None:
+    def __init__(self, A: DataMatrix, centred: bool) -> None:
         """`centred` says that every residual sums to zero, so the columns' means do not count."""
         self.A, self._centred, (rows, n) = A, centred, A.shape
         self.norms = np.empty(0)

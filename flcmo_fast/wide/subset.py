@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.memory import fits
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.columns import Columns, new_columns
 from flcmo_fast.wide.pricing import Pricer, Prices
 from flcmo_fast.wide.screening import Screen
@@ -47,7 +47,7 @@ class Subset:
         x[self.chosen] = self.x
         return x
 
-    def force(self, C: Table | sp.csr_array) -> Vector:
+    def force(self, C: Matrix | sp.csr_array) -> Vector:
         """Cᵀλ."""
         if isinstance(C, np.ndarray):  # not by BLAS, whose idle threads would spin against ours
             return np.einsum("i,ij", self.multipliers, C)
@@ -58,7 +58,7 @@ class Subset:
         self.predictions = self.columns.predictions(self.x)
         force = self.force(problem.constraint.C) if self.multipliers.any() else 0.0
         gradient = self.screen.gradient(
-            f._slopes(self.predictions)[0],
+            f.slopes(self.predictions)[0],
             lambda estimate, error: pricer.doubtful(estimate + force, error),
         )
         pulls = self._pulls = pricer.pulls(gradient + force)

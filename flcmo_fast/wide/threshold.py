@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from flcmo_fast.linalg.rows import row_norms
-from flcmo_fast.model.affine.affine import Affine
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -33,8 +33,8 @@ def least_delta(
     x: Vector,
     multipliers: Vector,
     g: Separable,
-    constraint: Affine,
-    watch: Watch,
+    constraint: Constraint,
+    monitor: Monitor,
 ) -> tuple[float, Vector]:
     """Minimise δ over λ with |∇f + Cᵀλ| ≤ δ·weight, on each side to which x is free to move.
 
@@ -48,7 +48,7 @@ def least_delta(
         multipliers = _centres(gradient, weights, constraint)
     elif m and scale > 0.0:
         loose = C @ x + constraint.d < -1e-9 * (abs(C) @ np.abs(x) + np.abs(constraint.d))
-        loose[: constraint._equations] = False
+        loose[: constraint.equations] = False
         # What the solve left on the unpenalised columns would make the program infeasible.
         slope = gradient + np.where(loose, 0.0, multipliers) @ C
         exact = gradient - np.where(penalised | (sides.pulls(slope) <= 0.0), 0.0, slope)
@@ -56,7 +56,7 @@ def least_delta(
         for _ in range(_REFINEMENTS):  # the program's tolerance is absolute, so it needs δ near 1
             slope, known = (exact + multipliers @ C) / scale, multipliers / scale
             multipliers += scale * _by_program(
-                slope, known, weights, sides, loose, constraint, watch
+                slope, known, weights, sides, loose, constraint, monitor
             )
             before, scale = scale, sides.pulls(exact + multipliers @ C).max()
             if not _ROUNDING * np.abs(gradient).max() < scale < 0.01 * before:
@@ -68,13 +68,13 @@ def least_delta(
     return float((pulls[penalised] / weights[penalised]).max(initial=0.0)), multipliers
 
 
-def _is_plain(weights: Vector, sides: _Sides, constraint: Affine) -> bool:
+def _is_plain(weights: Vector, sides: _Sides, constraint: Constraint) -> bool:
     """Whether the rows are equations on disjoint groups, with no bound in the way."""
     free = (sides.falls & sides.rises).all() and weights.all()
-    return bool(free and not constraint._inequalities and constraint._disjoint)
+    return bool(free and not constraint.inequalities and constraint.disjoint)
 
 
-def _centres(gradient: Vector, weights: Vector, constraint: Affine) -> Vector:
+def _centres(gradient: Vector, weights: Vector, constraint: Constraint) -> Vector:
     """Each column confines −λ to an interval that widens with δ; find where a row's all meet."""
     C, multipliers = sp.csr_array(constraint.C), np.zeros(constraint.shape[0])
     if not C.data.all():
@@ -109,8 +109,8 @@ def _by_program(
     weights: Vector,
     sides: _Sides,
     loose: NDArray[np.bool_],
-    constraint: Affine,
-    watch: Watch,
+    constraint: Constraint,
+    monitor: Monitor,
 ) -> Vector:
     """A linear program in (λ, δ), on the columns that bind; they are found by rounds.
 
@@ -122,7 +122,7 @@ def _by_program(
     norms = row_norms(constraint.C, None)
     scales = 1.0 / np.where(norms > 0.0, norms, 1.0)
     weights = weights / (weights.max() or 1.0)
-    first, floors = constraint._equations, -known / scales
+    first, floors = constraint.equations, -known / scales
     bounds = [(None, None)] * first + [
         (floors[i], 0 if loose[i] else None) for i in range(first, m)
     ]
@@ -133,11 +133,11 @@ def _by_program(
         excess = sides.pulls(slope) - delta * weights
         excess[chosen] = 0.0
         new = (excess > 1e-13).nonzero()[0]
-        if new.size == 0 or (seconds := watch.remaining) <= 0.0:
+        if new.size == 0 or (seconds := monitor.remaining) <= 0.0:
             return multipliers
         new = new[np.argsort(-excess[new])[: max(_BATCH, 2 * m, chosen.size)]]
         chosen = np.concatenate([chosen, new])
-        columns = (sp.diags_array(scales) @ sp.csc_array(constraint._restricted(chosen).C)).T
+        columns = (sp.diags_array(scales) @ sp.csc_array(constraint.restricted(chosen).C)).T
         penalty = sp.csr_array(-weights[chosen, None])
         rows = sp.vstack([sp.hstack([columns, penalty]), sp.hstack([-columns, penalty])], "csr")
         limits = np.concatenate([-gradient[chosen], gradient[chosen]])

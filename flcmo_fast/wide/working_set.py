@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from flcmo_fast.model.checks import vector
-from flcmo_fast.model.monitor import Progress, Watch, explain
+from flcmo_fast.model.monitor import Monitor, Progress, explain
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
@@ -32,14 +32,14 @@ def suits_working_set(problem: Problem, options: Options) -> bool:
     if n < _LEAST_COLUMNS or 8 * m > n or options.verbatim or not isinstance(problem.f, Loss):
         return False
     A = problem.f.A
-    if A.is_remote and problem.f._quadratic and n <= min(A.shape[0], LARGEST_GRAM):
+    if A.is_remote and problem.f.quadratic and n <= min(A.shape[0], LARGEST_GRAM):
         return False  # one pass for the Gram matrix beats fetching long columns
     return _sparsifies(problem)
 
 
 def _sparsifies(problem: Problem) -> bool:
     g, n = problem.g, problem.size
-    return g._thresholds() is not None and 2 * Pricer(g, n).required().size <= n
+    return g.thresholds() is not None and 2 * Pricer(g, n).required().size <= n
 
 
 def _same_needs(problem: Problem, old: Problem) -> bool:
@@ -105,13 +105,13 @@ class WorkingSetRoute:
         if self._whole is not None:
             self._whole.start_from(x, multipliers)
 
-    def solve(self, watch: Watch) -> Result:
+    def solve(self, monitor: Monitor) -> Result:
         if self._whole is None:
             if not self._sound:
                 self._start = self.point()
                 self._clear()
             sparse, self._sound = _sparsifies(self.problem), False
-            result = self._rounds(watch) if sparse else None
+            result = self._rounds(monitor) if sparse else None
             self._sound = True
             if result is not None:
                 return result
@@ -120,17 +120,17 @@ class WorkingSetRoute:
             self._may_return = not sparse
             self._whole = whole
             self._clear()
-        return self._whole.solve(watch)
+        return self._whole.solve(monitor)
 
-    def _rounds(self, watch: Watch) -> Result | None:
+    def _rounds(self, monitor: Monitor) -> Result | None:
         """None if the problem turns out to need all its columns."""
         problem, options = self.problem, self.options
         pricer = Pricer(problem.g, problem.size)
         if self._pinned is None:
             self._pinned = feasible_columns(
-                problem, pricer, pricer.required(), self._factory, watch
+                problem, pricer, pricer.required(), self._factory, monitor
             )
-        if self._pinned is None and watch.remaining > 0.0:
+        if self._pinned is None and monitor.remaining > 0.0:
             return None
         pinned = pricer.required() if self._pinned is None else self._pinned
         self._seed(pricer, pinned)
@@ -138,25 +138,27 @@ class WorkingSetRoute:
         lasting[pinned] = True
         inner: Result | None = None
         iterations, self._boost = 0, math.inf
-        if self._is_loaded() and options.max_iter > 0 and watch.remaining > 0.0:
+        if self._is_loaded() and options.max_iter > 0 and monitor.remaining > 0.0:
             self._plan(pricer, Prices(pinned[:0], 0, 0.0))
-            inner = self._solve_inner(options.max_iter, watch)
+            inner = self._solve_inner(options.max_iter, monitor)
             iterations = inner.iterations
         while inner is None or inner.status is not Status.INFEASIBLE:
             prices = self.set.price(problem, pricer, options.tol)
-            status = self._verdict(inner, prices, iterations, watch)
-            if status is not None or (watch.observing and inner is not None):
+            status = self._verdict(inner, prices, iterations, monitor)
+            if status is not None or (monitor.observing and inner is not None):
                 result = self._result(status or Status.STOPPED, inner, prices, iterations)
-                stop = watch.observing and watch.observe(self._progress(result), status is not None)
+                stop = monitor.observing and monitor.observe(
+                    self._progress(result), status is not None
+                )
                 if status is not None or stop:
-                    result.history = watch.history()
+                    result.history = monitor.history()
                     return result
             if prices.violators:
                 self._inner = None
                 if not self.set.exchange(pricer, prices, lasting):
                     return None
             self._plan(pricer, prices)
-            inner = self._solve_inner(options.max_iter - iterations, watch)
+            inner = self._solve_inner(options.max_iter - iterations, monitor)
             iterations += inner.iterations
         return None
 
@@ -207,16 +209,16 @@ class WorkingSetRoute:
         if not subset.x.any():
             return True
         with np.errstate(all="ignore"):
-            cost = f._total(subset.columns.predictions(subset.x))[0] + self._penalty()
-            if cost <= _OUTSIZED * f._total(np.zeros(f.A.shape[0]))[0]:
+            cost = f.total_loss(subset.columns.predictions(subset.x))[0] + self._penalty()
+            if cost <= _OUTSIZED * f.total_loss(np.zeros(f.A.shape[0]))[0]:
                 return False
-            constraint = self.problem.constraint._restricted(subset.chosen)
-            sizes, split = abs(constraint.C) @ np.abs(subset.x), constraint._equations
+            constraint = self.problem.constraint.restricted(subset.chosen)
+            sizes, split = abs(constraint.C) @ np.abs(subset.x), constraint.equations
             asked = np.concatenate([np.abs(constraint.d[:split]), constraint.d[split:]])
             return not (_OUTSIZED * asked > sizes).any()
 
     def _verdict(
-        self, inner: Result | None, prices: Prices, iterations: int, watch: Watch
+        self, inner: Result | None, prices: Prices, iterations: int, monitor: Monitor
     ) -> Status | None:
         if self.set.x.size == 0 and prices.violators == 0 and self._pinned is not None:
             return Status.SOLVED
@@ -228,27 +230,27 @@ class WorkingSetRoute:
                 return Status.SOLVED
         if iterations >= self.options.max_iter:
             return Status.MAX_ITER
-        return Status.TIME_LIMIT if watch.remaining <= 0.0 else None
+        return Status.TIME_LIMIT if monitor.remaining <= 0.0 else None
 
     def _restricted(self, known: Problem | None) -> Problem:
         chosen, g = self.set.chosen, self.problem.g
         if known is None:
-            f, constraint = self.set.columns.term(), self.problem.constraint._restricted(chosen)
+            f, constraint = self.set.columns.term(), self.problem.constraint.restricted(chosen)
         else:
-            f, constraint = known.f, known.constraint._with(self.problem.constraint.d)
-        return Problem(f, g._restricted(chosen), constraint)
+            f, constraint = known.f, known.constraint.with_side(self.problem.constraint.d)
+        return Problem(f, g.restricted(chosen), constraint)
 
-    def _solve_inner(self, max_iter: int, watch: Watch) -> Result:
+    def _solve_inner(self, max_iter: int, monitor: Monitor) -> Result:
         options, inner, subset = self._inner_options, self._inner, self.set
         if inner is None:
             options.x0, problem = subset.x, self._restricted(None)
             if self._boost > 1.0 and isinstance(problem.g, Separable):
-                problem = problem._replace(g=problem.g._scaled(self._boost))
+                problem = problem._replace(g=problem.g.scaled(self._boost))
             inner = self._factory(problem, options)
             inner.start_from(subset.x, subset.multipliers)
             self._inner, self._inner_problem = inner if self._boost == 1.0 else None, problem
-        options.max_iter, options.time_limit = max_iter, watch.remaining
-        result = inner.solve(Watch(options))
+        options.max_iter, options.time_limit = max_iter, monitor.remaining
+        result = inner.solve(Monitor(options))
         if self._boost > 1.0:
             result.optimality = max(result.optimality, 1.0 - 1.0 / self._boost, 2 * options.tol)
         if np.isfinite(result.x).all() and np.isfinite(result.multipliers).all():
@@ -257,13 +259,13 @@ class WorkingSetRoute:
 
     def _penalty(self) -> float:
         chosen, x = self.set.chosen, self.set.x
-        return self.problem.g._restricted(chosen)._value(x) if x.size else 0.0
+        return self.problem.g.restricted(chosen).value_at(x) if x.size else 0.0
 
     def _result(
         self, status: Status, inner: Result | None, prices: Prices, iterations: int
     ) -> Result:
         subset, f = self.set, self.set.columns.f
-        loss, intercept = f._total(subset.predictions)
+        loss, intercept = f.total_loss(subset.predictions)
         unknown = math.inf if subset.x.size or self._pinned is None else 0.0
         return Result(
             x=subset.spread(),
@@ -271,7 +273,7 @@ class WorkingSetRoute:
             intercept=intercept,
             objective=loss + self._penalty(),
             status=status,
-            message=explain(status, self.problem.g._convex and f._convex),
+            message=explain(status, self.problem.g.convex and f.convex),
             iterations=iterations,
             feasibility=unknown if inner is None else inner.feasibility,
             optimality=max(unknown if inner is None else inner.optimality, prices.worst),
@@ -279,6 +281,6 @@ class WorkingSetRoute:
         )
 
     def _progress(self, result: Result) -> Progress:
-        y = float(np.linalg.norm(self.problem.constraint._violations(result.x)))
+        y = float(np.linalg.norm(self.problem.constraint.violations(result.x)))
         errors = result.feasibility, result.optimality
         return Progress(result.iterations, result.x, result.objective, *errors, y, 0.0)

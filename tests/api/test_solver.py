@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 import flcmo_fast as fl
+from flcmo_fast.model.affine.constraint import Constraint
 from tests.api.handles.problems import (
     PLAIN,
     STEERED,
@@ -86,7 +87,7 @@ def test_updates_of_every_kind_can_be_mixed():
 def test_an_update_keeps_the_factor_and_the_next_solve_is_warm(monkeypatch):
     solver = quadratic_solver(polish=False)
     cold = solver.solve().iterations
-    monkeypatch.setattr(fl.Affine, "_factorise", None)
+    monkeypatch.setattr(Constraint, "factorise", None)
     solver.update(d=D + 1e-5, g=fl.L1(WEIGHT + 1e-5))
     assert solver.solve().iterations < cold
     solver.reset()

@@ -5,7 +5,7 @@ from tests.processes import run
 def test_a_problem_compiles_only_what_it_needs(tmp_path):
     code = "import flcmo_fast as fl; fl.L1(1.0).prox([2.0]); print(*compiled())"
     names = run(code, NUMBA_CACHE_DIR=tmp_path).split()
-    assert {name.split(".")[0] for name in names if "." in name} == {"Pieces"}
+    assert {name.split(".")[0] for name in names if "." in name} == {"SeparableProx"}
     assert "iterate" not in names
 
 

@@ -41,7 +41,7 @@ def test_solver_out_of_time_takes_up_its_sparse_polish_again():
         fl.model.problem.checked_problem(f, None, None, None, None, G), fl.model.options.Options()
     )
 
-    class Impatient(full.Watch):
+    class Impatient(full.Monitor):
         """Out of time whenever the polish is under way."""
 
         @property

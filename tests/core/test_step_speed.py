@@ -12,7 +12,7 @@ def test_prox_gradient(benchmark):
     calls, run = workloads.kernel_calls("prox_gradient", N, M, times=100)
     benchmark(calls)
     state = run.state
-    point = state.x - state.step * (W @ state.x + state.force)
+    point = state.x - state.step * (W @ state.x + state.constraint_gradient)
     np.testing.assert_allclose(state.p, point - point.clip(-state.step, state.step), atol=1e-12)
 
 

@@ -42,7 +42,7 @@ def test_dense_products_match_numpy(shape, order):
 def test_symmetric_product_has_the_same_bits_with_helpers(n):
     random = np.random.default_rng(n)
     W, x, alone, helped = random.standard_normal((n, n)), *random.standard_normal((3, n))
-    model = Quadratic(W + W.T, x)._model(n)
+    model = Quadratic(W + W.T, x).model(n)
     model.record.gradient(x, alone)
     np.testing.assert_allclose(alone, (W + W.T) @ x + x, atol=1e-11)
     with Team(3):

@@ -47,7 +47,7 @@ def _call(handle: ProxHandle, operation: int, a: int, b: int, size: int, number:
 
 def new_prox_handle(g: Penalty, n: int) -> ProxHandle:
     handle = ProxHandle(
-        n=n, g=g._record(n), point=np.empty(n), steps=np.empty(n), longest_step=g._longest_step
+        n=n, g=g.record(n), point=np.empty(n), steps=np.empty(n), longest_step=g.longest_step
     )
     open_gate(handle, _call)
     return handle

@@ -33,7 +33,7 @@ class Repeater:
         self._x, self._multipliers = session.x, self._certificate.multipliers
         self._shapes = session.d.shape, session.q.shape, session.b.shape
         self._most = min(options.max_iter, FIRST_REMEDY - 1)
-        self._message = explain(Status.SOLVED, problem.g._convex and problem.f._convex)
+        self._message = explain(Status.SOLVED, problem.g.convex and problem.f.convex)
         # These skip Numba's dispatch, and with it its checks of the arguments.
         kind, vector = session._numba_type_, types.float64[::1]
         self._load = load.compile((kind, *[vector] * 4))  # type: ignore[attr-defined]

@@ -5,7 +5,7 @@ from flcmo_fast.api.handles.checkpoint import Checkpoint, roll_back
 from flcmo_fast.api.handles.session import Session, evaluate, go_on, load
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Record, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 
 _SET_UP = 8  # iterations that take about as long as beginning and ending a problem
 
@@ -13,12 +13,12 @@ _SET_UP = 8  # iterations that take about as long as beginning and ending a prob
 class Sheet(Record):
     """A row for each problem. Data that do not vary have no columns."""
 
-    d: Table
-    h: Table
-    q: Table
-    b: Table
-    x: Table
-    multipliers: Table
+    d: Matrix
+    h: Matrix
+    q: Matrix
+    b: Matrix
+    x: Matrix
+    multipliers: Matrix
     intercept: Vector
     objective: Vector
     feasibility: Vector

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from flcmo_fast.api.handles.abi import DIVERGED, FIXED_POINT, MAX_ITER, RUNNING, SOLVED
-from flcmo_fast.core.separable import Pieces
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stages.iteration import DIVERGED as LOOP_DIVERGED
 from flcmo_fast.core.stages.iteration import FIXED_POINT as LOOP_FIXED_POINT
 from flcmo_fast.core.stages.iteration import SOLVED as LOOP_SOLVED
 from flcmo_fast.core.stages.iteration import Run, iterate
 from flcmo_fast.core.zeros import try_zeros
 from flcmo_fast.linalg.vectors import copy, fill
-from flcmo_fast.model.affine.affine import NO_CEILING
+from flcmo_fast.model.affine.constraint import NO_CEILING
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss, LossTerm, pull_back
@@ -34,7 +34,7 @@ class Session(Record):
     run: Run
     loss: LossTerm  # f on its data matrix; set only if f is a loss
     x: Vector  # the point that was certified last, without slacks
-    origin: Vector  # ∇f(0)
+    gradient_at_zero: Vector  # ∇f(0)
     d: Vector
     minus_h: Vector
     open: Indices  # 1 for a row of G that the factor leaves out, since its h is infinite
@@ -56,19 +56,19 @@ class Session(Record):
 def new_session(problem: Problem, route: FullRoute) -> Session:
     """`route` runs the problem itself, or its form with slacks after x."""
     f, n, run, constraint = problem.f, problem.size, route.run, problem.constraint
-    none, g, split = np.empty(0), run.plant.g, constraint._equations
+    none, g, split = np.empty(0), run.plant.g, constraint.equations
     inner = route.problem.f
-    record = inner.model.record if isinstance(inner, PaddedSmooth) else run.plant.f
-    pieces = isinstance(g, Pieces)
+    record = inner.inner_model.record if isinstance(inner, PaddedSmooth) else run.plant.f
+    pieces = isinstance(g, SeparableProx)
     session = Session(
         run=run,
         x=run.certificate.x[:n],
-        origin=record.origin[:n],
+        gradient_at_zero=record.gradient_at_zero[:n],
         d=run.state.d[:split],
         minus_h=run.state.d[split:],
         open=(constraint.d[split:] <= -NO_CEILING).astype(np.int64),
         correction=np.zeros(run.state.d.size),
-        q=record.origin if isinstance(f, Quadratic) else none,
+        q=record.gradient_at_zero if isinstance(f, Quadratic) else none,
         b=none,
         **{key: getattr(g, key)[:n] if pieces else none for key in _PARAMETERS},
         has_value=pieces and type(f) in (Quadratic, LeastSquares, Zero),
@@ -76,7 +76,7 @@ def new_session(problem: Problem, route: FullRoute) -> Session:
         tol=run.certificate.tol,
     )
     if isinstance(f, Loss):
-        loss = record if isinstance(record, LossTerm) else Loss._model(f, n).record
+        loss = record if isinstance(record, LossTerm) else Loss.model(f, n).record
         assert isinstance(loss, LossTerm)
         session.loss, session.has_loss = loss, True
         session.b = loss.link.target if hasattr(f, "b") else none
@@ -110,9 +110,9 @@ def load(session: Session, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
         copy(b, session.b)
         fill(loss.predictions, 0.0)
         loss.link.derive(loss.predictions, loss.slopes)
-        pull_back(loss, session.origin)
+        pull_back(loss, session.gradient_at_zero)
     if q.size + b.size > 0:
-        copy(session.origin, session.run.plant.f.origin)  # another vector, if there are slacks
+        copy(session.gradient_at_zero, session.run.plant.f.gradient_at_zero)
     session.changed = True
     return True
 
@@ -130,7 +130,7 @@ def evaluate(session: Session) -> None:
         for i in range(slopes.size):  # the Gram matrix would lose a small loss in rounding
             total += slopes[i] * (slopes[i] / weights[i]) if weights[i] > 0.0 else 0.0
     else:
-        gradient, origin = session.run.certificate.gradient, session.origin
+        gradient, origin = session.run.certificate.gradient, session.gradient_at_zero
         for i in range(x.size):
             total += (gradient[i] + origin[i]) * x[i]
     weight, ridge = session.weight, session.ridge
@@ -175,15 +175,15 @@ def confirm(session: Session) -> bool:
         unused = c.multipliers[i] < 0.0 or c.x[n + k] > 0.0 or session.open[k] != 0
         correction[i] = -c.multipliers[i] if unused else 0.0
         c.multipliers[i] += correction[i]
-    c.rows.measure(c.x, correction, c.product, c.row_size, c.force)
+    c.rows.measure(c.x, correction, c.product, c.row_size, c.constraint_gradient)
     extent = slope = 0.0
     for j in range(n):
         extent = max(extent, abs(x[j]) / root[j])
-        terms = abs(c.gradient[j]) + abs(c.subgradient[j]) + abs(session.origin[j])
+        terms = abs(c.gradient[j]) + abs(c.subgradient[j]) + abs(session.gradient_at_zero[j])
         slope = max(slope, root[j] * terms)
     slope += 1e-6 * c.curvature * extent  # for the rounding of a gradient that vanishes
     for j in range(n):
-        error = abs(c.residual[j] + c.force[j])
+        error = abs(c.residual[j] + c.constraint_gradient[j])
         if error > 0.0:
             c.optimality = max(c.optimality, error / min(c.size[j], 2.0 * slope / root[j]))
     for i in range(d.size):

@@ -75,7 +75,7 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
     if operation == GET_MULTIPLIERS and handle.certified:
         copy(run.certificate.multipliers, values)
     elif operation == GET_MULTIPLIERS:
-        run.plant.factor.translate(run.state.multipliers, values, run.state.scratch, True)
+        run.plant.factor.to_user_rows(run.state.multipliers, values, run.state.scratch)
     elif operation == GET_V:
         copy(run.plant.controller.v, values)
     elif not _set(session, operation, values, borrow(second, size)):

@@ -56,7 +56,9 @@ def detached(
     def factory(problem: Problem, options: Options) -> Route:
         if not (isinstance(like, FullRoute) and type(like.model.record) is DenseQuadratic):
             return whole_route(problem, options)
-        record = DenseQuadratic(W=like.model.record.W, origin=like.model.record.origin.copy())
+        record = DenseQuadratic(
+            W=like.model.record.W, gradient_at_zero=like.model.record.gradient_at_zero.copy()
+        )
         return FullRoute(problem, options, like.model._replace(record=record))  # one Gram matrix
 
     with MemoryLimit(options.memory_limit):

@@ -139,7 +139,7 @@ def _measure(run: Run) -> tuple[float, float]:
     """Set the residual; return its squared norm and that of z."""
     state, trial, residual = run.state, run.trial, run.residual
     image = state.p if state.exact else state.x
-    root, force, steps = state.root, state.force, state.steps
+    root, force, steps = state.root, state.constraint_gradient, state.steps
     norm = extent = 0.0
     for i in range(residual.size):
         inverse = 1.0 / root[i]

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from flcmo_fast.core.separable import Pieces
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stages.iteration import Finisher
 from flcmo_fast.core.step import Plant, State
 from flcmo_fast.core.verdict import Certificate, certify
@@ -18,7 +18,7 @@ from flcmo_fast.linalg.cholesky import extend, remove, solve_lower, solve_upper
 from flcmo_fast.linalg.dense import cross_products
 from flcmo_fast.linalg.vectors import copy, fill, larger
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 _PENALTY = 1e5  # ρ, in units of the curvature
 _DAMPING = 1e-10  # ε, likewise
@@ -32,17 +32,17 @@ class Polish(Finisher):
     plant: Plant
     state: State
     certificate: Certificate
-    g: Pieces
-    H: Table  # ∇²f, of which the lower triangle is read; empty for zero
-    B: Table  # the constraint, with BMBᵀ = I
-    L: Table  # the factor on the free coordinates, with a row to spare
-    columns: Table  # those of B, in the order of `free`
+    g: SeparableProx
+    H: Matrix  # ∇²f, of which the lower triangle is read; empty for zero
+    B: Matrix  # the constraint, with BMBᵀ = I
+    L: Matrix  # the factor on the free coordinates, with a row to spare
+    columns: Matrix  # those of B, in the order of `free`
     free: Indices
     side: Indices  # ±1 for a free coordinate's side of zero; 0 if it rests on a kink
     seen: Indices  # the loop's last pattern
     x: Vector
     multipliers: Vector
-    force: Vector
+    constraint_gradient: Vector
     move: Vector
     zeros: Vector
     direction: Vector
@@ -97,7 +97,7 @@ def _wants_digits(polish: Polish) -> bool:
 
 
 @kernel
-def _side(g: Pieces, i: int, x: float) -> int:
+def _side(g: SeparableProx, i: int, x: float) -> int:
     if x <= g.lower[i] or x >= g.upper[i] or (x == 0.0 and g.weight[i] > 0.0):
         return 0
     return 1 if x > 0.0 or g.weight[i] == 0.0 else -1
@@ -136,7 +136,7 @@ def _start(polish: Polish, iterations: int) -> bool:
         if not _grow(polish, count):
             return False
     copy(state.multipliers, polish.multipliers)
-    _absorb(polish, x, state.offset)
+    _project(polish, x, state.offset)
     polish.dustings = 0
     polish.mode, polish.batch, polish.stalls, polish.least_error = _WORKING, 4, 0, math.inf
     return True
@@ -159,10 +159,12 @@ def _order(polish: Polish) -> None:
 
 
 @kernel
-def _absorb(polish: Polish, x: Vector, offset: Vector) -> None:
+def _project(polish: Polish, x: Vector, offset: Vector) -> None:
     """λ += ρ(Bx + offset)."""
     step, scratch = 1.0 / (_PENALTY * polish.unit), polish.state.scratch
-    polish.plant.factor.absorb(x, offset, step, polish.multipliers, polish.force, scratch)
+    polish.plant.factor.project(
+        x, offset, step, polish.multipliers, polish.constraint_gradient, scratch
+    )
 
 
 @kernel
@@ -201,7 +203,7 @@ def _give_up(polish: Polish) -> None:
 def _improve(polish: Polish) -> None:
     """One round: free the worst violators, or else update λ; then descend."""
     certificate = polish.certificate
-    residual, force, before = certificate.residual, polish.force, polish.count
+    residual, force, before = certificate.residual, polish.constraint_gradient, polish.count
     polish.credit -= 3.0 * polish.cost
     freed = _free_violators(polish)
     if freed > 0 and not _grow(polish, before + freed):
@@ -212,7 +214,7 @@ def _improve(polish: Polish) -> None:
         polish.least_error = min(error, polish.least_error)
         for i in range(residual.size):
             residual[i] -= force[i]
-        _absorb(polish, polish.x, polish.state.offset)
+        _project(polish, polish.x, polish.state.offset)
         for i in range(residual.size):
             residual[i] += force[i]
     if not _descend(polish) or polish.stalls > 12:
@@ -288,7 +290,7 @@ def _descend(polish: Polish) -> bool:
             if x[free[a]] == ends[a] and direction[a] != 0.0:
                 _rest(polish, a)
     # From the move, not from x: ρ would magnify the rounding of Bx.
-    _absorb(polish, move, polish.zeros)
+    _project(polish, move, polish.zeros)
     return True
 
 
@@ -327,5 +329,5 @@ def _hand_over(polish: Polish) -> None:
     copy(polish.x, state.x)
     copy(polish.x, state.p)
     copy(polish.multipliers, state.multipliers)
-    copy(polish.force, state.force)
+    copy(polish.constraint_gradient, state.constraint_gradient)
     polish.mode = _WARM

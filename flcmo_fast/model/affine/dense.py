@@ -3,15 +3,15 @@
 import numpy as np
 import scipy.linalg
 
-from flcmo_fast.core.interfaces import Factor, Rows
+from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.cholesky import extend, solve_columns, solve_lower, solve_upper
 from flcmo_fast.linalg.gram import fill_gram
-from flcmo_fast.linalg.rows import unit_rows
+from flcmo_fast.linalg.rows import Rows, unit_rows
 from flcmo_fast.linalg.simd import four_rows, pick, sweep
-from flcmo_fast.linalg.vectors import EPSILON, fill, four_weights
+from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import require
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import spread
 
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
@@ -20,72 +20,82 @@ _LONG_QR = 3e8  # multiplications
 
 
 class DenseRows(Rows):
-    C: Table
+    C: Matrix
 
     def measure(
-        self, x: Vector, multipliers: Vector, product: Vector, size: Vector, force: Vector
+        self,
+        x: Vector,
+        multipliers: Vector,
+        product: Vector,
+        size: Vector,
+        constraint_gradient: Vector,
     ) -> None:
-        fill(force, 0.0)
+        fill(constraint_gradient, 0.0)
         for i in range(product.size):
             row, multiplier, total, magnitude = self.C[i], multipliers[i], 0.0, 0.0
             for j in range(x.size):
                 total += row[j] * x[j]
                 magnitude += abs(row[j] * x[j])
-                force[j] += multiplier * row[j]
+                constraint_gradient[j] += multiplier * row[j]
             product[i], size[i] = total, magnitude
 
 
 @kernel
-def absorb_rows(
-    B: Table, first: int, p: Vector, offset: Vector, gain: float, multipliers: Vector, force: Vector
+def project_rows(
+    B: Matrix,
+    first: int,
+    p: Vector,
+    offset: Vector,
+    gain: float,
+    multipliers: Vector,
+    constraint_gradient: Vector,
 ) -> None:
-    """`Factor.absorb` for as many rows as there are multipliers, from `first` on."""
+    """`Factor.project` for as many rows as there are multipliers, from `first` on."""
     count = multipliers.size
-    fill(force, 0.0)
+    fill(constraint_gradient, 0.0)
     for i in range(0, count, 4):  # the second sweep finds the rows in the cache
         rows = four_rows(B, first + i, first + count, 0)
         products = sweep(rows, (p,), (), (), p.size)
         for k in range(min(4, count - i)):
             multipliers[i + k] += gain * (pick(products, k) + offset[i + k])
-        sweep(rows, (), four_weights(multipliers, i, count), (force,), p.size)
+        sweep(rows, (), four_weights(multipliers, i, count), (constraint_gradient,), p.size)
 
 
 class DenseFactor(Factor):
-    B: Table  # BMBᵀ = I
-    L: Table  # LB is the kept rows of C, each divided by its norm
+    B: Matrix  # BMBᵀ = I
+    L: Matrix  # LB is the kept rows of C, each divided by its norm
     kept: Indices
 
-    def absorb(
+    def project(
         self,
         p: Vector,
         offset: Vector,
         step: float,
         multipliers: Vector,
-        force: Vector,
+        constraint_gradient: Vector,
         scratch: Vector,
     ) -> None:
-        absorb_rows(self.B, 0, p, offset, 1.0 / step, multipliers, force)
+        project_rows(self.B, 0, p, offset, 1.0 / step, multipliers, constraint_gradient)
 
-    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+    def to_factor_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
+        kept, norms = self.kept, self.row_norms
+        for k in range(self.rank):
+            out[k] = source[kept[k]] / norms[kept[k]]
+        solve_lower(self.L, out[: self.rank])
+
+    def to_user_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
         kept, norms, work = self.kept, self.row_norms, scratch[: self.rank]
+        copy(source[: self.rank], work)
+        solve_upper(self.L, work)
+        fill(out, 0.0)
         for k in range(work.size):
-            work[k] = source[k] if adjoint else source[kept[k]] / norms[kept[k]]
-        if adjoint:
-            solve_upper(self.L, work)
-            fill(out, 0.0)
-        else:
-            solve_lower(self.L, work)
-        for k in range(work.size):
-            if adjoint:
-                out[kept[k]] = work[k] / norms[kept[k]]
-            else:
-                out[k] = work[k]
+            out[kept[k]] = work[k] / norms[kept[k]]
 
-    def whitened(self) -> Table:
+    def whitened(self) -> Matrix:
         return self.B
 
 
-def dense_factor(C: Table, root: Vector | None) -> DenseFactor:
+def dense_factor(C: Matrix, root: Vector | None) -> DenseFactor:
     """Factor CMCᵀ, where `root` is √M. Rows that depend on the others are left out."""
     require(3 * C.size + min(C.shape) ** 2, "the factor of the dense constraint")
     unit, norms = unit_rows(C, root)
@@ -106,7 +116,7 @@ def dense_factor(C: Table, root: Vector | None) -> DenseFactor:
     return DenseFactor(rank=len(B), scratch_size=len(B), row_norms=norms, B=B, L=L, kept=kept)
 
 
-def _cholesky(unit: Table) -> Table:
+def _cholesky(unit: Matrix) -> Matrix:
     """The factor of the rows' Gram matrix; empty if they are close to dependent."""
     L = np.empty((len(unit), len(unit)))
     fill_gram(unit, L, 0, len(L))
@@ -116,7 +126,7 @@ def _cholesky(unit: Table) -> Table:
     return L
 
 
-def _pivoted_qr(unit: Table) -> tuple[Table, Table, Indices]:
+def _pivoted_qr(unit: Matrix) -> tuple[Matrix, Matrix, Indices]:
     """An orthonormal B, L and the independent rows, so that unit[rows] = LB.
 
     A large C goes band by band, for Ctrl-C. Each pass takes the rows that stand clearest of

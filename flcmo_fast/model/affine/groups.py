@@ -7,7 +7,7 @@ import numpy as np
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.rows import SparseRows, reciprocals, row_norms, sparse_rows
 from flcmo_fast.linalg.vectors import fill
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
 class GroupFactor(Factor):
@@ -17,30 +17,33 @@ class GroupFactor(Factor):
     scales: Vector
     width: int
 
-    def absorb(
+    def project(
         self,
         p: Vector,
         offset: Vector,
         step: float,
         multipliers: Vector,
-        force: Vector,
+        constraint_gradient: Vector,
         scratch: Vector,
     ) -> None:
         data, indices, pointers = self.rows.data, self.rows.indices, self.rows.pointers
-        fill(force, 0.0)
+        fill(constraint_gradient, 0.0)
         for i in range(self.rank):
             total, scale = 0.0, self.scales[i]
             for k in range(pointers[i], pointers[i + 1]):
                 total += data[k] * p[indices[k]]
             multipliers[i] += (scale * total + offset[i]) / step
             for k in range(pointers[i], pointers[i + 1]):
-                force[indices[k]] = scale * multipliers[i] * data[k]
+                constraint_gradient[indices[k]] = scale * multipliers[i] * data[k]
 
-    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+    def to_factor_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
         for i in range(self.rank):
             out[i] = self.scales[i] * source[i]
 
-    def whitened(self) -> Table:
+    def to_user_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
+        self.to_factor_rows(source, out, scratch)
+
+    def whitened(self) -> Matrix:
         B, rows = np.zeros((self.rank, self.width)), self.rows
         row = np.repeat(np.arange(self.rank), np.diff(rows.pointers))
         B[row, rows.indices] = self.scales[row] * rows.data

@@ -24,13 +24,13 @@ class IterativeFactor(Factor):
     metric: Vector
     rounds: int
 
-    def absorb(
+    def project(
         self,
         p: Vector,
         offset: Vector,
         step: float,
         multipliers: Vector,
-        force: Vector,
+        constraint_gradient: Vector,
         scratch: Vector,
     ) -> None:
         m = self.rank
@@ -42,7 +42,7 @@ class IterativeFactor(Factor):
         fill(scratch[2 * m : 4 * m], 0.0)
         goal, last = _REDUCTION * _REDUCTION * dot(residual, residual), 0.0
         for _ in range(self.rounds):
-            _apply(self, residual, force, image)
+            _apply(self, residual, constraint_gradient, image)
             energy, norm = dot(residual, image), dot(residual, residual)
             if not (norm > goal and energy > _NULL * norm):
                 break
@@ -54,11 +54,14 @@ class IterativeFactor(Factor):
             for i in range(m):
                 multipliers[i] += length * direction[i]
                 residual[i] -= length * change[i]
-        combine(self.rows, multipliers, force)
+        combine(self.rows, multipliers, constraint_gradient)
 
-    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+    def to_factor_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
         for i in range(self.rank):
             out[i] = self.scales[i] * source[i]
+
+    def to_user_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
+        self.to_factor_rows(source, out, scratch)
 
 
 @kernel
@@ -84,9 +87,11 @@ def iterative_factor(B: Any, norms: Vector, root: Vector) -> IterativeFactor:
 
 def converges(factor: IterativeFactor, B: Any) -> bool:
     """Whether one solve gains two digits on a random right-hand side."""
-    point, force = np.random.default_rng(0).standard_normal((2, B.shape[1]))
+    point, constraint_gradient = np.random.default_rng(0).standard_normal((2, B.shape[1]))
     point *= np.sqrt(factor.metric)
     offset, multipliers = np.zeros((2, factor.rank))
-    factor.absorb(point, offset, 1.0, multipliers, force, np.empty(factor.scratch_size))
-    left = np.linalg.norm(B @ (point - factor.metric * force))
+    factor.project(
+        point, offset, 1.0, multipliers, constraint_gradient, np.empty(factor.scratch_size)
+    )
+    left = np.linalg.norm(B @ (point - factor.metric * constraint_gradient))
     return bool(left <= 1e-2 * np.linalg.norm(B @ point))

@@ -5,25 +5,25 @@ import numpy as np
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.dense import add_rows
 from flcmo_fast.linalg.vectors import copy, fill
-from flcmo_fast.model.affine.dense import DenseFactor, absorb_rows
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.model.affine.dense import DenseFactor, project_rows
+from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 
 _SHARED_FROM = 200_000  # entries
 
 
 class _Blocks(Job):
-    B: Table
+    B: Matrix
     p: Vector
     offset: Vector
     multipliers: Vector
-    forces: Table  # of each block of rows
+    forces: Matrix  # of each block of rows
     gain: float
 
     def work(self, piece: int) -> None:
         start, stop = piece * len(self.B) // PIECES, (piece + 1) * len(self.B) // PIECES
         offset, multipliers = self.offset[start:stop], self.multipliers[start:stop]
-        absorb_rows(self.B, start, self.p, offset, self.gain, multipliers, self.forces[piece])
+        project_rows(self.B, start, self.p, offset, self.gain, multipliers, self.forces[piece])
 
 
 class _SharedFactor(DenseFactor):
@@ -31,13 +31,13 @@ class _SharedFactor(DenseFactor):
     blocks: _Blocks  # the same record
     ones: Vector
 
-    def absorb(
+    def project(
         self,
         p: Vector,
         offset: Vector,
         step: float,
         multipliers: Vector,
-        force: Vector,
+        constraint_gradient: Vector,
         scratch: Vector,
     ) -> None:
         blocks = self.blocks
@@ -47,8 +47,8 @@ class _SharedFactor(DenseFactor):
         blocks.gain = 1.0 / step
         complete(self.job)
         copy(blocks.multipliers, multipliers)
-        fill(force, 0.0)
-        add_rows(blocks.forces, self.ones, force, 0)
+        fill(constraint_gradient, 0.0)
+        add_rows(blocks.forces, self.ones, constraint_gradient, 0)
 
 
 def shared(factor: Factor) -> tuple[Factor, Job | None]:

@@ -27,7 +27,7 @@ from flcmo_fast.linalg.symmetric import Symmetric, is_tangled
 from flcmo_fast.linalg.vectors import EPSILON, fill
 from flcmo_fast.model.affine.iterative import IterativeFactor, converges, iterative_factor
 from flcmo_fast.runtime.memory import fits, require
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 _SAFE_PIVOT = 1e-7
 _LONG_WORK = 5e9  # multiplications, from which an iteration that converges is the better choice
@@ -40,18 +40,18 @@ class SparseFactor(Factor):
     kept: Indices
     L: Triangle
     roots: Vector  # of D⁻¹
-    basis: Table  # orthonormal rows that span D^(−½)L⁻¹U = V
+    basis: Matrix  # orthonormal rows that span D^(−½)L⁻¹U = V
     shrink: Vector  # (I + VVᵀ)^(−½) = I − basisᵀ·shrink·basis
-    extra: Table  # orthonormal in M, and orthogonal to the kept rows
-    mix: Table  # extra = mix·C
+    extra: Matrix  # orthonormal in M, and orthogonal to the kept rows
+    mix: Matrix  # extra = mix·C
 
-    def absorb(
+    def project(
         self,
         p: Vector,
         offset: Vector,
         step: float,
         multipliers: Vector,
-        force: Vector,
+        constraint_gradient: Vector,
         scratch: Vector,
     ) -> None:
         size, roots = self.kept.size, self.roots
@@ -73,22 +73,23 @@ class SparseFactor(Factor):
         backward(self.L, work)
         for i in range(self.rank):
             multipliers[i] += scratch[i] / step
-        combine(self.rows, multipliers[:size], force)
-        add_rows(self.extra, multipliers[size:], force, 0)
+        combine(self.rows, multipliers[:size], constraint_gradient)
+        add_rows(self.extra, multipliers[size:], constraint_gradient, 0)
 
-    def translate(self, source: Vector, out: Vector, scratch: Vector, adjoint: bool) -> None:
+    def to_factor_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
         kept, norms = self.kept, self.row_norms
-        if adjoint:
-            fill(out, 0.0)
-            for k in range(kept.size):
-                out[kept[k]] = source[k] / norms[kept[k]]
-            add_rows(self.mix, source[kept.size :], out, 0)
-        else:
-            for k in range(kept.size):
-                out[k] = source[kept[k]] / norms[kept[k]]
-            row_products(self.mix, source, out[kept.size :], 0, self.rank - kept.size)
+        for k in range(kept.size):
+            out[k] = source[kept[k]] / norms[kept[k]]
+        row_products(self.mix, source, out[kept.size :], 0, self.rank - kept.size)
 
-    def whitened(self) -> Table:
+    def to_user_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
+        kept, norms = self.kept, self.row_norms
+        fill(out, 0.0)
+        for k in range(kept.size):
+            out[kept[k]] = source[k] / norms[kept[k]]
+        add_rows(self.mix, source[kept.size :], out, 0)
+
+    def whitened(self) -> Matrix:
         rows, shape = self.rows, (self.kept.size, self.extra.shape[1])
         B = sp.csr_array((rows.data, rows.indices, rows.pointers), shape).toarray()
         W = _half_solve(self.L, B)
@@ -157,7 +158,7 @@ def _without_gaps(L: Triangle) -> Triangle:
     return Triangle(data=part.data, indices=indices, pointers=pointers, inverse=L.inverse[kept])
 
 
-def _half_solve(L: Triangle, columns: Table) -> Table:
+def _half_solve(L: Triangle, columns: Matrix) -> Matrix:
     """D^(−½)L⁻¹·columns."""
     from scipy.sparse.linalg import spsolve_triangular
 
@@ -168,7 +169,7 @@ def _half_solve(L: Triangle, columns: Table) -> Table:
     return columns * np.sqrt(L.inverse)[:, None]
 
 
-def _low_rank(L: Triangle, U: Table) -> tuple[Table, Vector]:
+def _low_rank(L: Triangle, U: Matrix) -> tuple[Matrix, Vector]:
     if U.size == 0:
         return np.empty((0, len(U))), np.empty(0)
     basis, sizes, _ = scipy.linalg.svd(_half_solve(L, U), False, lapack_driver="gesvd")
@@ -178,11 +179,15 @@ def _low_rank(L: Triangle, U: Table) -> tuple[Table, Vector]:
 def _remainder(factor: SparseFactor, vector: Vector, root: Vector) -> tuple[Vector, Vector]:
     """What the kept unit rows leave of a vector, and how much of each was taken off."""
     zeros, taken = np.zeros((2, factor.rank))
-    force, scratch, last = np.empty(root.size), np.empty(factor.scratch_size), np.inf
+    constraint_gradient, scratch, last = np.empty(root.size), np.empty(factor.scratch_size), np.inf
     for _ in range(10):
         weights = zeros.copy()
-        factor.absorb(root * vector, zeros, 1.0, weights, force, scratch)
-        vector, taken, change = vector - root * force, taken + weights, np.abs(root * force).max()
+        factor.project(root * vector, zeros, 1.0, weights, constraint_gradient, scratch)
+        vector, taken, change = (
+            vector - root * constraint_gradient,
+            taken + weights,
+            np.abs(root * constraint_gradient).max(),
+        )
         if not 4 * EPSILON * np.abs(vector).max() < change < 0.5 * last:
             break
         last = change
@@ -224,7 +229,7 @@ def _add_extra_rows(factor: SparseFactor, unit: Any, doubtful: Indices, root: Ve
         factor.scratch_size += rank
 
 
-def absorb_cost(factor: Factor) -> float:
+def projection_cost(factor: Factor) -> float:
     """Entries that a correction reads besides those of C."""
     if isinstance(factor, SparseFactor):
         return 6 * factor.L.data.size + 2 * factor.basis.size + factor.extra.size

@@ -9,10 +9,10 @@ import numpy as np
 from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.runtime.lowering import call_python
-from flcmo_fast.runtime.record import Indices, PythonFunction, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, PythonFunction, Vector
 
 
-class Matrix(ABC):
+class DataMatrix(ABC):
     """Read in place and never written. All products are in float64."""
 
     name: str  # of the argument, for errors
@@ -32,7 +32,7 @@ class Matrix(ABC):
         """Aᵀr."""
 
     @abstractmethod
-    def columns(self, chosen: Indices) -> Table:
+    def columns(self, chosen: Indices) -> Matrix:
         """A new table with a row for each chosen column."""
 
     @abstractmethod
@@ -47,7 +47,7 @@ class Matrix(ABC):
         """Σ wᵢaᵢⱼ² for each column; None if the entries are not at hand."""
         return None
 
-    def gram(self, weights: Vector, means: Vector) -> Table | None:
+    def gram(self, weights: Vector, means: Vector) -> Matrix | None:
         """Σ wᵢ(aᵢ − means)(aᵢ − means)ᵀ, or its lower triangle; None if that takes a copy of A."""
         return None
 

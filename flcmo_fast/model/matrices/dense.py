@@ -11,7 +11,7 @@ from flcmo_fast.linalg.simd import four_rows, sweep, sweep_squares
 from flcmo_fast.linalg.vectors import copy, fill, four_weights
 from flcmo_fast.model.matrices.lines import LineMatrix, Lines
 from flcmo_fast.runtime.jit import entry
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import spread
 
 _BLOCK = 1_000_000  # entries that are copied at a time
@@ -19,7 +19,7 @@ _STRIP = 8192  # entries of the output at a time, which stay in the cache
 
 
 class DenseLines(Lines):
-    table: Table
+    table: Matrix
 
     def gather(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
         # A line from each quarter: four long streams, which the prefetcher can follow.
@@ -51,13 +51,13 @@ class DenseLines(Lines):
 
 
 @entry
-def _fetch_along(lines: DenseLines, chosen: Indices, out: Table, start: int, stop: int) -> None:
+def _fetch_along(lines: DenseLines, chosen: Indices, out: Matrix, start: int, stop: int) -> None:
     for k in range(start, stop):
         copy(lines.table[chosen[k]], out[k])
 
 
 @entry
-def _fetch_across(lines: DenseLines, chosen: Indices, out: Table, start: int, stop: int) -> None:
+def _fetch_across(lines: DenseLines, chosen: Indices, out: Matrix, start: int, stop: int) -> None:
     table = lines.table
     for top in range(start, stop, 8):  # a cache line of the output at a time
         for k in range(chosen.size):
@@ -105,7 +105,7 @@ class DenseMatrix(LineMatrix):
         kind = DenseLines if table.dtype == np.float64 else DenseLines.holding(table=table.dtype)
         return kind(table=table, splits=table.shape[1] >= 400)
 
-    def columns(self, chosen: Indices) -> Table:
+    def columns(self, chosen: Indices) -> Matrix:
         lines, out = self.lines(), np.empty((chosen.size, self.shape[0]))
         size = self.shape[0] if self.by_rows else chosen.size
         fetch = _fetch_across if self.by_rows else _fetch_along
@@ -121,7 +121,7 @@ class DenseMatrix(LineMatrix):
     def weighted_squares(self, weights: Vector) -> Vector:
         return np.einsum("i,ij,ij->j", weights, self.source, self.source)
 
-    def gram(self, weights: Vector, means: Vector) -> Table:
+    def gram(self, weights: Vector, means: Vector) -> Matrix:
         rows, n = self.shape
         gram, part, height = np.zeros((n, n)), np.zeros((n, n)), max(_BLOCK // n, 1)
         for start in range(0, rows, height):

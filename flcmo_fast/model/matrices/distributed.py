@@ -11,18 +11,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.model.checks import compressed, table
-from flcmo_fast.model.matrices.base import Matrix
+from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import SparseMatrix
 from flcmo_fast.runtime.memory import require
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import Team
 
 _FAN_IN = 8  # partial sums that one task adds
 
 
-class DaskMatrix(Matrix):
+class DaskMatrix(DataMatrix):
     """Chunks are NumPy arrays or SciPy sparse matrices, of any sizes."""
 
     is_remote = True
@@ -64,7 +64,7 @@ class DaskMatrix(Matrix):
         self._require_finite(squares)
         return product, squares
 
-    def columns(self, chosen: Indices) -> Table:
+    def columns(self, chosen: Indices) -> Matrix:
         require(chosen.size * self.shape[0], f"a copy of {chosen.size} columns of {self.name}")
         out = np.empty((chosen.size, self.shape[0]))
         for places, pieces in self._fetched(chosen):
@@ -79,7 +79,7 @@ class DaskMatrix(Matrix):
         strips = [sp.vstack([sp.csc_array(piece) for piece in strip]) for strip in pieces]
         return sp.hstack(strips, format="csc")[:, np.argsort(np.concatenate(places))]
 
-    def gram(self, weights: Vector, means: Vector) -> Table:
+    def gram(self, weights: Vector, means: Vector) -> Matrix:
         """Σ wᵢ(aᵢ − means)(aᵢ − means)ᵀ over the rows aᵢ; a task reads two chunks of a row."""
         spans = self._columns
         pairs = [(j, k) for j in spans for k in spans if k <= j]
@@ -165,7 +165,7 @@ def _transposed_times(chunk: LineMatrix, r: Vector) -> Vector:
     return chunk.transposed_times(r)
 
 
-def _survey(chunk: LineMatrix, r: Vector) -> Table:
+def _survey(chunk: LineMatrix, r: Vector) -> Matrix:
     """A NaN is left for the driver to report, which knows where in A it lies."""
     squares = np.empty(chunk.shape[1])
     return np.stack([chunk._product(r, True, squares), squares])
@@ -175,7 +175,7 @@ def _take(chunk: LineMatrix, chosen: Indices) -> Any:
     return chunk.restricted(chosen)
 
 
-def _cross(left: LineMatrix, other: Any, weights: Vector, first: Vector, second: Vector) -> Table:
+def _cross(left: LineMatrix, other: Any, weights: Vector, first: Vector, second: Vector) -> Matrix:
     right = _local(left.name, other)
     if left.is_sparse or right.is_sparse:  # centring would fill them in
         product = left.source.T @ (sp.diags_array(weights) @ right.source)

@@ -4,7 +4,7 @@ import numpy as np
 
 from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.linalg.vectors import copy
-from flcmo_fast.model.matrices.base import Matrix
+from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.runtime.record import Record, Vector, virtual
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 from flcmo_fast.runtime.threads import spread
@@ -70,7 +70,7 @@ class _SharedLineMap(LinearMap):
         copy(ranges.per_entry if ranges.scatters else ranges.per_line, out)
 
 
-class LineMatrix(Matrix):
+class LineMatrix(DataMatrix):
     by_rows: bool
 
     def lines(self) -> Lines:

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.model.checks import vector
-from flcmo_fast.model.matrices.base import Matrix
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.model.matrices.base import DataMatrix
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 _PROBES = 16
 
 
-class OperatorMatrix(Matrix):
+class OperatorMatrix(DataMatrix):
     def __init__(self, name: str, operator: Any) -> None:
         if np.dtype(operator.dtype).kind not in "biuf":
             raise TypeError(f"{name} must be a real operator, but it is of dtype {operator.dtype}")
@@ -28,7 +28,7 @@ class OperatorMatrix(Matrix):
             raise TypeError(f"{self.name} must define rmatvec, its adjoint") from None
         return vector(f"{self.name}.T @ r", product, self.shape[1])
 
-    def columns(self, chosen: Indices) -> Table:
+    def columns(self, chosen: Indices) -> Matrix:
         out = np.empty((chosen.size, self.shape[0]))
         for row, column in zip(out, chosen, strict=True):
             row[:] = self.times(np.eye(1, self.shape[1], column)[0])

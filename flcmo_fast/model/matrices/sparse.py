@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.matrices.lines import LineMatrix, Lines
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Table, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 _BLOCK = 500_000  # entries that are copied at a time
 _PAIRS = 1e8  # of entries that are multiplied between two chances for Ctrl-C
@@ -65,7 +65,7 @@ class SparseLines(Lines):
 
 
 @entry
-def _add_squares(rows: SparseLines, weights: Vector, gram: Table, start: int, stop: int) -> None:
+def _add_squares(rows: SparseLines, weights: Vector, gram: Matrix, start: int, stop: int) -> None:
     """Add the lower triangle of wᵢaᵢaᵢᵀ for start ≤ i < stop."""
     data, indices, pointers = rows.data, rows.indices, rows.pointers
     for i in range(start, stop):
@@ -94,7 +94,7 @@ class SparseMatrix(LineMatrix):
     def lines(self) -> Lines:
         return sparse_lines(self.source)
 
-    def columns(self, chosen: Indices) -> Table:
+    def columns(self, chosen: Indices) -> Matrix:
         return self.restricted(chosen).T.toarray(order="C")
 
     def weighted_squares(self, weights: Vector) -> Vector:
@@ -107,7 +107,7 @@ class SparseMatrix(LineMatrix):
                 squares[lines] = weights @ self.source[:, lines].power(2, np.float64)
         return squares
 
-    def gram(self, weights: Vector, means: Vector) -> Table:
+    def gram(self, weights: Vector, means: Vector) -> Matrix:
         rows = self.source.tocsr()
         if (offset := self._offset(weights, means)).any():
             rows = rows - sp.csr_array(np.ones((self.shape[0], 1))) @ sp.csr_array(offset[None])

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.model.checks import compressed, require_finite, require_finite_entries, table
-from flcmo_fast.model.matrices.base import Matrix
+from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.distributed import DaskMatrix
 from flcmo_fast.model.matrices.operator import OperatorMatrix
@@ -15,10 +15,10 @@ from flcmo_fast.model.matrices.sparse import SparseMatrix
 _SCANNED_AT_ONCE = 20_000  # entries; a larger matrix is scanned by the solve's first pass
 
 
-def as_matrix(name: str, value: Any, scan: bool = True) -> Matrix:
+def as_matrix(name: str, value: Any, scan: bool = True) -> DataMatrix:
     """Without `scan` the caller looks for NaN itself."""
-    matrix: Matrix
-    if isinstance(value, Matrix):
+    matrix: DataMatrix
+    if isinstance(value, DataMatrix):
         return value
     if type(value) is not np.ndarray and sp.issparse(value):
         matrix = SparseMatrix(name, compressed(name, value))

@@ -10,7 +10,7 @@ from flcmo_fast.runtime.record import Vector
 
 
 class Ball(Penalty):
-    _indicator = True
+    indicator = True
 
     def __init__(self, radius: float) -> None:
         self.radius = scalar("radius", radius, 0.0)
@@ -19,14 +19,14 @@ class Ball(Penalty):
     def _norm(self, x: Vector) -> float:
         """The norm that the radius bounds."""
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return 0.0
 
-    def _contains(self, x: Vector) -> bool:
+    def contains(self, x: Vector) -> bool:
         return self._norm(x) <= (1.0 + SLACK) * self.radius
 
-    def _hull(self, n: int) -> tuple[Vector, Vector]:
+    def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.full(n, -self.radius), np.full(n, self.radius)
 
-    def _tie(self, metric: Vector) -> Vector:
+    def admissible_metric(self, metric: Vector) -> Vector:
         return metric  # the projections are exact in any diagonal metric

@@ -18,90 +18,90 @@ SLACK = 1e-9  # how far, relative to its size, rounding may have put a point out
 class Penalty(Stored, ABC):
     """Immutable, so that solvers and threads can share it; scratch space lives in its records."""
 
-    _size: int | None = None  # of x, if the parameters fix it
-    _sized_by = ""  # the parameter that does
-    _convex: bool | None = True  # None if unknown
-    _indicator = False  # whether g is zero on its domain
-    _longest_step = math.inf  # the prox is defined for steps under this
-    _cost = 0.0  # of a prox that is far dearer than a pass over x, in entries read
-    _groups: Indices | None = None  # each variable's, from zero, for a working set of whole groups
+    size: int | None = None  # of x, if the parameters fix it
+    sized_by = ""  # the parameter that does
+    convex: bool | None = True  # None if unknown
+    indicator = False  # whether g is zero on its domain
+    longest_step = math.inf  # the prox is defined for steps under this
+    cost = 0.0  # of a prox that is far dearer than a pass over x, in entries read
+    groups: Indices | None = None  # each variable's, from zero, for a working set of whole groups
 
     def __repr__(self) -> str:
         return describe(self)
 
     @abstractmethod
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         """g(x) for an x in its domain."""
 
     @abstractmethod
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         """The compiled prox for n variables, with scratch space of its own."""
 
-    def _tie(self, metric: Vector) -> Vector:
+    def admissible_metric(self, metric: Vector) -> Vector:
         """The metric made equal where the prox needs equal steps: by default, everywhere."""
         return np.full_like(metric, np.exp(np.log(metric).mean()))
 
-    def _step_limit(self, metric: Vector) -> float:
+    def step_limit(self, metric: Vector) -> float:
         """The μ under which the prox is defined for the steps μ·metric."""
-        return self._longest_step / metric.max()
+        return self.longest_step / metric.max()
 
-    def _contains(self, x: Vector) -> bool:
+    def contains(self, x: Vector) -> bool:
         """Whether x is in the domain, up to rounding."""
         return True
 
-    def _thresholds(self) -> float | Vector | None:
+    def thresholds(self) -> float | Vector | None:
         """The radius of ∂g at zero, for each variable or group; None rules out a working set."""
         return None
 
-    def _restricted(self, chosen: Indices) -> "Penalty":
+    def restricted(self, chosen: Indices) -> "Penalty":
         """The term on some of the variables, which are whole groups in any order."""
         raise NotImplementedError
 
     # These three serve proofs of "infeasible" and "unbounded". The defaults prove nothing.
 
-    def _hull(self, n: int) -> tuple[Vector, Vector]:
+    def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         """The bounds of a box that contains the domain."""
         return np.full(n, -math.inf), np.full(n, math.inf)
 
-    def _support(self, t: Vector) -> float:
+    def support(self, t: Vector) -> float:
         """A bound from above on tᵀx over the domain."""
-        lower, upper = self._hull(t.size)
+        lower, upper = self.domain_bounds(t.size)
         return float(t[t > 0.0] @ upper[t > 0.0] + t[t < 0.0] @ lower[t < 0.0])
 
-    def _growth(self, r: Vector) -> float:
+    def recession(self, r: Vector) -> float:
         """A bound from above on g(x + s·r)/s as s grows, for x in the domain."""
         return math.inf if r.any() else 0.0
 
     def value(self, x: Any) -> float:
         """g(x); infinite outside its domain."""
-        x = vector("x", x, self._size)
-        self._check_size(x.size)
-        return self._value(x) if self._contains(x) else math.inf
+        x = vector("x", x, self.size)
+        self.check_size(x.size)
+        return self.value_at(x) if self.contains(x) else math.inf
 
     def prox(self, v: Any, step: float = 1.0) -> Vector:
         """The x that minimises g(x) + ‖x − v‖²/(2·step)."""
-        v, step = vector("v", v, self._size), scalar("step", step, 0.0, strict=True)
-        self._check_step(step)
-        self._check_size(v.size)
+        v, step = vector("v", v, self.size), scalar("step", step, 0.0, strict=True)
+        self.check_step(step)
+        self.check_size(v.size)
         out = np.empty_like(v)
         if v.size:
-            self._record(v.size).prox(v, np.full_like(v, step), out)
+            self.record(v.size).prox(v, np.full_like(v, step), out)
         return out
 
-    def _check_size(self, n: int) -> None:  # noqa: B027
-        """Refuse a number of variables for another reason than `_size`."""
+    def check_size(self, n: int) -> None:  # noqa: B027
+        """Refuse a number of variables for another reason than `size`."""
 
-    def _check_step(self, step: float) -> None:
-        if step >= self._longest_step:
+    def check_step(self, step: float) -> None:
+        if step >= self.longest_step:
             name = type(self).__name__
-            raise ValueError(f"step must be under {self._longest_step:g} for {name}, not {step:g}")
+            raise ValueError(f"step must be under {self.longest_step:g} for {name}, not {step:g}")
 
     def _fit(self, **parameters: Any) -> None:
         """Take the size of x from those parameters that are vectors."""
         for name, value in parameters.items():
             if isinstance(value, np.ndarray):
-                if self._size not in (None, value.size):
+                if self.size not in (None, value.size):
                     raise ValueError(
-                        f"{name} has {value.size} entries, but {self._sized_by} has {self._size}"
+                        f"{name} has {value.size} entries, but {self.sized_by} has {self.size}"
                     )
-                self._size, self._sized_by = value.size, name
+                self.size, self.sized_by = value.size, name

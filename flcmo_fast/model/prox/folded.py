@@ -28,7 +28,7 @@ class _FirmShrinkage(ProxTerm):
                 shrunk = min(knee + (shrunk - knee) / (1.0 - steps[i] / reach[i]), size)
             out[i] = 0.0 if shrunk <= 0.0 else math.copysign(shrunk, point[i])
 
-    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         weight, reach = self.weight, self.reach
         for i in range(x.size):
             fall = max(abs(x[i]) - self.knee * weight[i], 0.0) / reach[i]
@@ -40,39 +40,39 @@ class _FirmShrinkage(ProxTerm):
 class Folded(Penalty):
     """The penalty is flat from gamma·weight on."""
 
-    _convex = False
+    convex = False
     _knee: float
 
     def __init__(self, weight: Any, gamma: Any) -> None:
         self.weight, self.gamma = parameter("weight", weight, 0.0), parameter("gamma", gamma)
         self._fit(weight=self.weight, gamma=self.gamma)
         self._reach = self.gamma - self._knee
-        self._longest_step = float(np.min(self._reach, initial=math.inf))
-        if self._longest_step <= 0.0:
+        self.longest_step = float(np.min(self._reach, initial=math.inf))
+        if self.longest_step <= 0.0:
             raise ValueError(f"gamma must be above {self._knee:g}, not {np.min(self.gamma)}")
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         size = np.minimum(np.abs(x), self.gamma * self.weight)
         past = np.maximum(size - self._knee * self.weight, 0.0)
         return float((self.weight * size - 0.5 * past * past / self._reach).sum())
 
-    def _growth(self, r: Vector) -> float:
+    def recession(self, r: Vector) -> float:
         return 0.0
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         weight, reach = np.full(n, self.weight), np.full(n, self._reach)
         return _FirmShrinkage(weight=weight, reach=reach, knee=self._knee)
 
-    def _tie(self, metric: Vector) -> Vector:
+    def admissible_metric(self, metric: Vector) -> Vector:
         # Else the flattest column's step would reach its limit first, and hold back all others.
         return np.minimum(metric, 0.5 * self._reach)
 
-    def _step_limit(self, metric: Vector) -> float:
+    def step_limit(self, metric: Vector) -> float:
         return float((self._reach / metric).min())
 
-    def _thresholds(self) -> float | Vector:
+    def thresholds(self) -> float | Vector:
         return self.weight
 
-    def _restricted(self, chosen: Indices) -> Self:
+    def restricted(self, chosen: Indices) -> Self:
         parameters = self.weight, self.gamma
         return type(self)(*(p if isinstance(p, float) else p[chosen] for p in parameters))

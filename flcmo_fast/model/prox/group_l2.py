@@ -49,7 +49,7 @@ class _GroupShrinkage(ProxTerm):
                 out[i] = 0.0 if level == 0.0 else point[i] / (1.0 + steps[i] / level)
             start = end
 
-    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         groups, weights = self.groups, self.weights
         norms, wanted_norms = self.norms, self.wanted_norms
         _group_norms(groups, x, norms)
@@ -71,12 +71,12 @@ class GroupL2(Penalty):
     `weight` is a number, or a vector with an entry for each group in the labels' sorted order.
     """
 
-    _sized_by = "labels"
-    _groups: Indices
+    sized_by = "labels"
+    groups: Indices
 
     def __init__(self, labels: Any, weight: Any) -> None:
-        self._groups, count = numbered("labels", labels)
-        self.labels, self._size = np.array(labels), self._groups.size
+        self.groups, count = numbered("labels", labels)
+        self.labels, self.size = np.array(labels), self.groups.size
         self.weight = parameter("weight", weight, 0.0)
         if isinstance(self.weight, np.ndarray) and self.weight.size != count:
             raise ValueError(
@@ -84,35 +84,35 @@ class GroupL2(Penalty):
             )
         self._weights = np.full(count, self.weight)
 
-    def _value(self, x: Vector) -> float:
-        return float((self._weights * np.sqrt(np.bincount(self._groups, x * x))).sum())
+    def value_at(self, x: Vector) -> float:
+        return float((self._weights * np.sqrt(np.bincount(self.groups, x * x))).sum())
 
-    def _growth(self, r: Vector) -> float:
-        return self._value(r)
+    def recession(self, r: Vector) -> float:
+        return self.value_at(r)
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         norms, wanted_norms = np.empty((2, self._weights.size))
         slopes, rates = np.empty((2, n))
         return _GroupShrinkage(
-            groups=self._groups,
+            groups=self.groups,
             weights=self._weights,
             norms=norms,
             wanted_norms=wanted_norms,
-            members=np.argsort(self._groups, kind="stable"),
-            ends=np.bincount(self._groups).cumsum(),
+            members=np.argsort(self.groups, kind="stable"),
+            ends=np.bincount(self.groups).cumsum(),
             slopes=slopes,
             rates=rates,
         )
 
-    def _tie(self, metric: Vector) -> Vector:
+    def admissible_metric(self, metric: Vector) -> Vector:
         return metric  # the prox is exact in any diagonal metric
 
-    def _thresholds(self) -> float | Vector:
+    def thresholds(self) -> float | Vector:
         return self.weight
 
-    def _restricted(self, chosen: Indices) -> "GroupL2":
+    def restricted(self, chosen: Indices) -> "GroupL2":
         part = self._twin()
-        kept, part._groups = np.unique(self._groups[chosen], return_inverse=True)
-        part.labels, part._size = part._groups, chosen.size
+        kept, part.groups = np.unique(self.groups[chosen], return_inverse=True)
+        part.labels, part.size = part.groups, chosen.size
         part.weight = part._weights = self._weights[kept]
         return part

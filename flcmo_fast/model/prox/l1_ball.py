@@ -29,8 +29,8 @@ class L1Ball(Ball):
     def _norm(self, x: Vector) -> float:
         return float(np.abs(x).sum())
 
-    def _support(self, t: Vector) -> float:
+    def support(self, t: Vector) -> float:
         return self.radius * float(np.abs(t).max())
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         return _L1Projection(radius=self.radius, candidates=np.empty(n, np.int64))

@@ -23,8 +23,8 @@ class L2Ball(Ball):
     def _norm(self, x: Vector) -> float:
         return float(np.linalg.norm(x))
 
-    def _support(self, t: Vector) -> float:
+    def support(self, t: Vector) -> float:
         return self.radius * float(np.linalg.norm(t))
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         return _L2Projection(radius=self.radius)

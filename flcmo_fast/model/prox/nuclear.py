@@ -38,7 +38,7 @@ class _SingularShrinkage(ProxTerm):
 class Nuclear(Penalty):
     """g(x) = weight·(the sum of the singular values of x.reshape(shape)), with x in C order."""
 
-    _sized_by = "shape"
+    sized_by = "shape"
 
     def __init__(self, shape: Any, weight: float) -> None:
         try:
@@ -47,16 +47,16 @@ class Nuclear(Penalty):
             raise ValueError(f"shape must be a pair (rows, columns), not {shape!r}") from None
         self.shape = count("shape[0]", rows, 1), count("shape[1]", columns, 1)
         self.weight = scalar("weight", weight, 0.0)
-        self._size = math.prod(self.shape)
-        self._cost = 20.0 * self._size * min(self.shape)
+        self.size = math.prod(self.shape)
+        self.cost = 20.0 * self.size * min(self.shape)
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         if not np.isfinite(x).all():
             return math.nan
         return self.weight * float(scipy.linalg.svdvals(x.reshape(self.shape)).sum())
 
-    def _growth(self, r: Vector) -> float:
-        return self._value(r)
+    def recession(self, r: Vector) -> float:
+        return self.value_at(r)
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         return _SingularShrinkage(svd=new_svd(*self.shape), weight=self.weight)

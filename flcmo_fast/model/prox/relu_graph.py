@@ -29,25 +29,25 @@ class ReluGraph(Penalty):
     The set is not convex, so "solved" claims a stationary point only.
     """
 
-    _convex = False
-    _indicator = True
+    convex = False
+    indicator = True
 
-    def _check_size(self, n: int) -> None:
+    def check_size(self, n: int) -> None:
         if n % 2:
             raise ValueError(f"ReluGraph needs an even number of variables (z, a), not {n}")
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return 0.0
 
-    def _contains(self, x: Vector) -> bool:
+    def contains(self, x: Vector) -> bool:
         z, a = np.split(x, 2)
         return np.array_equal(a, np.maximum(z, 0.0))
 
-    def _hull(self, n: int) -> tuple[Vector, Vector]:
+    def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.repeat([-np.inf, 0.0], n // 2), np.full(n, np.inf)
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         return _GraphProjection()
 
-    def _tie(self, metric: Vector) -> Vector:
+    def admissible_metric(self, metric: Vector) -> Vector:
         return metric  # the projection is exact in any diagonal metric

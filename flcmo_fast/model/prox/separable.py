@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.core.separable import Pieces
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.runtime.record import Indices, Vector
@@ -43,39 +43,39 @@ class Separable(Penalty):
         if not type(weight) is type(ridge) is type(lower) is type(upper) is float:
             self._fit(weight=weight, l2=ridge, lower=lower, upper=upper)
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         weight, ridge = self.weight, self.ridge
         total = weight * np.abs(x).sum() if isinstance(weight, float) else (weight * abs(x)).sum()
         if not isinstance(ridge, float) or ridge:
             total += 0.5 * (ridge * x * x).sum()
         return float(total)
 
-    def _contains(self, x: Vector) -> bool:
+    def contains(self, x: Vector) -> bool:
         return bool(np.all((self.lower <= x) & (x <= self.upper)))
 
-    def _record(self, n: int) -> Pieces:
+    def record(self, n: int) -> SeparableProx:
         table = np.empty((4, n))
         table[0], table[1], table[2], table[3] = self.weight, self.ridge, self.lower, self.upper
-        return Pieces(weight=table[0], ridge=table[1], lower=table[2], upper=table[3])
+        return SeparableProx(weight=table[0], ridge=table[1], lower=table[2], upper=table[3])
 
-    def _tie(self, metric: Vector) -> Vector:
+    def admissible_metric(self, metric: Vector) -> Vector:
         return metric
 
-    def _hull(self, n: int) -> tuple[Vector, Vector]:
+    def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.full(n, self.lower), np.full(n, self.upper)
 
-    def _growth(self, r: Vector) -> float:
+    def recession(self, r: Vector) -> float:
         blocked = np.where(r > 0.0, self.upper, self.lower)
         if ((r != 0.0) & (np.isfinite(blocked) | (self.ridge != 0.0))).any():
             return math.inf
         return float((self.weight * np.abs(r)).sum())
 
-    def _thresholds(self) -> Parameter:
+    def thresholds(self) -> Parameter:
         return self.weight
 
-    def _scaled(self, factor: float) -> "Separable":
+    def scaled(self, factor: float) -> "Separable":
         return Separable(factor * self.weight, self.ridge, self.lower, self.upper)
 
-    def _restricted(self, chosen: Indices) -> "Separable":
+    def restricted(self, chosen: Indices) -> "Separable":
         parameters = self.weight, self.ridge, self.lower, self.upper
         return Separable(*(p if isinstance(p, float) else p[chosen] for p in parameters))

@@ -22,25 +22,25 @@ class _SimplexProjection(ProxTerm):
 class Simplex(Penalty):
     """The constraint x ≥ 0 and Σx = total."""
 
-    _indicator = True
+    indicator = True
 
     def __init__(self, total: float = 1.0) -> None:
         self.total = scalar("total", total, 0.0)
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return 0.0
 
-    def _contains(self, x: Vector) -> bool:
+    def contains(self, x: Vector) -> bool:
         return bool((x >= 0.0).all() and abs(x.sum() - self.total) <= SLACK * self.total)
 
-    def _hull(self, n: int) -> tuple[Vector, Vector]:
+    def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.zeros(n), np.full(n, self.total)
 
-    def _support(self, t: Vector) -> float:
+    def support(self, t: Vector) -> float:
         return self.total * float(t.max())
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         return _SimplexProjection(total=self.total, candidates=np.empty(n, np.int64))
 
-    def _tie(self, metric: Vector) -> Vector:
+    def admissible_metric(self, metric: Vector) -> Vector:
         return metric  # the projection is exact in any diagonal metric

@@ -78,13 +78,13 @@ class Slope(Penalty):
             )
         self._fit(weights=weights)
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return float((self.weights[::-1] * np.sort(np.abs(x))).sum())
 
-    def _growth(self, r: Vector) -> float:
-        return self._value(r)
+    def recession(self, r: Vector) -> float:
+        return self.value_at(r)
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         order, spare, sizes = np.empty((3, n), np.int64)
         return _Pooling(
             weights=self.weights, order=order, spare=spare, sums=np.empty(n), sizes=sizes

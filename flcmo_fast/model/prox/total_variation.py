@@ -7,7 +7,7 @@ import numpy as np
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.prox.base import Penalty
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
 class _Fusion(ProxTerm):
@@ -19,7 +19,7 @@ class _Fusion(ProxTerm):
     """
 
     weights: Vector  # for each difference, and a last zero
-    knots: Table  # rows of a position, and the changes of slope and offset across it
+    knots: Matrix  # rows of a position, and the changes of slope and offset across it
     highs: Vector  # where Dₖ = λₖ; `out` holds where Dₖ = −λₖ
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
@@ -50,7 +50,7 @@ class _Fusion(ProxTerm):
             if not following < out[k]:
                 out[k] = highs[k] if following > highs[k] else following
 
-    def tighten(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         """subgradientₖ = uₖ₋₁ − uₖ, where uₖ is ±weightₖ at a jump and between those on a plateau.
 
         Each plateau shares out evenly what it cannot meet of `wanted`.
@@ -76,15 +76,15 @@ class TotalVariation(Penalty):
     def __init__(self, weight: Any) -> None:
         self.weight = parameter("weight", weight, 0.0)
         if isinstance(self.weight, np.ndarray):
-            self._size, self._sized_by = self.weight.size + 1, "weight"
+            self.size, self.sized_by = self.weight.size + 1, "weight"
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return float((self.weight * np.abs(np.diff(x))).sum())
 
-    def _growth(self, r: Vector) -> float:
-        return self._value(r)
+    def recession(self, r: Vector) -> float:
+        return self.value_at(r)
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         weights = np.zeros(n)
         weights[:-1] = self.weight
         return _Fusion(weights=weights, knots=np.empty((2 * n, 3)), highs=np.empty(n))

@@ -37,23 +37,23 @@ class Prox(Penalty):
     What the functions raise reaches the caller as it is.
     """
 
-    _convex = None
+    convex = None
 
     def __init__(
         self,
         value: Callable[[Vector], Any] | None,
         prox: Callable[[Vector, float], Any],
     ) -> None:
-        self._indicator = value is None
+        self.indicator = value is None
         self._function = None if value is None else checked_function("value", value)
         self._prox = checked_function("prox", prox)
-        self._cost = user_cost(prox)
+        self.cost = user_cost(prox)
 
     def _arguments(self) -> dict[str, Any]:
         return {"value": self._function, "prox": self._prox}
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return 0.0 if self._function is None else user_value(self._function, x)
 
-    def _record(self, n: int) -> ProxTerm:
+    def record(self, n: int) -> ProxTerm:
         return _UserProx(function=user_map("prox", self._prox, n, stepped=True))

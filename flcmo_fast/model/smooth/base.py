@@ -9,7 +9,7 @@ from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.describe import describe
 from flcmo_fast.pickles import Stored
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.sharing import Job
 
 
@@ -19,41 +19,41 @@ class Model(NamedTuple):
     record: SmoothTerm
     diagonal: Vector | None  # of ∇²f or a bound on it; None if unknown
     cost: float  # entries read by a gradient
-    hessian: Table | None = None  # if it is constant and at hand; its lower triangle counts
+    hessian: Matrix | None = None  # if it is constant and at hand; its lower triangle counts
     job: Job | None = None  # the product in the gradient that other threads can assist
 
 
 class SmoothFunction(Stored, ABC):
     """Immutable, so that solvers and threads can share it; scratch space lives in its records."""
 
-    _size: int | None = None  # of x, if the parameters fix it
-    _sized_by = ""  # the parameter that does, with its shape
-    _convex: bool | None = True  # None if unknown
-    _quadratic = False  # whether ∇²f is constant
-    _lipschitz: float | None = None  # of ∇f, if the user gave it
+    size: int | None = None  # of x, if the parameters fix it
+    sized_by = ""  # the parameter that does, with its shape
+    convex: bool | None = True  # None if unknown
+    quadratic = False  # whether ∇²f is constant
+    lipschitz: float | None = None  # of ∇f, if the user gave it
 
     @abstractmethod
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         """f(x)."""
 
     @abstractmethod
-    def _model(self, n: int) -> Model:
+    def model(self, n: int) -> Model:
         """The compiled gradient for n variables, with scratch space of its own."""
 
-    def _evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
+    def evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
         """f(x) and the best intercept, given ∇f(x) from the record."""
-        return self._value(x), 0.0
+        return self.value_at(x), 0.0
 
-    def _hessian(self) -> Table | None:
+    def hessian(self) -> Matrix | None:
         """The constant ∇²f as a dense table, for the polish; None if there is none."""
         return None
 
-    def _updated(self, q: Any, b: Any) -> "SmoothFunction":
+    def updated(self, q: Any, b: Any) -> "SmoothFunction":
         """A copy with another linear term or target, and the same ∇²f."""
         name, owner = ("q", "Quadratic") if q is not None else ("b", "a loss with a target b")
         raise ValueError(f"{name} can be updated only for {owner}, but f is {type(self).__name__}")
 
-    def _refresh(self, record: SmoothTerm) -> None:
+    def refresh(self, record: SmoothTerm) -> None:
         """Write this copy's linear term or target into a record of the original."""
         raise NotImplementedError
 
@@ -62,11 +62,11 @@ class SmoothFunction(Stored, ABC):
 
     def value(self, x: Any) -> float:
         """f(x)."""
-        return self._value(vector("x", x, self._size))
+        return self.value_at(vector("x", x, self.size))
 
     def gradient(self, x: Any) -> Vector:
         """∇f(x)."""
-        x = vector("x", x, self._size)
+        x = vector("x", x, self.size)
         out = np.empty_like(x)
-        self._model(x.size).record.gradient(x, out)
+        self.model(x.size).record.gradient(x, out)
         return out

@@ -47,7 +47,7 @@ class Huber(Loss):
     def _link(self) -> Link:
         return _HuberLink(**self._link_fields(), threshold=self.threshold)
 
-    def _bends(self, predictions: Vector) -> Vector:
+    def bends(self, predictions: Vector) -> Vector:
         return np.where(np.abs(predictions - self._target) <= self.threshold, 1.0, 0.0)
 
     def _losses(self, predictions: Vector) -> Vector:

@@ -12,7 +12,7 @@ from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.model.smooth.loss import Link, Loss, LossTerm
 from flcmo_fast.model.smooth.quadratic import dense_model
 from flcmo_fast.runtime.memory import fits
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 LARGEST_GRAM = 3000
 _CONSTANT = 1e-12  # of a column's mean: a spread that is only the rounding of that mean
@@ -40,7 +40,7 @@ class _SquaredLink(Link):
 class LeastSquares(Loss):
     """f(x) = ½ Σ wᵢ(aᵢᵀx + intercept − bᵢ)². A is read in place."""
 
-    _quadratic = True
+    quadratic = True
 
     def __init__(
         self, A: Any, b: Any, *, sample_weight: Any = None, intercept: bool = False
@@ -57,26 +57,26 @@ class LeastSquares(Loss):
     def _losses(self, predictions: Vector) -> Vector:
         return 0.5 * (predictions - self._target) ** 2
 
-    def _model(self, n: int) -> Model:
+    def model(self, n: int) -> Model:
         """Iterate on the Gram matrix where that is cheaper than on A."""
         dense = (isinstance(self.A, DenseMatrix) or self.A.is_remote) and n <= min(
             2 * self.A.shape[0], LARGEST_GRAM
         )
         small = n * self.A.shape[0] <= 250_000 and n <= 512
         if not ((dense or small) and fits(3 * n * n)):
-            return super()._model(n)
-        origin = self.A.survey(self._slopes(np.zeros(self.A.shape[0]))[0])[0]
-        hessian = self._hessian()
+            return super().model(n)
+        origin = self.A.survey(self.slopes(np.zeros(self.A.shape[0]))[0])[0]
+        hessian = self.hessian()
         origin[hessian.diagonal() == 0.0] = 0.0  # or rounding would be a slope without end
         return dense_model(hessian, origin)
 
-    def _refresh(self, record: SmoothTerm) -> None:
-        super()._refresh(record)
+    def refresh(self, record: SmoothTerm) -> None:
+        super().refresh(record)
         if self.intercept and not isinstance(record, LossTerm):
             gram = getattr(record, "bands", record).W  # a large one is held by its threads' job
-            record.origin[gram.diagonal() == 0.0] = 0.0
+            record.gradient_at_zero[gram.diagonal() == 0.0] = 0.0
 
-    def _whiten(self, columns: Table) -> Table:
+    def whiten(self, columns: Matrix) -> Matrix:
         """Centre and weight columns of A in place, so that their Gram matrix is ∇²f."""
         if self.intercept:
             self._centred(columns)
@@ -84,8 +84,8 @@ class LeastSquares(Loss):
             columns *= np.sqrt(self.sample_weight)
         return columns
 
-    def _hessian(self) -> Table:
-        A, weights, (rows, n) = self.A, self._weights, self.A.shape
+    def hessian(self) -> Matrix:
+        A, weights, (rows, n) = self.A, self.row_weights, self.A.shape
         if A.is_remote or (A.is_sparse and A.entries < rows * n) or rows * n > _BLOCK:
             means = A.transposed_times(weights / weights.sum()) if self.intercept else np.zeros(n)
             if (gram := A.gram(weights, means)) is not None:
@@ -93,5 +93,5 @@ class LeastSquares(Loss):
                 gram[constant], gram[:, constant] = 0.0, 0.0
                 return gram
         gram = np.zeros((n, n))
-        fill_gram(self._whiten(A.columns(np.arange(n))), gram, 0, n)
+        fill_gram(self.whiten(A.columns(np.arange(n))), gram, 0, n)
         return gram

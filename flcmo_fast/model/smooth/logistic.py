@@ -25,7 +25,7 @@ class _LogisticLink(NewtonLink):
 class Logistic(TwoClassLoss):
     """f(x) = Σ wᵢ·log(1 + exp(−yᵢ(aᵢᵀx + intercept))), with yᵢ = ±1. A is read in place."""
 
-    _bend = 0.25
+    bend = 0.25
 
     def _link(self) -> Link:
         # With equal predictions the best intercept is the log odds, less the prediction.
@@ -33,7 +33,7 @@ class Logistic(TwoClassLoss):
         log_odds = math.log(positive) - math.log(negative)
         return _LogisticLink(**self._link_fields(), margin=1.0 + abs(log_odds))
 
-    def _bends(self, predictions: Vector) -> Vector:
+    def bends(self, predictions: Vector) -> Vector:
         odds = np.exp(-np.abs(predictions))
         return odds / (1.0 + odds) ** 2
 

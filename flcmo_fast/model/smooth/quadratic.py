@@ -9,12 +9,12 @@ from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product
 from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.model.checks import require_finite, require_finite_entries, vector
-from flcmo_fast.model.matrices.base import Matrix
+from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.runtime.jit import entry
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 
 _ASYMMETRY = {4: 1e-5, 8: 1e-10}  # that rounding can explain, by the bytes of an entry
@@ -23,19 +23,19 @@ _SHARED_FROM = 600  # variables; a smaller product is over before a second core 
 
 
 class DenseQuadratic(SmoothTerm):
-    W: Table  # the lower triangle of its leading block is read
+    W: Matrix  # the lower triangle of its leading block is read
 
     def gradient(self, x: Vector, out: Vector) -> None:
-        copy(self.origin, out)
+        copy(self.gradient_at_zero, out)
         add_symmetric_product(self.W, x, out, 0, x.size)
 
 
 class _Bands(Job):
     """Wx as the sum of what bands of the lower triangle, equal in area, contribute."""
 
-    W: Table
+    W: Matrix
     x: Vector
-    parts: Table
+    parts: Matrix
 
     def work(self, piece: int) -> None:
         n, band = self.x.size, PIECES - 1 - piece
@@ -48,25 +48,27 @@ class _Bands(Job):
 class _SharedQuadratic(SmoothTerm):
     bands: Job
     x: Vector
-    parts: Table
+    parts: Matrix
     ones: Vector
 
     def gradient(self, x: Vector, out: Vector) -> None:
         copy(x, self.x)
         complete(self.bands)
-        copy(self.origin, out)
+        copy(self.gradient_at_zero, out)
         add_rows(self.parts, self.ones, out, 0)
 
 
-def dense_model(W: Table, q: Vector) -> Model:
+def dense_model(W: Matrix, q: Vector) -> Model:
     """½xᵀWx + qᵀx, from the lower triangle of W's leading block. It keeps q."""
     n = q.size
     diagonal = np.abs(W.diagonal()[:n])
     if n < _SHARED_FROM:
-        return Model(DenseQuadratic(W=W, origin=q), diagonal, n * n / 2, W)
+        return Model(DenseQuadratic(W=W, gradient_at_zero=q), diagonal, n * n / 2, W)
     x, parts = np.empty(n), np.zeros((PIECES, n))
     bands = _Bands(board=new_board(), W=W, x=x, parts=parts)
-    record = _SharedQuadratic(origin=q, bands=bands, x=x, parts=parts, ones=np.ones(PIECES))
+    record = _SharedQuadratic(
+        gradient_at_zero=q, bands=bands, x=x, parts=parts, ones=np.ones(PIECES)
+    )
     return Model(record, diagonal, n * n / 2, W, bands)
 
 
@@ -75,7 +77,7 @@ class _MappedQuadratic(SmoothTerm):
 
     def gradient(self, x: Vector, out: Vector) -> None:
         self.W.apply(x, out, False)
-        q = self.origin
+        q = self.gradient_at_zero
         for i in range(out.size):
             out[i] += q[i]
 
@@ -110,17 +112,17 @@ def quadratic_value(x: Vector, gradient: Vector, q: Vector) -> float:
 class Quadratic(SmoothFunction):
     """f(x) = ½xᵀWx + qᵀx. W is symmetric, dense or sparse, and is read in place."""
 
-    _convex = None
-    _quadratic = True
+    convex = None
+    quadratic = True
 
     def __init__(self, W: Any, q: Any = None) -> None:
-        self.W: Matrix = as_matrix("W", W, scan=False)
+        self.W: DataMatrix = as_matrix("W", W, scan=False)
         n, shape = self.W.shape[0], self.W.shape
         if shape != (n, n):
             raise ValueError(f"W must be square, but it has shape {shape}")
-        self._size, self._sized_by = n, f"W has shape {shape}"
+        self.size, self.sized_by = n, f"W has shape {shape}"
         self.q = np.zeros(n) if q is None else vector("q", q, n, "row of W")
-        self._table: Table | None = None
+        self._table: Matrix | None = None
         if isinstance(self.W, DenseMatrix):
             table = self.W.source if self.W.by_rows else self.W.source.T
             self._table = table.astype(np.float64, copy=False)
@@ -130,7 +132,7 @@ class Quadratic(SmoothFunction):
         W = self.W.source
         tolerance = _ASYMMETRY.get(W.dtype.itemsize, 1e-5)
         if self._table is not None:
-            if _is_symmetric(DenseQuadratic(W=self._table, origin=self.q), tolerance):
+            if _is_symmetric(DenseQuadratic(W=self._table, gradient_at_zero=self.q), tolerance):
                 return
             require_finite("W", W)
         elif self.W.is_sparse:
@@ -151,29 +153,29 @@ class Quadratic(SmoothFunction):
             "pass W + W.T - diag(W); if only its symmetric part matters, pass (W + W.T) / 2"
         )
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return float(((0.5 * self.W.times(x) + self.q) * x).sum())
 
-    def _evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
-        return quadratic_value(x, gradient, record.origin), 0.0
+    def evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
+        return quadratic_value(x, gradient, record.gradient_at_zero), 0.0
 
-    def _model(self, n: int) -> Model:
+    def model(self, n: int) -> Model:
         if (table := self._table) is not None:
             return dense_model(table, self.q.copy())
         diagonal = np.abs(self.W.source.diagonal(), dtype=float) if self.W.is_sparse else None
         products = self.W.linear_map()
-        mapped = _MappedQuadratic(W=products, origin=self.q.copy())
+        mapped = _MappedQuadratic(W=products, gradient_at_zero=self.q.copy())
         return Model(mapped, diagonal, self.W.entries, job=getattr(products, "job", None))
 
-    def _hessian(self) -> Table:
+    def hessian(self) -> Matrix:
         return self.W.columns(np.arange(self.q.size))
 
-    def _updated(self, q: Any, b: Any) -> SmoothFunction:
+    def updated(self, q: Any, b: Any) -> SmoothFunction:
         if b is not None:
-            return super()._updated(None, b)
+            return super().updated(None, b)
         updated = self._twin()
         updated.q = vector("q", q, self.q.size, "row of W")
         return updated
 
-    def _refresh(self, record: SmoothTerm) -> None:
-        record.origin[:] = self.q
+    def refresh(self, record: SmoothTerm) -> None:
+        record.gradient_at_zero[:] = self.q

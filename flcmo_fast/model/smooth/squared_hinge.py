@@ -22,12 +22,12 @@ class _HingeLink(NewtonLink):
 class SquaredHinge(TwoClassLoss):
     """f(x) = Σ wᵢ·max(0, 1 − yᵢ(aᵢᵀx + intercept))², with yᵢ = ±1. A is read in place."""
 
-    _bend = 2.0
+    bend = 2.0
 
     def _link(self) -> Link:
         return _HingeLink(**self._link_fields())
 
-    def _bends(self, predictions: Vector) -> Vector:
+    def bends(self, predictions: Vector) -> Vector:
         return np.where(self.y * predictions < 1.0, 2.0, 0.0)
 
     def _losses(self, predictions: Vector) -> Vector:

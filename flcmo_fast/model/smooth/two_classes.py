@@ -30,4 +30,4 @@ class TwoClassLoss(Loss):
         return self._target
 
     def _class_weights(self) -> tuple[float, float]:
-        return self._weights[self.y < 0.0].sum(), self._weights[self.y > 0.0].sum()
+        return self.row_weights[self.y < 0.0].sum(), self.row_weights[self.y > 0.0].sum()

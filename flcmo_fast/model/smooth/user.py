@@ -38,7 +38,7 @@ class Smooth(SmoothFunction):
     backtracking. What the functions raise reaches the caller as it is.
     """
 
-    _convex = None
+    convex = None
 
     def __init__(
         self,
@@ -48,15 +48,15 @@ class Smooth(SmoothFunction):
     ) -> None:
         self._function = checked_function("value", value)
         self._gradient = checked_function("gradient", gradient)
-        self._lipschitz = None if lipschitz is None else scalar("lipschitz", lipschitz, 0.0)
+        self.lipschitz = None if lipschitz is None else scalar("lipschitz", lipschitz, 0.0)
 
     def _arguments(self) -> dict[str, Any]:
-        return {"value": self._function, "gradient": self._gradient, "lipschitz": self._lipschitz}
+        return {"value": self._function, "gradient": self._gradient, "lipschitz": self.lipschitz}
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return user_value(self._function, x)
 
-    def _model(self, n: int) -> Model:
+    def model(self, n: int) -> Model:
         function = user_map("gradient", self._gradient, n, stepped=False)
-        record = _UserGradient(origin=np.zeros(n), function=function)
+        record = _UserGradient(gradient_at_zero=np.zeros(n), function=function)
         return Model(record, None, user_cost(self._gradient) + n)

@@ -5,7 +5,7 @@ import numpy as np
 from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
-from flcmo_fast.runtime.record import Table, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
 class _ZeroTerm(SmoothTerm):
@@ -14,13 +14,13 @@ class _ZeroTerm(SmoothTerm):
 
 
 class Zero(SmoothFunction):
-    _quadratic = True
+    quadratic = True
 
-    def _value(self, x: Vector) -> float:
+    def value_at(self, x: Vector) -> float:
         return 0.0
 
-    def _model(self, n: int) -> Model:
-        return Model(_ZeroTerm(origin=np.zeros(n)), np.zeros(n), n)
+    def model(self, n: int) -> Model:
+        return Model(_ZeroTerm(gradient_at_zero=np.zeros(n)), np.zeros(n), n)
 
-    def _hessian(self) -> Table:
+    def hessian(self) -> Matrix:
         return np.empty((0, 0))  # the polish reads an empty table as zero

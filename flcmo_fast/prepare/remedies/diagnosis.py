@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from flcmo_fast.core.stages.iteration import Run
 from flcmo_fast.linalg.rows import reciprocals, rescaled, row_norms
-from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.affine.iterative import IterativeFactor
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
@@ -42,10 +42,10 @@ class Diagnosis:
         self.C, self.d, self.root = problem.constraint.C, run.state.d, run.state.root
         self.norms = run.plant.factor.row_norms
         self.norms = np.where(self.norms > 0.0, self.norms, 1.0)
-        self.lower, self.upper = problem.g._hull(problem.size)
+        self.lower, self.upper = problem.g.domain_bounds(problem.size)
         constraint, (m, n) = problem.constraint, self.C.shape
-        self._own = np.arange(n) < n - constraint._slacks  # the user's variables
-        self._loose = np.arange(m) >= m - constraint._slacks  # and inequalities
+        self._own = np.arange(n) < n - constraint.slacks  # the user's variables
+        self._loose = np.arange(m) >= m - constraint.slacks  # and inequalities
         self._mark: tuple[Vector, Vector] | None = None
         self._hessian: Any = None
         self._feasible = False  # proved so
@@ -73,9 +73,9 @@ class Diagnosis:
         """λ = (CMCᵀ)⁻¹·misfit on the factor's rows, and Cᵀλ."""
         factor, scratch, n = self.run.plant.factor, self.run.state.scratch, self.root.size
         (offset, own), force, multipliers = np.zeros((2, factor.rank)), np.empty(n), misfit.copy()
-        factor.translate(misfit, offset, scratch, False)
-        factor.absorb(np.zeros(n), offset, 1.0, own, force, scratch)
-        factor.translate(own, multipliers, scratch, True)
+        factor.to_factor_rows(misfit, offset, scratch)
+        factor.project(np.zeros(n), offset, 1.0, own, force, scratch)
+        factor.to_user_rows(own, multipliers, scratch)
         return multipliers, force
 
     def from_drift(self, x: Vector, y: Vector, solve: Callable[[Problem], Result]) -> Proof | None:
@@ -110,7 +110,7 @@ class Diagnosis:
 
     def _pull(self) -> Vector:
         """About how far f alone would move x."""
-        curvature, origin = self.run.certificate.curvature, self.model.record.origin
+        curvature, origin = self.run.certificate.curvature, self.model.record.gradient_at_zero
         return self.root * (np.abs(origin * self.root).max() / curvature if curvature else 0.0)
 
     def _infeasible(self, y: Vector, x: Vector) -> Proof | None:
@@ -120,7 +120,7 @@ class Diagnosis:
             free = np.isinf(np.where(t > 0.0, self.lower, self.upper)) & (t != 0.0)
             if (np.abs(t) * self.root)[free].max(initial=0.0) > _NEARLY:
                 continue
-            if not y @ self.d > g._support(np.where(free | (abs(t) <= noise * size), 0.0, -t)):
+            if not y @ self.d > g.support(np.where(free | (abs(t) <= noise * size), 0.0, -t)):
                 continue
             for _ in range(3):
                 free |= np.isinf(self.upper - self.lower) & (np.abs(t) <= noise * size)
@@ -132,7 +132,7 @@ class Diagnosis:
         return None
 
     def _blame(self, y: Vector) -> str:
-        slacks = self.problem.constraint._slacks
+        slacks = self.problem.constraint.slacks
         rows, split, width = y.nonzero()[0], y.size - slacks, self.root.size - slacks
         parts = ("C", rows[rows < split]), ("G", rows[rows >= split] - split)
         named = " and ".join(f"{_listed(part)} of {name}" for name, part in parts if part.size)
@@ -167,7 +167,7 @@ class Diagnosis:
         if free and independent and not isinstance(factor, IterativeFactor):
             return False
         broken = np.where(self._loose, self.d > 0.0, self.d != 0.0).any()
-        return bool(broken) or not self.problem.g._contains(np.zeros(self.root.size))
+        return bool(broken) or not self.problem.g.contains(np.zeros(self.root.size))
 
     def _may_fall(self) -> bool:
         """Only a `Quadratic` can be proved to; losses and penalties are bounded below."""
@@ -204,20 +204,22 @@ class Diagnosis:
         rows = rows + sp.csr_array((np.ones(places[0].size), places), rows.shape)
         rows = sp.vstack([rows, self._matrix() @ scaling], format="csr")
         rows.eliminate_zeros()
-        f = Quadratic(sp.eye_array(root.size, format="csr"), root * self.model.record.origin)
+        f = Quadratic(
+            sp.eye_array(root.size, format="csr"), root * self.model.record.gradient_at_zero
+        )
         cone = Separable(root * g.weight if isinstance(g, Separable) else 0.0, 0.0, *self._cone())
         return root * solve(Problem(f, cone, _unscaled(rows, np.zeros(rows.shape[0])))).x
 
     def _unbounded(self, r: Vector, solve: Callable[[Problem], Result]) -> Proof | None:
-        g, q, root = self.problem.g, self.model.record.origin, self.root
+        g, q, root = self.problem.g, self.model.record.gradient_at_zero, self.root
         for r, noise in _pruned(r.clip(*self._cone()) * self._own, 1.0 / root):  # noqa: B020
-            if slacks := self.problem.constraint._slacks:  # a distant row's would pass for noise
+            if slacks := self.problem.constraint.slacks:  # a distant row's would pass for noise
                 fall, sigma = -(self.C @ r)[-slacks:], (self.C @ (1.0 - self._own))[-slacks:]
                 clear = fall > noise * (abs(self.C) @ np.abs(r))[-slacks:]
                 r[-slacks:] = np.where(clear, fall * reciprocals(sigma), 0.0)
             if np.abs(self.C @ r / self.norms).max(initial=0.0) > _NEARLY:
                 continue
-            if (bend := self._bend(r)) is None or not (bend < 0.0 or q @ r + g._growth(r) < 0.0):
+            if (bend := self._bend(r)) is None or not (bend < 0.0 or q @ r + g.recession(r) < 0.0):
                 continue
             H = self._matrix()
             r = sharpened(self.C if bend < 0.0 else sp.vstack([sp.csr_array(self.C), H], "csr"), r)
@@ -230,9 +232,9 @@ class Diagnosis:
         record, curvature = self.model.record, self.run.certificate.curvature
         if curvature == 0.0:
             return 0.0
-        reach = max(np.abs(record.origin * self.root).max() / curvature, 1.0)
+        reach = max(np.abs(record.gradient_at_zero * self.root).max() / curvature, 1.0)
         record.gradient(reach * r, image := np.empty(r.size))
-        bend = r @ (image - record.origin) / (reach * curvature)
+        bend = r @ (image - record.gradient_at_zero) / (reach * curvature)
         return None if bend > _NEARLY**2 else -1.0 if bend < -1e-6 else 0.0
 
     def _if_feasible(self, r: Vector, solve: Callable[[Problem], Result]) -> Proof | None:
@@ -242,11 +244,11 @@ class Diagnosis:
             own, root = self._own, self.root
             f = Quadratic(sp.diags_array(own / root**2, format="csr"))
             domain = Separable(0.0, 0.0, self.lower, self.upper) if isinstance(g, Separable) else g
-            scaled = constraint._with(self.d)
-            scaled._metric = self.run.state.metric
+            scaled = constraint.with_side(self.d)
+            scaled.metric = self.run.state.metric
             x = (result := solve(Problem(f, domain, scaled))).x * own
             reach = 1e-3 * np.abs(x / root).max() * (abs(self.C) @ (root * own))
-            if not (breach(self.C, self.d, x, reach, self._loose) <= 1e-8 and g._contains(x)):
+            if not (breach(self.C, self.d, x, reach, self._loose) <= 1e-8 and g.contains(x)):
                 y = result.multipliers if result.certificate is None else result.certificate
                 return self._infeasible(y, self._modest(result.x)) or self._least_misfit(solve)
         self._feasible, moves = True, np.abs(r[self._own])
@@ -259,9 +261,9 @@ class Diagnosis:
         )
 
 
-def _unscaled(rows: Any, d: Vector) -> Affine:
-    constraint = Affine._trusting(rows, d)
-    constraint._metric = np.ones(rows.shape[1])
+def _unscaled(rows: Any, d: Vector) -> Constraint:
+    constraint = Constraint(rows, d)
+    constraint.metric = np.ones(rows.shape[1])
     return constraint
 
 

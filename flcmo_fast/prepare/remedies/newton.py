@@ -22,7 +22,7 @@ _NOISE = 1e-13  # a relative rise of the objective that is only rounding
 def suits_newton(problem: Problem, spent: float) -> bool:
     """Whether the iterations have read as many entries as all the steps may."""
     f, n = problem.f, problem.size
-    if not isinstance(f, Loss) or f._quadratic or not isinstance(problem.g, Separable):
+    if not isinstance(f, Loss) or f.quadratic or not isinstance(problem.g, Separable):
         return False
     step = n * (f.A.entries / 8 + n * n / 24) + 7e5
     return n <= LARGEST_PATTERN and fits(3 * n * n) and spent >= 30 * step
@@ -40,9 +40,9 @@ def newton_steps(
     damping, value = _DAMPING[0], np.inf  # the start need not be feasible, so any step improves it
     for _ in range(_STEPS):
         predictions = f.A.times(x)
-        slopes, intercept = f._slopes(predictions)
+        slopes, intercept = f.slopes(predictions)
         predictions += intercept
-        weights = f._weights * np.maximum(f._bends(predictions), damping * f._bend)
+        weights = f.row_weights * np.maximum(f.bends(predictions), damping * f.bend)
         target = predictions - np.divide(slopes, weights, out=0.0 * slopes, where=weights > 0.0)
         if not np.isfinite(target).all():
             return
@@ -51,7 +51,7 @@ def newton_steps(
         if found.status is not Status.SOLVED:
             return
         yield found.x, found.multipliers
-        length, reached = 1.0, f._value(found.x) + g._value(found.x)
+        length, reached = 1.0, f.value_at(found.x) + g.value_at(found.x)
         if not reached <= value * (1.0 + _NOISE):
             length, reached = _line_search(f, g, x, found.x - x)
             if not reached < value:
@@ -68,7 +68,7 @@ def _line_search(f: Loss, g: Penalty, x: Vector, move: Vector) -> tuple[float, f
     start, change = f.A.times(x), f.A.times(move)
 
     def objective(length: float) -> float:
-        return f._total(start + length * change)[0] + g._value(x + length * move)
+        return f.total_loss(start + length * change)[0] + g.value_at(x + length * move)
 
     best = minimize_scalar(objective, bounds=(0.0, 1.0), options={"xatol": 1e-9})
     return best.x, best.fun

@@ -23,8 +23,8 @@ def proves_infeasible(C: Any, d: Vector, g: Penalty, y: Vector, x: Vector) -> bo
     """Whether yᵀ(Cx + d) > 0 on the whole domain of g, by more than rounding at a point like x."""
     t, size = y @ C, np.abs(y) @ abs(C)
     t[np.abs(t) <= _ROUNDING * size] = 0.0
-    support = g._support(-t)
-    nearest = np.where(t > 0.0, *g._hull(t.size))
+    support = g.support(-t)
+    nearest = np.where(t > 0.0, *g.domain_bounds(t.size))
     extent = np.maximum(np.abs(x), np.where(np.isfinite(nearest) & (t != 0.0), abs(nearest), 0.0))
     doubt = _MARGIN * (np.abs(y) @ np.abs(d) + abs(support)) + 10 * _ROUNDING * (size @ extent)
     return bool(y @ d - support > doubt)
@@ -35,7 +35,7 @@ def proves_descent(H: Any, q: Vector, g: Penalty, C: Any, r: Vector) -> bool:
     length = np.abs(r)
     if not (np.abs(C @ r) <= _ROUNDING * (abs(C) @ length)).all():
         return False
-    growth, bend, size = g._growth(r), H @ r, abs(H) @ length
+    growth, bend, size = g.recession(r), H @ r, abs(H) @ length
     if growth < np.inf and r @ bend < -1e-6 * (length @ size):
         return True
     flat = (np.abs(bend) <= _ROUNDING * size).all()

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flcmo_fast.core.separable import Pieces
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stages.iteration import assess, iterate
 from flcmo_fast.core.verdict import certify
 from flcmo_fast.core.zeros import try_zeros
-from flcmo_fast.model.monitor import Watch
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import Result, Status
@@ -33,8 +33,8 @@ class Remedies:
     proof: Proof | None = None
     _diagnosis: Diagnosis | None = None
 
-    def __init__(self, route: "FullRoute", watch: Watch) -> None:
-        self.route, self.watch = route, watch
+    def __init__(self, route: "FullRoute", monitor: Monitor) -> None:
+        self.route, self.monitor = route, monitor
 
     def check_rows(self) -> Status | None:
         """Rows that contradict each other need no iteration."""
@@ -65,7 +65,12 @@ class Remedies:
                 return Status.SOLVED
             polish = route.sparse_polish
             hopeless = status or iterations >= _LAST_RESORT or (polish and polish.failed)
-            if self.proof is None and hopeless and not route.auxiliary and self.watch.remaining > 0:
+            if (
+                self.proof is None
+                and hopeless
+                and not route.auxiliary
+                and self.monitor.remaining > 0
+            ):
                 self.proof = self._diagnose().search(self._solve)
         return status if self.proof is None else self.proof.status
 
@@ -76,16 +81,16 @@ class Remedies:
 
     def _solve(self, problem: Problem, *start: Vector) -> Result:
         """An auxiliary problem, within this solve's time; `start` is its x and λ."""
-        options = Options(tol=1e-10, max_iter=_LAST_RESORT, time_limit=self.watch.remaining)
+        options = Options(tol=1e-10, max_iter=_LAST_RESORT, time_limit=self.monitor.remaining)
         route = type(self.route)(problem, options)
         route.auxiliary = True
         if start:
             route.start_from(*start)
-        return route.solve(Watch(options))
+        return route.solve(Monitor(options))
 
     def _zeros_pass(self) -> bool:
         run, g = self.route.run, self.route.problem.g
-        return try_zeros(run, isinstance(run.plant.g, Pieces) and g._contains(np.zeros(1)))
+        return try_zeros(run, isinstance(run.plant.g, SeparableProx) and g.contains(np.zeros(1)))
 
     def _newton_passes(self) -> bool:
         route, run = self.route, self.route.run
@@ -100,18 +105,18 @@ class Remedies:
 
     def _sparse_polish_passes(self) -> bool:
         route = self.route
-        if not (route.options.polish and route.problem.f._quadratic):
+        if not (route.options.polish and route.problem.f.quadratic):
             return False
         if route.sparse_polish is None:
             if route.run.iterations < _SLOW:
                 return False
             route.sparse_polish = SparsePolish(route.problem, route.model, route.run)
         polish = route.sparse_polish
-        polish.consider(route.cost, self.watch.remaining)
+        polish.consider(route.cost, self.monitor.remaining)
         if self._any_passes(polish.pending or ()):
             route.sparse_polish = None
             return True
-        if self.watch.remaining > 0.0:
+        if self.monitor.remaining > 0.0:
             polish.finish()
         return False
 
@@ -125,6 +130,6 @@ class Remedies:
                 if certify(run.certificate, run.plant, state, state.x, state.multipliers):
                     return True
                 state.stack[:] = saved
-            if self.watch.remaining <= 0.0:
+            if self.monitor.remaining <= 0.0:
                 break
         return False

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.core.separable import Pieces
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stages.iteration import Run
 from flcmo_fast.linalg.rows import reciprocals
 from flcmo_fast.linalg.symmetric import Symmetric, is_tangled
@@ -31,22 +31,22 @@ _LARGEST_DENSE = 6000
 
 def hessian_entries(f: SmoothFunction, model: Model) -> float:
     """How many entries `sparse_hessian` would have; infinite if it cannot be had."""
-    n = model.record.origin.size
+    n = model.record.gradient_at_zero.size
     if isinstance(f, PaddedSmooth):
-        return hessian_entries(f.f, f.model)
+        return hessian_entries(f.f, f.inner_model)
     if isinstance(f, Zero):
         return 0.0
     if isinstance(f, Quadratic) and f.W.is_sparse:
         return f.W.source.nnz
     if isinstance(f, LeastSquares) and f.A.is_sparse and not f.intercept:
         return min(np.square(np.diff(f.A.source.tocsr().indptr), dtype=float).sum(), n * n)
-    return n * n if f._quadratic and n <= _LARGEST_DENSE else math.inf
+    return n * n if f.quadratic and n <= _LARGEST_DENSE else math.inf
 
 
 def sparse_hessian(f: SmoothFunction, model: Model) -> Any:
-    n = model.record.origin.size
+    n = model.record.gradient_at_zero.size
     if isinstance(f, PaddedSmooth):
-        hessian = sparse_hessian(f.f, f.model).copy()
+        hessian = sparse_hessian(f.f, f.inner_model).copy()
         hessian.resize(n, n)
         return hessian
     if isinstance(f, Zero):
@@ -54,8 +54,8 @@ def sparse_hessian(f: SmoothFunction, model: Model) -> Any:
     if isinstance(f, Quadratic) and f.W.is_sparse:
         return sp.csr_array(f.W.source, dtype=np.float64)
     if isinstance(f, LeastSquares) and f.A.is_sparse and not f.intercept:
-        return sp.csr_array(f.A.source.T @ (sp.diags_array(f._weights) @ f.A.source))
-    table: Any = f._hessian() if model.hessian is None else model.hessian
+        return sp.csr_array(f.A.source.T @ (sp.diags_array(f.row_weights) @ f.A.source))
+    table: Any = f.hessian() if model.hessian is None else model.hessian
     lower = np.tril(table[:n, :n])
     return sp.csr_array(lower + np.tril(lower, -1).T)
 
@@ -66,8 +66,8 @@ class SparsePolish:
     def __init__(self, problem: Problem, model: Model, run: Run) -> None:
         self.problem, self.model, self.run = problem, model, run
         self.pending: Proposals | None = None
-        self._entries = hessian_entries(problem.f, model) + problem.constraint._entries
-        usable = isinstance(run.plant.g, Pieces) and fits(40 * self._entries)
+        self._entries = hessian_entries(problem.f, model) + problem.constraint.entries
+        usable = isinstance(run.plant.g, SeparableProx) and fits(40 * self._entries)
         self._price = _PER_ENTRY * self._entries if usable else math.inf
         self._program: Program | None = None
         self._planned = self.failed = False
@@ -104,14 +104,17 @@ class SparsePolish:
     def _split_program(self) -> Program:
         """x = E·parts, with two parts where a kink of g lies between the bounds."""
         g, constraint = self.run.plant.g, self.problem.constraint
-        assert isinstance(g, Pieces)
+        assert isinstance(g, SeparableProx)
         n, kinked = g.weight.size, (g.weight > 0.0) & (g.lower < 0.0) & (g.upper > 0.0)
         self._source = source = np.concatenate([np.arange(n), kinked.nonzero()[0]])
         E = self._E = sp.csr_array((np.ones(source.size), (source, np.arange(source.size))))
         lower = np.concatenate([np.where(kinked, 0.0, g.lower), g.lower[kinked]])
         upper = np.concatenate([g.upper, np.zeros(source.size - n)])
         H = E.T @ sparse_hessian(self.problem.f, self.model) @ E + sp.diags_array(g.ridge[source])
-        q = self.model.record.origin[source] + np.where(upper > 0.0, 1.0, -1.0) * g.weight[source]
+        q = (
+            self.model.record.gradient_at_zero[source]
+            + np.where(upper > 0.0, 1.0, -1.0) * g.weight[source]
+        )
         C = sp.csr_array(constraint.C) @ E
         return Program(sp.csr_array(H), q, C, self.run.state.d.copy(), lower, upper)
 

@@ -3,6 +3,7 @@ import pytest
 import scipy.sparse as sp
 
 import flcmo_fast as fl
+from flcmo_fast.model.affine.affine import as_constraint
 from flcmo_fast.model.affine.iterative import IterativeFactor
 from flcmo_fast.model.affine.sparse import SparseFactor, sparse_factor
 from flcmo_fast.runtime.memory import MemoryLimit
@@ -44,9 +45,9 @@ def test_factor_projects_like_the_singular_value_decomposition(C, scaled):
     p, inside = rng.normal(size=(2, n))
     offset, own = np.zeros((2, rank))
     force, scratch, multipliers = np.empty(n), np.empty(factor.scratch_size), np.empty(m)
-    factor.translate(-C @ inside, offset, scratch, False)
-    factor.absorb(p, offset, 1.0, own, force, scratch)
-    factor.translate(own, multipliers, scratch, True)
+    factor.to_factor_rows(-C @ inside, offset, scratch)
+    factor.project(p, offset, 1.0, own, force, scratch)
+    factor.to_user_rows(own, multipliers, scratch)
     np.testing.assert_allclose(root * force, basis.T @ (basis @ ((p - inside) / root)), atol=1e-6)
     np.testing.assert_allclose(C.T @ multipliers, force, atol=1e-7)
     W = factor.whitened() * root
@@ -62,7 +63,7 @@ def project(C, **options):
     result = fl.solve(f, None, constraint, **options)
     assert result.status == "solved"
     np.testing.assert_allclose(result.x, x, atol=1e-5)
-    return constraint._factor(None)
+    return as_constraint(constraint).factor(None)
 
 
 def test_dense_columns_do_not_fill_the_factor_of_100_000_rows():

@@ -23,7 +23,7 @@ class Case(NamedTuple):
     model: Callable | None = None  # x -> a CVXPY expression or a list of constraints, if convex
 
 
-def _groups(x):
+def groups(x):
     members = (np.flatnonzero(np.array(LABELS) == label) for label in "abcd")
     return sum(weight * cp.norm(x[k]) for k, weight in zip(members, BY_GROUP, strict=True))
 
@@ -58,7 +58,7 @@ CASES = {
     ),
     "Box": Case(fl.Box(-RAMP, 1), lambda v, _: v.clip(-RAMP, 1), lambda x: [x >= -RAMP, x <= 1]),
     "GroupL2": Case(
-        fl.GroupL2(LABELS, BY_GROUP), bind(twins.group_l2, labels=LABELS, weights=BY_GROUP), _groups
+        fl.GroupL2(LABELS, BY_GROUP), bind(twins.group_l2, labels=LABELS, weights=BY_GROUP), groups
     ),
     "Simplex": Case(
         fl.Simplex(2), bind(twins.simplex, total=2), lambda x: [x >= 0, cp.sum(x) == 2]

@@ -21,7 +21,7 @@ steps = st.sampled_from([1.0, 0.01, 0.3, 2.5])
 
 def prox_in_metric(g, v, lengths):
     out = np.empty_like(v)
-    g._record(v.size).prox(v, lengths, out)
+    g.record(v.size).prox(v, lengths, out)
     return out
 
 
@@ -39,7 +39,7 @@ def test_prox_agrees_with_its_slow_twin(case, v, step):
 def test_prox_meets_its_optimality_condition_in_any_tied_metric(case, v, other, step):
     """g(y) ≥ g(x) + ξᵀ(y − x) for ξ = (v − x)/steps, less ‖y − x‖²/(2·steps) if not convex."""
     g, rng = case.g, np.random.default_rng(0)
-    lengths = step * g._tie(10 ** rng.uniform(-3, 0, N))
+    lengths = step * g.admissible_metric(10 ** rng.uniform(-3, 0, N))
     x = prox_in_metric(g, v, lengths)
     assert g.value(x) < np.inf
     nearby = [x + size * rng.standard_normal(N) for size in (1e-4, 1e-2, 1.0) for _ in range(4)]
@@ -63,7 +63,7 @@ def test_convex_prox_is_firmly_nonexpansive(case, u, v, step):
 def test_tightened_subgradient_is_one_and_is_the_nearest(name, v, wanted, step):
     g = CASES[name].g
     x, found = g.prox(v, step), np.empty(N)
-    assert g._record(N).tighten(x, wanted, found)
+    assert g.record(N).nearest_subgradient(x, wanted, found)
     np.testing.assert_allclose(g.prox(x + step * found, step), x, atol=1e-10)
     assert np.linalg.norm(found - wanted) <= np.linalg.norm((v - x) / step - wanted) + 1e-9
 
@@ -73,16 +73,16 @@ def test_tightened_subgradient_is_one_and_is_the_nearest(name, v, wanted, step):
 def test_plateaus_tighten_to_a_subgradient_and_keep_a_true_one(name, v, wanted, step):
     g = CASES[name].g
     x, found = g.prox(v, step), np.empty(N)
-    assert g._record(N).tighten(x, wanted, found)
+    assert g.record(N).nearest_subgradient(x, wanted, found)
     np.testing.assert_allclose(g.prox(x + step * found, step), x, atol=1e-10)
-    g._record(N).tighten(x, (v - x) / step, found)
+    g.record(N).nearest_subgradient(x, (v - x) / step, found)
     np.testing.assert_allclose(found, (v - x) / step, atol=1e-9)
 
 
 @each_penalty
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 def test_prox_of_a_diverged_point_returns_and_leaves_no_trace(case, bad):
-    record, v, out = case.g._record(N), np.linspace(-2, 3, N), np.empty(N)
+    record, v, out = case.g.record(N), np.linspace(-2, 3, N), np.empty(N)
     for spoiled in (slice(0, 1), slice(5, 7), slice(None)):
         point = v.copy()
         point[spoiled] = bad
@@ -101,7 +101,7 @@ def test_pickle_keeps_the_penalty(case):
 @given(points(), points())
 def test_bounds_behind_the_verdicts_hold(case, v, direction):
     g = case.g
-    x, (lower, upper) = g.prox(v), g._hull(N)
+    x, (lower, upper) = g.prox(v), g.domain_bounds(N)
     assert (lower - 1e-12 <= x).all() and (x <= upper + 1e-12).all()
-    assert direction @ x <= g._support(direction) + 1e-9
-    assert g.value(x + 1e12 * direction) / 1e12 <= g._growth(direction) + 1e-6
+    assert direction @ x <= g.support(direction) + 1e-9
+    assert g.value(x + 1e12 * direction) / 1e12 <= g.recession(direction) + 1e-6

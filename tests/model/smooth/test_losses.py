@@ -49,7 +49,7 @@ def test_value_is_the_least_over_the_intercept(make, terms, scale):
 @each_loss
 def test_gradient_does_not_depend_on_earlier_calls(make, terms):
     f, out = make(sp.csr_array(A), intercept=True), np.empty(8)
-    record, x = f._model(8).record, np.linspace(-1, 1, 8)
+    record, x = f.model(8).record, np.linspace(-1, 1, 8)
     for earlier in (1e150, np.nan, -30.0, np.inf):
         record.gradient(np.full(8, earlier), out)
         record.gradient(x, out)

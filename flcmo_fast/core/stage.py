@@ -1,0 +1,119 @@
+"""What the stages of a solve share, and what the driver asks of them.
+
+All of it is in the lifted problem: min f(x) + g(x) subject to Cx + d = 0. Matrices never change.
+Between solves an update may change d, ∇f(0), a loss's target, and a separable g's weights and
+bounds, each in place.
+"""
+
+import math
+
+from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
+from flcmo_fast.linalg.rows import Rows
+from flcmo_fast.runtime.record import Record, Vector, virtual
+
+NEVER = 2**62  # an iteration that no solve reaches
+RESUMED, WARM, COLD = range(3)  # how a stage is called; see `Stage.entry`
+SADDLE = -1.0  # in place of a decrement
+
+
+class Point(Record):
+    x: Vector
+    multipliers: Vector  # λ, for the rows of C as they are stated
+
+
+class Candidate(Point):
+    """x lies in the domain of g, exactly on its kinks and bounds."""
+
+    subgradient: Vector  # read off the prox that gave x; needed if g has no nearest_subgradient
+    subgradient_error: Vector  # the rounding of that subtraction
+    convex: bool  # whether the stage's factor shows that f is convex on the face of x
+
+
+class Residuals(Record):
+    """The optimality conditions at the candidate, as `residuals.measure` left them."""
+
+    gradient: Vector
+    subgradient: Vector  # ξ ∈ ∂g(x)
+    constraint_gradient: Vector  # Cᵀλ
+    dual: Vector  # ∇f + ξ + Cᵀλ
+    dual_size: Vector  # an entry of `dual` may be tol times this
+    dual_rounding: Vector  # the part of an entry that rounding explains
+    primal: Vector  # Cx + d
+    primal_size: Vector
+    value: float  # f(x), if it was measured on the user's data
+    optimality: float  # the largest ratio of `dual` to its size
+    feasibility: float
+    largest: float  # term of any equation, in the units
+    extent: float  # the largest entry of x, in the units
+    reach: float  # the size of the terms that f adds up: see `Scales.lengths`
+
+
+class Scales(Record):
+    """The sizes that errors are measured against. No earlier solve leaves a trace in them."""
+
+    units: Vector  # of each variable: 1/√∇²fᵢᵢ where f curves, from the other data elsewhere
+    row_norms: Vector  # of C·diag(units)
+    lengths: Vector  # √∇²fᵢᵢ or a bound on it, before any centring; empty if unknown
+    target_norm: float  # ‖b‖ of a loss
+
+
+class Context(Record):
+    f: SmoothTerm
+    g: ProxTerm
+    rows: Rows
+    d: Vector
+    scales: Scales
+    start: Point  # the best guess: the user's, the last solution, or where the iteration stands
+    candidate: Candidate
+    residuals: Residuals
+    direction: Vector  # along which f bends down from a saddle, or falls without bound
+    weights: Vector  # on the rows, which prove that they cannot be met
+    tol: float
+    iterations: int  # of the FL iteration, in this solve
+    work: float  # entries read so far; every stage adds its own
+    saddle: bool  # whether the judge found one in this solve, and set `direction`
+
+
+class Stage(Record):
+    """A method that proposes points. Where its work is cut never changes its path."""
+
+    context: Context
+    ready: bool  # False until Python has built it
+    first: int  # the iteration at which it is due in a new solve; it may lower this itself
+    due: int  # it has the turn while the count of iterations is at least this
+    entry: int  # WARM or COLD at its first call in a solve, then RESUMED; COLD forgets all solves
+
+    @virtual
+    def advance(self, stop: float) -> bool:
+        """Work until `context.work` reaches `stop`, or until there is a candidate: then True.
+
+        If the judge refuses it, the next call finds its residuals, from the user's data, in the
+        context. A stage ends its turn by raising `due`, to NEVER if it has nothing more to offer.
+        """
+        self.due = NEVER
+        return False
+
+
+class ProofSearch(Stage):
+    """Proposes `context.weights` or `context.direction` in place of a point."""
+
+    @virtual
+    def verify(self) -> int:
+        """INFEASIBLE or UNBOUNDED if the proposal proves that from the data alone; else RUNNING."""
+        return 1
+
+
+class Curvature(Record):
+    """The judge's second-order test, which is built only once a solve needs it."""
+
+    ready: bool
+
+    @virtual
+    def decrement(self) -> float:
+        """½rᵀH⁺r at the candidate, on its face widened by each condition that fails.
+
+        It is infinite if the objective has a slope but no curvature along the face, and NaN if
+        the face is unknown or too large to factor. It is SADDLE if f bends down there by more
+        than rounding; `context.direction` is then set to a step that lowers the objective.
+        """
+        return math.nan

@@ -1,0 +1,173 @@
+"""The checked rows Cx + d = 0 and Gx ≤ h, which own their factor."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.core.interfaces import Factor
+from flcmo_fast.linalg.rows import Rows, sparse_rows
+from flcmo_fast.model.affine.dense import DenseRows, dense_factor
+from flcmo_fast.model.affine.groups import group_factor
+from flcmo_fast.model.affine.sparse import sparse_factor
+from flcmo_fast.model.checks import (
+    compressed,
+    real_array,
+    require_finite,
+    require_finite_entries,
+    scalar,
+    table,
+    vector,
+)
+from flcmo_fast.runtime.memory import fits
+from flcmo_fast.runtime.record import Indices, Vector
+
+NO_CEILING = 1e100  # stands for an infinite h, so that d stays finite
+_SMALL = 40_000  # entries, up to which a dense factor is the quicker whatever the pattern
+
+
+def checked_rows(name: str, value: Any) -> Any:
+    """A private float64 copy of a constraint matrix: C-ordered or CSR. A vector is one row."""
+    if type(value) is not np.ndarray and sp.issparse(value):
+        matrix = compressed(name, value, flat=True).tocsr().astype(np.float64, copy=True)
+        require_finite_entries(name, matrix)
+        matrix.eliminate_zeros()
+        return matrix
+    array = real_array(name, value)
+    array = np.array(table(name, array[None] if array.ndim == 1 else array), np.float64, order="C")
+    require_finite(name, array)
+    return array
+
+
+def checked_side(name: str, value: Any, rows: int, matrix: str) -> Vector:
+    """A right-hand side; None is zeros, and one number serves every row."""
+    if value is None:
+        return np.zeros(rows)
+    if (array := real_array(name, value)).ndim == 0:
+        return np.full(rows, scalar(name, array))
+    return vector(name, array, rows, f"row of {matrix}")
+
+
+def checked_ceilings(h: Any, rows: int) -> Vector:
+    """The h of Gx ≤ h as the d of Gx + d ≤ 0."""
+    if h is None:
+        return np.zeros(rows)
+    array = real_array("h", h)
+    array = np.full(rows, array) if array.ndim == 0 else array
+    ceilings = vector("h", array, rows, "row of G", infinite=True)
+    if rows and ceilings.min() == -np.inf:
+        raise ValueError(f"h must be above -inf, but h[{ceilings.argmin()}] is not")
+    return 0.0 - np.minimum(ceilings, NO_CEILING)
+
+
+class Constraint:
+    """Cx + d = 0, or ≤ 0 on the last `inequalities` rows. Its arrays are checked, and its own.
+
+    It keeps the unscaled factor, and that of the latest scaling of the variables.
+    """
+
+    slacks = 0  # how many of the last columns stand for the room in such rows
+    metric: Vector | None = None  # the scaling of the variables, if a route has fixed it
+
+    def __init__(self, C: Any, d: Vector, inequalities: int = 0) -> None:
+        self.C, self.d, self.inequalities = C, d, inequalities
+        self.shape: tuple[int, int] = C.shape
+        self.dense = isinstance(C, np.ndarray)
+        self._cache: dict[str, Any] = {}  # shared with the copies that differ in d
+
+    def with_side(self, d: Vector) -> Self:
+        """The same rows and factor with another d, which is checked and covers all rows."""
+        twin = copy.copy(self)
+        twin.d = d
+        return twin
+
+    def updated(self, d: Any, h: Any = None) -> Self:
+        """The same rows and factor with another d or h; None keeps one as it is."""
+        twin, split = copy.copy(self), self.equations
+        if h is not None and not self.inequalities:
+            raise ValueError("h is given without G")
+        twin.d = self.d[:split] if d is None else checked_side("d", d, split, "C")
+        if self.inequalities:
+            rest = self.d[split:] if h is None else checked_ceilings(h, self.inequalities)
+            twin.d = np.concatenate([twin.d, rest])
+        return twin
+
+    def above(self, G: Any, h: Any) -> "Constraint":
+        """These equations, then Gx ≤ h. G is checked already."""
+        d = np.concatenate([self.d, checked_ceilings(h, G.shape[0])])
+        if self.dense and isinstance(G, np.ndarray):
+            return Constraint(np.vstack([self.C, G]), d, len(G))
+        stacked = sp.vstack([sp.csr_array(self.C), sp.csr_array(G)], format="csr")
+        return Constraint(stacked, d, G.shape[0])
+
+    def parts(self) -> tuple[Any, Vector, Any, Vector | None]:
+        """C, d, G and h, as `solve` takes them."""
+        if not self.inequalities:
+            return self.C, self.d, None, None
+        split = self.equations
+        h = np.where(self.d[split:] <= -NO_CEILING, np.inf, 0.0 - self.d[split:])
+        return self.C[:split], self.d[:split], self.C[split:], h
+
+    def restricted(self, chosen: Indices) -> "Constraint":
+        if self.dense:
+            return Constraint(self.C.take(chosen, axis=1), self.d, self.inequalities)
+        if "by_columns" not in self._cache:
+            self._cache["by_columns"] = self.C.tocsc()
+        columns = self._cache["by_columns"][:, chosen]
+        return Constraint(columns.tocsr(), self.d, self.inequalities)
+
+    @property
+    def equations(self) -> int:
+        return self.shape[0] - self.inequalities
+
+    @property
+    def admits_zero(self) -> bool:
+        return not (self.d[: self.equations].any() or (self.d > 0.0).any())
+
+    def violations(self, x: Vector) -> Vector:
+        """Cx + d, with zero for an inequality that holds."""
+        y = self.C @ x + self.d
+        y[self.equations :] = np.maximum(y[self.equations :], 0.0)
+        return y
+
+    @property
+    def entries(self) -> int:
+        return self.C.size if self.dense else 3 * self.C.nnz
+
+    @property
+    def disjoint(self) -> bool:
+        """Whether no two rows share a column."""
+        if "disjoint" not in self._cache:
+            C, n = self.C, self.shape[1]
+            uses = np.count_nonzero(C, axis=0) if self.dense else np.bincount(C.indices, None, n)
+            self._cache["disjoint"] = bool(uses.max() <= 1)
+        return self._cache["disjoint"]
+
+    def rows(self) -> Rows:
+        if "rows" not in self._cache:
+            self._cache["rows"] = DenseRows(C=self.C) if self.dense else sparse_rows(self.C)
+        return self._cache["rows"]
+
+    def factor(self, root: Vector | None) -> Factor:
+        """The factor of CMCᵀ, where `root` is √M and None is the identity."""
+        key = "plain" if root is None else "scaled"
+        known = self._cache.get(key)
+        if known is None or not (root is None or np.array_equal(root, known[0])):
+            known = self._cache[key] = root, self.factorise(root)
+        return known[1]
+
+    def factorise(self, root: Vector | None) -> Factor:
+        if self.dense:
+            return dense_factor(self.C, root)
+        if self.disjoint:
+            return group_factor(self.C, root)
+        entries = self.shape[0] * self.shape[1]
+        if entries <= _SMALL or (entries <= 4 * self.C.nnz and fits(5 * entries)):
+            return dense_factor(self.C.toarray(), root)
+        return sparse_factor(self.C, root)
+
+
+def checked_constraint(C: Any, d: Any) -> Constraint:
+    rows = checked_rows("C", C)
+    return Constraint(rows, checked_side("d", d, rows.shape[0], "C"))

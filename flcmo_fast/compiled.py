@@ -35,11 +35,11 @@ from flcmo_fast.api.handles.abi import (
     UNSUPPORTED,
     Head,
 )
-from flcmo_fast.api.handles.binding import bind, call, writable
 from flcmo_fast.api.handles.prox_calls import new_prox_handle
 from flcmo_fast.model.checks import count
 from flcmo_fast.model.problem import checked_penalty, sized
 from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.runtime.binding import bind, call, writable
 from flcmo_fast.runtime.record import Vector
 
 __all__ = [

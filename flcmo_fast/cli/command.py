@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba.core import event
 
 from flcmo_fast.api.functions import lasso, solve
 from flcmo_fast.cli.files import check_destination, read_problem, write_result
@@ -17,6 +16,7 @@ from flcmo_fast.model.checks import scalar
 from flcmo_fast.model.prox.l1 import L1
 from flcmo_fast.model.result import ConvergenceWarning, Result, Status
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.runtime.host import compile_clock
 
 _OPTIONS = {"tol": float, "max_iter": int, "time_limit": float, "threads": int}
 
@@ -67,13 +67,8 @@ def _warm_up(arguments: argparse.Namespace) -> int:
     return 0
 
 
-class _CompileClock(event.TimingListener):
-    """Says so when compilation first begins, and times it."""
-
-    def on_start(self, happening: Any) -> None:
-        if self._depth == 0 and not self.done:
-            print("compiling the kernels; later runs load them from the cache", flush=True)
-        super().on_start(happening)
+def _announce() -> None:
+    print("compiling the kernels; later runs load them from the cache", flush=True)
 
 
 def _solve(arguments: argparse.Namespace) -> int:
@@ -81,8 +76,8 @@ def _solve(arguments: argparse.Namespace) -> int:
         check_destination(arguments.out, arguments.file)
     arrays = _demonstration() if arguments.file is None else read_problem(arguments.file)
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
-    clock, started = _CompileClock(), time.perf_counter()
-    with event.install_listener("numba:compile", clock), warnings.catch_warnings():
+    started = time.perf_counter()
+    with compile_clock(_announce) as clock, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the report says it
         result = _solve_arrays(arrays, options | {"verbose": arguments.verbose})
     seconds = time.perf_counter() - started

@@ -1,5 +1,5 @@
-"""Numba caches that users made with release 0.1.0 name `HandleType` in this module."""
+"""The Numba caches of users' functions name `HandleType` in this module."""
 
-from flcmo_fast.api.handles.binding import HandleType
+from flcmo_fast.runtime.binding import HandleType
 
 __all__ = ["HandleType"]

@@ -5,10 +5,10 @@ L is the leading block of a table. Its diagonal is stored inverted, so solves do
 
 import math
 
-from flcmo_fast.linalg.simd import four_rows, pick, sweep
 from flcmo_fast.linalg.vectors import four_weights, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.simd import four_rows, pick, sweep
 
 _STRIP = 128  # columns at a time, which stay in the cache
 Four = tuple[float, ...]

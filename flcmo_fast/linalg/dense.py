@@ -7,10 +7,10 @@ import ctypes
 
 import numpy as np
 
-from flcmo_fast.linalg.simd import four_rows, pick, sweep
 from flcmo_fast.linalg.vectors import fill, four_weights
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.simd import four_rows, pick, sweep
 
 _STRIP = 1024  # entries of a row at a time
 _PANEL = 16  # rows at a time, so that their strips stay in the second-level cache

@@ -1,18 +1,13 @@
 """The thin singular value decomposition, by the LAPACK that SciPy ships."""
 
 import math
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import get_cython_function_address
 from scipy.linalg.lapack import dgesdd_lwork
 
-from flcmo_fast.runtime.jit import intrinsic, kernel
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.lapack import call_routine, routine_address
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
-
-_ARGUMENTS = 14  # of dgesdd, all of them pointers
 
 
 class Svd(Record):
@@ -46,7 +41,7 @@ def new_svd(rows: int, columns: int) -> Svd:
         work=work,
         integers=integers,
         pointers=np.array([array.ctypes.data for array in arguments], np.int64),
-        routine=get_cython_function_address("scipy.linalg.cython_lapack", "dgesdd"),
+        routine=routine_address("dgesdd"),
     )
 
 
@@ -58,18 +53,5 @@ def decompose(svd: Svd, entries: Vector) -> bool:
         if not abs(entries[i]) < math.inf:
             return False
         matrix[i] = entries[i]
-    _call(svd.routine, svd.pointers)
+    call_routine(svd.routine, svd.pointers)
     return svd.integers[0] == 0
-
-
-@intrinsic
-def _call(typingctx: Any, routine: types.Type, pointers: types.Type) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(pointers)(context, builder, args[1]).data
-        addresses = (builder.gep(data, [cgutils.intp_t(k)]) for k in range(_ARGUMENTS))
-        arguments = [builder.inttoptr(builder.load(a), cgutils.voidptr_t) for a in addresses]
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * _ARGUMENTS)
-        builder.call(builder.inttoptr(args[0], kind.as_pointer()), arguments)
-        return context.get_dummy_value()
-
-    return types.none(routine, pointers), generate

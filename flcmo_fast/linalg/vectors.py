@@ -1,8 +1,8 @@
 """Operations on whole vectors. Slice assignment would compile far more slowly."""
 
-from flcmo_fast.linalg.simd import sweep
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.simd import sweep
 
 EPSILON = 2.0**-52
 

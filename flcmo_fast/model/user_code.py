@@ -8,18 +8,15 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
-from numba.core import types
-from numba.core.dispatcher import Dispatcher
 
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.checks import real_array
+from flcmo_fast.runtime.host import is_compiled, require_vector_result
 from flcmo_fast.runtime.jit import foreign
 from flcmo_fast.runtime.lowering import call_python
 from flcmo_fast.runtime.record import PythonFunction, Record, Vector, virtual
 
-_NUMBERS = types.Float, types.Integer, types.Boolean
 _serial = itertools.count()
 
 
@@ -50,11 +47,11 @@ def user_value(function: Callable[..., Any], x: Vector) -> float:
 
 def user_cost(function: Callable[..., Any]) -> float:
     """Unknown, so high: the loop then returns to Python often enough for the clock and Ctrl-C."""
-    return 2e5 if _is_compiled(function) else 5e6
+    return 2e5 if is_compiled(function) else 5e6
 
 
 def user_map(name: str, function: Callable[..., Any], n: int, stepped: bool) -> UserMap:
-    if _is_compiled(function):
+    if is_compiled(function):
         return _compiled(name, function, stepped)()
     buffer = np.empty(n + 1)
 
@@ -69,14 +66,10 @@ def user_map(name: str, function: Callable[..., Any], n: int, stepped: bool) -> 
     return _Interpreted(buffer=buffer, call=call)
 
 
-def _is_compiled(function: Any) -> bool:
-    return isinstance(function, Dispatcher) and not function.targetoptions.get("forceobj")
-
-
 @functools.cache
 def _compiled(name: str, function: Any, stepped: bool) -> Any:
     """A record class for the function. It is compiled once in a process, and never cached."""
-    _check_signature(name, function, stepped)
+    require_vector_result(name, function, stepped)
     wrong_size = f"{name} must return an entry for each variable, but it returned another number"
 
     def apply(self: UserMap, x: Vector, step: float, out: Vector) -> None:
@@ -91,14 +84,3 @@ def _compiled(name: str, function: Any, stepped: bool) -> Any:
     namespace = {"__module__": __name__, "apply": foreign(apply)}
     metaclass: Any = type(UserMap)
     return metaclass(f"_Compiled{next(_serial)}", (UserMap,), namespace)
-
-
-def _check_signature(name: str, function: Any, stepped: bool) -> None:
-    arguments = (types.float64[::1], types.float64)[: 1 + stepped]
-    signature = numba.typeof(function).get_call_type(function.typingctx, arguments, {})
-    if signature is None:
-        raise TypeError(f"{name} has no compiled signature that takes {arguments}")
-    result = signature.return_type
-    sequence = isinstance(result, types.Array | types.UniTuple | types.List)
-    if not (sequence and getattr(result, "ndim", 1) == 1 and isinstance(result.dtype, _NUMBERS)):
-        raise TypeError(f"{name} must return a vector of real numbers, but it returns {result}")

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from flcmo_fast.api.handles.abi import BAD_SIZE, BAD_VALUE, OK, PROX, UNSUPPORTED, Head
-from flcmo_fast.api.handles.gate import gate, open_gate
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.runtime.gate import gate, open_gate
 from flcmo_fast.runtime.jit import c_entry, kernel
 from flcmo_fast.runtime.lowering import borrow
 from flcmo_fast.runtime.record import Vector

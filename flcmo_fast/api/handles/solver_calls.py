@@ -25,7 +25,6 @@ from flcmo_fast.api.handles.abi import (
     Head,
 )
 from flcmo_fast.api.handles.checkpoint import Checkpoint, new_checkpoint, roll_back
-from flcmo_fast.api.handles.gate import gate, open_gate
 from flcmo_fast.api.handles.session import (
     LARGEST,
     Session,
@@ -38,6 +37,7 @@ from flcmo_fast.api.handles.session import (
 )
 from flcmo_fast.core.stages.iteration import assess
 from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.runtime.gate import gate, open_gate
 from flcmo_fast.runtime.jit import c_entry, kernel
 from flcmo_fast.runtime.lowering import borrow
 from flcmo_fast.runtime.record import Vector

@@ -7,11 +7,11 @@ from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.cholesky import extend, solve_columns, solve_lower, solve_upper
 from flcmo_fast.linalg.gram import fill_gram
 from flcmo_fast.linalg.rows import Rows, unit_rows
-from flcmo_fast.linalg.simd import four_rows, pick, sweep
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.simd import four_rows, pick, sweep
 from flcmo_fast.runtime.threads import spread
 
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over

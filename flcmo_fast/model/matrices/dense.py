@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from flcmo_fast.linalg.dense import add_rows
 from flcmo_fast.linalg.gram import fill_gram
-from flcmo_fast.linalg.simd import four_rows, sweep, sweep_squares
 from flcmo_fast.linalg.vectors import copy, fill, four_weights
 from flcmo_fast.model.matrices.lines import LineMatrix, Lines
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.simd import four_rows, sweep, sweep_squares
 from flcmo_fast.runtime.threads import spread
 
 _BLOCK = 1_000_000  # entries that are copied at a time

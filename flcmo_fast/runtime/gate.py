@@ -6,8 +6,23 @@ from typing import Any
 import numpy as np
 from numba.core import cgutils, types
 
-from flcmo_fast.api.handles.abi import BUSY, FAILED, Head
 from flcmo_fast.runtime.jit import intrinsic
+from flcmo_fast.runtime.record import Indices, Record
+
+BUSY, FAILED = -4, -5  # as in the C header
+
+
+class Head(Record):
+    """How every handle begins. All but the last field are public."""
+
+    call: int  # int64 (*)(handle, int64 operation, double *a, double *b, int64 size, double number)
+    n: int
+    m: int  # rows of C and G together
+    iterations: int
+    feasibility: float
+    optimality: float
+    intercept: float
+    busy: Indices  # one flag, which a call holds
 
 
 def gate(serve: Any) -> Callable[..., Any]:

@@ -1,7 +1,7 @@
 """Calls through a handle's function pointer, from Python and from a user's Numba code.
 
 That code sees a handle as the struct of the C header and holds nothing else of ours, so it stays
-right in its own disk cache after an upgrade. Such caches name `HandleType` in this module.
+right in its own disk cache after an upgrade.
 """
 
 import ctypes
@@ -16,7 +16,7 @@ from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, errors, types
 
-from flcmo_fast.api.handles.abi import Head
+from flcmo_fast.runtime.gate import Head
 from flcmo_fast.runtime.jit import intrinsic
 
 _ARRAYS = "a handle takes one-dimensional, contiguous float64 arrays, writable if it fills them"
@@ -26,6 +26,8 @@ _CALL = ctypes.CFUNCTYPE(_WORD, _POINTER, _WORD, _POINTER, _POINTER, _WORD, ctyp
 
 class HandleType(types.Type):
     """A borrowed pointer to a handle, named after the handle's class."""
+
+    __module__ = "flcmo_fast.embedding.binding"  # which users' caches name, so it never moves
 
 
 extending.register_model(HandleType)(extending.models.OpaqueModel)

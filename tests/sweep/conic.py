@@ -112,6 +112,7 @@ class Program:
     def solve(self, unit):
         """The variables, and Clarabel's bound from below on the optimum, which is about `unit`."""
         cost, rows = stack(constant([0.0]), *self.costs).sum(), stack(constant([]), *self.rows)
+        unit = max(unit, 1e-6 * np.abs(cost.matrix).max(initial=0.0))
         diagonal = np.zeros(self.size)
         diagonal[self.squared] = 1.0 / unit
         settings = clarabel.DefaultSettings()

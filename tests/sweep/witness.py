@@ -54,16 +54,16 @@ def find_witness(problem):
     unit = 1.0
     for basis in bases:  # each attempt is centred on the best point so far
         x, intercept, bound = _clarabel_point(problem, basis, *point, unit)
-        if (x := _repaired(problem, x, anchor, basis)) is None:
-            continue
-        if f.intercept:
-            intercept -= f.A.mean(0, dtype=LONG) @ x
-        found = Witness(*map(float, objective(problem, x, intercept)))
-        if found.objective < best.objective:
-            best, point = found, (x, intercept)
-            unit = max(abs(found.objective), 1e-12)
-        if basis is bases[1] and abs(best.objective - bound) <= 1e-8 * unit:
+        if (x := _repaired(problem, x, anchor, basis)) is not None:
+            if f.intercept:
+                intercept -= f.A.mean(0, dtype=LONG) @ x
+            found = Witness(*map(float, objective(problem, x, intercept)))
+            if found.objective < best.objective:
+                best, point = found, (x, intercept)
+        size = max(abs(best.objective), 1e-12)
+        if basis is bases[1] and abs(best.objective - bound) <= 1e-8 * size and unit < 1e2 * size:
             break
+        unit = size
     return best
 
 

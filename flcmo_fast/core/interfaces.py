@@ -2,6 +2,7 @@
 
 import math
 
+from flcmo_fast.linalg.vectors import largest_size
 from flcmo_fast.runtime.record import Matrix, Record, Vector, on_demand, virtual
 
 
@@ -52,6 +53,18 @@ class ProxTerm(Record):
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
         """g(x) + g*(s·v) − s·vᵀx, for a scale s up to `dual_scale(v)`; NaN if g cannot tell."""
         return math.nan
+
+    # These two serve the proofs of "infeasible" and "unbounded". The defaults hold for any g.
+
+    @on_demand
+    def support(self, t: Vector) -> float:
+        """A bound from above on tᵀx over the domain."""
+        return 0.0 if largest_size(t) == 0.0 else math.inf
+
+    @on_demand
+    def recession(self, r: Vector) -> float:
+        """A bound from above on g(x + s·r)/s as s grows, for x in the domain."""
+        return 0.0 if largest_size(r) == 0.0 else math.inf
 
 
 class Factor(Record):

@@ -37,6 +37,15 @@ def larger(a: float, b: float) -> float:
 
 
 @kernel
+def largest_size(x: Vector) -> float:
+    """‖x‖∞, or NaN if an entry is."""
+    size = 0.0
+    for i in range(x.size):
+        size = larger(abs(x[i]), size)
+    return size
+
+
+@kernel
 def four_weights(weights: Vector, first: int, stop: int) -> tuple[float, float, float, float]:
     """weights[first : first + 4], with zeros from `stop` on."""
     return (

@@ -8,6 +8,8 @@ from flcmo_fast.model.checks import scalar
 from flcmo_fast.model.prox.base import SLACK, Penalty
 from flcmo_fast.runtime.record import Vector
 
+ON_SPHERE = 1.0 - 1e-12  # a norm of this share of the radius is the radius, but for rounding
+
 
 class Ball(Penalty):
     indicator = True
@@ -18,9 +20,6 @@ class Ball(Penalty):
     @abstractmethod
     def _norm(self, x: Vector) -> float:
         """The norm that the radius bounds."""
-
-    def value_at(self, x: Vector) -> float:
-        return 0.0
 
     def contains(self, x: Vector) -> bool:
         return self._norm(x) <= (1.0 + SLACK) * self.radius

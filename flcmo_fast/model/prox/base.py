@@ -7,12 +7,33 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.checks import scalar, vector
 from flcmo_fast.model.describe import describe
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.record import Indices, Vector
 
 SLACK = 1e-9  # how far, relative to its size, rounding may have put a point outside a set
+
+
+class NormProx(ProxTerm):
+    """The record of a norm: its conjugate is zero on the dual ball, and it grows as itself."""
+
+    def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
+        return self.value(x) - scale * dot(v, x)
+
+    def recession(self, r: Vector) -> float:
+        return self.value(r)
+
+
+class BoundedSetProx(ProxTerm):
+    """The record of a bounded set: its conjugate is its `support`, which is finite everywhere."""
+
+    def value(self, x: Vector) -> float:
+        return 0.0
+
+    def dual_scale(self, v: Vector) -> float:
+        return 1.0
 
 
 class Penalty(Stored, ABC):
@@ -29,9 +50,11 @@ class Penalty(Stored, ABC):
     def __repr__(self) -> str:
         return describe(self)
 
-    @abstractmethod
     def value_at(self, x: Vector) -> float:
         """g(x) for an x in its domain."""
+        if self.indicator or x.size == 0:
+            return 0.0
+        return self.record(x.size).value(np.ascontiguousarray(x))
 
     @abstractmethod
     def record(self, n: int) -> ProxTerm:
@@ -57,20 +80,19 @@ class Penalty(Stored, ABC):
         """The term on some of the variables, which are whole groups in any order."""
         raise NotImplementedError
 
-    # These three serve proofs of "infeasible" and "unbounded". The defaults prove nothing.
-
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         """The bounds of a box that contains the domain."""
         return np.full(n, -math.inf), np.full(n, math.inf)
 
     def support(self, t: Vector) -> float:
         """A bound from above on tᵀx over the domain."""
-        lower, upper = self.domain_bounds(t.size)
-        return float(t[t > 0.0] @ upper[t > 0.0] + t[t < 0.0] @ lower[t < 0.0])
+        (record := self.record(t.size)).require("support")
+        return record.support(t)
 
     def recession(self, r: Vector) -> float:
         """A bound from above on g(x + s·r)/s as s grows, for x in the domain."""
-        return math.inf if r.any() else 0.0
+        (record := self.record(r.size)).require("recession")
+        return record.recession(r)
 
     def value(self, x: Any) -> float:
         """g(x); infinite outside its domain."""

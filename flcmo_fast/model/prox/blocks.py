@@ -33,6 +33,23 @@ class _Pair(ProxTerm):
         right = self.right.nearest_subgradient(x[k:], wanted[k:], subgradient[k:])
         return (left or self.left_is_set) and (right or self.right_is_set)
 
+    def value(self, x: Vector) -> float:
+        return self.left.value(x[: self.split]) + self.right.value(x[self.split :])
+
+    def dual_scale(self, v: Vector) -> float:
+        return min(self.left.dual_scale(v[: self.split]), self.right.dual_scale(v[self.split :]))
+
+    def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
+        k = self.split
+        left = self.left.fenchel_gap(x[:k], v[:k], scale)
+        return left + self.right.fenchel_gap(x[k:], v[k:], scale)
+
+    def support(self, t: Vector) -> float:
+        return self.left.support(t[: self.split]) + self.right.support(t[self.split :])
+
+    def recession(self, r: Vector) -> float:
+        return self.left.recession(r[: self.split]) + self.right.recession(r[self.split :])
+
 
 class Blocks(Penalty):
     """g(x) = Σ gₖ(xₖ), where x₁, x₂, … are consecutive slices that cover x.
@@ -83,12 +100,6 @@ class Blocks(Penalty):
         for part, term in self._slices():
             lower[part], upper[part] = term.domain_bounds(part.stop - part.start)
         return lower, upper
-
-    def support(self, t: Vector) -> float:
-        return sum(term.support(t[part]) for part, term in self._slices())
-
-    def recession(self, r: Vector) -> float:
-        return sum(term.recession(r[part]) for part, term in self._slices())
 
     def record(self, n: int) -> ProxTerm:
         return _tree([block for block in self.blocks if block[0]])

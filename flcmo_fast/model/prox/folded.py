@@ -36,6 +36,17 @@ class _FirmShrinkage(ProxTerm):
             subgradient[i] = nearest_slope(x[i], wanted[i], slope, -math.inf, math.inf)
         return True
 
+    def value(self, x: Vector) -> float:
+        weight, reach, total = self.weight, self.reach, 0.0
+        for i in range(x.size):
+            size = min(abs(x[i]), (self.knee + reach[i]) * weight[i])
+            past = max(size - self.knee * weight[i], 0.0)
+            total += weight[i] * size - 0.5 * past * past / reach[i]
+        return total
+
+    def recession(self, r: Vector) -> float:
+        return 0.0
+
 
 class Folded(Penalty):
     """The penalty is flat from gamma·weight on."""
@@ -50,14 +61,6 @@ class Folded(Penalty):
         self.longest_step = float(np.min(self._reach, initial=math.inf))
         if self.longest_step <= 0.0:
             raise ValueError(f"gamma must be above {self._knee:g}, not {np.min(self.gamma)}")
-
-    def value_at(self, x: Vector) -> float:
-        size = np.minimum(np.abs(x), self.gamma * self.weight)
-        past = np.maximum(size - self._knee * self.weight, 0.0)
-        return float((self.weight * size - 0.5 * past * past / self._reach).sum())
-
-    def recession(self, r: Vector) -> float:
-        return 0.0
 
     def record(self, n: int) -> ProxTerm:
         weight, reach = np.full(n, self.weight), np.full(n, self._reach)

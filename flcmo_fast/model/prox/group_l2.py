@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm
-from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.linalg.vectors import dot, fill
 from flcmo_fast.model.checks import labels as numbered
 from flcmo_fast.model.checks import parameter
-from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.base import NormProx, Penalty
 from flcmo_fast.model.prox.sphere import level_for_radius
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector
@@ -24,7 +24,7 @@ def _group_norms(groups: Indices, x: Vector, norms: Vector) -> None:
         norms[k] = math.sqrt(norms[k])
 
 
-class _GroupShrinkage(ProxTerm):
+class _GroupShrinkage(NormProx):
     groups: Indices
     weights: Vector
     norms: Vector
@@ -64,6 +64,18 @@ class _GroupShrinkage(ProxTerm):
                 subgradient[i] = wanted[i]
         return True
 
+    def value(self, x: Vector) -> float:
+        _group_norms(self.groups, x, self.norms)
+        return dot(self.weights, self.norms)
+
+    def dual_scale(self, v: Vector) -> float:
+        weights, norms, scale = self.weights, self.norms, 1.0
+        _group_norms(self.groups, v, norms)
+        for k in range(norms.size):
+            if scale * norms[k] > weights[k]:
+                scale = weights[k] / norms[k]
+        return scale
+
 
 class GroupL2(Penalty):
     """g(x) = Σ weightₖ‖xₖ‖₂, where xₖ holds the variables with the k-th label.
@@ -83,12 +95,6 @@ class GroupL2(Penalty):
                 f"weight has {self.weight.size} entries, but labels has {count} groups"
             )
         self._weights = np.full(count, self.weight)
-
-    def value_at(self, x: Vector) -> float:
-        return float((self._weights * np.sqrt(np.bincount(self.groups, x * x))).sum())
-
-    def recession(self, r: Vector) -> float:
-        return self.value_at(r)
 
     def record(self, n: int) -> ProxTerm:
         norms, wanted_norms = np.empty((2, self._weights.size))

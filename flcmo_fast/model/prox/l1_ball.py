@@ -1,14 +1,18 @@
 """The ℓ1 ball."""
 
+import math
+
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm
-from flcmo_fast.model.prox.ball import Ball
-from flcmo_fast.model.prox.threshold import lower_to_total
+from flcmo_fast.linalg.vectors import largest_size
+from flcmo_fast.model.prox.ball import ON_SPHERE, Ball
+from flcmo_fast.model.prox.base import BoundedSetProx
+from flcmo_fast.model.prox.threshold import level_of_normal, lower_to_total
 from flcmo_fast.runtime.record import Indices, Vector
 
 
-class _L1Projection(ProxTerm):
+class _L1Projection(BoundedSetProx):
     radius: float
     candidates: Indices
 
@@ -22,15 +26,35 @@ class _L1Projection(ProxTerm):
         for i in range(point.size):
             out[i] = 0.0 - out[i] if point[i] < 0.0 else 0.0 if point[i] == 0.0 else out[i]
 
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        """A normal is a level times the signs of x, and is no larger where x is zero."""
+        norm = 0.0
+        for i in range(x.size):
+            norm += abs(x[i])
+            subgradient[i] = wanted[i] if x[i] > 0.0 else -wanted[i] if x[i] else abs(wanted[i])
+        inside = norm < ON_SPHERE * self.radius
+        level = 0.0 if inside else max(level_of_normal(x, subgradient), 0.0)
+        for i in range(x.size):
+            cut = min(max(wanted[i], -level), level)
+            subgradient[i] = math.copysign(level, x[i]) if x[i] else cut
+        return True
+
+    def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
+        top, gap, rest = largest_size(v), 0.0, self.radius
+        for i in range(x.size):
+            gap += x[i] * (math.copysign(top, x[i]) - v[i])
+            rest -= abs(x[i])
+        return scale * (gap + top * rest)
+
+    def support(self, t: Vector) -> float:
+        return self.radius * largest_size(t)
+
 
 class L1Ball(Ball):
     """The constraint ‖x‖₁ ≤ radius."""
 
     def _norm(self, x: Vector) -> float:
         return float(np.abs(x).sum())
-
-    def support(self, t: Vector) -> float:
-        return self.radius * float(np.abs(t).max())
 
     def record(self, n: int) -> ProxTerm:
         return _L1Projection(radius=self.radius, candidates=np.empty(n, np.int64))

@@ -1,14 +1,18 @@
 """The Euclidean ball."""
 
+import math
+
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm
-from flcmo_fast.model.prox.ball import Ball
+from flcmo_fast.linalg.vectors import dot
+from flcmo_fast.model.prox.ball import ON_SPHERE, Ball
+from flcmo_fast.model.prox.base import BoundedSetProx
 from flcmo_fast.model.prox.sphere import level_for_radius
 from flcmo_fast.runtime.record import Vector
 
 
-class _L2Projection(ProxTerm):
+class _L2Projection(BoundedSetProx):
     radius: float
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
@@ -16,15 +20,26 @@ class _L2Projection(ProxTerm):
         for i in range(point.size):
             out[i] = point[i] / (1.0 + level * steps[i])
 
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        squares = dot(x, x)
+        inside = math.sqrt(squares) < ON_SPHERE * self.radius
+        level = 0.0 if inside else max(dot(x, wanted), 0.0) / squares
+        for i in range(x.size):
+            subgradient[i] = level * x[i] if self.radius > 0.0 else wanted[i]
+        return True
+
+    def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
+        return scale * (self.radius * math.sqrt(dot(v, v)) - dot(v, x))
+
+    def support(self, t: Vector) -> float:
+        return self.radius * math.sqrt(dot(t, t))
+
 
 class L2Ball(Ball):
     """The constraint ‖x‖₂ ≤ radius."""
 
     def _norm(self, x: Vector) -> float:
         return float(np.linalg.norm(x))
-
-    def support(self, t: Vector) -> float:
-        return self.radius * float(np.linalg.norm(t))
 
     def record(self, n: int) -> ProxTerm:
         return _L2Projection(radius=self.radius)

@@ -3,18 +3,15 @@
 import math
 from typing import Any
 
-import numpy as np
-import scipy.linalg
-
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.svd import Svd, decompose, new_svd
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.checks import count, scalar
-from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.base import NormProx, Penalty
 from flcmo_fast.runtime.record import Vector
 
 
-class _SingularShrinkage(ProxTerm):
+class _SingularShrinkage(NormProx):
     svd: Svd
     weight: float
 
@@ -34,6 +31,19 @@ class _SingularShrinkage(ProxTerm):
                 for j in range(columns):
                     row[j] += share * right[k, j]
 
+    def value(self, x: Vector) -> float:
+        if not decompose(self.svd, x):
+            return math.nan
+        total = 0.0
+        for k in range(self.svd.values.size):
+            total += self.svd.values[k]
+        return self.weight * total
+
+    def dual_scale(self, v: Vector) -> float:
+        if not decompose(self.svd, v):
+            return 0.0
+        return self.weight / self.svd.values[0] if self.svd.values[0] > self.weight else 1.0
+
 
 class Nuclear(Penalty):
     """g(x) = weight·(the sum of the singular values of x.reshape(shape)), with x in C order."""
@@ -49,14 +59,6 @@ class Nuclear(Penalty):
         self.weight = scalar("weight", weight, 0.0)
         self.size = math.prod(self.shape)
         self.cost = 20.0 * self.size * min(self.shape)
-
-    def value_at(self, x: Vector) -> float:
-        if not np.isfinite(x).all():
-            return math.nan
-        return self.weight * float(scipy.linalg.svdvals(x.reshape(self.shape)).sum())
-
-    def recession(self, r: Vector) -> float:
-        return self.value_at(r)
 
     def record(self, n: int) -> ProxTerm:
         return _SingularShrinkage(svd=new_svd(*self.shape), weight=self.weight)

@@ -1,5 +1,7 @@
 """The graph of the rectifier."""
 
+import math
+
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm
@@ -22,6 +24,17 @@ class _GraphProjection(ProxTerm):
             is_on = (for_z + for_a) * on * on > for_z * off * off
             new_inputs[i], new_outputs[i] = on if is_on else off, on if is_on else 0.0
 
+    def value(self, x: Vector) -> float:
+        return 0.0
+
+    def support(self, t: Vector) -> float:
+        """The graph's rays point along (−1, 0) and (1, 1)."""
+        half = t.size // 2
+        for i in range(half):
+            if not 0.0 <= t[i] <= -t[half + i]:
+                return math.inf
+        return 0.0
+
 
 class ReluGraph(Penalty):
     """The constraint a = max(z, 0), where z is the first half of x and a the second.
@@ -35,9 +48,6 @@ class ReluGraph(Penalty):
     def check_size(self, n: int) -> None:
         if n % 2:
             raise ValueError(f"ReluGraph needs an even number of variables (z, a), not {n}")
-
-    def value_at(self, x: Vector) -> float:
-        return 0.0
 
     def contains(self, x: Vector) -> bool:
         z, a = np.split(x, 2)

@@ -11,13 +11,21 @@ from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.runtime.record import Indices, Vector
 
 Parameter = float | Vector
+NO_BOUND = 1e20  # a bound of this size stands for infinity, as in other solvers' files
+
+
+def as_bound(value: Parameter) -> Parameter:
+    """The value with each entry of `NO_BOUND` or more in size made infinite."""
+    if isinstance(value, float):
+        return math.copysign(math.inf, value) if abs(value) >= NO_BOUND else value
+    return np.where(np.abs(value) >= NO_BOUND, np.copysign(math.inf, value), value)
 
 
 def checked_bounds(lower: Any, upper: Any) -> tuple[Parameter, Parameter]:
     if lower is None and upper is None:
         return -math.inf, math.inf
-    low = -math.inf if lower is None else parameter("lower", lower, infinite=True)
-    high = math.inf if upper is None else parameter("upper", upper, infinite=True)
+    low = -math.inf if lower is None else as_bound(parameter("lower", lower, infinite=True))
+    high = math.inf if upper is None else as_bound(parameter("upper", upper, infinite=True))
     if np.ndim(low) and np.ndim(high) and np.size(low) != np.size(high):
         raise ValueError(f"lower has {np.size(low)} entries, but upper has {np.size(high)}")
     lows, highs = np.broadcast_arrays(np.atleast_1d(low), high)
@@ -25,6 +33,8 @@ def checked_bounds(lower: Any, upper: Any) -> tuple[Parameter, Parameter]:
     if empty.any():
         i = empty.argmax()
         place = f" at index {i}" if lows.size > 1 else ""
+        if lows[i] == math.inf or highs[i] == -math.inf:
+            place += f"; a bound of {NO_BOUND:g} or more in size is infinite"
         raise ValueError(f"no number lies between lower = {lows[i]} and upper = {highs[i]}{place}")
     return low, high
 
@@ -43,13 +53,6 @@ class Separable(Penalty):
         if not type(weight) is type(ridge) is type(lower) is type(upper) is float:
             self._fit(weight=weight, l2=ridge, lower=lower, upper=upper)
 
-    def value_at(self, x: Vector) -> float:
-        weight, ridge = self.weight, self.ridge
-        total = weight * np.abs(x).sum() if isinstance(weight, float) else (weight * abs(x)).sum()
-        if not isinstance(ridge, float) or ridge:
-            total += 0.5 * (ridge * x * x).sum()
-        return float(total)
-
     def contains(self, x: Vector) -> bool:
         return bool(np.all((self.lower <= x) & (x <= self.upper)))
 
@@ -63,12 +66,6 @@ class Separable(Penalty):
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.full(n, self.lower), np.full(n, self.upper)
-
-    def recession(self, r: Vector) -> float:
-        blocked = np.where(r > 0.0, self.upper, self.lower)
-        if ((r != 0.0) & (np.isfinite(blocked) | (self.ridge != 0.0))).any():
-            return math.inf
-        return float((self.weight * np.abs(r)).sum())
 
     def thresholds(self) -> Parameter:
         return self.weight

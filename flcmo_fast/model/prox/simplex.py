@@ -3,20 +3,46 @@
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm
-from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.linalg.vectors import copy, larger
 from flcmo_fast.model.checks import scalar
-from flcmo_fast.model.prox.base import SLACK, Penalty
-from flcmo_fast.model.prox.threshold import lower_to_total
+from flcmo_fast.model.prox.base import SLACK, BoundedSetProx, Penalty
+from flcmo_fast.model.prox.threshold import level_of_normal, lower_to_total
+from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector
 
 
-class _SimplexProjection(ProxTerm):
+@kernel
+def _highest(v: Vector) -> float:
+    top = v[0]
+    for i in range(v.size):
+        top = larger(v[i], top)
+    return top
+
+
+class _SimplexProjection(BoundedSetProx):
     total: float
     candidates: Indices
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         copy(point, out)
         lower_to_total(out, steps, self.total, self.candidates)
+
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        """A normal has one level on the support of x, and is no higher elsewhere."""
+        level = level_of_normal(x, wanted)
+        for i in range(x.size):
+            subgradient[i] = level if x[i] != 0.0 else min(wanted[i], level)
+        return True
+
+    def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
+        top, gap, rest = _highest(v), 0.0, self.total
+        for i in range(x.size):
+            gap += x[i] * (top - v[i])
+            rest -= x[i]
+        return scale * (gap + top * rest)
+
+    def support(self, t: Vector) -> float:
+        return self.total * _highest(t)
 
 
 class Simplex(Penalty):
@@ -27,17 +53,11 @@ class Simplex(Penalty):
     def __init__(self, total: float = 1.0) -> None:
         self.total = scalar("total", total, 0.0)
 
-    def value_at(self, x: Vector) -> float:
-        return 0.0
-
     def contains(self, x: Vector) -> bool:
         return bool((x >= 0.0).all() and abs(x.sum() - self.total) <= SLACK * self.total)
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.zeros(n), np.full(n, self.total)
-
-    def support(self, t: Vector) -> float:
-        return self.total * float(t.max())
 
     def record(self, n: int) -> ProxTerm:
         return _SimplexProjection(total=self.total, candidates=np.empty(n, np.int64))

@@ -1,26 +1,28 @@
 """The sorted ℓ1 norm, by pooling adjacent violators."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.model.checks import vector
-from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.base import NormProx, Penalty
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector
 
 
 @kernel
-def _sort_by_falling_size(x: Vector, order: Indices, spare: Indices, count: int) -> None:
-    """Merge-sort order[:count]."""
+def _sort_by_falling(keys: Vector, order: Indices, spare: Indices, count: int) -> None:
+    """Merge-sort order[:count]; ties keep their order."""
     width = 1
     while width < count:
         for start in range(0, count, 2 * width):
             middle, stop = min(start + width, count), min(start + 2 * width, count)
             i, j = start, middle
             for k in range(start, stop):
-                if j == stop or (i < middle and abs(x[order[i]]) >= abs(x[order[j]])):
+                if j == stop or (i < middle and keys[order[i]] >= keys[order[j]]):
                     spare[k], i = order[i], i + 1
                 else:
                     spare[k], j = order[j], j + 1
@@ -29,37 +31,91 @@ def _sort_by_falling_size(x: Vector, order: Indices, spare: Indices, count: int)
         width *= 2
 
 
-class _Pooling(ProxTerm):
+class _Pooling(NormProx):
     weights: Vector
+    keys: Vector  # of each variable
     order: Indices
     spare: Indices
     sums: Vector  # of each pool
     sizes: Indices
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
-        weights, order, sums, sizes = self.weights, self.order, self.sums, self.sizes
-        step, count = steps[0], 0
-        for i in range(point.size):  # what is under the least threshold needs no rank
-            out[i] = 0.0
-            if not abs(point[i]) <= step * weights[-1]:
+        count = _rank(self, point, steps[0] * self.weights[-1])
+        _pool(self, steps[0], 0, count)
+        fill(out, 0.0)
+        for i in self.order[:count]:
+            if not self.keys[i] <= 0.0:
+                out[i] = math.copysign(self.keys[i], point[i])
+
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        """Each cluster of equal |xᵢ| projects `wanted` on the permutations of its own weights.
+
+        That is `wanted` less its pooled excess over them, where an excess at x = 0 is positive.
+        """
+        keys, order, count = self.keys, self.order, 0
+        for i in range(x.size):
+            keys[i] = wanted[i] if x[i] > 0.0 else -wanted[i] if x[i] else abs(wanted[i])
+            subgradient[i] = abs(x[i])
+            if x[i] or not keys[i] <= self.weights[-1]:
                 order[count] = i
                 count += 1
-        _sort_by_falling_size(point, order, self.spare, count)
-        pools = 0
-        for k in range(count):
-            total, size = abs(point[order[k]]) - step * weights[k], 1
-            while pools > 0 and sums[pools - 1] * size <= total * sizes[pools - 1]:
-                pools -= 1
-                total, size = total + sums[pools], size + sizes[pools]
-            sums[pools], sizes[pools] = total, size
-            pools += 1
+        _sort_by_falling(keys, order, self.spare, count)
+        _sort_by_falling(subgradient, order, self.spare, count)
+        copy(wanted, subgradient)
         start = 0
-        for pool in range(pools):
-            level = sums[pool] / sizes[pool]
-            if not level <= 0.0:
-                for i in order[start : start + sizes[pool]]:
-                    out[i] = -level if point[i] < 0.0 else level
-            start += sizes[pool]
+        for stop in range(1, count + 1):
+            if stop == count or abs(x[order[stop]]) != abs(x[order[start]]):
+                _pool(self, 1.0, start, stop)
+                start = stop
+        for i in order[:count]:
+            if x[i] or keys[i] > 0.0:
+                subgradient[i] -= keys[i] if (x[i] if x[i] else wanted[i]) > 0.0 else -keys[i]
+        return True
+
+    def value(self, x: Vector) -> float:
+        total = 0.0
+        for k in range(_rank(self, x, 0.0)):
+            total += self.weights[k] * self.keys[self.order[k]]
+        return total
+
+    def dual_scale(self, v: Vector) -> float:
+        """The k largest |s·vᵢ| may add up to no more than the k largest weights."""
+        scale, allowed, total = 1.0, 0.0, 0.0
+        for k in range(_rank(self, v, self.weights[-1])):
+            allowed, total = allowed + self.weights[k], total + self.keys[self.order[k]]
+            scale = min(scale, allowed / total)
+        return scale
+
+
+@kernel
+def _rank(pooling: _Pooling, x: Vector, least: float) -> int:
+    """Set the keys to |x|, and order those above `least`; the rest need no rank. How many?"""
+    keys, order, count = pooling.keys, pooling.order, 0
+    for i in range(x.size):
+        keys[i] = abs(x[i])
+        if not keys[i] <= least:
+            order[count] = i
+            count += 1
+    _sort_by_falling(keys, order, pooling.spare, count)
+    return count
+
+
+@kernel
+def _pool(pooling: _Pooling, step: float, start: int, stop: int) -> None:
+    """Replace the keys of these ranks by the falling sequence nearest to key − step·weight."""
+    keys, order, sums, sizes = pooling.keys, pooling.order, pooling.sums, pooling.sizes
+    pools = 0
+    for k in range(start, stop):
+        total, size = keys[order[k]] - step * pooling.weights[k], 1
+        while pools > 0 and sums[pools - 1] * size <= total * sizes[pools - 1]:
+            pools -= 1
+            total, size = total + sums[pools], size + sizes[pools]
+        sums[pools], sizes[pools] = total, size
+        pools += 1
+    for pool in range(pools):
+        for i in order[start : start + sizes[pool]]:
+            keys[i] = sums[pool] / sizes[pool]
+        start += sizes[pool]
 
 
 class Slope(Penalty):
@@ -78,14 +134,9 @@ class Slope(Penalty):
             )
         self._fit(weights=weights)
 
-    def value_at(self, x: Vector) -> float:
-        return float((self.weights[::-1] * np.sort(np.abs(x))).sum())
-
-    def recession(self, r: Vector) -> float:
-        return self.value_at(r)
-
     def record(self, n: int) -> ProxTerm:
         order, spare, sizes = np.empty((3, n), np.int64)
+        keys, sums = np.empty((2, n))
         return _Pooling(
-            weights=self.weights, order=order, spare=spare, sums=np.empty(n), sizes=sizes
+            weights=self.weights, keys=keys, order=order, spare=spare, sums=sums, sizes=sizes
         )

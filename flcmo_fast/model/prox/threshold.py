@@ -1,4 +1,4 @@
-"""The search that the projections on the simplex and on the ℓ1 ball share."""
+"""The searches that the simplex and the ℓ1 ball share."""
 
 import math
 
@@ -24,6 +24,25 @@ def lower_to_total(x: Vector, steps: Vector, total: float, candidates: Indices) 
             break
     for i in range(x.size):
         x[i] = 0.0 if x[i] < 0.0 else x[i]
+
+
+@kernel
+def level_of_normal(x: Vector, wanted: Vector) -> float:
+    """The τ that minimises Σ (wantedᵢ − τ)², counting only wantedᵢ > τ where xᵢ is zero.
+
+    It is the mean of the entries that count, and rises as those under it drop out. For x = 0 it
+    is infinite.
+    """
+    level, last = math.inf, -1
+    for _ in range(x.size + 1):
+        total, count = 0.0, 0
+        for i in range(x.size):
+            if x[i] != 0.0 or wanted[i] > level:
+                total, count = total + wanted[i], count + 1
+        if count in (0, last):
+            break
+        level, last = total / count, count
+    return level
 
 
 @kernel

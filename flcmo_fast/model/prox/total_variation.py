@@ -69,6 +69,15 @@ class _Fusion(ProxTerm):
             start, last, total = end + 1, closing, 0.0
         return True
 
+    def value(self, x: Vector) -> float:
+        total = 0.0
+        for k in range(x.size - 1):
+            total += self.weights[k] * abs(x[k + 1] - x[k])
+        return total
+
+    def recession(self, r: Vector) -> float:
+        return self.value(r)
+
 
 class TotalVariation(Penalty):
     """g(x) = Σ weightᵢ|xᵢ₊₁ − xᵢ|. `weight` is a number, or a vector with n − 1 entries."""
@@ -77,12 +86,6 @@ class TotalVariation(Penalty):
         self.weight = parameter("weight", weight, 0.0)
         if isinstance(self.weight, np.ndarray):
             self.size, self.sized_by = self.weight.size + 1, "weight"
-
-    def value_at(self, x: Vector) -> float:
-        return float((self.weight * np.abs(np.diff(x))).sum())
-
-    def recession(self, r: Vector) -> float:
-        return self.value_at(r)
 
     def record(self, n: int) -> ProxTerm:
         weights = np.zeros(n)

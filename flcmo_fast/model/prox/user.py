@@ -15,6 +15,7 @@ _SANE = 1e100  # a larger argument comes from a diverging solve, which the loop 
 
 class _UserProx(ProxTerm):
     function: UserMap
+    indicator: bool
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         size = 0.0
@@ -27,6 +28,9 @@ class _UserProx(ProxTerm):
         for i in range(out.size):
             if size < _SANE and not abs(out[i]) < math.inf:
                 raise ValueError("prox returned NaN or infinity for a finite argument")
+
+    def value(self, x: Vector) -> float:
+        return 0.0 if self.indicator else math.nan
 
 
 class Prox(Penalty):
@@ -56,4 +60,6 @@ class Prox(Penalty):
         return 0.0 if self._function is None else user_value(self._function, x)
 
     def record(self, n: int) -> ProxTerm:
-        return _UserProx(function=user_map("prox", self._prox, n, stepped=True))
+        return _UserProx(
+            function=user_map("prox", self._prox, n, stepped=True), indicator=self.indicator
+        )

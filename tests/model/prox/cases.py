@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import flcmo_fast as fl
-from tests.prox import twins
+from tests.model.prox import twins
 
 N = 12
 RAMP = np.linspace(2.0, 0.0, N)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import flcmo_fast as fl
-from tests.prox import twins
+from tests.model.prox import twins
 
 LONG = np.random.default_rng(0).standard_normal(5000)
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import flcmo_fast as fl
-from tests.prox import twins
+from tests.model.prox import twins
 
 RNG = np.random.default_rng(0)
 ROWS, N = 50, 300

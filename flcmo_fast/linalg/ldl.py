@@ -1,11 +1,20 @@
-"""A sparse LDLᵀ factor, found row by row without pivoting.
+"""A sparse LDLᵀ factor without pivoting, found panel by panel from the left.
 
-SuperLU cannot do this job: it tells its size only after allocating, cannot be interrupted, and
-fails on a dependent row where this one leaves the row out.
+A panel is a run of columns that have the same rows below it. Inside it they are either all
+linked (a supernode) or not at all. Panels are worked on as dense blocks, so a dense matrix needs
+no factor of its own. SuperLU cannot do this job: it tells its size only after allocating, cannot
+be interrupted, and fails on a dependent row where this one leaves the row out.
 """
 
+import math
+
+from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Record, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
+from flcmo_fast.runtime.simd import sweep
+
+_WIDEST = 64  # columns of a panel, so that it stays in the cache and its turn is short
+_NONE = -1
 
 
 class Triangle(Record):
@@ -14,111 +23,214 @@ class Triangle(Record):
     data: Vector
     indices: Indices
     pointers: Indices
+    stops: Indices  # where each column's panel ends
     inverse: Vector  # zero for a row that was left out
 
 
 class Elimination(Record):
-    """A symmetric matrix, by the rows of its lower triangle, on its way to a factor."""
+    """A symmetric matrix on its way to a factor. Vectors are in the order of elimination."""
 
-    data: Vector
-    indices: Indices
-    pointers: Indices
-    parent: Indices  # the elimination tree
-    counts: Indices  # of the entries in each column of L so far
-    visited: Indices
-    stack: Indices
-    row: Vector
+    L: Triangle
+    order: Indices  # the rows of the matrix, as they are eliminated
+    sources: Indices  # L.data[targets] starts as the matrix's data[sources]
+    targets: Indices
+    pivots: Vector  # the diagonal at the start, D at the end
+    floors: Vector  # a row is left out unless pivot/floor > 1 and the pivot is finite
+    waiting: Indices  # the first of the finished panels whose next row is this one
+    link: Indices  # to the next of them
+    rest: Indices  # how many of its rows a finished panel has yet to update
+    offsets: Indices  # of each row from the end of the present panel's columns
+    sums: Matrix  # two rows of scratch
+    done: int  # columns
+    failures: int  # rows left out for a small pivot
 
 
 @entry
-def count_fill(matrix: Elimination, most: int) -> int:
-    """Find the tree and the columns' lengths. Returns their sum, or stops once it passes `most`."""
-    parent, counts, visited, total = matrix.parent, matrix.counts, matrix.visited, 0
-    for k in range(parent.size):
-        parent[k], counts[k], visited[k] = -1, 0, k
-        for at in range(matrix.pointers[k], matrix.pointers[k + 1]):
-            j = matrix.indices[at]
-            while visited[j] != k:
-                if parent[j] < 0:
-                    parent[j] = k
-                counts[j] += 1
-                total += 1
-                visited[j] = k
-                j = parent[j]
-        if total > most:
-            break
-    return total
+def find_panels(L: Triangle) -> None:
+    indices, pointers, stops = L.indices, L.pointers, L.stops
+    kind = 0
+    for j in range(stops.size - 1, -1, -1):
+        stops[j] = j + 1
+        if j + 1 == stops.size or stops[j + 1] - j > _WIDEST:
+            continue
+        at, count = pointers[j + 1], pointers[j + 2] - pointers[j + 1]
+        linked = at - pointers[j] - count
+        if linked != 0 and (linked != 1 or indices[pointers[j]] != j + 1):
+            continue
+        if linked == kind or stops[j + 1] == j + 2:
+            while at < pointers[j + 2] and indices[at] == indices[at - count]:
+                at += 1
+            if at == pointers[j + 2]:
+                stops[j], kind = stops[j + 1], linked
+
+
+@entry
+def load(matrix: Elimination, data: Vector) -> None:
+    """Start a factor of the matrix with these entries off the diagonal."""
+    out, sources, targets, waiting = matrix.L.data, matrix.sources, matrix.targets, matrix.waiting
+    fill(out, 0.0)
+    for k in range(sources.size):
+        out[targets[k]] = data[sources[k]]
+    for j in range(waiting.size):
+        waiting[j] = _NONE
+    matrix.done = matrix.failures = 0
 
 
 @kernel
-def _subtract(L: Triangle, start: int, stop: int, weight: float, x: Vector) -> None:
-    """x −= weight times a part of a column."""
-    data, indices = L.data[start:stop], L.indices[start:stop]
-    if data.size > 8 and indices[-1] - indices[0] < data.size:  # no gaps, so it vectorises
-        part = x[indices[0] :]
-        for a in range(data.size):
-            part[a] -= weight * data[a]
-    else:
-        for a in range(data.size):
-            x[indices[a]] -= weight * data[a]
+def _combine(matrix: Elimination, first: int, stop: int, count: int, a: Vector, b: Vector) -> None:
+    """With B the last `count` rows of those columns: a −= BDBᵀ[0], and b −= BDBᵀ[1] if given."""
+    data, ends, D = matrix.L.data, matrix.L.pointers[1:], matrix.pivots
+    whole = stop - (stop - first & 3)
+    for j in range(first, whole, 4):
+        p, q = data[ends[j] - count :], data[ends[j + 1] - count :]
+        r, s = data[ends[j + 2] - count :], data[ends[j + 3] - count :]
+        dp, dq, dr, ds = -D[j], -D[j + 1], -D[j + 2], -D[j + 3]
+        weights = dp * p[0], dq * q[0], dr * r[0], ds * s[0]
+        if b.size == 0:
+            sweep((p, q, r, s), (), weights, (a,), count)
+        else:
+            second = dp * p[1], dq * q[1], dr * r[1], ds * s[1]
+            sweep((p, q, r, s), (), weights + second, (a, b), count)
+    for j in range(whole, stop):
+        p = data[ends[j] - count :]
+        sweep((p,), (), (-D[j] * p[0],), (a,), count)
+        if b.size > 0:
+            sweep((p,), (), (-D[j] * p[1],), (b,), count)
+
+
+@kernel
+def _update_from_panel(matrix: Elimination, source: int, stop: int) -> int:
+    """Subtract a panel's part from the columns before `stop`; returns how many it reaches."""
+    L, offsets, sums = matrix.L, matrix.offsets, matrix.sums
+    data, pointers, end = L.data, L.pointers, L.pointers[source + 1]
+    rows, k = L.indices[end - matrix.rest[source] : end], 0
+    while k < rows.size and rows[k] < stop:
+        count = rows.size - k
+        width = 2 if count > 1 and rows[k + 1] < stop else 1
+        a, b = sums[0][:count], sums[1][: count * (width - 1)]
+        fill(a, 0.0)
+        fill(b, 0.0)
+        _combine(matrix, source, L.stops[source], count, a, b)
+        for c in range(width):
+            part, below, base = sums[c][c:count], rows[k + c :], pointers[rows[k + c] + 1]
+            matrix.pivots[below[0]] += part[0]
+            if part.size > 8 and offsets[below[1]] == 1 - part.size:  # no gaps
+                sweep((part[1:],), (), (1.0,), (data[base + 1 - part.size :],), part.size - 1)
+            else:
+                for i in range(1, part.size):
+                    data[base + offsets[below[i]]] += part[i]
+        k += width
+    return k
 
 
 @entry
-def eliminate(matrix: Elimination, L: Triangle, floors: Vector, first: int, work: int) -> int:
-    """Factor rows from `first` on until the work is used up; returns the next row.
-
-    A row is left out unless its pivot has the sign of its floor and exceeds it in size.
-    """
-    row, stack, visited, counts = matrix.row, matrix.stack, matrix.visited, matrix.counts
-    for k in range(first, row.size):
-        if work < 0:
-            return k
-        top, visited[k], counts[k], row[k] = row.size, k, 0, 0.0
-        for at in range(matrix.pointers[k], matrix.pointers[k + 1]):
-            j, length = matrix.indices[at], 0
-            row[j] = matrix.data[at]
-            while visited[j] != k:
-                stack[length], visited[j] = j, k
-                j, length = matrix.parent[j], length + 1
-            for a in range(length):
-                stack[top - 1 - a] = stack[length - 1 - a]
-            top -= length
-        pivot, row[k] = row[k], 0.0
-        for a in range(top, row.size):
-            j = stack[a]
-            value, end = row[j], L.pointers[j] + counts[j]
-            _subtract(L, L.pointers[j], end, value, row)
-            L.data[end], L.indices[end] = value * L.inverse[j], k
-            pivot -= value * L.data[end]
-            row[j] = 0.0
-            counts[j] += 1
-            work -= counts[j] + 4
-        L.inverse[k] = 1.0 / pivot if pivot / floors[k] > 1.0 else 0.0
-    return row.size
+def eliminate(matrix: Elimination, budget: float) -> float:
+    """Factor further panels until the budget of multiplications is spent; returns their number."""
+    L, pivots, floors, offsets = matrix.L, matrix.pivots, matrix.floors, matrix.offsets
+    data, indices, pointers, stops, inverse = L.data, L.indices, L.pointers, L.stops, L.inverse
+    waiting, link, rest, sums = matrix.waiting, matrix.link, matrix.rest, matrix.sums
+    first, work = matrix.done, 0
+    while first < pivots.size and work < budget:
+        stop, end = stops[first], pointers[first + 1]
+        for at in range(pointers[first], end):
+            offsets[indices[at]] = at - end
+        for column in range(first, stop):
+            following = waiting[column]
+            while following != _NONE:
+                source, following = following, link[following]
+                end, width = pointers[source + 1], stops[source] - source
+                at = end - rest[source]
+                if width > 1 and width * rest[source] > 16:
+                    reached = _update_from_panel(matrix, source, stop)
+                    work, at = work + width * reached * (end - at), at + reached
+                while at < end and indices[at] < stop:
+                    base = pointers[indices[at] + 1]
+                    for j in range(source, source + width):
+                        shift = pointers[j + 1] - end
+                        weight = data[at + shift] * pivots[j]
+                        pivots[indices[at]] -= weight * data[at + shift]
+                        for k in range(at + 1, end):
+                            data[base + offsets[indices[k]]] -= weight * data[k + shift]
+                    work, at = work + width * (end - at), at + 1
+                if at < end:
+                    rest[source], link[source] = end - at, waiting[indices[at]]
+                    waiting[indices[at]] = source
+        below = pointers[stop] - pointers[stop - 1]
+        linked = pointers[first + 1] - pointers[first] > below
+        for j in range(first, stop):
+            start, end, pivot = pointers[j], pointers[j + 1], pivots[j]
+            if linked and j > first:
+                part = sums[0][: end - start + 1]
+                fill(part, 0.0)
+                _combine(matrix, first, j, part.size, part, part[:0])
+                sweep((part[1:],), (), (1.0,), (data[start:],), end - start)
+                pivot, work = pivot + part[0], work + (j - first) * part.size
+            sound = pivot * floors[j] > floors[j] * floors[j]
+            matrix.failures += not sound
+            sound = sound and abs(pivot) < math.inf
+            pivots[j], factor = (pivot, 1.0 / pivot) if sound else (0.0, 0.0)
+            inverse[j] = factor
+            for at in range(start, end):
+                data[at] *= factor
+        if below > 0:
+            row = indices[pointers[stop - 1]]
+            rest[first], link[first] = below, waiting[row]
+            waiting[row] = first
+        first, work = stop, work + 8 * (stop - first)
+    matrix.done = first
+    return float(work)
 
 
 @kernel
 def forward(L: Triangle, x: Vector) -> None:
-    """x ← L⁻¹x."""
-    for j in range(x.size):
-        _subtract(L, L.pointers[j], L.pointers[j + 1], x[j], x)
+    """x ← L⁻¹x. Four columns of a panel share one reading of their rows."""
+    data, indices, pointers, stops, j = L.data, L.indices, L.pointers, L.stops, 0
+    while j < x.size:
+        if stops[j] - j < 4:
+            value = x[j]
+            for at in range(pointers[j], pointers[j + 1]):
+                x[indices[at]] -= value * data[at]
+            j += 1
+            continue
+        rows = indices[pointers[j + 3] : pointers[j + 4]]
+        for k in range(j, j + 3):
+            for at in range(pointers[k], pointers[k + 1] - rows.size):
+                x[indices[at]] -= x[k] * data[at]
+        p, q = data[pointers[j + 1] - rows.size :], data[pointers[j + 2] - rows.size :]
+        r, s = data[pointers[j + 3] - rows.size :], data[pointers[j + 3] :]
+        a, b, c, d = -x[j], -x[j + 1], -x[j + 2], -x[j + 3]
+        if rows.size > 0 and rows[-1] - rows[0] < rows.size:  # no gaps
+            sweep((p, q, r, s), (), (a, b, c, d), (x[rows[0] :],), rows.size)
+        else:
+            for i in range(rows.size):
+                x[rows[i]] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
+        j += 4
 
 
 @kernel
 def backward(L: Triangle, x: Vector) -> None:
     """x ← L⁻ᵀx."""
-    data, indices, pointers = L.data, L.indices, L.pointers
-    for j in range(x.size - 1, -1, -1):
-        total = 0.0
-        for at in range(pointers[j], pointers[j + 1]):
-            total += data[at] * x[indices[at]]
-        x[j] -= total
-
-
-@entry
-def solve_factored(L: Triangle, x: Vector) -> None:
-    """x ← (LDLᵀ)⁻¹x."""
-    forward(L, x)
-    for j in range(x.size):
-        x[j] *= L.inverse[j]
-    backward(L, x)
+    data, indices, pointers, stops, j = L.data, L.indices, L.pointers, L.stops, x.size
+    while j > 0:
+        if j < 4 or stops[j - 4] < j:
+            j -= 1
+            value, at = x[j], pointers[j]
+            while at < pointers[j + 1]:  # most are too short to gain from vectors
+                value, at = value - data[at] * x[indices[at]], at + 1
+            x[j] = value
+            continue
+        j -= 4
+        rows = indices[pointers[j + 3] : pointers[j + 4]]
+        p, q = data[pointers[j + 1] - rows.size :], data[pointers[j + 2] - rows.size :]
+        r, s = data[pointers[j + 3] - rows.size :], data[pointers[j + 3] :]
+        a = b = c = d = 0.0
+        if rows.size > 0 and rows[-1] - rows[0] < rows.size:
+            a, b, c, d = sweep((p, q, r, s), (x[rows[0] :],), (), (), rows.size)
+        else:
+            for i in range(rows.size):
+                value = x[rows[i]]
+                a, b, c, d = a + value * p[i], b + value * q[i], c + value * r[i], d + value * s[i]
+        x[j], x[j + 1], x[j + 2], x[j + 3] = x[j] - a, x[j + 1] - b, x[j + 2] - c, x[j + 3] - d
+        for k in range(j + 2, j - 1, -1):
+            for at in range(pointers[k], pointers[k + 1] - rows.size):
+                x[k] -= data[at] * x[indices[at]]

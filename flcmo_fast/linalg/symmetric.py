@@ -1,100 +1,128 @@
-"""Order a sparse symmetric matrix, learn what its factor will cost, and only then factor it."""
+"""Order a sparse symmetric matrix, learn what its factor will cost, and only then allocate it."""
 
-from collections.abc import Iterator
-from typing import Any
+import math
 
 import numpy as np
-import scipy.sparse as sp
 
-from flcmo_fast.linalg.ldl import Elimination, Triangle, count_fill, eliminate
+from flcmo_fast.linalg.ldl import Elimination, Triangle, find_panels
+from flcmo_fast.linalg.ordering import new_graph, order_nodes
+from flcmo_fast.linalg.rows import SparseRows
+from flcmo_fast.runtime.deadline import check_deadline
+from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.memory import room
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Record
 
-_TURN = 50_000_000  # multiplications between two returns to Python
+_TURN = 4_000_000  # steps through a graph between two returns to Python
 _MOST_FILL = 100_000_000  # beyond it a factor takes too long, whatever the memory
 
 
+class _Tree(Record):
+    """Row k of L has an entry at each node on the paths from the matrix's entries up to k."""
+
+    matrix: SparseRows
+    order: Indices
+    place: Indices  # the inverse of the order
+    parent: Indices
+    visited: Indices
+    ends: Indices  # of each column of L so far
+    indices: Indices  # of L; empty while its entries are only counted
+    sources: Indices
+    targets: Indices
+    done: int  # rows
+    fill: int
+    entries: int  # of the matrix, below the diagonal
+
+
+@entry
+def _trace(tree: _Tree, work: int) -> bool:
+    """Find further rows of L; True after the last."""
+    order, place, parent, visited = tree.order, tree.place, tree.parent, tree.visited
+    columns, pointers = tree.matrix.indices, tree.matrix.pointers
+    ends, indices, k, fill, entries = tree.ends, tree.indices, tree.done, tree.fill, tree.entries
+    if k == 0:
+        for j in range(order.size):
+            place[order[j]] = j
+    while k < order.size and fill < tree.fill + work:
+        parent[k], visited[k] = -1, k
+        for at in range(pointers[order[k]], pointers[order[k] + 1]):
+            j = column = place[columns[at]]
+            if j >= k:
+                continue
+            while visited[j] != k:
+                if parent[j] < 0:
+                    parent[j] = k
+                if indices.size > 0:
+                    indices[ends[j]] = k
+                ends[j] += 1
+                visited[j], j, fill = k, parent[j], fill + 1
+            if indices.size > 0:
+                tree.sources[entries], tree.targets[entries] = at, ends[column] - 1
+            entries += 1
+        k += 1
+    tree.done, tree.fill, tree.entries = k, fill, entries
+    return k == order.size
+
+
 class Symmetric:
-    """The plan for matrices of one pattern. `work` is infinite if the factor would not fit."""
+    """The plan for matrices of one pattern, given by both triangles without duplicates.
 
-    def __init__(self, matrix: Any) -> None:
-        size = matrix.shape[0]
-        self.order = _minimum_degree(matrix)
-        rest = sp.tril(matrix[self.order][:, self.order], -1)
-        lower = sp.csr_array(rest + sp.eye_array(size))
-        lower.sort_indices()
-        parent, counts, visited, stack = np.zeros((4, size), np.int64)
-        self._matrix = Elimination(
-            data=lower.data,
-            indices=lower.indices.astype(np.int64),
-            pointers=lower.indptr.astype(np.int64),
+    `fill` counts the entries of the factor and `work` its multiplications. Both are infinite if
+    it would not fit. Planning hears Ctrl-C and the deadline.
+    """
+
+    fill = work = math.inf
+
+    def __init__(self, matrix: SparseRows) -> None:
+        size, most = matrix.pointers.size - 1, min(room() / 2, _MOST_FILL)
+        graph = new_graph(size, matrix.indices.size)
+        while not order_nodes(graph, matrix, float(most), _TURN):
+            check_deadline()
+        if graph.fill > most:
+            return
+        place, parent, visited, counts = np.zeros((4, size), np.int64)
+        self._tree = tree = _Tree(
+            matrix=matrix,
+            order=graph.order.copy(),
+            place=place,
             parent=parent,
-            counts=counts,
             visited=visited,
-            stack=stack,
-            row=np.zeros(size),
+            ends=counts,
+            indices=place[:0],
         )
-        most = int(min(room() / 2, _MOST_FILL))
-        self.fill = count_fill(self._matrix, most)
-        self.work = float(np.square(counts, dtype=float).sum()) / 2 if self.fill <= most else np.inf
-        self._pointers = np.concatenate([[0], counts.cumsum()])
+        while not _trace(tree, _TURN) and tree.fill <= most:
+            check_deadline()
+        if tree.fill <= most:
+            self._pointers = np.zeros(size + 1, np.int64)
+            counts.cumsum(out=self._pointers[1:])
+            self.fill, self.work = tree.fill, float(counts @ counts) / 2
 
-    def new_factor(self) -> Triangle:
-        return Triangle(
-            data=np.empty(self.fill),
-            indices=np.empty(self.fill, np.int64),
+    def allocate(self) -> Elimination:
+        """Room for a factor. Set its pivots and floors, `load` it, then `eliminate`."""
+        tree, size = self._tree, self._pointers.size - 1
+        tree.indices, tree.ends = np.empty(int(self.fill), np.int64), self._pointers[:-1].copy()
+        tree.sources, tree.targets = np.empty((2, tree.entries), np.int64)
+        tree.done = tree.fill = tree.entries = 0
+        while not _trace(tree, _TURN):
+            check_deadline()
+        L = Triangle(
+            data=np.empty(tree.fill),
+            indices=tree.indices,
             pointers=self._pointers,
-            inverse=np.empty(self.order.size),
+            stops=np.empty(size, np.int64),
+            inverse=np.empty(size),
         )
-
-    def factorise(self, L: Triangle, diagonal: Vector, floors: Vector) -> Iterator[None]:
-        """Factor the matrix with that diagonal, in `order`, pausing now and then."""
-        matrix, done, floors = self._matrix, 0, floors[self.order]
-        matrix.data[matrix.pointers[1:] - 1] = diagonal[self.order]
-        while done < floors.size:
-            done = eliminate(matrix, L, floors, done, _TURN)
-            yield
-
-
-def _crowded(matrix: Any) -> Any:
-    """Which rows of a symmetric CSR array are dense enough to be eliminated last."""
-    return np.diff(matrix.indptr) > max(10 * np.sqrt(matrix.shape[0]), 100)
-
-
-def is_tangled(matrix: Any) -> bool:
-    """Whether the matrix's graph looks random. Then even ordering it takes minutes."""
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    if matrix.shape[0] < 5000:
-        return False
-    rest = np.flatnonzero(~_crowded(matrix))
-    graph = matrix[rest][:, rest]
-    if graph.nnz <= 4 * rest.size:
-        return False
-    places = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
-    spans = np.abs(np.repeat(places, np.diff(graph.indptr)) - places[graph.indices])
-    return spans.mean() > rest.size / 50
-
-
-def _minimum_degree(matrix: Any) -> Indices:
-    """SuperLU's order, from an incomplete factor that drops everything. Dense rows stall it."""
-    from scipy.sparse.linalg import spilu
-
-    last = _crowded(matrix)
-    rest = np.flatnonzero(~last)
-    if rest.size:
-        part = matrix[rest][:, rest]
-        indices, pointers = part.indices.astype(np.int32), part.indptr.astype(np.int32)
-        pattern = sp.csc_array((np.ones(part.nnz), indices, pointers), part.shape)
-        places = spilu(
-            pattern + 1e9 * sp.eye_array(rest.size, format="csc"),
-            drop_tol=0.9,
-            fill_factor=1,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            relax=1,
-            panel_size=1,
-            options={"SymmetricMode": True},
-        ).perm_c
-        rest = rest[np.argsort(places)]
-    return np.concatenate([rest, np.flatnonzero(last)])
+        find_panels(L)
+        numbers, (waiting, link, rest, offsets) = np.empty((4, size)), np.empty((4, size), np.int64)
+        return Elimination(
+            L=L,
+            order=tree.order,
+            sources=tree.sources,
+            targets=tree.targets,
+            pivots=numbers[0],
+            floors=numbers[1],
+            waiting=waiting,
+            link=link,
+            rest=rest,
+            offsets=offsets,
+            sums=numbers[2:],
+        )

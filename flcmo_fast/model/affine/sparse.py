@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.dense import add_rows, row_products
-from flcmo_fast.linalg.ldl import Triangle, backward, forward
+from flcmo_fast.linalg.ldl import Triangle, backward, eliminate, find_panels, forward, load
 from flcmo_fast.linalg.rows import (
     SparseRows,
     combine,
@@ -23,13 +23,15 @@ from flcmo_fast.linalg.rows import (
     row_norms,
     sparse_rows,
 )
-from flcmo_fast.linalg.symmetric import Symmetric, is_tangled
+from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.linalg.vectors import EPSILON, fill
 from flcmo_fast.model.affine.iterative import IterativeFactor, converges, iterative_factor
+from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.memory import fits, require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 _SAFE_PIVOT = 1e-7
+_TURN = 1e8  # multiplications between two returns to Python
 _LONG_WORK = 5e9  # multiplications, from which an iteration that converges is the better choice
 
 
@@ -109,17 +111,13 @@ def sparse_factor(C: Any, root: Vector | None) -> Factor:
         return iterative_factor(B, norms, root)
     thin = unit[:, ~dense] if dense.any() else unit
     gram = sp.csr_array(thin @ thin.T)
-    if is_tangled(gram) and converges(lean := iterative_factor(B, norms, root), B):
-        return lean
-    plan = Symmetric(gram)
+    plan = Symmetric(sparse_rows(gram))
     if plan.work > _LONG_WORK:
         lean = iterative_factor(B, norms, root)
         if plan.work == np.inf or converges(lean, B):
             return lean
-    L, diagonal = plan.new_factor(), gram.diagonal()
-    for _ in plan.factorise(L, diagonal, _SAFE_PIVOT * diagonal + 1e-20):
-        pass
-    kept, doubtful = plan.order[L.inverse > 0.0], plan.order[L.inverse == 0.0]
+    L, order = _factorise(gram, plan)
+    kept, doubtful = order[L.inverse > 0.0], order[L.inverse == 0.0]
     L = _without_gaps(L) if doubtful.size else L
     basis, shrink = _low_rank(L, unit[:, dense][kept].toarray())
     factor = SparseFactor(
@@ -140,6 +138,16 @@ def sparse_factor(C: Any, root: Vector | None) -> Factor:
     return factor
 
 
+def _factorise(gram: Any, plan: Symmetric) -> tuple[Triangle, Indices]:
+    factor = plan.allocate()
+    load(factor, gram.data)
+    factor.pivots[:] = gram.diagonal()[factor.order]
+    factor.floors[:] = _SAFE_PIVOT * factor.pivots + 1e-20
+    while eliminate(factor, _TURN) >= _TURN:
+        check_deadline()
+    return factor.L, factor.order
+
+
 def _dense_columns(uses: Vector, m: int) -> Any:
     """Those that cost less in the update than in L. Too many of them leave nothing to save."""
     dense = uses * uses > max(4 * m, 1000)
@@ -155,7 +163,10 @@ def _without_gaps(L: Triangle) -> Triangle:
     part = _as_array(L)[:, kept][kept]
     part.sort_indices()
     indices, pointers = part.indices.astype(np.int64), part.indptr.astype(np.int64)
-    return Triangle(data=part.data, indices=indices, pointers=pointers, inverse=L.inverse[kept])
+    stops, inverse = np.empty_like(kept), L.inverse[kept]
+    L = Triangle(data=part.data, indices=indices, pointers=pointers, stops=stops, inverse=inverse)
+    find_panels(L)
+    return L
 
 
 def _half_solve(L: Triangle, columns: Matrix) -> Matrix:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.linalg.ldl import solve_factored
+from flcmo_fast.linalg.kkt import FACTORED, PAUSED, factorise, new_kkt, solve_shifted
+from flcmo_fast.linalg.rows import sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.runtime.record import Vector
 
@@ -58,31 +59,28 @@ class _Newton:
 
     def __init__(self, matrix: Any, n: int) -> None:
         self.matrix, self.n = matrix, n
-        self.plan = Symmetric(matrix)
-        self.signs = np.where(np.arange(matrix.shape[0]) < n, 1.0, -1.0)
-        self.own, self.L = matrix.diagonal(), self.plan.new_factor()
+        self.own, rows = matrix.diagonal(), sparse_rows(matrix)
+        self.kkt = new_kkt(rows, n, Symmetric(rows))
         self.shift = _LEAST_SHIFT
 
     def factorise(self, extra: Vector) -> Generator[None, None, bool]:
         """False if no small shift makes the pivots' signs right: H is not convex."""
         self.extra = np.concatenate([extra, np.zeros(self.own.size - self.n)])
-        self.shift = max(0.2 * self.shift, _LEAST_SHIFT)
-        while self.shift < 1e-4:
-            shifts = self.shift * self.signs
-            yield from self.plan.factorise(self.L, self.own + self.extra + shifts, 0.3 * shifts)
-            if self.L.inverse.all():
-                return True
-            self.shift *= 30.0
-        return False
+        self.kkt.shift = max(0.2 * self.shift, _LEAST_SHIFT)
+        self.kkt.diagonal[:] = self.own + self.extra
+        while (state := factorise(self.kkt, 5e7)) == PAUSED:
+            yield
+        self.shift = self.kkt.shift
+        return state == FACTORED
 
     def solve(self, side: Vector) -> Vector:
-        order, weights = self.plan.order, 1.0 / np.sqrt(1.0 + self.extra)
+        weights = 1.0 / np.sqrt(1.0 + self.extra)
         solution, rest, error = np.zeros(side.size), side, np.inf
         goal = 1e-13 * np.abs(weights * side).max()
         for _ in range(12):
-            part, trial = rest[order], solution.copy()
-            solve_factored(self.L, part)
-            trial[order] += part
+            trial = rest.copy()
+            solve_shifted(self.kkt, trial, trial)
+            trial += solution
             rest = side - self.matrix @ trial - self.extra * trial
             last, error = error, np.abs(weights * rest).max()
             if error < last:

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stages.iteration import Run
-from flcmo_fast.linalg.rows import reciprocals
-from flcmo_fast.linalg.symmetric import Symmetric, is_tangled
+from flcmo_fast.linalg.rows import reciprocals, sparse_rows
+from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
@@ -91,13 +91,11 @@ class SparsePolish:
             if self._price > _PER_SECOND * seconds:
                 return
             self._program = self._split_program()
-            if is_tangled(matrix := self._program.kkt()):
-                self._price += 10.0 * matrix.shape[0] ** 2
         if credit >= self._price and not self._planned:
             if self._price > _PER_SECOND * seconds:
                 return
             self._planned = True
-            self._price += _PER_PRODUCT * Symmetric(self._program.kkt()).work
+            self._price += _PER_PRODUCT * Symmetric(sparse_rows(self._program.kkt())).work
         if credit >= self._price:
             self.pending, self._price = self._proposals(self._program), math.inf
 

@@ -1,0 +1,171 @@
+"""The KKT solver: systems with [[H, Cᵀ], [C, 0]] off the diagonal, and a diagonal that changes.
+
+With H ⪰ 0, a small shift of the diagonal, up for the variables and down for the rows, makes the
+matrix quasi-definite: it has an LDLᵀ factor in any order (Vanderbei 1995). Refinement then
+removes the shift from the solution.
+"""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.linalg.ldl import Elimination, backward, eliminate, forward, load
+from flcmo_fast.linalg.rows import SparseRows, multiply
+from flcmo_fast.linalg.symmetric import Symmetric
+from flcmo_fast.linalg.vectors import copy, fill, larger
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
+
+FACTORED, PAUSED, INDEFINITE = range(3)
+_GROWTH = 30.0  # of the shift, after rounding has spoilt a pivot
+_LARGEST_SHIFT = 1e-4  # rounding explains no wrong pivot beyond it, if the entries are near one
+_SLOW = 0.7  # refinement ends at a step that leaves more than this share of the error
+
+
+class KKT(Record):
+    """Scale it so that its entries are at most about one: the shift is absolute."""
+
+    matrix: SparseRows  # both triangles, no diagonal; the data may change between two factors
+    diagonal: Vector  # ≥ 0 for variables, ≤ 0 for rows; ±inf pins that unknown at zero
+    variables: int  # they come first
+    shift: float  # set it before a factor, which raises it if it must
+    factor: Elimination
+    scratch: Matrix
+    factoring: bool  # whether a factor is paused; clear it to drop that one
+    work: float  # multiplications so far, for the caller to collect
+
+
+@entry
+def _assemble(H: SparseRows, C: SparseRows, out: SparseRows, diagonal: Vector, at: Indices) -> int:
+    """Place each entry below the diagonal twice: count in the first round, write in the second."""
+    data, indices, pointers = out.data, out.indices, out.pointers
+    n = diagonal.size - (C.pointers.size - 1)
+    for writing in range(2):
+        for block in range(2):
+            part, first = (C, n) if block else (H, 0)
+            values, columns, starts = part.data, part.indices, part.pointers
+            for row in range(starts.size - 1):
+                i = first + row
+                for k in range(starts[row], starts[row + 1]):
+                    j = columns[k]
+                    if j < min(i, n):
+                        if writing:
+                            data[at[i]] = data[at[j]] = values[k]
+                            indices[at[i]], indices[at[j]] = j, i
+                        at[i] += 1
+                        at[j] += 1
+                    elif j == i and not block:
+                        diagonal[i] = values[k]
+        if not writing:
+            for i in range(at.size):
+                pointers[i + 1], at[i] = pointers[i] + at[i], pointers[i]
+    return pointers[-1]
+
+
+def assemble(H: SparseRows, C: SparseRows, variables: int) -> tuple[SparseRows, Vector]:
+    """[[H, Cᵀ], [C, 0]] off its diagonal, and that diagonal. Neither block may have duplicates.
+
+    Only H's lower triangle is read, and it may have fewer rows than there are variables.
+    Columns of C beyond the variables are left out.
+    """
+    size, most = variables + C.pointers.size - 1, 2 * (H.data.size + C.data.size)
+    data, indices = np.empty(most), np.empty(most, np.int64)
+    pointers, diagonal = np.zeros(size + 1, np.int64), np.zeros(size)
+    out = SparseRows(data=data, indices=indices, pointers=pointers)
+    count = _assemble(H, C, out, diagonal, np.zeros(size, np.int64))
+    out.data, out.indices = data[:count], indices[:count]
+    return out, diagonal
+
+
+def new_kkt(matrix: SparseRows, variables: int, plan: Symmetric) -> KKT:
+    """`plan` is `Symmetric(matrix)`, with finite work. Nothing is allocated after this."""
+    table = np.zeros((5, matrix.pointers.size - 1))
+    return KKT(
+        matrix=matrix,
+        diagonal=table[0],
+        variables=variables,
+        shift=1e-10,
+        factor=plan.allocate(),
+        scratch=table[1:],
+    )
+
+
+@entry
+def factorise(kkt: KKT, budget: float) -> int:
+    """Factor the shifted matrix; after PAUSED, call again with nothing changed.
+
+    FACTORED also shows that H is convex, up to the shift, where the rows and pins let x move.
+    """
+    factor, diagonal, stop = kkt.factor, kkt.diagonal, kkt.work + budget
+    order, pivots, floors = factor.order, factor.pivots, factor.floors
+    while True:
+        if not kkt.factoring:
+            load(factor, kkt.matrix.data)
+            for k in range(order.size):
+                shift = kkt.shift if order[k] < kkt.variables else -kkt.shift
+                value = diagonal[order[k]]
+                pivots[k] = value + shift if abs(value) < math.inf else shift * math.inf
+                floors[k] = 0.25 * shift  # without rounding no pivot is under the shift
+            kkt.work += factor.L.data.size
+        kkt.work += eliminate(factor, stop - kkt.work)
+        kkt.factoring = factor.done < order.size
+        if kkt.factoring:
+            return PAUSED
+        if factor.failures == 0:
+            return FACTORED
+        if kkt.shift >= _LARGEST_SHIFT:
+            return INDEFINITE
+        kkt.shift *= _GROWTH
+
+
+@entry
+def solve_shifted(kkt: KKT, side: Vector, out: Vector) -> None:
+    """Solve with the factor alone. `out` may be `side`."""
+    L, order, x = kkt.factor.L, kkt.factor.order, kkt.scratch[0]
+    inverse = L.inverse
+    for k in range(x.size):
+        x[k] = side[order[k]]
+    forward(L, x)
+    for k in range(x.size):
+        x[k] *= inverse[k]
+    backward(L, x)
+    for k in range(x.size):
+        out[order[k]] = x[k]
+    kkt.work += 2 * L.data.size + 8 * x.size
+
+
+@kernel
+def _residual(kkt: KKT, side: Vector, x: Vector, out: Vector) -> float:
+    """out = side − Kx. Returns its largest entry, with large diagonals scaled down to one."""
+    diagonal, error = kkt.diagonal, 0.0
+    multiply(kkt.matrix, x, out)
+    for i in range(x.size):
+        size = abs(diagonal[i])
+        out[i] = side[i] - out[i] - diagonal[i] * x[i] if size < math.inf else 0.0
+        error = larger(error, out[i] * out[i] / (1.0 + size))
+    kkt.work += kkt.matrix.data.size + 4 * x.size
+    return math.sqrt(error)
+
+
+@entry
+def solve(kkt: KKT, side: Vector, out: Vector, goal: float, most: int) -> float:
+    """Solve without the shift, in at most that many steps; returns the residual's size.
+
+    It stops at a residual of `goal`, or when steps no longer pay. `out` is not `side`, whose
+    entries must be finite, also where they are pinned.
+    """
+    rest, trial = kkt.scratch[1], kkt.scratch[2]
+    fill(out, 0.0)
+    copy(side, rest)
+    error = math.inf
+    for _ in range(most):
+        solve_shifted(kkt, rest, trial)
+        for i in range(out.size):
+            trial[i] += out[i]
+        last, error = error, _residual(kkt, side, trial, rest)
+        if not error < last:
+            return last
+        copy(trial, out)
+        if not goal < error < _SLOW * last:
+            break
+    return error

@@ -7,7 +7,7 @@ import collections
 import sys
 import time
 
-from tests.routes.planted import KINDS, judge
+from tests.core.planted import KINDS, judge
 
 
 def main() -> None:

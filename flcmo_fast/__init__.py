@@ -17,6 +17,7 @@ from flcmo_fast.model.prox.l1_ball import L1Ball
 from flcmo_fast.model.prox.l2_ball import L2Ball
 from flcmo_fast.model.prox.mcp import MCP
 from flcmo_fast.model.prox.nuclear import Nuclear
+from flcmo_fast.model.prox.pinball import Pinball
 from flcmo_fast.model.prox.relu_graph import ReluGraph
 from flcmo_fast.model.prox.scad import SCAD
 from flcmo_fast.model.prox.simplex import Simplex
@@ -51,6 +52,7 @@ __all__ = [
     "Logistic",
     "MCP",
     "Nuclear",
+    "Pinball",
     "Progress",
     "Prox",
     "Quadratic",

@@ -1,4 +1,7 @@
-"""g(x) = Σ weightᵢ|xᵢ| + ½·ridgeᵢ·xᵢ² on lower ≤ x ≤ upper: ℓ1, elastic net and box in one."""
+"""g(x) = Σ weightᵢ|uᵢ| + tiltᵢ·uᵢ + ½·ridgeᵢ·uᵢ² on lower ≤ x ≤ upper, where u = x − center.
+
+It is ℓ1, the elastic net, the box and the pinball loss in one. |tilt| ≤ weight, so g ≥ 0.
+"""
 
 import math
 
@@ -28,27 +31,32 @@ class SeparableProx(ProxTerm):
     ridge: Vector
     lower: Vector
     upper: Vector
+    center: Vector
+    tilt: Vector
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
+        center, tilt = self.center, self.tilt
         for i in range(point.size):
-            value, threshold = point[i], steps[i] * weight[i]
+            value, threshold = point[i] - center[i] - steps[i] * tilt[i], steps[i] * weight[i]
             cut = threshold if value > threshold else (-threshold if value < -threshold else value)
-            value = (value - cut) / (1.0 + steps[i] * ridge[i])
+            value = center[i] + (value - cut) / (1.0 + steps[i] * ridge[i])
             out[i] = lower[i] if value < lower[i] else (upper[i] if value > upper[i] else value)
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
+        center, tilt = self.center, self.tilt
         for i in range(x.size):
-            smooth = ridge[i] * x[i]
-            slope = nearest_slope(x[i], wanted[i] - smooth, weight[i], lower[i], upper[i])
-            subgradient[i] = smooth + slope
+            u, low, high = x[i] - center[i], lower[i] - center[i], upper[i] - center[i]
+            smooth = tilt[i] + ridge[i] * u
+            subgradient[i] = smooth + nearest_slope(u, wanted[i] - smooth, weight[i], low, high)
         return True
 
     def value(self, x: Vector) -> float:
-        weight, ridge, total = self.weight, self.ridge, 0.0
+        weight, ridge, center, tilt, total = self.weight, self.ridge, self.center, self.tilt, 0.0
         for i in range(x.size):
-            total += (weight[i] + 0.5 * ridge[i] * abs(x[i])) * abs(x[i])
+            u = x[i] - center[i]
+            total += (math.copysign(weight[i], u) + tilt[i] + 0.5 * ridge[i] * u) * u
         return total
 
     def dual_scale(self, v: Vector) -> float:
@@ -56,23 +64,24 @@ class SeparableProx(ProxTerm):
         scale = 1.0
         for i in range(v.size):
             bound = upper[i] if v[i] > 0.0 else -lower[i]
-            if scale * abs(v[i]) > weight[i] and ridge[i] == 0.0 and bound == math.inf:
-                scale = weight[i] / abs(v[i])
+            slope = weight[i] + (self.tilt[i] if v[i] > 0.0 else -self.tilt[i])
+            if scale * abs(v[i]) > slope and ridge[i] == 0.0 and bound == math.inf:
+                scale = slope / abs(v[i])
         return scale
 
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
-        """Σ φ(xᵢ) − min φ, where φ(y) = weight·|y| + ½·ridge·y² − t·y in the box, t = s·vᵢ."""
+        """Σ φ(uᵢ) − min φ in the box, where φ(u) = weight·|u| + ½·ridge·u² − (s·vᵢ − tilt)·u."""
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
         gap = 0.0
         for i in range(x.size):
-            t, best = scale * v[i], 0.0
-            if abs(t) > (1.0 + 2.0 * EPSILON) * weight[i]:  # by more than the rounding of s·vᵢ
+            center, t, best = self.center[i], scale * v[i] - self.tilt[i], 0.0
+            if abs(t) > (1.0 + 8.0 * EPSILON) * weight[i]:  # by more than the rounding of t
                 best = math.copysign((abs(t) - weight[i]) / abs(ridge[i]), t)
-            best = min(max(best, lower[i]), upper[i])
+            u, best = x[i] - center, min(max(best, lower[i] - center), upper[i] - center)
             if abs(best) == math.inf:
                 return math.inf
-            turn = best if (x[i] > 0.0) == (best > 0.0) else 0.0  # φ is smooth on either side
-            gap += _rise(turn, x[i], t, weight[i], ridge[i])
+            turn = best if (u > 0.0) == (best > 0.0) else 0.0  # φ is smooth on either side
+            gap += _rise(turn, u, t, weight[i], ridge[i])
             gap += _rise(best, turn, t, weight[i], ridge[i])
         return gap
 
@@ -90,5 +99,5 @@ class SeparableProx(ProxTerm):
                 bound = self.upper[i] if r[i] > 0.0 else self.lower[i]
                 if abs(bound) < math.inf or self.ridge[i] > 0.0:
                     return math.inf
-                total += self.weight[i] * abs(r[i])
+                total += self.weight[i] * abs(r[i]) + self.tilt[i] * r[i]
         return total

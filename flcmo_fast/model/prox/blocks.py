@@ -9,7 +9,7 @@ from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.checks import count
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.box import Box
-from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.prox.separable import Separable, side_by_side
 from flcmo_fast.runtime.record import Vector
 
 
@@ -125,11 +125,7 @@ def _tree(blocks: list[tuple[int, Any]]) -> ProxTerm:
     if len(blocks) == 1:
         return blocks[0][1].record(blocks[0][0])
     if all(isinstance(term, Separable) for _, term in blocks):  # as one, the polish knows them
-        columns = (
-            np.concatenate([np.broadcast_to(getattr(term, name), size) for size, term in blocks])
-            for name in ("weight", "ridge", "lower", "upper")
-        )
-        return Separable(*columns).record(sum(size for size, _ in blocks))
+        return side_by_side(blocks).record(sum(size for size, _ in blocks))
     left, right = blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]
     return _Pair(
         left=_tree(left),

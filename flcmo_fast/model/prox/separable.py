@@ -1,4 +1,4 @@
-"""The family Σ weightᵢ|xᵢ| + ½·ridgeᵢ·xᵢ² on a box, which the polish and the Lasso routes know."""
+"""The family of `core.separable`: on a box, a kink and a ridge for each variable."""
 
 import math
 from typing import Any
@@ -48,18 +48,38 @@ class Separable(Penalty):
         ridge: Parameter = 0.0,
         lower: Parameter = -math.inf,
         upper: Parameter = math.inf,
+        center: Parameter = 0.0,
+        tilt: Parameter = 0.0,
     ) -> None:
         self.weight, self.ridge, self.lower, self.upper = weight, ridge, lower, upper
-        if not type(weight) is type(ridge) is type(lower) is type(upper) is float:
-            self._fit(weight=weight, l2=ridge, lower=lower, upper=upper)
+        self.center, self.tilt = center, tilt
+        if not type(weight) is type(ridge) is type(lower) is type(upper) is type(center) is float:
+            self._fit(weight=weight, l2=ridge, lower=lower, upper=upper, center=center)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """In the constructor's order."""
+        return self.weight, self.ridge, self.lower, self.upper, self.center, self.tilt
+
+    @property
+    def plain(self) -> bool:
+        """Whether every kink is at zero, with equal slopes on its two sides."""
+        center, tilt = self.center, self.tilt
+        if type(center) is type(tilt) is float:
+            return center == tilt == 0.0
+        return not (np.any(center) or np.any(tilt))
 
     def contains(self, x: Vector) -> bool:
         return bool(np.all((self.lower <= x) & (x <= self.upper)))
 
     def record(self, n: int) -> SeparableProx:
-        table = np.empty((4, n))
-        table[0], table[1], table[2], table[3] = self.weight, self.ridge, self.lower, self.upper
-        return SeparableProx(weight=table[0], ridge=table[1], lower=table[2], upper=table[3])
+        weight, ridge, lower, upper, center, tilt = table = np.zeros((6, n))
+        weight[:], ridge[:], lower[:], upper[:] = self.weight, self.ridge, self.lower, self.upper
+        if not self.plain:
+            table[4], table[5] = self.center, self.tilt
+        return SeparableProx(
+            weight=weight, ridge=ridge, lower=lower, upper=upper, center=center, tilt=tilt
+        )
 
     def admissible_metric(self, metric: Vector) -> Vector:
         return metric
@@ -67,12 +87,21 @@ class Separable(Penalty):
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.full(n, self.lower), np.full(n, self.upper)
 
-    def thresholds(self) -> Parameter:
-        return self.weight
+    def thresholds(self) -> Parameter | None:
+        return self.weight if self.plain else None
 
     def scaled(self, factor: float) -> "Separable":
         return Separable(factor * self.weight, self.ridge, self.lower, self.upper)
 
     def restricted(self, chosen: Indices) -> "Separable":
-        parameters = self.weight, self.ridge, self.lower, self.upper
-        return Separable(*(p if isinstance(p, float) else p[chosen] for p in parameters))
+        return Separable(*(p if isinstance(p, float) else p[chosen] for p in self.parameters))
+
+
+def side_by_side(blocks: list[tuple[int, Separable]]) -> Separable:
+    """One term for consecutive slices of the given sizes."""
+    table, start = np.empty((6, sum(size for size, _ in blocks))), 0
+    for size, term in blocks:
+        for row, value in zip(table, term.parameters, strict=True):
+            row[start : start + size] = value
+        start += size
+    return Separable(*table)

@@ -57,6 +57,11 @@ CASES = {
         lambda x: 0.5 * cp.norm1(x) + RAMP @ x**2 / 2,
     ),
     "Box": Case(fl.Box(-RAMP, 1), lambda v, _: v.clip(-RAMP, 1), lambda x: [x >= -RAMP, x <= 1]),
+    "Pinball": Case(
+        fl.Pinball(0.8),
+        lambda v, step: v - v.clip(-0.8 * step, 0.2 * step),
+        lambda x: cp.sum(cp.maximum(-0.8 * x, 0.2 * x)),
+    ),
     "GroupL2": Case(
         fl.GroupL2(LABELS, BY_GROUP), bind(twins.group_l2, labels=LABELS, weights=BY_GROUP), groups
     ),

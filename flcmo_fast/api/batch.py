@@ -4,7 +4,6 @@ import collections
 import dataclasses
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from flcmo_fast.model.result import Result, Status
 from flcmo_fast.pickles import Stored
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
-from flcmo_fast.runtime.threads import Team, available
+from flcmo_fast.runtime.threads import available, together
 
 _TURN = 1e8  # entries read between two returns to Python
 _PATIENCE = 4096  # iterations, after which a problem gets the route's slower remedies and verdicts
@@ -127,25 +126,8 @@ class BatchRun:
                 except IndexError:
                     return
 
-        def run() -> None:
-            try:
-                with Team(1):
-                    job(draw())
-            except BaseException:
-                self._cancelled.set()
-                raise
-
-        if not items:
-            return
-        with ThreadPoolExecutor(threads, "flcmo") as pool:
-            try:
-                helpers = [pool.submit(run) for _ in range(min(threads, len(items)) - 1)]
-                run()
-                for helper in helpers:
-                    helper.result()
-            except BaseException:  # Ctrl-C too
-                self._cancelled.set()
-                raise
+        if items:
+            together(lambda: job(draw()), min(threads, len(items)), self._cancelled.set)
 
     def _run_compiled(self, blocks: Iterator[range], route: Route) -> None:
         session, cost = detached(self.problem, self.options, self.point, route)

@@ -55,6 +55,14 @@ def on_demand(function: Function) -> Function:
     return virtual(function)
 
 
+def direct(function: Function) -> Function:
+    """An entry point compiled for its annotations, without Numba's dispatch and its checks."""
+    compiled: Any = function
+    annotations = inspect.get_annotations(compiled.py_func)
+    kinds = tuple(_numba_type(kind) for name, kind in annotations.items() if name != "return")
+    return compiled.compile(kinds)
+
+
 class _Reference:
     """A field that holds an object: its address for compiled code, itself for Python."""
 

@@ -4,12 +4,15 @@ Work is cut so that each output entry is summed by one thread in one order: the 
 threads never changes a bit of the answer.
 """
 
-import os
+import contextlib
+import queue
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, wait
 from contextvars import ContextVar
 from typing import Any
 
+from flcmo_fast.runtime.cores import available as available
 from flcmo_fast.runtime.sharing import DISMISSED, PIECES, Job, assist
 
 _WORTH_A_THREAD = 400_000  # entries read
@@ -17,18 +20,47 @@ _GRAIN = 16
 _current: ContextVar["Team | None"] = ContextVar("team", default=None)
 
 
-def available() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+class _Pool:
+    """Up to `size` threads. Where none can start, as at the interpreter's exit, there are fewer."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._threads: list[threading.Thread] = []
+        self._tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def submit(self, count: int, task: Callable[..., None], *args: Any) -> list[Future[None]]:
+        """Run the task up to `count` times; the caller must be able to do without."""
+        with contextlib.suppress(RuntimeError):
+            while len(self._threads) < min(count, self._size):
+                thread = threading.Thread(target=self._serve, name="flcmo", daemon=True)
+                thread.start()
+                self._threads.append(thread)
+        futures: list[Future[None]] = [Future() for _ in self._threads[:count]]
+        for future in futures:
+            self._tasks.put((future, task, args))
+        return futures
+
+    def _serve(self) -> None:
+        for future, task, args in iter(self._tasks.get, None):
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(task(*args))
+                except BaseException as error:
+                    future.set_exception(error)
+
+    def close(self) -> None:
+        for _ in self._threads:
+            self._tasks.put(None)
+        for thread in self._threads:
+            thread.join()
 
 
 class Team:
-    """Within this context `spread` and `enlist` use that many threads; None is all cores."""
+    """Within this context `spread` and `enlist` use that many threads; None is `available`."""
 
     def __init__(self, threads: int | None) -> None:
         self._threads = threads
-        self._pool: ThreadPoolExecutor | None = None
+        self._pool: _Pool | None = None
         self._job: Job | None = None
         self._assisting: list[Future[None]] = []
 
@@ -39,7 +71,7 @@ class Team:
         _current.reset(self._token)
         if self._pool is not None:
             self._dismiss()
-            self._pool.shutdown(cancel_futures=True)
+            self._pool.close()
             self._pool = None
 
     @property
@@ -50,8 +82,8 @@ class Team:
     def submit(self, count: int, task: Callable[..., None], *args: Any) -> list[Future[None]]:
         self._dismiss()
         if self._pool is None:
-            self._pool = ThreadPoolExecutor(self.size - 1, "flcmo")
-        return [self._pool.submit(task, *args) for _ in range(count)]
+            self._pool = _Pool(self.size - 1)
+        return self._pool.submit(count, task, *args)
 
     def _dismiss(self) -> None:
         if self._job is not None:
@@ -61,12 +93,36 @@ class Team:
             self._job = None
 
 
+def together(task: Callable[[], None], threads: int, cancel: Callable[[], None]) -> None:
+    """Run the task here and on up to `threads` − 1 others. After an error, `cancel` ends them."""
+    pool = _Pool(threads - 1)
+
+    def run() -> None:
+        try:
+            with Team(1):
+                task()
+        except BaseException:
+            cancel()
+            raise
+
+    try:
+        helpers = pool.submit(threads - 1, run)
+        run()
+        for helper in helpers:
+            helper.result()
+    except BaseException:  # Ctrl-C too
+        cancel()
+        raise
+    finally:
+        pool.close()
+
+
 def enlist(jobs: Sequence[Job]) -> None:
     """Have the other threads stand by for one or two jobs, until they idle or get other work."""
     if not jobs or (team := _current.get()) is None or team.size == 1:
         return
     job = jobs[0]
-    if team._job is not job or team._assisting[0].done():
+    if team._job is not job or all(helper.done() for helper in team._assisting[:1]):
         team._assisting = team.submit(min(team.size, PIECES) - 1, assist, job, jobs[-1])
         team._job = job
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.model.checks import compressed, table
+from flcmo_fast.model.checks import compressed, real_array
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -87,7 +87,7 @@ class DaskMatrix(DataMatrix):
         for j, k in pairs:
             centres = means[spans[j]], means[spans[k]]
             parts = [
-                self._on(i, j, _cross, self._blocks[i, k], weights[span], *centres)
+                self._on(i, j, _cross, *self._chunk(i, k), weights[span], *centres)
                 for i, span in self._rows.items()
             ]
             sums.append(_tree(parts))
@@ -97,7 +97,12 @@ class DaskMatrix(DataMatrix):
         return gram
 
     def _on(self, i: int, j: int, function: Callable[..., Any], *arguments: Any) -> Any:
-        return _task(function, _run, function, self.name, self._blocks[i, j], *arguments)
+        return _task(function, _run, function, self.name, *self._chunk(i, j), *arguments)
+
+    def _chunk(self, i: int, j: int) -> tuple[Any, tuple[int, ...]]:
+        """The chunk; and its place and declared shape, which Dask itself never verifies."""
+        rows, columns = self._rows[i], self._columns[j]
+        return self._blocks[i, j], (i, j, rows.stop - rows.start, columns.stop - columns.start)
 
     def _down_columns(self, function: Callable[..., Any], r: Vector) -> Any:
         parts = {i: r[span] for i, span in self._rows.items()}
@@ -142,15 +147,23 @@ def _tree(parts: list[Any]) -> Any:
 # What follows runs on the workers.
 
 
-def _run(function: Callable[..., Any], name: str, chunk: Any, *arguments: Any) -> Any:
+def _run(
+    function: Callable[..., Any], name: str, chunk: Any, declared: Any, *arguments: Any
+) -> Any:
     with Team(1):  # the scheduler owns the cores
-        return function(_local(name, chunk), *arguments)
+        return function(_local(name, chunk, declared), *arguments)
 
 
-def _local(name: str, chunk: Any) -> LineMatrix:
+def _local(name: str, chunk: Any, declared: tuple[int, ...]) -> LineMatrix:
+    chunk = chunk if sp.issparse(chunk) else real_array(name, chunk)
+    if chunk.shape != declared[2:]:
+        raise ValueError(
+            f"chunk {declared[:2]} of {name} is declared with shape {declared[2:]}, "
+            f"but it has shape {chunk.shape}"
+        )
     if sp.issparse(chunk):
         return SparseMatrix(name, compressed(name, chunk))
-    return DenseMatrix(name, table(name, chunk))
+    return DenseMatrix(name, chunk)
 
 
 def _add(*parts: Any) -> Any:
@@ -175,8 +188,10 @@ def _take(chunk: LineMatrix, chosen: Indices) -> Any:
     return chunk.restricted(chosen)
 
 
-def _cross(left: LineMatrix, other: Any, weights: Vector, first: Vector, second: Vector) -> Matrix:
-    right = _local(left.name, other)
+def _cross(
+    left: LineMatrix, other: Any, declared: Any, weights: Vector, first: Vector, second: Vector
+) -> Matrix:
+    right = _local(left.name, other, declared)
     if left.is_sparse or right.is_sparse:  # centring would fill them in
         product = left.source.T @ (sp.diags_array(weights) @ right.source)
         product = product.toarray() if sp.issparse(product) else product

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.model.checks import vector
+from flcmo_fast.model.checks import count, vector
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
@@ -15,8 +15,11 @@ class OperatorMatrix(DataMatrix):
     def __init__(self, name: str, operator: Any) -> None:
         if np.dtype(operator.dtype).kind not in "biuf":
             raise TypeError(f"{name} must be a real operator, but it is of dtype {operator.dtype}")
-        self.name, self.source, self.shape = name, operator, operator.shape
-        self.entries = 100_000 + 50 * sum(operator.shape)  # a guess
+        if np.shape(operator.shape) != (2,):
+            raise ValueError(f"{name} must be a matrix, but it has shape {operator.shape}")
+        rows, columns = (count(f"each entry of {name}.shape", size) for size in operator.shape)
+        self.name, self.source, self.shape = name, operator, (rows, columns)
+        self.entries = 100_000 + 50 * (rows + columns)  # a guess
 
     def times(self, x: Vector) -> Vector:
         return vector(f"{self.name} @ x", self.source.matvec(x.copy()), self.shape[0])

@@ -6,7 +6,7 @@ import os
 import threading
 import warnings
 import weakref
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -46,14 +46,6 @@ class State(Stored):
     inequality_multipliers: Vector
     v: Vector
     status: Status | None
-
-    def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | {"status": self.status and self.status.value}
-
-    @classmethod
-    def _restore(cls, arguments: dict[str, Any]) -> Self:
-        status = arguments.pop("status")
-        return cls(status=status and Status(status), **arguments)
 
 
 class Solver(Stored):
@@ -300,13 +292,9 @@ class Solver(Stored):
             "state": point._asdict(),
         }
 
-    @classmethod
-    def _restore(cls, arguments: dict[str, Any]) -> Self:
-        point = Point(**arguments.pop("state"))
-        solver = object.__new__(cls)
-        solver._set_up(**arguments)
-        solver._restart(choose_route, point)
-        return solver
+    def _fill(self, arguments: dict[str, Any]) -> None:
+        self._set_up(**{key: value for key, value in arguments.items() if key != "state"})
+        self._restart(choose_route, Point(**arguments["state"]))
 
 
 def _reentered() -> RuntimeError:

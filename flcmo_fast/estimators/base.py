@@ -18,7 +18,7 @@ from flcmo_fast.estimators.model import Fit, Model
 from flcmo_fast.model.checks import count, flag, scalar, vector
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.model.prox.separable import checked_bounds
-from flcmo_fast.pickles import Stored
+from flcmo_fast.pickles import Stored, reduced
 from flcmo_fast.runtime.record import Vector
 
 Outcome = TypeVar("Outcome")
@@ -66,7 +66,10 @@ def checked_alphas(model: Model, alphas: Any, eps: Any) -> Vector:
 def on_subsets(
     job: Callable[..., Outcome], model: Model, splits: list[Any], owner: Any, label: str
 ) -> Iterable[Outcome]:
-    """job(the model on the training rows, the test rows) for each split, `owner.n_jobs` at once."""
+    """job(the model on the training rows, the test rows) for each split, `owner.n_jobs` at once.
+
+    Some backends send the job to other processes with plain pickle, so it may not be a closure.
+    """
     shown = flag("progress", owner.progress)
     if owner.n_jobs is not None and count("n_jobs", owner.n_jobs, -(2**31)) == 0:
         raise ValueError("n_jobs must not be 0; use 1, or -1 for all cores")
@@ -74,28 +77,33 @@ def on_subsets(
     if effective_n_jobs(owner.n_jobs) > 1:
         options["threads"] = 1
 
-    def run(train: Any, test: Any) -> Outcome:
-        return job(model.on_rows(train, **options), test)
-
     def outcomes() -> Iterable[Outcome]:  # nothing starts until the bar is known to exist
-        parallel = Parallel(owner.n_jobs, prefer="threads", return_as="generator")
-        yield from parallel(delayed(run)(*split) for split in splits)
+        try:
+            parallel = Parallel(owner.n_jobs, prefer="threads", return_as="generator")
+        except (TypeError, ValueError):  # joblib before 1.3, or a backend that returns all at once
+            parallel = Parallel(owner.n_jobs, prefer="threads")
+        yield from parallel(delayed(_on_split)(job, model, *split, options) for split in splits)
 
     return progress_bar(outcomes(), shown, label, len(splits))
+
+
+def _on_split(
+    job: Callable[..., Outcome], model: Model, train: Any, test: Any, options: dict[str, Any]
+) -> Outcome:
+    return job(model.on_rows(train, **options), test)
 
 
 class StoredEstimator(Stored, BaseEstimator):
     """Pickles as scikit-learn's state, under its public name and our format's version."""
 
-    def _arguments(self) -> dict[str, Any]:
-        state: Any = self.__getstate__()
-        return state
+    def __reduce__(self) -> tuple[Any, ...]:
+        return *reduced(self, {}), self.__getstate__()
 
-    @classmethod
-    def _restore(cls, arguments: dict[str, Any]) -> Any:
-        estimator = object.__new__(cls)
-        estimator.__setstate__(arguments)
-        return estimator
+    def _fill(self, arguments: dict[str, Any]) -> None:
+        if arguments:  # format 1 has the state here
+            self.__setstate__(arguments)
+        else:  # in a cycle of that format, the loader has yet to fill this very dictionary
+            self.__dict__ = arguments
 
 
 class ConstrainedEstimator(StoredEstimator):

@@ -1,10 +1,12 @@
 """The constrained Lasso with `alpha` chosen by cross-validation."""
 
+import functools
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from flcmo_fast.estimators.base import checked_alphas, choice, on_subsets
 from flcmo_fast.estimators.lasso import ConstrainedRegressor
@@ -66,10 +68,7 @@ class ConstrainedLassoCV(ConstrainedRegressor):
         splits = list(check_cv(self.cv).split(model.X, model.y, groups))
         _require_weight(model, splits)
         alphas = twin.alphas_ = checked_alphas(model, self.alphas, self.eps)
-
-        def errors(training: Model, test: Indices) -> Vector:
-            return _test_errors(training, alphas, model.on_rows(test))
-
+        errors = functools.partial(_test_errors, model, alphas)
         twin.mse_path_ = np.column_stack(list(on_subsets(errors, model, splits, self, "folds")))
         means, errors_of_means = twin._curve()
         best = means.argmin()
@@ -77,6 +76,14 @@ class ConstrainedLassoCV(ConstrainedRegressor):
         twin.alpha_1se_ = float(alphas[np.argmax(means <= means[best] + errors_of_means[best])])
         twin.alpha_ = twin.alpha_min_ if rule == "min" else twin.alpha_1se_
         return self._become(twin._finish(model, twin.alpha_))
+
+    def get_metadata_routing(self) -> Any:
+        """Unless `set_fit_request` says otherwise, `groups` are requested as the splitter asks."""
+        request = super().get_metadata_routing()
+        if request.fit.requests.get("groups") is None:
+            wanted = get_routing_for_object(self.cv).split.requests.get("groups", False)
+            request.fit.add_request(param="groups", alias=wanted)
+        return request
 
     def _curve(self) -> tuple[Vector, Vector]:
         """The mean error over the folds, and its standard error; one fold has none."""
@@ -93,7 +100,8 @@ def _require_weight(model: Model, splits: list[Any]) -> None:
             raise ValueError(f"split {k} of cv has a side with no rows, or no sample_weight")
 
 
-def _test_errors(training: Model, alphas: Vector, test: Model) -> Vector:
+def _test_errors(model: Model, alphas: Vector, training: Model, rows: Indices) -> Vector:
+    test = model.on_rows(rows)
     X = test.X.tocsc() if sp.issparse(test.X) else test.X
     errors = np.empty((alphas.size, test.y.size))
     for row, fit in zip(errors, training.path(alphas), strict=True):

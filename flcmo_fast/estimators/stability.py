@@ -1,5 +1,6 @@
 """Stability selection: how often each column is chosen on random subsamples of the rows."""
 
+import functools
 from typing import Any, Self
 
 import numpy as np
@@ -74,11 +75,7 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
             )
         alpha, estimator = scalar("alpha", estimator.alpha, 0.0), estimator._twin()
         model = estimator._model(X, y, sample_weight)
-
-        def picks(part: Model, _: Indices) -> Indices:
-            alphas = np.array([alpha]) if method == "fixed" else part.grid(steps, eps)
-            return (_first if method == "first" else _largest)(part, alphas, most)
-
+        picks = functools.partial(_picks, method, alpha, steps, eps, most)
         splits = self._subsamples(model, is_classifier(estimator))
         picked = np.concatenate(list(on_subsets(picks, model, splits, self, "subsamples")))
         frequencies = np.bincount(picked, minlength=model.X.shape[1]) / len(splits)
@@ -116,6 +113,13 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
         return tags
+
+
+def _picks(
+    method: str, alpha: float, steps: int, eps: float, most: int, part: Model, _: Indices
+) -> Indices:
+    alphas = np.array([alpha]) if method == "fixed" else part.grid(steps, eps)
+    return (_first if method == "first" else _largest)(part, alphas, most)
 
 
 def _top(sizes: Vector, most: int) -> Indices:

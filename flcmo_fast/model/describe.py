@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.pickles import Stored
+from flcmo_fast.pickles import Stored, public_base
 
 _SHOWN = 6  # entries
 
 
 def describe(term: Stored) -> str:
-    parameters = inspect.signature(type(term)).parameters
+    parameters = inspect.signature(public_base(type(term))).parameters
     shown = (
         f"{name}={_brief(value)}"
         for name, value in term._arguments().items()

@@ -26,11 +26,7 @@ class Progress(NamedTuple):
     v: float
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return reduced(Progress, self._asdict())
-
-    @classmethod
-    def _restore(cls, arguments: dict[str, Any]) -> "Progress":
-        return cls(**arguments)
+        return *reduced(self, self._asdict()), getattr(self, "__dict__", None)
 
 
 class Monitor:

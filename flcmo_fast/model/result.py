@@ -26,11 +26,7 @@ class Status(enum.StrEnum):
         return repr(self.value)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return reduced(Status, {"value": self.value})
-
-    @classmethod
-    def _restore(cls, arguments: dict[str, Any]) -> "Status":
-        return cls(**arguments)
+        return reduced(self, {"value": self.value})
 
 
 DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED  # no start for the next solve
@@ -38,6 +34,8 @@ DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED  # no start for
 
 class ConvergenceWarning(UserWarning):
     """A solve ended without a solution, in a way that the caller did not ask for."""
+
+    __module__ = "flcmo_fast"  # which pickles name
 
 
 def unasked_ends(tol: float) -> tuple[Status, ...]:
@@ -76,10 +74,3 @@ class Result(Stored):
             f"  feasibility  {self.feasibility:.1e}\n"
             f"  optimality   {self.optimality:.1e}"
         )
-
-    def _arguments(self) -> dict[str, Any]:
-        return super()._arguments() | {"status": self.status.value}
-
-    @classmethod
-    def _restore(cls, arguments: dict[str, Any]) -> "Result":
-        return cls(status=Status(arguments.pop("status")), **arguments)

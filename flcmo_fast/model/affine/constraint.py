@@ -20,6 +20,7 @@ from flcmo_fast.model.checks import (
     table,
     vector,
 )
+from flcmo_fast.pickles import ProcessCache
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -74,7 +75,7 @@ class Constraint:
         self.C, self.d, self.inequalities = C, d, inequalities
         self.shape: tuple[int, int] = C.shape
         self.dense = isinstance(C, np.ndarray)
-        self._cache: dict[str, Any] = {}  # shared with the copies that differ in d
+        self._cache = ProcessCache()  # shared with the copies that differ in d
 
     def with_side(self, d: Vector) -> Self:
         """The same rows and factor with another d, which is checked and covers all rows."""

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +19,13 @@ WIDE = {
     "wide-S": (200, 2_000, 20, 1),
     "wide-M": (500, 20_000, 50, 1),
     "wide-L": (1_000, 100_000, 100, 10),
+}
+
+# The table, the degree, and the optimum under a zero sum at δ = 1e-3 and 1e-4 of ‖Aᵀb‖∞.
+MONOMIALS = {
+    "pyrim5": ("pyrim", 5, {1e-3: 0.0756122653, 1e-4: 0.0107862303}),
+    "bodyfat7": ("bodyfat", 7, {1e-3: 0.535832645, 1e-4: 0.0550864669}),
+    "triazines4": ("triazines", 4, {1e-3: 0.545206983, 1e-4: 0.115600628}),
 }
 
 
@@ -93,6 +101,31 @@ def sparse(
     return _planted(A, nonzeros, groups, random)
 
 
+def monomials(table: np.ndarray, degree: int) -> np.ndarray:
+    """Every monomial up to the degree, of the features that vary, each scaled to [−1, 1]."""
+    table = table[:, np.ptp(table, axis=0) > 0].astype(float)
+    features = (2 * (table - table.min(axis=0)) / np.ptp(table, axis=0) - 1).T
+    count = len(features)
+    columns = np.ones((math.comb(count + degree, degree), len(table)))
+    # Of the last degree, the monomials with no feature before the j-th start at firsts[j].
+    firsts, end = [0] * count, 1
+    for _ in range(degree):
+        stop = end
+        for j, feature in enumerate(features):
+            lower, firsts[j] = columns[firsts[j] : stop], end
+            np.multiply(lower, feature, out=columns[end : end + len(lower)])
+            end += len(lower)
+    return columns.T
+
+
+def expanded(name: str) -> Regression:
+    """A public table expanded to monomials, with a zero sum."""
+    table, degree, _ = MONOMIALS[name]
+    data = np.load(SHARED / "tables.npz")
+    A = monomials(data[f"{table}_X"], degree)
+    return Regression(A, data[f"{table}_y"].astype(float), np.ones((1, A.shape[1])), np.zeros(1))
+
+
 def real_cases() -> list[dict[str, str]]:
     """The rows of the table of reference optima; none where the public data is absent."""
     table = SHARED / "lasso_optima.csv"
@@ -105,7 +138,7 @@ def real(name: str, constraint: str) -> Regression:
     A, b = data["X"].astype(float), data["y"].astype(float)
     if name in ("combo", "tara"):
         A = np.log(A + 0.5)
-    if name in ("combo", "tara", "riboflavin"):
+    if name in ("combo", "tara", "riboflavin", "mice"):
         A -= A.mean(axis=0)
     if name != "sp500_2010":
         b -= b.mean()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from flcmo_fast.linalg.pattern import CORRUPT, UNSORTED, pattern_of
 from flcmo_fast.runtime.record import Vector
 
+IN_PLACE = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16  # the kernels read these
 _FLOAT = np.dtype(np.float64)
 
 
@@ -161,7 +162,7 @@ def _by_columns(name: str, value: Any) -> Any:
 
 
 def compressed(name: str, value: Any, flat: bool = False) -> Any:
-    """A sound CSR or CSC array of floats, sorted and without duplicates; copied only if need be.
+    """A sound CSR or CSC array, sorted and without duplicates; copied only if need be.
 
     With `flat` a vector will do, and becomes a row.
     """
@@ -178,7 +179,7 @@ def compressed(name: str, value: Any, flat: bool = False) -> Any:
     sound = sound and indices.dtype.kind == pointers.dtype.kind == "i"
     if not sound or (pattern := pattern_of(indices, pointers, length)) == CORRUPT:
         raise ValueError(f"{name} has corrupt sparse indices for its shape {value.shape}")
-    if data.dtype not in (np.float64, np.float32):
+    if data.dtype not in IN_PLACE:
         data = data.astype(np.float64)
     kind = sp.csr_array if value.format == "csr" else sp.csc_array
     matrix = kind(tuple(map(np.ascontiguousarray, (data, indices, pointers))), shape)

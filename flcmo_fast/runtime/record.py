@@ -26,6 +26,7 @@ from flcmo_fast.runtime.lowering import RECORDS, RecordType, Virtual, register_c
 Vector = Annotated[NDArray[np.float64], types.float64[::1]]
 Matrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 Indices = Annotated[NDArray[np.int64], types.int64[::1]]
+Mask = Annotated[NDArray[np.bool_], types.boolean[::1]]
 PythonFunction = Annotated[Callable[[], None], types.voidptr]  # see `lowering.call_python`
 
 _SCALARS = {float: types.float64, int: types.int64, bool: types.boolean, None: types.none}

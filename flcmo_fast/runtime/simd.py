@@ -30,7 +30,7 @@ class _Sweep:
             if self.context.enable_boundscheck:
                 end = self.builder.add(array.nitems, array.nitems.type(1))
                 cgutils.do_boundscheck(self.context, self.builder, self.length, end)
-            pointers.append(array.data)
+            pointers.append((array.data, kind.dtype.dtype))
         return pointers
 
     def call(self, name: str, result: ir.Type, *args: Any) -> Any:
@@ -48,8 +48,8 @@ class _Sweep:
         return self.shuffle(first, first, [0] * self.lanes)
 
     def at(self, data: Any, index: Any) -> Any:
-        kind = ir.VectorType(data.type.pointee, self.lanes)
-        return self.builder.bitcast(self.builder.gep(data, [index]), kind.as_pointer())
+        kind = ir.VectorType(data[0].type.pointee, self.lanes)
+        return self.builder.bitcast(self.builder.gep(data[0], [index]), kind.as_pointer())
 
     def load(self, data: Any, index: Any, mask: Any) -> Any:
         pointer = self.at(data, index)
@@ -59,6 +59,9 @@ class _Sweep:
         else:
             name = f"llvm.masked.load.v{self.lanes}{kind.element.intrinsic_name}.p0"
             value = self.call(name, kind, pointer, _INDEX(1), mask, kind(None))
+        if isinstance(data[1], types.Integer):
+            widen = self.builder.sext if data[1].signed else self.builder.zext
+            return self.builder.sitofp(widen(value, ir.VectorType(_INDEX, self.lanes)), self.vector)
         return value if kind == self.vector else self.builder.fpext(value, self.vector)
 
     def store(self, value: Any, data: Any, index: Any, mask: Any) -> None:
@@ -145,7 +148,7 @@ def sweep(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: An
     """Return the product of each row with each of `others`, and add Σ weights·rows to `outs`.
 
     All but n are tuples; each out has its own run of `weights`, one for each row. The products
-    come row by row. Rows may be float32; the arithmetic is float64.
+    come row by row. Rows may be float32 or short integers; the arithmetic is float64.
     """
     return _typed_sweep(rows, others, weights, outs, False)
 

@@ -39,6 +39,13 @@ class DataMatrix(ABC):
     def survey(self, r: Vector) -> tuple[Vector, Vector]:
         """Aᵀr and the columns' squared norms, in one pass that also refuses NaN and infinity."""
 
+    def transposed_products(self, R: Matrix) -> Matrix:
+        """Aᵀr for each row r of R, in one pass where the storage allows."""
+        out = np.empty((len(R), self.shape[1]))
+        for row, r in zip(out, R, strict=True):
+            row[:] = self.transposed_times(r)
+        return out
+
     def picked_products(self, r: Vector, chosen: Indices) -> Vector:
         """(Aᵀr)[chosen]."""
         return self.transposed_times(r)[chosen]
@@ -52,7 +59,7 @@ class DataMatrix(ABC):
         return None
 
     def restricted(self, chosen: Indices) -> Any:
-        """The chosen columns, as a new NumPy or SciPy matrix."""
+        """The chosen columns, as a new NumPy or SciPy matrix that is stored by columns."""
         return self.columns(chosen).T
 
     def linear_map(self) -> LinearMap:

@@ -1,4 +1,4 @@
-"""A dense matrix in either order, float32 or float64, in memory or mapped from a file."""
+"""A dense matrix in either order, of floats or short integers, in memory or mapped from a file."""
 
 from typing import Any
 
@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from flcmo_fast.linalg.dense import add_rows
 from flcmo_fast.linalg.gram import fill_gram
-from flcmo_fast.linalg.vectors import copy, fill, four_weights
+from flcmo_fast.linalg.vectors import fill, four_weights
+from flcmo_fast.model.checks import IN_PLACE
 from flcmo_fast.model.matrices.lines import LineMatrix, Lines
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
@@ -49,11 +50,44 @@ class DenseLines(Lines):
             for i in range(x.size & -4, x.size):
                 sweep_squares((self.table[i][first:],), (), (x[i],), (part, norms), part.size)
 
+    def products(self, places: Indices, X: Matrix, out: Matrix, start: int, stop: int) -> None:
+        table, quarter, last, count = self.table, (stop - start + 3) >> 2, stop - 1, len(X)
+        for i in range(start, start + quarter):
+            j, k, m = min(i + quarter, last), min(i + 2 * quarter, last), min(i + 3 * quarter, last)
+            a, b, c, d = (
+                (places[i], places[j], places[k], places[m]) if places.size else (i, j, k, m)
+            )
+            rows = table[a], table[b], table[c], table[d]
+            for t in range(0, count - 1, 2):
+                sums = sweep(rows, (X[t], X[t + 1]), (), (), X.shape[1])
+                first, second = out[t], out[t + 1]
+                first[i], second[i], first[j], second[j] = sums[0:4]
+                first[k], second[k], first[m], second[m] = sums[4:8]
+            if count & 1:
+                odd = out[count - 1]
+                odd[i], odd[j], odd[k], odd[m] = sweep(rows, (X[count - 1],), (), (), X.shape[1])
+
+    def combine(self, places: Indices, x: Vector, out: Vector) -> None:
+        table, whole = self.table, x.size & -4
+        for k in range(0, whole, 4):
+            a, b, c, d = places[k], places[k + 1], places[k + 2], places[k + 3]
+            rows = table[a], table[b], table[c], table[d]
+            sweep(rows, (), (x[k], x[k + 1], x[k + 2], x[k + 3]), (out,), out.size)
+        for k in range(whole, x.size):
+            sweep((table[places[k]],), (), (x[k],), (out,), out.size)
+
 
 @entry
-def _fetch_along(lines: DenseLines, chosen: Indices, out: Matrix, start: int, stop: int) -> None:
-    for k in range(start, stop):
-        copy(lines.table[chosen[k]], out[k])
+def _scatter_many(lines: DenseLines, X: Matrix, out: Matrix, start: int, stop: int) -> None:
+    """out[t, j] += Σ X[t, i]·lineᵢ[j] for start ≤ j < stop. X has an even number of rows."""
+    count, width = X.shape[1], 4 * _STRIP // len(X)
+    for first in range(start, stop, width):
+        for i in range(0, count, 4):
+            rows = four_rows(lines.table, i, count, first)
+            for t in range(0, len(X), 2):
+                weights = four_weights(X[t], i, count) + four_weights(X[t + 1], i, count)
+                outs = out[t][first:], out[t + 1][first:]
+                sweep(rows, (), weights, outs, min(width, stop - first))
 
 
 @entry
@@ -65,39 +99,15 @@ def _fetch_across(lines: DenseLines, chosen: Indices, out: Matrix, start: int, s
                 out[k, i] = table[i, chosen[k]]
 
 
-@entry
-def _pick_along(
-    lines: DenseLines, chosen: Indices, r: Vector, out: Vector, start: int, stop: int
-) -> None:
-    table, last = lines.table, stop - 1
-    for k in range(start, stop, 4):
-        a, b = table[chosen[k]], table[chosen[min(k + 1, last)]]
-        c, d = table[chosen[min(k + 2, last)]], table[chosen[min(k + 3, last)]]
-        products = sweep((a, b, c, d), (r,), (), (), r.size)
-        for j in range(min(4, stop - k)):
-            out[k + j] = products[j]
-
-
-@entry
-def _pick_across(
-    lines: DenseLines, chosen: Indices, r: Vector, out: Vector, start: int, stop: int
-) -> None:
-    fill(out[start:stop], 0.0)
-    for i in range(r.size):
-        row, weight = lines.table[i], r[i]
-        for k in range(start, stop):
-            out[k] += weight * row[chosen[k]]
-
-
 class DenseMatrix(LineMatrix):
     def __init__(self, name: str, array: NDArray[Any]) -> None:
-        if array.dtype not in (np.float64, np.float32):
+        if array.dtype not in IN_PLACE:
             array = array.astype(np.float64)
         elif not (array.flags.forc and array.flags.aligned):
             array = array.copy(order="K")
         self.name, self.source, self.entries = name, array, array.size
         self.shape = array.shape[0], array.shape[1]
-        self.by_rows = array.flags.c_contiguous
+        self.by_rows = not array.flags.f_contiguous
         self.pick_cost = 16.0 if self.by_rows else 1.5
 
     def lines(self) -> DenseLines:
@@ -106,20 +116,33 @@ class DenseMatrix(LineMatrix):
         return kind(table=table, splits=table.shape[1] >= 400)
 
     def columns(self, chosen: Indices) -> Matrix:
-        lines, out = self.lines(), np.empty((chosen.size, self.shape[0]))
-        size = self.shape[0] if self.by_rows else chosen.size
-        fetch = _fetch_across if self.by_rows else _fetch_along
-        spread(lambda start, stop: fetch(lines, chosen, out, start, stop), size, self._work(chosen))
-        return out
+        return self.restricted(chosen).T.astype(np.float64, copy=False)
+
+    def restricted(self, chosen: Indices) -> NDArray[Any]:
+        rows = self.shape[0]
+        if not self.by_rows or chosen.size * rows <= _BLOCK // 10:
+            return np.ascontiguousarray(self.source.T[chosen]).T
+        lines, out = self.lines(), np.empty((chosen.size, rows), self.source.dtype)
+        work = self.pick_cost * out.size
+        spread(lambda start, stop: _fetch_across(lines, chosen, out, start, stop), rows, work)
+        return out.T
+
+    def transposed_products(self, R: Matrix) -> Matrix:
+        if not self.by_rows or len(R) == 1:
+            return super().transposed_products(R)
+        even = np.vstack([R, R[: len(R) & 1]])
+        lines, out = self.lines(), np.zeros((len(even), self.shape[1]))
+        work = self.entries * len(R) / 4
+        spread(lambda *span: _scatter_many(lines, even, out, *span), self.shape[1], work)
+        return out[: len(R)]
 
     def picked_products(self, r: Vector, chosen: Indices) -> Vector:
-        lines, out = self.lines(), np.empty(chosen.size)
-        pick = _pick_across if self.by_rows else _pick_along
-        spread(lambda *span: pick(lines, chosen, r, out, *span), chosen.size, self._work(chosen))
-        return out
+        if self.by_rows:
+            return DenseMatrix(self.name, self.restricted(chosen)).transposed_times(r)
+        return super().picked_products(r, chosen)
 
     def weighted_squares(self, weights: Vector) -> Vector:
-        return np.einsum("i,ij,ij->j", weights, self.source, self.source)
+        return np.einsum("i,ij,ij->j", weights, self.source, self.source, dtype=np.float64)
 
     def gram(self, weights: Vector, means: Vector) -> Matrix:
         rows, n = self.shape
@@ -130,6 +153,3 @@ class DenseMatrix(LineMatrix):
             fill_gram(block, part, 0, n)
             gram += part
         return gram
-
-    def _work(self, chosen: Indices) -> float:
-        return self.pick_cost * chosen.size * self.shape[0]

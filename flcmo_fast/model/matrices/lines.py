@@ -5,7 +5,7 @@ import numpy as np
 from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.matrices.base import DataMatrix
-from flcmo_fast.runtime.record import Record, Vector, virtual
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, on_demand, virtual
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 from flcmo_fast.runtime.threads import spread
 
@@ -13,7 +13,7 @@ _SHARED_FROM = 400_000  # entries
 
 
 class Lines(Record):
-    """Each method also writes the matching sums of squares, unless `squares` is empty."""
+    """A method that takes `squares` writes the matching sums of squares, unless it is empty."""
 
     splits: bool  # whether the lines are long enough to scatter them a range at a time
 
@@ -24,6 +24,14 @@ class Lines(Record):
     @virtual
     def scatter(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
         """out[j] = Σ xᵢ·lineᵢ[j] for start ≤ j < stop."""
+
+    @on_demand
+    def products(self, places: Indices, X: Matrix, out: Matrix, start: int, stop: int) -> None:
+        """out[t, k] = line[places[k]]·X[t] for start ≤ k < stop. No places stand for all lines."""
+
+    @on_demand
+    def combine(self, places: Indices, x: Vector, out: Vector) -> None:
+        """out += Σ xₖ·line[places[k]]."""
 
 
 class _LineMap(LinearMap):
@@ -82,6 +90,16 @@ class LineMatrix(DataMatrix):
     def transposed_times(self, r: Vector) -> Vector:
         return self._product(r, True, np.empty(0))
 
+    def transposed_products(self, R: Matrix) -> Matrix:
+        if self.by_rows:
+            return super().transposed_products(R)
+        return self._products(R, np.empty(0, np.int64), self.shape[1])
+
+    def picked_products(self, r: Vector, chosen: Indices) -> Vector:
+        if self.by_rows:
+            return super().picked_products(r, chosen)
+        return self._products(r[None], chosen, chosen.size)[0]
+
     def survey(self, r: Vector) -> tuple[Vector, Vector]:
         squares = np.empty(self.shape[1])
         product = self._product(r, True, squares)
@@ -94,6 +112,12 @@ class LineMatrix(DataMatrix):
         left, right = map(np.empty, self.shape if self.by_rows else self.shape[::-1])
         job = _Ranges(board=new_board(), lines=self.lines(), per_line=left, per_entry=right)
         return _SharedLineMap(job=job, ranges=job, by_rows=self.by_rows)
+
+    def _products(self, R: Matrix, places: Indices, count: int) -> Matrix:
+        lines, out = self.lines(), np.empty((len(R), count))
+        work = self.entries * count / self.shape[1] * (len(R) + 3) / 4
+        spread(lambda start, stop: lines.products(places, R, out, start, stop), count, work)
+        return out
 
     def _product(self, x: Vector, adjoint: bool, squares: Vector) -> Vector:
         lines, out = self.lines(), np.empty(self.shape[adjoint])

@@ -8,9 +8,11 @@ import scipy.sparse as sp
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.matrices.lines import LineMatrix, Lines
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.record import Indices, Mask, Matrix, Vector
+from flcmo_fast.runtime.threads import spread
 
 _BLOCK = 500_000  # entries that are copied at a time
+_PANEL = 256  # lines at a time, which stay in the cache
 _PAIRS = 1e8  # of entries that are multiplied between two chances for Ctrl-C
 
 
@@ -62,6 +64,36 @@ class SparseLines(Lines):
                 out[j] += weight * value
                 if squares.size:
                     squares[j] += value * value
+
+    def products(self, places: Indices, X: Matrix, out: Matrix, start: int, stop: int) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        for first in range(start, stop, _PANEL):
+            for t in range(len(X)):
+                x, row = X[t], out[t]
+                for i in range(first, min(first + _PANEL, stop)):
+                    line, total = places[i] if places.size else i, 0.0
+                    k, end = np.uint64(pointers[line]), np.uint64(pointers[line + 1])
+                    while k < end:
+                        total += data[k] * x[np.uint64(indices[k])]
+                        k += np.uint64(1)
+                    row[i] = total
+
+    def combine(self, places: Indices, x: Vector, out: Vector) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        for i in range(x.size):
+            if (weight := x[i]) != 0.0:
+                for k in range(np.uint64(pointers[places[i]]), np.uint64(pointers[places[i] + 1])):
+                    out[np.uint64(indices[k])] += weight * data[k]
+
+
+@entry
+def _find(rows: SparseLines, wanted: Mask, found: Indices, start: int, stop: int) -> int:
+    """List the entries start ≤ k < stop that lie in wanted columns; return how many do."""
+    indices, count = rows.indices, np.uint64(0)
+    for k in range(np.uint64(start), np.uint64(stop)):
+        found[count] = k
+        count += np.uint64(wanted[np.uint64(indices[k])])
+    return int(count)
 
 
 @entry
@@ -129,5 +161,29 @@ class SparseMatrix(LineMatrix):
         squares = self.weighted_squares(weights)
         return np.where(weights.sum() * means**2 > 0.99 * squares, means, 0.0)
 
-    def restricted(self, chosen: Indices) -> Any:
+    def restricted(self, chosen: Indices) -> sp.csc_array:
+        if self.by_rows and self.source.nnz > _BLOCK:
+            distinct, order = np.unique(chosen, return_inverse=True)
+            return self._gathered(distinct)[:, order]
         return self.source[:, chosen].tocsc().astype(np.float64, copy=False)
+
+    def _gathered(self, chosen: Indices) -> sp.csc_array:
+        """Columns of a CSR array, in rising order. The threads share one scan of its indices."""
+        source, lines, wanted = self.source, self.lines(), np.zeros(self.shape[1], bool)
+        wanted[chosen] = True
+        parts: dict[int, Indices] = {}
+
+        def search(start: int, stop: int) -> None:
+            found = np.empty(_BLOCK + 1, np.int64)
+            for first in range(start, stop, _BLOCK):
+                count = _find(lines, wanted, found, first, min(first + _BLOCK, stop))
+                parts[first] = found[:count].copy()
+
+        spread(search, source.nnz, source.nnz)
+        entries = np.concatenate([parts[first] for first in sorted(parts)])
+        pointers = np.searchsorted(entries, source.indptr).astype(source.indptr.dtype)
+        data = source.data[entries].astype(np.float64, copy=False)
+        places = np.empty(wanted.size, source.indices.dtype)
+        places[chosen] = np.arange(chosen.size)
+        shape = self.shape[0], chosen.size
+        return sp.csr_array((data, places[source.indices[entries]], pointers), shape).tocsc()

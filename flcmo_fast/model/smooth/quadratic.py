@@ -137,6 +137,7 @@ class Quadratic(SmoothFunction):
             require_finite("W", W)
         elif self.W.is_sparse:
             require_finite_entries("W", W)
+            W = W.astype(np.float64, copy=False)
             gaps, roots = (W - W.T).tocoo(), np.sqrt(np.abs(W.diagonal()))
             if gaps.nnz == 0:
                 return

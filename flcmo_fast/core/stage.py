@@ -72,6 +72,7 @@ class Context(Record):
     iterations: int  # of the FL iteration, in this solve
     work: float  # entries read so far; every stage adds its own
     saddle: bool  # whether the judge found one in this solve, and set `direction`
+    suspect: bool  # set by a finish that gave up and left `weights` or `direction`; wakes the proof
 
 
 class Stage(Record):

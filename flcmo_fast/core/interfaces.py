@@ -2,6 +2,7 @@
 
 import math
 
+from flcmo_fast.core.face import Face
 from flcmo_fast.linalg.vectors import largest_size
 from flcmo_fast.runtime.record import Matrix, Record, Vector, on_demand, virtual
 
@@ -53,6 +54,18 @@ class ProxTerm(Record):
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
         """g(x) + g*(s·v) − s·vᵀx, for a scale s up to `dual_scale(v)`; NaN if g cannot tell."""
         return math.nan
+
+    @on_demand
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        """Add the face of x, which the last call of `prox` gave; False if g cannot tell.
+
+        The face knows x[i] as variable offset + i.
+        """
+        return False
+
+    @on_demand
+    def face_root(self, face: Face, w: Vector) -> None:
+        """Multiply the term's OPERATOR group of clusters by the root of the prox's Jacobian."""
 
     # These two serve the proofs of "infeasible" and "unbounded". The defaults hold for any g.
 

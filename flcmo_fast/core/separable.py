@@ -5,6 +5,7 @@ It is ℓ1, the elastic net, the box and the pinball loss in one. |tilt| ≤ wei
 
 import math
 
+from flcmo_fast.core.face import Face, free
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.runtime.jit import kernel
@@ -42,6 +43,15 @@ class SeparableProx(ProxTerm):
             cut = threshold if value > threshold else (-threshold if value < -threshold else value)
             value = center[i] + (value - cut) / (1.0 + steps[i] * ridge[i])
             out[i] = lower[i] if value < lower[i] else (upper[i] if value > upper[i] else value)
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
+        for i in range(x.size):
+            u = x[i] - self.center[i]
+            if lower[i] < x[i] < upper[i] and (u != 0.0 or weight[i] == 0.0):
+                slope = math.copysign(weight[i], u) + self.tilt[i] + ridge[i] * u
+                free(face, offset + i, slope, ridge[i], 0.0)
+        return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper

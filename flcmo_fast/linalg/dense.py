@@ -81,9 +81,14 @@ def _add_four(row: Vector, j: int, values: tuple[float, ...]) -> None:
 @entry
 def cross_products(table: Matrix, out: Matrix, start: int, stop: int) -> None:
     """out[i, j] = table[i]·table[j] for start ≤ i < stop and j ≤ i."""
-    length = table.shape[1]
     for i in range(start, stop):
         fill(out[i][: i + 1], 0.0)
+    add_cross_products(table, out, start, stop, table.shape[1])
+
+
+@entry
+def add_cross_products(table: Matrix, out: Matrix, start: int, stop: int, length: int) -> None:
+    """Add those products, over the first `length` entries of each row."""
     for column in range(0, length, _STRIP):
         strip = min(_STRIP, length - column)
         for panel in range(0, stop, _PANEL):

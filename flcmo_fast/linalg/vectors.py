@@ -26,6 +26,12 @@ def scale(out: Vector, factor: float) -> None:
 
 
 @kernel
+def add_multiple(source: Vector, factor: float, out: Vector) -> None:
+    """out += factor·source, over the length of `source`."""
+    sweep((source,), (), (factor,), (out,), source.size)
+
+
+@kernel
 def dot(a: Vector, b: Vector) -> float:
     return sweep((a,), (b,), (), (), a.size)[0]
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.core.face import Face
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.checks import count
 from flcmo_fast.model.prox.base import Penalty
@@ -26,6 +27,15 @@ class _Pair(ProxTerm):
         k = self.split
         self.left.prox(point[:k], steps[:k], out[:k])
         self.right.prox(point[k:], steps[k:], out[k:])
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        k = self.split
+        left = self.left.face(point[:k], steps[:k], x[:k], face, offset)
+        return left and self.right.face(point[k:], steps[k:], x[k:], face, offset + k)
+
+    def face_root(self, face: Face, w: Vector) -> None:
+        self.left.face_root(face, w)
+        self.right.face_root(face, w)
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         k = self.split

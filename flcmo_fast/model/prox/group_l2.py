@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.core.face import RAY, Face, free, new_group
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot, fill
 from flcmo_fast.model.checks import labels as numbered
@@ -48,6 +49,22 @@ class _GroupShrinkage(NormProx):
                 i = members[k]
                 out[i] = 0.0 if level == 0.0 else point[i] / (1.0 + steps[i] / level)
             start = end
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        """weight·‖x‖ has the curvature weight/‖x‖ across the ray through x."""
+        _group_norms(self.groups, x, self.norms)
+        start = 0
+        for group in range(self.ends.size):
+            first, weight, norm = face.count, self.weights[group], self.norms[group]
+            for i in self.members[start : self.ends[group]]:
+                if weight == 0.0:
+                    free(face, offset + i, 0.0, 0.0, 0.0)
+                elif norm > 0.0:
+                    free(face, offset + i, weight * (x[i] / norm), weight / norm, x[i] / norm)
+            if weight > 0.0:
+                new_group(face, first, RAY)
+            start = self.ends[group]
+        return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         groups, weights = self.groups, self.weights

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flcmo_fast.core.face import EQUATION, Face, free, new_group
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import largest_size
 from flcmo_fast.model.prox.ball import ON_SPHERE, Ball
@@ -25,6 +26,17 @@ class _L1Projection(BoundedSetProx):
             lower_to_total(out, steps, self.radius, self.candidates)
         for i in range(point.size):
             out[i] = 0.0 - out[i] if point[i] < 0.0 else 0.0 if point[i] == 0.0 else out[i]
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        first, inside = face.count, self.radius > 0.0
+        for i in range(x.size):
+            inside &= x[i] == point[i]
+        for i in range(x.size):
+            if inside or x[i] != 0.0:
+                free(face, offset + i, 0.0, 0.0, math.copysign(1.0, x[i]))
+        if not inside:
+            new_group(face, first, EQUATION)
+        return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         """A normal is a level times the signs of x, and is no larger where x is zero."""

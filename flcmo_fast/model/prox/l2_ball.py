@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flcmo_fast.core.face import EQUATION, Face, free, new_group
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.prox.ball import ON_SPHERE, Ball
@@ -19,6 +20,16 @@ class _L2Projection(BoundedSetProx):
         level = level_for_radius(point, steps, self.radius)
         for i in range(point.size):
             out[i] = point[i] / (1.0 + level * steps[i])
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        """On the sphere the normal is level·x, and the level is the curvature."""
+        if self.radius > 0.0:
+            first, level = face.count, level_for_radius(point, steps, self.radius)
+            for i in range(x.size):
+                free(face, offset + i, level * x[i], level, x[i])
+            if level > 0.0:
+                new_group(face, first, EQUATION)
+        return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         squares = dot(x, x)

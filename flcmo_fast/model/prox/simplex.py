@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flcmo_fast.core.face import EQUATION, Face, free, new_group
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import copy, larger
 from flcmo_fast.model.checks import scalar
@@ -26,6 +27,14 @@ class _SimplexProjection(BoundedSetProx):
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         copy(point, out)
         lower_to_total(out, steps, self.total, self.candidates)
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        first = face.count
+        for i in range(x.size):
+            if x[i] > 0.0:
+                free(face, offset + i, 0.0, 0.0, 1.0)
+        new_group(face, first, EQUATION)
+        return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         """A normal has one level on the support of x, and is no higher elsewhere."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.core.face import Face, free, join, new_cluster
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.model.checks import vector
@@ -46,6 +47,24 @@ class _Pooling(NormProx):
         for i in self.order[:count]:
             if not self.keys[i] <= 0.0:
                 out[i] = math.copysign(self.keys[i], point[i])
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        """Equal sizes cluster unless their weights are equal; zeros stay unless theirs are zero."""
+        weights, keys, order = self.weights, self.keys, self.order
+        count, start = _rank(self, x, 0.0), 0
+        for stop in range(1, count + 1):
+            if stop == count or keys[order[stop]] != keys[order[start]]:
+                for k in range(start, stop):
+                    if k == start or weights[start] == weights[stop - 1]:
+                        new_cluster(face, 0.0, 0.0)
+                    sign = math.copysign(1.0, x[order[k]])
+                    join(face, offset + order[k], sign, sign * weights[k])
+                start = stop
+        if count < x.size and weights[count] == 0.0:
+            for i in range(x.size):
+                if x[i] == 0.0:
+                    free(face, offset + i, 0.0, 0.0, 0.0)
+        return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         """Each cluster of equal |xᵢ| projects `wanted` on the permutations of its own weights.

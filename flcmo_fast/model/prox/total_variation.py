@@ -1,9 +1,11 @@
 """Total variation along x, by N. Johnson's dynamic programme, which takes linear time."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from flcmo_fast.core.face import Face, join, new_cluster
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.prox.base import Penalty
@@ -49,6 +51,18 @@ class _Fusion(ProxTerm):
             following = out[k + 1]
             if not following < out[k]:
                 out[k] = highs[k] if following > highs[k] else following
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        """Each plateau is a cluster, and the jumps at its ends give its slope."""
+        weights, last = self.weights, 0.0
+        for k in range(x.size):
+            if k == 0 or last != 0.0 or weights[k - 1] == 0.0:
+                new_cluster(face, 0.0, 0.0)
+            jump = x[k + 1] - x[k] if k + 1 < x.size else 0.0
+            dual = math.copysign(weights[k], jump) if jump != 0.0 else 0.0
+            join(face, offset + k, 1.0, last - dual)
+            last = dual
+        return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         """subgradientₖ = uₖ₋₁ − uₖ, where uₖ is ±weightₖ at a jump and between those on a plateau.

@@ -1,0 +1,168 @@
+"""The face of g at a point: where x can move while g stays smooth, and how g bends there.
+
+A variable is fixed, or moves with the others of its cluster, up to a sign. Consecutive clusters
+may form a group that shares one more condition. For given steps the Jacobian of the prox, times
+those steps, is K = (∇²g + 1/steps)⁻¹ on the face and zero across it. `reduce` and `expand` apply
+a root S of K = SSᵀ.
+"""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.linalg.vectors import dot, fill
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Indices, Record, Vector
+
+# The kinds of group, each about the group's unit `direction`.
+EQUATION = 0  # x cannot move along it
+RAY = 1  # g has no curvature along it
+OPERATOR = 2  # no direction: the term applies the root itself, in `face_root`
+
+
+class Face(Record):
+    count: int  # of clusters
+    size: int  # of the variables in them
+    groups: int
+    dimension: int  # which rises whenever the face widens
+    operators: int  # groups of that kind
+    members: Indices  # the variables, cluster by cluster
+    signs: Vector  # of each member
+    starts: Indices  # of each cluster in `members`, and then `size`
+    slope: Vector  # of each variable: the gradient of g along the face, and anything across it
+    curvature: Vector  # of each cluster
+    direction: Vector
+    first: Indices  # cluster of each group
+    stop: Indices
+    kind: Indices
+    # `set_steps` writes the rest. On a group S = diag(scale)·(I − mirror·mirrorᵀ), with the
+    # column `pivot`, which is then the direction's own, multiplied by `stretch`.
+    scale: Vector
+    mirror: Vector
+    pivot: Indices
+    stretch: Vector
+
+
+def new_face(n: int) -> Face:
+    members, starts, first, stop, kind, pivot = np.zeros((6, n + 1), np.int64)
+    signs, slope, curvature, direction, scale, mirror, stretch = np.zeros((7, n))
+    return Face(
+        members=members,
+        signs=signs,
+        starts=starts,
+        slope=slope,
+        curvature=curvature,
+        direction=direction,
+        first=first,
+        stop=stop,
+        kind=kind,
+        scale=scale,
+        mirror=mirror,
+        pivot=pivot,
+        stretch=stretch,
+    )
+
+
+@entry
+def clear(face: Face) -> None:
+    """Fix every variable."""
+    face.count = face.size = face.groups = face.dimension = face.operators = 0
+    fill(face.slope, 0.0)
+
+
+@kernel
+def join(face: Face, i: int, sign: float, slope: float) -> None:
+    """Add a variable to the last cluster."""
+    face.members[face.size], face.signs[face.size], face.slope[i] = i, sign, slope
+    face.size += 1
+    face.starts[face.count] = face.size
+
+
+@kernel
+def new_cluster(face: Face, curvature: float, direction: float) -> None:
+    face.curvature[face.count], face.direction[face.count] = curvature, direction
+    face.count += 1
+    face.dimension += 1
+
+
+@kernel
+def free(face: Face, i: int, slope: float, curvature: float, direction: float) -> None:
+    """Let a variable move alone."""
+    new_cluster(face, curvature, direction)
+    join(face, i, 1.0, slope)
+
+
+@kernel
+def new_group(face: Face, first: int, kind: int) -> None:
+    """Group the clusters from `first` on. Only the direction of a RAY must have length one."""
+    if first < face.count:
+        k = face.groups
+        face.first[k], face.stop[k], face.kind[k] = first, face.count, kind
+        face.groups += 1
+        face.dimension -= kind == EQUATION
+        face.operators += kind == OPERATOR
+
+
+@entry
+def set_steps(face: Face, steps: Vector) -> None:
+    members, starts, scale, mirror = face.members, face.starts, face.scale, face.mirror
+    for c in range(face.count):
+        rate = 0.0
+        for k in range(starts[c], starts[c + 1]):
+            rate += 1.0 / steps[members[k]]
+        scale[c], mirror[c] = 1.0 / math.sqrt(rate + face.curvature[c]), rate
+    for k in range(face.groups):
+        first, stop = face.first[k], face.stop[k]
+        pivot, squares, flat = first, 0.0, 0.0
+        for c in range(first, stop):
+            part = scale[c] * face.direction[c]
+            squares, flat = squares + part * part, flat + part * part * mirror[c]
+            mirror[c] = part
+            pivot = c if abs(part) > abs(mirror[pivot]) else pivot
+        face.pivot[k] = pivot
+        if face.kind[k] == OPERATOR:  # which knows one step only
+            fill(scale[first:stop], scale[pivot])
+            fill(mirror[first:stop], 0.0)
+            face.stretch[k] = 1.0
+            continue
+        face.stretch[k] = 1.0 / math.sqrt(flat) if face.kind[k] == RAY else 0.0
+        norm, top = math.sqrt(squares), abs(mirror[pivot])
+        mirror[pivot] += math.copysign(norm, mirror[pivot])  # Householder's vector
+        for c in range(first, stop):
+            mirror[c] /= math.sqrt(norm) * math.sqrt(norm + top)
+
+
+@kernel
+def _reflect(face: Face, k: int, w: Vector) -> None:
+    mirror, part = face.mirror[face.first[k] : face.stop[k]], w[face.first[k] : face.stop[k]]
+    along = dot(mirror, part)
+    for c in range(part.size):
+        part[c] -= along * mirror[c]
+
+
+@entry
+def reduce(face: Face, v: Vector, w: Vector) -> None:
+    """w = Sᵀv, but for the operators."""
+    members, signs, starts, scale = face.members, face.signs, face.starts, face.scale
+    for c in range(face.count):
+        total = 0.0
+        for k in range(starts[c], starts[c + 1]):
+            total += signs[k] * v[members[k]]
+        w[c] = scale[c] * total
+    for k in range(face.groups):
+        _reflect(face, k, w)
+        w[face.pivot[k]] *= face.stretch[k]
+
+
+@entry
+def expand(face: Face, w: Vector, v: Vector) -> None:
+    """v = Sw, but for the operators. It overwrites w."""
+    members, signs, starts, scale = face.members, face.signs, face.starts, face.scale
+    for k in range(face.groups):
+        w[face.pivot[k]] *= face.stretch[k]
+        _reflect(face, k, w)
+    fill(v, 0.0)
+    for c in range(face.count):
+        move = scale[c] * w[c]
+        for k in range(starts[c], starts[c + 1]):
+            v[members[k]] = signs[k] * move

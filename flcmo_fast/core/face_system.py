@@ -1,0 +1,214 @@
+"""The Newton system on a face:  Δx = −K(e + BᵀΔy)  and  Δy = r + BΔx.
+
+K belongs to the face (see `face.py`). B stacks a root of ∇²f over the weighted rows of C, so that
+BᵀB = ∇²f + Cᵀ·diag(ρ)·C. With Δx = Sw it is a ridge problem on the table T = SᵀBᵀ.
+"""
+
+import math
+
+from flcmo_fast.core.face import Face, clear, expand, reduce, set_steps
+from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.linalg.columns import Columns
+from flcmo_fast.linalg.dense import add_rows
+from flcmo_fast.linalg.ridge import Ridge, factor_ridge, solve_ridge
+from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, scale
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Record, Vector, virtual
+
+
+class FaceSystem(Record):
+    """Subclasses factor and solve, as a dense table or a sparse matrix."""
+
+    g: ProxTerm
+    face: Face
+    A: Columns  # of a loss, or a root of a constant ∇²f; it has none for the lifted variables
+    C: Columns
+    slacks: int  # the last columns of C, each of which is −1 in one of its last rows
+    roots: Vector  # what multiplies each row: √(w·ℓ″) for those of A, then √ρ
+    mean: Vector  # the unit vector that an intercept takes out of the rows of A; else empty
+    weighted: Vector  # scratch, for each row
+    spare: Vector  # and for each variable
+    energy: float  # ΔxᵀK⁻¹Δx + ‖Δy‖² of the last solve
+    work: float  # entries read since the owner last took them
+
+    @virtual
+    def factor(self, steps: Vector) -> bool:
+        """Prepare for solves on the present face; False if it is too large."""
+        return False
+
+    @virtual
+    def solve(self, e: Vector, r: Vector, move: Vector, change: Vector) -> None:
+        """Write Δx to `move` and Δy to `change`."""
+
+
+@entry
+def find_face(system: FaceSystem, point: Vector, steps: Vector, x: Vector) -> bool:
+    """The face of x, which the last call of the prox gave for this point; False if unknown."""
+    clear(system.face)
+    return system.g.face(point, steps, x, system.face, 0)
+
+
+@entry
+def take_roots(system: FaceSystem) -> None:
+    """Turn the curvatures of A's rows, which `roots` holds, into their roots."""
+    roots, mean, total = system.roots, system.mean, 0.0
+    for i in range(system.A.height):
+        total += roots[i]
+        roots[i] = math.sqrt(roots[i])
+    for i in range(mean.size):
+        mean[i] = roots[i] / math.sqrt(total) if total > 0.0 else 0.0
+
+
+@entry
+def weigh_rows(system: FaceSystem, steps: Vector, stiffness: Vector) -> None:
+    """Set each ρ to its stiffness over Σ cⱼ²·stepsⱼ, without the slacks if the row has more."""
+    C, weights = system.C, system.roots[system.A.height :]
+    fill(weights, 0.0)
+    for j in range(C.width - system.slacks):
+        C.add_squares(j, steps[j], weights)
+    for k in range(1, system.slacks + 1):
+        weights[-k] = weights[-k] if weights[-k] > 0.0 else steps[-k]
+    for i in range(weights.size):
+        weights[i] = math.sqrt(stiffness[i] / weights[i]) if weights[i] > 0.0 else 0.0
+
+
+@kernel
+def _centre(system: FaceSystem, y: Vector) -> None:
+    if system.mean.size:
+        add_multiple(system.mean, -dot(system.mean, y), y)
+
+
+@kernel
+def _weigh(system: FaceSystem, y: Vector) -> None:
+    roots = system.roots
+    for i in range(y.size):
+        y[i] *= roots[i]
+    _centre(system, y)
+
+
+@kernel
+def _add_column(system: FaceSystem, j: int, factor: float, out: Vector) -> None:
+    A = system.A
+    if j < A.width:
+        A.add(j, factor, out)
+    if system.C.height:
+        system.C.add(j, factor, out[A.height :])
+
+
+@entry
+def image(system: FaceSystem, x: Vector, out: Vector) -> None:
+    """out = Bx."""
+    fill(out, 0.0)
+    for j in range(x.size):
+        if x[j] != 0.0:
+            _add_column(system, j, x[j], out)
+    _weigh(system, out)
+
+
+@entry
+def add_pull(system: FaceSystem, y: Vector, out: Vector) -> None:
+    """out += Bᵀy."""
+    A, C, weighted, roots, spare = system.A, system.C, system.weighted, system.roots, system.spare
+    copy(y, weighted)
+    _centre(system, weighted)
+    for i in range(y.size):
+        weighted[i] *= roots[i]
+    A.products(weighted[: A.height], spare)
+    add_multiple(spare[: A.width], 1.0, out)
+    if C.height:
+        C.products(weighted[A.height :], spare)
+        add_multiple(spare, 1.0, out)
+    system.work += A.entries + C.entries + 20 * out.size
+
+
+@entry
+def to_face(system: FaceSystem, v: Vector, w: Vector) -> None:
+    """w = Sᵀv."""
+    reduce(system.face, v, w)
+    if system.face.operators:
+        system.g.face_root(system.face, w)
+
+
+@entry
+def from_face(system: FaceSystem, w: Vector, v: Vector) -> None:
+    """v = Sw. It overwrites w."""
+    if system.face.operators:
+        system.g.face_root(system.face, w)
+    expand(system.face, w, v)
+
+
+class DenseSystem(FaceSystem):
+    """A free slack moves its own row alone, so it only softens that row and needs no place in T."""
+
+    ridge: Ridge
+    reach: Vector  # for each row, the entry t that its free slack would have in T, or zero
+    reduced: Vector
+    solution: Vector
+    softened: Vector
+
+    def factor(self, steps: Vector) -> bool:
+        face, ridge, reach = self.face, self.ridge, self.reach
+        set_steps(face, steps)
+        fill(reach, 0.0)
+        count = face.count
+        while count > (face.stop[face.groups - 1] if face.groups else 0):
+            k = face.starts[count - 1]
+            back = self.C.width - face.members[k]
+            if back > self.slacks or k + 1 < face.starts[count]:
+                break
+            count -= 1
+            reach[-back] = -face.signs[k] * face.scale[count] * self.roots[-back]
+        if count > len(ridge.table):
+            return False
+        ridge.count = count
+        _fill_table(self)
+        self.work += factor_ridge(ridge) + 10 * count * reach.size
+        return True
+
+    def solve(self, e: Vector, r: Vector, move: Vector, change: Vector) -> None:
+        face, ridge, reach = self.face, self.ridge, self.reach
+        a, w, softened = self.reduced, self.solution, self.softened
+        to_face(self, e, a)
+        copy(r, softened)
+        for c in range(ridge.count, face.count):
+            i = face.members[face.starts[c]] - self.C.width
+            softened[i] = (r[i] - reach[i] * a[c]) / math.hypot(1.0, reach[i])
+        solve_ridge(ridge, w, change, a, softened)
+        if ridge.count < face.count:
+            fill(softened, 0.0)
+            add_rows(ridge.table, w[: ridge.count], softened, 0)
+        for c in range(ridge.count, face.count):
+            i = face.members[face.starts[c]] - self.C.width
+            t, length = reach[i], math.hypot(1.0, reach[i])
+            w[c] = -(a[c] / length + (t / length) * (r[i] + length * softened[i])) / length
+            change[i] /= length
+        self.energy = dot(w[: face.count], w) + dot(change, change)
+        from_face(self, w, move)
+
+
+@kernel
+def _fill_table(system: DenseSystem) -> None:
+    face, T, count = system.face, system.ridge.table, system.ridge.count
+    for c in range(count):
+        fill(T[c], 0.0)
+        for k in range(face.starts[c], face.starts[c + 1]):
+            _add_column(system, face.members[k], face.signs[k] * face.scale[c], T[c])
+        _weigh(system, T[c])
+    along, w = system.softened, system.reduced
+    for k in range(face.groups):
+        first, stop = face.first[k], face.stop[k]
+        fill(along, 0.0)
+        for c in range(first, stop):
+            add_multiple(T[c], face.mirror[c], along)
+        for c in range(first, stop):
+            add_multiple(along, -face.mirror[c], T[c])
+        scale(T[face.pivot[k]], face.stretch[k])
+    for i in range(along.size):
+        if face.operators or system.reach[i] != 0.0:
+            softness = 1.0 / math.hypot(1.0, system.reach[i])
+            for c in range(count):
+                w[c] = softness * T[c, i]
+            if face.operators:
+                system.g.face_root(face, w)
+            for c in range(count):
+                T[c, i] = w[c]

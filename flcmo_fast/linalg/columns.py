@@ -1,0 +1,82 @@
+"""A matrix that compiled code reads a column at a time."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.linalg.dense import row_products
+from flcmo_fast.linalg.vectors import add_multiple
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
+
+
+class Columns(Record):
+    height: int
+    width: int
+    entries: int
+
+    @virtual
+    def add(self, j: int, factor: float, out: Vector) -> None:
+        """out += factor·column j."""
+
+    @virtual
+    def add_squares(self, j: int, factor: float, out: Vector) -> None:
+        """out += factor·(column j)²."""
+
+    @virtual
+    def products(self, y: Vector, out: Vector) -> None:
+        """out[j] = (column j)·y, for each column."""
+
+
+class DenseColumns(Columns):
+    table: Matrix  # a row for each column
+
+    def add(self, j: int, factor: float, out: Vector) -> None:
+        add_multiple(self.table[j], factor, out)
+
+    def add_squares(self, j: int, factor: float, out: Vector) -> None:
+        column = self.table[j]
+        for i in range(column.size):
+            out[i] += factor * column[i] * column[i]
+
+    def products(self, y: Vector, out: Vector) -> None:
+        row_products(self.table, y, out, 0, self.width)
+
+
+class SparseColumns(Columns):
+    data: Vector
+    indices: Indices
+    pointers: Indices
+
+    def add(self, j: int, factor: float, out: Vector) -> None:
+        data, indices = self.data, self.indices
+        for k in range(self.pointers[j], self.pointers[j + 1]):
+            out[indices[k]] += factor * data[k]
+
+    def add_squares(self, j: int, factor: float, out: Vector) -> None:
+        data, indices = self.data, self.indices
+        for k in range(self.pointers[j], self.pointers[j + 1]):
+            out[indices[k]] += factor * data[k] * data[k]
+
+    def products(self, y: Vector, out: Vector) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        for j in range(self.width):
+            total = 0.0
+            for k in range(pointers[j], pointers[j + 1]):
+                total += data[k] * y[indices[k]]
+            out[j] = total
+
+
+def as_columns(matrix: Matrix | sp.sparray) -> Columns:
+    """A float64 array in Fortran order is read in place."""
+    height, width = matrix.shape
+    if isinstance(matrix, np.ndarray):
+        table = np.ascontiguousarray(matrix.T, np.float64)
+        return DenseColumns(height=height, width=width, entries=table.size, table=table)
+    matrix = matrix.tocsc()
+    return SparseColumns(
+        height=height,
+        width=width,
+        entries=3 * matrix.nnz + width,
+        data=matrix.data.astype(np.float64, copy=False),
+        indices=matrix.indices.astype(np.int64, copy=False),
+        pointers=matrix.indptr.astype(np.int64, copy=False),
+    )

@@ -1,0 +1,159 @@
+"""Solve w + Ty = −a and y − Tᵀw = r, which is least squares on a dense T with a unit ridge.
+
+It factors the smaller of I + TTᵀ and I + TᵀT. Where that Gram matrix has lost its digits, the
+factor is the R of a QR of T under I, which never squares T.
+"""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.linalg.cholesky import extend, solve_lower, solve_upper
+from flcmo_fast.linalg.dense import (
+    add_cross_products,
+    add_rows,
+    aligned_empty,
+    aligned_table,
+    cross_products,
+    row_products,
+)
+from flcmo_fast.linalg.vectors import add_multiple, dot, fill
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Matrix, Record, Vector
+
+_LEAST_PIVOT = 1e-11  # of its diagonal entry; a smaller one has under four digits left
+_REFINED = 1e-10  # a residual, relative to the solution, that needs no further round
+_MOST_ROUNDS = 6
+_STRIP = 256  # rows of T that are transposed at a time
+
+
+class Ridge(Record):
+    table: Matrix  # T is its first `count` rows
+    count: int
+    lower: Matrix
+    strip: Matrix
+    diagonal: Vector
+    residual: Vector
+    change: Vector
+
+
+def ridge_entries(capacity: int, width: int) -> int:
+    return (capacity + _STRIP) * width + min(capacity, width) ** 2
+
+
+def new_ridge(capacity: int, width: int) -> Ridge:
+    """For a T of that width and up to `capacity` rows."""
+    order = min(capacity, width)
+    diagonal, residual, change = np.empty((3, max(capacity, width)))
+    return Ridge(
+        table=aligned_empty(capacity, width),
+        lower=aligned_table(order, order),
+        strip=aligned_table(width, min(capacity, _STRIP)) if capacity > width else np.empty((0, 0)),
+        diagonal=diagonal,
+        residual=residual,
+        change=change,
+    )
+
+
+@kernel
+def _gram_of_columns(ridge: Ridge) -> None:
+    """The lower triangle of TᵀT."""
+    T, L, strip = ridge.table, ridge.lower, ridge.strip
+    width = T.shape[1]
+    for i in range(width):
+        fill(L[i][: i + 1], 0.0)
+    for top in range(0, ridge.count, _STRIP):
+        height = min(_STRIP, ridge.count - top)
+        for first in range(0, height, 8):  # a cache line of the strip at a time
+            for i in range(width):
+                for k in range(first, min(first + 8, height)):
+                    strip[i, k] = T[top + k, i]
+        add_cross_products(strip, L, 0, width, height)
+
+
+@kernel
+def _rotate_in(R: Matrix, row: Vector) -> None:
+    """Add rowᵀ·row to RᵀR, by Givens rotations, which do not mind rows of very unequal size."""
+    for j in range(row.size):
+        if row[j] != 0.0:
+            length = math.sqrt(R[j, j] * R[j, j] + row[j] * row[j])
+            cosine, sine = R[j, j] / length, row[j] / length
+            R[j, j] = length
+            upper, rest = R[j][j + 1 : row.size], row[j + 1 :]
+            for k in range(rest.size):
+                a, b = upper[k], rest[k]
+                upper[k], rest[k] = cosine * a + sine * b, cosine * b - sine * a
+
+
+@kernel
+def _factor_by_qr(ridge: Ridge, order: int) -> None:
+    T, L, row = ridge.table, ridge.lower, ridge.change[:order]
+    for i in range(order):
+        fill(L[i][i:order], 0.0)
+        L[i, i] = 1.0
+    for k in range(max(ridge.count, T.shape[1])):
+        for i in range(order):
+            row[i] = T[k, i] if order < ridge.count else T[i, k]
+        _rotate_in(L, row)
+    for i in range(order):
+        L[i, i] = 1.0 / L[i, i]
+        for j in range(i):
+            L[i, j] = L[j, i]
+
+
+@entry
+def factor_ridge(ridge: Ridge) -> float:
+    """Returns the work, in entries read."""
+    T, L, diagonal = ridge.table, ridge.lower, ridge.diagonal
+    order = min(ridge.count, T.shape[1])
+    if order < ridge.count:
+        _gram_of_columns(ridge)
+    else:
+        cross_products(T, L, 0, order)
+    for i in range(order):
+        L[i, i] += 1.0
+        diagonal[i] = L[i, i]
+    extend(L, 0, order, 1e-3)
+    work = float(order) * (ridge.count * T.shape[1])
+    for i in range(order):
+        if not _LEAST_PIVOT * diagonal[i] * L[i, i] * L[i, i] <= 1.0:
+            _factor_by_qr(ridge, order)
+            return work
+    return work / 6.0
+
+
+@entry
+def solve_ridge(ridge: Ridge, w: Vector, y: Vector, a: Vector, r: Vector) -> None:
+    """One equation holds by construction; rounds of refinement mend the other."""
+    T, count, last = ridge.table, ridge.count, math.inf
+    by_rows = y.size < count
+    order = min(count, y.size)
+    residual, change = ridge.residual[:order], ridge.change[:count]
+    for c in range(count):
+        w[c] = -a[c] if by_rows else 0.0
+    for i in range(y.size):
+        y[i] = 0.0 if by_rows else r[i]
+    for _ in range(_MOST_ROUNDS):
+        if by_rows:
+            for i in range(order):
+                residual[i] = r[i] - y[i]
+            add_rows(T, w[:count], residual, 0)
+        else:
+            row_products(T, y, residual, 0, count)
+            for c in range(count):
+                residual[c] = -(residual[c] + a[c]) - w[c]
+        solution = y if by_rows else w[:count]
+        if dot(residual, residual) <= _REFINED**2 * dot(solution, solution):
+            return
+        solve_lower(ridge.lower, residual)
+        energy = dot(residual, residual)
+        if not energy < 0.25 * last:
+            return
+        last = energy
+        solve_upper(ridge.lower, residual)
+        add_multiple(residual, 1.0, solution)
+        if by_rows:
+            row_products(T, residual, change, 0, count)
+            add_multiple(change, -1.0, w)
+        else:
+            add_rows(T, residual, y, 0)

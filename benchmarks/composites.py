@@ -144,7 +144,9 @@ def counts(rows: int = 200, n: int = 600, seed: int = 0) -> Workload:
         return {"f": fl.Poisson(A, y), "g": fl.L1(weight), "C": fl.Affine.zero_sum(n)}
 
     def conic() -> Conic:  # in x, |x| and exp(Ax)
-        cones = sp.block_array([[-A, None], [np.zeros_like(A), None], [None, -eye(rows)]], format="csr")
+        cones = sp.block_array(
+            [[-A, None], [np.zeros_like(A), None], [None, -eye(rows)]], format="csr"
+        )
         cones = cones[np.arange(3 * rows).reshape(3, rows).T.ravel()]
         M = sp.block_array(
             [

@@ -151,11 +151,12 @@ KERNELS = "prox_gradient", "correct", "advance"
 
 def kernel_calls(name: str, n: int, m: int, times: int) -> tuple[Callable[[], None], Any]:
     """A call that runs one kernel of the step that many times, and the run that it works on."""
+    from flcmo_fast.prepare.full import FullRoute
+
     from flcmo_fast import L1, Quadratic
     from flcmo_fast.model.monitor import Monitor
     from flcmo_fast.model.options import Options
     from flcmo_fast.model.problem import checked_problem
-    from flcmo_fast.prepare.full import FullRoute
 
     W, C, d = paper(n, m)
     # Poles near the unit circle keep v away from subnormal numbers, which are slow.

@@ -13,16 +13,12 @@ from flcmo_fast.api.handles.abi import (
     BAD_SIZE,
     BAD_VALUE,
     BUSY,
-    DIVERGED,
     FAILED,
-    FIXED_POINT,
     GET_MULTIPLIERS,
     GET_V,
-    MAX_ITER,
     OK,
     PROX,
     RESET,
-    RUNNING,
     SET_B,
     SET_BOUNDS,
     SET_D,
@@ -30,12 +26,21 @@ from flcmo_fast.api.handles.abi import (
     SET_Q,
     SET_WEIGHT,
     SOLVE,
-    SOLVED,
     STEP,
     UNSUPPORTED,
     Head,
 )
 from flcmo_fast.api.handles.prox_calls import new_prox_handle
+from flcmo_fast.core.codes import (
+    DIVERGED,
+    FIXED_POINT,
+    INACCURATE,
+    INFEASIBLE,
+    MAX_ITER,
+    RUNNING,
+    SOLVED,
+    UNBOUNDED,
+)
 from flcmo_fast.model.checks import count
 from flcmo_fast.model.problem import checked_penalty, sized
 from flcmo_fast.model.prox.base import Penalty
@@ -49,10 +54,13 @@ __all__ = [
     "DIVERGED",
     "FAILED",
     "FIXED_POINT",
+    "INACCURATE",
+    "INFEASIBLE",
     "MAX_ITER",
     "OK",
     "RUNNING",
     "SOLVED",
+    "UNBOUNDED",
     "UNSUPPORTED",
     "CompiledProx",
     "CompiledSolver",
@@ -113,7 +121,7 @@ class CompiledSolver(_Handle):
         return call(self, SET_D, d, None, 0.0)
 
     def set_h(self, h: Vector) -> int:
-        """It must be infinite in just those rows where it was when the handle was made."""
+        """Any entry may be infinite."""
         return call(self, SET_H, h, None, 0.0)
 
     def set_q(self, q: Vector) -> int:

@@ -9,24 +9,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flcmo_fast.api.dispatch import choose_route
-from flcmo_fast.api.handles.checkpoint import new_checkpoint
-from flcmo_fast.api.handles.rows import Sheet, Worker, work
-from flcmo_fast.api.handles.starts import Point, detached, loop_of, resumed
+from flcmo_fast.api.dispatch import Iterate, detached, resumed
+from flcmo_fast.api.worker import Sheet, Worker, work
+from flcmo_fast.core.run import ITERATION
+from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.model.checks import real_array, require_finite
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.result import Result, Status
+from flcmo_fast.model.result import FINISHES, STATUSES, Result, Status
 from flcmo_fast.pickles import Stored
 from flcmo_fast.prepare.route import Route
+from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import available, together
 
-_TURN = 1e8  # entries read between two returns to Python
-_PATIENCE = 4096  # iterations, after which a problem gets the route's slower remedies and verdicts
 _WORTH_A_THREAD = 2e5  # the cost of an iteration, summed over problems
-_NUMBERS = "intercept", "objective", "feasibility", "optimality", "iterations"
+_NUMBERS = "intercept", "objective", "feasibility", "optimality", "gap"
+_FIELDS = "x", "multipliers", "inequality_multipliers", "iterations", *_NUMBERS
+# The driver's codes, then the ends that only Python knows.
+_ENDS = {**STATUSES, len(Status): Status.TIME_LIMIT, len(Status) + 1: Status.STOPPED}
+_CODES = {status: code for code, status in _ENDS.items()}
+_NAMES = np.array([str(_ENDS.get(code, "")) for code in range(max(_ENDS) + 1)])
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
@@ -42,6 +46,12 @@ class Batch(Stored):
     iterations: Indices
     feasibility: Vector
     optimality: Vector
+    gap: Vector = None  # type: ignore[assignment]
+    finish: NDArray[np.str_] = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.gap is None:  # release 0.1.0 stored neither
+            self.gap, self.finish = np.full(len(self.x), np.nan), np.full(len(self.x), "iteration")
 
     def __repr__(self) -> str:
         counts = collections.Counter(self.status.tolist())
@@ -76,43 +86,42 @@ def _row_problem(problem: Problem, tables: dict[str, Matrix], k: int) -> Problem
 
 
 class BatchRun:
-    """Compiled workers take the problems first. What they leave is solved as `solve` would."""
+    """Each thread runs the driver on rows of the tables, in compiled code if nobody watches."""
 
     def __init__(
-        self, problem: Problem, options: Options, point: Point, tables: dict[str, Matrix]
+        self, problem: Problem, options: Options, point: Iterate, tables: dict[str, Matrix]
     ) -> None:
         self.problem, self.options, self.point, self.tables = problem, options, point, tables
         self.count = count = len(next(iter(tables.values())))
-        self.threads = options.threads or available()
-        self.status = np.full(count, Status.SOLVED.value, f"U{max(map(len, Status))}")
+        self.threads, rows = options.threads or available(), problem.constraint
         self.sheet = Sheet(
             **{name: tables.get(name, np.empty((count, 0))) for name in "dhqb"},
-            **{name: np.empty(count) for name in _NUMBERS[:-1]},
+            **{name: np.empty(count) for name in _NUMBERS},
+            **{name: np.zeros(count, np.int64) for name in ("iterations", "status", "finish")},
             x=np.empty((count, problem.size)),
-            multipliers=np.empty((count, problem.constraint.shape[0])),
-            iterations=np.zeros(count, np.int64),
-            solved=np.zeros(count, np.int64),
+            multipliers=np.empty((count, rows.equations)),
+            inequality_multipliers=np.empty((count, rows.inequalities)),
         )
-        self._cancelled = threading.Event()
+        self.cancelled = threading.Event()
 
     def solve(self, route: Route) -> Batch:
         """`route` is the solver's own, which is only read."""
-        options, sheet, loop = self.options, self.sheet, loop_of(route)
+        options, sheet = self.options, self.sheet
         watched = options.callback is not None or options.verbose or options.time_limit is not None
-        if loop is not None and options.method == "exact" and options.tol > 0.0 and not watched:
-            threads = max(min(self.threads, int(self.count * loop.cost / _WORTH_A_THREAD)), 1)
+        if isinstance(route, Session) and not watched:
+            threads = max(
+                min(self.threads, int(self.count * route.setup.cost / _WORTH_A_THREAD)), 1
+            )
             length = -(-self.count // (16 * threads)) or 1
             firsts = range(0, self.count, length)
             blocks = [range(first, min(first + length, self.count)) for first in firsts]
             self._share(lambda mine: self._run_compiled(mine, route), blocks, threads)
-        self._share(self._run_routes, (sheet.solved == 0).nonzero()[0].tolist(), self.threads)
-        split = self.problem.constraint.equations
+        else:
+            self._share(self._run_routes, list(range(self.count)), self.threads)
         return Batch(
-            x=sheet.x,
-            multipliers=sheet.multipliers[:, :split].copy(),
-            inequality_multipliers=sheet.multipliers[:, split:].copy(),
-            status=self.status,
-            **{name: getattr(sheet, name) for name in _NUMBERS},
+            status=_NAMES[sheet.status],
+            finish=np.array(FINISHES)[sheet.finish],
+            **{name: getattr(sheet, name) for name in _FIELDS},
         )
 
     def _share(self, job: Callable[[Iterator[Any]], None], items: list[Any], threads: int) -> None:
@@ -120,38 +129,42 @@ class BatchRun:
         waiting = collections.deque(items)
 
         def draw() -> Iterator[Any]:
-            while not self._cancelled.is_set():
+            while not self.cancelled.is_set():
                 try:
                     yield waiting.popleft()
                 except IndexError:
                     return
 
         if items:
-            together(lambda: job(draw()), min(threads, len(items)), self._cancelled.set)
+            together(lambda: job(draw()), min(threads, len(items)), self.cancelled.set)
 
-    def _run_compiled(self, blocks: Iterator[range], route: Route) -> None:
-        session, cost = detached(self.problem, self.options, self.point, route)
-        sheet, limit = self.sheet, min(self.options.max_iter, _PATIENCE)
-        worker = Worker(sheet=sheet, session=session, start=new_checkpoint(session), limit=limit)
+    def _run_compiled(self, blocks: Iterator[range], route: Session) -> None:
+        session, sheet = detached(self.problem, self.options, self.point, route), self.sheet
+        session.build(ITERATION)  # now, so that its first step is that of no particular row
+        worker = Worker(
+            sheet=sheet, data=session.data, max_iter=self.options.max_iter, cost=session.setup.cost
+        )
         for block in blocks:
             worker.row = block.start
-            while worker.row < block.stop and not self._cancelled.is_set():
-                work(worker, block.stop, max(int(_TURN / cost), 1))
-            for k in () if session.has_value else block:
-                if sheet.solved[k]:
-                    f, g = _row_problem(self.problem, self.tables, k)[:2]
-                    sheet.objective[k] = f.value_at(sheet.x[k]) + g.value_at(sheet.x[k])
+            while worker.row < block.stop and not self.cancelled.is_set():
+                if work(worker, block.stop, 10 * CHUNK):
+                    session.build(session.run.wanted)
+            for k in block.start + np.isnan(sheet.objective[block.start : worker.row]).nonzero()[0]:
+                f, g = _row_problem(self.problem, self.tables, int(k))[:2]  # the user's own terms
+                if np.isfinite(x := sheet.x[k]).all():
+                    sheet.objective[k] = f.value_at(x) + g.value_at(x)
 
     def _run_routes(self, rows: Iterator[int]) -> None:
         for k in rows:
-            problem, monitor = _row_problem(self.problem, self.tables, k), _Monitor(self)
-            self._enter(k, resumed(choose_route, problem, self.options, self.point).solve(monitor))
+            route = resumed(self.problem, self.options, self.point)
+            route.update(_row_problem(self.problem, self.tables, k))
+            self._enter(k, route.solve(_Monitor(self)))
 
     def _enter(self, k: int, result: Result) -> None:
-        self.sheet.x[k], self.status[k] = result.x, result.status.value
-        self.sheet.multipliers[k] = np.append(result.multipliers, result.inequality_multipliers)
-        for name in _NUMBERS:
-            getattr(self.sheet, name)[k] = getattr(result, name)
+        sheet = self.sheet
+        sheet.status[k], sheet.finish[k] = _CODES[result.status], FINISHES.index(result.finish)
+        for name in _FIELDS:
+            getattr(sheet, name)[k] = getattr(result, name)
 
 
 class _Monitor(Monitor):
@@ -159,7 +172,7 @@ class _Monitor(Monitor):
 
     def __init__(self, batch: BatchRun) -> None:
         super().__init__(dataclasses.replace(batch.options, history=False))
-        self._cancelled = batch._cancelled
+        self._cancelled = batch.cancelled
 
     @property
     def remaining(self) -> float:

@@ -11,12 +11,15 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.api.batch import Batch, BatchRun, checked_tables
-from flcmo_fast.api.dispatch import choose_route, warn_unless_asked, whole_route
-from flcmo_fast.api.handles.abi import DIVERGED, FIXED_POINT, SOLVED
-from flcmo_fast.api.handles.repeat import SMALL, Repeater, suits_repeater
-from flcmo_fast.api.handles.session import Session, new_session, take_steps
+from flcmo_fast.api.dispatch import (
+    Iterate,
+    choose_route,
+    detached,
+    iterate_of,
+    resumed,
+    warn_unless_asked,
+)
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
-from flcmo_fast.api.handles.starts import Point, detached, loop_of, point_of, resumed
 from flcmo_fast.compiled import CompiledSolver
 from flcmo_fast.model.checks import count, vector
 from flcmo_fast.model.monitor import Monitor
@@ -27,13 +30,11 @@ from flcmo_fast.model.result import DEAD_ENDS, ConvergenceWarning, Result, Statu
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.pickles import Stored
-from flcmo_fast.prepare.full import FullRoute
 from flcmo_fast.prepare.route import Route
+from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Vector
 from flcmo_fast.runtime.threads import Team
 
-_CHUNK = 1e7  # entries that steps read between two returns to Python
-_VERDICTS = {SOLVED: Status.SOLVED, FIXED_POINT: Status.FIXED_POINT, DIVERGED: Status.DIVERGED}
 _SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
 
 
@@ -73,11 +74,9 @@ class Solver(Stored):
         for name in ("x0", "v0", "K", "L", "poles"):  # they are read again at a reset
             setattr(self._options, name, copy.deepcopy(getattr(self._options, name)))
         x0, limit = self._options.x0, self._options.memory_limit
-        self._problem = self._routed = checked_problem(f, g, C, d, x0, G, h, limit)
+        self._problem = checked_problem(f, g, C, d, x0, G, h, limit)
         self._lock, self._running = threading.RLock(), False
         self._route: Route | None = None  # None: start afresh at the next use
-        self._session: Session | None = None
-        self._repeater: Repeater | None = None
         self._status: Status | None = None
         _SOLVERS.add(self)
 
@@ -86,11 +85,15 @@ class Solver(Stored):
         with self._lock:
             if self._running:
                 raise _reentered()
-            repeater = self._repeater
-            if repeater is not None and (result := repeater.solve()) is not None:
-                self._status = Status.SOLVED
-                return result
-            result = self._solve_on_route(resume=repeater is not None)
+            route, self._running, self._status = self._ready(), True, None
+            try:
+                with Team(self._options.threads):
+                    result = route.solve(Monitor(self._options))
+            finally:
+                self._running = False
+            self._status = result.status
+            if result.status in DEAD_ENDS:
+                self._discard()
         warn_unless_asked(result, self._options, stacklevel=2)
         return result
 
@@ -101,8 +104,8 @@ class Solver(Stored):
         with self._lock:
             if self._running:
                 raise _reentered()
-            repeater = self._repeater
-            if repeater is None or g is not None or h is not None or not repeater.update(d, q, b):
+            route = self._route
+            if not (g is None and isinstance(route, Session) and route.take(d, h, q, b)):
                 self._update_route(self._current().updated(d, q, b, g, h))
             self._status = None
 
@@ -112,17 +115,14 @@ class Solver(Stored):
         with self._lock:
             if self._running:
                 raise _reentered()
-            if loop_of(route := self._ready()) is None:
-                self._restart(whole_route, point_of(route))
-            self._attach()
-            session, loop = self._session, loop_of(self._ready())
-            assert session is not None and loop is not None
-            chunk, self._running = max(int(_CHUNK / loop.cost), 1), True
+            if not isinstance(route := self._ready(), Session):
+                route = self._route = detached(
+                    self._problem, self._options, iterate_of(route), route
+                )
+            self._running = True
             try:
                 with Team(self._options.threads):
-                    while left > 0:
-                        self._status = _VERDICTS.get(take_steps(session, min(left, chunk)))
-                        left = left - chunk if self._status is None else 0
+                    self._status = route.step(left) if left else self._status
             finally:
                 self._running = False
             state = self.state
@@ -133,7 +133,7 @@ class Solver(Stored):
     @property
     def state(self) -> State:
         with self._lock:
-            x, multipliers, v = point_of(self._ready())
+            x, multipliers, v = iterate_of(self._ready())
             split = self._problem.constraint.equations
             return State(
                 x=x,
@@ -156,10 +156,10 @@ class Solver(Stored):
                 multipliers = vector("multipliers", multipliers, split, "row of C")
             self._discard()
             if x0 is not None or multipliers is not None:
-                point = point_of(self._ready())
+                point = iterate_of(self._ready())
                 if multipliers is not None:
                     point.multipliers[:split] = multipliers
-                self._restart(choose_route, point if x0 is None else point._replace(x=x0))
+                self._restart(point if x0 is None else point._replace(x=x0))
 
     def solve_many(self, *, d: Any = None, q: Any = None, b: Any = None, h: Any = None) -> Batch:
         """Solve a problem for each row of the given tables, on all cores or on `threads`.
@@ -169,7 +169,7 @@ class Solver(Stored):
         with self._lock:
             tables = checked_tables(self._current(), {"d": d, "q": q, "b": b, "h": h})
             route = self._ready()
-            batch = BatchRun(self._problem, self._options, point_of(route), tables).solve(route)
+            batch = BatchRun(self._problem, self._options, iterate_of(route), tables).solve(route)
         failed = np.isin(batch.status, unasked_ends(self._options.tol))
         if failed.any():
             first = failed.argmax()
@@ -185,8 +185,8 @@ class Solver(Stored):
                 raise ValueError(f"{name} needs Python, so a solver with it cannot be compiled")
         with self._lock, Team(options.threads):
             route = self._ready()
-            session, _ = detached(self._problem, options, point_of(route), route)
-        return CompiledSolver(new_solver_handle(session, options.max_iter))
+            session = detached(self._current(), options, iterate_of(route), route)
+            return CompiledSolver(new_solver_handle(session))
 
     def __repr__(self) -> str:
         f, g, constraint = self._problem
@@ -195,93 +195,45 @@ class Solver(Stored):
 
     def _current(self) -> Problem:
         """The problem, with the updates that only compiled code has seen."""
-        if self._repeater is not None and self._repeater.unread:
-            self._problem = self._repeater.read(self._problem)
-            self._repeater.unread = False
+        if isinstance(self._route, Session):
+            self._problem = self._route.current()
         return self._problem
 
     def _ready(self) -> Route:
-        """The route, up to date."""
-        problem, route = self._current(), self._route
-        if route is not None and problem is self._routed:
-            return route
-        attached, self._route = (self._session, self._repeater), None  # in case of Ctrl-C
-        self._session = self._repeater = None
-        with Team(self._options.threads):
-            if route is None:
-                route = choose_route(problem, self._options)
-            else:
-                route.update(problem)
-        self._route, self._routed = route, problem
-        session, loop = attached[0], loop_of(route)
-        if session is not None and loop is not None and loop.run is session.run:
-            session.changed = True
-            if session.b.size:
-                session.b[:] = problem.f.b  # type: ignore[attr-defined]
-            self._session, self._repeater = attached
-        return route
+        if self._route is None:
+            with Team(self._options.threads):
+                route = choose_route(self._problem, self._options)
+                if isinstance(route, Session):
+                    route.prepare()
+            self._route = route
+        return self._route
 
     def _discard(self) -> None:
         self._current()
-        self._route = self._session = self._repeater = self._status = None
+        self._route = self._status = None
 
-    def _restart(self, factory: Any, point: Point) -> None:
+    def _restart(self, point: Iterate) -> None:
         self._discard()
         with Team(self._options.threads):
-            self._route = resumed(factory, self._problem, self._options, point)
-        self._routed = self._problem
-
-    def _attach(self) -> None:
-        """Make the compiled ways in, which a solver that is used only once does not need."""
-        route = self._ready()
-        loop, known = loop_of(route), self._session
-        if loop is not None and (known is None or known.run is not loop.run):  # routes rebuild
-            self._repeater = None
-            session = new_session(self._problem, loop)
-            if isinstance(route, FullRoute) and suits_repeater(session, route, self._options):
-                self._repeater = Repeater(session, self._problem, self._options)
-            self._session = session
+            self._route = resumed(self._problem, self._options, point)
 
     def _update_route(self, problem: Problem) -> None:
         old, route = self._problem, self._ready()
         if problem.g is not old.g and self._options.step is not None:
             problem.g.check_step(self._options.step)
-        # A route that is rebuilt for a new penalty would take v from the options.
-        steered = point_of(route) if problem.g is not old.g and self._options.steered else None
-        try:
-            self._problem = problem
-            if steered is not None:
-                self._restart(choose_route, steered)
-            self._ready()
-        except BaseException:
-            self._problem = old
-            self._restart(choose_route, point_of(route))
-            raise
-        if isinstance(route, FullRoute) and route.cost < SMALL:
-            self._attach()
-
-    def _solve_on_route(self, resume: bool) -> Result:
-        route, monitor = self._ready(), Monitor(self._options)
-        self._running, self._status = True, None
-        if self._session is not None:
-            self._session.changed = True
         try:
             with Team(self._options.threads):
-                if resume and isinstance(route, FullRoute):
-                    result = route.solve(monitor, resume=True)
-                else:
-                    result = route.solve(monitor)
-        finally:
-            self._running = False
-        self._status = result.status
-        if result.status in DEAD_ENDS:
-            self._discard()
-        return result
+                route.update(problem)
+        except BaseException:
+            self._route = None
+            self._restart(iterate_of(route))
+            raise
+        self._problem = problem
 
     def _arguments(self) -> dict[str, Any]:
         with self._lock:
-            point = point_of(self._ready())
-            f, g, constraint = self._problem
+            point = iterate_of(self._ready())
+            f, g, constraint = self._current()
         default, names = Options(), (field.name for field in dataclasses.fields(Options))
         options = {name: getattr(self._options, name) for name in names}
         return {
@@ -294,7 +246,7 @@ class Solver(Stored):
 
     def _fill(self, arguments: dict[str, Any]) -> None:
         self._set_up(**{key: value for key, value in arguments.items() if key != "state"})
-        self._restart(choose_route, Point(**arguments["state"]))
+        self._restart(Iterate(**arguments["state"]))
 
 
 def _reentered() -> RuntimeError:

@@ -7,8 +7,11 @@ bounds, each in place.
 
 import math
 
+from flcmo_fast.core.codes import RUNNING
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.linalg.rows import Rows
+from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector, virtual
 
 NEVER = 2**62  # an iteration that no solve reaches
@@ -19,6 +22,12 @@ SADDLE = -1.0  # in place of a decrement
 class Point(Record):
     x: Vector
     multipliers: Vector  # λ, for the rows of C as they are stated
+
+
+@kernel
+def copy_point(source: Point, out: Point) -> None:
+    copy(source.x, out.x)
+    copy(source.multipliers, out.multipliers)
 
 
 class Candidate(Point):
@@ -43,8 +52,14 @@ class Residuals(Record):
     value: float  # f(x), if it was measured on the user's data
     optimality: float  # the largest ratio of `dual` to its size
     feasibility: float
-    largest: float  # term of any equation, in the units
-    extent: float  # the largest entry of x, in the units
+    # The rest are in the units of the variables.
+    largest: float  # term of any equation, ∇f(0) included
+    net: float  # the largest of ∇f, ξ and Cᵀλ
+    worst: float  # the largest entry of `dual`
+    excess: float  # the most by which an entry of `dual` exceeds its rounding
+    extent: float  # the largest entry of x
+    first_extent: float  # in this solve, as is the next
+    first_net: float
     reach: float  # the size of the terms that f adds up: see `Scales.lengths`
 
 
@@ -62,6 +77,9 @@ class Context(Record):
     g: ProxTerm
     rows: Rows
     d: Vector
+    width: int  # how many variables are the user's; the slacks z = Gx follow them
+    equations: int  # how many rows are those of C; the rows Gx − z = 0 follow them
+    ceilings: Vector  # h, which is the slacks' upper bound in g
     scales: Scales
     start: Point  # the best guess: the user's, the last solution, or where the iteration stands
     candidate: Candidate
@@ -80,7 +98,8 @@ class Stage(Record):
 
     context: Context
     ready: bool  # False until Python has built it
-    first: int  # the iteration at which it is due in a new solve; it may lower this itself
+    planned: int  # the iteration at which it is due in a solve that starts cold
+    first: int  # the same for the next solve; it may lower this itself
     due: int  # it has the turn while the count of iterations is at least this
     entry: int  # WARM or COLD at its first call in a solve, then RESUMED; COLD forgets all solves
 
@@ -95,13 +114,29 @@ class Stage(Record):
         return False
 
 
+class Iteration(Stage):
+    """The FL iteration, which has the turn while no other stage is due."""
+
+    pause: int  # the count of iterations at which it returns
+    halt: int  # FIXED_POINT or DIVERGED once it can go no further; else RUNNING
+    outdated: bool  # whether it has yet to take up `context.start`
+
+    @virtual
+    def propose(self, iterate: bool) -> bool:
+        """Write the last output of the prox, or the iterate itself, to the candidate.
+
+        Returns whether the judge may be asked about it.
+        """
+        return False
+
+
 class ProofSearch(Stage):
     """Proposes `context.weights` or `context.direction` in place of a point."""
 
     @virtual
     def verify(self) -> int:
         """INFEASIBLE or UNBOUNDED if the proposal proves that from the data alone; else RUNNING."""
-        return 1
+        return RUNNING
 
 
 class Curvature(Record):

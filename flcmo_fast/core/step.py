@@ -32,6 +32,8 @@ class State(Record):
     d: Vector
     offset: Vector  # d − v, for the rows of the factor
     scratch: Vector
+    curvature: float  # about ‖∇²f‖ in the metric
+    rejected: bool  # whether p belongs to a point that was given up
     exact: bool  # the law: whether λ is kept and enters the prox
 
 

@@ -1,131 +1,224 @@
-"""The test behind "solved": 0 ∈ ∇f + ∂g + Cᵀλ and Cx + d = 0, on the user's own rows.
+"""What "solved" promises: the rows hold to tol, and the objective is within 100·tol of the optimum.
 
-Each equation is held to `tol` times the size of its own terms. So that one whose terms vanish
-can pass, it also gets a small share of the largest equation's size, and its rounding error.
-Nothing is absolute: other units give the same verdict.
+A small residual does not show that where terms cancel, so a bound on the error follows it:
+
+    a loss         the duality gap, with the dual point scaled into its set
+    a quadratic    the Newton decrement, at the least curvature that the data can express
+    either         the Newton decrement on the face, if the first is not enough
+    neither        none; the residual is then held to the net terms
 """
 
 import math
 
-from flcmo_fast.core.sensitivity import sensitivity
-from flcmo_fast.core.step import Plant, State
-from flcmo_fast.linalg.rows import Rows
-from flcmo_fast.linalg.vectors import EPSILON, larger
+from flcmo_fast.core.codes import INACCURATE, NEEDS_STAGE, RUNNING, SOLVED
+from flcmo_fast.core.residuals import confirm
+from flcmo_fast.core.settings import (
+    ABOUT_ZERO,
+    DECREMENT_MARGIN,
+    DEFAULT_TOL,
+    DUST_LEVELS,
+    OBJECTIVE_PER_TOL,
+    ROUNDING,
+    RUNAWAY_GROWTH,
+    SOLUTION_ROUNDING,
+    VANISHING_SHARE,
+)
+from flcmo_fast.core.stage import SADDLE, Context, Curvature
+from flcmo_fast.linalg.vectors import EPSILON, copy, dot
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector
 
-_ROUNDING = 16 * EPSILON
-_TINY = 1e-300  # turns 0/0 into 0
+OTHER, LOSS, QUADRATIC = range(3)  # what is known of a problem whose g is convex
+AT_SADDLE, AT_LIMIT = 101, 102  # refusals that the driver acts on
+_DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
 
 
-class Certificate(Record):
-    rows: Rows
-    x: Vector  # the point that was tested last
-    multipliers: Vector  # its λ, for the user's rows
-    gradient: Vector
-    subgradient: Vector
-    constraint_gradient: Vector
-    residual: Vector  # ∇f + ξ + Cᵀλ
-    size: Vector  # what each entry of the residual is measured against
-    product: Vector  # Cx
-    row_size: Vector  # |C||x|
-    tol: float
-    curvature: float  # about ‖∇²f‖ in the metric, for the rounding error of ∇f
-    first_size: float  # bounds that error, so that a runaway x cannot excuse itself
-    first_extent: float  # of x; likewise, for the rounding error of Cx
-    indicator: bool  # whether g is zero on its domain
-    probing: bool  # whether the curvature is measured at each tested point
-    convex: bool  # whether the problem is known to be
-    peak: float  # the largest x so far
-    vanishing: bool  # whether x is all but zero beside that, or beside its own step
-    optimality: float
-    feasibility: float
-
-
-@kernel
-def share(tol: float) -> float:
-    """The part of the largest equation's size that every equation is granted."""
-    return min(max(1e-13 / tol, 1e-3), 1.0) if tol > 0.0 else 1e-3
-
-
-@kernel
-def _grant(own: float, constant: float, largest: float, tol: float) -> float:
-    """What an equation may add to its own size. Terms that vanish get the whole share.
-
-    Others may not hide behind it: they keep three digits less than `tol` asks, or rounding.
-    """
-    granted = share(tol) * largest
-    if tol == 0.0 or (constant == 0.0 and own <= tol * granted):
-        return granted
-    return min(granted, 1e3 * own + 2.0 * _ROUNDING * largest / tol)
+class Verdict(Record):
+    context: Context
+    curvature: Curvature
+    kind: int
+    convex: bool  # whether f is known to be
+    asymptotic: bool  # whether f is a loss that nears zero without ever reaching it
+    lower: Vector  # of the user's variables in the domain of g; empty if x must not be snapped
+    upper: Vector
+    proposed: Vector  # x before it was snapped
+    scratch: Vector
+    objective: float
+    gap: float  # NaN where only the residual was tested
+    separable: bool  # whether the classes are, so that no minimum exists
 
 
 @entry
-def certify(certificate: Certificate, plant: Plant, state: State, x: Vector, dual: Vector) -> bool:
-    """Test x with the factor's multipliers `dual`."""
-    c = certificate
-    gradient, subgradient, force, residual = (
-        c.gradient,
-        c.subgradient,
-        c.constraint_gradient,
-        c.residual,
-    )
-    plant.factor.to_user_rows(dual, c.multipliers, state.scratch)
-    c.rows.measure(x, c.multipliers, c.product, c.row_size, force)
-    plant.f.gradient(x, gradient)
-    if c.probing:
-        c.curvature = sensitivity(plant.f, x, gradient, state.root, c.size, residual)
-    tested, argument, steps = c.x, state.argument, state.steps
-    for i in range(x.size):
-        tested[i] = x[i]
-        residual[i] = -gradient[i] - force[i]
-        subgradient[i] = (argument[i] - x[i]) / steps[i]
-    tight = plant.g.nearest_subgradient(x, residual, subgradient)
-    # A subgradient that is read off the prox is only as good as that subtraction.
-    doubt = 0.0 if tight or c.indicator else EPSILON
+def judge(verdict: Verdict) -> int:
+    """The only source of SOLVED. It leaves the candidate and its residuals as they are reported."""
+    context, x = verdict.context, verdict.context.candidate.x
+    copy(x, verdict.proposed)
+    for level in DUST_LEVELS:
+        if not _snap_to_face(verdict, level):
+            break
+        passed = confirm(context)
+        status = _bound_error(verdict) if passed else RUNNING
+        if status == SOLVED:
+            return status
+        copy(verdict.proposed, x)
+        if status == NEEDS_STAGE:
+            return status
+        if passed:
+            break
+    return _bound_error(verdict) if describe(verdict) else RUNNING
 
-    root, origin, size = state.root, plant.f.gradient_at_zero, c.size
-    largest = extent = data = 0.0
-    for i in range(x.size):
-        residual[i] = gradient[i] + force[i] + subgradient[i]
-        size[i] = abs(gradient[i]) + abs(force[i]) + abs(subgradient[i])
-        largest = larger(largest, root[i] * max(size[i], abs(origin[i])))
-        data = max(data, root[i] * max(abs(gradient[i]), abs(origin[i])))
-        extent = larger(extent, abs(x[i]) / root[i])
-    if c.first_size == 0.0:
-        c.first_size, c.peak = largest, 0.0
-    if c.peak == 0.0:
-        c.first_extent = extent
-    c.peak = max(c.peak, extent)
-    c.vanishing = extent <= 1e-12 * max(c.peak, state.step * largest)
 
-    d, row_norms = state.d, plant.factor.row_norms
-    pull = feasibility = 0.0
-    forced = 0.0  # the least distance that a row puts between x and zero
-    for i in range(d.size):
-        pull += abs(c.multipliers[i]) * row_norms[i]
-        row_size = c.row_size[i] + abs(d[i])
-        row_size += _grant(row_size, d[i], row_norms[i] * extent, c.tol)
-        if d[i] != 0.0 and c.tol > 0.0:  # else a large enough x would meet any d
-            distance = abs(d[i]) / (row_norms[i] + _TINY)
-            forced = min(forced, distance) if forced > 0.0 else distance
-            whole = min(row_size + row_norms[i] * extent, 1e8 * row_norms[i] * c.first_extent)
-            row_size = min(row_size, 1e3 * abs(d[i]) + 1e-13 * whole / c.tol)
-        feasibility = larger(feasibility, abs(c.product[i] + d[i]) / (row_size + _TINY))
+@entry
+def describe(verdict: Verdict) -> bool:
+    """Set the residuals and the objective at the candidate; True if the residuals pass."""
+    context = verdict.context
+    passed = confirm(context)
+    verdict.objective = context.residuals.value + context.g.value(context.candidate.x)
+    verdict.gap, verdict.separable = math.nan, False
+    return passed
 
-    # Multipliers that ran away against a bound cancel there, and must excuse nothing elsewhere.
-    honest = min(largest, 1e3 * max(c.first_size, data))
-    rounding = 1e6 * max(c.first_size, honest) + 100.0 * c.curvature * forced
-    rounding = min(c.curvature * extent, rounding)
-    rounding = _ROUNDING * (rounding + honest * min(pull / (largest + _TINY), 1e10))
-    floor = rounding / c.tol if c.tol > 0.0 else 0.0
-    honest, optimality = min(honest, 10.0 * max(c.first_size, data)), 0.0
+
+@kernel
+def _snap_to_face(verdict: Verdict, level: float) -> bool:
+    """Put the entries that are all but zero or at a bound there; False if there are none."""
+    context, lower, upper = verdict.context, verdict.lower, verdict.upper
+    x, units, at_zero = context.candidate.x, context.scales.units, context.f.gradient_at_zero
+    scale, moved = 0.0, 0
+    for i in range(lower.size):  # a first step from zero has the scale, should all of x be dust
+        scale = max(scale, abs(x[i]) / units[i], abs(at_zero[i]) * units[i])
+    for i in range(lower.size):
+        value, dust = x[i], level * scale * units[i]
+        nearest = lower[i] if value - lower[i] < upper[i] - value else upper[i]
+        if abs(value) < abs(value - nearest) and lower[i] <= 0.0 <= upper[i]:
+            nearest = 0.0
+        x[i] = nearest if abs(value - nearest) <= dust else value
+        moved += x[i] != value
+    return moved > 0
+
+
+@entry
+def _bound_error(verdict: Verdict) -> int:
+    """For a candidate whose residuals pass."""
+    context, r = verdict.context, verdict.context.residuals
+    penalty, promise = context.g.value(context.candidate.x), OBJECTIVE_PER_TOL * context.tol
+    verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False
+    if verdict.kind == OTHER:
+        return _without_bound(context)
+    # F(x) − F* is the error within the rows as x meets them, less λᵀ(Cx + d).
+    misfit = abs(dot(context.candidate.multipliers, r.primal))
+    if verdict.kind == LOSS:
+        allowed, scale = _allowed_for_loss(verdict), _dual_scale(verdict)
+        if verdict.asymptotic and penalty == 0.0 and _separates(context, scale):
+            verdict.separable, verdict.gap = True, verdict.objective
+            return INACCURATE
+        gap = _duality_gap(verdict, scale)
+        settled = gap + misfit <= allowed
+        if not settled and 0.0 < scale < 1.0 - promise and r.excess > 0.0:
+            return RUNNING  # the conditions do not yet hold beside the penalty, however small
+    else:
+        allowed, gap = _allowed_for_quadratic(verdict, penalty), _flattest_decrement(context)
+        settled = gap + misfit <= allowed and (verdict.convex or context.candidate.convex)
+    if not settled:
+        if not verdict.curvature.ready:
+            return NEEDS_STAGE
+        decrement = verdict.curvature.decrement()
+        if decrement == SADDLE:
+            return AT_SADDLE
+        if decrement == decrement:
+            gap = min(gap, DECREMENT_MARGIN * decrement)
+        elif allowed >= 0.0 and not gap + misfit <= allowed:
+            return _without_bound(context)
+    verdict.gap = gap + misfit
+    if verdict.gap <= allowed:
+        return SOLVED
+    return AT_LIMIT if r.excess == 0.0 or allowed < 0.0 else RUNNING
+
+
+@kernel
+def _without_bound(context: Context) -> int:
+    """The residual beside the net terms. An x that has run away must not excuse it as rounding."""
+    r = context.residuals
+    if r.extent > RUNAWAY_GROWTH * r.first_extent and r.worst > VANISHING_SHARE * r.first_net:
+        return SOLVED if r.worst <= context.tol * r.net else RUNNING
+    return SOLVED if r.excess <= context.tol * r.net else RUNNING
+
+
+@kernel
+def _dual_scale(verdict: Verdict) -> float:
+    """Set `scratch` to v = −∇f − Cᵀλ, and return the s that brings it into the domain of g*."""
+    r, v = verdict.context.residuals, verdict.scratch
+    gradient, constraint_gradient = r.gradient, r.constraint_gradient
+    for i in range(v.size):
+        v[i] = -gradient[i] - constraint_gradient[i]
+    return verdict.context.g.dual_scale(v)
+
+
+@kernel
+def _duality_gap(verdict: Verdict, scale: float) -> float:
+    """At the dual point s·(ℓ′(Ax), λ), or at zero if that is better.
+
+    The loss's share is convex in s, zero at s = 1, and at s = 0 no more than the loss itself.
+    """
+    context = verdict.context
+    gap = (1.0 - scale) * context.residuals.value
+    gap += context.g.fenchel_gap(context.candidate.x, verdict.scratch, scale)
+    return max(gap, 0.0) if gap < verdict.objective else verdict.objective
+
+
+@kernel
+def _separates(context: Context, scale: float) -> bool:
+    """Whether the loss has all but vanished, and nothing stops x from lowering it further."""
+    r, at_zero = context.residuals, context.scales.target_norm**2
+    unopposed = scale == 0.0 and r.worst > VANISHING_SHARE * r.net
+    return r.value == 0.0 or (r.value <= DEFAULT_TOL * at_zero and unopposed)
+
+
+@kernel
+def _flattest_decrement(context: Context) -> float:
+    """Σ rᵢ²/curvature, where no curvature that differs from zero is under ε of the largest.
+
+    A residual of one ε then counts as a slope across the whole extent of x.
+    """
+    r, units = context.residuals, context.scales.units
+    dual, rounding, total = r.dual, r.dual_rounding, 0.0
+    for i in range(dual.size):
+        error = abs(dual[i])
+        ratio = error * (ROUNDING / EPSILON) / rounding[i] if error > 0.0 else 0.0
+        total += error * units[i] * max(ratio, 1.0)
+    return total * r.extent
+
+
+@kernel
+def _allowed_for_loss(verdict: Verdict) -> float:
+    """The error that the promise allows; negative if rounding hides as much.
+
+    Predictions that are off by η leave ½η² of a loss that could be zero, and move any by ‖r‖η.
+    """
+    context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
+    promise, at_zero = OBJECTIVE_PER_TOL * context.tol, context.scales.target_norm**2
+    floor = (ROUNDING * r.reach) ** 2
+    hidden = floor + 0.5 * EPSILON * r.reach * math.sqrt(abs(r.value))
+    # A runaway x has large errors too, but its loss stays at the scale of the data.
+    off_scale = not DEFAULT_TOL * at_zero < objective < at_zero
+    about_zero = objective <= EPSILON * at_zero or (off_scale and objective <= ABOUT_ZERO * floor)
+    if about_zero or hidden <= max(promise, _DEFAULT_PROMISE) * objective:
+        return promise * objective + floor + min(hidden, _DEFAULT_PROMISE * objective)
+    return -1.0
+
+
+@kernel
+def _allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
+    """Likewise. Here the terms of the objective cancel, so its rounding is of the first order."""
+    context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
+    x, q, units = context.candidate.x, context.f.gradient_at_zero, context.scales.units
+    terms, slope = r.reach * r.reach + abs(penalty), 0.0
     for i in range(x.size):
-        own, inverse = size[i] + abs(origin[i]), 1.0 / root[i]
-        size[i] += _grant(own, origin[i], honest * inverse, c.tol) + floor * inverse + _TINY
-        error = abs(residual[i]) + doubt * abs(x[i]) / steps[i]
-        optimality = larger(optimality, error / size[i])
-    if not largest + extent < math.inf:
-        optimality = math.inf
-    c.optimality, c.feasibility = optimality, feasibility
-    return optimality <= c.tol and feasibility <= c.tol
+        terms, slope = terms + abs(q[i] * x[i]), max(slope, abs(q[i]) * units[i])
+    promise, hidden = OBJECTIVE_PER_TOL * context.tol, EPSILON * terms
+    of_solution = SOLUTION_ROUNDING * r.largest * r.extent
+    if hidden < max(promise, _DEFAULT_PROMISE) * objective and objective > of_solution:
+        return promise * objective + min(hidden + of_solution, _DEFAULT_PROMISE * objective)
+    # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.
+    ran_away = 0.0 < VANISHING_SHARE * slope < ROUNDING * r.reach
+    floor = ABOUT_ZERO * hidden + of_solution
+    return floor if objective <= floor and not ran_away else -1.0

@@ -19,11 +19,14 @@ extern "C" {
 
 enum {
     FLCMO_OK = 0,
-    FLCMO_SOLVED = 0,       /* the optimality conditions hold */
+    FLCMO_SOLVED = 0,       /* the rows hold, and the error of the objective is bounded */
     FLCMO_RUNNING = 1,      /* a step was taken, and there is no verdict yet */
     FLCMO_FIXED_POINT = 2,  /* the paper's law came to rest */
-    FLCMO_MAX_ITER = 3,     /* also the end of an infeasible problem */
-    FLCMO_DIVERGED = 4,     /* the handle has reset itself */
+    FLCMO_MAX_ITER = 3,     /* the next solve goes on from here */
+    FLCMO_DIVERGED = 4,     /* the handle has reset itself, as it has after the next two */
+    FLCMO_INFEASIBLE = 5,
+    FLCMO_UNBOUNDED = 6,
+    FLCMO_INACCURATE = 7,   /* double precision cannot show that x is optimal */
     FLCMO_BAD_SIZE = -1,
     FLCMO_BAD_VALUE = -2,   /* a null array, NaN, or a number out of range */
     FLCMO_UNSUPPORTED = -3, /* the problem has no such part */
@@ -66,7 +69,7 @@ static inline int flcmo_set_d(flcmo_handle *solver, const double *d, int64_t row
     return (int)solver->call(solver, 10, d, 0, rows, 0.0);
 }
 
-/* The h of Gx <= h. It must be infinite in just those rows where it was at first. */
+/* The h of Gx <= h. Any entry may be infinite. */
 static inline int flcmo_set_h(flcmo_handle *solver, const double *h, int64_t rows) {
     return (int)solver->call(solver, 11, h, 0, rows, 0.0);
 }

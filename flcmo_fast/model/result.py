@@ -1,11 +1,21 @@
 """What a solve returns."""
 
 import enum
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from flcmo_fast.core.codes import (
+    DIVERGED,
+    FIXED_POINT,
+    INACCURATE,
+    INFEASIBLE,
+    MAX_ITER,
+    SOLVED,
+    UNBOUNDED,
+)
 from flcmo_fast.pickles import Stored, reduced
 from flcmo_fast.runtime.record import Vector
 
@@ -21,6 +31,7 @@ class Status(enum.StrEnum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     DIVERGED = "diverged"
+    INACCURATE = "inaccurate"
 
     def __repr__(self) -> str:
         return repr(self.value)
@@ -32,6 +43,19 @@ class Status(enum.StrEnum):
 DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED  # no start for the next solve
 
 
+STATUSES = {
+    SOLVED: Status.SOLVED,
+    FIXED_POINT: Status.FIXED_POINT,
+    MAX_ITER: Status.MAX_ITER,
+    DIVERGED: Status.DIVERGED,
+    INFEASIBLE: Status.INFEASIBLE,
+    UNBOUNDED: Status.UNBOUNDED,
+    INACCURATE: Status.INACCURATE,
+}
+# By the driver's slots. The polish takes Newton steps, and a proof reports the iteration's point.
+FINISHES = "newton", "active_set", "interior_point", "newton", "iteration", "iteration"
+
+
 class ConvergenceWarning(UserWarning):
     """A solve ended without a solution, in a way that the caller did not ask for."""
 
@@ -40,7 +64,7 @@ class ConvergenceWarning(UserWarning):
 
 def unasked_ends(tol: float) -> tuple[Status, ...]:
     """The ends that warn. With tol = 0 the caller asks for `max_iter` iterations."""
-    return (*DEAD_ENDS, Status.MAX_ITER) if tol > 0.0 else DEAD_ENDS
+    return (*DEAD_ENDS, Status.MAX_ITER, Status.INACCURATE) if tol > 0.0 else DEAD_ENDS
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -62,6 +86,8 @@ class Result(Stored):
     feasibility: float
     optimality: float
     route: str
+    gap: float = math.nan
+    finish: str = "iteration"
     history: dict[str, Vector] | None = None
     certificate: Vector | None = None
 
@@ -72,5 +98,51 @@ class Result(Stored):
             f"  objective    {self.objective:.10g}\n"
             f"  nonzeros     {np.count_nonzero(self.x)} of {self.x.size}\n"
             f"  feasibility  {self.feasibility:.1e}\n"
-            f"  optimality   {self.optimality:.1e}"
+            f"  optimality   {self.optimality:.1e}\n"
+            f"  gap          {self.gap:.1e}"
         )
+
+
+def split_multipliers(result: Result, equations: int) -> Result:
+    """Move those after the first `equations` to `inequality_multipliers`."""
+    multipliers = result.multipliers
+    result.multipliers = multipliers[:equations].copy()
+    result.inequality_multipliers = multipliers[equations:].copy()
+    return result
+
+
+def explain(status: Status, convex: bool | None) -> str:
+    """What happened, and what to try."""
+    if status is Status.SOLVED:
+        return _SOLVED[convex]
+    return _ENDS[status]
+
+
+_SOLVED = {
+    True: "The optimality conditions hold: x is a minimum.",
+    None: "The optimality conditions hold: x is a stationary point, and a minimum if the terms "
+    "are convex.",
+    False: "The optimality conditions hold: x is a stationary point. The problem is not convex, "
+    "so it need not be a minimum.",
+}
+_ENDS = {
+    Status.FIXED_POINT: "The paper's law came to rest at a point that is not optimal. "
+    'Use method="exact" for the optimum.',
+    Status.MAX_ITER: "max_iter was reached before the optimality conditions held. "
+    "Raise max_iter or tol; if x is huge, check that f + g is bounded below.",
+    Status.TIME_LIMIT: "time_limit was reached before the optimality conditions held. "
+    "Raise time_limit or tol.",
+    Status.STOPPED: "The callback stopped the solve. A Solver goes on from here at its next solve.",
+    Status.INFEASIBLE: "No x satisfies the constraints. Check their signs and right-hand sides.",
+    Status.UNBOUNDED: "The objective falls without bound. Look for a missing bound or penalty.",
+    Status.INACCURATE: "Double precision cannot show that x is optimal: rounding hides as much as "
+    "tol allows. x is the best point found. Centre columns that share a large level (or pass "
+    "intercept=True), rescale those in far-apart units, prefer LeastSquares to a Quadratic of its "
+    "Gram matrix, or raise tol.",
+    Status.DIVERGED: "The iterates grew without bound or ceased to be finite. Check that f + g is "
+    "bounded below and that the gradient is right, or leave step unset.",
+}
+NO_MINIMUM = (
+    "The classes are separable, so no minimum exists: the loss falls towards zero as x grows. "
+    "x separates them. Add a penalty, however small, or bounds."
+)

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.core.run import ITERATION
+from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.model.checks import count, vector
-from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.network.lifted import Parts, lifted_problem, split
 from flcmo_fast.network.model import Network, checked_inputs
-from flcmo_fast.prepare.full import FullRoute
+from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Matrix, Vector
 
 _STAGE = 20  # iterations between two settings of the steps
@@ -51,8 +52,12 @@ def train(
     checked_options({"callback": callback})
     plain = {"method": method, "step": 1.0, "tol": 0.0, "accelerate": False, "polish": False}
     options, units = checked_options(plain), _Units(inputs, y)
-    route = FullRoute(lifted_problem(units.U, units.y, neurons), options)
-    state = route.run.state
+    session = Session(lifted_problem(units.U, units.y, neurons), options)
+    session.build(ITERATION)
+    loop = session.run.iteration
+    assert isinstance(loop, Loop)
+    loop.propose(True)  # takes up the start of zero, which the weights then replace
+    state = loop.state
     parts = split(state.x, y.size, neurons)
     _initialise(parts, units.U, random)
 
@@ -61,9 +66,9 @@ def train(
         for_activations, for_output = _steps(parts)
         # C does not touch the output weights, so their metric can change under its factor.
         split(state.metric, y.size, neurons).output[:] = for_output / for_activations
-        state.step, options.max_iter = caution * for_activations, min(_STAGE, iterations - done)
-        route.solve(Monitor(options))
-        done += options.max_iter
+        state.step, session.run.changed = caution * for_activations, True
+        session.step(steps := min(_STAGE, iterations - done))
+        done += steps
         if (loss := units.loss(parts)) < least:
             best[:], least = state.stack, loss
         elif not loss <= _SETBACK * least:

@@ -26,8 +26,8 @@ def choose_metric(
     diagonal: Vector | None, g: Penalty, constraint: Constraint, origin: Any = 0.0
 ) -> Vector | None:
     """1/∇²fᵢᵢ where f curves, and from the other data elsewhere. None is the identity."""
-    if diagonal is None or constraint.metric is not None:
-        return constraint.metric
+    if diagonal is None:
+        return None
     least, most = diagonal.item(diagonal.argmin()), diagonal.item(diagonal.argmax())
     if least > 0.0 and most <= _EVEN * least:
         return None
@@ -42,6 +42,13 @@ def choose_metric(
         fitted = _fitted(metric, flat, origin, g, constraint)
         metric = np.where(flat, fitted, np.minimum(metric, _SLIGHT * fitted))
         _equilibrate(metric, flat, constraint.C)
+    return metric
+
+
+def iteration_metric(metric: Vector | None, g: Penalty) -> Vector | None:
+    """The nearest to it in which the prox of g is exact; None if that is about the identity."""
+    if metric is None:
+        return None
     metric = g.admissible_metric(metric)
     return None if metric.max() <= _EVEN * metric.min() else metric
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.core.step import Plant, State
-from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.runtime.record import Vector
 
 
@@ -34,23 +34,23 @@ def local_curvature(f: SmoothTerm, x: Vector, root: Vector, constant: bool, roun
     return curvature
 
 
-def balanced_step(problem: Problem, plant: Plant, state: State) -> float:
+def balanced_step(g: Penalty, plant: Plant, state: State) -> float:
     """Where f does not curve: the size of a feasible point over that of the slopes there."""
-    factor, root, n = plant.factor, state.root, problem.size
+    factor, root, n = plant.factor, state.root, state.x.size
     offset, multipliers, force = np.empty(factor.rank), np.zeros(factor.rank), np.empty(n)
     factor.to_factor_rows(state.d, offset, state.scratch)
     factor.project(state.x, offset, 1.0, multipliers, force, state.scratch)
     point, gradient, nearest = state.x - state.metric * force, np.empty(n), np.empty(n)
     if not point.any():
-        plant.g.prox(point, np.full(n, min(1.0, problem.g.longest_step / 2)), nearest)
+        plant.g.prox(point, np.full(n, min(1.0, g.longest_step / 2)), nearest)
         point = nearest
     plant.f.gradient(point, gradient)
     extent = _norm(point / root) or 1.0
-    rise = 0.0 if problem.g.indicator else abs(problem.g.value_at(point))
+    rise = 0.0 if g.indicator else abs(g.value_at(point))
     slope = _norm(root * gradient) + (rise / extent if math.isfinite(rise) else 0.0)
     if not 0.0 < slope < math.inf:
         return 1.0
-    if gradient.any() or not problem.g.convex:
+    if gradient.any() or not g.convex:
         return extent / slope
     # A pursuit. The nearest feasible point keeps about rank/n of each entry of a sparse solution.
     # A step on the scale of those entries keeps p sparse, which the polish needs.

@@ -12,8 +12,8 @@ from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.result import Result, Status
-from flcmo_fast.prepare.slack import SlackRoute, split_multipliers
+from flcmo_fast.model.result import Result, Status, split_multipliers
+from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
 
 _LEAST_ROWS = 200
@@ -44,7 +44,7 @@ def _add_rows(problem: Problem, options: Options, monitor: Monitor) -> Result | 
         rows = chosen.nonzero()[0]
         part = problem._replace(constraint=Constraint(C[rows], d[rows], rows.size - split))
         inner.max_iter = min(_MOST_ITERATIONS, options.max_iter - iterations)
-        route = SlackRoute(part, inner, stacked=True)
+        route = Session(part, inner, stacked=True)
         if last is not None:
             route.start_from(last.x, last.multipliers[rows])
         result = route.solve(monitor)

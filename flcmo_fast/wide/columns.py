@@ -6,7 +6,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.linalg.dense import aligned_table
 from flcmo_fast.linalg.gram import fill_gram
 from flcmo_fast.linalg.vectors import copy
@@ -14,7 +13,7 @@ from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.model.smooth.quadratic import dense_model, quadratic_value
+from flcmo_fast.model.smooth.quadratic import dense_model
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.memory import fits, require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
@@ -129,16 +128,10 @@ class _Gram(SmoothFunction):
         return dense_model(self.gram, self.q.copy())
 
     def value_at(self, x: Vector) -> float:
-        return self.evaluate(x, self.gradient(x), self.model(x.size).record)[0]
-
-    def evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
-        return quadratic_value(x, gradient, self.q), 0.0
+        return self.model(x.size).record.evaluate(x, np.empty_like(x))
 
     def hessian(self) -> Matrix:
         return self.gram[: self.q.size, : self.q.size].copy()
-
-    def refresh(self, record: SmoothTerm) -> None:
-        record.gradient_at_zero[:] = self.q
 
 
 def new_columns(f: Loss) -> Columns:

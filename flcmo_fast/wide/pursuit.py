@@ -14,14 +14,14 @@ import scipy.linalg
 from flcmo_fast.linalg.rows import reciprocals, rescaled, row_norms
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.base import DataMatrix
-from flcmo_fast.model.monitor import Monitor, explain
+from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.model.result import Result, Status
+from flcmo_fast.model.result import Result, Status, explain
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.zero import Zero
-from flcmo_fast.prepare.full import FullRoute
+from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit, fits
 from flcmo_fast.runtime.record import Vector
 from flcmo_fast.wide.working_set import WorkingSetRoute
@@ -65,7 +65,7 @@ def _follow_lasso(problem: Problem, options: Options, monitor: Monitor) -> Resul
     largest = float(np.abs(f.A.transposed_times(d) / g.weight).max())
     lasso = Problem(f, g, Constraint(np.empty((0, n)), np.empty(0)))
     inner = dataclasses.replace(options, tol=1e-9)
-    route, iterations = WorkingSetRoute(lasso, inner, FullRoute), 0
+    route, iterations = WorkingSetRoute(lasso, inner, Session), 0
     for delta in largest * _DELTAS:
         inner.max_iter = min(_MOST_ITERATIONS, options.max_iter - iterations)
         route.update(lasso._replace(g=Separable(float(delta) * g.weight)))

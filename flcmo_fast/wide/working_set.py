@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from flcmo_fast.model.checks import vector
-from flcmo_fast.model.monitor import Monitor, Progress, explain
+from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.model.result import Result, Status
+from flcmo_fast.model.result import Result, Status, explain
 from flcmo_fast.model.smooth.least_squares import LARGEST_GRAM
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.route import Route, RouteFactory
@@ -277,6 +277,8 @@ class WorkingSetRoute:
             iterations=iterations,
             feasibility=unknown if inner is None else inner.feasibility,
             optimality=max(unknown if inner is None else inner.optimality, prices.worst),
+            gap=math.nan if inner is None else inner.gap,
+            finish="iteration" if inner is None else inner.finish,
             route=self.name,
         )
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from flcmo_fast.prepare.full import FullRoute
 from numpy.testing import assert_allclose
 
 import flcmo_fast as fl
-from flcmo_fast.prepare.full import FullRoute
 from tests.core.programs import load, published, violation
 
 QUICK = "CVXQP3_S DUAL1 DUALC1 GOULDQP3 HS118 HS268 KSIP QAFIRO QGROW7 QPCBLEND QSCSD6 QSHARE2B"

@@ -7,8 +7,7 @@ from flcmo_fast.runtime.gate import BUSY as BUSY
 from flcmo_fast.runtime.gate import FAILED as FAILED
 from flcmo_fast.runtime.gate import Head as Head
 
-OK = SOLVED = 0
-RUNNING, FIXED_POINT, MAX_ITER, DIVERGED = 1, 2, 3, 4
+OK = 0  # the other codes from 0 up are in core/codes.py
 BAD_SIZE, BAD_VALUE, UNSUPPORTED = -1, -2, -3
 
 SOLVE, STEP, RESET, PROX = 0, 1, 2, 3

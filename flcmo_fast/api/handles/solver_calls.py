@@ -1,17 +1,14 @@
-"""A session behind the binary interface. Every argument is checked before anything changes."""
+"""The driver behind the binary interface. Every argument is checked before anything changes."""
 
 import math
 
 from flcmo_fast.api.handles.abi import (
     BAD_SIZE,
     BAD_VALUE,
-    DIVERGED,
     GET_MULTIPLIERS,
     GET_V,
-    MAX_ITER,
     OK,
     RESET,
-    RUNNING,
     SET_B,
     SET_BOUNDS,
     SET_D,
@@ -19,24 +16,18 @@ from flcmo_fast.api.handles.abi import (
     SET_Q,
     SET_WEIGHT,
     SOLVE,
-    SOLVED,
     STEP,
     UNSUPPORTED,
     Head,
 )
-from flcmo_fast.api.handles.checkpoint import Checkpoint, new_checkpoint, roll_back
-from flcmo_fast.api.handles.session import (
-    LARGEST,
-    Session,
-    confirm,
-    evaluate,
-    go_on,
-    load,
-    take_steps,
-    within,
-)
-from flcmo_fast.core.stages.iteration import assess
+from flcmo_fast.core.codes import DIVERGED, INFEASIBLE, MAX_ITER, RUNNING, UNBOUNDED
+from flcmo_fast.core.driver import drive, locate, solve
+from flcmo_fast.core.run import begin
 from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.model.prox.separable import NO_BOUND
+from flcmo_fast.model.smooth.link import intercept_at
+from flcmo_fast.prepare.session import Session
+from flcmo_fast.prepare.update import LARGEST, Data, load, note_change, reset, within
 from flcmo_fast.runtime.gate import gate, open_gate
 from flcmo_fast.runtime.jit import c_entry, kernel
 from flcmo_fast.runtime.lowering import borrow
@@ -44,18 +35,16 @@ from flcmo_fast.runtime.record import Vector
 
 
 class SolverHandle(Head):
-    session: Session
-    start: Checkpoint
+    data: Data
+    v: Vector  # the controller's
     max_iter: int
-    certified: bool  # whether the certificate holds the multipliers of the state
 
 
 @kernel
 def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: int) -> int:
-    session, run = handle.session, handle.session.run
+    data, run = handle.data, handle.data.run
     if operation == RESET:
-        roll_back(handle.start)
-        handle.certified = False
+        reset(data)
         return OK
     wanted = _size(handle, operation)
     if wanted < 0:
@@ -65,20 +54,17 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
     if size > 0 and (first == 0 or (operation == SET_BOUNDS and second == 0)):
         return BAD_VALUE
     values = borrow(first, size)
-    if operation in (SOLVE, STEP):
-        handle.certified = False
-        status = _solve(handle, values) if operation == SOLVE else _step(handle, values)
-        if status == DIVERGED:  # no later solve could start from here
-            roll_back(handle.start)
-        handle.certified = status == SOLVED
-        return status
-    if operation == GET_MULTIPLIERS and handle.certified:
-        copy(run.certificate.multipliers, values)
-    elif operation == GET_MULTIPLIERS:
-        run.plant.factor.to_user_rows(run.state.multipliers, values, run.state.scratch)
+    if operation == SOLVE:
+        return _solve(handle, values)
+    if operation == STEP:
+        return _step(data, values)
+    if operation == GET_MULTIPLIERS:
+        locate(run)
+        copy(run.context.candidate.multipliers, values)
     elif operation == GET_V:
-        copy(run.plant.controller.v, values)
-    elif not _set(session, operation, values, borrow(second, size)):
+        run.iteration.propose(True)  # which takes up a reset
+        copy(handle.v, values)
+    elif not _set(data, operation, values, borrow(second, size)):
         return BAD_VALUE
     return OK
 
@@ -86,69 +72,71 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
 @kernel
 def _size(handle: SolverHandle, operation: int) -> int:
     """Of the operation's arrays; negative if the problem has no such part."""
-    session = handle.session
+    data = handle.data
     if operation in (SOLVE, STEP):
         return handle.n
     if operation in (GET_MULTIPLIERS, GET_V):
         return handle.m
     if operation == SET_D:
-        return session.d.size
+        return data.d.size
     size = 0
     if operation == SET_H:
-        size = session.minus_h.size
+        size = data.run.context.ceilings.size
     elif operation == SET_Q:
-        size = session.q.size
+        size = data.q.size
     elif operation == SET_B:
-        size = session.b.size
+        size = data.b.size
     elif operation in (SET_WEIGHT, SET_BOUNDS):
-        size = session.weight.size
+        size = data.weight.size
     return size if size > 0 else -1
 
 
 @kernel
-def _set(session: Session, operation: int, values: Vector, upper: Vector) -> bool:
+def _set(data: Data, operation: int, values: Vector, upper: Vector) -> bool:
     if operation == SET_WEIGHT:
         if not within(values, 0.0, LARGEST):
             return False
-        copy(values, session.weight)
+        copy(values, data.weight)
     elif operation == SET_BOUNDS:
         for i in range(values.size):
             if not (values[i] <= upper[i] and values[i] < math.inf and upper[i] > -math.inf):
                 return False
-        copy(values, session.lower)
-        copy(upper, session.upper)
+        for i in range(values.size):
+            data.lower[i] = values[i] if values[i] > -NO_BOUND else -math.inf
+            data.upper[i] = upper[i] if upper[i] < NO_BOUND else math.inf
     else:
         none = values[:0]
         d, h = values if operation == SET_D else none, values if operation == SET_H else none
         q, b = values if operation == SET_Q else none, values if operation == SET_B else none
-        return load(session, d, h, q, b)
-    session.changed = True
+        return load(data, d, h, q, b)
+    note_change(data)
     return True
 
 
 @kernel
 def _solve(handle: SolverHandle, x: Vector) -> int:
-    session, run = handle.session, handle.session.run
-    run.iterations, session.changed = 0, True
-    status, exact = go_on(session, handle.max_iter), run.state.exact
-    if status != SOLVED:
-        passed = assess(run, not exact) and exact and session.tol > 0.0 and confirm(session)
-        status = SOLVED if passed else (MAX_ITER if status == RUNNING else status)
-    if not exact:
-        copy(run.state.x, run.certificate.x)
-    copy(session.x, x)
-    if session.has_loss and session.loss.link.centred:
-        evaluate(session)
-    handle.feasibility, handle.optimality = run.certificate.feasibility, run.certificate.optimality
-    handle.iterations, handle.intercept = run.iterations, session.intercept
-    return status if within(x, -LARGEST, LARGEST) else DIVERGED
+    data, run, context = handle.data, handle.data.run, handle.data.run.context
+    begin(run, False)
+    status = solve(run, math.inf, handle.max_iter)
+    copy(context.candidate.x[: x.size], x)
+    handle.feasibility = context.residuals.feasibility
+    handle.optimality = context.residuals.optimality
+    handle.iterations = context.iterations - run.earlier
+    handle.intercept = intercept_at(data.loss, x) if data.has_loss else 0.0
+    return status
 
 
 @kernel
-def _step(handle: SolverHandle, x: Vector) -> int:
-    status = take_steps(handle.session, 1)
-    copy(handle.session.run.state.x[: x.size], x)
-    return status if within(x, -LARGEST, LARGEST) else DIVERGED
+def _step(data: Data, x: Vector) -> int:
+    run = data.run
+    begin(run, True)
+    status = drive(run, math.inf, 1)
+    locate(run)
+    copy(run.context.candidate.x[: x.size], x)
+    status = status if within(x, -LARGEST, LARGEST) else DIVERGED
+    if status in (DIVERGED, INFEASIBLE, UNBOUNDED):  # no later solve could start from here
+        reset(data)
+    return RUNNING if status == MAX_ITER else status
 
 
 _guarded = gate(_serve)
@@ -159,13 +147,14 @@ def _call(handle: SolverHandle, operation: int, a: int, b: int, size: int, numbe
     return _guarded(handle.busy, (handle, operation, a, b, size))
 
 
-def new_solver_handle(session: Session, max_iter: int) -> SolverHandle:
+def new_solver_handle(session: Session) -> SolverHandle:
+    session.complete()
     handle = SolverHandle(
-        n=session.x.size,
-        m=session.run.state.d.size,
-        session=session,
-        start=new_checkpoint(session),
-        max_iter=max_iter,
+        n=session.size,
+        m=session.problem.constraint.shape[0],
+        data=session.data,
+        v=session.run.iteration.plant.controller.v,  # type: ignore[attr-defined]
+        max_iter=session.options.max_iter,
     )
     open_gate(handle, _call)
     return handle

@@ -1,202 +1,299 @@
-"""The loop around the step: safeguards, acceleration and stopping.
-
-All that it knows is in a `Run`, so it can be stopped and resumed without changing its path.
-"""
+"""The FL iteration as a stage: the step, its safeguards, its acceleration, and when to propose."""
 
 import math
 
 from flcmo_fast.core.anderson import Anderson, extrapolate, restart
-from flcmo_fast.core.step import Plant, State, aim, prox_gradient, set_step, step
+from flcmo_fast.core.codes import DIVERGED, FIXED_POINT, RUNNING
+from flcmo_fast.core.residuals import measure
+from flcmo_fast.core.settings import CHECK_EVERY, FIRST_ZERO_TRIAL, OVERFLOW, REVIEW_EVERY
+from flcmo_fast.core.stage import COLD, RESUMED, Iteration
+from flcmo_fast.core.step import Plant, State, aim, set_step, step
 from flcmo_fast.core.stepsize import Tuner, backtrack, review, turns_back
-from flcmo_fast.core.verdict import Certificate, certify
-from flcmo_fast.linalg.vectors import copy, fill, larger
+from flcmo_fast.linalg.vectors import EPSILON, copy, fill, larger
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Record, Vector, virtual
-
-RUNNING, SOLVED, FIXED_POINT, DIVERGED = range(4)
-
-_CHECK_EVERY = 25
-_POLISH_EVERY = 4
-_REVIEW_EVERY = 20
-_RUNAWAY = 1e250  # a squared norm
+from flcmo_fast.runtime.record import Vector
 
 
-class Finisher(Record):
-    """A second method, which may reach the optimum from the loop's point."""
-
-    @virtual
-    def attempt(self, iterations: int) -> bool:
-        """Work for about as long as some iterations take; zero announces a new solve.
-
-        On success the certificate has passed, and the state holds its point.
-        """
-        return False
-
-
-class Run(Record):
+class Loop(Iteration):
     plant: Plant
     state: State
     anderson: Anderson
     tuner: Tuner
-    certificate: Certificate
-    finisher: Finisher
     trial: Vector  # the stack that the last step started from
     residual: Vector  # of the fixed-point map, in the metric
+    first_controls: Vector  # v and y at a cold start, as are the next two
+    first_step: float
+    first_ceiling: float
+    cost: float  # of a step, in entries read
+    refinements: int  # projections that the factor needs to take up given multipliers
     watched: bool  # False for plain iterations and nothing else
     accelerate: bool
-    iterations: int
+    convex: bool  # whether the problem is known to be
+    indicator: bool  # whether g is zero on its domain
     steady: int  # accepted steps since the map last changed
-    rejected: bool  # whether `state.p` belongs to a point that was given up
+    accepted: bool  # whether the last step was, and has yet to be accelerated
     norm: float  # the squared residual at the last accepted point
-    threshold: float  # the norm at which the certificate is likely to pass
+    threshold: float  # the norm at which the residuals are likely to pass
     next_check: int
+    next_zero_trial: int
+    peak: float  # the largest extent of x so far
+
+    def advance(self, stop: float) -> bool:
+        context, state = self.context, self.state
+        if self.entry != RESUMED:
+            _enter(self)
+        while context.iterations < self.pause and self.halt == RUNNING:
+            if self.accepted:
+                _accelerate(self)
+            if self.watched:
+                copy(state.stack, self.trial)
+            step(self.plant, state)
+            context.iterations, context.work = context.iterations + 1, context.work + self.cost
+            state.rejected = False
+            if self.watched and _supervise(self):
+                return True
+            if context.work >= stop:
+                break
+        return False
+
+    def propose(self, iterate: bool) -> bool:
+        if self.entry != RESUMED:
+            _enter(self)
+        state, candidate = self.state, self.context.candidate
+        self.plant.factor.to_user_rows(state.multipliers, candidate.multipliers, state.scratch)
+        candidate.convex = False
+        if iterate:
+            copy(state.x, candidate.x)
+            return False
+        if state.exact and not state.rejected:
+            copy(state.p, candidate.x)
+            _read_subgradient(self, state.argument)
+            return True
+        _step_from(self, state.x, 1.0)
+        return state.exact or _agrees_with_paper(self)
 
 
 @entry
-def iterate(run: Run, stop: int) -> int:
-    """Go on until there is a verdict or `stop` iterations are done. Set these to 0 to begin."""
-    plant, state = run.plant, run.state
-    if run.iterations == 0:
-        _begin(run)
-        if stop > 0 and run.finisher.attempt(0):
-            return SOLVED
-    while run.iterations < stop:
-        if run.watched:
-            copy(state.stack, run.trial)
-        step(plant, state)
-        run.iterations, run.rejected = run.iterations + 1, False
-        verdict = _supervise(run) if run.watched else RUNNING
-        if verdict != RUNNING:
-            return verdict
-    return RUNNING
+def _enter(loop: Loop) -> None:
+    """Take up new data, and a new start if there is one."""
+    context, state, tuner, controller = loop.context, loop.state, loop.tuner, loop.plant.controller
+    if loop.entry == COLD:
+        state.step, tuner.ceiling, tuner.steepest = loop.first_step, loop.first_ceiling, 0.0
+        copy(loop.first_controls, state.stack[state.stack.size - loop.first_controls.size :])
+        tuner.concave, controller.active = False, loop.first_controls.size > 0
+    if loop.outdated:
+        _take_up_start(loop)
+    # Data that change at each step would never let the loop find out that its step is too long,
+    # so the anchor stays while the count goes on.
+    tuner.anchored = tuner.anchored and context.iterations > 0 and not loop.outdated
+    if tuner.anchored:
+        loop.plant.f.gradient(tuner.anchor[: state.x.size], tuner.gradient)
+    else:
+        tuner.next_review, loop.next_zero_trial, loop.peak = 0, FIRST_ZERO_TRIAL, 0.0
+    _change_step(loop, state.step)
+    aim(loop.plant, state)
+    loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
+    loop.entry, loop.outdated = RESUMED, False
+
+
+@kernel
+def _take_up_start(loop: Loop) -> None:
+    """The factor's own multipliers are those with the same Cᵀλ as the given ones."""
+    context, state, r = loop.context, loop.state, loop.context.residuals
+    start, wanted, missing, metric = context.start, state.gradient, state.argument, state.metric
+    reached = state.constraint_gradient
+    copy(start.x, state.x)
+    fill(state.multipliers, 0.0)
+    fill(reached, 0.0)
+    fill(state.offset, 0.0)
+    total = 0.0
+    for multiplier in start.multipliers:
+        total += abs(multiplier)
+    if total == 0.0:
+        return
+    context.rows.measure(start.x, start.multipliers, r.primal, r.primal_size, wanted)
+    for _ in range(loop.refinements):
+        for i in range(missing.size):
+            missing[i] = metric[i] * (wanted[i] - reached[i])
+        loop.plant.factor.project(
+            missing, state.offset, 1.0, state.multipliers, reached, state.scratch
+        )
+
+
+@kernel
+def _change_step(loop: Loop, length: float) -> None:
+    set_step(loop.state, length)
+    restart(loop.anderson)
+    loop.steady = 0
+
+
+@kernel
+def _read_subgradient(loop: Loop, argument: Vector) -> None:
+    """ξ = (argument − x)/μ. The normal of a set is one at any length, so it has no error."""
+    candidate, steps, share = loop.context.candidate, loop.state.steps, EPSILON
+    x, subgradient, error = candidate.x, candidate.subgradient, candidate.subgradient_error
+    if loop.indicator:
+        share = 0.0
+    for i in range(x.size):
+        inverse = 1.0 / steps[i]
+        subgradient[i], error[i] = (argument[i] - x[i]) * inverse, share * abs(x[i]) * inverse
 
 
 @entry
-def assess(run: Run, anew: bool) -> bool:
-    """Certify the last p or, if `anew`, the one that the exact law would find next."""
-    plant, state = run.plant, run.state
-    if anew or run.rejected:
-        prox_gradient(plant, state, True)
-    return certify(run.certificate, plant, state, state.p, state.multipliers)
+def _step_from(loop: Loop, x: Vector, share: float) -> None:
+    """Make the candidate the exact law's p at x, with that share of λ. The state stays."""
+    candidate, state = loop.context.candidate, loop.state
+    argument, steps, gradient = candidate.subgradient, state.steps, state.constraint_gradient
+    loop.plant.f.gradient(x, argument)
+    for i in range(x.size):
+        argument[i] = x[i] - steps[i] * (argument[i] + share * gradient[i])
+    loop.plant.g.prox(argument, steps, candidate.x)
+    _read_subgradient(loop, argument)
 
 
 @kernel
-def _begin(run: Run) -> None:
-    _change_step(run, run.state.step)
-    aim(run.plant, run.state)
-    run.steady, run.next_check, run.rejected = -1, 0, True
-    run.tuner.anchored, run.tuner.next_review = False, 0
-    run.certificate.first_size = 0.0
+def _agrees_with_paper(loop: Loop) -> bool:
+    """Whether the exact law stays at the paper's x. If not, the candidate becomes that x."""
+    x, p, size, gap = loop.state.x, loop.context.candidate.x, 0.0, 0.0
+    for i in range(x.size):
+        size, gap = max(size, abs(x[i])), larger(gap, abs(x[i] - p[i]))
+    if gap < loop.context.tol * size or gap == 0.0:
+        return True
+    copy(x, p)
+    return False
 
 
 @kernel
-def _change_step(run: Run, length: float) -> None:
-    set_step(run.state, length)
-    restart(run.anderson)
-    run.steady = 0
-
-
-@kernel
-def _supervise(run: Run) -> int:
-    state, certificate = run.state, run.certificate
-    norm, extent = _measure(run)
-    run.rejected = _reject(run, norm, extent)
-    if run.rejected:
-        return RUNNING if state.step > 1e-30 * run.tuner.floor else DIVERGED
-    if not norm + extent < _RUNAWAY:
-        return DIVERGED
-    run.norm = norm
+def _supervise(loop: Loop) -> bool:
+    """Accept or reject the last step; True if it gives a candidate."""
+    context, state = loop.context, loop.state
+    norm, extent = _measure_step(loop)
+    state.rejected = _reject(loop, norm, extent)
+    if state.rejected:
+        loop.halt = RUNNING if state.step > 1e-30 * loop.tuner.floor else DIVERGED
+        return False
+    if not norm + extent < OVERFLOW:
+        loop.halt = DIVERGED
+        return False
+    loop.norm = norm
     if not state.exact:
-        still = max(1e-5 * certificate.tol, 1e-14)
-        return FIXED_POINT if norm <= still * still * extent else RUNNING
-
-    if certificate.tol > 0.0 and (norm < run.threshold or run.iterations >= run.next_check):
-        if certify(certificate, run.plant, state, state.p, state.multipliers):
-            return SOLVED
-        gap = certificate.tol / larger(certificate.optimality, certificate.feasibility)
-        run.threshold = norm * min(2.0 * gap * gap, 0.25)
-        run.next_check = run.iterations + _CHECK_EVERY
-    if _is_steering(run, extent):
-        return RUNNING
-    if run.iterations % _POLISH_EVERY == 0 and run.finisher.attempt(_POLISH_EVERY):
-        return SOLVED
-    run.steady += 1
-    if run.tuner.adaptive and run.iterations >= run.tuner.next_review:
-        _review(run)
-    if run.tuner.concave:  # Anderson is drawn to maxima as well as to minima
-        restart(run.anderson)
-    elif run.accelerate and run.steady > 0:
-        extrapolate(run.anderson, run.residual, norm, state.stack)
-        guessed = run.tuner.wary and run.anderson.extrapolated
-        if guessed and turns_back(state, run.trial, run.residual):
-            copy(run.anderson.image, state.stack)
-            restart(run.anderson)
-    return RUNNING
+        still = max(1e-5 * context.tol, 1e-14)
+        loop.halt = FIXED_POINT if norm <= still * still * extent else RUNNING
+        return False
+    loop.accepted = not _is_steering(loop, extent)
+    if context.tol == 0.0:
+        return False
+    if norm < loop.threshold or context.iterations >= loop.next_check:
+        loop.propose(False)
+        passed, r = measure(context, False), context.residuals
+        shortfall = context.tol / larger(r.optimality, r.feasibility)
+        loop.peak = max(loop.peak, r.extent)
+        # Should the judge refuse it, its bound is dear, so the next waits for another digit.
+        loop.threshold = norm * (0.01 if passed else min(2.0 * shortfall * shortfall, 0.25))
+        loop.next_check = context.iterations + max(CHECK_EVERY, passed * context.iterations // 4)
+        if passed:
+            return True
+    if context.iterations < loop.next_zero_trial:
+        return False
+    loop.next_zero_trial = 2 * context.iterations
+    return _try_zeros(loop)
 
 
 @kernel
-def _measure(run: Run) -> tuple[float, float]:
+def _try_zeros(loop: Loop) -> bool:
+    """Whether the residuals pass after a step with λ = 0, or from x = 0 with or without λ."""
+    context, state, zero = loop.context, loop.state, loop.context.residuals.dual
+    vanishing = context.residuals.extent <= 1e-12 * loop.peak  # else zero may be a maximum
+    for trial in range(3 if loop.convex or vanishing else 1):
+        fill(zero, 0.0)
+        fill(context.candidate.multipliers, 0.0)
+        if trial == 2:
+            loop.propose(True)
+        _step_from(loop, state.x if trial == 0 else zero, 1.0 if trial == 2 else 0.0)
+        context.candidate.convex = False
+        if measure(context, False):
+            return True
+    return False
+
+
+@kernel
+def _accelerate(loop: Loop) -> None:
+    state, tuner, anderson = loop.state, loop.tuner, loop.anderson
+    loop.steady, loop.accepted = loop.steady + 1, False
+    if tuner.adaptive and loop.context.iterations >= tuner.next_review:
+        _review(loop)
+    if tuner.concave:  # Anderson is drawn to maxima as well as to minima
+        restart(anderson)
+    elif loop.accelerate and loop.steady > 0:
+        extrapolate(anderson, loop.residual, loop.norm, state.stack)
+        if tuner.wary and anderson.extrapolated and turns_back(state, loop.trial, loop.residual):
+            copy(anderson.image, state.stack)
+            restart(anderson)
+
+
+@kernel
+def _measure_step(loop: Loop) -> tuple[float, float]:
     """Set the residual; return its squared norm and that of z."""
-    state, trial, residual = run.state, run.trial, run.residual
+    state, trial, residual = loop.state, loop.trial, loop.residual
     image = state.p if state.exact else state.x
-    root, force, steps = state.root, state.constraint_gradient, state.steps
+    root, gradient, steps = state.root, state.constraint_gradient, state.steps
     norm = extent = 0.0
     for i in range(residual.size):
         inverse = 1.0 / root[i]
         residual[i] = (image[i] - trial[i]) * inverse
-        z = (image[i] + steps[i] * force[i]) * inverse
+        z = (image[i] + steps[i] * gradient[i]) * inverse
         norm += residual[i] * residual[i]
         extent += z * z
     return norm, extent
 
 
 @kernel
-def _reject(run: Run, norm: float, extent: float) -> bool:
+def _reject(loop: Loop, norm: float, extent: float) -> bool:
     """Go back if the extrapolation did harm or the step is too long."""
-    state, anderson, tuner = run.state, run.anderson, run.tuner
-    if anderson.extrapolated and not norm <= 1.000001 * run.norm:
+    state, anderson, tuner = loop.state, loop.anderson, loop.tuner
+    if anderson.extrapolated and not norm <= 1.000001 * loop.norm:
         copy(anderson.image, state.stack)
         restart(anderson)
         return True
     if not tuner.adaptive:
         return False
     if tuner.anchored:
-        expanding = run.steady > 0 and norm > 1.0001 * run.norm + 1e-24 * extent
-        length = backtrack(tuner, state, run.trial[: state.x.size], expanding)
+        expanding = loop.steady > 0 and norm > 1.0001 * loop.norm + 1e-24 * extent
+        length = backtrack(tuner, state, loop.trial[: state.x.size], expanding)
         if length < state.step:
             copy(tuner.anchor, state.stack)
-            aim(run.plant, state)
-            _change_step(run, length)
-            run.steady = -1  # the anchor may be the infeasible start
+            aim(loop.plant, state)
+            _change_step(loop, length)
+            loop.steady = -1  # the anchor may be the infeasible start
             return True
-    copy(run.trial, tuner.anchor)
+    copy(loop.trial, tuner.anchor)
     copy(state.gradient, tuner.gradient)
     tuner.anchored = True
     return False
 
 
 @kernel
-def _is_steering(run: Run, extent: float) -> bool:
+def _is_steering(loop: Loop, extent: float) -> bool:
     """Whether v still moves. Once it is lost in rounding, the controller is switched off."""
-    controller, state = run.plant.controller, run.state
+    controller, state = loop.plant.controller, loop.state
     if not controller.active:
         return False
-    v, y, row_norms = controller.v, controller.y, run.plant.factor.row_norms
+    v, y, row_norms = controller.v, controller.y, loop.plant.factor.row_norms
     for i in range(v.size):
         if abs(v[i]) + abs(y[i]) > 1e-14 * row_norms[i] * math.sqrt(extent) and row_norms[i] > 0.0:
             return True
     fill(v, 0.0)
     fill(y, 0.0)
     controller.active = False
-    aim(run.plant, state)
+    aim(loop.plant, state)
     return True
 
 
 @kernel
-def _review(run: Run) -> None:
-    tuner, state = run.tuner, run.state
+def _review(loop: Loop) -> None:
+    tuner, state = loop.tuner, loop.state
     length = review(tuner, state)
     if tuner.next_review > 0 and length != state.step:
-        _change_step(run, length)
+        _change_step(loop, length)
     copy(state.stack, tuner.mark)
-    tuner.next_review = run.iterations + max(_REVIEW_EVERY, run.iterations // 4)
+    tuner.next_review = loop.context.iterations + max(REVIEW_EVERY, loop.context.iterations // 4)

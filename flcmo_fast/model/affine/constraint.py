@@ -20,12 +20,13 @@ from flcmo_fast.model.checks import (
     table,
     vector,
 )
+from flcmo_fast.model.prox.separable import NO_BOUND
 from flcmo_fast.pickles import ProcessCache
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Vector
 
 NO_CEILING = 1e100  # stands for an infinite h, so that d stays finite
-_SMALL = 40_000  # entries, up to which a dense factor is the quicker whatever the pattern
+SMALL_FACTOR = 40_000  # entries, up to which a dense factor is the quicker whatever the pattern
 
 
 def checked_rows(name: str, value: Any) -> Any:
@@ -59,7 +60,7 @@ def checked_ceilings(h: Any, rows: int) -> Vector:
     ceilings = vector("h", array, rows, "row of G", infinite=True)
     if rows and ceilings.min() == -np.inf:
         raise ValueError(f"h must be above -inf, but h[{ceilings.argmin()}] is not")
-    return 0.0 - np.minimum(ceilings, NO_CEILING)
+    return 0.0 - np.where(ceilings < NO_BOUND, ceilings, NO_CEILING)
 
 
 class Constraint:
@@ -68,14 +69,11 @@ class Constraint:
     It keeps the unscaled factor, and that of the latest scaling of the variables.
     """
 
-    slacks = 0  # how many of the last columns stand for the room in such rows
-    metric: Vector | None = None  # the scaling of the variables, if a route has fixed it
-
     def __init__(self, C: Any, d: Vector, inequalities: int = 0) -> None:
         self.C, self.d, self.inequalities = C, d, inequalities
         self.shape: tuple[int, int] = C.shape
         self.dense = isinstance(C, np.ndarray)
-        self._cache = ProcessCache()  # shared with the copies that differ in d
+        self.cache = ProcessCache()  # shared with the copies that differ in d
 
     def with_side(self, d: Vector) -> Self:
         """The same rows and factor with another d, which is checked and covers all rows."""
@@ -113,14 +111,23 @@ class Constraint:
     def restricted(self, chosen: Indices) -> "Constraint":
         if self.dense:
             return Constraint(self.C.take(chosen, axis=1), self.d, self.inequalities)
-        if "by_columns" not in self._cache:
-            self._cache["by_columns"] = self.C.tocsc()
-        columns = self._cache["by_columns"][:, chosen]
+        if "by_columns" not in self.cache:
+            self.cache["by_columns"] = self.C.tocsc()
+        columns = self.cache["by_columns"][:, chosen]
         return Constraint(columns.tocsr(), self.d, self.inequalities)
 
     @property
     def equations(self) -> int:
         return self.shape[0] - self.inequalities
+
+    @property
+    def empty_inequalities(self) -> Indices:
+        """The rows of G that are zero."""
+        if "empty" not in self.cache:
+            C, split = self.C, self.equations
+            used = C[split:].any(axis=1) if self.dense else np.diff(C.indptr[split:]) > 0
+            self.cache["empty"] = (~used).nonzero()[0]
+        return self.cache["empty"]
 
     @property
     def admits_zero(self) -> bool:
@@ -139,23 +146,23 @@ class Constraint:
     @property
     def disjoint(self) -> bool:
         """Whether no two rows share a column."""
-        if "disjoint" not in self._cache:
+        if "disjoint" not in self.cache:
             C, n = self.C, self.shape[1]
             uses = np.count_nonzero(C, axis=0) if self.dense else np.bincount(C.indices, None, n)
-            self._cache["disjoint"] = bool(uses.max() <= 1)
-        return self._cache["disjoint"]
+            self.cache["disjoint"] = bool(uses.max() <= 1)
+        return self.cache["disjoint"]
 
     def rows(self) -> Rows:
-        if "rows" not in self._cache:
-            self._cache["rows"] = DenseRows(C=self.C) if self.dense else sparse_rows(self.C)
-        return self._cache["rows"]
+        if "rows" not in self.cache:
+            self.cache["rows"] = DenseRows(C=self.C) if self.dense else sparse_rows(self.C)
+        return self.cache["rows"]
 
     def factor(self, root: Vector | None) -> Factor:
         """The factor of CMCᵀ, where `root` is √M and None is the identity."""
         key = "plain" if root is None else "scaled"
-        known = self._cache.get(key)
+        known = self.cache.get(key)
         if known is None or not (root is None or np.array_equal(root, known[0])):
-            known = self._cache[key] = root, self.factorise(root)
+            known = self.cache[key] = root, self.factorise(root)
         return known[1]
 
     def factorise(self, root: Vector | None) -> Factor:
@@ -164,7 +171,7 @@ class Constraint:
         if self.disjoint:
             return group_factor(self.C, root)
         entries = self.shape[0] * self.shape[1]
-        if entries <= _SMALL or (entries <= 4 * self.C.nnz and fits(5 * entries)):
+        if entries <= SMALL_FACTOR or (entries <= 4 * self.C.nnz and fits(5 * entries)):
             return dense_factor(self.C.toarray(), root)
         return sparse_factor(self.C, root)
 

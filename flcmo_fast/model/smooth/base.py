@@ -8,6 +8,7 @@ import numpy as np
 from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.describe import describe
+from flcmo_fast.model.smooth.link import LossTerm
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.sharing import Job
@@ -20,6 +21,8 @@ class Model(NamedTuple):
     diagonal: Vector | None  # of ∇²f or a bound on it; None if unknown
     cost: float  # entries read by a gradient
     hessian: Matrix | None = None  # if it is constant and at hand; its lower triangle counts
+    loss: LossTerm | None = None  # f on the user's data, if it is a loss; it may be `record`
+    squares: Vector | None = None  # `diagonal` before an intercept centres it, if it differs
     job: Job | None = None  # the product in the gradient that other threads can assist
 
 
@@ -30,6 +33,7 @@ class SmoothFunction(Stored, ABC):
     sized_by = ""  # the parameter that does, with its shape
     convex: bool | None = True  # None if unknown
     quadratic = False  # whether ∇²f is constant
+    asymptotic = False  # whether f is a loss that nears zero without ever reaching it
     lipschitz: float | None = None  # of ∇f, if the user gave it
 
     @abstractmethod
@@ -40,9 +44,13 @@ class SmoothFunction(Stored, ABC):
     def model(self, n: int) -> Model:
         """The compiled gradient for n variables, with scratch space of its own."""
 
-    def evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
-        """f(x) and the best intercept, given ∇f(x) from the record."""
-        return self.value_at(x), 0.0
+    def model_like(self, other: Model) -> Model:
+        """The same, sharing the tables of a model that differs in its linear term or target."""
+        return self.model(other.record.gradient_at_zero.size)
+
+    def without_levels(self) -> "SmoothFunction":
+        """The same function, on data from which large common levels are taken out."""
+        return self
 
     def hessian(self) -> Matrix | None:
         """The constant ∇²f as a dense table, for the polish; None if there is none."""
@@ -52,10 +60,6 @@ class SmoothFunction(Stored, ABC):
         """A copy with another linear term or target, and the same ∇²f."""
         name, owner = ("q", "Quadratic") if q is not None else ("b", "a loss with a target b")
         raise ValueError(f"{name} can be updated only for {owner}, but f is {type(self).__name__}")
-
-    def refresh(self, record: SmoothTerm) -> None:
-        """Write this copy's linear term or target into a record of the original."""
-        raise NotImplementedError
 
     def __repr__(self) -> str:
         return describe(self)

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from flcmo_fast.model.checks import scalar
 from flcmo_fast.model.smooth.intercept import NewtonLink
-from flcmo_fast.model.smooth.loss import Link, Loss
+from flcmo_fast.model.smooth.link import Link
+from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.record import Vector
 
 
@@ -20,6 +19,19 @@ class _HuberLink(NewtonLink):
             out[i] = weights[i] * (limit if error > limit else -limit if error < -limit else error)
             bend += weights[i] if abs(error) <= limit else 0.0
         return bend
+
+    def total(self, predictions: Vector) -> float:
+        b, weights, total = self.target, self.weights, 0.0
+        for i in range(b.size):
+            error = abs(predictions[i] - b[i] + self.intercept)
+            inner = min(error, self.threshold)
+            total += weights[i] * inner * (error - 0.5 * inner)
+        return total
+
+    def bends(self, predictions: Vector, out: Vector) -> None:
+        for i in range(out.size):
+            error = abs(predictions[i] - self.target[i] + self.intercept)
+            out[i] = self.weights[i] if error <= self.threshold else 0.0
 
 
 class Huber(Loss):
@@ -46,11 +58,3 @@ class Huber(Loss):
 
     def _link(self) -> Link:
         return _HuberLink(**self._link_fields(), threshold=self.threshold)
-
-    def bends(self, predictions: Vector) -> Vector:
-        return np.where(np.abs(predictions - self._target) <= self.threshold, 1.0, 0.0)
-
-    def _losses(self, predictions: Vector) -> Vector:
-        errors = np.abs(predictions - self._target)
-        inner = np.minimum(errors, self.threshold)
-        return inner * (errors - 0.5 * inner)

@@ -3,7 +3,7 @@
 import math
 
 from flcmo_fast.linalg.vectors import EPSILON
-from flcmo_fast.model.smooth.loss import Link
+from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.runtime.record import Vector, virtual
 
 _MOST_ROUNDS = 4400  # bisection exhausts the floats in half as many

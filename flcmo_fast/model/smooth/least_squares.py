@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.linalg.gram import fill_gram
-from flcmo_fast.linalg.vectors import dot
+from flcmo_fast.linalg.vectors import copy, dot
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.smooth.base import Model
-from flcmo_fast.model.smooth.loss import Link, Loss, LossTerm
+from flcmo_fast.model.smooth.link import Link
+from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import dense_model
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Matrix, Vector
@@ -36,6 +36,16 @@ class _SquaredLink(Link):
         for i in range(out.size):
             out[i] *= weights[i]
 
+    def total(self, predictions: Vector) -> float:
+        target, weights, intercept, total = self.target, self.weights, self.intercept, 0.0
+        for i in range(target.size):
+            error = predictions[i] - target[i] + intercept
+            total += weights[i] * error * error
+        return 0.5 * total
+
+    def bends(self, predictions: Vector, out: Vector) -> None:
+        copy(self.weights, out)
+
 
 class LeastSquares(Loss):
     """f(x) = ½ Σ wᵢ(aᵢᵀx + intercept − bᵢ)². A is read in place."""
@@ -54,9 +64,6 @@ class LeastSquares(Loss):
     def _link(self) -> Link:
         return _SquaredLink(**self._link_fields())
 
-    def _losses(self, predictions: Vector) -> Vector:
-        return 0.5 * (predictions - self._target) ** 2
-
     def model(self, n: int) -> Model:
         """Iterate on the Gram matrix where that is cheaper than on A."""
         dense = (isinstance(self.A, DenseMatrix) or self.A.is_remote) and n <= min(
@@ -65,16 +72,17 @@ class LeastSquares(Loss):
         small = n * self.A.shape[0] <= 250_000 and n <= 512
         if not ((dense or small) and fits(3 * n * n)):
             return super().model(n)
-        origin = self.A.survey(self.slopes(np.zeros(self.A.shape[0]))[0])[0]
-        hessian = self.hessian()
-        origin[hessian.diagonal() == 0.0] = 0.0  # or rounding would be a slope without end
-        return dense_model(hessian, origin)
+        return self._gram_model(None)
 
-    def refresh(self, record: SmoothTerm) -> None:
-        super().refresh(record)
-        if self.intercept and not isinstance(record, LossTerm):
-            gram = getattr(record, "bands", record).W  # a large one is held by its threads' job
-            record.gradient_at_zero[gram.diagonal() == 0.0] = 0.0
+    def model_like(self, other: Model) -> Model:
+        return self.model(self.A.shape[1]) if other.hessian is None else self._gram_model(other)
+
+    def _gram_model(self, other: Model | None) -> Model:
+        loss, squares = self._term()  # first, as its pass refuses NaN
+        hessian = self.hessian() if other is None or other.hessian is None else other.hessian
+        self._hold_constants(loss, hessian.diagonal() == 0.0)
+        model = dense_model(hessian, loss.gradient_at_zero)
+        return model._replace(loss=loss, squares=self._uncentred(hessian.diagonal(), squares))
 
     def whiten(self, columns: Matrix) -> Matrix:
         """Centre and weight columns of A in place, so that their Gram matrix is ∇²f."""

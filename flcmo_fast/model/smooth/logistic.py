@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from flcmo_fast.model.smooth.intercept import NewtonLink
-from flcmo_fast.model.smooth.loss import Link
+from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.model.smooth.two_classes import TwoClassLoss
 from flcmo_fast.runtime.record import Vector
 
@@ -21,21 +19,27 @@ class _LogisticLink(NewtonLink):
             bend += weights[i] * odds * likelier * likelier
         return bend
 
+    def total(self, predictions: Vector) -> float:
+        y, weights, total = self.target, self.weights, 0.0
+        for i in range(y.size):
+            margin = y[i] * (predictions[i] + self.intercept)
+            total += weights[i] * (math.log1p(math.exp(-abs(margin))) - min(margin, 0.0))
+        return total
+
+    def bends(self, predictions: Vector, out: Vector) -> None:
+        for i in range(out.size):
+            odds = math.exp(-abs(predictions[i] + self.intercept))
+            out[i] = self.weights[i] * odds / ((1.0 + odds) * (1.0 + odds))
+
 
 class Logistic(TwoClassLoss):
     """f(x) = Σ wᵢ·log(1 + exp(−yᵢ(aᵢᵀx + intercept))), with yᵢ = ±1. A is read in place."""
 
     bend = 0.25
+    asymptotic = True
 
     def _link(self) -> Link:
         # With equal predictions the best intercept is the log odds, less the prediction.
         negative, positive = self._class_weights() if self.intercept else (1.0, 1.0)
         log_odds = math.log(positive) - math.log(negative)
         return _LogisticLink(**self._link_fields(), margin=1.0 + abs(log_odds))
-
-    def bends(self, predictions: Vector) -> Vector:
-        odds = np.exp(-np.abs(predictions))
-        return odds / (1.0 + odds) ** 2
-
-    def _losses(self, predictions: Vector) -> Vector:
-        return np.logaddexp(0.0, -self.y * predictions)

@@ -8,58 +8,30 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
 from flcmo_fast.model.checks import flag, vector
 from flcmo_fast.model.matrices.base import DataMatrix
+from flcmo_fast.model.matrices.dense import DenseMatrix
+from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
-from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
+from flcmo_fast.model.smooth.link import Link, LossTerm, take_target
+from flcmo_fast.runtime.memory import fits
+from flcmo_fast.runtime.record import Matrix, Vector
 
 _CANCELLED = 1e-8  # of a sum of squares: the least that is trusted once its mean is taken out
 _BLOCK = 1_000_000  # entries that are copied at a time
+_LEVEL = 100.0  # times its spread: a column's mean that is worth a centred copy of A
+_COPIED = 4_000_000  # entries; a larger A is copied only if it is dense and tall
+_NO_MEANS = np.empty(0)
 _MOST_PROBED = 32  # columns of an operator, each of which costs a product
-
-
-class Link(Record):
-    """A loss as a function of the predictions Ax."""
-
-    target: Vector
-    weights: Vector
-    centred: bool  # whether there is an intercept
-    intercept: float  # the best one for the last predictions
-
-    @virtual
-    def derive(self, predictions: Vector, out: Vector) -> None:
-        """Set the intercept, then outᵢ = wᵢ·ℓ′(predictionsᵢ + intercept, targetᵢ)."""
-
-
-class LossTerm(SmoothTerm):
-    A: LinearMap
-    link: Link
-    predictions: Vector
-    slopes: Vector
-    constants: Indices  # the columns that the intercept stands in for
-
-    def gradient(self, x: Vector, out: Vector) -> None:
-        self.A.apply(x, self.predictions, False)
-        self.link.derive(self.predictions, self.slopes)
-        pull_back(self, out)
-
-
-@kernel
-def pull_back(loss: LossTerm, out: Vector) -> None:
-    """Aᵀ·slopes. On a constant column its rounding error would be a slope without end."""
-    loss.A.apply(loss.slopes, out, True)
-    constants = loss.constants
-    for k in range(constants.size):
-        out[constants[k]] = 0.0
 
 
 class Loss(SmoothFunction):
     bend = 1.0  # a bound on ℓ″
+    _means = _NO_MEANS  # that `without_levels` took out of A
 
     def __init__(self, A: Any, name: str, target: Any, sample_weight: Any, intercept: Any) -> None:
         self.A: DataMatrix = as_matrix("A", A)
@@ -81,14 +53,6 @@ class Loss(SmoothFunction):
     def _link(self) -> Link:
         """A new record of the loss."""
 
-    @abstractmethod
-    def _losses(self, predictions: Vector) -> Vector:
-        """ℓ(predictionsᵢ, targetᵢ), for predictions that include the intercept."""
-
-    def bends(self, predictions: Vector) -> Vector:
-        """ℓ″(predictionsᵢ, targetᵢ), for predictions that include the intercept."""
-        raise NotImplementedError  # only Newton steps ask, and a quadratic loss takes none
-
     def _link_fields(self) -> dict[str, Any]:
         return {
             "target": self._target.copy(),
@@ -104,14 +68,29 @@ class Loss(SmoothFunction):
 
     def total_loss(self, predictions: Vector) -> tuple[float, float]:
         """The loss, and the best intercept."""
-        intercept = self.slopes(predictions)[1] if self.intercept else 0.0
-        return float((self.row_weights * self._losses(predictions + intercept)).sum()), intercept
+        link = self._link()
+        if self.intercept:
+            link.derive(predictions, np.empty_like(predictions))
+        return link.total(predictions), link.intercept
 
     def value_at(self, x: Vector) -> float:
         return self.total_loss(self.A.times(x))[0]
 
-    def evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
-        return self.total_loss(self.A.times(x))
+    def without_levels(self) -> "Loss":
+        """Under an intercept the columns' means change nothing, but their digits are lost."""
+        A, (rows, n) = self.A, self.A.shape
+        affordable = rows * n <= _COPIED or (isinstance(A, DenseMatrix) and n <= rows)
+        if not (self.intercept and isinstance(A, LineMatrix) and affordable and fits(2 * rows * n)):
+            return self
+        shares = self.row_weights / self.row_weights.sum()
+        means, squares = A.survey(shares)
+        if self.sample_weight is not None:
+            squares = rows * np.asarray(A.weighted_squares(shares))
+        if not (rows * means**2 > (1.0 - _LEVEL**-2) * squares).any():
+            return self
+        twin = self.on_columns(self._centred(A.columns(np.arange(n))).T)
+        twin._means = means
+        return twin
 
     def on_columns(self, A: Any) -> "Loss":
         """The same loss on other columns."""
@@ -146,21 +125,37 @@ class Loss(SmoothFunction):
         return columns
 
     def model(self, n: int) -> Model:
-        rows = self.A.shape[0]
-        origin, squares = self.A.survey(self.slopes(np.zeros(rows))[0])
+        loss, squares = self._term()
         spreads = self._spreads(squares)
-        constants = ((spreads == 0.0) & (squares > 0.0)).nonzero()[0]
-        origin[constants] = 0.0
-        record = LossTerm(
-            constants=constants,
-            gradient_at_zero=origin,
+        self._hold_constants(loss, (spreads == 0.0) & (squares > 0.0))
+        diagonal, job = self.bend * spreads, getattr(loss.A, "job", None)
+        raw = self._uncentred(diagonal, squares)
+        return Model(loss, diagonal, 2 * self.A.entries, loss=loss, squares=raw, job=job)
+
+    def _term(self) -> tuple[LossTerm, Vector]:
+        """The record on A, and the squared norms of A's columns."""
+        predictions, slopes = np.zeros((2, self.A.shape[0]))
+        loss = LossTerm(
             A=self.A.linear_map(),
             link=self._link(),
-            predictions=np.empty(rows),
-            slopes=np.empty(rows),
+            predictions=predictions,
+            slopes=slopes,
+            means=self._means,
+            shifts=self.intercept and hasattr(self, "b"),
         )
-        diagonal = self.bend * spreads
-        return Model(record, diagonal, 2 * self.A.entries, job=getattr(record.A, "job", None))
+        take_target(loss, self._target, False)
+        loss.link.derive(predictions, slopes)
+        loss.gradient_at_zero, squares = self.A.survey(slopes)
+        return loss, squares
+
+    def _hold_constants(self, loss: LossTerm, constant: NDArray[np.bool_]) -> None:
+        loss.constants = constant.nonzero()[0]
+        loss.gradient_at_zero[loss.constants] = 0.0
+
+    def _uncentred(self, diagonal: Vector, squares: Vector) -> Vector | None:
+        if not self.intercept:
+            return None
+        return np.maximum(diagonal, self.bend * self.row_weights.mean() * squares)
 
     def updated(self, q: Any, b: Any) -> SmoothFunction:
         if q is not None or not hasattr(self, "b"):
@@ -168,10 +163,3 @@ class Loss(SmoothFunction):
         updated = self._twin()
         updated._target = vector("b", b, self._target.size, "row of A")
         return updated
-
-    def refresh(self, record: SmoothTerm) -> None:
-        record.gradient_at_zero[:] = self.A.transposed_times(
-            self.slopes(np.zeros(self.A.shape[0]))[0]
-        )
-        if isinstance(record, LossTerm):
-            record.link.target[:], record.gradient_at_zero[record.constants] = self._target, 0.0

@@ -22,7 +22,13 @@ _TILE = 32
 _SHARED_FROM = 600  # variables; a smaller product is over before a second core hears of it
 
 
-class DenseQuadratic(SmoothTerm):
+class QuadraticTerm(SmoothTerm):
+    def evaluate(self, x: Vector, gradient: Vector) -> float:
+        self.gradient(x, gradient)
+        return 0.5 * (dot(gradient, x) + dot(self.gradient_at_zero, x))
+
+
+class DenseQuadratic(QuadraticTerm):
     W: Matrix  # the lower triangle of its leading block is read
 
     def gradient(self, x: Vector, out: Vector) -> None:
@@ -45,7 +51,7 @@ class _Bands(Job):
         add_symmetric_product(self.W, self.x, self.parts[band], start, stop)
 
 
-class _SharedQuadratic(SmoothTerm):
+class _SharedQuadratic(QuadraticTerm):
     bands: Job
     x: Vector
     parts: Matrix
@@ -69,10 +75,10 @@ def dense_model(W: Matrix, q: Vector) -> Model:
     record = _SharedQuadratic(
         gradient_at_zero=q, bands=bands, x=x, parts=parts, ones=np.ones(PIECES)
     )
-    return Model(record, diagonal, n * n / 2, W, bands)
+    return Model(record, diagonal, n * n / 2, W, job=bands)
 
 
-class _MappedQuadratic(SmoothTerm):
+class _MappedQuadratic(QuadraticTerm):
     W: LinearMap
 
     def gradient(self, x: Vector, out: Vector) -> None:
@@ -102,11 +108,6 @@ def _is_symmetric(term: DenseQuadratic, tolerance: float) -> bool:
                         if not gap < tolerance * size:
                             return False
     return True
-
-
-@entry
-def quadratic_value(x: Vector, gradient: Vector, q: Vector) -> float:
-    return 0.5 * (dot(gradient, x) + dot(q, x))
 
 
 class Quadratic(SmoothFunction):
@@ -157,9 +158,6 @@ class Quadratic(SmoothFunction):
     def value_at(self, x: Vector) -> float:
         return float(((0.5 * self.W.times(x) + self.q) * x).sum())
 
-    def evaluate(self, x: Vector, gradient: Vector, record: SmoothTerm) -> tuple[float, float]:
-        return quadratic_value(x, gradient, record.gradient_at_zero), 0.0
-
     def model(self, n: int) -> Model:
         if (table := self._table) is not None:
             return dense_model(table, self.q.copy())
@@ -177,6 +175,3 @@ class Quadratic(SmoothFunction):
         updated = self._twin()
         updated.q = vector("q", q, self.q.size, "row of W")
         return updated
-
-    def refresh(self, record: SmoothTerm) -> None:
-        record.gradient_at_zero[:] = self.q

@@ -1,9 +1,7 @@
 """The squared hinge loss."""
 
-import numpy as np
-
 from flcmo_fast.model.smooth.intercept import NewtonLink
-from flcmo_fast.model.smooth.loss import Link
+from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.model.smooth.two_classes import TwoClassLoss
 from flcmo_fast.runtime.record import Vector
 
@@ -18,6 +16,18 @@ class _HingeLink(NewtonLink):
             bend += weight
         return bend
 
+    def total(self, predictions: Vector) -> float:
+        y, weights, total = self.target, self.weights, 0.0
+        for i in range(y.size):
+            shortfall = max(1.0 - y[i] * (predictions[i] + self.intercept), 0.0)
+            total += weights[i] * shortfall * shortfall
+        return total
+
+    def bends(self, predictions: Vector, out: Vector) -> None:
+        for i in range(out.size):
+            inside = self.target[i] * (predictions[i] + self.intercept) < 1.0
+            out[i] = 2.0 * self.weights[i] if inside else 0.0
+
 
 class SquaredHinge(TwoClassLoss):
     """f(x) = Σ wᵢ·max(0, 1 − yᵢ(aᵢᵀx + intercept))², with yᵢ = ±1. A is read in place."""
@@ -26,9 +36,3 @@ class SquaredHinge(TwoClassLoss):
 
     def _link(self) -> Link:
         return _HingeLink(**self._link_fields())
-
-    def bends(self, predictions: Vector) -> Vector:
-        return np.where(self.y * predictions < 1.0, 2.0, 0.0)
-
-    def _losses(self, predictions: Vector) -> Vector:
-        return np.maximum(1.0 - self.y * predictions, 0.0) ** 2

@@ -12,6 +12,10 @@ class _ZeroTerm(SmoothTerm):
     def gradient(self, x: Vector, out: Vector) -> None:
         fill(out, 0.0)
 
+    def evaluate(self, x: Vector, gradient: Vector) -> float:
+        fill(gradient, 0.0)
+        return 0.0
+
 
 class Zero(SmoothFunction):
     quadratic = True

@@ -1,0 +1,221 @@
+"""The one driver, behind every way in. Stages propose, and the judge disposes."""
+
+import math
+
+from flcmo_fast.core.codes import (
+    DIVERGED,
+    INACCURATE,
+    INFEASIBLE,
+    MAX_ITER,
+    NEEDS_STAGE,
+    RUNNING,
+    SOLVED,
+    UNBOUNDED,
+)
+from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, Run, begin, restart, stage_at
+from flcmo_fast.core.settings import STALL_PATIENCE
+from flcmo_fast.core.stage import COLD, NEVER, RESUMED, WARM
+from flcmo_fast.core.verdict import AT_LIMIT, AT_SADDLE, describe, judge
+from flcmo_fast.linalg.vectors import copy, fill
+from flcmo_fast.runtime.jit import entry, kernel
+
+
+@entry
+def drive(run: Run, budget: float, last: int) -> int:
+    """Work until there is a verdict, or `budget` entries are read; the next call goes on.
+
+    It returns MAX_ITER, which is no verdict, once this solve has done `last` iterations.
+    """
+    context, stop = run.context, run.context.work + budget
+    while run.status == RUNNING:
+        status = _dispose(run) if run.has_candidate else RUNNING
+        if status != RUNNING:
+            return status
+        run.wanted = _next_stage(run)
+        if run.wanted != ITERATION:
+            if not stage_at(run, run.wanted).ready:
+                return NEEDS_STAGE
+            run.has_candidate = _advance_finish(run, stop)
+        elif run.iteration.halt != RUNNING:
+            run.status = run.iteration.halt
+        elif context.iterations >= run.deadline:
+            _give_up(run)
+        elif context.iterations - run.earlier >= last:
+            return MAX_ITER
+        elif not run.iteration.ready:
+            return NEEDS_STAGE
+        else:
+            run.has_candidate = _advance_iteration(run, stop, run.earlier + last)
+        if context.work >= stop and not run.has_candidate:
+            break
+    return run.status
+
+
+@entry
+def solve(run: Run, budget: float, max_iter: int) -> int:
+    """`drive`, and `conclude` if that was the end."""
+    status = drive(run, budget, max_iter) if max_iter > 0 else MAX_ITER
+    return status if status in (RUNNING, NEEDS_STAGE) else conclude(run, status)
+
+
+@kernel
+def _next_stage(run: Run) -> int:
+    for slot in range(ITERATION):
+        if stage_at(run, slot).due <= run.context.iterations:
+            return slot
+    return ITERATION
+
+
+@kernel
+def _advance_iteration(run: Run, stop: float, last: int) -> bool:
+    iteration = run.iteration
+    iteration.pause = min(last, run.deadline)
+    for slot in range(ITERATION):
+        iteration.pause = min(iteration.pause, stage_at(run, slot).due)
+    run.turn = ITERATION
+    proposed = iteration.advance(stop)
+    if iteration.halt == DIVERGED:
+        _call_proof(run)
+    return proposed
+
+
+@kernel
+def _advance_finish(run: Run, stop: float) -> bool:
+    context, iteration, stage = run.context, run.iteration, stage_at(run, run.wanted)
+    moved = run.handed_over != context.iterations and not iteration.outdated
+    if moved and run.wanted != POLISH and iteration.halt == RUNNING:  # the polish reads the state
+        iteration.propose(False)
+        _start_from_candidate(run)
+        run.handed_over = context.iterations
+    run.turn, context.candidate.convex = run.wanted, False
+    proposed = stage.advance(stop)
+    stage.entry = RESUMED
+    if context.suspect and run.wanted != PROOF:
+        _call_proof(run)
+    return proposed
+
+
+@kernel
+def _start_from_candidate(run: Run) -> None:
+    candidate, start = run.context.candidate, run.context.start
+    copy(candidate.x, start.x)
+    copy(candidate.multipliers, start.multipliers)
+
+
+@kernel
+def _call_proof(run: Run) -> None:
+    if run.proof.planned < NEVER:
+        run.proof.due = min(run.proof.due, run.context.iterations)
+
+
+@entry
+def _dispose(run: Run) -> int:
+    status = run.prover.verify() if run.turn == PROOF else judge(run.verdict)
+    if status == NEEDS_STAGE:
+        run.wanted = CURVATURE
+        return status
+    run.has_candidate = False
+    if status == AT_SADDLE:
+        _leave_saddle(run)
+    elif status == AT_LIMIT:
+        _note_limit(run)
+    else:
+        run.status = status
+    if status == SOLVED:
+        _start_from_candidate(run)
+        run.iteration.outdated = True
+    return run.status
+
+
+@kernel
+def _leave_saddle(run: Run) -> None:
+    context = run.context
+    _start_from_candidate(run)
+    x, direction = context.start.x, context.direction
+    for i in range(x.size):
+        x[i] += direction[i]
+    context.saddle, run.iteration.outdated, run.polish.entry = True, True, COLD
+    run.iteration.entry = max(run.iteration.entry, WARM)
+    _call_proof(run)
+
+
+@kernel
+def _note_limit(run: Run) -> None:
+    """Rounding explains the residuals, yet the bound fails. Keep the point; let every stage try."""
+    context, gap = run.context, run.verdict.gap
+    if run.deadline == NEVER:
+        run.best_gap = math.nan
+        for slot in range(POLISH + 1, ITERATION):
+            stage = stage_at(run, slot)
+            stage.due = min(stage.due, context.iterations) if stage.due < NEVER else NEVER
+    if not gap >= 0.5 * run.best_gap:
+        run.best_gap, run.deadline = gap, 2 * context.iterations + STALL_PATIENCE
+        copy(context.candidate.x, run.best.x)
+        copy(context.candidate.multipliers, run.best.multipliers)
+
+
+@kernel
+def _give_up(run: Run) -> None:
+    if run.warm:  # a solver gives what a fresh one would
+        done = run.context.iterations - run.earlier
+        restart(run, True)
+        begin(run, False)
+        run.earlier = -done
+        return
+    copy(run.best.x, run.context.candidate.x)
+    copy(run.best.multipliers, run.context.candidate.multipliers)
+    describe(run.verdict)
+    run.verdict.gap, run.status = run.best_gap, INACCURATE
+
+
+@entry
+def conclude(run: Run, status: int) -> int:
+    """Leave the candidate at the point to report. One that was cut short may yet be solved."""
+    dead_end = status in (DIVERGED, INFEASIBLE, UNBOUNDED)
+    if status not in (SOLVED, INACCURATE):
+        if present(run) and not dead_end and run.context.tol > 0.0:
+            before, run.status, run.turn = run.status, RUNNING, ITERATION
+            verdict = _dispose(run)
+            if verdict == SOLVED:
+                status = SOLVED
+            else:
+                run.status = before
+            if verdict == NEEDS_STAGE:
+                return verdict
+        total = 0.0
+        for value in run.context.candidate.x:
+            total += 0.0 * value
+        if total != 0.0 and not dead_end:
+            status, dead_end = DIVERGED, True
+    run.warm = run.warm or status in (SOLVED, INACCURATE)
+    if status == INACCURATE:
+        _start_from_candidate(run)
+        run.iteration.outdated = True
+    if dead_end:  # such a point is no start for the next problem
+        restart(run, False)
+    return status
+
+
+@entry
+def present(run: Run) -> bool:
+    """Describe the point that the solve has reached; True if its residuals pass."""
+    context, candidate = run.context, run.context.candidate
+    if run.iteration.ready:
+        sound = run.iteration.propose(False)
+    else:  # the start, brought into the domain of g
+        sound, steps = False, candidate.subgradient_error
+        fill(steps, 1e-100)
+        context.g.prox(context.start.x, steps, candidate.x)
+        copy(context.start.multipliers, candidate.multipliers)
+        fill(candidate.subgradient, 0.0)
+    return describe(run.verdict) and sound
+
+
+@entry
+def locate(run: Run) -> None:
+    """Write the method's state (x, λ) to the candidate."""
+    if run.iteration.outdated:
+        copy(run.context.start.x, run.context.candidate.x)
+        copy(run.context.start.multipliers, run.context.candidate.multipliers)
+    else:
+        run.iteration.propose(True)

@@ -1,0 +1,64 @@
+"""The constants of the verdict, and the solver's rules of thumb, each with its reason."""
+
+from flcmo_fast.linalg.vectors import EPSILON
+
+# ---- The verdict ----
+
+DEFAULT_TOL = 1e-8
+# The promise: rows hold to tol, and the objective to 100·tol; 1e-8 and 1e-6 by default.
+OBJECTIVE_PER_TOL = 100.0
+# A sum of k terms is off by about √k·ε·Σ|terms| (Higham and Mary 2019); this covers k = 4,096.
+ROUNDING = 64 * EPSILON
+# An entry of a solution carries the rounding of a product and of a solve, each with several sums.
+# A row whose own terms vanish may be off by this share of the terms that it would have at ‖x‖∞.
+SOLUTION_ROUNDING = 8 * ROUNDING
+# An optimality equation whose terms vanish has no size of its own, so it gets this share of the
+# largest equation's. It decides only when the error is bounded, not whether the bound holds.
+VANISHING_SHARE = 1e-3
+# The Newton decrement is the error of a quadratic model. Twice it bounds the error of a
+# self-concordant function near its minimum (Boyd and Vandenberghe, section 9.6.3).
+DECREMENT_MARGIN = 2.0
+# A number that is within this factor of its own rounding error counts as zero.
+ABOUT_ZERO = 16.0
+# Entries this far under ‖x‖∞ are tried at zero or at their bound, the largest first. The first
+# is what the default tol can leave, and the last is rounding.
+DUST_LEVELS = 1e-7, 1e-9, 1e-13
+# Once x has grown by this factor in one solve, its rounding may exceed every slope in the data.
+RUNAWAY_GROWTH = 1e9
+
+# ---- The driver ----
+
+# At the limit of precision, a solve goes on until its error has not halved in the latter half of
+# its iterations, and for this many more: a few cycles of the step's review and of Anderson.
+STALL_PATIENCE = 256
+# Data that shrink by this factor leave the last solution a worse start than zero: what it holds
+# in directions that nothing restrains would swamp the new one's last digits.
+SHRUNK = 1e-4
+# Entries read between two returns to Python: a few milliseconds, for Ctrl-C and the clock.
+CHUNK = 1e7
+
+# ---- The iteration ----
+
+# A test of the residuals costs about two iterations, so this spends under a tenth on them.
+CHECK_EVERY = 25
+# The step is reviewed after more iterations than Anderson remembers, as a change restarts it.
+REVIEW_EVERY = 20
+# No relative test is passed on the way to x = 0 or λ = 0, so these are tried outright after this
+# many iterations, and after each doubling.
+FIRST_ZERO_TRIAL = 32
+# A squared norm from which the next few steps could overflow.
+OVERFLOW = 1e250
+
+# ---- The polish ----
+
+# Iterations between its turns: enough to tell whether the pattern of x has settled.
+POLISH_EVERY = 4
+# Its work for each unit of the iteration's. It ends most solves, so it gets the larger share.
+POLISH_SHARE = 6.0
+# ρ and ε of H + ρBᵀB + εI, in units of the curvature. Each round gains five digits in the rows,
+# and ε stays ten times above the rounding of ρBᵀB.
+POLISH_PENALTY, POLISH_DAMPING = 1e5, 1e-10
+# The most free variables that it factors: 72 MB, and about half a second.
+LARGEST_PATTERN = 3000
+# Above this tol the iteration is likely to get there first.
+LOOSE_TOL = 1e-4

@@ -1,0 +1,118 @@
+"""Scale the variables, factor the constraint, and lay out the FL iteration."""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.core.anderson import new_anderson
+from flcmo_fast.core.codes import RUNNING
+from flcmo_fast.core.stages.iteration import Loop
+from flcmo_fast.core.step import Controller, Plant, State
+from flcmo_fast.core.stepsize import Tuner
+from flcmo_fast.linalg.rows import row_norms
+from flcmo_fast.model.affine.constraint import checked_side
+from flcmo_fast.model.affine.dense import DenseFactor
+from flcmo_fast.model.affine.shared import shared
+from flcmo_fast.model.affine.sparse import projection_cost
+from flcmo_fast.model.controller import checked_gains
+from flcmo_fast.prepare.metric import iteration_metric
+from flcmo_fast.prepare.setup import Setup, slack_units, vectors
+from flcmo_fast.prepare.start import balanced_step, local_curvature
+from flcmo_fast.runtime.record import Vector
+
+
+def build_iteration(setup: Setup) -> Loop:
+    options, context, n = setup.options, setup.context, setup.size
+    m, exact, steered = context.d.size, options.method == "exact", options.steered
+    K, L = checked_gains(options.K, options.L, options.poles, m)
+    metric = _metric(setup)
+    root = None if metric is None else np.sqrt(metric)
+    factor, job = shared(setup.constraint.factor(root))
+    if metric is None:
+        metric = root = np.ones(n)
+
+    end = 2 * n + factor.rank
+    stack, trial, anchor, mark = vectors(4, end + 2 * m * steered)
+    p, argument, gradient, steps, residual, anchor_gradient = vectors(6, n)
+    v, y, following = vectors(3, m)
+    stack[:n] = context.start.x
+    if steered:
+        v, y = stack[end : end + m], stack[end + m :]
+        y[:] = setup.constraint.C @ stack[:n] + context.d
+        v[:] = checked_side("v0", options.v0, m, "C and of G" if context.ceilings.size else "C")
+    controller = Controller(K=K, L=L, v=v, y=y, scratch=following, active=steered)
+    accelerate = options.accelerate and exact
+    loop = Loop(
+        context=context,
+        plant=Plant(f=context.f, g=context.g, factor=factor, controller=controller),
+        state=State(
+            stack=stack,
+            x=stack[:n],
+            constraint_gradient=stack[n : 2 * n],
+            multipliers=stack[2 * n : end],
+            p=p,
+            argument=argument,
+            gradient=gradient,
+            metric=metric,
+            root=root,
+            steps=steps,
+            d=context.d,
+            offset=np.empty(factor.rank),
+            scratch=np.empty(factor.scratch_size),
+            exact=exact,
+        ),
+        anderson=new_anderson(n, stack.size) if accelerate else new_anderson(0, 0),
+        tuner=Tuner(anchor=anchor, gradient=anchor_gradient, mark=mark, constant=setup.f.quadratic),
+        trial=trial,
+        residual=residual,
+        first_controls=stack[end:].copy(),
+        cost=setup.cost + projection_cost(factor),
+        refinements=1 if isinstance(factor, DenseFactor) else 3,
+        accelerate=accelerate,
+        convex=bool(setup.f.convex and setup.g.convex),
+        indicator=setup.g.indicator,
+        halt=RUNNING,
+        outdated=True,
+    )
+    _choose_step(loop, setup)
+    loop.first_step, loop.first_ceiling = loop.state.step, loop.tuner.ceiling
+    loop.watched = accelerate or loop.tuner.adaptive or options.tol > 0.0
+    if job is not None:
+        setup.jobs.append(job)
+    return loop
+
+
+def _metric(setup: Setup) -> Vector | None:
+    """None is the identity. A slack weighs as much as its row, even where x is not scaled."""
+    options, (_, g, rows) = setup.options, setup.problem
+    scaled = options.method == "exact" and options.step is None
+    metric = iteration_metric(setup.metric, g) if scaled else None
+    if rows.inequalities == 0:
+        return metric
+    metric = np.ones(rows.shape[1]) if metric is None else metric
+    return np.append(metric, slack_units(row_norms(rows.C, np.sqrt(metric))[rows.equations :]) ** 2)
+
+
+def _choose_step(loop: Loop, setup: Setup) -> None:
+    f, g, options, state, tuner = setup.f, setup.g, setup.options, loop.state, loop.tuner
+    diagonal, n = setup.model.diagonal, setup.problem.size
+    if diagonal is not None:
+        scaled = diagonal * state.metric[:n]
+        state.curvature = scaled.item(scaled.argmax())  # a fifth of the fixed cost of `max`
+    tuner.wary = not g.convex
+    if options.step is not None:
+        state.step = options.step
+        return
+    if f.lipschitz is not None:
+        state.curvature = f.lipschitz * state.metric[:n].max()
+    elif not state.exact or diagonal is None:
+        rounds = 3 if state.exact else 500
+        state.curvature = local_curvature(
+            setup.model.record, state.x[:n], state.root[:n], f.quadratic, rounds
+        )
+    step = 1.0 / state.curvature if state.curvature > 0.0 else balanced_step(g, loop.plant, state)
+    limit = math.inf if g.convex else g.step_limit(state.metric)
+    tuner.adaptive = state.exact or not (f.quadratic or f.lipschitz)
+    growth = 1e100 if diagonal is None and not f.quadratic else 1e12  # a user's f may flatten
+    tuner.floor, tuner.ceiling = 1e-9 * step, min(growth * step, 0.5 * limit)
+    state.step = min(step, tuner.ceiling)

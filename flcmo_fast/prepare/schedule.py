@@ -1,0 +1,26 @@
+"""When each stage first gets its turn. Sizes and patterns decide that, never the clock."""
+
+from collections.abc import Callable
+
+from flcmo_fast.core.run import ITERATION, POLISH
+from flcmo_fast.core.stage import NEVER
+from flcmo_fast.prepare.polish import polish_turn
+from flcmo_fast.prepare.setup import Setup
+from flcmo_fast.runtime.record import Record
+
+# The builder of each slot that is made from the set-up alone. It gives None to decline.
+BUILDERS: dict[int, Callable[[Setup], Record | None]] = {}
+# A caller who watches or steers the iteration gets this many before another method takes over.
+_WATCHED_ITERATIONS = 256
+
+
+def first_turns(setup: Setup) -> list[int]:
+    """For each slot before the iteration's, the count of iterations at which it is first due."""
+    options, turns = setup.options, [NEVER] * ITERATION
+    if options.tol == 0.0 or options.method != "exact":
+        return turns
+    if options.polish:
+        turns[POLISH] = polish_turn(setup)
+    if options.verbatim or options.history or options.callback is not None:
+        turns[POLISH + 1 :] = (max(turn, _WATCHED_ITERATIONS) for turn in turns[POLISH + 1 :])
+    return turns

@@ -1,0 +1,148 @@
+"""A problem in its lifted form, with the context that all stages share."""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.stage import Candidate, Context, Curvature, Point, Residuals, Scales
+from flcmo_fast.core.verdict import LOSS, OTHER, QUADRATIC, Verdict
+from flcmo_fast.linalg.rows import row_norms
+from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.prepare.lifting import (
+    ceilings_of,
+    lifted_constraint,
+    lifted_penalty,
+    lifted_rows,
+    lifted_term,
+    padded,
+)
+from flcmo_fast.prepare.metric import choose_metric
+from flcmo_fast.prepare.update import take_ceilings
+from flcmo_fast.runtime.memory import require
+from flcmo_fast.runtime.record import Vector
+
+NONE = np.empty(0)
+_VECTORS = 60  # of the length of x, in the context and the accelerated iteration
+
+
+def vectors(count: int, size: int, dtype: type = np.float64) -> list[np.ndarray]:
+    """That many vectors of zeros, from one block of memory."""
+    block: np.ndarray = np.zeros((count, size), dtype)
+    return [block[k] for k in range(count)]  # iterating would end in a slow IndexError
+
+
+class Setup:
+    """What the builders of the stages read. `like` is one of the same f, whose tables serve."""
+
+    def __init__(self, problem: Problem, options: Options, like: "Setup | None" = None) -> None:
+        rows, n = problem.constraint, problem.size
+        extra = rows.inequalities
+        self.problem, self.options, self.size = problem, options, n + extra
+        require(_VECTORS * self.size, "the solver's workspace")
+        self.f = problem.f.without_levels()
+        self.model: Model = self.f.model(n) if like is None else self.f.model_like(like.model)
+        self.link = None if self.model.loss is None else self.model.loss.link
+        self.g = lifted_penalty(problem.g, n, extra)
+        self.cost = self.model.cost + self.g.cost + rows.entries + 60 * self.size + 1000
+        self.jobs = [] if self.model.job is None else [self.model.job]
+        at_zero = self.model.record.gradient_at_zero
+        self.metric = choose_metric(self.model.diagonal, problem.g, rows, at_zero)
+        self.context = self._context()
+
+    @property
+    def constraint(self) -> Constraint:
+        return lifted_constraint(self.problem.constraint)
+
+    def _context(self) -> Context:
+        rows, model = self.problem.constraint, self.model
+        (m, n), extra, split = rows.shape, rows.inequalities, rows.equations
+        per_variable, per_row = vectors(11, self.size), vectors(6, m)
+        g, scales, d = self.g.record(self.size), self._scales(), per_row[0]
+        d[:split] = rows.d[:split]
+        context = Context(
+            f=lifted_term(model, extra),
+            g=g,
+            rows=lifted_rows(rows),
+            d=d,
+            width=n,
+            equations=split,
+            ceilings=ceilings_of(g, extra) if extra else NONE,
+            scales=scales,
+            start=Point(x=per_variable[0], multipliers=per_row[1]),
+            candidate=Candidate(
+                x=per_variable[1],
+                multipliers=per_row[2],
+                subgradient=per_variable[2],
+                subgradient_error=per_variable[3],
+            ),
+            residuals=Residuals(
+                gradient=per_variable[4],
+                subgradient=per_variable[5],
+                constraint_gradient=per_variable[6],
+                dual=per_variable[7],
+                dual_size=per_variable[8],
+                dual_rounding=per_variable[9],
+                primal=per_row[3],
+                primal_size=per_row[4],
+            ),
+            direction=per_variable[10],
+            weights=per_row[5],
+            tol=self.options.tol,
+        )
+        if extra:
+            take_ceilings(context, rows.empty_inequalities, -rows.d[split:])
+        return context
+
+    def _scales(self) -> Scales:
+        rows, model, n = self.problem.constraint, self.model, self.problem.size
+        if self.metric is not None:
+            units = np.sqrt(self.metric)
+        else:
+            most = 0.0 if model.diagonal is None else model.diagonal.item(model.diagonal.argmax())
+            units = np.full(n, 1.0 / math.sqrt(most) if most > 0.0 else 1.0)
+        norms, lengths = row_norms(rows.C, units), NONE
+        if model.diagonal is not None:
+            lengths = np.sqrt(model.diagonal if model.squares is None else model.squares)
+        if extra := rows.inequalities:
+            norms[rows.equations :] = slack_units(norms[rows.equations :])
+            units = np.concatenate([units, norms[rows.equations :]])
+            lengths = padded(lengths, n, extra) if lengths.size else NONE
+        target_norm = 0.0 if model.loss is None else model.loss.target_norm
+        return Scales(units=units, row_norms=norms, lengths=lengths, target_norm=target_norm)
+
+    def verdict(self, curvature: Curvature) -> Verdict:
+        f, g, context, n = self.f, self.problem.g, self.context, self.problem.size
+        kind = OTHER
+        if g.convex and self.model.loss is not None:
+            kind = LOSS
+            context.g.require("dual_scale", "fenchel_gap")
+        elif g.convex and f.quadratic:
+            kind = QUADRATIC
+        lower = upper = NONE
+        if isinstance(context.g, SeparableProx):
+            lower, upper = context.g.lower[:n], context.g.upper[:n]
+        elif g.convex:
+            lower, upper = g.domain_bounds(n)
+        proposed, scratch = vectors(2, self.size)
+        return Verdict(
+            context=context,
+            curvature=curvature,
+            kind=kind,
+            convex=bool(f.convex),
+            asymptotic=f.asymptotic,
+            lower=lower,
+            upper=upper,
+            proposed=proposed,
+            scratch=scratch,
+        )
+
+
+def slack_units(norms: Vector) -> Vector:
+    """A slack is measured as its row is. That of a zero row takes the least unit of the others."""
+    if norms.all():
+        return norms
+    return np.where(norms > 0.0, norms, norms[norms > 0.0].min() if norms.any() else 1.0)

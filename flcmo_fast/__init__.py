@@ -10,6 +10,7 @@ from flcmo_fast.model.controller import ControllerDesign, design_controller
 from flcmo_fast.model.monitor import Progress
 from flcmo_fast.model.prox.blocks import Blocks
 from flcmo_fast.model.prox.box import Box
+from flcmo_fast.model.prox.composed import Composed
 from flcmo_fast.model.prox.elastic_net import ElasticNet
 from flcmo_fast.model.prox.group_l2 import GroupL2
 from flcmo_fast.model.prox.l1 import L1
@@ -22,6 +23,7 @@ from flcmo_fast.model.prox.relu_graph import ReluGraph
 from flcmo_fast.model.prox.scad import SCAD
 from flcmo_fast.model.prox.simplex import Simplex
 from flcmo_fast.model.prox.slope import Slope
+from flcmo_fast.model.prox.sums import Sum as _Sum  # noqa: F401  (it gives penalties their +)
 from flcmo_fast.model.prox.total_variation import TotalVariation
 from flcmo_fast.model.prox.user import Prox
 from flcmo_fast.model.result import ConvergenceWarning, Result, Status
@@ -39,6 +41,7 @@ __all__ = [
     "Batch",
     "Blocks",
     "Box",
+    "Composed",
     "ControllerDesign",
     "ConvergenceWarning",
     "ElasticNet",

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,23 @@ from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.record import Indices, Vector
 
 SLACK = 1e-9  # how far, relative to its size, rounding may have put a point outside a set
+_ROW_SLACK = 1e-8  # of its terms: how far a solve at the default `tol` may leave a row
+_PROJECTING = 1e-100  # a step so short that the prox only projects on the domain
+
+
+class Mapped(NamedTuple):
+    """g(Dx − center), where g has a prox and D is a float64 array, dense or sparse."""
+
+    g: "Penalty"
+    D: Any
+    center: Vector
+
+
+class Split(NamedTuple):
+    """A penalty as direct(x) + Σ mapped, where `direct` has a prox."""
+
+    direct: "Penalty"
+    mapped: tuple[Mapped, ...] = ()
 
 
 class NormProx(ProxTerm):
@@ -46,9 +64,30 @@ class Penalty(Stored, ABC):
     longest_step = math.inf  # the prox is defined for steps under this
     cost = 0.0  # of a prox that is far dearer than a pass over x, in entries read
     groups: Indices | None = None  # each variable's, from zero, for a working set of whole groups
+    sum_of: ClassVar[Callable[["Penalty", "Penalty"], "Penalty"]]  # set by `sums`, which needs us
 
     def __repr__(self) -> str:
         return describe(self)
+
+    def __add__(self, other: "Penalty") -> "Penalty":
+        """The sum of two terms on the same variables."""
+        return Penalty.sum_of(self, other) if isinstance(other, Penalty) else NotImplemented
+
+    def __radd__(self, other: int) -> "Penalty":
+        """Python's `sum` starts from zero."""
+        return self if type(other) is int and other == 0 else NotImplemented
+
+    def split(self, n: int) -> Split:
+        """A term on x that has a prox, and the terms that must be lifted."""
+        return Split(self)
+
+    def inherit(self, terms: list[Penalty]) -> None:
+        """Take the traits that follow from those of the parts."""
+        convex = {term.convex for term in terms}
+        self.convex = False if False in convex else None if None in convex else True
+        self.indicator = all(term.indicator for term in terms)
+        self.cost = sum(term.cost for term in terms)
+        self.longest_step = min(term.longest_step for term in terms)
 
     def value_at(self, x: Vector) -> float:
         """g(x) for an x in its domain."""
@@ -71,6 +110,12 @@ class Penalty(Stored, ABC):
     def contains(self, x: Vector) -> bool:
         """Whether x is in the domain, up to rounding."""
         return True
+
+    def nearly_contains(self, z: Vector, terms: Vector) -> bool:
+        """Whether z, whose entries are sums of terms of these sizes, is as good as in the domain."""
+        return self.contains(z) or bool(
+            np.all(np.abs(self.prox(z, _PROJECTING) - z) <= _ROW_SLACK * (terms + terms.mean()))
+        )
 
     def thresholds(self) -> float | Vector | None:
         """The radius of ∂g at zero, for each variable or group; None rules out a working set."""

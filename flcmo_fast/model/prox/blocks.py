@@ -4,11 +4,12 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from flcmo_fast.core.face import Face
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.checks import count
-from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.separable import Separable, side_by_side
 from flcmo_fast.runtime.record import Vector
@@ -77,12 +78,7 @@ class Blocks(Penalty):
         self.size = sum(size for size, _ in self.blocks)
         if self.size == 0:
             raise ValueError("blocks must cover at least one variable")
-        terms = [term for _, term in self._slices()]
-        convex = {term.convex for term in terms}
-        self.convex = False if False in convex else None if None in convex else True
-        self.indicator = all(term.indicator for term in terms)
-        self.cost = sum(term.cost for term in terms)
-        self.longest_step = min(term.longest_step for term in terms)
+        self.inherit([term for _, term in self._slices()])
 
     def _slices(self) -> Iterator[tuple[slice, Penalty]]:
         start = 0
@@ -90,6 +86,17 @@ class Blocks(Penalty):
             if size:
                 yield slice(start, start + size), term
             start += size
+
+    def split(self, n: int) -> Split:
+        blocks, mapped = [], []
+        for part, term in self._slices():
+            direct, inner = term.split(size := part.stop - part.start)
+            blocks.append((size, direct))
+            for g, D, center in inner:
+                mapped.append(
+                    Mapped(g, D @ sp.eye_array(size, n, k=part.start, format="csr"), center)
+                )
+        return Split(joined(blocks), tuple(mapped))
 
     def value_at(self, x: Vector) -> float:
         return sum(term.value_at(x[part]) for part, term in self._slices())
@@ -113,6 +120,13 @@ class Blocks(Penalty):
 
     def record(self, n: int) -> ProxTerm:
         return _tree([block for block in self.blocks if block[0]])
+
+
+def joined(blocks: list[tuple[int, Any]]) -> Penalty:
+    """Terms that have a prox, side by side. Separable ones become one, which the stages know."""
+    if all(isinstance(term, Separable) for _, term in blocks):
+        return side_by_side(blocks)
+    return Blocks(blocks)
 
 
 def _checked(name: str, block: Any) -> tuple[int, Penalty]:

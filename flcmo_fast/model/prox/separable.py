@@ -69,6 +69,12 @@ class Separable(Penalty):
             return center == tilt == 0.0
         return not (np.any(center) or np.any(tilt))
 
+    @property
+    def vanishes(self) -> bool:
+        """Whether it is zero everywhere."""
+        bounded = np.isfinite(self.lower).any() or np.isfinite(self.upper).any()
+        return not (bounded or np.any(self.weight) or np.any(self.ridge))
+
     def contains(self, x: Vector) -> bool:
         return bool(np.all((self.lower <= x) & (x <= self.upper)))
 

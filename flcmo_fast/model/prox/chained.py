@@ -1,0 +1,89 @@
+"""Sums whose prox is one prox after the other (Yu 2013, "On decomposing the proximal map").
+
+That holds where the second prox keeps every subgradient of the first term: a group's shrinkage
+keeps signs and zeros, and the same function of each variable keeps order and ties.
+"""
+
+import numpy as np
+
+from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.group_l2 import GroupL2
+from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.prox.total_variation import TotalVariation
+from flcmo_fast.runtime.record import Vector
+
+
+class _Chain(ProxTerm):
+    first: ProxTerm  # positively homogeneous
+    second: ProxTerm
+    between: Vector
+    part: Vector
+    ones: Vector
+
+    def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
+        self.first.prox(point, steps, self.between)
+        self.second.prox(self.between, steps, out)
+
+    def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
+        rest, part = self.between, self.part
+        self.first.nearest_subgradient(x, wanted, part)
+        for i in range(x.size):
+            rest[i] = wanted[i] - part[i]
+        self.second.nearest_subgradient(x, rest, subgradient)
+        for i in range(x.size):
+            subgradient[i] += part[i]
+        return True
+
+    def value(self, x: Vector) -> float:
+        return self.first.value(x) + self.second.value(x)
+
+    def dual_scale(self, v: Vector) -> float:
+        """The first conjugate is zero at v − prox(v), which leaves prox(v) to the second."""
+        self.first.prox(v, self.ones, self.between)
+        return self.second.dual_scale(self.between)
+
+    def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
+        rest, gap = self.between, self.first.value(x)
+        self.first.prox(v, self.ones, rest)
+        for i in range(x.size):
+            gap -= scale * (v[i] - rest[i]) * x[i]
+        return gap + self.second.fenchel_gap(x, rest, scale)
+
+    def support(self, t: Vector) -> float:
+        return min(self.first.support(t), self.second.support(t))
+
+    def recession(self, r: Vector) -> float:
+        return self.first.recession(r) + self.second.recession(r)
+
+
+class Chained(Penalty):
+    def __init__(self, first: Penalty, second: Penalty) -> None:
+        self.first, self.second = first, second
+
+    def contains(self, x: Vector) -> bool:
+        return self.first.contains(x) and self.second.contains(x)
+
+    def admissible_metric(self, metric: Vector) -> Vector:
+        return self.first.admissible_metric(metric)
+
+    def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
+        return (self.first if isinstance(self.first, Separable) else self.second).domain_bounds(n)
+
+    def record(self, n: int) -> ProxTerm:
+        first, second, (between, part) = (
+            self.first.record(n),
+            self.second.record(n),
+            np.empty((2, n)),
+        )
+        return _Chain(first=first, second=second, between=between, part=part, ones=np.ones(n))
+
+
+def chained(separable: Separable, other: Penalty) -> Chained | None:
+    """Their sum, if it has such a prox."""
+    if isinstance(other, TotalVariation) and not any(map(np.ptp, separable.parameters)):
+        return Chained(other, separable)
+    cone = all(np.all((b == 0.0) | np.isinf(b)) for b in (separable.lower, separable.upper))
+    if isinstance(other, GroupL2) and cone and separable.plain and not np.any(separable.ridge):
+        return Chained(separable, other)
+    return None

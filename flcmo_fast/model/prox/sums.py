@@ -1,0 +1,87 @@
+"""g1 + g2: one prox where a closed form exists, and lifted terms where none does."""
+
+import functools
+import operator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from flcmo_fast.model.prox.base import Mapped, Penalty, Split
+from flcmo_fast.model.prox.chained import chained
+from flcmo_fast.model.prox.composite import Composite
+from flcmo_fast.model.prox.separable import Separable, checked_bounds
+from flcmo_fast.model.prox.simplex import Simplex
+from flcmo_fast.model.prox.total_variation import TotalVariation
+
+
+class Sum(Composite):
+    terms: tuple[Penalty, ...]
+
+    def __init__(self, left: Penalty, right: Penalty) -> None:
+        if None not in (left.size, right.size) and left.size != right.size:
+            raise ValueError(
+                f"the terms of a sum must be on the same variables, but {left.sized_by} of the "
+                f"first is for {left.size} and {right.sized_by} of the second for {right.size}"
+            )
+        sized = right if left.size is None else left
+        self.size, self.sized_by = sized.size, sized.sized_by
+        self.terms = tuple(t for g in (left, right) for t in (g.terms if type(g) is Sum else [g]))
+        self.inherit([left, right])
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As the sum of its terms' pickles, since this class has no public name."""
+        return functools.reduce, (operator.add, self.terms)
+
+    def check_size(self, n: int) -> None:
+        for term in self.terms:
+            term.check_size(n)
+
+    def split(self, n: int) -> Split:
+        splits = [term.split(n) for term in self.terms]
+        mapped = [term for split in splits for term in split.mapped]
+        separables = [g for g, _ in splits if isinstance(g, Separable)]
+        others = [g for g, _ in splits if not isinstance(g, Separable)]
+        separable, rest = _merged(separables)
+        if len(others) == 1:
+            direct = others[0] if separable.vanishes else chained(separable, others[0])
+            if direct is not None:
+                return Split(direct, (*mapped, *(_lifted(g, n) for g in rest)))
+        # The term that stays on x is met exactly, so that is the one with bounds, or else a set.
+        if any(isinstance(g, Simplex) for g in others):
+            separable, rest = _merged([*separables, Separable(lower=0.0)])
+        others.sort(key=lambda g: not g.indicator)
+        direct = others.pop(0) if others and separable.vanishes else separable
+        return Split(direct, (*mapped, *(_lifted(g, n) for g in (*rest, *others))))
+
+
+def _merged(terms: list[Separable]) -> tuple[Separable, list[Separable]]:
+    """A term with all the bounds and the costs about one centre, and the costs about others."""
+    lower = functools.reduce(np.maximum, (g.lower for g in terms), -np.inf)
+    upper = functools.reduce(np.minimum, (g.upper for g in terms), np.inf)
+    costs: list[Separable] = []
+    for g in (g for g in terms if np.any(g.weight) or np.any(g.ridge)):
+        same = next((cost for cost in costs if np.all(cost.center == g.center)), None)
+        if same is None:
+            costs.append(same := Separable(center=g.center))
+        same.weight, same.ridge = same.weight + g.weight, same.ridge + g.ridge
+        same.tilt = same.tilt + g.tilt
+    first = costs[0] if costs else Separable()
+    first.lower, first.upper = checked_bounds(lower, upper)
+    return first, costs[1:]
+
+
+def _lifted(g: Penalty, n: int) -> Mapped:
+    """g as a term on Dx, with a D that makes it separable if there is one."""
+    identity = sp.eye_array(n, format="csr")
+    if isinstance(g, Simplex):  # x ≥ 0 is among the bounds
+        return Mapped(Separable(lower=0.0, upper=0.0), np.ones((1, n)), np.full(1, g.total))
+    if isinstance(g, TotalVariation) and n > 1:
+        return Mapped(Separable(g.weight), identity[1:] - identity[:-1], np.zeros(n - 1))
+    return Mapped(g, identity, np.zeros(n))
+
+
+Penalty.sum_of = Sum

@@ -81,7 +81,7 @@ class Penalty(Stored, ABC):
         """A term on x that has a prox, and the terms that must be lifted."""
         return Split(self)
 
-    def inherit(self, terms: list[Penalty]) -> None:
+    def inherit(self, terms: list["Penalty"]) -> None:
         """Take the traits that follow from those of the parts."""
         convex = {term.convex for term in terms}
         self.convex = False if False in convex else None if None in convex else True
@@ -112,7 +112,7 @@ class Penalty(Stored, ABC):
         return True
 
     def nearly_contains(self, z: Vector, terms: Vector) -> bool:
-        """Whether z, whose entries are sums of terms of these sizes, is as good as in the domain."""
+        """Whether z, a sum of terms of these sizes, is as near the domain as a solve leaves it."""
         return self.contains(z) or bool(
             np.all(np.abs(self.prox(z, _PROJECTING) - z) <= _ROW_SLACK * (terms + terms.mean()))
         )

@@ -1,4 +1,4 @@
-"""Sums whose prox is one prox after the other (Yu 2013, "On decomposing the proximal map").
+"""Sums whose prox is one prox after the other.
 
 That holds where the second prox keeps every subgradient of the first term: a group's shrinkage
 keeps signs and zeros, and the same function of each variable keeps order and ties.
@@ -7,10 +7,12 @@ keeps signs and zeros, and the same function of each variable keeps order and ti
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.group_l2 import GroupL2
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.prox.total_variation import TotalVariation
+from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
 
@@ -39,22 +41,35 @@ class _Chain(ProxTerm):
         return self.first.value(x) + self.second.value(x)
 
     def dual_scale(self, v: Vector) -> float:
-        """The first conjugate is zero at v − prox(v), which leaves prox(v) to the second."""
-        self.first.prox(v, self.ones, self.between)
-        return self.second.dual_scale(self.between)
+        low, high, scale = 0.0, 1.0, 1.0
+        while high - low > EPSILON:
+            _leave_to_second(self, v, scale)
+            low, high = (
+                (scale, high) if self.second.dual_scale(self.between) == 1.0 else (low, scale)
+            )
+            scale = 0.5 * (low + high)
+        return low
 
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
+        _leave_to_second(self, v, scale)
         rest, gap = self.between, self.first.value(x)
-        self.first.prox(v, self.ones, rest)
         for i in range(x.size):
-            gap -= scale * (v[i] - rest[i]) * x[i]
-        return gap + self.second.fenchel_gap(x, rest, scale)
+            gap -= (scale * v[i] - rest[i]) * x[i]
+        return gap + self.second.fenchel_gap(x, rest, 1.0)
 
     def support(self, t: Vector) -> float:
         return min(self.first.support(t), self.second.support(t))
 
     def recession(self, r: Vector) -> float:
         return self.first.recession(r) + self.second.recession(r)
+
+
+@kernel
+def _leave_to_second(chain: _Chain, v: Vector, scale: float) -> None:
+    """between = prox(s·v) of the first term, whose conjugate is zero at the rest of s·v."""
+    for i in range(v.size):
+        chain.part[i] = scale * v[i]
+    chain.first.prox(chain.part, chain.ones, chain.between)
 
 
 class Chained(Penalty):
@@ -81,7 +96,8 @@ class Chained(Penalty):
 
 def chained(separable: Separable, other: Penalty) -> Chained | None:
     """Their sum, if it has such a prox."""
-    if isinstance(other, TotalVariation) and not any(map(np.ptp, separable.parameters)):
+    uniform = all(np.min(parameter) == np.max(parameter) for parameter in separable.parameters)
+    if isinstance(other, TotalVariation) and uniform:
         return Chained(other, separable)
     cone = all(np.all((b == 0.0) | np.isinf(b)) for b in (separable.lower, separable.upper))
     if isinstance(other, GroupL2) and cone and separable.plain and not np.any(separable.ridge):

@@ -25,16 +25,19 @@ class _ShiftedProx(ProxTerm):
             out[i] = center[i] + last[i]
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
-        return self.inner.nearest_subgradient(_unshifted(self, x), wanted, subgradient)
+        _unshift(self, x)
+        return self.inner.nearest_subgradient(self.argument, wanted, subgradient)
 
     def value(self, x: Vector) -> float:
-        return self.inner.value(_unshifted(self, x))
+        _unshift(self, x)
+        return self.inner.value(self.argument)
 
     def dual_scale(self, v: Vector) -> float:
         return self.inner.dual_scale(v)
 
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
-        return self.inner.fenchel_gap(_unshifted(self, x), v, scale)
+        _unshift(self, x)
+        return self.inner.fenchel_gap(self.argument, v, scale)
 
     def support(self, t: Vector) -> float:
         return self.inner.support(t) + dot(t, self.center)
@@ -44,12 +47,11 @@ class _ShiftedProx(ProxTerm):
 
 
 @kernel
-def _unshifted(term: _ShiftedProx, x: Vector) -> Vector:
-    """x − center. Where x is the last prox, it has the ties that adding the centre rounded away."""
+def _unshift(term: _ShiftedProx, x: Vector) -> None:
+    """argument = x − center, with the last prox's ties, which adding the centre rounded away."""
     center, last, argument = term.center, term.last, term.argument
     for i in range(x.size):
         argument[i] = last[i] if center[i] + last[i] == x[i] else x[i] - center[i]
-    return argument
 
 
 class Shifted(Penalty):

@@ -14,6 +14,7 @@ from tests.model.prox import twins
 N = 12
 RAMP = np.linspace(2.0, 0.0, N)
 LABELS, BY_GROUP = list("cabbacddbaca"), [0.5, 2.0, 0.0, 6.0]
+CENTER = np.cos(np.arange(N))
 EDGES = np.array([1, 0.2, 0, 3, 1, 1, 50, 0.5, 0, 0, 2.0])
 
 
@@ -21,6 +22,13 @@ class Case(NamedTuple):
     g: object
     twin: Callable
     model: Callable | None = None  # x -> a CVXPY expression or a list of constraints, if convex
+
+
+def modelled(case):
+    x = cp.Variable(N)
+    parts = model if isinstance(model := case.model(x), list) else [model]
+    rows = [part for part in parts if isinstance(part, cp.Constraint)]
+    return x, sum((p for p in parts if isinstance(p, cp.Expression)), cp.Constant(0)), rows
 
 
 def groups(x):
@@ -84,6 +92,33 @@ CASES = {
             twins.total_variation(v[:5], step, 1), v[5:8], twins.elastic_net(v[8:], step, RAMP[:4])
         ],
         lambda x: cp.tv(x[:5]) + RAMP[:4] @ cp.abs(x[8:]),
+    ),
+    "trades": Case(
+        fl.Composed(fl.L1(RAMP), center=CENTER) + fl.Box(-1, 1.5),
+        lambda v, step: (CENTER + twins.elastic_net(v - CENTER, step, RAMP)).clip(-1, 1.5),
+        lambda x: [RAMP @ cp.abs(x - CENTER), x >= -1, x <= 1.5],
+    ),
+    "shifted-Slope": Case(
+        fl.Composed(fl.Slope(RAMP + 1), center=CENTER),
+        lambda v, step: CENTER + twins.slope(v - CENTER, step, RAMP + 1),
+        lambda x: _sorted_l1(RAMP + 1)(x - CENTER),
+    ),
+    "shifted-Simplex": Case(
+        fl.Composed(fl.Simplex(2), center=CENTER),
+        lambda v, step: CENTER + twins.simplex(v - CENTER, step, 2),
+        lambda x: [x >= CENTER, cp.sum(x - CENTER) == 2],
+    ),
+    "sparse-groups": Case(
+        fl.GroupL2(LABELS, BY_GROUP) + fl.L1(RAMP, lower=0),
+        lambda v, step: twins.group_l2((v - step * RAMP).clip(0), step, LABELS, BY_GROUP),
+        lambda x: [groups(x) + RAMP @ cp.abs(x), x >= 0],
+    ),
+    "fused": Case(
+        fl.L1(0.4, upper=2) + fl.TotalVariation(EDGES),
+        lambda v, step: twins.elastic_net(twins.total_variation(v, step, EDGES), step, 0.4).clip(
+            max=2
+        ),
+        lambda x: [0.4 * cp.norm1(x) + EDGES @ cp.abs(cp.diff(x)), x <= 2],
     ),
     "Prox": Case(
         fl.Prox(np.linalg.norm, bind(twins.group_l2, labels=[0] * N, weights=[1])),

@@ -6,7 +6,7 @@ import pytest
 
 import flcmo_fast as fl
 from tests.model.prox import twins
-from tests.model.prox.cases import CASES, CONVEX, RAMP, Case, N
+from tests.model.prox.cases import CASES, CONVEX, RAMP, Case, N, modelled
 
 LOWER = np.array([-np.inf, -1, 0, 0.5, -np.inf, -3] * 2)
 UPPER = np.array([np.inf, 2, np.inf, 4, -0.25, -3] * 2)
@@ -39,13 +39,6 @@ CONJUGATE = [k for k in BUILT_IN if not k.startswith(("TotalVariation", "Blocks"
 def record(g):
     (term := g.record(N)).require("dual_scale", "fenchel_gap", "support", "recession")
     return term
-
-
-def modelled(case):
-    x = cp.Variable(N)
-    parts = model if isinstance(model := case.model(x), list) else [model]
-    rows = [part for part in parts if isinstance(part, cp.Constraint)]
-    return x, sum((p for p in parts if isinstance(p, cp.Expression)), cp.Constant(0)), rows
 
 
 def draws(count=3):
@@ -105,7 +98,23 @@ def test_gap_keeps_its_digits_beside_a_level():
     assert record(fl.L1Ball(1)).fenchel_gap(-x, -v, 1.0) == 2.0**-22
 
 
-@pytest.mark.parametrize("name", ["Simplex", "L1Ball", "L2Ball", "Slope", "Slope-ties", "sets"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "Simplex",
+        "L1Ball",
+        "L2Ball",
+        "Slope",
+        "Slope-ties",
+        "sets",
+        "TotalVariation-weighted",
+        "trades",
+        "Pinball",
+        "shifted-Simplex",
+        "sparse-groups",
+        "fused",
+    ],
+)
 @pytest.mark.parametrize("size", [0.01, 1.0, 3.0])
 def test_nearest_subgradient_is_the_limit_of_short_proximal_steps(name, size):
     case, found, step = BUILT_IN[name], np.empty(N), 1e-6

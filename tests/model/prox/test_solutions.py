@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import flcmo_fast as fl
-from tests.model.prox.cases import CASES, N, each_convex_penalty
+from tests.model.prox.cases import CASES, N, each_convex_penalty, modelled
 
 RNG = np.random.default_rng(0)
 A, B = RNG.standard_normal((20, N)), 3 * RNG.standard_normal(20)
@@ -16,9 +16,7 @@ UNITS = 10 ** RNG.uniform(-1.5, 1.5, N)
 @pytest.mark.parametrize("data", [A, A * UNITS, None], ids=["even", "badly scaled", "f=0"])
 def test_constrained_solution_agrees_with_cvxpy(case, data):
     result = fl.solve(None if data is None else fl.LeastSquares(data, B), case.g, C, D)
-    x = cp.Variable(N)
-    model = case.model(x)
-    penalty, constraints = (0, model) if isinstance(model, list) else (model, [])
+    x, penalty, constraints = modelled(case)
     loss = 0 if data is None else cp.sum_squares(data @ x - B) / 2
     problem = cp.Problem(cp.Minimize(loss + penalty), [C @ x + D == 0, *constraints])
     best = problem.solve(cp.CLARABEL)

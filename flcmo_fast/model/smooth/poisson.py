@@ -1,0 +1,120 @@
+"""The loss of Poisson regression."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.smooth.loss import Link, Loss
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Vector
+
+# exp goes on along its tangent from here, at 2e130, so that even a slope's square is finite.
+_STEEPEST = 300.0
+
+
+class _PoissonLink(Link):
+    offset: Vector
+
+    def derive(self, predictions: Vector, out: Vector) -> None:
+        y, weights = self.target, self.weights
+        self.intercept = _best_intercept(self, predictions) if self.centred else 0.0
+        self.bends(predictions, out)
+        for i in range(out.size):
+            out[i] -= weights[i] * y[i]
+
+    def total(self, predictions: Vector) -> float:
+        y, weights, offset, total = self.target, self.weights, self.offset, 0.0
+        for i in range(y.size):
+            z = predictions[i] + self.intercept + offset[i]
+            mean = math.exp(min(z, _STEEPEST)) * (1.0 + max(z - _STEEPEST, 0.0))
+            total += weights[i] * (mean - y[i] * z)
+        return total
+
+    def bends(self, predictions: Vector, out: Vector) -> None:
+        weights, offset, intercept = self.weights, self.offset, self.intercept
+        for i in range(out.size):
+            out[i] = weights[i] * math.exp(min(predictions[i] + intercept + offset[i], _STEEPEST))
+
+
+@kernel
+def _best_intercept(link: _PoissonLink, predictions: Vector) -> float:
+    """log Σ wy − log Σ w·exp(z), with the largest z taken out of the sum."""
+    y, weights, offset, top = link.target, link.weights, link.offset, -math.inf
+    for i in range(y.size):
+        if weights[i] > 0.0:
+            top = max(top, predictions[i] + offset[i])
+    counted = expected = 0.0
+    for i in range(y.size):
+        if weights[i] > 0.0:
+            counted += weights[i] * y[i]
+            expected += weights[i] * math.exp(predictions[i] + offset[i] - top)
+    return math.log(counted / expected) - top
+
+
+class Poisson(Loss):
+    """f(x) = Σ wᵢ(exp(zᵢ) − yᵢzᵢ), where zᵢ = aᵢᵀx + offsetᵢ + intercept.
+
+    It is the negative log-likelihood of counts y with the means exp(z), less a constant.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator
+        A row for each count. It is read in place.
+    y : array_like
+        The counts. They must not be negative, and need not be whole.
+    offset : float or array_like, optional
+        A known part of each zᵢ, such as the logarithm of the exposure.
+    sample_weight : array_like, optional
+        The nonnegative factors w.
+    intercept : bool
+        Whether to fit a constant that is neither penalised nor constrained.
+
+    Examples
+    --------
+    >>> import numpy as np, flcmo_fast as fl
+    >>> f = fl.Poisson([[1, 0], [0, 1]], [6, 4], offset=np.log([2, 8]))
+    >>> np.exp(fl.solve(f, None).x).round(6)
+    array([3. , 0.5])
+    """
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        y: ArrayLike,
+        *,
+        offset: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
+    ) -> None:
+        super().__init__(A, "y", y, sample_weight, intercept)
+        counts, weights = self.y, self.row_weights
+        if counts.min() < 0.0:
+            i = counts.argmin()
+            raise ValueError(
+                f"y must hold counts, which are not negative, but y[{i}] is {counts[i]}"
+            )
+        self.offset = None if offset is None else parameter("offset", offset)
+        if isinstance(self.offset, np.ndarray) and self.offset.size != counts.size:
+            raise ValueError(
+                f"offset must have {counts.size} entries, one for each row of A, "
+                f"but it has {self.offset.size}"
+            )
+        mean = float(weights @ counts / weights.sum())
+        if self.intercept and mean == 0.0:
+            weighted = "" if self.sample_weight is None else " with a positive sample_weight"
+            raise ValueError(
+                f"y has no count above zero{weighted}, so no finite intercept is the best; "
+                "pass intercept=False"
+            )
+        self.bend = mean or 1.0  # ℓ″ has no bound; this is its mean at a fit with an intercept
+        self.least = float(weights @ (counts - counts * np.log(counts + (counts == 0.0))))
+
+    @property
+    def y(self) -> Vector:
+        return self._target
+
+    def _link(self) -> Link:
+        offset = np.full(self.y.size, 0.0 if self.offset is None else self.offset)
+        return _PoissonLink(**self._link_fields(), offset=offset)

@@ -81,7 +81,7 @@ def main() -> None:
     verdicts, started = {}, time.process_time()
     for seed in range(given.first, given.end):
         case = draw_case(seed)
-        if seed % 5 == 4 and not hasattr(fl, "Composed"):  # an older release
+        if seed % 5 == 4 and not hasattr(fl, "Poisson"):  # an older release
             continue
         if all(getattr(case, name) in getattr(given, name) for name in FILTERS):
             verdict = worst(judge_seed(seed, find))

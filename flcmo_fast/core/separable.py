@@ -45,12 +45,9 @@ class SeparableProx(ProxTerm):
             out[i] = lower[i] if value < lower[i] else (upper[i] if value > upper[i] else value)
 
     def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
-        weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
         for i in range(x.size):
-            u = x[i] - self.center[i]
-            if lower[i] < x[i] < upper[i] and (u != 0.0 or weight[i] == 0.0):
-                slope = math.copysign(weight[i], u) + self.tilt[i] + ridge[i] * u
-                free(face, offset + i, slope, ridge[i], 0.0)
+            if is_smooth(self, x[i], i):
+                free(face, offset + i, slope_at(self, x[i], i), self.ridge[i], 0.0)
         return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
@@ -111,3 +108,15 @@ class SeparableProx(ProxTerm):
                     return math.inf
                 total += self.weight[i] * abs(r[i]) + self.tilt[i] * r[i]
         return total
+
+
+@kernel
+def is_smooth(g: SeparableProx, x: float, i: int) -> bool:
+    """Whether x is off the kink and the bounds of variable i."""
+    return g.lower[i] < x < g.upper[i] and (x != g.center[i] or g.weight[i] == 0.0)
+
+
+@kernel
+def slope_at(g: SeparableProx, x: float, i: int) -> float:
+    u = x - g.center[i]
+    return math.copysign(g.weight[i], u) + g.tilt[i] + g.ridge[i] * u

@@ -6,7 +6,9 @@ keeps signs and zeros, and the same function of each variable keeps order and ti
 
 import numpy as np
 
+from flcmo_fast.core.face import Face, join, new_cluster
 from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.core.separable import SeparableProx, is_smooth, slope_at
 from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.group_l2 import GroupL2
@@ -19,6 +21,8 @@ from flcmo_fast.runtime.record import Vector
 class _Chain(ProxTerm):
     first: ProxTerm  # positively homogeneous
     second: ProxTerm
+    separable: SeparableProx  # one of the two
+    coupled: ProxTerm  # the other
     between: Vector
     part: Vector
     ones: Vector
@@ -26,6 +30,26 @@ class _Chain(ProxTerm):
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         self.first.prox(point, steps, self.between)
         self.second.prox(self.between, steps, out)
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        """The coupled term's face, less the clusters that sit on a kink or a bound."""
+        g, kept, group = self.separable, face.count, face.groups
+        self.coupled.face(point, steps, x, face, offset)
+        count, begin = face.count, face.starts[kept]
+        face.dimension, face.count, face.size = face.dimension - (count - kept), kept, begin
+        for c in range(kept, count):
+            members, begin = face.members[begin : face.starts[c + 1]], face.starts[c + 1]
+            if group < face.groups and face.first[group] == c:
+                face.first[group] = face.count
+            if is_smooth(g, x[members[0] - offset], members[0] - offset):
+                ridge = members.size * g.ridge[members[0] - offset]
+                new_cluster(face, face.curvature[c] + ridge, face.direction[c])
+                for k in range(members.size):
+                    i = members[k]
+                    join(face, i, 1.0, face.slope[i] + slope_at(g, x[i - offset], i - offset))
+            if group < face.groups and face.stop[group] == c + 1:
+                face.stop[group], group = face.count, group + 1
+        return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         rest, part = self.between, self.part
@@ -73,33 +97,37 @@ def _leave_to_second(chain: _Chain, v: Vector, scale: float) -> None:
 
 
 class Chained(Penalty):
-    def __init__(self, first: Penalty, second: Penalty) -> None:
-        self.first, self.second = first, second
+    def __init__(self, separable: Separable, coupled: GroupL2 | TotalVariation) -> None:
+        self.separable, self.coupled = separable, coupled
 
     def contains(self, x: Vector) -> bool:
-        return self.first.contains(x) and self.second.contains(x)
+        return self.separable.contains(x)
 
     def admissible_metric(self, metric: Vector) -> Vector:
-        return self.first.admissible_metric(metric)
+        return self.coupled.admissible_metric(metric)
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
-        return (self.first if isinstance(self.first, Separable) else self.second).domain_bounds(n)
+        return self.separable.domain_bounds(n)
 
     def record(self, n: int) -> ProxTerm:
-        first, second, (between, part) = (
-            self.first.record(n),
-            self.second.record(n),
-            np.empty((2, n)),
+        separable, coupled = self.separable.record(n), self.coupled.record(n)
+        grouped = isinstance(self.coupled, GroupL2)
+        return _Chain(
+            first=separable if grouped else coupled,
+            second=coupled if grouped else separable,
+            separable=separable,
+            coupled=coupled,
+            between=np.empty(n),
+            part=np.empty(n),
+            ones=np.ones(n),
         )
-        return _Chain(first=first, second=second, between=between, part=part, ones=np.ones(n))
 
 
 def chained(separable: Separable, other: Penalty) -> Chained | None:
     """Their sum, if it has such a prox."""
     uniform = all(np.min(parameter) == np.max(parameter) for parameter in separable.parameters)
-    if isinstance(other, TotalVariation) and uniform:
-        return Chained(other, separable)
     cone = all(np.all((b == 0.0) | np.isinf(b)) for b in (separable.lower, separable.upper))
-    if isinstance(other, GroupL2) and cone and separable.plain and not np.any(separable.ridge):
+    homogeneous = cone and separable.plain and not np.any(separable.ridge)
+    if isinstance(other, TotalVariation) and uniform or isinstance(other, GroupL2) and homogeneous:
         return Chained(separable, other)
     return None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flcmo_fast.core.face import Face
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.prox.base import Penalty
@@ -23,6 +24,14 @@ class _ShiftedProx(ProxTerm):
         self.inner.prox(argument, steps, last)
         for i in range(point.size):
             out[i] = center[i] + last[i]
+
+    def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
+        for i in range(point.size):
+            self.argument[i] = point[i] - self.center[i]
+        return self.inner.face(self.argument, steps, self.last, face, offset)
+
+    def face_root(self, face: Face, w: Vector) -> None:
+        self.inner.face_root(face, w)
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         _unshift(self, x)

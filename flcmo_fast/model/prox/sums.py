@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.chained import chained
 from flcmo_fast.model.prox.composite import Composite
-from flcmo_fast.model.prox.separable import Separable, checked_bounds
+from flcmo_fast.model.prox.separable import Parameter, Separable, checked_bounds
 from flcmo_fast.model.prox.simplex import Simplex
 from flcmo_fast.model.prox.total_variation import TotalVariation
 
@@ -60,8 +60,10 @@ class Sum(Composite):
 
 def _merged(terms: list[Separable]) -> tuple[Separable, list[Separable]]:
     """A term with all the bounds and the costs about one centre, and the costs about others."""
-    lower = functools.reduce(np.maximum, (g.lower for g in terms), -np.inf)
-    upper = functools.reduce(np.minimum, (g.upper for g in terms), np.inf)
+    lower: Parameter = -np.inf
+    upper: Parameter = np.inf
+    for g in terms:
+        lower, upper = np.maximum(lower, g.lower), np.minimum(upper, g.upper)
     costs: list[Separable] = []
     for g in (g for g in terms if np.any(g.weight) or np.any(g.ridge)):
         same = next((cost for cost in costs if np.all(cost.center == g.center)), None)

@@ -8,6 +8,10 @@ from flcmo_fast.core.face import clear, expand, new_face, reduce, set_steps
 from tests.model.prox.cases import CASES, CONVEX, N
 
 PENALTIES = {name: case.g for name, case in CONVEX.items() if name != "Prox"} | {
+    "fused-ridge": fl.TotalVariation(0.8) + fl.ElasticNet(0.3, 2.0, upper=0.7),
+    "chains-in-blocks": fl.Blocks(
+        [(3, fl.TotalVariation(1) + fl.L1(1)), fl.GroupL2([0, 1, 2] * 3, 1) + fl.L1(1)]
+    ),
     "L1Ball-inside": fl.L1Ball(1e3),
     "L2Ball-inside": fl.L2Ball(1e3),
     "Blocks-curved": fl.Blocks([(2, fl.L2Ball(1)), fl.Nuclear((2, 3), 2.0), (4, fl.Simplex(3))]),

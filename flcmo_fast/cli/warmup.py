@@ -1,83 +1,74 @@
 """Fill the disk cache with every kernel, so that no later process compiles."""
 
-import ast
+import functools
 import importlib
-import inspect
 import itertools
 import os
 import pkgutil
-import sys
-import textwrap
+import shlex
+import stat
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numba.core.dispatcher import Dispatcher
 
 from flcmo_fast.model.matrices.wrap import as_matrix
-from flcmo_fast.runtime.cache import DiskCache, folders, version
-from flcmo_fast.runtime.lowering import RECORDS
-from flcmo_fast.runtime.record import _numba_type
+from flcmo_fast.runtime.cache import UNSAVED
+from flcmo_fast.runtime.inventory import entry_tasks, files_in_use, method_tasks
 
-_PACKAGES = "linalg", "core", "model", "prepare", "wide", "api"
+_PACKAGES = "linalg", "core", "model", "prepare", "wide", "api", "network"
 
 
 def warm_up(report: Callable[[str], Any] = print) -> None:
     """Compile what is not in the cache yet; `report` receives each line of progress."""
-    folder = next((folder for folder in folders() if _is_writable(folder)), None)
-    if folder is None:
-        tried = " or ".join(map(str, folders()))
-        raise OSError(f"cannot write to {tried}; set NUMBA_CACHE_DIR to a folder that can be")
     started = time.perf_counter()
     for package in _PACKAGES:
         path = importlib.import_module(f"flcmo_fast.{package}").__path__
         for module in pkgutil.walk_packages(path, f"flcmo_fast.{package}."):
             importlib.import_module(module.name)
-    for name, stage in (
-        ("the loops", _compile_entries),
-        ("the terms and factors", _compile_records),
-        ("each storage of a matrix", _compile_matrices),
+    for name, tasks in (
+        ("the loops", entry_tasks),
+        ("each storage of a matrix", _matrix_tasks),
+        ("the terms, factors and stages", method_tasks),  # last: a storage makes records
     ):
         report(f"Compiling {name} ...")
-        stage()
-    report(f"The cache in {folder} is complete after {time.perf_counter() - started:.0f} s.")
+        for task in tasks():
+            task()
+            if UNSAVED:
+                raise OSError(f"the cache is not complete: {UNSAVED[0]}")
+    if not (files := files_in_use()):
+        raise OSError("nothing can be cached, since this install lacks its source files")
+    places = " and ".join(sorted({str(path.parent) for path in files}))
+    report(readers(files))
+    report(f"The cache in {places} is complete after {time.perf_counter() - started:.0f} s.")
 
 
-def _is_writable(folder: Any) -> bool:
+def readers(files: set[Path]) -> str:
+    """Who can read all these files, by their modes and those of the folders above them."""
+    needed = {path.resolve(): stat.S_IROTH for path in files}
+    needed |= {folder: stat.S_IXOTH for path in needed for folder in path.parents}
+    closed = [path for path, bit in needed.items() if not path.stat().st_mode & bit]
+    if not closed:
+        return "Every user can read it."
+    first = min(closed, key=lambda path: len(path.parts))
+    who = f"the user {_name(first.owner, first.stat().st_uid)}"
+    if all(path.stat().st_mode & needed[path] << 3 for path in closed):
+        who += f" and the group {_name(first.group, first.stat().st_gid)}"
+    folder = Path(os.path.commonpath([path.resolve().parent for path in files]))
+    remedy = f"run chmod -R a+rX {shlex.quote(str(folder))}"
+    if first in folder.parents:
+        remedy = f"fill a NUMBA_CACHE_DIR outside {first}, under umask 022"
+    return f"Only {who} can read it; other users will compile for themselves. To share it, {remedy}"
+
+
+def _name(look_up: Callable[[], str], number: int) -> str:
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return False
-    return os.access(folder, os.W_OK)
-
-
-def _is_cached(function: Any) -> bool:
-    compiled = isinstance(function, Dispatcher) and isinstance(function._cache, DiskCache)
-    return compiled and version(function.py_func) is not None
-
-
-def _compile_entries() -> None:
-    """Each for the types that it is annotated with."""
-    modules = [sys.modules[name] for name in list(sys.modules) if name.startswith("flcmo_fast.")]
-    for function in [f for module in modules for f in vars(module).values() if _is_cached(f)]:
-        annotations = inspect.get_annotations(function.py_func)
-        annotations.pop("return")
-        function.compile(tuple(map(_numba_type, annotations.values())))
-
-
-def _compile_records() -> None:
-    for record in list(RECORDS.values()):
-        methods = [getattr(record, name) for name in record._virtuals]
-        if all(_is_cached(method) and not _is_abstract(method.py_func) for method in methods):
-            record._addresses()
-
-
-def _is_abstract(method: Any) -> bool:
-    """Whether it is only declared: its body is its docstring."""
-    definition: Any = ast.parse(textwrap.dedent(inspect.getsource(method))).body[0]
-    return len(definition.body) == 1 and ast.get_docstring(definition) is not None
+        return look_up()
+    except (KeyError, NotImplementedError):  # a container may have no name for it
+        return str(number)
 
 
 def _storages() -> Iterator[Any]:
@@ -91,10 +82,13 @@ def _storages() -> Iterator[Any]:
             yield matrix
 
 
-def _compile_matrices() -> None:
-    for storage in _storages():
-        matrix, chosen = as_matrix("A", storage), np.arange(1)
-        matrix.linear_map()
-        matrix.columns(chosen)
-        matrix.picked_products(np.ones(2), chosen)
-        matrix.gram(np.ones(2), np.zeros(2))
+def _matrix_tasks() -> list[Callable[[], None]]:
+    return [functools.partial(_use, storage) for storage in _storages()]
+
+
+def _use(storage: Any) -> None:
+    matrix, chosen = as_matrix("A", storage), np.arange(1)
+    matrix.linear_map()
+    matrix.columns(chosen)
+    matrix.picked_products(np.ones(2), chosen)
+    matrix.gram(np.ones(2), np.zeros(2))

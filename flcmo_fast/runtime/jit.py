@@ -5,12 +5,18 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import extending
-from numba.core import types
+from numba.core import compiler, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from flcmo_fast.runtime.cache import DiskCache
-from flcmo_fast.runtime.pipeline import Pipeline
+from flcmo_fast.runtime.fallback import CHOICE, Unexpected
+
+try:
+    from flcmo_fast.runtime.pipeline import Pipeline
+except Exception as error:
+    with CHOICE.falling_back(error):
+        pass
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,7 +38,32 @@ if hasattr(os, "register_at_fork"):
     )
 
 
+class _Standard(compiler.Compiler):
+    def compile_extra(self, function: Any) -> Any:
+        compiled = super().compile_extra(function)
+        CHOICE.used.add(False)
+        return compiled
+
+
+def _pipeline(*arguments: Any) -> Any:
+    if not CHOICE.short:
+        return _Standard(*arguments)
+    try:
+        return Pipeline(*arguments)
+    except Exception as error:
+        raise Unexpected from error
+
+
 class _Compiled(CPUDispatcher):
+    def compile(self, signature: Any) -> Any:
+        with global_compiler_lock:
+            try:
+                return super().compile(signature)
+            except Unexpected as failure:
+                cause = failure.__cause__
+            with CHOICE.falling_back(cause):
+                return super().compile(signature)
+
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # Else each constant argument would compile its own copy.
         return super().get_call_template(tuple(map(types.unliteral, args)), kws)
@@ -46,12 +77,12 @@ class _Inner(_Compiled):
 def kernel(function: Function) -> Function:
     """Compile a function that only compiled code calls; it is cached inside its callers."""
     flags = _FLAGS | {"no_cpython_wrapper": True}
-    return cast(Function, _Inner(function, targetoptions=flags, pipeline_class=Pipeline))
+    return cast(Function, _Inner(function, targetoptions=flags, pipeline_class=_pipeline))
 
 
 def entry(function: Function) -> Function:
     """Compile a function that Python may call too, and cache it on disk."""
-    compiled = _Compiled(function, targetoptions=dict(_FLAGS), pipeline_class=Pipeline)
+    compiled = _Compiled(function, targetoptions=dict(_FLAGS), pipeline_class=_pipeline)
     compiled._cache = DiskCache(function)
     return cast(Function, compiled)
 

@@ -5,6 +5,7 @@ caller. Here an inner kernel stays IR, which only the entry points that use it o
 entry point becomes machine code once, which other entry points call by name.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -12,6 +13,18 @@ from numba.core import codegen
 from numba.core.runtime import rtsys
 
 
+def overriding(*names: str) -> Callable[[Any], Any]:
+    """Fail at import if Numba's class has lost one of these methods: ours would go uncalled."""
+
+    def check(kind: Any) -> Any:
+        for name in names:
+            getattr(kind.__base__, name)
+        return kind
+
+    return check
+
+
+@overriding("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
 class Fragment(codegen.JITCodeLibrary):
     """The IR of an inner kernel and of those that it calls."""
 

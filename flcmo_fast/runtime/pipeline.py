@@ -24,7 +24,8 @@ from numba.core.registry import cpu_target
 from numba.cpython.builtins import do_minmax
 
 from flcmo_fast.runtime.cache import DiskCache, version
-from flcmo_fast.runtime.libraries import Executable, Fragment
+from flcmo_fast.runtime.fallback import CHOICE, Unexpected
+from flcmo_fast.runtime.libraries import Executable, Fragment, overriding
 
 _EXTREMES = {min: operator.lt, max: operator.gt}
 
@@ -75,6 +76,7 @@ class _Typing:
         return _signature(_operator(operator.setitem), (target, index, value))
 
 
+@overriding("lower_getitem", "lower_setitem", "lower_expr", "lower_binop", "_lower_call_normal")
 class _Lower(lowering.Lower):
     def _is_element(self, signature: Any) -> bool:
         """Whether this indexes one number in a contiguous array."""
@@ -203,6 +205,14 @@ class _Generate(LoweringPass):
 
 
 class Pipeline(compiler.CompilerBase):
+    def compile_extra(self, function: Any) -> Any:
+        try:
+            compiled = super().compile_extra(function)
+        except Exception as error:
+            raise Unexpected from error
+        CHOICE.used.add(True)
+        return compiled
+
     def define_pipelines(self) -> list[PassManager]:
         self.state.typingctx = _Typing(self.state.typingctx)
         passes = PassManager("kernel")

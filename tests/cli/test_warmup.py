@@ -1,4 +1,7 @@
-from flcmo_fast.cli.warmup import warm_up
+import tempfile
+from pathlib import Path
+
+from flcmo_fast.cli.warmup import readers, warm_up
 from tests.processes import run
 
 
@@ -9,10 +12,27 @@ def test_a_problem_compiles_only_what_it_needs(tmp_path):
     assert "iterate" not in names
 
 
+def test_it_says_who_can_read_the_cache():
+    with tempfile.TemporaryDirectory(dir="/tmp") as name:
+        (folder := Path(name) / "cache").mkdir()
+        (file := folder / "kernel.nbc").touch()
+
+        def said(*modes):
+            for path, mode in zip((folder.parent, folder, file), modes, strict=True):
+                path.chmod(mode)
+            return readers({file})
+
+        assert said(0o711, 0o755, 0o644).startswith("Every user")
+        assert said(0o755, 0o755, 0o600).startswith(f"Only the user {file.owner()} can")
+        assert said(0o755, 0o700, 0o600).endswith(f"chmod -R a+rX {folder.resolve()}")
+        assert f"and the group {file.group()}" in said(0o755, 0o750, 0o640)
+        assert "outside" in said(0o700, 0o755, 0o644)
+
+
 def test_nothing_is_compiled_after_a_warm_up():
     lines = []
     warm_up(lines.append)
-    assert "complete" in lines[-1]
+    assert "complete" in lines[-1] and "can read it" in lines[-2]
     code = """
         import numpy as np, scipy.sparse as sp, flcmo_fast as fl
 

@@ -1,6 +1,8 @@
 """Each test has its own copy of the package, to which it adds three tiny kernels."""
 
+import os
 import shutil
+import sys
 
 import pytest
 
@@ -86,8 +88,7 @@ def test_a_damaged_file_is_replaced(site):
 
 def test_a_read_only_install_uses_the_users_cache_or_none(site):
     # A file in the folder's place stops even root from writing there.
-    shutil.rmtree(site / "flcmo_fast/__pycache__", ignore_errors=True)
-    (site / "flcmo_fast/__pycache__").touch()
+    (site / "__pycache__").touch()
     (site / "home").touch()
     assert run(USE, **settings(site)) == COLD
     refused = """
@@ -113,6 +114,58 @@ def test_a_filled_cache_is_used_after_it_is_moved_and_made_read_only(site):
         folder.chmod(0o755)
 
 
+def test_an_upgrade_empties_a_shared_folder_of_its_own_old_kernels_only(site, tmp_path_factory):
+    other, shared = tmp_path_factory.mktemp("other"), {"NUMBA_CACHE_DIR": site / "shared"}
+    shutil.copytree(site / "flcmo_fast", other / "flcmo_fast")
+    edit(other / "flcmo_fast/inner.py", "2 * x", "3 * x")
+    run(USE, root=other, **shared), run(USE, root=site, **shared)
+    (site / "flcmo_fast/middle.py").rename(site / "flcmo_fast/moved.py")
+    edit(site / "flcmo_fast/outer.py", "middle", "moved")
+    run(USE, root=site, **shared)
+    names = sorted(path.name.split(".")[0] for path in site.rglob("*.nbc"))
+    assert names == ["middle", "moved", "outer", "outer"]
+    assert run(USE, root=other, **shared) == "13"
+
+
+def test_other_installs_files_are_bounded_in_age_and_size(site):
+    (folder := site / "shared/flcmo_fast").mkdir(parents=True)
+    files = {"new.nbc": (0, 9), "old.nbc": (40, 9), "huge.nbc": (1, 2**28), "killed.tmp": (2, 9)}
+    for name, (days, size) in files.items():
+        (path := folder / name).touch()
+        os.truncate(path, size)
+        os.utime(path, (0, path.stat().st_mtime - days * 86_400))
+    run(USE, root=site, NUMBA_CACHE_DIR=site / "shared")
+    assert [name for name in files if (folder / name).exists()] == ["new.nbc"]
+
+
+def test_nothing_is_left_inside_the_package(site):
+    """pip would not remove it, and an empty package would stay importable."""
+    (site / "flcmo_fast/__pycache__").mkdir(exist_ok=True)
+    (site / "flcmo_fast/__pycache__/of-0.1.0.nbc").touch()
+    assert run(USE, **settings(site)) == COLD
+    assert not list((site / "flcmo_fast").rglob("*.nbc"))
+
+
+def test_only_settings_that_change_the_code_are_in_the_key(site):
+    assert run(USE, NUMBA_OPT=0, **settings(site)) == COLD
+    assert run(USE, **settings(site)) == COLD
+    assert run(USE, NUMBA_NUM_THREADS=7, NUMBA_DISABLE_CUDA=1, **settings(site)) == WARM
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_warm_up_that_cannot_save_says_why_and_fails(tmp_path):
+    code = """
+        import contextlib, resource, sys
+        from flcmo_fast.cli.command import main
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1024, 1024))
+        with contextlib.redirect_stderr(sys.stdout):
+            print(main(["warmup"]))
+    """
+    *_, cause, exit_code = run(code, NUMBA_CACHE_DIR=tmp_path).splitlines()
+    assert "File too large" in cause and str(tmp_path) in cause and exit_code == "2"
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
 def test_a_users_cached_function_runs_the_upgraded_kernels(site):
     (site / "user.py").write_text(
         "import numba\n@numba.njit(cache=True)\ndef shrink(g, v):\n    g.prox(v, 1.0, v)\n"
@@ -126,5 +179,5 @@ def test_a_users_cached_function_runs_the_upgraded_kernels(site):
         print(v[0], len(user.shrink.stats.cache_hits), "iterate" in compiled())
     """
     assert run(use, **settings(site)) == "4.0 0 False"
-    edit(site / "flcmo_fast/embedding/prox_calls.py", "source[i], step", "source[i], 3 * step")
+    edit(site / "flcmo_fast/api/handles/prox_calls.py", "source[i], step", "source[i], 3 * step")
     assert run(use, **settings(site)) == "2.0 1 False"

@@ -16,7 +16,7 @@ from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.core.stage import COLD, NEVER, Curvature, Iteration, Point, Stage
 from flcmo_fast.core.stages.iteration import Loop
-from flcmo_fast.core.verdict import OTHER
+from flcmo_fast.core.verdict import OTHER, Verdict
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
@@ -41,6 +41,22 @@ _SETTABLE = "weight", "lower", "upper", "center", "tilt"
 _load = functools.cache(lambda: direct(load))
 
 
+def new_run(verdict: Verdict, turns: list[int]) -> Run:
+    """With no stage built yet. `turns` holds the iteration at which each is first due."""
+    context = verdict.context
+    stages = [Stage(planned=turn, first=turn, entry=COLD) for turn in turns]
+    x, multipliers = vectors(2, context.start.x.size), vectors(2, context.d.size)
+    return Run(
+        context=context,
+        verdict=verdict,
+        **dict(zip(SLOTS, stages, strict=False)),
+        iteration=Iteration(entry=COLD, outdated=True),
+        initial=Point(x=x[0], multipliers=multipliers[0]),
+        best=Point(x=x[1], multipliers=multipliers[1]),
+        changed=True,
+    )
+
+
 class Session:
     """A problem on all its variables. Multipliers cover the rows of C, then those of G.
 
@@ -59,24 +75,13 @@ class Session:
             problem.g.check_step(options.step)
         with MemoryLimit(options.memory_limit):
             setup = Setup(problem, options, like)
-        turns = first_turns(setup)
-        stages = [Stage(planned=turn, first=turn, entry=COLD) for turn in turns]
-        x, multipliers = vectors(2, setup.size), vectors(2, setup.context.d.size)
-        run = Run(
-            context=setup.context,
-            verdict=setup.verdict(Curvature()),
-            **dict(zip(SLOTS, stages, strict=False)),
-            iteration=Iteration(entry=COLD, outdated=True),
-            initial=Point(x=x[0], multipliers=multipliers[0]),
-            best=Point(x=x[1], multipliers=multipliers[1]),
-            changed=True,
-            forgets=not options.verbatim,
-        )
+        run = new_run(setup.verdict(Curvature()), first_turns(setup))
+        run.forgets = not options.verbatim
         self.problem, self.setup, self.run = problem, setup, run
         self._data: Data | None = None
         self._unread = False  # whether `take` has changed data that `problem` does not show
         if x0 is not None or (setup.context.ceilings.size and not problem.constraint.admits_zero):
-            self.start_from(np.zeros(problem.size) if x0 is None else x0, multipliers[0], True)
+            self.start_from(np.zeros(problem.size) if x0 is None else x0, run.initial.multipliers, True)
 
     def build(self, slot: int) -> None:
         """Fill a slot of the run. A stage that would pass the memory limit never gets a turn."""

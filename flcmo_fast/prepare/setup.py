@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stage import Candidate, Context, Curvature, Point, Residuals, Scales
 from flcmo_fast.core.verdict import LOSS, OTHER, QUADRATIC, Verdict
-from flcmo_fast.linalg.rows import row_norms
+from flcmo_fast.linalg.rows import Rows, row_norms
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -35,6 +36,40 @@ def vectors(count: int, size: int, dtype: type = np.float64) -> list[np.ndarray]
     return [block[k] for k in range(count)]  # iterating would end in a slow IndexError
 
 
+def new_context(f: SmoothTerm, g: ProxTerm, rows: Rows, d: Vector, scales: Scales) -> Context:
+    """At x = 0 and λ = 0, with no slacks."""
+    per_variable, per_row = vectors(11, scales.units.size), vectors(5, d.size)
+    return Context(
+        f=f,
+        g=g,
+        rows=rows,
+        d=d,
+        width=scales.units.size,
+        equations=d.size,
+        ceilings=NONE,
+        scales=scales,
+        start=Point(x=per_variable[0], multipliers=per_row[0]),
+        candidate=Candidate(
+            x=per_variable[1],
+            multipliers=per_row[1],
+            subgradient=per_variable[2],
+            subgradient_error=per_variable[3],
+        ),
+        residuals=Residuals(
+            gradient=per_variable[4],
+            subgradient=per_variable[5],
+            constraint_gradient=per_variable[6],
+            dual=per_variable[7],
+            dual_size=per_variable[8],
+            dual_rounding=per_variable[9],
+            primal=per_row[2],
+            primal_size=per_row[3],
+        ),
+        direction=per_variable[10],
+        weights=per_row[4],
+    )
+
+
 class Setup:
     """What the builders of the stages read. `like` is one of the same f, whose tables serve."""
 
@@ -60,40 +95,12 @@ class Setup:
     def _context(self) -> Context:
         rows, model = self.problem.constraint, self.model
         (m, n), extra, split = rows.shape, rows.inequalities, rows.equations
-        per_variable, per_row = vectors(11, self.size), vectors(6, m)
-        g, scales, d = self.g.record(self.size), self._scales(), per_row[0]
+        g, d = self.g.record(self.size), np.zeros(m)
         d[:split] = rows.d[:split]
-        context = Context(
-            f=lifted_term(model, extra),
-            g=g,
-            rows=lifted_rows(rows),
-            d=d,
-            width=n,
-            equations=split,
-            ceilings=ceilings_of(g, extra) if extra else NONE,
-            scales=scales,
-            start=Point(x=per_variable[0], multipliers=per_row[1]),
-            candidate=Candidate(
-                x=per_variable[1],
-                multipliers=per_row[2],
-                subgradient=per_variable[2],
-                subgradient_error=per_variable[3],
-            ),
-            residuals=Residuals(
-                gradient=per_variable[4],
-                subgradient=per_variable[5],
-                constraint_gradient=per_variable[6],
-                dual=per_variable[7],
-                dual_size=per_variable[8],
-                dual_rounding=per_variable[9],
-                primal=per_row[3],
-                primal_size=per_row[4],
-            ),
-            direction=per_variable[10],
-            weights=per_row[5],
-            tol=self.options.tol,
-        )
+        context = new_context(lifted_term(model, extra), g, lifted_rows(rows), d, self._scales())
+        context.tol = self.options.tol
         if extra:
+            context.width, context.equations, context.ceilings = n, split, ceilings_of(g, extra)
             take_ceilings(context, rows.empty_inequalities, -rows.d[split:])
         return context
 

@@ -118,11 +118,11 @@ class Penalty(Stored, ABC):
         )
 
     def thresholds(self) -> float | Vector | None:
-        """The radius of ∂g at zero, for each variable or group; None rules out a working set."""
+        """The radius of ∂g at zero, for each variable or group; None if g is no such sum."""
         return None
 
     def restricted(self, chosen: Indices) -> "Penalty":
-        """The term on some of the variables, which are whole groups in any order."""
+        """The term on some of the variables, which are sorted and make whole groups."""
         raise NotImplementedError
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:

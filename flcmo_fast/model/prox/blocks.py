@@ -12,7 +12,7 @@ from flcmo_fast.model.checks import count
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.separable import Separable, side_by_side
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Indices, Vector
 
 
 class _Pair(ProxTerm):
@@ -78,9 +78,9 @@ class Blocks(Penalty):
         self.size = sum(size for size, _ in self.blocks)
         if self.size == 0:
             raise ValueError("blocks must cover at least one variable")
-        self.inherit([term for _, term in self._slices()])
+        self.inherit([term for _, term in self.slices()])
 
-    def _slices(self) -> Iterator[tuple[slice, Penalty]]:
+    def slices(self) -> Iterator[tuple[slice, Penalty]]:
         start = 0
         for size, term in self.blocks:
             if size:
@@ -89,7 +89,7 @@ class Blocks(Penalty):
 
     def split(self, n: int) -> Split:
         blocks, mapped = [], []
-        for part, term in self._slices():
+        for part, term in self.slices():
             direct, inner = term.split(size := part.stop - part.start)
             blocks.append((size, direct))
             for g, D, center in inner:
@@ -99,24 +99,33 @@ class Blocks(Penalty):
         return Split(joined(blocks), tuple(mapped))
 
     def value_at(self, x: Vector) -> float:
-        return sum(term.value_at(x[part]) for part, term in self._slices())
+        return sum(term.value_at(x[part]) for part, term in self.slices())
 
     def contains(self, x: Vector) -> bool:
-        return all(term.contains(x[part]) for part, term in self._slices())
+        return all(term.contains(x[part]) for part, term in self.slices())
 
     def admissible_metric(self, metric: Vector) -> Vector:
         return np.concatenate(
-            [term.admissible_metric(metric[part]) for part, term in self._slices()]
+            [term.admissible_metric(metric[part]) for part, term in self.slices()]
         )
 
     def step_limit(self, metric: Vector) -> float:
-        return min(term.step_limit(metric[part]) for part, term in self._slices())
+        return min(term.step_limit(metric[part]) for part, term in self.slices())
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         lower, upper = np.empty((2, n))
-        for part, term in self._slices():
+        for part, term in self.slices():
             lower[part], upper[part] = term.domain_bounds(part.stop - part.start)
         return lower, upper
+
+    def restricted(self, chosen: Indices) -> "Blocks":
+        blocks = []
+        for part, term in self.slices():
+            own = chosen[(part.start <= chosen) & (chosen < part.stop)] - part.start
+            if own.size:
+                whole = own.size == part.stop - part.start
+                blocks.append((own.size, term if whole else term.restricted(own)))
+        return Blocks(blocks)
 
     def record(self, n: int) -> ProxTerm:
         return _tree([block for block in self.blocks if block[0]])

@@ -1,6 +1,7 @@
 """The ℓ1 ball."""
 
 import math
+from typing import Self
 
 import numpy as np
 
@@ -67,6 +68,9 @@ class L1Ball(Ball):
 
     def _norm(self, x: Vector) -> float:
         return float(np.abs(x).sum())
+
+    def restricted(self, chosen: Indices) -> Self:
+        return self
 
     def record(self, n: int) -> ProxTerm:
         return _L1Projection(radius=self.radius, candidates=np.empty(n, np.int64))

@@ -1,5 +1,7 @@
 """The simplex."""
 
+from typing import Self
+
 import numpy as np
 
 from flcmo_fast.core.face import EQUATION, Face, free, new_group
@@ -67,6 +69,9 @@ class Simplex(Penalty):
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.zeros(n), np.full(n, self.total)
+
+    def restricted(self, chosen: Indices) -> Self:
+        return self
 
     def record(self, n: int) -> ProxTerm:
         return _SimplexProjection(total=self.total, candidates=np.empty(n, np.int64))

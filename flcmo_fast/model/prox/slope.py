@@ -153,6 +153,9 @@ class Slope(Penalty):
             )
         self._fit(weights=weights)
 
+    def restricted(self, chosen: Indices) -> "Slope":
+        return Slope(self.weights[: chosen.size])
+
     def record(self, n: int) -> ProxTerm:
         order, spare, sizes = np.empty((3, n), np.int64)
         keys, sums = np.empty((2, n))

@@ -87,7 +87,7 @@ class LeastSquares(Loss):
     def whiten(self, columns: Matrix) -> Matrix:
         """Centre and weight columns of A in place, so that their Gram matrix is ∇²f."""
         if self.intercept:
-            self._centred(columns)
+            self.centred(columns)
         if self.sample_weight is not None:
             columns *= np.sqrt(self.sample_weight)
         return columns

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.model.checks import flag, vector
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
@@ -88,7 +89,7 @@ class Loss(SmoothFunction):
             squares = rows * np.asarray(A.weighted_squares(shares))
         if not (rows * means**2 > (1.0 - _LEVEL**-2) * squares).any():
             return self
-        twin = self.on_columns(self._centred(A.columns(np.arange(n))).T)
+        twin = self.on_columns(self.centred(A.columns(np.arange(n))).T)
         twin._means = means
         return twin
 
@@ -113,11 +114,11 @@ class Loss(SmoothFunction):
             return np.maximum(centred, _CANCELLED * weighted)
         weights, width = self.row_weights, max(_BLOCK // weights.size, 1)
         for chosen in (doubtful[k : k + width] for k in range(0, doubtful.size, width)):
-            columns = self._centred(self.A.columns(chosen))
+            columns = self.centred(self.A.columns(chosen))
             centred[chosen] = np.einsum("ij,ij,j->i", columns, columns, weights)
         return centred
 
-    def _centred(self, columns: Matrix) -> Matrix:
+    def centred(self, columns: Matrix) -> Matrix:
         """Take the weighted means out of columns of A, in place. A constant one becomes zero."""
         weights = self.row_weights
         columns -= columns[:, [weights.argmax()]]
@@ -132,11 +133,11 @@ class Loss(SmoothFunction):
         raw = self._uncentred(diagonal, squares)
         return Model(loss, diagonal, 2 * self.A.entries, loss=loss, squares=raw, job=job)
 
-    def _term(self) -> tuple[LossTerm, Vector]:
-        """The record on A, and the squared norms of A's columns."""
+    def record_on(self, A: LinearMap) -> LossTerm:
+        """The record on these products, at zero predictions and without ∇f(0)."""
         predictions, slopes = np.zeros((2, self.A.shape[0]))
         loss = LossTerm(
-            A=self.A.linear_map(),
+            A=A,
             link=self._link(),
             predictions=predictions,
             slopes=slopes,
@@ -145,7 +146,12 @@ class Loss(SmoothFunction):
         )
         take_target(loss, self._target, False)
         loss.link.derive(predictions, slopes)
-        loss.gradient_at_zero, squares = self.A.survey(slopes)
+        return loss
+
+    def _term(self) -> tuple[LossTerm, Vector]:
+        """The record on A, and the squared norms of A's columns."""
+        loss = self.record_on(self.A.linear_map())
+        loss.gradient_at_zero, squares = self.A.survey(loss.slopes)
         return loss, squares
 
     def _hold_constants(self, loss: LossTerm, constant: NDArray[np.bool_]) -> None:

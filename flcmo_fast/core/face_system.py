@@ -16,10 +16,32 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector, virtual
 
 
+class Bending(Record):
+    """How f bends along the rows of A. This is the case of a constant ∇²f."""
+
+    varies: bool
+    weights: Vector
+
+    @virtual
+    def bends(self, x: Vector, damping: float, out: Vector) -> None:
+        """Each row's curvature at x, raised to at least `damping` times its typical one."""
+        copy(self.weights, out)
+
+    @virtual
+    def aim(self, move: Vector) -> None:
+        """Prepare for `rise` along this move, from the x of the last call of `bends`."""
+
+    @virtual
+    def rise(self, length: float) -> float:
+        """(∇f(x + length·move) − ∇f(x))ᵀ·move."""
+        return math.nan
+
+
 class FaceSystem(Record):
     """Subclasses factor and solve, as a dense table or a sparse matrix."""
 
     g: ProxTerm
+    bending: Bending
     face: Face
     A: Columns  # of a loss, or a root of a constant ∇²f; it has none for the lifted variables
     C: Columns
@@ -49,9 +71,34 @@ def find_face(system: FaceSystem, point: Vector, steps: Vector, x: Vector) -> bo
 
 
 @entry
-def take_roots(system: FaceSystem) -> None:
-    """Turn the curvatures of A's rows, which `roots` holds, into their roots."""
+def balanced_steps(
+    x: Vector, subgradient: Vector, metric: Vector, share: float, out: Vector
+) -> None:
+    """The multiple of the metric with which steps·subgradient is that share of x, in size."""
+    extent = force = 0.0
+    for i in range(x.size):
+        root = math.sqrt(metric[i])
+        extent, force = max(extent, abs(x[i]) / root), max(force, abs(subgradient[i]) * root)
+    factor = share * (extent / force if extent > 0.0 and force > 0.0 else 1.0)
+    for i in range(x.size):
+        out[i] = factor * metric[i]
+
+
+@entry
+def step_out(
+    g: ProxTerm, x: Vector, subgradient: Vector, steps: Vector, point: Vector, out: Vector
+) -> None:
+    """out = prox(x + steps·subgradient), which is x if that is a subgradient there."""
+    for i in range(x.size):
+        point[i] = x[i] + steps[i] * subgradient[i]
+    g.prox(point, steps, out)
+
+
+@entry
+def bend_rows(system: FaceSystem, x: Vector, damping: float) -> None:
+    """Make the rows of A a root of ∇²f(x)."""
     roots, mean, total = system.roots, system.mean, 0.0
+    system.bending.bends(x, damping, roots[: system.A.height])
     for i in range(system.A.height):
         total += roots[i]
         roots[i] = math.sqrt(roots[i])

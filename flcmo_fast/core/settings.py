@@ -62,3 +62,15 @@ POLISH_PENALTY, POLISH_DAMPING = 1e5, 1e-10
 LARGEST_PATTERN = 3000
 # Above this tol the iteration is likely to get there first.
 LOOSE_TOL = 1e-4
+
+# ---- Newton's method on a face ----
+
+# A step times the squared length of its column. A QR of the columns then has √this·ε = 2e-4 of
+# relative error, which refinement removes.
+LARGEST_STIFFNESS = 1e24
+# The same for the penalty on a row of C, a little under that, so that f and C can share a column.
+ROW_STIFFNESS = 1e22
+# Each widening releases all that fail, so a face that needs more is far from the right one.
+MOST_WIDENINGS = 8
+# Of ‖x‖∞: well above its rounding, and well under the distance between two faces.
+NUDGE = 1e-9

@@ -2,14 +2,19 @@
 
 from collections.abc import Callable
 
-from flcmo_fast.core.run import ITERATION, POLISH
+from flcmo_fast.core.run import CURVATURE, ITERATION, NEWTON, POLISH
 from flcmo_fast.core.stage import NEVER
+from flcmo_fast.prepare.newton import build_newton, newton_turn
+from flcmo_fast.prepare.newton_system import build_curvature
 from flcmo_fast.prepare.polish import polish_turn
 from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.runtime.record import Record
 
 # The builder of each slot that is made from the set-up alone. It gives None to decline.
-BUILDERS: dict[int, Callable[[Setup], Record | None]] = {}
+BUILDERS: dict[int, Callable[[Setup], Record | None]] = {
+    NEWTON: build_newton,
+    CURVATURE: build_curvature,
+}
 # A caller who watches or steers the iteration gets this many before another method takes over.
 _WATCHED_ITERATIONS = 256
 
@@ -21,6 +26,7 @@ def first_turns(setup: Setup) -> list[int]:
         return turns
     if options.polish:
         turns[POLISH] = polish_turn(setup)
+        turns[NEWTON] = newton_turn(setup)
     if options.verbatim or options.history or options.callback is not None:
         turns[POLISH + 1 :] = (max(turn, _WATCHED_ITERATIONS) for turn in turns[POLISH + 1 :])
     return turns

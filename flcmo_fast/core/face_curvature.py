@@ -1,0 +1,121 @@
+"""The Newton decrement of a convex f, on the candidate's face and on those that it must widen to.
+
+For any subgradient ξ at x, the error of the quadratic model is at most ½rᵀH⁺r with
+r = ∇f + ξ + Cᵀλ. A Newton step on the face predicts the best ξ across it. If that is no
+subgradient, a prox releases the variables at fault, and the step is taken again.
+"""
+
+import math
+
+from flcmo_fast.core.face_system import (
+    FaceSystem,
+    add_pull,
+    balanced_steps,
+    bend_rows,
+    find_face,
+    step_out,
+    weigh_rows,
+)
+from flcmo_fast.core.settings import (
+    DEFAULT_TOL,
+    LARGEST_STIFFNESS,
+    MOST_WIDENINGS,
+    ROUNDING,
+    ROW_STIFFNESS,
+)
+from flcmo_fast.core.stage import Context, Curvature
+from flcmo_fast.linalg.vectors import EPSILON, copy, fill
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Vector
+
+
+class FaceCurvature(Curvature):
+    context: Context
+    system: FaceSystem
+    loss: bool  # whether ∇f is Aᵀ times slopes, whose rounding H⁺ does not magnify
+    lengths: Vector  # of the columns of A, as ∇f reads them
+    metric: Vector  # one that the prox admits
+    steps: Vector  # of the prox
+    ceilings: Vector  # the steps of the system: one over the least curvature that counts
+    x: Vector
+    point: Vector
+    probe: Vector
+    wanted: Vector
+    move: Vector
+    zeros: Vector
+    change: Vector
+    stiffness: Vector
+
+    def decrement(self) -> float:
+        context, system, r = self.context, self.system, self.context.residuals
+        wanted, gradient, constraint_gradient = self.wanted, r.gradient, r.constraint_gradient
+        copy(context.candidate.x, self.x)
+        copy(r.subgradient, wanted)
+        bend_rows(system, self.x, 0.0)
+        _set_ceilings(self)
+        dimension, decrement = -1, 0.0
+        for _ in range(MOST_WIDENINGS):
+            balanced_steps(self.x, wanted, self.metric, 1.0, self.steps)
+            step_out(context.g, self.x, wanted, self.steps, self.point, self.probe)
+            if not find_face(system, self.point, self.steps, self.probe):
+                return math.nan
+            if system.face.dimension <= dimension:
+                return decrement
+            dimension = system.face.dimension
+            copy(self.probe, self.x)
+            _weigh_on_face(self)
+            if not system.factor(self.ceilings):
+                return math.nan
+            for i in range(wanted.size):
+                wanted[i] = gradient[i] + constraint_gradient[i] + system.face.slope[i]
+            system.solve(wanted, self.zeros, self.move, self.change)
+            decrement = max(decrement, 0.5 * system.energy)
+            if not system.energy < math.inf:
+                return math.inf
+            for i in range(wanted.size):
+                wanted[i] = gradient[i] + constraint_gradient[i] + self.move[i] / self.ceilings[i]
+            add_pull(system, self.change, wanted)
+            for i in range(wanted.size):
+                wanted[i] = -wanted[i]
+            context.work, system.work = context.work + system.work, 0.0
+        return math.inf
+
+
+@kernel
+def _set_ceilings(curvature: FaceCurvature) -> None:
+    """Along a flat direction a slope r counts as ½·ceiling·r².
+
+    The ceilings are as high as they can be while slopes that are only rounding errors add up to
+    less than tol times the objective. So a flat direction with any more slope fails the test.
+    """
+    context, r, lengths = curvature.context, curvature.context.residuals, curvature.lengths
+    x, units, ceilings = context.candidate.x, context.scales.units, curvature.ceilings
+    row_norms, multipliers = context.scales.row_norms, context.candidate.multipliers
+    allowed = min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(x))
+    if curvature.loss:  # the slopes' norm is at most √(2f), and itself known only to its rounding
+        allowed += (EPSILON * r.reach) ** 2
+        slopes = math.sqrt(2.0 * abs(r.value)) + EPSILON * r.reach
+    else:
+        allowed, slopes = allowed + EPSILON * r.largest * r.extent, 0.0
+    cancelled = 0.0
+    for i in range(multipliers.size):
+        cancelled = max(cancelled, abs(multipliers[i]) * row_norms[i])
+    for i in range(x.size):
+        terms = r.dual_rounding[i] / ROUNDING
+        if curvature.loss:
+            terms = lengths[i] * slopes + abs(r.subgradient[i]) + cancelled / units[i]
+        ceiling = allowed / (x.size * (EPSILON * terms) ** 2)
+        length = lengths[i] if lengths[i] > 0.0 else 1.0 / units[i]
+        most = LARGEST_STIFFNESS / (length * length)
+        ceilings[i] = ceiling if 0.0 < ceiling < most else most
+
+
+@kernel
+def _weigh_on_face(curvature: FaceCurvature) -> None:
+    """Any ρ gives a bound. This one makes each row about as stiff as f, on the free variables."""
+    face, steps = curvature.system.face, curvature.move
+    fill(steps, 0.0)
+    for i in face.members[: face.size]:
+        steps[i] = curvature.ceilings[i]
+    fill(curvature.stiffness, ROW_STIFFNESS)
+    weigh_rows(curvature.system, steps, curvature.stiffness)

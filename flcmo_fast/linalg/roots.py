@@ -1,0 +1,46 @@
+"""Matrices R with a given RᵀR, and with no more rows than columns."""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.linalg.cholesky import extend
+from flcmo_fast.linalg.vectors import EPSILON
+from flcmo_fast.runtime.record import Matrix
+
+_LEAST_PIVOT = 1e-6  # of its diagonal entry; the factor then holds each curvature to a few digits
+
+
+def root_of_gram(gram: Matrix) -> Matrix | None:
+    """Cholesky's, from the lower triangle; None if forming that has lost the smaller curvatures."""
+    L = np.tril(gram)
+    with np.errstate(all="ignore"):
+        extend(L, 0, len(L), 0.0)
+        roots = 1.0 / L.diagonal()
+    if not (roots * roots > _LEAST_PIVOT * gram.diagonal()).all():
+        return None
+    np.fill_diagonal(L, roots)
+    return L.T
+
+
+def root_of_rows(A: Matrix) -> Matrix:
+    """The R of a QR of A."""
+    return np.linalg.qr(A, mode="r")
+
+
+def semidefinite_root(W: Matrix, rounding: float) -> Matrix | None:
+    """With a row for each pivot that is more than rounding; None if W is indefinite beyond it."""
+    from scipy.linalg.lapack import dpstrf
+
+    if (R := root_of_gram(W)) is not None:
+        return R
+    n, roots = len(W), np.sqrt(np.abs(W.diagonal()))
+    if W[roots == 0.0].any():
+        return None
+    units = np.divide(1.0, roots, out=np.zeros(n), where=roots > 0.0)
+    scaled = W * units * units[:, None]
+    factor, order, rank, _ = dpstrf(scaled, tol=2.0 * math.sqrt(n) * EPSILON)
+    R, rest = np.empty((rank, n)), order[rank:] - 1
+    R[:, order - 1] = np.triu(factor[:rank])
+    left = scaled[np.ix_(rest, rest)] - R[:, rest].T @ R[:, rest]
+    return R * roots if np.abs(left).max(initial=0.0) <= n * rounding else None

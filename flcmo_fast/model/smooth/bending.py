@@ -1,0 +1,50 @@
+"""The curvature of a loss that is not quadratic, for Newton's method."""
+
+import numpy as np
+
+from flcmo_fast.core.face_system import Bending
+from flcmo_fast.model.smooth.link import LossTerm
+from flcmo_fast.runtime.record import Vector
+
+
+class _LossBending(Bending):
+    loss: LossTerm
+    typical: float  # ℓ″
+    predictions: Vector
+    slopes: Vector
+    change: Vector  # of the predictions, along the move
+
+    def bends(self, x: Vector, damping: float, out: Vector) -> None:
+        link, weights = self.loss.link, self.weights
+        self.loss.A.apply(x[: self.loss.gradient_at_zero.size], self.predictions, False)
+        link.derive(self.predictions, self.slopes)
+        link.bends(self.predictions, out)
+        for i in range(out.size):
+            out[i] = max(out[i], damping * self.typical * weights[i])
+
+    def aim(self, move: Vector) -> None:
+        self.loss.A.apply(move[: self.loss.gradient_at_zero.size], self.change, False)
+
+    def rise(self, length: float) -> float:
+        predictions, slopes, change = self.loss.predictions, self.loss.slopes, self.change
+        for i in range(change.size):
+            predictions[i] = self.predictions[i] + length * change[i]
+        self.loss.link.derive(predictions, slopes)
+        total = 0.0
+        for i in range(change.size):
+            total += (slopes[i] - self.slopes[i]) * change[i]
+        return total
+
+
+def loss_bending(loss: LossTerm, typical: float) -> Bending:
+    loss.link.require("bends")
+    predictions, slopes, change = np.empty((3, loss.slopes.size))
+    return _LossBending(
+        varies=True,
+        weights=loss.link.weights,
+        loss=loss,
+        typical=typical,
+        predictions=predictions,
+        slopes=slopes,
+        change=change,
+    )

@@ -101,7 +101,7 @@ def basis_pursuit(C: Any, d: Any = None, *, G: Any = None, h: Any = None, **opti
 
 
 def lasso_penalty(
-    f: LeastSquares, delta: float, weights: Any, l2: Any, lower: Any, upper: Any
+    f: SmoothFunction, delta: float, weights: Any, l2: Any, lower: Any, upper: Any
 ) -> ElasticNet:
     """The penalty of `lasso`, with errors that name its arguments."""
     weights = 1.0 if weights is None else parameter("weights", weights, 0.0)

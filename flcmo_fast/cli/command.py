@@ -1,6 +1,7 @@
 """The command `flcmo`. It exits with 0 if solved, 1 if not, and 2 on bad input."""
 
 import argparse
+import re
 import sys
 import time
 import warnings
@@ -10,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.api.functions import lasso, solve
-from flcmo_fast.cli.files import check_destination, read_problem, write_result
+from flcmo_fast.api.functions import lasso, lasso_penalty, solve
+from flcmo_fast.cli.files import check_destination, write_result
+from flcmo_fast.cli.names import HELP, ProblemFile
 from flcmo_fast.model.checks import scalar
-from flcmo_fast.model.prox.l1 import L1
 from flcmo_fast.model.result import ConvergenceWarning, Result, Status
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.model.types import Array
 from flcmo_fast.runtime.host import compile_clock
 
 _OPTIONS = {"tol": float, "max_iter": int, "time_limit": float, "threads": int}
@@ -39,14 +41,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     summary = "minimise 0.5|Ax - b|^2 + delta|x|_1 subject to Cx + d = 0"
-    command = commands.add_parser("solve", help=summary, description=summary)
+    command = commands.add_parser(
+        "solve",
+        help=summary,
+        description=summary,
+        epilog=HELP,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     command.add_argument(
         "file",
         nargs="?",
         type=Path,
         metavar="FILE",
-        help=".npz or .mat with A and b (or W, and optionally q), C, d and delta; "
-        "without it, a seeded problem of 100,000 columns",
+        help="a .npz or MATLAB .mat file; without it, a seeded problem of 100,000 columns",
     )
     command.add_argument("--out", type=Path, help="save the result as .npz or .mat")
     for name, kind in _OPTIONS.items():
@@ -74,16 +81,30 @@ def _announce() -> None:
 def _solve(arguments: argparse.Namespace) -> int:
     if arguments.out is not None:
         check_destination(arguments.out, arguments.file)
-    arrays = _demonstration() if arguments.file is None else read_problem(arguments.file)
+    file = None if arguments.file is None else ProblemFile(arguments.file)
+    arrays, sources = (_demonstration(), {}) if file is None else (file.arrays, file.sources)
+    if file is not None and file.unused:
+        unused = ", ".join(file.unused)
+        print(f"flcmo: not used: {unused} (--help lists what is read)", file=sys.stderr)
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
     started = time.perf_counter()
     with compile_clock(_announce) as clock, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the report says it
-        result = _solve_arrays(arrays, options | {"verbose": arguments.verbose})
+        try:
+            result = _solve_arrays(**arrays, **options, verbose=arguments.verbose)
+        except (ValueError, TypeError) as error:
+            renamed = [name for name in re.findall(r"\w+", str(error)) if name in sources]
+            notes = {f" ({name} is {sources[name]})" for name in renamed if sources[name] != name}
+            raise ValueError("".join([str(error), *sorted(notes)])) from None
     seconds = time.perf_counter() - started
     compiling = f", of which {clock.duration:.1f} s compiling" if clock.done else ""
     print(f"status       {result.status}: {result.message}")
+    if "C" not in arrays:
+        others = " but the inequalities or bounds" if arrays.keys() & {"G", "lower", "upper"} else ""
+        print(f"constraint   none: the file has no C or Aeq, so there is no constraint{others}")
     print(f"nonzeros     {np.count_nonzero(result.x)} of {result.x.size}")
+    if arrays.get("intercept"):
+        print(f"intercept    {result.intercept:.10g}")
     print(f"objective    {result.objective:.10g}")
     print(f"certificate  feasibility {result.feasibility:.1e}, optimality {result.optimality:.1e}")
     print(f"time         {seconds:.3f} s{compiling} ({result.iterations} iterations)")
@@ -93,20 +114,20 @@ def _solve(arguments: argparse.Namespace) -> int:
     return 0 if result.status is Status.SOLVED else 1
 
 
-def _solve_arrays(arrays: dict[str, Any], options: dict[str, Any]) -> Result:
-    delta, C, d = scalar("delta", arrays["delta"], 0.0), arrays["C"], arrays["d"]
-    bounds: dict[str, Any] = {name: arrays.get(name) for name in ("lower", "upper")}
-    options = options | {name: arrays.get(name) for name in ("G", "h")}
-    if "W" in arrays:
-        return solve(Quadratic(arrays["W"], arrays.get("q")), L1(delta, **bounds), C, d, **options)
-    return lasso(arrays["A"], arrays["b"], delta, C, d, **bounds, **options)
+def _solve_arrays(**given: Any) -> Result:
+    if "A" in given:
+        return lasso(**given)
+    f, delta = Quadratic(given.pop("W"), given.pop("q", None)), given.pop("delta")
+    weights, lower, upper = (given.pop(name, None) for name in ("weights", "lower", "upper"))
+    g = lasso_penalty(f, scalar("delta", delta, 0.0), weights, given.pop("l2", 0.0), lower, upper)
+    return solve(f, g, **given)
 
 
-def _demonstration() -> dict[str, Any]:
+def _demonstration() -> dict[str, Array]:
     rows, n, nonzeros = 400, 100_000, 30
     print(f"zero-sum Lasso on a seeded {rows} x {n:,} matrix, {nonzeros} true nonzeros", flush=True)
     random = np.random.default_rng(0)
     A = random.standard_normal((n, rows)).T
     signal = A[:, random.choice(n, nonzeros, replace=False)] @ np.resize([1.0, -1.0], nonzeros)
     b = signal + 0.1 * signal.std() * random.standard_normal(rows)
-    return {"A": A, "b": b, "C": np.ones(n), "d": None, "delta": 0.2 * np.abs(b @ A).max()}
+    return {"A": A, "b": b, "C": np.ones(n), "delta": 0.2 * np.abs(b @ A).max()}

@@ -1,72 +1,80 @@
-"""The files of the command line: problems in, results out. Pickled content is never loaded."""
+"""The files of the command line: arrays in, results out. Pickled content is never loaded."""
 
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from flcmo_fast.model.result import Result
+from flcmo_fast.model.types import Array, Sparse
 
-RESULT_FORMAT = 1
-_NAMES = "A", "b", "W", "q", "C", "d", "delta", "G", "h", "lower", "upper"
+RESULT_FORMAT = 1  # arrays may be added to a format; none is changed or taken away
 _SAVED = (
-    *("x", "multipliers", "inequality_multipliers", "objective"),
+    *("x", "multipliers", "inequality_multipliers", "intercept", "objective"),
     *("message", "iterations", "feasibility", "optimality", "route"),
 )
+_OTHER_FORMATS = {  # by the bytes with which a file begins
+    (b"# Created by Octave", b"# name:"): "Octave's text format",
+    (b"Octave-1-",): "Octave's -binary format",
+    (b"\x89HDF",): "the -hdf5 format",
+    (b"\x1f\x8b",): "Octave's -zip format (gzip)",
+    (b"MATLAB 7.3",): "MATLAB's format 7.3",
+}
+
+Contents = dict[str, Array | Sparse | None]
 
 
-def read_problem(path: Path) -> dict[str, Any]:
-    """The arrays of a .npz or MATLAB .mat file, with all that a Lasso needs."""
+def read_arrays(path: Path, wanted: Callable[[str], bool]) -> Contents:
+    """Every name in a .npz or .mat file, with its array if that is wanted or is a struct."""
     if not path.is_file():
         raise ValueError(f"{path} is not a file")
     if path.suffix.lower() not in (".npz", ".mat"):
         raise ValueError(f"{path} must be a .npz or a MATLAB .mat file")
-    arrays = _read_mat(path) if path.suffix.lower() == ".mat" else _read_npz(path)
-    if "A" in arrays and "W" in arrays:
-        raise ValueError(f"{path} has both A and W; keep one of them")
-    needed = ("W",) if "W" in arrays else ("A", "b")
-    if missing := [name for name in (*needed, "C", "d", "delta") if name not in arrays]:
-        raise ValueError(
-            f"{path} has no array {' or '.join(missing)}; it needs A and b (or W), C, d and delta"
-        )
-    if stray := {"b" if "W" in arrays else "q"} & set(arrays):
-        raise ValueError(f"{path} has {stray.pop()}, but b goes with A and q with W")
-    for pair in ("Cd", "Gh"):  # empty arrays say that there are no such rows
-        if all(name in arrays and 0 in arrays[name].shape for name in pair):
-            arrays.update(dict.fromkeys(pair))
-    return arrays
+    return (_read_mat if path.suffix.lower() == ".mat" else _read_npz)(path, wanted)
 
 
-def _read_npz(path: Path) -> dict[str, Any]:
+def _read_npz(path: Path, wanted: Callable[[str], bool]) -> Contents:
     if not zipfile.is_zipfile(path):
         raise ValueError(f"{path} is not a .npz archive")
-    arrays, name = {}, "its index"
+    arrays: Contents = {}
+    name = "its index"
     try:
         with np.load(path, allow_pickle=False) as archive:
-            for name in _NAMES:
-                if name in archive:
-                    arrays[name] = np.asarray(archive[name])
+            for name in archive.files:
+                arrays[name] = np.asarray(archive[name]) if wanted(name) else None
     except Exception as error:  # a damaged archive raises many kinds
-        cause = "it is pickled, and pickles are never loaded" if "pickle" in str(error) else error
+        cause = str(error)
+        if "pickle" in cause:
+            cause = (
+                "it is pickled, and pickles are never loaded. np.savez pickles None and sparse "
+                "matrices: leave out a None, and store a sparse matrix in a .mat file, with "
+                "scipy.io.savemat"
+            )
         raise ValueError(f"cannot read {name} from {path}: {cause}") from None
     return arrays
 
 
-def _read_mat(path: Path) -> dict[str, Any]:
-    from scipy.io import loadmat
+def _read_mat(path: Path, wanted: Callable[[str], bool]) -> Contents:
+    from scipy.io import loadmat, whosmat
 
+    with path.open("rb") as file:
+        start = file.read(64).removeprefix(b"\xef\xbb\xbf")
+    for marks, kind in _OTHER_FORMATS.items():
+        if start.startswith(marks):
+            raise ValueError(f"{path} is in {kind}; save it with -v7")
     try:
-        stored = loadmat(path, variable_names=_NAMES)
-    except NotImplementedError:
-        raise ValueError(f"{path} is in MATLAB's format 7.3; save it with -v7") from None
+        try:
+            kinds = {name: kind for name, _, kind in whosmat(path)}
+            names = [name for name, kind in kinds.items() if wanted(name) or kind == "struct"]
+        except TypeError:  # SciPy cannot list a file that holds an object, such as a table
+            kinds, names = {}, None
+        arrays = dict.fromkeys(kinds) | loadmat(path, variable_names=names)
     except Exception as error:
-        raise ValueError(f"cannot read {path} as a MATLAB file: {error}") from None
-    arrays = {name: stored[name] for name in _NAMES if name in stored}
-    for name in arrays.keys() & {"d", "h", "lower", "upper"}:
-        if arrays[name].shape == (1, 1):  # MATLAB's scalar, which serves every entry
-            arrays[name] = arrays[name][0, 0]
-    return arrays
+        raise ValueError(
+            f"cannot read {path} as a MATLAB file ({error}); save it with -v7"
+        ) from None
+    return {name: array for name, array in arrays.items() if not name.startswith("__")}
 
 
 def check_destination(path: Path, source: Path | None) -> None:

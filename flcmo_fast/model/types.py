@@ -1,0 +1,24 @@
+"""The types of what users pass."""
+
+from typing import Any, Protocol, TypeAlias
+
+from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import sparray, spmatrix
+
+Array: TypeAlias = NDArray[Any]  # of any dtype
+Sparse: TypeAlias = sparray | spmatrix
+
+
+class Operator(Protocol):
+    """A matrix known by its products, such as SciPy's `LinearOperator`."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    def matvec(self, x: Array, /) -> ArrayLike: ...
+
+    def rmatvec(self, x: Array, /) -> ArrayLike: ...
+
+
+RowsLike: TypeAlias = ArrayLike | Sparse  # C and G, whose entries are needed
+MatrixLike: TypeAlias = RowsLike | Operator  # A and W; DataFrames and Dask arrays are ArrayLike

@@ -1,18 +1,27 @@
 """Pictures of paths, model selection and convergence. Each draws on `ax`, or a new figure."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from flcmo_fast.api.path import LassoPath
 from flcmo_fast.model.checks import count
+from flcmo_fast.model.result import Result
+from flcmo_fast.runtime.record import Vector
 
 try:
     from matplotlib.axes import Axes
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise ImportError("flcmo_fast.plot needs matplotlib: pip install 'flcmo_fast[plot]'") from error
+
+if TYPE_CHECKING:  # the plots of a solve need no scikit-learn
+    from sklearn.utils import Bunch
+
+    from flcmo_fast.estimators.cross_validation import ConstrainedLassoCV
+    from flcmo_fast.estimators.stability import StabilitySelection
 
 __all__ = ["coefficient_path", "convergence", "cross_validation", "stability"]
 
@@ -21,12 +30,37 @@ _CURVES = {"optimality": "optimality", "feasibility": "feasibility", "y": "‖Cx
 
 
 def coefficient_path(
-    path: Any, names: Sequence[str] | None = None, *, top: int = 10, ax: Axes | None = None
+    path: "LassoPath | Bunch",
+    names: Sequence[str] | None = None,
+    *,
+    top: int = 10,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The coefficients from `lasso_path` or an estimator's `path`; the first `top` are named."""
+    """Draw each coefficient against the weight of the penalty.
+
+    Parameters
+    ----------
+    path : LassoPath or Bunch
+        From `lasso_path`, or from an estimator's `path`.
+    names : sequence of str, optional
+        Of the columns; by default those of the DataFrame that was fitted.
+    top : int, default 10
+        How many columns are coloured and named: the first to enter.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from flcmo_fast import plot
+    >>> ax = plot.coefficient_path(fl.lasso_path(np.eye(3), [4, 1, -2], C=[1, 1, 1]))
+    """
     _require(path, "coefs", "path must come from lasso_path or from an estimator's path method")
     label = "δ" if hasattr(path, "deltas") else "alpha"
-    grid, coefs = path.deltas if label == "δ" else path.alphas, sp.csr_array(path.coefs)
+    grid, coefs = getattr(path, "deltas" if label == "δ" else "alphas"), sp.csr_array(path.coefs)
     names = _names(getattr(path, "feature_names", None) if names is None else names, coefs.shape[1])
     used, order = np.unique(coefs.nonzero()[1]), np.argsort(-grid)
     grid, lines = grid[order], coefs[:, used].toarray()[order]
@@ -44,18 +78,40 @@ def coefficient_path(
     return ax
 
 
-def cross_validation(estimator: Any, *, ax: Axes | None = None) -> Axes:
-    """The mean test error of a `ConstrainedLassoCV`, its standard error, and both choices."""
+def cross_validation(estimator: "ConstrainedLassoCV", *, ax: Axes | None = None) -> Axes:
+    """Draw the mean test error, its standard error, and the `alpha` that each rule chooses.
+
+    Parameters
+    ----------
+    estimator : ConstrainedLassoCV
+        Fitted.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from flcmo_fast import plot
+    >>> from flcmo_fast.estimators import ConstrainedLassoCV
+    >>> X = np.random.default_rng(0).normal(size=(40, 6))
+    >>> y = X[:, 0] - X[:, 1] + np.sin(np.arange(40))
+    >>> ax = plot.cross_validation(ConstrainedLassoCV(alphas=10).fit(X, y))
+    """
     _require(estimator, "alpha_1se_", "estimator must be a fitted ConstrainedLassoCV")
-    ax, alphas, (means, errors) = _axes(ax), estimator.alphas_, estimator._curve()
+    from flcmo_fast.estimators.cross_validation import error_curve
+
+    ax, alphas, (means, errors) = _axes(ax), estimator.alphas_, error_curve(estimator.mse_path_)
     (line,) = ax.plot(alphas, means, marker=".", markersize=3, label="mean over the folds")
     band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
     ax.fill_between(alphas, means - errors, means + errors, label="± one standard error", **band)
     for rule, alpha, style in (
-        ("least error", estimator.alpha_min_, "--"),
-        ("one-standard-error rule", estimator.alpha_1se_, ":"),
+        ("best alpha", estimator.alpha_min_, "--"),
+        ("one-standard-error alpha", estimator.alpha_1se_, ":"),
     ):
-        ax.axvline(alpha, color="0.2", linestyle=style, label=f"{rule}: {alpha:.3g}")
+        ax.axvline(alpha, color="0.2", linestyle=style, label=f"{rule} = {alpha:.3g}")
     _penalty_axis(ax, alphas, "alpha")
     ax.set_ylabel("mean squared error on the test rows")
     _legend_above(ax, 2)
@@ -63,9 +119,37 @@ def cross_validation(estimator: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def stability(
-    selector: Any, names: Sequence[str] | None = None, *, top: int = 20, ax: Axes | None = None
+    selector: "StabilitySelection",
+    names: Sequence[str] | None = None,
+    *,
+    top: int = 20,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The `top` frequencies of a `StabilitySelection`, and any other that it selects."""
+    """Draw how often the columns were picked.
+
+    Parameters
+    ----------
+    selector : StabilitySelection
+        Fitted.
+    names : sequence of str, optional
+        Of the columns; by default those of the DataFrame that was fitted.
+    top : int, default 20
+        How many columns are shown, if fewer than that are selected.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from flcmo_fast import plot
+    >>> from flcmo_fast.estimators import StabilitySelection
+    >>> X = np.random.default_rng(0).normal(size=(40, 6))
+    >>> y = X[:, 0] - X[:, 1] + np.sin(np.arange(40))
+    >>> ax = plot.stability(StabilitySelection(n_picked=2, n_subsamples=5).fit(X, y))
+    """
     _require(selector, "frequencies_", "selector must be a fitted StabilitySelection")
     frequencies, selected = selector.frequencies_, selector.get_support()
     known = getattr(selector, "feature_names_in_", None)
@@ -81,9 +165,27 @@ def stability(
     return ax
 
 
-def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
-    """The certificate's errors, ‖Cx + d‖ and ‖v‖ by iteration. Exact zeros are left out."""
+def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
+    """Draw feasibility, optimality, ‖Cx + d‖ and ‖v‖ by iteration. Exact zeros are left out.
+
+    Parameters
+    ----------
+    result : Result
+        Of a solve with ``history=True``.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> from flcmo_fast import plot
+    >>> ax = plot.convergence(fl.lasso(np.eye(3), [4, 1, -2], 1.0, [1, 1, 1], history=True))
+    """
     _require(result, "history", "result must come from a solve with history=True")
+    assert result.history is not None
     ax, iterations = _axes(ax), result.history["iteration"]
     for key, label in _CURVES.items():
         values = result.history[key]
@@ -96,12 +198,12 @@ def convergence(result: Any, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _require(value: Any, attribute: str, message: str) -> None:
+def _require(value: object, attribute: str, message: str) -> None:
     if getattr(value, attribute, None) is None:
         raise ValueError(message)
 
 
-def _names(names: Any, n: int) -> list[str]:
+def _names(names: Sequence[str] | None, n: int) -> list[str]:
     if names is not None and len(names) != n:
         raise ValueError(f"names has {len(names)} entries, but there are {n} columns")
     return [f"x{j}" for j in range(n)] if names is None else [str(name) for name in names]
@@ -115,7 +217,7 @@ def _axes(ax: Axes | None, height: float = 4.2) -> Axes:
     return plt.subplots(figsize=(7.0, height), layout="constrained")[1]
 
 
-def _penalty_axis(ax: Axes, grid: Any, label: str) -> None:
+def _penalty_axis(ax: Axes, grid: Vector, label: str) -> None:
     """Falling from left to right, as the path is computed."""
     if grid.min() > 0.0:
         ax.set_xscale("log")

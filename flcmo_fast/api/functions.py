@@ -1,16 +1,19 @@
 """The functions that solve a problem in one call."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 from flcmo_fast.api.dispatch import solve_once, warn_unless_asked
 from flcmo_fast.model.checks import parameter, scalar
+from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.model.problem import checked_problem
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.elastic_net import ElasticNet
 from flcmo_fast.model.prox.l1 import L1
+from flcmo_fast.model.prox.separable import checked_bounds, held_at_zero
 from flcmo_fast.model.result import Result
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
@@ -104,13 +107,22 @@ def lasso_penalty(
     f: SmoothFunction, delta: float, weights: Any, l2: Any, lower: Any, upper: Any
 ) -> ElasticNet:
     """The penalty of `lasso`, with errors that name its arguments."""
-    weights = 1.0 if weights is None else parameter("weights", weights, 0.0)
+    axes: Axes = {}
+    weights = align(axes, "weights", weights, "variables")
+    l2 = align(axes, "l2", l2, "variables")
+    lower = align(axes, "lower", lower, "variables")
+    upper = align(axes, "upper", upper, "variables")
+    weights = 1.0 if weights is None else parameter("weights", weights, 0.0, infinite=True)
     for name, value in (("weights", weights), ("l2", l2), ("lower", lower), ("upper", upper)):
         if value is not None and type(value) is not float:
             checked = parameter(name, value, infinite=True)
             if not isinstance(checked, float) and checked.size != f.size:
                 raise ValueError(f"{name} has {checked.size} entries, but {f.sized_by}")
-    return ElasticNet(delta * weights, l2, lower, upper)
+    if type(weights) is not float or weights == math.inf:
+        weights, lower, upper = held_at_zero("weights", weights, *checked_bounds(lower, upper))
+    g = ElasticNet(delta * weights, l2, lower, upper)
+    g.axes = axes
+    return g
 
 
 def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: dict[str, Any]) -> Result:

@@ -100,7 +100,9 @@ def _solve(arguments: argparse.Namespace) -> int:
     compiling = f", of which {clock.duration:.1f} s compiling" if clock.done else ""
     print(f"status       {result.status}: {result.message}")
     if "C" not in arrays:
-        others = " but the inequalities or bounds" if arrays.keys() & {"G", "lower", "upper"} else ""
+        others = (
+            " but the inequalities or bounds" if arrays.keys() & {"G", "lower", "upper"} else ""
+        )
         print(f"constraint   none: the file has no C or Aeq, so there is no constraint{others}")
     print(f"nonzeros     {np.count_nonzero(result.x)} of {result.x.size}")
     if arrays.get("intercept"):

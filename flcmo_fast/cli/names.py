@@ -28,7 +28,7 @@ absent. Any other array is named on standard error."""
 _OWN = "A b W q delta C d G h lower upper weights l2 sample_weight intercept"
 _MATLAB = dict(f="q", aeq="C", beq="d", aineq="G", bineq="h", lb="lower", ub="upper")
 _ARGUMENTS = {name: name for name in _OWN.split()} | _MATLAB
-_ONE_FOR_ALL = "d", "h", "lower", "upper", "weights", "l2"
+_NUMBERS = "d", "h", "lower", "upper", "weights", "l2", "intercept"  # for which one will do
 # Names that other programs use, but not always for the same thing; so they are never guessed.
 _RENAME = dict(X="A", a="A", y="b", Y="b", B="b", H="W", P="W", Q="W", c="C", D="d")
 _PENALTIES = "lambda", "lam", "lmbda", "lambda_", "alpha"
@@ -61,8 +61,8 @@ class ProblemFile:
         if 0 in array.shape:
             return
         argument = _ARGUMENTS[spelling]
-        if argument in _ONE_FOR_ALL and array.shape in ((1,), (1, 1)):  # MATLAB's scalar
-            array = real_array(name, array).reshape(())
+        if argument in _NUMBERS and array.shape in ((), (1,), (1, 1)):  # MATLAB's scalar
+            array = real_array(name, array).astype(np.float64).reshape(())
         if spelling == "beq":  # MATLAB stores small whole numbers as unsigned bytes
             array = 0.0 - real_array(name, array).astype(np.float64)
         if argument not in self.arrays:
@@ -108,7 +108,8 @@ def _same(first: Array, second: Array) -> bool:
 
 def _advice(contents: Contents, missing: list[str]) -> str:
     """What the file holds, and how to make a problem of that."""
-    shown, names, steps = [], [], []
+    names: list[str] = []
+    shown, steps = [], []
     for name, array in contents.items():
         fields = () if array is None else array.dtype.names or ()
         shown.append(f"the struct {name} (with {', '.join(fields)})" if fields else name)

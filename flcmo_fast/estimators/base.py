@@ -1,46 +1,75 @@
 """What the estimators share: the checks of their parameters and data, and the path."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.utils import Bunch
+from sklearn.utils import Bunch, Tags
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from flcmo_fast.api.path import from_supports
 from flcmo_fast.api.progress import progress_bar
-from flcmo_fast.estimators.constraints import checked_constraint
-from flcmo_fast.estimators.features import Features
+from flcmo_fast.estimators.constraints import Rows, checked_constraint, checked_inequalities
+from flcmo_fast.estimators.features import Features, column_labels
 from flcmo_fast.estimators.model import Fit, Model
 from flcmo_fast.model.checks import count, flag, scalar, vector
+from flcmo_fast.model.labels import Axes, Axis, align, are_default, labels_of
 from flcmo_fast.model.options import checked_options
-from flcmo_fast.model.prox.separable import checked_bounds
+from flcmo_fast.model.prox.separable import checked_bounds, held_at_zero
+from flcmo_fast.model.types import Array, RowsLike
 from flcmo_fast.pickles import Stored, reduced
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Indices, Vector
 
 Outcome = TypeVar("Outcome")
+Split = tuple[Indices, Indices]  # the training rows and the test rows
 
 # X is read in place in any of these forms.
 FORMS: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 
 
-def fraction(name: str, value: Any, strict: bool = True) -> float:
+def fraction(name: str, value: object, strict: bool = True) -> float:
     """A number up to 1, and above 0 if `strict`."""
     if (number := scalar(name, value, 0.0, strict)) > 1.0:
         raise ValueError(f"{name} must be at most 1, not {number}")
     return number
 
 
-def choice(name: str, value: Any, *allowed: str) -> str:
+def choice(name: str, value: object, *allowed: str) -> str:
     if not isinstance(value, str) or value not in allowed:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
     return value
 
 
-def checked_weights(sample_weight: Any, rows: int) -> Vector | None:
+def in_row_order(X: RowsLike, **given: Any) -> list[Any]:
+    """Values with an entry for each row of X, in its order where both have labels.
+
+    A search splits X and y by position, which turns a default index into other integers. So
+    integers that do not match get a warning here, not an error.
+    """
+    axes: Axes = {}
+    align(axes, "X", X, "samples", None)
+    return [
+        align(axes, name, value, "samples", *[None] * (len(labels_of(value)) - 1), strict=False)
+        for name, value in given.items()
+    ]
+
+
+def note_columns(estimator: BaseEstimator, X: RowsLike) -> None:
+    """scikit-learn remembers the names of columns only if they are a DataFrame's strings."""
+    known = hasattr(estimator, "feature_names_in_")
+    estimator._labels_ = None if known else column_labels(X)
+
+
+def features_of(estimator: BaseEstimator) -> Features:
+    names = getattr(estimator, "feature_names_in_", getattr(estimator, "_labels_", None))
+    return Features(estimator.n_features_in_, None if names is None else list(names))
+
+
+def checked_weights(sample_weight: ArrayLike | None, rows: int) -> Vector | None:
     if sample_weight is None:
         return None
     if np.isscalar(sample_weight):
@@ -53,7 +82,7 @@ def checked_weights(sample_weight: Any, rows: int) -> Vector | None:
     return weights
 
 
-def checked_alphas(model: Model, alphas: Any, eps: Any) -> Vector:
+def checked_alphas(model: Model, alphas: int | ArrayLike, eps: float) -> Vector:
     """Falling values, from how many there should be or from the values in any order."""
     eps = fraction("eps", eps)
     if np.ndim(alphas) == 0:
@@ -64,7 +93,7 @@ def checked_alphas(model: Model, alphas: Any, eps: Any) -> Vector:
 
 
 def on_subsets(
-    job: Callable[..., Outcome], model: Model, splits: list[Any], owner: Any, label: str
+    job: Callable[..., Outcome], model: Model, splits: list[Split], owner: BaseEstimator, label: str
 ) -> Iterable[Outcome]:
     """job(the model on the training rows, the test rows) for each split, `owner.n_jobs` at once.
 
@@ -88,7 +117,11 @@ def on_subsets(
 
 
 def _on_split(
-    job: Callable[..., Outcome], model: Model, train: Any, test: Any, options: dict[str, Any]
+    job: Callable[..., Outcome],
+    model: Model,
+    train: Indices,
+    test: Indices,
+    options: dict[str, Any],
 ) -> Outcome:
     return job(model.on_rows(train, **options), test)
 
@@ -107,24 +140,27 @@ class StoredEstimator(Stored, BaseEstimator):
 
 
 class ConstrainedEstimator(StoredEstimator):
+    inequalities: Rows | None = None  # an estimator that 0.1.0 pickled has none of its own
+
     def _keep(self, parameters: dict[str, Any]) -> None:
         """Store the constructor's arguments unchecked, as scikit-learn requires."""
         self.__dict__.update({key: value for key, value in parameters.items() if key != "self"})
 
-    def _model(self, X: Any, y: Any, sample_weight: Any) -> Model:
-        """Check the data and the parameters, and note X's columns on the estimator."""
+    def _models(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None) -> list[Model]:
+        """One for each target or class. It checks all input, and notes X's columns on `self`."""
         raise NotImplementedError
 
-    def _fields(self, X: Any, y: Any, weights: Vector | None) -> dict[str, Any]:
+    def _fields(self, X: RowsLike, y: Array, weights: Vector | None) -> dict[str, Any]:
         """The parts of a `Model` that do not depend on the loss."""
-        features = Features(self)
+        features = features_of(self)
         factors = features.values("penalty_weights", self.penalty_weights, 1.0, least=0.0)
         if (free := features.mask("unpenalized", self.unpenalized)).any():
             factors = np.where(free, 0.0, factors)
-        lower, upper = checked_bounds(
+        bounds = checked_bounds(
             features.values("lower", self.lower, -np.inf),
             features.values("upper", self.upper, np.inf),
         )
+        factors, lower, upper = held_at_zero("penalty_weights", factors, *bounds)
         options = {key: getattr(self, key) for key in ("tol", "max_iter", "threads", "verbose")}
         options["tol"] = scalar("tol", self.tol, 0.0, strict=True)
         checked_options(options)
@@ -137,6 +173,7 @@ class ConstrainedEstimator(StoredEstimator):
             "constraint": checked_constraint(
                 features, self.constraints, self.groups, self.unconstrained
             ),
+            "inequalities": checked_inequalities(features, self.inequalities, self.unconstrained),
             "factors": factors,
             "l1_ratio": fraction("l1_ratio", self.l1_ratio, strict=False),
             "lower": lower,
@@ -151,39 +188,62 @@ class ConstrainedEstimator(StoredEstimator):
         again = model.unpenalised_on((fit.coef != 0.0) | ~model.penalised, fit.coef)
         return again._replace(result=fit.result, iterations=fit.iterations + again.iterations)
 
-    def _become(self, twin: "ConstrainedEstimator") -> Any:
+    def _become(self, twin: Self) -> Self:
         """Take the fitted state of a twin, so that a fit that is refused changes nothing."""
         self.__dict__.pop("feature_names_in_", None)
         self.__dict__.pop("scale_", None)
         self.__dict__.update({key: value for key, value in vars(twin).items() if key.endswith("_")})
         return self
 
-    def _twin(self) -> Any:
+    def _twin(self) -> Self:
         """Unfitted, with the very same parameters: a clone would copy and refactor an Affine."""
         return type(self)(**self.get_params(deep=False))
 
-    def _linear(self, X: Any) -> Any:
+    def _linear(self, X: RowsLike) -> Array:
         check_is_fitted(self, "coef_")
+        if labels := getattr(self, "_labels_", None):
+            fitted = Axis("the columns of X in fit", labels, are_default(labels))
+            X = align({"variables": fitted}, "X", X, None, "variables")
         return validate_data(self, X, reset=False, **FORMS) @ self.coef_.T + self.intercept_
 
     def path(
         self,
-        X: Any,
-        y: Any,
-        sample_weight: Any = None,
+        X: RowsLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
         *,
-        alphas: Any = 100,
+        alphas: int | ArrayLike = 100,
         eps: float = 0.01,
         progress: bool = False,
     ) -> Bunch:
-        """Fit at falling `alphas`, without a refit, and leave the estimator as it is.
+        """Fit at falling values of `alpha`, without a refit, and leave the estimator as it is.
 
-        `alphas` is the values, or how many to take in geometric steps from the least that gives
-        zero down to `eps` times that. Returns `alphas`, `coefs` (sparse, a row for each alpha),
-        `intercepts`, `scales` (None unless concomitant) and `feature_names`.
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for `fit`, with one target or two classes.
+        alphas : int or array_like, default 100
+            The values, or how many to take in geometric steps from the least that gives zero.
+        eps : float, default 0.01
+            The last of those steps as a share of the first.
+        progress : bool, default False
+            Show a tqdm bar.
+
+        Returns
+        -------
+        Bunch
+            `alphas`; `coefs`, a sparse array with a row for each; `intercepts`; `scales`, which
+            is None unless `concomitant`; and `feature_names`.
+
+        Examples
+        --------
+        >>> from flcmo_fast.estimators import ConstrainedLasso
+        >>> path = ConstrainedLasso().path(np.eye(3), [4, 1, -2], alphas=[1.5, 0.5])
+        >>> path.coefs.toarray()
+        array([[ 0. ,  0. ,  0. ],
+               [ 1.5,  0. , -1.5]])
         """
-        twin = self._twin()
-        model = twin._model(X, y, sample_weight)
+        twin, model = single_model(self, X, y, sample_weight, "a path")
         alphas = checked_alphas(model, alphas, eps)
         supports, values, intercepts, scales = [], [], [], []
         for fit in model.path(progress_bar(alphas, flag("progress", progress), "path")):
@@ -196,10 +256,26 @@ class ConstrainedEstimator(StoredEstimator):
             coefs=from_supports(supports, values, model.X.shape[1]),
             intercepts=np.array(intercepts),
             scales=np.array(scales) if model.concomitant else None,
-            feature_names=Features(twin).names,
+            feature_names=getattr(twin, "feature_names_in_", None),
         )
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def single_model(
+    estimator: ConstrainedEstimator,
+    X: RowsLike,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None,
+    use: str,
+) -> tuple[ConstrainedEstimator, Model]:
+    """A twin of the estimator that has noted X's columns, and its one model of the data."""
+    twin = estimator._twin()
+    model, *others = twin._models(X, *in_row_order(X, y=y, sample_weight=sample_weight))
+    if others:
+        needs = "two classes" if hasattr(twin, "classes_") else "one column"
+        raise ValueError(f"{use} needs {needs} in y, but it has {len(others) + 1}")
+    return twin, model

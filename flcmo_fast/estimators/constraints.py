@@ -1,15 +1,30 @@
-"""From an estimator's `constraints`, `groups` and `unconstrained` to an `Affine`."""
+"""From an estimator's `constraints`, `groups`, `unconstrained` and `inequalities` to rows."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
-from flcmo_fast.estimators.features import Features, is_keyed
+from flcmo_fast.estimators.features import Columns, Features, entries
 from flcmo_fast.model.affine.affine import Affine, as_constraint
-from flcmo_fast.model.affine.constraint import Constraint
-from flcmo_fast.model.checks import labels
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.model.affine.constraint import Constraint, checked_rows
+from flcmo_fast.model.checks import group_numbers, parameter
+from flcmo_fast.model.labels import Axes, align
+from flcmo_fast.model.types import RowsLike, Sparse
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
+
+Rows: TypeAlias = tuple[RowsLike, ArrayLike | None]
+Equations: TypeAlias = Literal["zero_sum"] | Affine | Rows
+Groups: TypeAlias = ArrayLike | Mapping[Any, Columns]
+
+
+class Inequalities(NamedTuple):
+    """Gw ≤ h."""
+
+    G: Matrix | Sparse
+    h: float | Vector
 
 
 def checked_constraint(
@@ -21,49 +36,82 @@ def checked_constraint(
             return None
         if groups is None:
             return widened(as_constraint(Affine.zero_sum(inside.size)), inside, features.count)
-        numbered, _ = labels("groups", _labels(features, groups, inside))
+        numbered, _ = group_numbers("groups", _labels(features, groups, inside))
         return widened(as_constraint(Affine.groups(numbered)), inside, features.count)
     if groups is not None:
         raise ValueError('groups says which columns sum to zero; it needs constraints="zero_sum"')
     if constraints is None:
         return None
-    given = _given(features, constraints)
-    if given.shape[1] == features.count and inside.size < features.count:
-        return widened(given.restricted(inside), inside, features.count)
-    if given.shape[1] != inside.size:
+    if not isinstance(constraints, Affine):
+        kinds = '"zero_sum", None, an Affine or a pair (C, d)'
+        given = as_constraint(*_pair("constraints", constraints, kinds))
+    else:
+        given = as_constraint(constraints)
+    # An Affine has always been usable on the plain array that a Pipeline hands on.
+    axes = {} if isinstance(constraints, Affine) and features.names is None else given.axes
+    places = _places(features, "constraints", "C", given.shape, axes, inside)
+    if (kept := np.isin(places, inside).nonzero()[0]).size < places.size:
+        given, places = given.restricted(kept), places[kept]
+    return widened(given, places, features.count)
+
+
+def checked_inequalities(
+    features: Features, inequalities: Any, unconstrained: Any
+) -> Inequalities | None:
+    """G may omit the columns that are `unconstrained`; those that it has, it constrains."""
+    if inequalities is None:
+        return None
+    G, h = _pair("inequalities", inequalities, "None or a pair (G, h)")
+    axes: Axes = {}
+    G = checked_rows("G", align(axes, "G", G, "inequalities", "variables"))
+    h = 0.0 if h is None else parameter("h", align(axes, "h", h, "inequalities"), infinite=True)
+    inside = (~features.mask("unconstrained", unconstrained)).nonzero()[0]
+    places = _places(features, "inequalities", "G", G.shape, axes, inside)
+    return Inequalities(spread(G, places, features.count), h) if G.shape[0] else None
+
+
+def _pair(argument: str, value: Any, kinds: str) -> tuple[Any, Any]:
+    # A list of two rows would pass for a pair, and mean something else.
+    pair = isinstance(value, tuple | list) and len(value) == 2
+    if not pair or (isinstance(value, list) and np.ndim(value[0]) != 2):
+        kind = ValueError if isinstance(value, str) else TypeError
+        raise kind(f"{argument} must be {kinds}, not {value!r}")
+    return value[0], value[1]
+
+
+def _places(
+    features: Features,
+    argument: str,
+    matrix: str,
+    shape: tuple[int, ...],
+    axes: Axes,
+    inside: Indices,
+) -> Indices:
+    """The column of X that each column of the matrix stands for."""
+    labels = list(axes["variables"].labels) if "variables" in axes else []
+    usable = features.names is not None or all(isinstance(key, str) for key in labels)
+    if labels and usable and features.are_names(argument, labels, f"{matrix} is read in its order"):
+        return features.distinct_places(argument, labels, named=True)
+    if shape[1] not in (features.count, inside.size):
         rest = f", {inside.size} of them constrained" if inside.size < features.count else ""
         raise ValueError(
-            f"constraints has a C of shape {given.shape}, but X has {features.count} columns{rest}"
+            f"{argument} has a {matrix} of shape {shape}, but X has {features.count} columns{rest}"
         )
-    return widened(given, inside, features.count)
+    return np.arange(features.count) if shape[1] == features.count else inside
 
 
-def _given(features: Features, constraints: Any) -> Constraint:
-    if isinstance(constraints, Affine):
-        return as_constraint(constraints)
-    # A list of two rows would pass for a pair, and mean something else.
-    pair = isinstance(constraints, tuple | list) and len(constraints) == 2
-    if not pair or (isinstance(constraints, list) and np.ndim(constraints[0]) != 2):
-        kind = ValueError if isinstance(constraints, str) else TypeError
-        raise kind(
-            f'constraints must be "zero_sum", None, an Affine or a pair (C, d), not {constraints!r}'
-        )
-    C, d = constraints
-    affine = as_constraint(C, d)
-    keys = list(getattr(C, "columns", C.keys() if is_keyed(C) and not sp.issparse(C) else ()))
-    if keys and all(isinstance(key, str) for key in keys):
-        if len(set(keys)) < len(keys):
-            raise ValueError("constraints has a C that names a column twice")
-        return widened(affine, features.places("constraints", keys), features.count)
-    return affine
-
-
-def widened(affine: Constraint, places: Indices, n: int) -> Constraint:
-    """The constraint with its columns at those places among n, and zeros elsewhere."""
+def spread(rows: Matrix | Sparse, places: Indices, n: int) -> Matrix | Sparse:
+    """The matrix with its columns at those places among n, and zeros elsewhere."""
     if np.array_equal(places, np.arange(n)):
-        return affine
-    entries = np.ones(places.size), (np.arange(places.size), places)
-    return as_constraint(affine.C @ sp.csr_array(entries, shape=(places.size, n)), affine.d)
+        return rows
+    ones = np.ones(places.size), (np.arange(places.size), places)
+    return rows @ sp.csr_array(ones, shape=(places.size, n))
+
+
+def widened(constraint: Constraint, places: Indices, n: int) -> Constraint:
+    """`spread` for a constraint. One that stays as it is keeps its factor."""
+    C = spread(constraint.C, places, n)
+    return constraint if C is constraint.C else as_constraint(C, constraint.d)
 
 
 def unbalanced(constraint: Constraint | None, coef: Vector) -> Indices:
@@ -81,7 +129,8 @@ def unbalanced(constraint: Constraint | None, coef: Vector) -> Indices:
 
 def _labels(features: Features, groups: Any, inside: Indices) -> Any:
     """The group of each constrained column."""
-    if not is_keyed(groups):
+    keys, values = entries(groups)
+    if keys is None:
         array = np.asarray(groups, dtype=object)
         if array.shape not in ((features.count,), inside.shape):
             raise ValueError(
@@ -90,11 +139,15 @@ def _labels(features: Features, groups: Any, inside: Indices) -> Any:
             )
         return array[inside] if array.size == features.count else array
     found: dict[int, Any] = {}
-    for key, value in groups.items():
-        if np.iterable(value) and not isinstance(value, str):
+    lists = [np.iterable(value) and not isinstance(value, str) for value in values]
+    named = not any(lists) and features.keys_are_names("groups", groups, keys)
+    for key, value, is_list in zip(keys, values, lists, strict=True):
+        if is_list:
             label, columns = key, features.places("groups", value).tolist()
-        else:  # a taxonomy may list more than X has
-            label, columns = value, [features.place("groups", key)] if features.holds(key) else []
+        elif features.lacks(key, named):  # a taxonomy may list more than X has
+            continue
+        else:
+            label, columns = value, [features.place("groups", key, named)]
         for column in columns:
             if column in found and found[column] != label:
                 raise ValueError(

@@ -1,55 +1,93 @@
 """The constrained Lasso with `alpha` chosen by cross-validation."""
 
 import functools
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any, Literal, Self
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import get_routing_for_object
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_cv
+from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from flcmo_fast.estimators.base import checked_alphas, choice, on_subsets
+from flcmo_fast.estimators.base import (
+    Split,
+    checked_alphas,
+    choice,
+    in_row_order,
+    on_subsets,
+)
+from flcmo_fast.estimators.constraints import Equations, Groups, Rows
+from flcmo_fast.estimators.features import Columns, PerColumn
 from flcmo_fast.estimators.lasso import ConstrainedRegressor
 from flcmo_fast.estimators.model import Model
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.model.checks import group_numbers, warn
+from flcmo_fast.model.types import RowsLike
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 
 class ConstrainedLassoCV(ConstrainedRegressor):
-    """`ConstrainedLasso`, whose other parameters it takes, with the best `alpha` of a grid.
+    """`ConstrainedLasso` with `alpha` chosen by cross-validation.
 
-    Args:
-        alphas, eps: the values, or how many to take in geometric steps from the least alpha that
-            gives zero down to `eps` times that.
-        cv: a number of folds, a splitter, or pairs of training and test rows.
-        rule: "min" for the least mean squared error; "1se" for the largest alpha whose error is
-            within one standard error of that.
-        n_jobs: how many folds run at once, on threads.
-        progress: show a tqdm bar.
+    The parameters that are not listed here are those of `ConstrainedLasso`.
 
-    Attributes:
-        alphas_, mse_path_: the falling grid, and the test error for each alpha and fold.
-        alpha_min_, alpha_1se_: the choice of each rule; `alpha_` is the one that was fitted.
+    Parameters
+    ----------
+    alphas : int or array_like, default 100
+        The values, or how many to take in geometric steps from the least that gives zero.
+    eps : float, default 0.01
+        The last of those steps as a share of the first.
+    cv : int, splitter, pairs or array_like, default 5
+        A number of unshuffled folds, a splitter, pairs of training and test rows, or the fold of
+        each row. A row in fold −1 is never tested.
+    rule : {"min", "1se"}, default "min"
+        The `alpha` of least mean squared error, or the largest within one standard error of that.
+    n_jobs : int, optional
+        How many folds run at once, on threads.
+    progress : bool, default False
+        Show a tqdm bar.
+
+    Attributes
+    ----------
+    alphas_ : ndarray, shape (n_alphas,)
+        The grid, falling.
+    mse_path_ : ndarray, shape (n_alphas, n_folds)
+        The test errors.
+    alpha_min_, alpha_1se_, alpha_ : float
+        The choice of each rule, and the one that was fitted.
+    coef_, intercept_, n_iter_, scale_, result_
+        As in `ConstrainedLasso`.
+
+    Examples
+    --------
+    >>> from flcmo_fast.estimators import ConstrainedLassoCV
+    >>> random = np.random.default_rng(0)
+    >>> X = random.normal(size=(60, 8))
+    >>> y = X[:, 0] - X[:, 1] + random.normal(0, 0.5, 60)
+    >>> ConstrainedLassoCV(rule="1se").fit(X, y).coef_.nonzero()[0]
+    array([0, 1])
     """
 
     def __init__(
         self,
         *,
-        alphas: Any = 100,
+        alphas: int | ArrayLike = 100,
         eps: float = 0.01,
-        cv: Any = 5,
-        rule: str = "min",
+        cv: int | BaseCrossValidator | Iterable[Split] | ArrayLike = 5,
+        rule: Literal["min", "1se"] = "min",
         n_jobs: int | None = None,
         progress: bool = False,
-        constraints: Any = "zero_sum",
-        groups: Any = None,
-        unconstrained: Any = None,
-        unpenalized: Any = None,
+        constraints: Equations | None = "zero_sum",
+        inequalities: Rows | None = None,
+        groups: Groups | None = None,
+        unconstrained: Columns | None = None,
+        unpenalized: Columns | None = None,
         l1_ratio: float = 1.0,
-        penalty_weights: Any = None,
-        lower: Any = None,
-        upper: Any = None,
+        penalty_weights: PerColumn | None = None,
+        lower: PerColumn | None = None,
+        upper: PerColumn | None = None,
         fit_intercept: bool = True,
-        loss: str = "squared_error",
+        loss: Literal["squared_error", "huber"] = "squared_error",
         huber_threshold: float = 1.345,
         concomitant: bool = False,
         min_scale: float = 1e-3,
@@ -61,23 +99,53 @@ class ConstrainedLassoCV(ConstrainedRegressor):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
-        """`groups` labels the rows for a splitter such as `GroupKFold`."""
+    def fit(
+        self,
+        X: RowsLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Self:
+        """Choose `alpha`, and fit all rows at it. Labelled rows are matched by label.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+        y : array_like, shape (n_samples,)
+        sample_weight : array_like, shape (n_samples,), optional
+            The loss is a mean with these weights.
+        groups : array_like, shape (n_samples,), optional
+            The group of each row, for a splitter such as `GroupKFold`.
+
+        Returns
+        -------
+        self
+            Fitted. If the fit raises, the estimator stays as it was.
+        """
         rule, twin = choice("rule", self.rule, "min", "1se"), self._twin()
-        model = twin._model(X, y, sample_weight)
-        splits = list(check_cv(self.cv).split(model.X, model.y, groups))
+        *data, groups, cv = in_row_order(
+            X, y=y, sample_weight=sample_weight, groups=groups, cv=self.cv
+        )
+        [model] = twin._models(X, *data)
+        splits = list(_splitter(cv, model.y.size).split(model.X, model.y, groups))
         _require_weight(model, splits)
         alphas = twin.alphas_ = checked_alphas(model, self.alphas, self.eps)
         errors = functools.partial(_test_errors, model, alphas)
         twin.mse_path_ = np.column_stack(list(on_subsets(errors, model, splits, self, "folds")))
-        means, errors_of_means = twin._curve()
+        means, errors_of_means = error_curve(twin.mse_path_)
         best = means.argmin()
+        if 0 < best == alphas.size - 1 and alphas[best] > 0.0:
+            remedy = "lower eps" if np.ndim(self.alphas) == 0 else "add smaller alphas"
+            warn(
+                f"the test error is least at the last alpha of the grid, {alphas[best]:.3g}, so a "
+                f"smaller one may be better; {remedy}"
+            )
         twin.alpha_min_ = float(alphas[best])
         twin.alpha_1se_ = float(alphas[np.argmax(means <= means[best] + errors_of_means[best])])
         twin.alpha_ = twin.alpha_min_ if rule == "min" else twin.alpha_1se_
-        return self._become(twin._finish(model, twin.alpha_))
+        return self._become(twin._finish([model], twin.alpha_))
 
-    def get_metadata_routing(self) -> Any:
+    def get_metadata_routing(self) -> MetadataRequest:
         """Unless `set_fit_request` says otherwise, `groups` are requested as the splitter asks."""
         request = super().get_metadata_routing()
         if request.fit.requests.get("groups") is None:
@@ -85,13 +153,24 @@ class ConstrainedLassoCV(ConstrainedRegressor):
             request.fit.add_request(param="groups", alias=wanted)
         return request
 
-    def _curve(self) -> tuple[Vector, Vector]:
-        """The mean error over the folds, and its standard error; one fold has none."""
-        errors, folds = self.mse_path_, self.mse_path_.shape[1]
-        return errors.mean(axis=1), errors.std(axis=1) / np.sqrt(max(folds - 1, 1))
+
+def error_curve(errors: Matrix) -> tuple[Vector, Vector]:
+    """The mean of `mse_path_` over the folds, and its standard error; one fold has none."""
+    return errors.mean(axis=1), errors.std(axis=1) / np.sqrt(max(errors.shape[1] - 1, 1))
 
 
-def _require_weight(model: Model, splits: list[Any]) -> None:
+def _splitter(cv: Any, rows: int) -> BaseCrossValidator:
+    """As in scikit-learn, but a vector gives the fold of each row."""
+    listed = isinstance(cv, list | tuple | range) or getattr(cv, "ndim", 0) == 1
+    if not listed or len(cv) == 0 or not np.isscalar(next(iter(cv))):
+        return check_cv(cv)
+    if len(cv) != rows:
+        raise ValueError(f"cv must have a fold for each of X's {rows} rows, but it has {len(cv)}")
+    untested = np.asarray(cv, dtype=object) == -1
+    return PredefinedSplit(np.where(untested, -1, group_numbers("cv", cv)[0]))
+
+
+def _require_weight(model: Model, splits: list[Split]) -> None:
     if not splits:
         raise ValueError("cv gave no splits; a generator can be used only once")
     weights = np.ones(model.y.size) if model.weights is None else model.weights
@@ -102,7 +181,7 @@ def _require_weight(model: Model, splits: list[Any]) -> None:
 
 def _test_errors(model: Model, alphas: Vector, training: Model, rows: Indices) -> Vector:
     test = model.on_rows(rows)
-    X = test.X.tocsc() if sp.issparse(test.X) else test.X
+    X = sp.csc_array(test.X) if sp.issparse(test.X) else test.X
     errors = np.empty((alphas.size, test.y.size))
     for row, fit in zip(errors, training.path(alphas), strict=True):
         used = fit.coef.nonzero()[0]

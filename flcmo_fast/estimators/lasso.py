@@ -1,9 +1,14 @@
 """The constrained Lasso and elastic net as a scikit-learn regressor."""
 
+import dataclasses
 import math
-from typing import Any, Self
+from typing import Any, Literal, Self
 
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import validate_data
 
 from flcmo_fast.estimators.base import (
@@ -12,15 +17,23 @@ from flcmo_fast.estimators.base import (
     checked_weights,
     choice,
     fraction,
+    in_row_order,
+    note_columns,
 )
+from flcmo_fast.estimators.constraints import Equations, Groups, Rows
+from flcmo_fast.estimators.features import Columns, PerColumn
 from flcmo_fast.estimators.model import Model
-from flcmo_fast.model.checks import flag, scalar
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.model.checks import flag, scalar, vector
+from flcmo_fast.model.types import Array, RowsLike
 
 
 class ConstrainedRegressor(RegressorMixin, ConstrainedEstimator):
-    def _model(self, X: Any, y: Any, sample_weight: Any) -> Model:
-        X, y = validate_data(self, X, y, y_numeric=True, **FORMS)
+    def _models(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None) -> list[Model]:
+        several = self.__sklearn_tags__().target_tags.multi_output
+        rows, targets = validate_data(self, X, y, y_numeric=True, multi_output=several, **FORMS)
+        note_columns(self, X)
+        targets = (targets.toarray() if sp.issparse(targets) else targets).T
+        first, *others = np.atleast_2d(targets)
         loss = choice("loss", self.loss, "squared_error", "huber")
         threshold = scalar("huber_threshold", self.huber_threshold, 0.0, strict=True)
         concomitant = flag("concomitant", self.concomitant)
@@ -29,64 +42,128 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedEstimator):
                 f"huber_threshold must be above 1 with concomitant=True, not {threshold}: "
                 "the scale would always be zero"
             )
-        return Model(
-            **self._fields(X, y, checked_weights(sample_weight, len(y))),
+        model = Model(
+            **self._fields(rows, first, checked_weights(sample_weight, first.size)),
             loss=loss,
             threshold=threshold if loss == "huber" else math.inf,
             concomitant=concomitant,
             min_scale=fraction("min_scale", self.min_scale),
         )
+        return [model, *(dataclasses.replace(model, y=vector("y", y)) for y in others)]
 
-    def _finish(self, model: Model, alpha: float) -> Self:
-        fit = self._fitted(model, alpha)
-        self.coef_, self.intercept_ = fit.coef, fit.intercept
-        self.result_, self.n_iter_ = fit.result, max(fit.iterations, 1)
-        if model.concomitant:
-            self.scale_ = fit.scale
+    def _finish(self, models: list[Model], alpha: float) -> Self:
+        fits = [self._fitted(model, alpha) for model in models]
+        fitted: dict[str, Any] = {
+            "coef_": np.array([fit.coef for fit in fits]),
+            "intercept_": [fit.intercept for fit in fits],
+            "result_": [fit.result for fit in fits],
+            "n_iter_": [max(fit.iterations, 1) for fit in fits],
+        }
+        if models[0].concomitant:
+            fitted["scale_"] = [fit.scale for fit in fits]
+        for name, values in fitted.items():
+            several = values if name == "result_" else np.asarray(values)
+            setattr(self, name, several if len(fits) > 1 else values[0])
         return self
 
-    def predict(self, X: Any) -> Vector:
+    def predict(self, X: RowsLike) -> Array:
+        """Predict Xw + c.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+            With the columns that `fit` saw.
+
+        Returns
+        -------
+        ndarray, shape (n_samples,) or (n_samples, n_targets)
+        """
         return self._linear(X)
+
+    def score(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The R² of the predictions for X. Labelled rows are matched as in `fit`."""
+        return super().score(X, *in_row_order(X, y=y, sample_weight=sample_weight))
 
 
 class ConstrainedLasso(ConstrainedRegressor):
-    """Minimise ‖y − Xw − c‖²/2n + alpha·(l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²) with Cw + d = 0.
+    """The Lasso or elastic net with linear constraints on the coefficients.
+
+    It minimises, subject to Cw + d = 0, Gw ≤ h and the bounds::
+
+        ‖y − Xw − c‖²/2n + alpha·(l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²)
 
     A column is picked by its position, or by its name if X is a DataFrame.
 
-    Args:
-        alpha, l1_ratio, fit_intercept: as in scikit-learn's `ElasticNet`.
-        constraints: "zero_sum", None, an `Affine` or a pair (C, d).
-        groups: with "zero_sum", the groups that each sum to zero: a label for each column,
-            {column: label} or {label: columns}.
-        unconstrained, unpenalized: the columns that stay out of the constraint, or the penalty.
-        penalty_weights, lower, upper: a number, one for each column, or {column: number}.
-        loss: "squared_error", or "huber", which is linear beyond `huber_threshold`.
-        concomitant: estimate the noise scale σ too; `alpha` and `huber_threshold` are then in
-            units of σ. It is at least `min_scale` times the spread of y.
-        refit: fit again on the selected columns, under the constraints but with no penalty.
-        tol, max_iter, threads, verbose: as in `solve`.
+    Parameters
+    ----------
+    alpha : float, default 1
+        The weight of the penalty, as in scikit-learn's `Lasso`.
+    constraints : "zero_sum", None, Affine or (C, d), default "zero_sum"
+        A C with named columns is matched to X by name, with zeros for those that it lacks.
+    inequalities : (G, h), optional
+        The columns of G are matched like those of C.
+    groups : array_like or dict, optional
+        With "zero_sum", the groups that each sum to zero: a label for each column,
+        {column: label} or {label: columns}.
+    unconstrained, unpenalized : column, list of columns or mask, optional
+        The columns that stay out of `constraints`, and out of the penalty.
+    l1_ratio : float, default 1
+        The share of the penalty that is ℓ1.
+    penalty_weights : float, array_like or {column: float}, optional
+        A factor of each column's penalty; infinity holds its coefficient at zero.
+    lower, upper : float, array_like or {column: float}, optional
+        Bounds on the coefficients.
+    fit_intercept : bool, default True
+        Whether to fit c, which is neither penalised nor constrained.
+    loss : {"squared_error", "huber"}, default "squared_error"
+    huber_threshold : float, default 1.345
+        The error beyond which Huber's loss is linear.
+    concomitant : bool, default False
+        Estimate the noise scale σ too. `alpha` and `huber_threshold` are then in units of σ.
+    min_scale : float, default 0.001
+        The least σ, as a share of the standard deviation of y.
+    refit : bool, default False
+        Fit the selected columns again, under the constraints but with no penalty.
+    tol, max_iter, threads, verbose
+        As in `flcmo_fast.solve`.
 
-    Attributes:
-        coef_, intercept_, n_iter_: the fit, and the iterations of all its solves.
-        scale_: σ, if concomitant.
-        result_: the solver's `Result` for the penalised fit, with the certificate.
+    Attributes
+    ----------
+    coef_ : ndarray, shape (n_features,) or (n_targets, n_features)
+    intercept_ : float
+        With several targets, this and the following have an entry for each.
+    n_iter_ : int
+        The iterations of all the fit's solves.
+    scale_ : float
+        σ, if `concomitant`.
+    result_ : Result
+        The solver's result for the penalised fit.
+
+    Examples
+    --------
+    >>> from flcmo_fast.estimators import ConstrainedLasso
+    >>> model = ConstrainedLasso(alpha=1 / 3).fit(np.eye(3), [4, 1, -2])
+    >>> model.coef_
+    array([ 2.,  0., -2.])
+    >>> model.predict([[1, 0, 0]])
+    array([3.])
     """
 
     def __init__(
         self,
         alpha: float = 1.0,
         *,
-        constraints: Any = "zero_sum",
-        groups: Any = None,
-        unconstrained: Any = None,
-        unpenalized: Any = None,
+        constraints: Equations | None = "zero_sum",
+        inequalities: Rows | None = None,
+        groups: Groups | None = None,
+        unconstrained: Columns | None = None,
+        unpenalized: Columns | None = None,
         l1_ratio: float = 1.0,
-        penalty_weights: Any = None,
-        lower: Any = None,
-        upper: Any = None,
+        penalty_weights: PerColumn | None = None,
+        lower: PerColumn | None = None,
+        upper: PerColumn | None = None,
         fit_intercept: bool = True,
-        loss: str = "squared_error",
+        loss: Literal["squared_error", "huber"] = "squared_error",
         huber_threshold: float = 1.345,
         concomitant: bool = False,
         min_scale: float = 1e-3,
@@ -98,6 +175,27 @@ class ConstrainedLasso(ConstrainedRegressor):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the coefficients. Rows are matched by label where both sides have labels.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+        y : array_like, shape (n_samples,) or (n_samples, n_targets)
+            Each target is fitted on its own.
+        sample_weight : array_like, shape (n_samples,), optional
+            The loss is a mean with these weights.
+
+        Returns
+        -------
+        self
+            Fitted. If the fit raises, the estimator stays as it was.
+        """
         alpha, twin = scalar("alpha", self.alpha, 0.0), self._twin()
-        return self._become(twin._finish(twin._model(X, y, sample_weight), alpha))
+        models = twin._models(X, *in_row_order(X, y=y, sample_weight=sample_weight))
+        return self._become(twin._finish(models, alpha))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags

@@ -1,47 +1,82 @@
 """Sparse logistic regression with constraints, as a scikit-learn classifier."""
 
 import dataclasses
-from typing import Any, Self
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import log_expit, log_softmax
 from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from flcmo_fast.estimators.base import FORMS, ConstrainedEstimator, checked_weights
+from flcmo_fast.estimators.base import (
+    FORMS,
+    ConstrainedEstimator,
+    checked_weights,
+    in_row_order,
+    note_columns,
+)
+from flcmo_fast.estimators.constraints import Equations, Groups, Rows
+from flcmo_fast.estimators.features import Columns, PerColumn
 from flcmo_fast.estimators.model import Model
 from flcmo_fast.model.checks import scalar
-from flcmo_fast.runtime.record import Matrix
+from flcmo_fast.model.types import Array, RowsLike
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 
 class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
-    """Minimise the mean log loss + alpha·(l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²) with Cw + d = 0.
+    """Sparse logistic regression with linear constraints on the coefficients.
 
-    `alpha` is that of scikit-learn's `SGDClassifier`, and 1/(n·C) for `LogisticRegression`.
-    With more than two classes, each is fitted against the rest. `class_weight` is None,
-    "balanced" or {class: weight}. The other parameters are those of `ConstrainedLasso`.
+    It minimises the mean log loss + alpha·(l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²), subject to
+    Cw + d = 0, Gw ≤ h and the bounds. With more than two classes, each is fitted against the rest.
 
-    Attributes:
-        classes_: the sorted labels.
-        coef_, intercept_, n_iter_, results_: an entry for each class, or one for two classes.
+    Parameters
+    ----------
+    alpha : float, default 0.01
+        For the `C` of scikit-learn's `LogisticRegression` it is 1/(C·Σweights), where a row's
+        weight is its `sample_weight` times its `class_weight`; without those, 1/(C·n_samples).
+    class_weight : "balanced" or {class: float}, optional
+        A factor of the loss on each class.
+    constraints, inequalities, groups, unconstrained, unpenalized, l1_ratio, penalty_weights
+        As in `ConstrainedLasso`.
+    lower, upper, fit_intercept, refit, tol, max_iter, threads, verbose
+        Likewise.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The sorted labels.
+    coef_ : ndarray, shape (1, n_features) or (n_classes, n_features)
+    intercept_, n_iter_, results_
+        An entry for each row of `coef_`.
+
+    Examples
+    --------
+    >>> from flcmo_fast.estimators import ConstrainedLogisticRegression
+    >>> X, y = [[2, 0], [1, 0], [0, 1], [0, 2]], ["ill", "ill", "well", "well"]
+    >>> ConstrainedLogisticRegression(alpha=0.1).fit(X, y).predict([[0, 3]]).tolist()
+    ['well']
     """
 
     def __init__(
         self,
         alpha: float = 0.01,
         *,
-        constraints: Any = "zero_sum",
-        groups: Any = None,
-        unconstrained: Any = None,
-        unpenalized: Any = None,
+        constraints: Equations | None = "zero_sum",
+        inequalities: Rows | None = None,
+        groups: Groups | None = None,
+        unconstrained: Columns | None = None,
+        unpenalized: Columns | None = None,
         l1_ratio: float = 1.0,
-        penalty_weights: Any = None,
-        lower: Any = None,
-        upper: Any = None,
+        penalty_weights: PerColumn | None = None,
+        lower: PerColumn | None = None,
+        upper: PerColumn | None = None,
         fit_intercept: bool = True,
-        class_weight: Any = None,
+        class_weight: Literal["balanced"] | Mapping[Any, float] | None = None,
         refit: bool = False,
         tol: float = 1e-10,
         max_iter: int = 100_000,
@@ -50,35 +85,52 @@ class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
     ) -> None:
         self._keep(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the coefficients. Rows are matched by label where both sides have labels.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+        y : array_like, shape (n_samples,)
+            The classes: two or more, of any one type.
+        sample_weight : array_like, shape (n_samples,), optional
+            The loss is a mean with these weights.
+
+        Returns
+        -------
+        self
+            Fitted. If the fit raises, the estimator stays as it was.
+        """
         alpha, twin = scalar("alpha", self.alpha, 0.0), self._twin()
-        fits = [twin._fitted(model, alpha) for model in twin._models(X, y, sample_weight)]
+        models = twin._models(X, *in_row_order(X, y=y, sample_weight=sample_weight))
+        fits = [twin._fitted(model, alpha) for model in models]
         twin.coef_ = np.array([fit.coef for fit in fits])
         twin.intercept_ = np.array([fit.intercept for fit in fits])
         twin.n_iter_ = np.array([max(fit.iterations, 1) for fit in fits])
         twin.results_ = [fit.result for fit in fits]
         return self._become(twin)
 
-    def _models(self, X: Any, y: Any, sample_weight: Any) -> list[Model]:
-        X, y = validate_data(self, X, y, **FORMS)
-        check_classification_targets(y)
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        weights = checked_weights(sample_weight, len(y))
+    def _models(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None) -> list[Model]:
+        rows, classes = validate_data(self, X, y, **FORMS)
+        note_columns(self, X)
+        check_classification_targets(classes)
+        self.classes_, codes = np.unique(classes, return_inverse=True)
+        weights = checked_weights(sample_weight, codes.size)
         present = np.bincount(codes, weights) > 0
         if present.size < 2:
-            raise ValueError(f"y must have two classes or more, but it has one class: {y[0]}")
+            raise ValueError(f"y must have two classes or more, but it has one class: {classes[0]}")
         if not present.all():
             raise ValueError(
                 f"sample_weight gives class {self.classes_[present.argmin()]} no weight"
             )
         if self.class_weight is not None:
-            factors = self._class_weights(y, codes, weights)[codes]
+            factors = self._class_weights(classes, codes, weights)[codes]
             weights = factors * (1.0 if weights is None else weights)
-        model = Model(**self._fields(X, codes, weights))
+        model = Model(**self._fields(rows, codes, weights))
         positives = range(1, 2) if present.size == 2 else range(present.size)
         return [dataclasses.replace(model, y=np.where(codes == k, 1.0, -1.0)) for k in positives]
 
-    def _class_weights(self, y: Any, codes: Any, weights: Any) -> Any:
+    def _class_weights(self, y: Array, codes: Indices, weights: Vector | None) -> Vector:
         if isinstance(self.class_weight, str) and self.class_weight == "balanced":
             totals = np.bincount(codes, weights)
             return totals.mean() / totals
@@ -87,32 +139,63 @@ class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
             raise ValueError(f"class_weight must be positive and finite, not {self.class_weight}")
         return factors
 
-    def _model(self, X: Any, y: Any, sample_weight: Any) -> Model:
-        model, *others = self._models(X, y, sample_weight)
-        if others:
-            raise ValueError(f"a path needs two classes in y, but it has {self.classes_.size}")
-        return model
+    def decision_function(self, X: RowsLike) -> Array:
+        """The log odds of the second class, or of each class against the rest.
 
-    def decision_function(self, X: Any) -> Any:
-        """The log odds of the second class, or of each class against the rest."""
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+            With the columns that `fit` saw.
+
+        Returns
+        -------
+        ndarray, shape (n_samples,) or (n_samples, n_classes)
+        """
         scores = self._linear(X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any) -> Any:
+    def predict(self, X: RowsLike) -> Array:
+        """The likeliest of `classes_` for each row.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+            With the columns that `fit` saw.
+
+        Returns
+        -------
+        ndarray, shape (n_samples,)
+        """
         scores = self._scores(X)
         return self.classes_[scores.argmax(axis=1)]
 
-    def predict_log_proba(self, X: Any) -> Matrix:
+    def predict_log_proba(self, X: RowsLike) -> Matrix:
+        """The logarithm of `predict_proba`, without underflow."""
         return log_softmax(log_expit(self._scores(X)), axis=1)
 
-    def predict_proba(self, X: Any) -> Matrix:
+    def predict_proba(self, X: RowsLike) -> Matrix:
+        """The probability of each of `classes_`.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+            With the columns that `fit` saw.
+
+        Returns
+        -------
+        ndarray, shape (n_samples, n_classes)
+        """
         return np.exp(self.predict_log_proba(X))
 
-    def _scores(self, X: Any) -> Matrix:
+    def score(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """The share of rows that are classed rightly. Labelled rows are matched as in `fit`."""
+        return super().score(X, *in_row_order(X, y=y, sample_weight=sample_weight))
+
+    def _scores(self, X: RowsLike) -> Matrix:
         scores = self._linear(X)
         return np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         # scikit-learn judges on two columns, where a constraint leaves one direction at most.
         tags.classifier_tags.poor_score = self.constraints is not None

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from flcmo_fast.api.path import lasso_path
 from flcmo_fast.api.solver import Solver
-from flcmo_fast.estimators.constraints import unbalanced, widened
+from flcmo_fast.estimators.constraints import Inequalities, spread, unbalanced, widened
 from flcmo_fast.estimators.scale import joint_scale
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.prox.elastic_net import ElasticNet
@@ -20,6 +21,7 @@ from flcmo_fast.model.smooth.huber import Huber
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.logistic import Logistic
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.model.types import Array, Sparse
 from flcmo_fast.runtime.record import Indices, Vector
 
 _FEW_ROWS = 200  # up to here a variable for each row costs little
@@ -37,11 +39,12 @@ class Fit(NamedTuple):
 class Model:
     """Σ wᵢ·loss(rᵢ)/Σ wᵢ + alpha·penalty. If concomitant, σ·loss(rᵢ/σ) + σ/2 replaces the loss."""
 
-    X: Any
+    X: Array | Sparse
     y: Vector
     weights: Vector | None
     intercept: bool
     constraint: Constraint | None
+    inequalities: Inequalities | None
     factors: Parameter  # of each column's penalty
     l1_ratio: float
     lower: Parameter
@@ -58,7 +61,7 @@ class Model:
         return float(self.y.size if self.weights is None else self.weights.sum())
 
     @property
-    def penalised(self) -> Any:
+    def penalised(self) -> NDArray[np.bool_]:
         return np.broadcast_to(self.factors != 0.0, self.X.shape[1])
 
     def on_rows(self, rows: Indices, **options: Any) -> "Model":
@@ -76,7 +79,7 @@ class Model:
         for alpha in alphas:
             yield session.fit(float(alpha))
 
-    def unpenalised_on(self, support: Any, start: Vector | None = None) -> Fit:
+    def unpenalised_on(self, support: NDArray[np.bool_], start: Vector | None = None) -> Fit:
         """The fit without a penalty on the columns of a mask, with the others at zero."""
         coef, chosen = np.zeros(support.size), support.nonzero()[0]
         if not self._allows_zero(~support) or (chosen.size == 0 and self._offset):
@@ -84,12 +87,14 @@ class Model:
         bare = dataclasses.replace(self, factors=0.0, options=self.options | {"verbose": False})
         if chosen.size == 0:  # one idle column leaves the intercept and the scale to be found
             X = np.zeros((self.y.size, 1))
-            bare = dataclasses.replace(bare, X=X, constraint=None, lower=0.0, upper=0.0)
+            bare = dataclasses.replace(bare._unconstrained(), X=X, lower=0.0, upper=0.0)
         else:
+            rows = self.inequalities
             bare = dataclasses.replace(
                 bare,
                 X=self.X[:, chosen],
                 constraint=self.constraint and self.constraint.restricted(chosen),
+                inequalities=rows and rows._replace(G=rows.G[:, chosen]),
                 lower=np.broadcast_to(self.lower, support.size)[chosen],
                 upper=np.broadcast_to(self.upper, support.size)[chosen],
                 start=None if start is None else start[chosen],
@@ -104,15 +109,16 @@ class Model:
             raise ValueError("no alpha gives zero when l1_ratio is 0, so alphas must be an array")
         loose = self
         if self._offset or not self._allows_zero(self.penalised):  # the path has no such end
-            loose = dataclasses.replace(self, constraint=None, lower=-math.inf, upper=math.inf)
+            loose = self._unconstrained()
         null = loose.unpenalised_on(~self.penalised)
         # Least squares on this target has the loss's gradient at the null fit, so the same top.
         predictions = self.X @ null.coef
-        slopes = self._term(null.scale).slopes(predictions)[0]
+        slopes = self.term(null.scale).slopes(predictions)[0]
         top = lasso_path(
             self.X,
             predictions - slopes,
             self.constraint,
+            **self.inequality_arguments(),
             n_deltas=1,
             weights=self.factors,
             lower=self.lower,
@@ -124,14 +130,29 @@ class Model:
         top *= 1.0 + min(50.0 * self.options["tol"], 1e-3)  # or rounding leaves specks for zeros
         return top / (self.mass * self.l1_ratio * null.scale) * np.geomspace(1.0, eps, count)
 
+    def inequality_arguments(self, n: int = 0) -> dict[str, Any]:
+        """G and h, for a solve on X's columns or on n variables that begin with them."""
+        if self.inequalities is None:
+            return {}
+        G, h = self.inequalities
+        return {"G": spread(G, np.arange(G.shape[1]), n or G.shape[1]), "h": h}
+
+    def _unconstrained(self) -> "Model":
+        return dataclasses.replace(
+            self, constraint=None, inequalities=None, lower=-math.inf, upper=math.inf
+        )
+
     @property
     def _offset(self) -> bool:
+        """Whether zero breaks a row."""
+        if self.inequalities is not None and np.any(self.inequalities.h < 0.0):
+            return True
         return self.constraint is not None and bool(self.constraint.d.any())
 
-    def _allows_zero(self, columns: Any) -> bool:
+    def _allows_zero(self, columns: NDArray[np.bool_]) -> bool:
         return not np.any(columns & ((self.lower > 0.0) | (self.upper < 0.0)))
 
-    def _term(self, scale: float) -> Loss:
+    def term(self, scale: float) -> Loss:
         shared: dict[str, Any] = {"sample_weight": self.weights, "intercept": self.intercept}
         if self.loss == "huber":
             return Huber(self.X, self.y, self.threshold * scale, **shared)
@@ -219,7 +240,8 @@ class _Session:
         model, (rows, n) = self.model, self.model.X.shape
         if not self._shifted:
             start = model.start if self._solver is None else self._result.x
-            return Solver(model._term(scale), g, model.constraint, x0=start, **model.options)
+            more = model.inequality_arguments() | model.options
+            return Solver(model.term(scale), g, model.constraint, x0=start, **more)
         # Huber's loss of r is the least ½(r − s)² + threshold·|s|: a Lasso with a shift s for
         # each row, which the polish solves exactly however small the threshold.
         if sp.issparse(model.X):
@@ -228,4 +250,4 @@ class _Session:
             X = np.hstack([model.X, np.eye(rows)])
         f = LeastSquares(X, model.y, sample_weight=model.weights, intercept=model.intercept)
         constraint = model.constraint and widened(model.constraint, np.arange(n), n + rows)
-        return Solver(f, g, constraint, **model.options)
+        return Solver(f, g, constraint, **model.inequality_arguments(n + rows), **model.options)

@@ -1,51 +1,79 @@
 """Stability selection: how often each column is chosen on random subsamples of the rows."""
 
 import functools
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import MetaEstimatorMixin, is_classifier
 from sklearn.feature_selection import SelectorMixin
 from sklearn.model_selection import ShuffleSplit, StratifiedShuffleSplit
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from flcmo_fast.estimators.base import (
-    ConstrainedEstimator,
+    Split,
     StoredEstimator,
     choice,
     fraction,
     on_subsets,
+    single_model,
 )
 from flcmo_fast.estimators.lasso import ConstrainedLasso
+from flcmo_fast.estimators.logistic import ConstrainedLogisticRegression
 from flcmo_fast.estimators.model import Model
 from flcmo_fast.model.checks import count, flag, scalar
+from flcmo_fast.model.types import RowsLike
 from flcmo_fast.runtime.record import Indices, Vector
 
 
 class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
     """Keep the columns that `estimator` picks on at least `threshold` of the subsamples.
 
-    Args:
-        estimator: a `ConstrainedLasso`, by default with a zero sum, or a
-            `ConstrainedLogisticRegression` for two classes, whose subsamples are stratified.
-        method: which `n_picked` columns a subsample picks. "first": the first to enter the path.
-            "max": those that grow largest along it. "fixed": the largest at the estimator's alpha.
-        n_subsamples, subsample: how many subsamples, and the share of the rows in each.
-        n_alphas, eps: each subsample's path runs in that many geometric steps from its own
-            largest alpha down to `eps` times that.
-        refit: also fit the selected columns on all rows, with the constraints and no penalty.
-        n_jobs, progress: how many subsamples run at once, and whether a tqdm bar shows.
+    Parameters
+    ----------
+    estimator : ConstrainedLasso or ConstrainedLogisticRegression, optional
+        By default a zero-sum Lasso. A classifier needs two classes; its subsamples are stratified.
+    method : {"first", "max", "fixed"}, default "first"
+        A subsample picks the first columns to enter its path, those that grow largest along it,
+        or the largest at the estimator's `alpha`.
+    n_picked : int, default 10
+        The most columns that a subsample picks.
+    threshold : float, default 0.7
+    n_subsamples : int, default 50
+    subsample : float, default 0.5
+        The share of the rows in each subsample.
+    n_alphas, eps : default 50 and 0.01
+        Each subsample's own grid, as for `ConstrainedLasso.path`.
+    refit : bool, default False
+        Also fit the kept columns on all rows, with the constraints and no penalty.
+    random_state : int or RandomState, optional
+    n_jobs : int, optional
+        How many subsamples run at once.
+    progress : bool, default False
+        Show a tqdm bar.
 
-    Attributes:
-        frequencies_: the share of subsamples that picked each column; 1 for an unpenalised one.
-        coef_, intercept_: the refit.
+    Attributes
+    ----------
+    frequencies_ : ndarray, shape (n_features,)
+        The share of subsamples that picked each column; 1 for an unpenalised one.
+    coef_, intercept_
+        The refit.
+
+    Examples
+    --------
+    >>> from flcmo_fast.estimators import StabilitySelection
+    >>> X = np.random.default_rng(0).normal(size=(60, 8))
+    >>> selector = StabilitySelection(n_picked=2, n_subsamples=10, random_state=0)
+    >>> selector.fit(X, X[:, 0] - X[:, 1]).get_support(indices=True)
+    array([0, 1])
     """
 
     def __init__(
         self,
-        estimator: Any = None,
+        estimator: ConstrainedLasso | ConstrainedLogisticRegression | None = None,
         *,
-        method: str = "first",
+        method: Literal["first", "max", "fixed"] = "first",
         n_picked: int = 10,
         threshold: float = 0.7,
         n_subsamples: int = 50,
@@ -53,7 +81,7 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         n_alphas: int = 50,
         eps: float = 0.01,
         refit: bool = False,
-        random_state: Any = None,
+        random_state: int | np.random.RandomState | None = None,
         n_jobs: int | None = None,
         progress: bool = False,
     ) -> None:
@@ -62,25 +90,39 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         self.n_alphas, self.eps, self.refit = n_alphas, eps, refit
         self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Count how often each column is picked. Labelled rows are matched by label.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+        y : array_like, shape (n_samples,)
+        sample_weight : array_like, shape (n_samples,), optional
+            The loss is a mean with these weights. A row of weight zero is never drawn.
+
+        Returns
+        -------
+        self
+            Fitted. If the fit raises, the estimator stays as it was.
+        """
         method = choice("method", self.method, "first", "max", "fixed")
         most, threshold = count("n_picked", self.n_picked, 1), fraction("threshold", self.threshold)
         steps, eps = count("n_alphas", self.n_alphas, 2), fraction("eps", self.eps)
         refit = flag("refit", self.refit)
         estimator = ConstrainedLasso() if self.estimator is None else self.estimator
-        if not isinstance(estimator, ConstrainedEstimator) or not hasattr(estimator, "alpha"):
+        if not isinstance(estimator, ConstrainedLasso | ConstrainedLogisticRegression):
             raise TypeError(
                 "estimator must be a ConstrainedLasso or a ConstrainedLogisticRegression, "
                 f"not {estimator!r}"
             )
-        alpha, estimator = scalar("alpha", estimator.alpha, 0.0), estimator._twin()
-        model = estimator._model(X, y, sample_weight)
+        alpha = scalar("alpha", estimator.alpha, 0.0)
+        twin, model = single_model(estimator, X, y, sample_weight, "stability selection")
         picks = functools.partial(_picks, method, alpha, steps, eps, most)
         splits = self._subsamples(model, is_classifier(estimator))
         picked = np.concatenate(list(on_subsets(picks, model, splits, self, "subsamples")))
         frequencies = np.bincount(picked, minlength=model.X.shape[1]) / len(splits)
         frequencies[~model.penalised] = 1.0
-        fitted = {key: value for key, value in vars(estimator).items() if key.endswith("_in_")}
+        fitted = {key: value for key, value in vars(twin).items() if key.endswith("_in_")}
         if refit:
             fit = model.unpenalised_on(frequencies >= threshold)
             fitted |= {"coef_": fit.coef, "intercept_": fit.intercept}
@@ -89,7 +131,7 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         self.__dict__.update(fitted, frequencies_=frequencies)
         return self
 
-    def _subsamples(self, model: Model, stratified: bool) -> list[tuple[Indices, Indices]]:
+    def _subsamples(self, model: Model, stratified: bool) -> list[Split]:
         """Drawn from the rows that have weight."""
         rows = np.arange(model.y.size) if model.weights is None else model.weights.nonzero()[0]
         size = int(fraction("subsample", self.subsample) * rows.size)
@@ -105,11 +147,11 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         )
         return [(rows[train], rows[test]) for train, test in splitter.split(rows, model.y[rows])]
 
-    def _get_support_mask(self) -> Any:
+    def _get_support_mask(self) -> NDArray[np.bool_]:
         check_is_fitted(self, "frequencies_")
         return self.frequencies_ >= fraction("threshold", self.threshold)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.required = True
         return tags

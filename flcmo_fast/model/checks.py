@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import sys
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +16,14 @@ from flcmo_fast.runtime.record import Vector
 
 IN_PLACE = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16  # the kernels read these
 _FLOAT = np.dtype(np.float64)
+
+
+def warn(message: str) -> None:
+    """Warn of input that can be read in two ways, at the first line outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("flcmo_fast."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def real_array(name: str, value: Any) -> NDArray[Any]:
@@ -111,6 +121,8 @@ def count(name: str, value: Any, least: int = 0) -> int:
 def flag(name: str, value: Any) -> bool:
     if value is True or value is False:
         return value
+    if isinstance(value, np.ndarray) and value.shape == ():  # as read from a file
+        value = int(value) if value in (0, 1) else value.item()
     if isinstance(value, np.bool_ | numbers.Integral) and value in (0, 1):
         return bool(value)
     raise TypeError(f"{name} must be True or False, not {value!r}")
@@ -122,7 +134,7 @@ def checked_function(name: str, value: Any) -> Callable[..., Any]:
     return value
 
 
-def labels(name: str, value: Any) -> tuple[NDArray[np.int64], int]:
+def group_numbers(name: str, value: Any) -> tuple[NDArray[np.int64], int]:
     """Each entry's group, numbered in the sorted order of the labels, and how many there are."""
     array = np.asarray(value)
     if array.ndim != 1 or array.size == 0:

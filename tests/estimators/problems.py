@@ -27,6 +27,8 @@ def reference(
     C=None,
     d=0.0,
     *,
+    G=None,
+    h=0.0,
     weights=None,
     factors=1.0,
     l1_ratio=1.0,
@@ -54,6 +56,7 @@ def reference(
     each = l1_ratio * cp.abs(w) + (1 - l1_ratio) / 2 * cp.square(w)
     limits = [] if C is None else [C @ w + d == 0]
     limits += ([] if lower is None else [w >= lower]) + ([] if upper is None else [w <= upper])
+    limits += [] if G is None else [G @ w <= h]
     problem = cp.Problem(cp.Minimize(fit + alpha * np.broadcast_to(factors, n) @ each), limits)
     tol = 1e-9 if concomitant or loss == "logistic" else 1e-12
     problem.solve(cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)

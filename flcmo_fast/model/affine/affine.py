@@ -6,12 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from flcmo_fast.model.affine.constraint import Constraint, checked_constraint, checked_side
-from flcmo_fast.model.checks import count, parameter, scalar
-from flcmo_fast.model.checks import labels as numbered
-from flcmo_fast.pickles import Stored
+from flcmo_fast.model.checks import count, group_numbers, parameter, scalar
+from flcmo_fast.model.labels import Axes, Labelled, align, per_group
 
 
-class Affine(Stored):
+class Affine(Labelled):
     """The constraint Cx + d = 0. It copies C, and factors it once for all solves that use it."""
 
     def __init__(self, C: Any, d: Any = None) -> None:
@@ -20,6 +19,14 @@ class Affine(Stored):
     def _hold(self, rows: Constraint) -> Self:
         self._rows, self.C, self.d, self.shape = rows, rows.C, rows.d, rows.shape
         return self
+
+    @property  # type: ignore[override]
+    def axes(self) -> Axes:
+        return self._rows.axes
+
+    @axes.setter
+    def axes(self, axes: Axes) -> None:
+        self._rows.axes = axes
 
     @classmethod
     def zero_sum(cls, n: int) -> Self:
@@ -35,10 +42,14 @@ class Affine(Stored):
     @classmethod
     def groups(cls, labels: Any, totals: Any = 0.0) -> Self:
         """Each group sums to its total. The rows follow the sorted order of the labels."""
-        group, m = numbered("labels", labels)
+        group, m = group_numbers("labels", labels)
+        totals, groups = per_group("totals", totals, labels)
         d = 0 - checked_side("totals", parameter("totals", totals), m, "the groups")
         by_columns = sp.csc_array((np.ones(group.size), group, np.arange(group.size + 1)))
-        return object.__new__(cls)._hold(Constraint(by_columns.tocsr(), d))
+        affine = object.__new__(cls)._hold(Constraint(by_columns.tocsr(), d))
+        affine.axes = {"equations": groups}
+        align(affine.axes, "labels", labels, "variables")
+        return affine
 
     def __repr__(self) -> str:
         storage = "dense" if self._rows.dense else "sparse"

@@ -20,6 +20,7 @@ from flcmo_fast.model.checks import (
     table,
     vector,
 )
+from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.prox.separable import NO_BOUND
 from flcmo_fast.pickles import ProcessCache
 from flcmo_fast.runtime.memory import fits
@@ -69,6 +70,8 @@ class Constraint:
     It keeps the unscaled factor, and that of the latest scaling of the variables.
     """
 
+    axes: Axes = {}  # the labels that came with the rows; in a `Problem`, with any of its parts
+
     def __init__(self, C: Any, d: Vector, inequalities: int = 0) -> None:
         self.C, self.d, self.inequalities = C, d, inequalities
         self.shape: tuple[int, int] = C.shape
@@ -86,6 +89,9 @@ class Constraint:
         twin, split = copy.copy(self), self.equations
         if h is not None and not self.inequalities:
             raise ValueError("h is given without G")
+        if self.axes:
+            d = align(self.axes.copy(), "d", d, "equations")
+            h = align(self.axes.copy(), "h", h, "inequalities")
         twin.d = self.d[:split] if d is None else checked_side("d", d, split, "C")
         if self.inequalities:
             rest = self.d[split:] if h is None else checked_ceilings(h, self.inequalities)
@@ -177,5 +183,9 @@ class Constraint:
 
 
 def checked_constraint(C: Any, d: Any) -> Constraint:
-    rows = checked_rows("C", C)
-    return Constraint(rows, checked_side("d", d, rows.shape[0], "C"))
+    axes: Axes = {}
+    rows = checked_rows("C", align(axes, "C", C, "equations", "variables"))
+    d = checked_side("d", align(axes, "d", d, "equations"), rows.shape[0], "C")
+    constraint = Constraint(rows, d)
+    constraint.axes = axes
+    return constraint

@@ -11,7 +11,7 @@ from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.checks import scalar, vector
 from flcmo_fast.model.describe import describe
-from flcmo_fast.pickles import Stored
+from flcmo_fast.model.labels import Axes, Labelled, align, match
 from flcmo_fast.runtime.record import Indices, Vector
 
 SLACK = 1e-9  # how far, relative to its size, rounding may have put a point outside a set
@@ -54,7 +54,7 @@ class BoundedSetProx(ProxTerm):
         return 1.0
 
 
-class Penalty(Stored, ABC):
+class Penalty(Labelled, ABC):
     """Immutable, so that solvers and threads can share it; scratch space lives in its records."""
 
     size: int | None = None  # of x, if the parameters fix it
@@ -125,6 +125,27 @@ class Penalty(Stored, ABC):
         """The term on some of the variables, which are sorted and make whole groups."""
         raise NotImplementedError
 
+    def aligned(self, axes: Axes) -> "Penalty":
+        """The term with its variables in the order that `axes` has, which learns what it lacks."""
+        own = self.axes.get("variables")
+        if own is None or (order := match(axes, "variables", own)) is None:
+            return self
+        term = type(self)(**self._reordered(order))
+        term.axes = {"variables": axes["variables"]}
+        return term
+
+    def _reordered(self, order: Indices) -> dict[str, Any]:
+        """The constructor's arguments for the variables in that order."""
+        return {
+            name: value[order] if isinstance(value, np.ndarray) else value
+            for name, value in self._arguments().items()
+        }
+
+    def _in_one_order(self, **parameters: Any) -> list[Any]:
+        """Parameters that may have an entry for each variable, matched by their labels."""
+        axes = self.axes = {}
+        return [align(axes, name, value, "variables") for name, value in parameters.items()]
+
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         """The bounds of a box that contains the domain."""
         return np.full(n, -math.inf), np.full(n, math.inf)
@@ -141,13 +162,14 @@ class Penalty(Stored, ABC):
 
     def value(self, x: Any) -> float:
         """g(x); infinite outside its domain."""
-        x = vector("x", x, self.size)
+        x = vector("x", align(self.axes.copy(), "x", x, "variables"), self.size)
         self.check_size(x.size)
         return self.value_at(x) if self.contains(x) else math.inf
 
     def prox(self, v: Any, step: float = 1.0) -> Vector:
         """The x that minimises g(x) + ‖x − v‖²/(2·step)."""
-        v, step = vector("v", v, self.size), scalar("step", step, 0.0, strict=True)
+        v = vector("v", align(self.axes.copy(), "v", v, "variables"), self.size)
+        step = scalar("step", step, 0.0, strict=True)
         self.check_step(step)
         self.check_size(v.size)
         out = np.empty_like(v)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from flcmo_fast.core.face import Face
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.checks import count
+from flcmo_fast.model.labels import Axes
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.separable import Separable, side_by_side
@@ -100,6 +101,17 @@ class Blocks(Penalty):
 
     def value_at(self, x: Vector) -> float:
         return sum(term.value_at(x[part]) for part, term in self.slices())
+
+    def aligned(self, axes: Axes) -> Penalty:
+        """Each term's labels are matched to those of its slice."""
+        known = axes.get("variables")
+        if known is None or len(known.labels) != self.size:
+            return self
+        blocks = []
+        for part, term in self._slices():
+            own = known._replace(owner=f"its slice of {known.owner}", labels=known.labels[part])
+            blocks.append((part.stop - part.start, term.aligned({"variables": own})))
+        return Blocks(blocks)
 
     def contains(self, x: Vector) -> bool:
         return all(term.contains(x[part]) for part, term in self.slices())

@@ -11,4 +11,4 @@ class Box(Separable):
     indicator = True
 
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
-        super().__init__(0.0, 0.0, *checked_bounds(lower, upper))
+        super().__init__(0.0, 0.0, *checked_bounds(*self._in_one_order(lower=lower, upper=upper)))

@@ -55,6 +55,7 @@ class Folded(Penalty):
     _knee: float
 
     def __init__(self, weight: Any, gamma: Any) -> None:
+        weight, gamma = self._in_one_order(weight=weight, gamma=gamma)
         self.weight, self.gamma = parameter("weight", weight, 0.0), parameter("gamma", gamma)
         self._fit(weight=self.weight, gamma=self.gamma)
         self._reach = self.gamma - self._knee

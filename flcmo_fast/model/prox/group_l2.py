@@ -8,8 +8,8 @@ import numpy as np
 from flcmo_fast.core.face import RAY, Face, free, new_group
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot, fill
-from flcmo_fast.model.checks import labels as numbered
-from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.checks import group_numbers, parameter
+from flcmo_fast.model.labels import per_group
 from flcmo_fast.model.prox.base import NormProx, Penalty
 from flcmo_fast.model.prox.sphere import level_for_radius
 from flcmo_fast.runtime.jit import kernel
@@ -104,14 +104,17 @@ class GroupL2(Penalty):
     groups: Indices
 
     def __init__(self, labels: Any, weight: Any) -> None:
-        self.groups, count = numbered("labels", labels)
+        self.groups, count = group_numbers("labels", *self._in_one_order(labels=labels))
         self.labels, self.size = np.array(labels), self.groups.size
-        self.weight = parameter("weight", weight, 0.0)
+        self.weight = parameter("weight", per_group("weight", weight, labels)[0], 0.0)
         if isinstance(self.weight, np.ndarray) and self.weight.size != count:
             raise ValueError(
                 f"weight has {self.weight.size} entries, but labels has {count} groups"
             )
         self._weights = np.full(count, self.weight)
+
+    def _reordered(self, order: Indices) -> dict[str, Any]:
+        return {"labels": self.labels[order], "weight": self.weight}
 
     def record(self, n: int) -> ProxTerm:
         norms, wanted_norms = np.empty((2, self._weights.size))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.checks import parameter, scalar
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -37,6 +37,27 @@ def checked_bounds(lower: Any, upper: Any) -> tuple[Parameter, Parameter]:
             place += f"; a bound of {NO_BOUND:g} or more in size is infinite"
         raise ValueError(f"no number lies between lower = {lows[i]} and upper = {highs[i]}{place}")
     return low, high
+
+
+def held_at_zero(
+    name: str, weight: Parameter, lower: Parameter, upper: Parameter
+) -> tuple[Parameter, Parameter, Parameter]:
+    """The weight and the bounds, with lower = upper = 0 in place of each infinite weight."""
+    if isinstance(weight, float):
+        return scalar(name, weight), lower, upper
+    if not (held := np.isinf(weight)).any():
+        return weight, lower, upper
+    for side, bound in (("lower", lower), ("upper", upper)):
+        if np.shape(bound) not in ((), held.shape):
+            raise ValueError(f"{side} has {np.size(bound)} entries, but {name} has {held.size}")
+    if (barred := held & ((lower > 0.0) | (upper < 0.0))).any():
+        raise ValueError(
+            f"{name}[{barred.argmax()}] is infinite, which holds its variable at zero, "
+            "but lower and upper exclude zero there"
+        )
+    # Any finite weight would do, but a working set always includes the variables of weight zero.
+    weight = np.where(held, weight[~held].max(initial=0.0) or 1.0, weight)
+    return weight, np.where(held, 0.0, lower), np.where(held, 0.0, upper)
 
 
 class Separable(Penalty):

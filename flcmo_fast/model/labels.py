@@ -1,0 +1,162 @@
+"""Labelled input, from pandas or xarray: where two arguments label the same things, labels decide.
+
+The first labelled argument fixes the order, and later ones are put in it. Neither library is
+imported; their objects are known by their attributes.
+"""
+
+import collections
+import numbers
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
+
+import numpy as np
+
+from flcmo_fast.model.checks import warn
+from flcmo_fast.pickles import Stored
+from flcmo_fast.runtime.record import Indices
+
+_SHOWN = 5  # labels in a message
+_PLAIN = frozenset({np.ndarray, float, int, list, tuple, type(None)})
+
+Labels: TypeAlias = Sequence[Hashable]
+# What an axis runs over. "samples" are the rows of A; "problems" are the rows of a batch.
+Things: TypeAlias = Literal[
+    "variables", "samples", "equations", "inequalities", "groups", "problems", "terms"
+]
+
+
+class Axis(NamedTuple):
+    owner: str  # the argument that the labels come from
+    labels: Labels
+    default: bool = False  # whether they are 0, 1, 2, …, as pandas numbers what has no labels
+
+
+Axes: TypeAlias = dict[Things, Axis]
+
+
+def labels_of(value: Any) -> Sequence[Labels | None]:
+    """The labels along each dimension; none at all for an unlabelled value."""
+    if hasattr(value, "indexes") and hasattr(value, "dims"):  # xarray
+        return [value.indexes.get(dimension) for dimension in value.dims]
+    if hasattr(value, "iloc"):  # pandas
+        return () if hasattr(value, "__dask_graph__") else value.axes
+    columns = getattr(value, "columns", None)  # frames that label no rows, such as Polars'
+    named = isinstance(columns, list) and all(isinstance(name, str) for name in columns)
+    return (None, columns) if named else ()
+
+
+def are_integers(labels: Labels) -> bool:
+    kind = getattr(getattr(labels, "dtype", None), "kind", "O")
+    return kind in "iu" or (kind == "O" and all(isinstance(k, numbers.Integral) for k in labels))
+
+
+def are_default(labels: Labels) -> bool:
+    return are_integers(labels) and np.array_equal(np.asarray(labels), np.arange(len(labels)))
+
+
+def align(axes: Axes, name: str, value: Any, *things: Things | None, strict: bool = True) -> Any:
+    """The value in the order that `axes` has for those things; `axes` learns what it lacks.
+
+    `things` says what each dimension runs over. A vector may come as a row or a column, and a
+    matrix of one row as a vector. See `match` for `strict`.
+    """
+    if type(value) in _PLAIN or not (found := labels_of(value)):
+        return value
+    if len(found) == 2 and len(things) == 1 and 1 in value.shape:
+        things = (things[0], None) if value.shape[1] == 1 else (None, things[0])
+    if len(found) > len(things):
+        return value  # the check of its shape will refuse it
+    for dimension in range(-1, -len(found) - 1, -1):  # a square matrix keeps its columns' order
+        labels, kind = found[dimension], things[dimension]
+        if labels is not None and kind is not None:
+            owner = name if len(found) == 1 else f"the {('rows', 'columns')[dimension]} of {name}"
+            order = match(axes, kind, Axis(owner, labels, are_default(labels)), strict)
+            if order is not None:
+                value = np.asarray(value).take(order, dimension)
+    return value
+
+
+def match(axes: Axes, things: Things, given: Axis, strict: bool = True) -> Indices | None:
+    """Where `given` has each of the known labels; None if it is to be read as it stands.
+
+    Integers that are not the other side's labels are taken for the row numbers of some table,
+    and say nothing. If `strict`, two sets of integers must match unless one is the default.
+    """
+    known = axes.setdefault(things, given)
+    if known.labels is given.labels or _equal(known.labels, given.labels):
+        return None
+    wanted, held = list(known.labels), list(given.labels)
+    places = {label: place for place, label in enumerate(held)}
+    if len(wanted) == len(held) == len(places) and places.keys() == set(wanted):
+        if known.default or given.default:
+            plain, other = (known, given) if known.default else (given, known)
+            warn(
+                f"the labels of {plain.owner} are 0, 1, 2, …, and those of {other.owner} are the "
+                "same numbers in another order, so they are matched by label. To match them by "
+                "position, pass .to_numpy(); to keep this, give both one order with .reindex()"
+            )
+        return np.array([places[label] for label in wanted], np.int64)
+    integers = are_integers(wanted), are_integers(held)
+    if not (known.default or given.default):
+        if not any(integers) or (strict and all(integers)):
+            raise ValueError(mismatch(known, given))
+        if len(wanted) == len(held):
+            warn(
+                f"{mismatch(known, given)}. The integers are taken for row numbers, so the two "
+                "are matched by position. Give both the same labels, or pass .to_numpy()"
+            )
+    if (known.default or not integers[1]) and integers[0] and len(wanted) == len(held):
+        axes[things] = given  # real names take the place of row numbers
+    return None
+
+
+def mismatch(known: Axis, given: Axis) -> str:
+    faults = []
+    for one, other in ((given, known), (known, given)):
+        others, counts = set(other.labels), collections.Counter(one.labels)
+        if alone := [label for label in counts if label not in others]:
+            faults.append(f"{listed(alone)} only in {one.owner}")
+        if repeated := [label for label, count in counts.items() if count > 1]:
+            faults.append(f"{listed(repeated)} more than once in {one.owner}")
+    return f"the labels of {given.owner} do not match those of {known.owner}: {'; '.join(faults)}"
+
+
+def listed(labels: Labels) -> str:
+    shown = ", ".join(repr(str(k)) if isinstance(k, str) else str(k) for k in labels[:_SHOWN])
+    return shown + (f" and {len(labels) - _SHOWN} more" if len(labels) > _SHOWN else "")
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if len(first) != len(second):
+        return False
+    if hasattr(first, "equals") and hasattr(second, "equals"):  # quick, and NaN equals NaN
+        return first.equals(second)
+    return list(first) == list(second)
+
+
+def per_group(name: str, value: Any, labels: Any) -> tuple[Any, Axis]:
+    """A value for each group, in the sorted order of the groups' labels; and that order."""
+    groups = Axis("the groups", cast(Labels, np.unique(np.asarray(labels))))
+    return align({"groups": groups}, name, value, "groups"), groups
+
+
+class Labelled(Stored):
+    """Remembers the labels of its arguments, in a pickle too."""
+
+    axes: Axes = {}  # never changed in place once the object is built
+
+    @property
+    def _stored_axes(self) -> dict[Things, tuple[str, Labels, bool]]:
+        """The labels in built-in containers."""
+        return {k: (axis.owner, list(axis.labels), axis.default) for k, axis in self.axes.items()}
+
+    @_stored_axes.setter
+    def _stored_axes(self, stored: dict[Things, tuple[str, Labels, bool]]) -> None:
+        self.axes = {things: Axis(*axis) for things, axis in stored.items()}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        *call, state = super().__reduce__()
+        if self.axes:  # the loader assigns the second of two dictionaries with setattr
+            attributes, slots = state if isinstance(state, tuple) else (state, {})
+            state = attributes, slots | {"_stored_axes": self._stored_axes}
+        return *call, state

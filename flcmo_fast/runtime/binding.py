@@ -1,7 +1,8 @@
 """Calls through a handle's function pointer, from Python and from a user's Numba code.
 
 That code sees a handle as the struct of the C header and holds nothing else of ours, so it stays
-right in its own disk cache after an upgrade.
+right in its own disk cache after an upgrade. Such caches name `HandleType` in this module, so
+it must stay importable from here.
 """
 
 import ctypes
@@ -26,8 +27,6 @@ _CALL = ctypes.CFUNCTYPE(_WORD, _POINTER, _WORD, _POINTER, _POINTER, _WORD, ctyp
 
 class HandleType(types.Type):
     """A borrowed pointer to a handle, named after the handle's class."""
-
-    __module__ = "flcmo_fast.embedding.binding"  # which users' caches name, so it never moves
 
 
 extending.register_model(HandleType)(extending.models.OpaqueModel)

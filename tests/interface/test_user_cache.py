@@ -1,7 +1,7 @@
 """A user's `@njit(cache=True)` function that was compiled beside 0.1.0 loads and runs."""
 
+import importlib
 import os
-import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -14,8 +14,6 @@ from flcmo_fast import compiled
 
 RELEASE = "2bc91ae"
 ROOT = Path(fl.__file__).parents[1]
-# How the index of such a cache names the type of a CompiledProx.
-INDEXED = b"cflcmo_fast.embedding.binding\nHandleType\n."
 PROGRAM = """
 import sys, numba, numpy as np
 import flcmo_fast as fl
@@ -36,8 +34,10 @@ else:
 """
 
 
-def test_the_type_that_old_caches_name_is_that_of_a_handle():
-    assert type(numba.typeof(compiled.CompiledProx(None, 1))) is pickle.loads(INDEXED)
+@pytest.mark.parametrize("module", ["embedding.binding", "runtime.binding"])
+def test_the_type_that_cache_indices_name_is_that_of_a_handle(module):
+    named = importlib.import_module(f"flcmo_fast.{module}").HandleType
+    assert type(numba.typeof(compiled.CompiledProx(None, 1))) is named
 
 
 def test_a_function_cached_beside_the_release_is_loaded_and_right(tmp_path):

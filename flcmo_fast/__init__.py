@@ -30,6 +30,7 @@ from flcmo_fast.model.result import ConvergenceWarning, Result, Status
 from flcmo_fast.model.smooth.huber import Huber
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.logistic import Logistic
+from flcmo_fast.model.smooth.poisson import Poisson
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
 from flcmo_fast.model.smooth.user import Smooth
@@ -56,6 +57,7 @@ __all__ = [
     "MCP",
     "Nuclear",
     "Pinball",
+    "Poisson",
     "Progress",
     "Prox",
     "Quadratic",

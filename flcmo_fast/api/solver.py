@@ -75,6 +75,7 @@ class Solver(Stored):
             setattr(self._options, name, copy.deepcopy(getattr(self._options, name)))
         x0, limit = self._options.x0, self._options.memory_limit
         self._problem = checked_problem(f, g, C, d, x0, G, h, limit)
+        self._g = g  # as it was stated, where the problem may hold its closed form
         self._lock, self._running = threading.RLock(), False
         self._route: Route | None = None  # None: start afresh at the next use
         self._status: Status | None = None
@@ -107,6 +108,7 @@ class Solver(Stored):
             route = self._route
             if not (g is None and isinstance(route, Session) and route.take(d, h, q, b)):
                 self._update_route(self._current().updated(d, q, b, g, h))
+                self._g = self._g if g is None else g
             self._status = None
 
     def step(self, iterations: int = 1) -> State:
@@ -138,7 +140,7 @@ class Solver(Stored):
             return State(
                 x=x,
                 multipliers=multipliers[:split],
-                inequality_multipliers=multipliers[split:],
+                inequality_multipliers=multipliers[split : v.size],
                 v=v[:split],
                 status=self._status,
             )
@@ -190,6 +192,7 @@ class Solver(Stored):
 
     def __repr__(self) -> str:
         f, g, constraint = self._problem
+        g = self._g or g
         m, n = constraint.shape
         return f"<Solver: {type(f).__name__} + {type(g).__name__}, {n} variables, {m} constraints>"
 
@@ -233,12 +236,12 @@ class Solver(Stored):
     def _arguments(self) -> dict[str, Any]:
         with self._lock:
             point = iterate_of(self._ready())
-            f, g, constraint = self._current()
+            f, _, constraint = self._current()
         default, names = Options(), (field.name for field in dataclasses.fields(Options))
         options = {name: getattr(self._options, name) for name in names}
         return {
             "f": None if isinstance(f, Zero) else f,
-            "g": g,
+            "g": self._g,
             **dict(zip("CdGh", constraint.parts(), strict=True)),
             **{key: value for key, value in options.items() if value is not getattr(default, key)},
             "state": point._asdict(),

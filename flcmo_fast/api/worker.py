@@ -68,7 +68,7 @@ def _enter(sheet: Sheet, k: int, data: Data, status: int) -> None:
     x, multipliers, r = context.candidate.x, context.candidate.multipliers, context.residuals
     copy(x[: context.width], sheet.x[k])
     copy(multipliers[: context.equations], sheet.multipliers[k])
-    copy(multipliers[context.equations :], sheet.inequality_multipliers[k])
+    copy(multipliers[context.equations :][: context.ceilings.size], sheet.inequality_multipliers[k])
     sheet.intercept[k] = intercept_at(data.loss, x) if data.has_loss else 0.0
     sheet.objective[k] = run.verdict.objective
     sheet.gap[k] = run.verdict.gap if status in (SOLVED, INACCURATE) else math.nan

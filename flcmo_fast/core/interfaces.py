@@ -15,6 +15,7 @@ class LinearMap(Record):
 
 class SmoothTerm(Record):
     gradient_at_zero: Vector  # ∇f(0), the size that the data give the gradient; zeros if unknown
+    least: float  # of a loss: its infimum over all predictions
 
     @virtual
     def gradient(self, x: Vector, out: Vector) -> None:

@@ -41,6 +41,7 @@ class Verdict(Record):
     asymptotic: bool  # whether f is a loss that nears zero without ever reaching it
     lower: Vector  # of the user's variables in the domain of g; empty if x must not be snapped
     upper: Vector
+    center: Vector  # where their kinks are; empty if at zero
     proposed: Vector  # x before it was snapped
     scratch: Vector
     objective: float
@@ -73,14 +74,25 @@ def describe(verdict: Verdict) -> bool:
     """Set the residuals and the objective at the candidate; True if the residuals pass."""
     context = verdict.context
     passed = confirm(context)
-    verdict.objective = context.residuals.value + context.g.value(context.candidate.x)
+    verdict.objective = context.residuals.value + _stated_penalty(verdict)
     verdict.gap, verdict.separable = math.nan, False
     return passed
 
 
 @kernel
+def _stated_penalty(verdict: Verdict) -> float:
+    """g as the user stated it: on Dx − c itself, which differs from z by the residual of its row."""
+    context, point = verdict.context, verdict.scratch
+    x, primal = context.candidate.x, context.residuals.primal
+    copy(x, point)
+    for i in range(context.width + context.ceilings.size, x.size):
+        point[i] += primal[primal.size - x.size + i]
+    return context.g.value(point)
+
+
+@kernel
 def _snap_to_face(verdict: Verdict, level: float) -> bool:
-    """Put the entries that are all but zero or at a bound there; False if there are none."""
+    """Put the entries that are all but at a kink or a bound there; False if there are none."""
     context, lower, upper = verdict.context, verdict.lower, verdict.upper
     x, units, at_zero = context.candidate.x, context.scales.units, context.f.gradient_at_zero
     scale, moved = 0.0, 0
@@ -89,8 +101,9 @@ def _snap_to_face(verdict: Verdict, level: float) -> bool:
     for i in range(lower.size):
         value, dust = x[i], level * scale * units[i]
         nearest = lower[i] if value - lower[i] < upper[i] - value else upper[i]
-        if abs(value) < abs(value - nearest) and lower[i] <= 0.0 <= upper[i]:
-            nearest = 0.0
+        kink = verdict.center[i] if verdict.center.size else 0.0
+        if abs(value - kink) < abs(value - nearest) and lower[i] <= kink <= upper[i]:
+            nearest = kink
         x[i] = nearest if abs(value - nearest) <= dust else value
         moved += x[i] != value
     return moved > 0
@@ -100,12 +113,14 @@ def _snap_to_face(verdict: Verdict, level: float) -> bool:
 def _bound_error(verdict: Verdict) -> int:
     """For a candidate whose residuals pass."""
     context, r = verdict.context, verdict.context.residuals
-    penalty, promise = context.g.value(context.candidate.x), OBJECTIVE_PER_TOL * context.tol
+    penalty, promise = _stated_penalty(verdict), OBJECTIVE_PER_TOL * context.tol
     verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False
     if verdict.kind == OTHER:
         return _without_bound(context)
-    # F(x) − F* is the error within the rows as x meets them, less λᵀ(Cx + d).
-    misfit = abs(dot(context.candidate.multipliers, r.primal))
+    # F(x) − F* is the error within the rows as x meets them, less λᵀ(Cx + d), plus what
+    # g gains from z to Dx − c.
+    gain = penalty - context.g.value(context.candidate.x)
+    misfit = abs(gain - dot(context.candidate.multipliers, r.primal))
     if verdict.kind == LOSS:
         allowed, scale = _allowed_for_loss(verdict), _dual_scale(verdict)
         if verdict.asymptotic and penalty == 0.0 and _separates(context, scale):
@@ -157,12 +172,12 @@ def _dual_scale(verdict: Verdict) -> float:
 def _duality_gap(verdict: Verdict, scale: float) -> float:
     """At the dual point s·(ℓ′(Ax), λ), or at zero if that is better.
 
-    The loss's share is convex in s, zero at s = 1, and at s = 0 no more than the loss itself.
+    The loss's share is convex in s, zero at s = 1, and at s = 0 the loss less its infimum.
     """
-    context = verdict.context
-    gap = (1.0 - scale) * context.residuals.value
+    context, least = verdict.context, verdict.context.f.least
+    gap = (1.0 - scale) * (context.residuals.value - least)
     gap += context.g.fenchel_gap(context.candidate.x, verdict.scratch, scale)
-    return max(gap, 0.0) if gap < verdict.objective else verdict.objective
+    return max(gap if gap < verdict.objective - least else verdict.objective - least, 0.0)
 
 
 @kernel

@@ -42,10 +42,12 @@ def checked_penalty(g: Any) -> Penalty:
 
 
 def sized(g: Penalty, n: int) -> Penalty:
+    """g for n variables; in its closed form, if it is made of other terms and has one."""
     if g.size not in (None, n):
         raise ValueError(f"{g.sized_by} of g is for {g.size} variables, but there are {n}")
     g.check_size(n)
-    return g
+    direct, mapped = g.split(n)
+    return g if mapped else direct
 
 
 def _require_columns(name: str, shape: tuple[int, int], n: int | None, reason: str) -> None:

@@ -24,7 +24,9 @@ from flcmo_fast.runtime.record import Vector
 def build_iteration(setup: Setup) -> Loop:
     options, context, n = setup.options, setup.context, setup.size
     m, exact, steered = context.d.size, options.method == "exact", options.steered
-    K, L = checked_gains(options.K, options.L, options.poles, m)
+    stated = context.equations + context.ceilings.size  # the rows that the user steers
+    gains = checked_gains(options.K, options.L, options.poles, stated)
+    K, L = (gain if gain.size == 1 else np.pad(gain, (0, m - stated)) for gain in gains)
     metric = _metric(setup)
     root = None if metric is None else np.sqrt(metric)
     factor, job = shared(setup.constraint.factor(root))
@@ -39,7 +41,8 @@ def build_iteration(setup: Setup) -> Loop:
     if steered:
         v, y = stack[end : end + m], stack[end + m :]
         y[:] = setup.constraint.C @ stack[:n] + context.d
-        v[:] = checked_side("v0", options.v0, m, "C and of G" if context.ceilings.size else "C")
+        matrices = "C and of G" if context.ceilings.size else "C"
+        v[:stated] = checked_side("v0", options.v0, stated, matrices)
     controller = Controller(K=K, L=L, v=v, y=y, scratch=following, active=steered)
     accelerate = options.accelerate and exact
     loop = Loop(
@@ -90,7 +93,13 @@ def _metric(setup: Setup) -> Vector | None:
     if rows.inequalities == 0:
         return metric
     metric = np.ones(rows.shape[1]) if metric is None else metric
-    return np.append(metric, slack_units(row_norms(rows.C, np.sqrt(metric))[rows.equations :]) ** 2)
+    slacks = slack_units(row_norms(rows.C, np.sqrt(metric))[rows.equations :])
+    metric = np.append(metric, slacks**2)
+    if not setup.mapped:
+        return metric
+    if options.step is not None:  # a nonconvex term on z has a longest step
+        metric[rows.shape[1] :] = np.minimum(slacks**2, math.inf if setup.g.convex else 1.0)
+    return setup.g.admissible_metric(metric)
 
 
 def _choose_step(loop: Loop, setup: Setup) -> None:

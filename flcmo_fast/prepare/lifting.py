@@ -1,7 +1,11 @@
-"""The one lifting: Gx ≤ h becomes the rows Gx − z = 0 and the bounds z ≤ h.
+"""The one lifting: a term on Dx − c becomes a term on z, with the rows Dx − z − c = 0.
 
-So h enters no scaling and no factor, and any entry of it may turn finite or infinite.
+Gx ≤ h is the bound z ≤ h on z = Gx. So h enters no scaling and no factor, and any entry of it may
+turn finite or infinite. A factor model's ½‖Fᵀx‖² is a ridge on z = Fᵀx. The rows are those of C,
+then of G, then of each D, and the variables z follow x in the same order.
 """
+
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,11 +15,12 @@ from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.affine.constraint import SMALL_FACTOR, Constraint
-from flcmo_fast.model.prox.base import Penalty
-from flcmo_fast.model.prox.blocks import Blocks
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.base import Mapped, Penalty
+from flcmo_fast.model.prox.blocks import Pair, joined
 from flcmo_fast.model.prox.box import Box
-from flcmo_fast.model.prox.separable import Separable, side_by_side
 from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Vector
 
 
@@ -23,6 +28,41 @@ def padded(values: float | Vector, n: int, extra: int, filler: float = 0.0) -> V
     out = np.full(n + extra, filler)
     out[:n] = values
     return out
+
+
+def rewritten(problem: Problem) -> tuple[Problem, tuple[Mapped, ...]]:
+    """The terms on x, with the rows of each D counted among the inequalities; and the terms on z."""
+    (f, factors), (g, mapped) = problem.f.split(), problem.g.split(problem.size)
+    if not (mapped := (*mapped, *factors)):
+        return Problem(f, g, problem.constraint), ()
+    rows, matrices = problem.constraint, [term.D for term in mapped]
+    known, stacked = rows.cache.get("mapped", ((), None))
+    if len(known) != len(matrices) or not all(map(_same, known, matrices)):
+        C = _stacked([rows.C, *matrices])
+        stacked = Constraint(C, np.zeros(C.shape[0]), C.shape[0] - rows.equations)
+        rows.cache["mapped"] = matrices, stacked  # so that a new centre keeps the factor
+    d = np.concatenate([rows.d, *(0.0 - term.center for term in mapped)])
+    return Problem(f, g, stacked.with_side(d)), mapped
+
+
+def _same(old: Any, new: Any) -> bool:
+    if old is new:
+        return True
+    if old.shape != new.shape or sp.issparse(old) != sp.issparse(new):
+        return False
+    return (old != new).nnz == 0 if sp.issparse(old) else np.array_equal(old, new)
+
+
+def _stacked(matrices: list[Any]) -> Any:
+    """Dense if the dense matrices have a quarter of the entries, and else CSR."""
+    entries = sum(M.shape[0] * M.shape[1] for M in matrices)
+    if 4 * sum(M.size for M in matrices if not sp.issparse(M)) >= entries:
+        require(entries, "a copy of the rows")
+        rows = [M.toarray() if sp.issparse(M) else M for M in matrices]
+        return np.concatenate(rows, out=np.empty((sum(map(len, rows)), rows[0].shape[1])))
+    stacked = sp.vstack([sp.csr_array(M) for M in matrices if M.shape[0]], format="csr")
+    stacked.sort_indices()  # which a product of two matrices need not be
+    return stacked
 
 
 class _LiftedTerm(SmoothTerm):
@@ -49,25 +89,30 @@ def lifted_term(model: Model, extra: int) -> SmoothTerm:
     n = quick.gradient_at_zero.size
     at_zero = padded(quick.gradient_at_zero, n, extra)
     quick.gradient_at_zero = exact.gradient_at_zero = at_zero[:n]
-    return _LiftedTerm(gradient_at_zero=at_zero, quick=quick, exact=exact, width=n)
+    return _LiftedTerm(
+        gradient_at_zero=at_zero, least=exact.least, quick=quick, exact=exact, width=n
+    )
 
 
-def lifted_penalty(g: Penalty, n: int, extra: int) -> Penalty:
-    """With no bounds on z yet. A separable g stays one, so that every finish applies."""
-    if extra == 0:
-        return g
-    if not isinstance(g, Separable):
-        return Blocks([(n, g), (extra, Box())])
-    joined = side_by_side([(n, g), (extra, Separable())])
-    joined.indicator = g.indicator
-    return joined
+def lifted_penalty(problem: Problem, mapped: tuple[Mapped, ...]) -> Penalty:
+    """Of a rewritten problem, with no bounds from h yet."""
+    if (extra := problem.constraint.inequalities) == 0:
+        return problem.g
+    terms = [(term.center.size, term.g) for term in mapped]
+    ceilings = extra - sum(size for size, _ in terms)
+    blocks = [(problem.size, problem.g), (ceilings, Box()), *terms]
+    lifted = joined([block for block in blocks if block[0]])
+    lifted.indicator = all(term.indicator for _, term in blocks)
+    return lifted
 
 
-def ceilings_of(record: ProxTerm, extra: int) -> Vector:
-    """The place of h in the lifted penalty's record."""
-    while not isinstance(record, SeparableProx):
-        record = record.right  # type: ignore[attr-defined]
-    return record.upper[record.upper.size - extra :]
+def ceilings_of(record: ProxTerm, start: int, count: int) -> Vector:
+    """The place of h in the lifted penalty's record, in which the slacks begin at `start`."""
+    while isinstance(record, Pair):
+        left = start < record.split
+        record, start = (record.left, start) if left else (record.right, start - record.split)
+    assert isinstance(record, SeparableProx)
+    return record.upper[start : start + count]
 
 
 class _LiftedRows(Rows):

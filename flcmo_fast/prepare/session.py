@@ -26,6 +26,7 @@ from flcmo_fast.model.result import FINISHES, NO_MINIMUM, STATUSES, Result, Stat
 from flcmo_fast.model.smooth.link import intercept_at
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.iteration import build_iteration
+from flcmo_fast.prepare.lifting import lifted_penalty, padded, rewritten
 from flcmo_fast.prepare.polish import build_polish
 from flcmo_fast.prepare.schedule import BUILDERS, first_turns
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
@@ -81,7 +82,9 @@ class Session:
         self._data: Data | None = None
         self._unread = False  # whether `take` has changed data that `problem` does not show
         if x0 is not None or (setup.context.ceilings.size and not problem.constraint.admits_zero):
-            self.start_from(np.zeros(problem.size) if x0 is None else x0, run.initial.multipliers, True)
+            self.start_from(
+                np.zeros(problem.size) if x0 is None else x0, run.initial.multipliers, True
+            )
 
     def build(self, slot: int) -> None:
         """Fill a slot of the run. A stage that would pass the memory limit never gets a turn."""
@@ -134,13 +137,15 @@ class Session:
             f, context, loss, n = self.problem.f, self.run.context, self.setup.model.loss, self.size
             separable = isinstance(self.problem.g, Separable)
             g = {key: getattr(context.g, key)[:n] if separable else NONE for key in _SETTABLE[:3]}
+            if separable and np.any(self.problem.g.tilt):  # type: ignore[attr-defined]
+                g = dict.fromkeys(g, NONE)  # a weight under the tilt would make g negative
             data = Data(
                 run=self.run,
                 d=context.d[: context.equations],
                 q=context.f.gradient_at_zero[:n] if isinstance(f, Quadratic) else NONE,
                 b=getattr(f, "b", NONE).copy(),
                 **g,
-                empty_rows=self.problem.constraint.empty_inequalities,
+                empty_rows=self.setup.empty_rows,
                 peaks=np.zeros(PEAKS),
                 first_peaks=np.zeros(PEAKS),
             )
@@ -201,26 +206,39 @@ class Session:
         self.problem = problem
 
     def _take_penalty(self, problem: Problem) -> bool:
-        """In place, if both are separable and curve alike."""
-        live, n = self.run.context.g, self.size
-        if not (isinstance(problem.g, Separable) and isinstance(self.problem.g, Separable)):
+        """In place, if both are separable, curve alike and have the same D."""
+        context, setup, n = self.run.context, self.setup, self.size
+        if isinstance(problem.g, Separable) != isinstance(self.problem.g, Separable):
             return False
-        assert isinstance(live, SeparableProx)
-        if not (live.ridge[:n] == problem.g.ridge).all():
+        (_, g, rows), mapped = lifted = rewritten(problem)
+        if not (isinstance(context.g, SeparableProx) and rows.C is setup.problem.constraint.C):
             return False
+        if mapped:
+            g, n = lifted_penalty(*lifted), setup.size
+        if not (isinstance(g, Separable) and (context.g.ridge[:n] == g.ridge).all()):
+            return False
+        ceilings, stated = context.ceilings.copy(), problem.constraint.shape[0]
         for key in _SETTABLE:
-            getattr(live, key)[:n] = getattr(problem.g, key)
+            getattr(context.g, key)[:n] = getattr(g, key)
+        context.ceilings[:], context.d[stated:] = ceilings, rows.d[stated:]
         return True
 
     def start_from(self, x: Vector, multipliers: Vector, always: bool = False) -> None:
-        """With `always`, a reset and a problem without a solution come back here too."""
-        context, n, rows = self.run.context, self.size, self.problem.constraint
+        """With `always`, a reset and a problem without a solution come back here too.
+
+        The multipliers of the rows of D are zero unless they are given, after those of G.
+        """
+        context, n, rows = self.run.context, self.size, self.setup.problem.constraint
         restart(self.run, False)
+        if multipliers.size != context.d.size:
+            stated = self.problem.constraint.shape[0]
+            multipliers = padded(multipliers[:stated], stated, context.d.size - stated)
         for point in (context.start, self.run.initial)[: 1 + always]:
             point.x[:n], point.multipliers[:] = x, multipliers
             if rows.inequalities:
-                products = (rows.C @ x)[rows.equations :] if x.any() else 0.0
-                point.x[n:] = np.minimum(products, context.ceilings)
+                z, ceilings = point.x[n:], context.ceilings
+                z[:] = (context.d + (rows.C @ x if x.any() else 0.0))[rows.equations :]
+                z[: ceilings.size] = np.minimum(z[: ceilings.size], ceilings)
         self.run.warm = bool(x.any())
 
     def point(self) -> tuple[Vector, Vector]:
@@ -231,12 +249,12 @@ class Session:
 
     def controls(self) -> Vector:
         """The controller's v."""
-        loop = self.run.iteration
+        loop, stated = self.run.iteration, self.problem.constraint.shape[0]
         if not isinstance(loop, Loop):
-            return np.zeros(self.run.context.d.size)
+            return np.zeros(stated)
         if loop.entry == COLD and loop.first_controls.size:
-            return loop.first_controls[: loop.plant.controller.v.size].copy()
-        return loop.plant.controller.v.copy()
+            return loop.first_controls[:stated].copy()
+        return loop.plant.controller.v[:stated].copy()
 
     def solve(self, monitor: Monitor) -> Result:
         run, limit, cut = self.run, self.options.max_iter, None
@@ -296,7 +314,8 @@ class Session:
         x, errors = context.candidate.x[:n].copy(), context.residuals
         iterate = run.iteration.state.x if isinstance(run.iteration, Loop) else context.start.x
         with np.errstate(all="ignore"):
-            y = float(np.linalg.norm(self.setup.constraint.C @ iterate + context.d))
+            misfits = self.setup.constraint.C @ iterate + context.d
+            y = float(np.linalg.norm(misfits[: self.problem.constraint.shape[0]]))
             v = float(np.linalg.norm(self.controls()))
         done = context.iterations - run.earlier
         return Progress(done, x, self.objective(x), errors.feasibility, errors.optimality, y, v)
@@ -304,6 +323,7 @@ class Session:
     def _result(self, status: Status, monitor: Monitor) -> Result:
         run, context, loss = self.run, self.run.context, self.setup.model.loss
         x, multipliers = context.candidate.x[: self.size].copy(), context.candidate.multipliers
+        multipliers = multipliers[: self.problem.constraint.shape[0]]
         split = multipliers.size if self._stacked else context.equations
         message = explain(status, self.problem.g.convex and self.problem.f.convex)
         return Result(

@@ -20,11 +20,12 @@ from flcmo_fast.prepare.lifting import (
     lifted_rows,
     lifted_term,
     padded,
+    rewritten,
 )
 from flcmo_fast.prepare.metric import choose_metric
 from flcmo_fast.prepare.update import take_ceilings
 from flcmo_fast.runtime.memory import require
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Indices, Vector
 
 NONE = np.empty(0)
 _VECTORS = 60  # of the length of x, in the context and the accelerated iteration
@@ -74,14 +75,15 @@ class Setup:
     """What the builders of the stages read. `like` is one of the same f, whose tables serve."""
 
     def __init__(self, problem: Problem, options: Options, like: "Setup | None" = None) -> None:
+        self.inequalities = problem.constraint.inequalities  # the rows of G alone
+        problem, self.mapped = rewritten(problem)
         rows, n = problem.constraint, problem.size
-        extra = rows.inequalities
-        self.problem, self.options, self.size = problem, options, n + extra
+        self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
         self.f = problem.f.without_levels()
         self.model: Model = self.f.model(n) if like is None else self.f.model_like(like.model)
         self.link = None if self.model.loss is None else self.model.loss.link
-        self.g = lifted_penalty(problem.g, n, extra)
+        self.g = lifted_penalty(problem, self.mapped)
         self.cost = self.model.cost + self.g.cost + rows.entries + 60 * self.size + 1000
         self.jobs = [] if self.model.job is None else [self.model.job]
         at_zero = self.model.record.gradient_at_zero
@@ -92,16 +94,27 @@ class Setup:
     def constraint(self) -> Constraint:
         return lifted_constraint(self.problem.constraint)
 
+    @property
+    def empty_rows(self) -> Indices:
+        """The rows of G that are zero."""
+        empty = self.problem.constraint.empty_inequalities
+        return empty[empty < self.inequalities] if self.mapped else empty
+
     def _context(self) -> Context:
         rows, model = self.problem.constraint, self.model
-        (m, n), extra, split = rows.shape, rows.inequalities, rows.equations
-        g, d = self.g.record(self.size), np.zeros(m)
-        d[:split] = rows.d[:split]
+        n, extra, split = rows.shape[1], rows.inequalities, rows.equations
+        g, d, walls = (
+            self.g.record(self.size),
+            rows.d.copy(),
+            slice(split, split + self.inequalities),
+        )
+        d[walls] = 0.0
         context = new_context(lifted_term(model, extra), g, lifted_rows(rows), d, self._scales())
         context.tol = self.options.tol
-        if extra:
-            context.width, context.equations, context.ceilings = n, split, ceilings_of(g, extra)
-            take_ceilings(context, rows.empty_inequalities, -rows.d[split:])
+        context.width, context.equations = n, split
+        if self.inequalities:
+            context.ceilings = ceilings_of(g, n, self.inequalities)
+            take_ceilings(context, self.empty_rows, -rows.d[walls])
         return context
 
     def _scales(self) -> Scales:
@@ -122,18 +135,18 @@ class Setup:
         return Scales(units=units, row_norms=norms, lengths=lengths, target_norm=target_norm)
 
     def verdict(self, curvature: Curvature) -> Verdict:
-        f, g, context, n = self.f, self.problem.g, self.context, self.problem.size
+        f, g, context, n = self.f, self.g, self.context, self.problem.size
         kind = OTHER
         if g.convex and self.model.loss is not None:
             kind = LOSS
             context.g.require("dual_scale", "fenchel_gap")
         elif g.convex and f.quadratic:
             kind = QUADRATIC
-        lower = upper = NONE
+        lower = upper = center = NONE
         if isinstance(context.g, SeparableProx):
-            lower, upper = context.g.lower[:n], context.g.upper[:n]
+            lower, upper, center = context.g.lower[:n], context.g.upper[:n], context.g.center[:n]
         elif g.convex:
-            lower, upper = g.domain_bounds(n)
+            lower, upper = self.problem.g.domain_bounds(n)
         proposed, scratch = vectors(2, self.size)
         return Verdict(
             context=context,
@@ -143,6 +156,7 @@ class Setup:
             asymptotic=f.asymptotic,
             lower=lower,
             upper=upper,
+            center=center,
             proposed=proposed,
             scratch=scratch,
         )

@@ -60,10 +60,10 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
         return _step(data, values)
     if operation == GET_MULTIPLIERS:
         locate(run)
-        copy(run.context.candidate.multipliers, values)
+        copy(run.context.candidate.multipliers[:size], values)
     elif operation == GET_V:
         run.iteration.propose(True)  # which takes up a reset
-        copy(handle.v, values)
+        copy(handle.v[:size], values)
     elif not _set(data, operation, values, borrow(second, size)):
         return BAD_VALUE
     return OK

@@ -16,7 +16,7 @@ from flcmo_fast.model.prox.separable import Separable, side_by_side
 from flcmo_fast.runtime.record import Indices, Vector
 
 
-class _Pair(ProxTerm):
+class Pair(ProxTerm):
     """One term for x[:split] and one for the rest; more terms make a balanced tree."""
 
     left: ProxTerm
@@ -172,7 +172,7 @@ def _tree(blocks: list[tuple[int, Any]]) -> ProxTerm:
     if all(isinstance(term, Separable) for _, term in blocks):  # as one, the polish knows them
         return side_by_side(blocks).record(sum(size for size, _ in blocks))
     left, right = blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]
-    return _Pair(
+    return Pair(
         left=_tree(left),
         right=_tree(right),
         split=sum(size for size, _ in left),

@@ -8,6 +8,7 @@ import numpy as np
 from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.describe import describe
+from flcmo_fast.model.prox.base import Mapped
 from flcmo_fast.model.smooth.link import LossTerm
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.record import Matrix, Vector
@@ -44,9 +45,18 @@ class SmoothFunction(Stored, ABC):
     def model(self, n: int) -> Model:
         """The compiled gradient for n variables, with scratch space of its own."""
 
+    def gradient_at(self, x: Vector) -> Vector:
+        out = np.empty_like(x)
+        self.model(x.size).record.gradient(x, out)
+        return out
+
     def model_like(self, other: Model) -> Model:
         """The same, sharing the tables of a model that differs in its linear term or target."""
         return self.model(other.record.gradient_at_zero.size)
+
+    def split(self) -> tuple["SmoothFunction", tuple[Mapped, ...]]:
+        """f as a smooth term, and terms on Dx that a solve lifts."""
+        return self, ()
 
     def without_levels(self) -> "SmoothFunction":
         """The same function, on data from which large common levels are taken out."""
@@ -70,7 +80,4 @@ class SmoothFunction(Stored, ABC):
 
     def gradient(self, x: Any) -> Vector:
         """∇f(x)."""
-        x = vector("x", x, self.size)
-        out = np.empty_like(x)
-        self.model(x.size).record.gradient(x, out)
-        return out
+        return self.gradient_at(vector("x", x, self.size))

@@ -32,6 +32,7 @@ _MOST_PROBED = 32  # columns of an operator, each of which costs a product
 
 class Loss(SmoothFunction):
     bend = 1.0  # a bound on ℓ″
+    least = 0.0  # the infimum over all predictions
     _means = _NO_MEANS  # that `without_levels` took out of A
 
     def __init__(self, A: Any, name: str, target: Any, sample_weight: Any, intercept: Any) -> None:
@@ -141,6 +142,7 @@ class Loss(SmoothFunction):
             link=self._link(),
             predictions=predictions,
             slopes=slopes,
+            least=self.least,
             means=self._means,
             shifts=self.intercept and hasattr(self, "b"),
         )

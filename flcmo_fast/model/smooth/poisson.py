@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import parameter
-from flcmo_fast.model.smooth.loss import Link, Loss
+from flcmo_fast.model.smooth.link import Link
+from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 

@@ -4,14 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product
 from flcmo_fast.linalg.vectors import copy, dot, fill
-from flcmo_fast.model.checks import require_finite, require_finite_entries, vector
+from flcmo_fast.model.affine.constraint import checked_rows
+from flcmo_fast.model.checks import real_array, require_finite, require_finite_entries, vector
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
+from flcmo_fast.model.prox.base import Mapped
+from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Matrix, Vector
@@ -110,13 +114,56 @@ def _is_symmetric(term: DenseQuadratic, tolerance: float) -> bool:
     return True
 
 
+def _sparse_if_diagonal(W: Any) -> Any:
+    """A factor model's W mostly is, and a solve then costs no more than F does."""
+    if sp.issparse(W) or hasattr(W, "rmatvec") or hasattr(W, "__dask_graph__"):
+        return W
+    if (W := real_array("W", W)).ndim == 1:
+        return sp.diags_array(vector("W", W), format="csc")
+    square = W.ndim == 2 and W.shape[0] == W.shape[1] > 0
+    if square and np.count_nonzero(W) == np.count_nonzero(W.diagonal()):
+        return sp.diags_array(W.diagonal().astype(np.float64), format="csc")
+    return W
+
+
+def _checked_factors(factors: Any, n: int) -> Any:
+    F = checked_rows("factors", factors)
+    F = F.T if np.ndim(factors) == 1 else F
+    if F.shape[0] != n:
+        hint = "; is it transposed?" if F.shape[1] == n else ""
+        raise ValueError(
+            f"factors must have {n} rows, one for each row of W, but it has shape {F.shape}{hint}"
+        )
+    return F
+
+
 class Quadratic(SmoothFunction):
-    """f(x) = ½xᵀWx + qᵀx. W is symmetric, dense or sparse, and is read in place."""
+    """f(x) = ½xᵀ(W + FFᵀ)x + qᵀx.
+
+    Parameters
+    ----------
+    W : array_like, sparse matrix or LinearOperator
+        Symmetric. It is read in place. Beside `factors` a vector will do, for its diagonal.
+    q : array_like, optional
+        The linear term; by default zero.
+    factors : array_like or sparse matrix, optional
+        F, with a row for each variable and a column for each factor. FFᵀ is never formed.
+
+    Examples
+    --------
+    The least variance of two assets, of which only the first loads on a factor:
+
+    >>> import flcmo_fast as fl
+    >>> risk = fl.Quadratic([1, 1], factors=[[1.0], [0.0]])
+    >>> fl.solve(risk, None, fl.Affine.sum_to(2, 3.0)).x.round(6)
+    array([1., 2.])
+    """
 
     convex = None
     quadratic = True
 
-    def __init__(self, W: Any, q: Any = None) -> None:
+    def __init__(self, W: Any, q: Any = None, *, factors: Any = None) -> None:
+        W = W if factors is None else _sparse_if_diagonal(W)
         self.W: DataMatrix = as_matrix("W", W, scan=False)
         n, shape = self.W.shape[0], self.W.shape
         if shape != (n, n):
@@ -128,6 +175,16 @@ class Quadratic(SmoothFunction):
             table = self.W.source if self.W.by_rows else self.W.source.T
             self._table = table.astype(np.float64, copy=False)
         self._require_symmetric()
+        self.factors = None if factors is None else _checked_factors(factors, n)
+        self._loadings = None if self.factors is None else self.factors.T
+
+    def split(self) -> tuple[SmoothFunction, tuple[Mapped, ...]]:
+        """½‖Fᵀx‖² is a ridge on Fᵀx."""
+        if self._loadings is None:
+            return self, ()
+        plain, count = self._twin(), self._loadings.shape[0]
+        plain.factors = plain._loadings = None
+        return plain, (Mapped(Separable(ridge=1.0), self._loadings, np.zeros(count)),)[:count]
 
     def _require_symmetric(self) -> None:
         W = self.W.source
@@ -156,7 +213,14 @@ class Quadratic(SmoothFunction):
         )
 
     def value_at(self, x: Vector) -> float:
-        return float(((0.5 * self.W.times(x) + self.q) * x).sum())
+        value = float(((0.5 * self.W.times(x) + self.q) * x).sum())
+        return (
+            value if self.factors is None else value + 0.5 * float(((x @ self.factors) ** 2).sum())
+        )
+
+    def gradient_at(self, x: Vector) -> Vector:
+        gradient = super().gradient_at(x)
+        return gradient if self.factors is None else gradient + self.factors @ (x @ self.factors)
 
     def model(self, n: int) -> Model:
         if (table := self._table) is not None:

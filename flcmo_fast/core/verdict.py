@@ -81,7 +81,7 @@ def describe(verdict: Verdict) -> bool:
 
 @kernel
 def _stated_penalty(verdict: Verdict) -> float:
-    """g as the user stated it: on Dx − c itself, which differs from z by the residual of its row."""
+    """g as the user stated it: on Dx − c, which differs from z by the residual of its row."""
     context, point = verdict.context, verdict.scratch
     x, primal = context.candidate.x, context.residuals.primal
     copy(x, point)

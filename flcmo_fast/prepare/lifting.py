@@ -31,7 +31,7 @@ def padded(values: float | Vector, n: int, extra: int, filler: float = 0.0) -> V
 
 
 def rewritten(problem: Problem) -> tuple[Problem, tuple[Mapped, ...]]:
-    """The terms on x, with the rows of each D counted among the inequalities; and the terms on z."""
+    """The terms on x, with the rows of each D among the inequalities; and the terms on z."""
     (f, factors), (g, mapped) = problem.f.split(), problem.g.split(problem.size)
     if not (mapped := (*mapped, *factors)):
         return Problem(f, g, problem.constraint), ()

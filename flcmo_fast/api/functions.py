@@ -1,12 +1,13 @@
 """The functions that solve a problem in one call."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from flcmo_fast.api.dispatch import solve_once, warn_unless_asked
 from flcmo_fast.model.checks import parameter, scalar
-from flcmo_fast.model.labels import Axes, align
+from flcmo_fast.model.labels import align, is_labelled
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.model.problem import checked_problem
@@ -107,21 +108,25 @@ def lasso_penalty(
     f: SmoothFunction, delta: float, weights: Any, l2: Any, lower: Any, upper: Any
 ) -> ElasticNet:
     """The penalty of `lasso`, with errors that name its arguments."""
-    axes: Axes = {}
-    weights = align(axes, "weights", weights, "variables")
-    l2 = align(axes, "l2", l2, "variables")
-    lower = align(axes, "lower", lower, "variables")
-    upper = align(axes, "upper", upper, "variables")
-    weights = 1.0 if weights is None else parameter("weights", weights, 0.0, infinite=True)
-    for name, value in (("weights", weights), ("l2", l2), ("lower", lower), ("upper", upper)):
-        if value is not None and type(value) is not float:
-            checked = parameter(name, value, infinite=True)
+    if weights is None and lower is None and upper is None and type(l2) is float:
+        return ElasticNet(delta, l2)
+    given = {"l1": 1.0 if weights is None else weights, "l2": l2, "lower": lower, "upper": upper}
+    axes, labelled = f.axes.copy(), tuple(key for key in given if is_labelled(given[key]))
+    for key, value in given.items():
+        if value is not None:
+            name, least = ("weights", 0.0) if key == "l1" else (key, -np.inf)
+            checked = parameter(name, align(axes, name, value, "variables"), least, infinite=True)
             if not isinstance(checked, float) and checked.size != f.size:
                 raise ValueError(f"{name} has {checked.size} entries, but {f.sized_by}")
-    if type(weights) is not float or weights == math.inf:
-        weights, lower, upper = held_at_zero("weights", weights, *checked_bounds(lower, upper))
-    g = ElasticNet(delta * weights, l2, lower, upper)
-    g.axes = axes
+            given[key] = checked
+    if np.any(held := given["l1"] == np.inf):  # so at δ = 0 too
+        held_at_zero("weights", given["l1"], *checked_bounds(given["lower"], given["upper"]))
+        given["l1"][~held] *= delta
+    else:
+        given["l1"] *= delta
+    g = ElasticNet(**given)
+    if labelled:
+        g.follow(axes["variables"], labelled)
     return g
 
 
@@ -129,6 +134,8 @@ def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: dict[str, Any]
     options = checked_options(given)
     monitor = Monitor(options)
     problem = checked_problem(f, g, C, d, options.x0, G, h, options.memory_limit)
+    if axes := problem.constraint.axes:
+        options.put_in_order(axes)
     with Team(options.threads):
         result = solve_once(problem, options, monitor)
     warn_unless_asked(result, options, stacklevel=3)

@@ -117,6 +117,7 @@ def lasso_path(
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     g = lasso_penalty(f, 1.0, weights, l2, lower, upper)
     problem = checked_problem(f, g, C, d, None, G, h, settings.memory_limit)
+    settings.put_in_order(problem.constraint.axes)
     n_deltas, progress = count("n_deltas", n_deltas, 1), flag("progress", progress)
     if (min_ratio := scalar("min_ratio", min_ratio, 0.0, strict=True)) > 1.0:
         raise ValueError(f"min_ratio must be at most 1, not {min_ratio}")

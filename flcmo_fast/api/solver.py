@@ -22,6 +22,7 @@ from flcmo_fast.api.dispatch import (
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
 from flcmo_fast.compiled import CompiledSolver
 from flcmo_fast.model.checks import count, vector
+from flcmo_fast.model.labels import DATA, align, plain_axes, restored_axes
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options, checked_options
 from flcmo_fast.model.problem import Problem, checked_problem
@@ -76,6 +77,10 @@ class Solver(Stored):
         x0, limit = self._options.x0, self._options.memory_limit
         self._problem = checked_problem(f, g, C, d, x0, G, h, limit)
         self._g = g  # as it was stated, where the problem may hold its closed form
+        self._axes = self._problem.constraint.axes
+        if self._axes:
+            self._options.put_in_order(self._axes)
+            self._g = g and g.aligned(self._axes.copy())
         self._lock, self._running = threading.RLock(), False
         self._route: Route | None = None  # None: start afresh at the next use
         self._status: Status | None = None
@@ -105,6 +110,9 @@ class Solver(Stored):
         with self._lock:
             if self._running:
                 raise _reentered()
+            if self._axes:
+                d, q, b, h = self._in_order(d=d, q=q, b=b, h=h)
+                g = g.aligned(self._axes.copy()) if isinstance(g, Penalty) else g
             route = self._route
             if not (g is None and isinstance(route, Session) and route.take(d, h, q, b)):
                 self._update_route(self._current().updated(d, q, b, g, h))
@@ -152,6 +160,8 @@ class Solver(Stored):
                 raise _reentered()
             constraint = self._problem.constraint
             split = constraint.equations
+            x0 = align(self._axes.copy(), "x0", x0, "variables")
+            multipliers = align(self._axes.copy(), "multipliers", multipliers, "equations")
             if x0 is not None:
                 x0 = vector("x0", x0, self._problem.size, "variable")
             if multipliers is not None:
@@ -169,7 +179,9 @@ class Solver(Stored):
         Each starts from the solver's present state, which stays as it is, as do its data.
         """
         with self._lock:
-            tables = checked_tables(self._current(), {"d": d, "q": q, "b": b, "h": h})
+            axes, given = self._axes.copy(), {"d": d, "q": q, "b": b, "h": h}
+            given = {k: align(axes, k, table, "problems", DATA[k]) for k, table in given.items()}
+            tables = checked_tables(self._current(), given)
             route = self._ready()
             batch = BatchRun(self._problem, self._options, iterate_of(route), tables).solve(route)
         failed = np.isin(batch.status, unasked_ends(self._options.tol))
@@ -195,6 +207,9 @@ class Solver(Stored):
         g = self._g or g
         m, n = constraint.shape
         return f"<Solver: {type(f).__name__} + {type(g).__name__}, {n} variables, {m} constraints>"
+
+    def _in_order(self, **data: Any) -> list[Any]:
+        return [align(self._axes.copy(), name, value, DATA[name]) for name, value in data.items()]
 
     def _current(self) -> Problem:
         """The problem, with the updates that only compiled code has seen."""
@@ -244,11 +259,13 @@ class Solver(Stored):
             "g": self._g,
             **dict(zip("CdGh", constraint.parts(), strict=True)),
             **{key: value for key, value in options.items() if value is not getattr(default, key)},
+            **({"labels": plain_axes(self._axes)} if self._axes else {}),
             "state": point._asdict(),
         }
 
     def _fill(self, arguments: dict[str, Any]) -> None:
-        self._set_up(**{key: value for key, value in arguments.items() if key != "state"})
+        self._set_up(**{k: value for k, value in arguments.items() if k not in ("state", "labels")})
+        self._axes = restored_axes(arguments.get("labels", {}))
         self._restart(Iterate(**arguments["state"]))
 
 

@@ -108,7 +108,10 @@ def _solve(arguments: argparse.Namespace) -> int:
     if arrays.get("intercept"):
         print(f"intercept    {result.intercept:.10g}")
     print(f"objective    {result.objective:.10g}")
-    print(f"certificate  feasibility {result.feasibility:.1e}, optimality {result.optimality:.1e}")
+    errors = (
+        f"{name} {getattr(result, name):.1e}" for name in ("feasibility", "optimality", "gap")
+    )
+    print(f"certificate  {', '.join(errors)}")
     print(f"time         {seconds:.3f} s{compiling} ({result.iterations} iterations)")
     if arguments.out is not None:
         write_result(arguments.out, result)

@@ -12,7 +12,7 @@ from flcmo_fast.model.types import Array, Sparse
 RESULT_FORMAT = 1  # arrays may be added to a format; none is changed or taken away
 _SAVED = (
     *("x", "multipliers", "inequality_multipliers", "intercept", "objective"),
-    *("message", "iterations", "feasibility", "optimality", "route"),
+    *("message", "iterations", "feasibility", "optimality", "gap", "route", "finish"),
 )
 _OTHER_FORMATS = {  # by the bytes with which a file begins
     (b"# Created by Octave", b"# name:"): "Octave's text format",

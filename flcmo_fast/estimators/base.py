@@ -16,8 +16,8 @@ from flcmo_fast.api.progress import progress_bar
 from flcmo_fast.estimators.constraints import Rows, checked_constraint, checked_inequalities
 from flcmo_fast.estimators.features import Features, column_labels
 from flcmo_fast.estimators.model import Fit, Model
-from flcmo_fast.model.checks import count, flag, scalar, vector
-from flcmo_fast.model.labels import Axes, Axis, align, are_default, labels_of
+from flcmo_fast.model.checks import IN_PLACE, count, flag, scalar, vector
+from flcmo_fast.model.labels import Axes, Axis, align, are_default
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.model.prox.separable import checked_bounds, held_at_zero
 from flcmo_fast.model.types import Array, RowsLike
@@ -28,7 +28,7 @@ Outcome = TypeVar("Outcome")
 Split = tuple[Indices, Indices]  # the training rows and the test rows
 
 # X is read in place in any of these forms.
-FORMS: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
+FORMS: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": IN_PLACE}
 
 
 def fraction(name: str, value: object, strict: bool = True) -> float:
@@ -53,8 +53,7 @@ def in_row_order(X: RowsLike, **given: Any) -> list[Any]:
     axes: Axes = {}
     align(axes, "X", X, "samples", None)
     return [
-        align(axes, name, value, "samples", *[None] * (len(labels_of(value)) - 1), strict=False)
-        for name, value in given.items()
+        align(axes, name, value, "samples", None, strict=False) for name, value in given.items()
     ]
 
 

@@ -21,8 +21,11 @@ _PLAIN = frozenset({np.ndarray, float, int, list, tuple, type(None)})
 Labels: TypeAlias = Sequence[Hashable]
 # What an axis runs over. "samples" are the rows of A; "problems" are the rows of a batch.
 Things: TypeAlias = Literal[
-    "variables", "samples", "equations", "inequalities", "groups", "problems", "terms"
+    "variables", "samples", "equations", "inequalities", "groups", "problems"
 ]
+
+# What the data of an update have an entry for.
+DATA: dict[str, Things] = {"d": "equations", "h": "inequalities", "q": "variables", "b": "samples"}
 
 
 class Axis(NamedTuple):
@@ -32,6 +35,7 @@ class Axis(NamedTuple):
 
 
 Axes: TypeAlias = dict[Things, Axis]
+PlainAxes: TypeAlias = dict[Things, tuple[str, Labels, bool]]
 
 
 def labels_of(value: Any) -> Sequence[Labels | None]:
@@ -43,6 +47,10 @@ def labels_of(value: Any) -> Sequence[Labels | None]:
     columns = getattr(value, "columns", None)  # frames that label no rows, such as Polars'
     named = isinstance(columns, list) and all(isinstance(name, str) for name in columns)
     return (None, columns) if named else ()
+
+
+def is_labelled(value: object) -> bool:
+    return type(value) not in _PLAIN and any(labels is not None for labels in labels_of(value))
 
 
 def are_integers(labels: Labels) -> bool:
@@ -58,12 +66,15 @@ def align(axes: Axes, name: str, value: Any, *things: Things | None, strict: boo
     """The value in the order that `axes` has for those things; `axes` learns what it lacks.
 
     `things` says what each dimension runs over. A vector may come as a row or a column, and a
-    matrix of one row as a vector. See `match` for `strict`.
+    matrix as a vector: one row, or one column if only its rows matter.
+    See `match` for `strict`.
     """
     if type(value) in _PLAIN or not (found := labels_of(value)):
         return value
     if len(found) == 2 and len(things) == 1 and 1 in value.shape:
         things = (things[0], None) if value.shape[1] == 1 else (None, things[0])
+    elif len(found) == 1 and things[-1] is None:
+        things = things[:1]
     if len(found) > len(things):
         return value  # the check of its shape will refuse it
     for dimension in range(-1, -len(found) - 1, -1):  # a square matrix keeps its columns' order
@@ -140,23 +151,36 @@ def per_group(name: str, value: Any, labels: Any) -> tuple[Any, Axis]:
     return align({"groups": groups}, name, value, "groups"), groups
 
 
+def plain_axes(axes: Axes) -> PlainAxes:
+    """For a pickle, which holds no class of ours but the public ones."""
+    return {things: (owner, list(labels), flag) for things, (owner, labels, flag) in axes.items()}
+
+
+def restored_axes(stored: PlainAxes) -> Axes:
+    return {things: Axis(*axis) for things, axis in stored.items()}
+
+
 class Labelled(Stored):
     """Remembers the labels of its arguments, in a pickle too."""
 
     axes: Axes = {}  # never changed in place once the object is built
+    _labelled: tuple[str, ...] = ()  # the arguments that follow their labels into another order
+
+    def follow(self, variables: Axis, arguments: tuple[str, ...]) -> None:
+        """Note, while it is built, that those arguments came with these labels."""
+        self.axes, self._labelled = {"variables": variables}, arguments
 
     @property
-    def _stored_axes(self) -> dict[Things, tuple[str, Labels, bool]]:
-        """The labels in built-in containers."""
-        return {k: (axis.owner, list(axis.labels), axis.default) for k, axis in self.axes.items()}
+    def _labels(self) -> tuple[PlainAxes, tuple[str, ...]]:
+        return plain_axes(self.axes), self._labelled
 
-    @_stored_axes.setter
-    def _stored_axes(self, stored: dict[Things, tuple[str, Labels, bool]]) -> None:
-        self.axes = {things: Axis(*axis) for things, axis in stored.items()}
+    @_labels.setter
+    def _labels(self, stored: tuple[PlainAxes, tuple[str, ...]]) -> None:
+        self.axes, self._labelled = restored_axes(stored[0]), stored[1]
 
     def __reduce__(self) -> tuple[Any, ...]:
         *call, state = super().__reduce__()
         if self.axes:  # the loader assigns the second of two dictionaries with setattr
             attributes, slots = state if isinstance(state, tuple) else (state, {})
-            state = attributes, slots | {"_stored_axes": self._stored_axes}
+            state = attributes, slots | {"_labels": self._labels}
         return *call, state

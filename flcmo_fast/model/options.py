@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flcmo_fast.model.checks import checked_function, count, flag, scalar
+from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.runtime.memory import DEFAULT_LIMIT
 
 
@@ -29,6 +30,15 @@ class Options:
     callback: Callable[..., Any] | None = None
     history: bool = False
     verbose: bool = False
+
+    def put_in_order(self, axes: Axes) -> None:
+        """Match the labels of the start and of the gains to a problem's."""
+        axes = axes.copy()
+        self.x0 = align(axes, "x0", self.x0, "variables")
+        if "inequalities" not in axes:  # else these cover the rows of C and of G, by position
+            self.v0 = align(axes, "v0", self.v0, "equations")
+            self.K = align(axes, "K", self.K, "equations", "equations")
+            self.L = align(axes, "L", self.L, "equations", "equations")
 
     @property
     def steered(self) -> bool:

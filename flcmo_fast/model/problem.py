@@ -8,6 +8,7 @@ import numpy as np
 from flcmo_fast.model.affine.affine import as_constraint
 from flcmo_fast.model.affine.constraint import Constraint, checked_rows
 from flcmo_fast.model.checks import vector
+from flcmo_fast.model.labels import Axes, align, match
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.smooth.base import SmoothFunction
@@ -70,7 +71,8 @@ def checked_problem(
 ) -> Problem:
     """The rows of G follow those of C in the problem's one constraint.
 
-    `limit` is the most bytes that a copy of either may take.
+    `limit` is the most bytes that a copy of either may take. Labelled parts are put in the order
+    of the first to label the variables: f, C, G, then g. The constraint's `axes` has all labels.
     """
     for name, rows in (("C", C), ("G", G)):
         if isinstance(rows, np.ndarray) and 8 * rows.size > limit:
@@ -79,8 +81,14 @@ def checked_problem(
     f, g = Zero() if f is None else f, checked_penalty(g)
     if not isinstance(f, SmoothFunction):
         raise TypeError(f"f must be a term such as Quadratic or Smooth, or None; not {f!r}")
+    axes = f.axes.copy()
+    if C is not None:
+        constraint = as_constraint(C, d)
+        if constraint.axes:
+            constraint = _in_order(constraint, axes)
     if G is not None:
-        G = checked_rows("G", G)
+        G = checked_rows("G", align(axes, "G", G, "inequalities", "variables"))
+        h = align(axes, "h", h, "inequalities")
         _require_columns("G", G.shape, f.size, f.sized_by)
     elif h is not None:
         raise ValueError("h is given without G")
@@ -89,12 +97,22 @@ def checked_problem(
             raise ValueError("d is given without C")
         n = f.size or g.size or (0 if x0 is None else vector("x0", x0).size)
         constraint = Constraint(np.empty((0, n if G is None else G.shape[1])), np.empty(0))
-    else:
-        constraint = as_constraint(C, d)
     _require_columns("C", constraint.shape, f.size, f.sized_by)
     if (n := constraint.shape[1]) == 0:
         raise ValueError("nothing gives the number of variables: pass x0, or a C with columns")
     if G is not None:
         _require_columns("G", G.shape, n, f"C has shape {constraint.shape}")
         constraint = constraint.above(G, h)
-    return Problem(f, sized(g, n), constraint)
+    g = sized(g.aligned(axes), n)
+    if axes:
+        constraint = constraint.with_side(constraint.d)  # it may be an Affine's own
+        constraint.axes = axes
+    return Problem(f, g, constraint)
+
+
+def _in_order(constraint: Constraint, axes: Axes) -> Constraint:
+    own = constraint.axes
+    if "equations" in own:
+        axes["equations"] = own["equations"]
+    order = match(axes, "variables", own["variables"]) if "variables" in own else None
+    return constraint if order is None else constraint.restricted(order)

@@ -42,6 +42,8 @@ def test_file_is_solved_and_saved(tmp_path, suffix):
     saved = scipy.io.loadmat(out, squeeze_me=True) if suffix == ".mat" else np.load(out)
     np.testing.assert_allclose(saved["x"], [2, 0, -2], atol=1e-8)
     assert saved["status"] == "solved" and saved["format_version"] == 1
+    assert 0 <= saved["gap"] < 1e-6 and saved["intercept"] == 0
+    assert str(saved["finish"]) in ("iteration", "newton", "active_set", "interior_point")
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat"])

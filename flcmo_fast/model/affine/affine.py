@@ -61,4 +61,4 @@ def as_constraint(C: Any, d: Any = None) -> Constraint:
     if not isinstance(C, Affine | Constraint):
         return checked_constraint(C, d)
     rows = C._rows if isinstance(C, Affine) else C
-    return rows if d is None else rows.updated(d)
+    return rows if d is None else rows.updated(align(rows.axes.copy(), "d", d, "equations"))

@@ -89,9 +89,6 @@ class Constraint:
         twin, split = copy.copy(self), self.equations
         if h is not None and not self.inequalities:
             raise ValueError("h is given without G")
-        if self.axes:
-            d = align(self.axes.copy(), "d", d, "equations")
-            h = align(self.axes.copy(), "h", h, "inequalities")
         twin.d = self.d[:split] if d is None else checked_side("d", d, split, "C")
         if self.inequalities:
             rest = self.d[split:] if h is None else checked_ceilings(h, self.inequalities)

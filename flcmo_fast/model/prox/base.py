@@ -11,7 +11,8 @@ from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.checks import scalar, vector
 from flcmo_fast.model.describe import describe
-from flcmo_fast.model.labels import Axes, Labelled, align, match
+from flcmo_fast.model.labels import Axes, Labelled, align, is_labelled, match
+from flcmo_fast.pickles import public_base
 from flcmo_fast.runtime.record import Indices, Vector
 
 SLACK = 1e-9  # how far, relative to its size, rounding may have put a point outside a set
@@ -130,21 +131,23 @@ class Penalty(Labelled, ABC):
         own = self.axes.get("variables")
         if own is None or (order := match(axes, "variables", own)) is None:
             return self
-        term = type(self)(**self._reordered(order))
-        term.axes = {"variables": axes["variables"]}
+        arguments = self._arguments()
+        for name in self._labelled:  # any other goes by its position in x
+            value = arguments[name]
+            arguments[name] = value[:, order] if value.ndim == 2 else value[order]
+        term = public_base(type(self))(**arguments)
+        term.follow(axes["variables"], self._labelled)
         return term
-
-    def _reordered(self, order: Indices) -> dict[str, Any]:
-        """The constructor's arguments for the variables in that order."""
-        return {
-            name: value[order] if isinstance(value, np.ndarray) else value
-            for name, value in self._arguments().items()
-        }
 
     def _in_one_order(self, **parameters: Any) -> list[Any]:
         """Parameters that may have an entry for each variable, matched by their labels."""
-        axes = self.axes = {}
-        return [align(axes, name, value, "variables") for name, value in parameters.items()]
+        values = []
+        for name, value in parameters.items():
+            if is_labelled(value):
+                self.axes, self._labelled = self.axes.copy(), (*self._labelled, name)
+                value = align(self.axes, name, value, "variables")
+            values.append(value)
+        return values
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         """The bounds of a box that contains the domain."""

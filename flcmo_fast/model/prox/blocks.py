@@ -108,10 +108,11 @@ class Blocks(Penalty):
         if known is None or len(known.labels) != self.size:
             return self
         blocks = []
-        for part, term in self._slices():
+        for part, term in self.slices():
             own = known._replace(owner=f"its slice of {known.owner}", labels=known.labels[part])
             blocks.append((part.stop - part.start, term.aligned({"variables": own})))
-        return Blocks(blocks)
+        same = all(new is old for (_, new), (_, old) in zip(blocks, self.slices(), strict=True))
+        return self if same else Blocks(blocks)
 
     def contains(self, x: Vector) -> bool:
         return all(term.contains(x[part]) for part, term in self.slices())

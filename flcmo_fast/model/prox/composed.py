@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from flcmo_fast.model.affine.constraint import checked_rows
 from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.composite import Composite
 from flcmo_fast.model.prox.separable import Separable
@@ -39,6 +40,17 @@ class Composed(Composite):
     def __init__(self, g: Penalty, D: ArrayLike | None = None, center: ArrayLike = 0.0) -> None:
         if not isinstance(g, Penalty):
             raise TypeError(f"g must be a term such as L1, Box or Prox; not {g!r}")
+        if D is None:
+            [center] = self._in_one_order(center=center)
+            self.axes = self.axes.copy()
+            g = g.aligned(self.axes)
+        else:  # D's rows stand where an equation's would, and they are the variables of g
+            axes: Axes = {}
+            D = align(axes, "D", D, "equations", "variables")
+            center = align(axes, "center", center, "equations")
+            g = g.aligned({"variables": axes["equations"]} if "equations" in axes else {})
+            if "variables" in axes:
+                self.follow(axes["variables"], ("D",))
         self.g, self.center = g, parameter("center", center)
         self.D = None if D is None else checked_rows("D", D)
         self.inherit([g])
@@ -61,6 +73,13 @@ class Composed(Composite):
                     f"but it has shape {shape}{hint}"
                 )
         g.check_size(rows)
+
+    def aligned(self, axes: Axes) -> Penalty:
+        term = super().aligned(axes)
+        if self.D is None and (g := self.g.aligned(axes)) is not self.g:
+            term = term._twin()
+            vars(term).update(g=g)
+        return term
 
     def check_size(self, n: int) -> None:
         if self.D is None:

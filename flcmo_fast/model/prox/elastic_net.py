@@ -3,7 +3,7 @@
 from typing import Any
 
 from flcmo_fast.model.checks import parameter
-from flcmo_fast.model.prox.separable import Separable, checked_bounds, held_at_zero
+from flcmo_fast.model.prox.separable import Separable
 
 
 class ElasticNet(Separable):
@@ -12,6 +12,6 @@ class ElasticNet(Separable):
     def __init__(self, l1: Any, l2: Any, lower: Any = None, upper: Any = None) -> None:
         l1, l2, lower, upper = self._in_one_order(l1=l1, l2=l2, lower=lower, upper=upper)
         l1, self.l2 = parameter("l1", l1, 0.0, infinite=True), parameter("l2", l2, 0.0)
-        self.l1, lower, upper = held_at_zero("l1", l1, *checked_bounds(lower, upper))
+        self.l1, lower, upper = self._hold_infinite("l1", l1, lower, upper)
         self._fit(l1=self.l1, l2=self.l2)
         super().__init__(self.l1, self.l2, lower, upper)

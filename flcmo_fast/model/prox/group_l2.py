@@ -113,9 +113,6 @@ class GroupL2(Penalty):
             )
         self._weights = np.full(count, self.weight)
 
-    def _reordered(self, order: Indices) -> dict[str, Any]:
-        return {"labels": self.labels[order], "weight": self.weight}
-
     def record(self, n: int) -> ProxTerm:
         norms, wanted_norms = np.empty((2, self._weights.size))
         slopes, rates = np.empty((2, n))

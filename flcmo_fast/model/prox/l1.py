@@ -3,7 +3,7 @@
 from typing import Any
 
 from flcmo_fast.model.checks import parameter
-from flcmo_fast.model.prox.separable import Separable, checked_bounds, held_at_zero
+from flcmo_fast.model.prox.separable import Separable
 
 
 class L1(Separable):
@@ -12,5 +12,5 @@ class L1(Separable):
     def __init__(self, weight: Any, lower: Any = None, upper: Any = None) -> None:
         weight, lower, upper = self._in_one_order(weight=weight, lower=lower, upper=upper)
         weight = parameter("weight", weight, 0.0, infinite=True)
-        weight, lower, upper = held_at_zero("weight", weight, *checked_bounds(lower, upper))
+        weight, lower, upper = self._hold_infinite("weight", weight, lower, upper)
         super().__init__(weight, 0.0, lower, upper)

@@ -26,7 +26,7 @@ class Pinball(Separable):
     """
 
     def __init__(self, quantile: ArrayLike) -> None:
-        self.quantile = parameter("quantile", quantile)
+        self.quantile = parameter("quantile", *self._in_one_order(quantile=quantile))
         values = np.atleast_1d(self.quantile)
         if (outside := (values <= 0.0) | (values >= 1.0)).any():
             found = values[outside.argmax()]

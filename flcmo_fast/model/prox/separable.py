@@ -63,6 +63,8 @@ def held_at_zero(
 class Separable(Penalty):
     """Takes checked parameters. With none it is the zero function."""
 
+    _stated: dict[str, Parameter] = {}  # arguments that the attributes no longer show
+
     def __init__(
         self,
         weight: Parameter = 0.0,
@@ -95,6 +97,19 @@ class Separable(Penalty):
         """Whether it is zero everywhere."""
         bounded = np.isfinite(self.lower).any() or np.isfinite(self.upper).any()
         return not (bounded or np.any(self.weight) or np.any(self.ridge))
+
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | self._stated
+
+    def _hold_infinite(
+        self, name: str, weight: Parameter, lower: Any, upper: Any
+    ) -> tuple[Parameter, Parameter, Parameter]:
+        """`held_at_zero` on unchecked bounds, remembering what the user stated."""
+        stated = weight, *checked_bounds(lower, upper)
+        held = held_at_zero(name, *stated)
+        if held[0] is not weight:
+            self._stated = dict(zip((name, "lower", "upper"), stated, strict=True))
+        return held
 
     def contains(self, x: Vector) -> bool:
         return bool(np.all((self.lower <= x) & (x <= self.upper)))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from flcmo_fast.model.labels import Axes
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.chained import chained
 from flcmo_fast.model.prox.composite import Composite
@@ -26,6 +27,8 @@ class Sum(Composite):
             )
         sized = right if left.size is None else left
         self.size, self.sized_by = sized.size, sized.sized_by
+        self.axes = {}
+        left, right = left.aligned(self.axes), right.aligned(self.axes)
         self.terms = tuple(t for g in (left, right) for t in (g.terms if type(g) is Sum else [g]))
         self.inherit([left, right])
 
@@ -35,6 +38,10 @@ class Sum(Composite):
     def __reduce__(self) -> tuple[Any, ...]:
         """As the sum of its terms' pickles, since this class has no public name."""
         return functools.reduce, (operator.add, self.terms)
+
+    def aligned(self, axes: Axes) -> Penalty:
+        terms = tuple(term.aligned(axes) for term in self.terms)
+        return self if terms == self.terms else functools.reduce(operator.add, terms)
 
     def check_size(self, n: int) -> None:
         for term in self.terms:

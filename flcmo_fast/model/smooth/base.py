@@ -8,9 +8,9 @@ import numpy as np
 from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.describe import describe
+from flcmo_fast.model.labels import Labelled, align
 from flcmo_fast.model.prox.base import Mapped
 from flcmo_fast.model.smooth.link import LossTerm
-from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.sharing import Job
 
@@ -27,7 +27,7 @@ class Model(NamedTuple):
     job: Job | None = None  # the product in the gradient that other threads can assist
 
 
-class SmoothFunction(Stored, ABC):
+class SmoothFunction(Labelled, ABC):
     """Immutable, so that solvers and threads can share it; scratch space lives in its records."""
 
     size: int | None = None  # of x, if the parameters fix it
@@ -76,8 +76,10 @@ class SmoothFunction(Stored, ABC):
 
     def value(self, x: Any) -> float:
         """f(x)."""
-        return self.value_at(vector("x", x, self.size))
+        return self.value_at(vector("x", align(self.axes.copy(), "x", x, "variables"), self.size))
 
     def gradient(self, x: Any) -> Vector:
         """∇f(x)."""
-        return self.gradient_at(vector("x", x, self.size))
+        return self.gradient_at(
+            vector("x", align(self.axes.copy(), "x", x, "variables"), self.size)
+        )

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.model.checks import flag, vector
+from flcmo_fast.model.labels import align
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -36,13 +37,16 @@ class Loss(SmoothFunction):
     _means = _NO_MEANS  # that `without_levels` took out of A
 
     def __init__(self, A: Any, name: str, target: Any, sample_weight: Any, intercept: Any) -> None:
-        self.A: DataMatrix = as_matrix("A", A)
+        self.axes = {}
+        self.A: DataMatrix = as_matrix("A", align(self.axes, "A", A, "samples", "variables"))
+        target = align(self.axes, name, target, "samples")
         rows, self.size = self.A.shape
         self.sized_by = f"A has shape {self.A.shape}"
         self._target = vector(name, target, rows, "row of A")
         self.intercept = flag("intercept", intercept)
         self.sample_weight: Vector | None = None
         if sample_weight is not None:
+            sample_weight = align(self.axes, "sample_weight", sample_weight, "samples")
             weights = self.sample_weight = vector("sample_weight", sample_weight, rows, "row of A")
             if weights.min() < 0.0 or weights.max() == 0.0:
                 raise ValueError(

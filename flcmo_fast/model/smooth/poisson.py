@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import parameter
+from flcmo_fast.model.labels import align
 from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.jit import kernel
@@ -96,6 +97,7 @@ class Poisson(Loss):
             raise ValueError(
                 f"y must hold counts, which are not negative, but y[{i}] is {counts[i]}"
             )
+        offset = align(self.axes, "offset", offset, "samples")
         self.offset = None if offset is None else parameter("offset", offset)
         if isinstance(self.offset, np.ndarray) and self.offset.size != counts.size:
             raise ValueError(

@@ -11,6 +11,7 @@ from flcmo_fast.linalg.dense import add_rows, add_symmetric_product
 from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.model.affine.constraint import checked_rows
 from flcmo_fast.model.checks import real_array, require_finite, require_finite_entries, vector
+from flcmo_fast.model.labels import align
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
@@ -163,6 +164,10 @@ class Quadratic(SmoothFunction):
     quadratic = True
 
     def __init__(self, W: Any, q: Any = None, *, factors: Any = None) -> None:
+        self.axes = {}
+        W = align(self.axes, "W", W, "variables", "variables")
+        factors = align(self.axes, "factors", factors, "variables", None)
+        q = align(self.axes, "q", q, "variables")
         W = W if factors is None else _sparse_if_diagonal(W)
         self.W: DataMatrix = as_matrix("W", W, scan=False)
         n, shape = self.W.shape[0], self.W.shape

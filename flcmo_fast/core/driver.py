@@ -74,7 +74,10 @@ def _advance_iteration(run: Run, stop: float, last: int) -> bool:
         iteration.pause = min(iteration.pause, stage_at(run, slot).due)
     run.turn = ITERATION
     proposed = iteration.advance(stop)
-    if iteration.halt == DIVERGED:
+    if iteration.halt == DIVERGED:  # x may have left along a ray
+        iteration.propose(True)
+        copy(run.context.candidate.x, run.context.direction)
+    if iteration.halt == DIVERGED or run.context.suspect:
         _call_proof(run)
     return proposed
 
@@ -104,7 +107,8 @@ def _start_from_candidate(run: Run) -> None:
 
 @kernel
 def _call_proof(run: Run) -> None:
-    if run.proof.planned < NEVER:
+    run.context.suspect = run.proof.planned < NEVER
+    if run.context.suspect:
         run.proof.due = min(run.proof.due, run.context.iterations)
 
 

@@ -6,6 +6,8 @@ from flcmo_fast.core.face import Face
 from flcmo_fast.linalg.vectors import largest_size
 from flcmo_fast.runtime.record import Matrix, Record, Vector, on_demand, virtual
 
+LOWER, UPPER, LEAST, MOST = range(4)  # the rows of `ProxTerm.outline`
+
 
 class LinearMap(Record):
     @virtual
@@ -68,7 +70,15 @@ class ProxTerm(Record):
     def face_root(self, face: Face, w: Vector) -> None:
         """Multiply the term's OPERATOR group of clusters by the root of the prox's Jacobian."""
 
-    # These two serve the proofs of "infeasible" and "unbounded". The defaults hold for any g.
+    # These three serve the proofs of "infeasible" and "unbounded". The defaults hold for any g.
+
+    @on_demand
+    def outline(self, table: Matrix, start: int) -> None:
+        """Write each variable's bounds and its slopes far out, from column `start` of the table.
+
+        Only terms whose parameters change in place need to. The table starts with the penalty's
+        `domain_bounds` and with slopes of zero.
+        """
 
     @on_demand
     def support(self, t: Vector) -> float:

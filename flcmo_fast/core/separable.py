@@ -6,10 +6,10 @@ It is ℓ1, the elastic net, the box and the pinball loss in one. |tilt| ≤ wei
 import math
 
 from flcmo_fast.core.face import Face, free
-from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, UPPER, ProxTerm
 from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
 @kernel
@@ -91,6 +91,12 @@ class SeparableProx(ProxTerm):
             gap += _rise(turn, u, t, weight[i], ridge[i])
             gap += _rise(best, turn, t, weight[i], ridge[i])
         return gap
+
+    def outline(self, table: Matrix, start: int) -> None:
+        for i in range(self.weight.size):
+            spread, j = math.inf if self.ridge[i] > 0.0 else self.weight[i], start + i
+            table[LOWER, j], table[UPPER, j] = self.lower[i], self.upper[i]
+            table[LEAST, j], table[MOST, j] = self.tilt[i] - spread, self.tilt[i] + spread
 
     def support(self, t: Vector) -> float:
         total = 0.0

@@ -49,6 +49,33 @@ FIRST_ZERO_TRIAL = 32
 # A squared norm from which the next few steps could overflow.
 OVERFLOW = 1e250
 
+# ---- The proofs of "infeasible" and "unbounded" ----
+
+# A sum counts as zero under this share of its terms: the data's last three digits.
+PROOF_ZERO = 1e-13
+# A strict inequality must hold by this share of its terms, so that such zeros cannot explain it.
+PROOF_MARGIN = 1e-10
+# The least negative curvature that counts, beside its terms. A W in float32 is rounded to 1e-7.
+PROOF_BEND = 1e-6
+# The curvature that rounding can hide in W, beside its diagonal: a few ε for each entry.
+PROOF_LOST = 16 * EPSILON
+# An x this many times farther out than any number in the data would put it has run away.
+PROOF_REACH = 1e3
+# Iterations before the first search, which is repeated after each doubling. Most solves end sooner.
+PROOF_FIRST = 256
+# Each attempt may add this share to a solve's work. Two at most run long in a turn, and the turns
+# double, so a slow problem that has a solution pays a quarter at worst.
+PROOF_SHARE = 1 / 16
+# The further work, a few tenths of a second, once something but slow progress points to a proof.
+PROOF_URGENT = 3e8
+# A guess is sharpened only if its equations hold to this share of its largest entry.
+PROOF_NEARLY = 1e-3
+# The shares of its largest entry under which the rest is taken for noise, in the order tried:
+# that of a drift, that of a finish, rounding, and none. The first that works names fewest rows.
+PROOF_NOISE = 1e-4, 1e-8, 1e-12, 0.0
+# Least squares solves for each. One is exact but for the entries that it takes to zero.
+PROOF_ROUNDS = 8
+
 # ---- The polish ----
 
 # Iterations between its turns: enough to tell whether the pattern of x has settled.

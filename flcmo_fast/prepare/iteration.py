@@ -12,6 +12,7 @@ from flcmo_fast.core.stepsize import Tuner
 from flcmo_fast.linalg.rows import row_norms
 from flcmo_fast.model.affine.constraint import checked_side
 from flcmo_fast.model.affine.dense import DenseFactor
+from flcmo_fast.model.affine.iterative import IterativeFactor
 from flcmo_fast.model.affine.shared import shared
 from flcmo_fast.model.affine.sparse import projection_cost
 from flcmo_fast.model.controller import checked_gains
@@ -77,6 +78,11 @@ def build_iteration(setup: Setup) -> Loop:
         halt=RUNNING,
         outdated=True,
     )
+    complete = factor.rank == m and bool(factor.row_norms.all())
+    setup.independent = complete and not isinstance(factor, IterativeFactor)
+    if not complete and options.tol > 0.0:
+        loop.dependent = True
+        loop.require("screen")
     _choose_step(loop, setup)
     loop.first_step, loop.first_ceiling = loop.state.step, loop.tuner.ceiling
     loop.watched = accelerate or loop.tuner.adaptive or options.tol > 0.0

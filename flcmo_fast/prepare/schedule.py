@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 
-from flcmo_fast.core.run import CURVATURE, ITERATION, NEWTON, POLISH
+from flcmo_fast.core.run import CURVATURE, ITERATION, NEWTON, POLISH, PROOF
 from flcmo_fast.core.stage import NEVER
 from flcmo_fast.prepare.newton import build_newton, newton_turn
 from flcmo_fast.prepare.newton_system import build_curvature
 from flcmo_fast.prepare.polish import polish_turn
+from flcmo_fast.prepare.proof import build_proof, proof_turn
 from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.runtime.record import Record
 
 # The builder of each slot that is made from the set-up alone. It gives None to decline.
 BUILDERS: dict[int, Callable[[Setup], Record | None]] = {
     NEWTON: build_newton,
+    PROOF: build_proof,
     CURVATURE: build_curvature,
 }
 # A caller who watches or steers the iteration gets this many before another method takes over.
@@ -22,6 +24,8 @@ _WATCHED_ITERATIONS = 256
 def first_turns(setup: Setup) -> list[int]:
     """For each slot before the iteration's, the count of iterations at which it is first due."""
     options, turns = setup.options, [NEVER] * ITERATION
+    if options.tol > 0.0:
+        turns[PROOF] = proof_turn(setup)
     if options.tol == 0.0 or options.method != "exact":
         return turns
     if options.polish:

@@ -28,6 +28,7 @@ from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.iteration import build_iteration
 from flcmo_fast.prepare.lifting import lifted_penalty, padded, rewritten
 from flcmo_fast.prepare.polish import build_polish
+from flcmo_fast.prepare.proof import proof_turn, stated_proof
 from flcmo_fast.prepare.schedule import BUILDERS, first_turns
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.prepare.update import PEAKS, Data, load, note_change
@@ -121,7 +122,8 @@ class Session:
             self.build(slot)
 
     def complete(self) -> None:
-        """Build every stage that a solve may come to need."""
+        """Build every stage that a solve may come to need, after any update."""
+        self.data  # noqa: B018
         for slot in (ITERATION, *range(ITERATION)):
             stage = getattr(self.run, SLOTS[slot])
             if not stage.ready and stage.planned < NEVER:
@@ -135,6 +137,7 @@ class Session:
         """The places of all that an update may change. A single solve does without them."""
         if self._data is None:
             f, context, loss, n = self.problem.f, self.run.context, self.setup.model.loss, self.size
+            self._allow_updates()
             separable = isinstance(self.problem.g, Separable)
             g = {key: getattr(context.g, key)[:n] if separable else NONE for key in _SETTABLE[:3]}
             if separable and np.any(self.problem.g.tilt):  # type: ignore[attr-defined]
@@ -155,6 +158,13 @@ class Session:
             note_change(data)
             data.first_peaks[:], self.run.changed, self._data = data.peaks, changed, data
         return self._data
+
+    def _allow_updates(self) -> None:
+        """New data may call for the proof that the present ones have ruled out, or for more."""
+        self.setup.updatable, old = True, self.run.proof
+        if (old.ready or old.planned == NEVER) and self.options.tol > 0.0:
+            turn = proof_turn(self.setup)
+            self.run.proof = Stage(planned=turn, first=turn, due=turn, entry=COLD)
 
     @property
     def size(self) -> int:
@@ -326,6 +336,9 @@ class Session:
         multipliers = multipliers[: self.problem.constraint.shape[0]]
         split = multipliers.size if self._stacked else context.equations
         message = explain(status, self.problem.g.convex and self.problem.f.convex)
+        certificate = None
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            certificate, message = stated_proof(self.setup, status)
         return Result(
             x=x,
             multipliers=multipliers[:split].copy(),
@@ -341,4 +354,5 @@ class Session:
             finish=FINISHES[run.turn],
             route="full",
             history=monitor.history(),
+            certificate=certificate,
         )

@@ -74,6 +74,9 @@ def new_context(f: SmoothTerm, g: ProxTerm, rows: Rows, d: Vector, scales: Scale
 class Setup:
     """What the builders of the stages read. `like` is one of the same f, whose tables serve."""
 
+    independent = False  # whether the iteration's factor has shown that the rows are
+    updatable = False  # whether the data may yet change
+
     def __init__(self, problem: Problem, options: Options, like: "Setup | None" = None) -> None:
         self.inequalities = problem.constraint.inequalities  # the rows of G alone
         problem, self.mapped = rewritten(problem)

@@ -7,11 +7,12 @@ from flcmo_fast.core.codes import DIVERGED, FIXED_POINT, RUNNING
 from flcmo_fast.core.residuals import measure
 from flcmo_fast.core.settings import CHECK_EVERY, FIRST_ZERO_TRIAL, OVERFLOW, REVIEW_EVERY
 from flcmo_fast.core.stage import COLD, RESUMED, Iteration
+from flcmo_fast.core.stages.proof_rows import find_contradiction
 from flcmo_fast.core.step import Plant, State, aim, set_step, step
 from flcmo_fast.core.stepsize import Tuner, backtrack, review, turns_back
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, larger
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Vector, on_demand
 
 
 class Loop(Iteration):
@@ -30,6 +31,8 @@ class Loop(Iteration):
     accelerate: bool
     convex: bool  # whether the problem is known to be
     indicator: bool  # whether g is zero on its domain
+    dependent: bool  # whether the factor has left out rows, which the data may then contradict
+    unscreened: bool  # whether `screen` has yet to look at these data
     steady: int  # accepted steps since the map last changed
     accepted: bool  # whether the last step was, and has yet to be accelerated
     norm: float  # the squared residual at the last accepted point
@@ -42,6 +45,8 @@ class Loop(Iteration):
         context, state = self.context, self.state
         if self.entry != RESUMED:
             _enter(self)
+        if self.unscreened and self.screen():
+            return False
         while context.iterations < self.pause and self.halt == RUNNING:
             if self.accepted:
                 _accelerate(self)
@@ -55,6 +60,13 @@ class Loop(Iteration):
             if context.work >= stop:
                 break
         return False
+
+    @on_demand
+    def screen(self) -> bool:
+        """Whether those rows look contradictory."""
+        self.unscreened = False
+        self.context.suspect = find_contradiction(self.context, self.plant, self.state)
+        return self.context.suspect
 
     def propose(self, iterate: bool) -> bool:
         if self.entry != RESUMED:
@@ -93,7 +105,7 @@ def _enter(loop: Loop) -> None:
     _change_step(loop, state.step)
     aim(loop.plant, state)
     loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
-    loop.entry, loop.outdated = RESUMED, False
+    loop.entry, loop.outdated, loop.unscreened = RESUMED, False, loop.dependent
 
 
 @kernel

@@ -153,16 +153,6 @@ class Penalty(Labelled, ABC):
         """The bounds of a box that contains the domain."""
         return np.full(n, -math.inf), np.full(n, math.inf)
 
-    def support(self, t: Vector) -> float:
-        """A bound from above on tᵀx over the domain."""
-        (record := self.record(t.size)).require("support")
-        return record.support(t)
-
-    def recession(self, r: Vector) -> float:
-        """A bound from above on g(x + s·r)/s as s grows, for x in the domain."""
-        (record := self.record(r.size)).require("recession")
-        return record.recession(r)
-
     def value(self, x: Any) -> float:
         """g(x); infinite outside its domain."""
         x = vector("x", align(self.axes.copy(), "x", x, "variables"), self.size)

@@ -13,7 +13,7 @@ from flcmo_fast.model.labels import Axes
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.separable import Separable, side_by_side
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 
 class Pair(ProxTerm):
@@ -55,6 +55,10 @@ class Pair(ProxTerm):
         k = self.split
         left = self.left.fenchel_gap(x[:k], v[:k], scale)
         return left + self.right.fenchel_gap(x[k:], v[k:], scale)
+
+    def outline(self, table: Matrix, start: int) -> None:
+        self.left.outline(table, start)
+        self.right.outline(table, start + self.split)
 
     def support(self, t: Vector) -> float:
         return self.left.support(t[: self.split]) + self.right.support(t[self.split :])

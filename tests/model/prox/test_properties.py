@@ -103,5 +103,6 @@ def test_bounds_behind_the_verdicts_hold(case, v, direction):
     g = case.g
     x, (lower, upper) = g.prox(v), g.domain_bounds(N)
     assert (lower - 1e-12 <= x).all() and (x <= upper + 1e-12).all()
-    assert direction @ x <= g.support(direction) + 1e-9
-    assert g.value(x + 1e12 * direction) / 1e12 <= g.recession(direction) + 1e-6
+    (record := g.record(N)).require("support", "recession")
+    assert direction @ x <= record.support(direction) + 1e-9
+    assert g.value(x + 1e12 * direction) / 1e12 <= record.recession(direction) + 1e-6

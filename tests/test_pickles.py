@@ -71,6 +71,15 @@ KINDS = {
     "State": lambda: warm_solver().state,
     "TotalVariation": lambda: fl.TotalVariation(0.5),
 }
+LATER_KINDS = {  # which release 0.1.0 did not have; their stored pickles are of format 2
+    "Composed": lambda: fl.Composed(fl.L1(0.5) + fl.Box(upper=1.0), center=X[::-1]),
+    "Pinball": lambda: fl.Pinball(0.8),
+    "Poisson": lambda: fl.Poisson(A, [0, 3, 1], offset=B, intercept=True),
+}
+
+
+def stored_path(kind):
+    return (FOLDER if kind in KINDS else FOLDER.with_name("format2")) / f"{kind}.pickle"
 
 
 def behaviour(thing):
@@ -109,14 +118,18 @@ class Strict(pickle.Unpickler):
 
 def test_every_public_kind_is_covered():
     public = [name for package in (fl, estimators, network) for name in package.__all__]
-    assert {name for name in public if name[0].isupper()} == {*KINDS, "ConvergenceWarning"}
+    assert {name for name in public if name[0].isupper()} == {
+        *KINDS,
+        *LATER_KINDS,
+        "ConvergenceWarning",
+    }
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS | LATER_KINDS)
 def test_old_and_new_pickles_work_and_name_no_internals(kind):
-    fresh = KINDS[kind]()
-    pickles = (FOLDER / f"{kind}.pickle").read_bytes(), pickle.dumps(fresh)
+    fresh = (KINDS | LATER_KINDS)[kind]()
+    pickles = stored_path(kind).read_bytes(), pickle.dumps(fresh)
     wanted = behaviour(fresh)
     for stored in pickles:
         loaded = Strict(io.BytesIO(stored)).load()
@@ -135,6 +148,6 @@ def test_a_pickle_from_a_later_release_asks_for_an_upgrade():
 
 
 if __name__ == "__main__":
-    for kind, make in KINDS.items():
-        if not (path := FOLDER / f"{kind}.pickle").exists():
+    for kind, make in (KINDS | LATER_KINDS).items():
+        if not (path := stored_path(kind)).exists():
             path.write_bytes(pickle.dumps(make(), protocol=4))

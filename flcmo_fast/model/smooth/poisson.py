@@ -22,7 +22,7 @@ class _PoissonLink(Link):
     def derive(self, predictions: Vector, out: Vector) -> None:
         y, weights = self.target, self.weights
         self.intercept = _best_intercept(self, predictions) if self.centred else 0.0
-        self.bends(predictions, out)
+        _weighted_means(self, predictions, out)
         for i in range(out.size):
             out[i] -= weights[i] * y[i]
 
@@ -35,9 +35,14 @@ class _PoissonLink(Link):
         return total
 
     def bends(self, predictions: Vector, out: Vector) -> None:
-        weights, offset, intercept = self.weights, self.offset, self.intercept
-        for i in range(out.size):
-            out[i] = weights[i] * math.exp(min(predictions[i] + intercept + offset[i], _STEEPEST))
+        _weighted_means(self, predictions, out)
+
+
+@kernel
+def _weighted_means(link: _PoissonLink, predictions: Vector, out: Vector) -> None:
+    weights, offset, intercept = link.weights, link.offset, link.intercept
+    for i in range(out.size):
+        out[i] = weights[i] * math.exp(min(predictions[i] + intercept + offset[i], _STEEPEST))
 
 
 @kernel

@@ -151,21 +151,19 @@ KERNELS = "prox_gradient", "correct", "advance"
 
 def kernel_calls(name: str, n: int, m: int, times: int) -> tuple[Callable[[], None], Any]:
     """A call that runs one kernel of the step that many times, and the run that it works on."""
-    from flcmo_fast.prepare.full import FullRoute
-
     from flcmo_fast import L1, Quadratic
-    from flcmo_fast.model.monitor import Monitor
     from flcmo_fast.model.options import Options
     from flcmo_fast.model.problem import checked_problem
+    from flcmo_fast.prepare.session import Session
 
     W, C, d = paper(n, m)
     # Poles near the unit circle keep v away from subnormal numbers, which are slow.
     options = Options(step=0.2 / n, poles=1 - 1e-5, v0=np.ones(m), max_iter=3, **PLAIN)
-    route = FullRoute(checked_problem(Quadratic(W), L1(1.0), C, d), options)
-    route.solve(Monitor(options))
-    repeat, which = _repeater(), KERNELS.index(name)
-    repeat(route.run, which, 0)
-    return lambda: repeat(route.run, which, times), route.run
+    session = Session(checked_problem(Quadratic(W), L1(1.0), C, d), options)
+    session.step(3)
+    loop, repeat, which = session.run.iteration, _repeater(), KERNELS.index(name)
+    repeat(loop, which, 0)
+    return lambda: repeat(loop, which, times), loop
 
 
 @functools.cache

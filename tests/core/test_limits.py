@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import flcmo_fast as fl
-from flcmo_fast.prepare import full
 
 
 def problem(n=60, m=20):
@@ -32,27 +31,17 @@ def test_stopped_solver_goes_on():
     assert_allclose(results[-1].x, fl.solve(*problem()).x, atol=1e-6)
 
 
-def test_solver_out_of_time_takes_up_its_sparse_polish_again():
+def test_solver_out_of_time_takes_up_its_finish_again():
     n = 1000
     y = np.sqrt(np.linspace(0, 1, n)) + 0.1 * np.sin(np.arange(n))
     G = sp.diags_array([-1.0, 2.0, -1.0], offsets=[0, 1, 2], shape=(n - 2, n))
     f = fl.Quadratic(sp.eye_array(n), -y)
-    route = fl.api.dispatch.choose_route(
-        fl.model.problem.checked_problem(f, None, None, None, None, G), fl.model.options.Options()
-    )
-
-    class Impatient(full.Monitor):
-        """Out of time whenever the polish is under way."""
-
-        @property
-        def remaining(self):
-            polish = route.inner.sparse_polish
-            return 0.0 if polish and polish.pending else 1e9
-
-    statuses = [route.solve(Impatient(route.options)).status]
-    while statuses[-1] == "time_limit":
-        statuses.append(route.solve(Impatient(route.options)).status)
-    assert len(statuses) > 5 and statuses[-1] == "solved"
+    solver = fl.Solver(f, None, G=G, time_limit=0)  # each solve does the least piece of work
+    results = [solver.solve()]
+    while results[-1].status == "time_limit" and len(results) < 3000:
+        results.append(solver.solve())
+    assert len(results) > 5
+    assert (results[-1].status, results[-1].finish) == ("solved", "interior_point")
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs an interval timer")

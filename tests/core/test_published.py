@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from flcmo_fast.prepare.full import FullRoute
 from numpy.testing import assert_allclose
 
 import flcmo_fast as fl
+from flcmo_fast.core.stage import NEVER
+from flcmo_fast.prepare import schedule
 from tests.core.programs import load, published, violation
 
 QUICK = "CVXQP3_S DUAL1 DUALC1 GOULDQP3 HS118 HS268 KSIP QAFIRO QGROW7 QPCBLEND QSCSD6 QSHARE2B"
@@ -24,12 +25,12 @@ def test_maros_meszaros_optimum(shared, name):
 
 
 @pytest.mark.parametrize("name", ["CONT-050", "QGROW15", "QSHARE2B"])
-def test_sparse_polish_alone_reaches_the_optimum(shared, name, monkeypatch):
-    monkeypatch.setattr(FullRoute, "offer_polish", lambda *_: None)
+def test_interior_point_alone_reaches_the_optimum(shared, name, monkeypatch):
+    monkeypatch.setattr(schedule, "polish_turn", lambda setup: NEVER)
     check(shared, name)
 
 
-def test_sparse_polish_splits_the_kinks_of_an_l1_norm():
+def test_interior_point_splits_the_kinks_of_an_l1_norm():
     """Trend filtering in 4,000 variables, which the loop alone does not finish."""
     n, rng = 2000, np.random.default_rng(0)
     y = np.abs(np.linspace(-1, 1, n)) + 0.1 * rng.normal(size=n)

@@ -81,7 +81,7 @@ class Loop(Iteration):
             copy(state.p, candidate.x)
             _read_subgradient(self, state.argument)
             return True
-        _step_from(self, state.x, 1.0)
+        _step_from(self, 1.0)
         return state.exact or _agrees_with_paper(self)
 
 
@@ -152,15 +152,22 @@ def _read_subgradient(loop: Loop, argument: Vector) -> None:
 
 
 @entry
-def _step_from(loop: Loop, x: Vector, share: float) -> None:
-    """Make the candidate the exact law's p at x, with that share of λ. The state stays."""
-    candidate, state = loop.context.candidate, loop.state
-    argument, steps, gradient = candidate.subgradient, state.steps, state.constraint_gradient
+def _step_from(loop: Loop, share: float) -> None:
+    """Make the candidate the exact law's next p, with that share of λ. The state stays."""
+    state, argument = loop.state, loop.context.candidate.subgradient
+    x, steps, gradient = state.x, state.steps, state.constraint_gradient
     loop.plant.f.gradient(x, argument)
     for i in range(x.size):
         argument[i] = x[i] - steps[i] * (argument[i] + share * gradient[i])
-    loop.plant.g.prox(argument, steps, candidate.x)
-    _read_subgradient(loop, argument)
+    _prox_to_candidate(loop)
+
+
+@kernel
+def _prox_to_candidate(loop: Loop) -> None:
+    """Its subgradient holds the argument of the prox."""
+    candidate = loop.context.candidate
+    loop.plant.g.prox(candidate.subgradient, loop.state.steps, candidate.x)
+    _read_subgradient(loop, candidate.subgradient)
 
 
 @kernel
@@ -213,16 +220,18 @@ def _supervise(loop: Loop) -> bool:
 
 @kernel
 def _try_zeros(loop: Loop) -> bool:
-    """Whether the residuals pass after a step with λ = 0, or from x = 0 with or without λ."""
-    context, state, zero = loop.context, loop.state, loop.context.residuals.dual
+    """Whether the residuals pass after a step with λ = 0, or at x = 0 with or without λ."""
+    context, candidate = loop.context, loop.context.candidate
     vanishing = context.residuals.extent <= 1e-12 * loop.peak  # else zero may be a maximum
     for trial in range(3 if loop.convex or vanishing else 1):
-        fill(zero, 0.0)
-        fill(context.candidate.multipliers, 0.0)
-        if trial == 2:
-            loop.propose(True)
-        _step_from(loop, state.x if trial == 0 else zero, 1.0 if trial == 2 else 0.0)
-        context.candidate.convex = False
+        loop.propose(True)
+        if trial < 2:
+            fill(candidate.multipliers, 0.0)
+        if trial == 0:
+            _step_from(loop, 0.0)
+        else:
+            fill(candidate.subgradient, 0.0)
+            _prox_to_candidate(loop)
         if measure(context, False):
             return True
     return False

@@ -108,11 +108,9 @@ def test_a_distant_ceiling_excuses_no_error(far, polish):
     G, h = np.vstack([np.ones(N), np.eye(N)[:2]]), np.array([1.0, far, np.inf])
     options = {"G": G, "polish": polish, "max_iter": 2000}
     handle = quadratic_solver(h=[1.0, 1.0, np.inf], **options).compiled()
-    assert (handle.set_h(np.ones(3)), handle.set_h(h)) == (BAD_VALUE, OK)
-    status = handle.solve(x := np.empty(N))
-    assert status == SOLVED or (status == compiled.MAX_ITER and far > 1e3)
-    if status == SOLVED:
-        np.testing.assert_allclose(x, quadratic_solver(G=G[0], h=1.0).solve().x, atol=1e-6)
+    assert (handle.set_h(np.ones(3)), handle.set_h(h)) == (OK, OK)
+    assert handle.solve(x := np.empty(N)) == SOLVED
+    np.testing.assert_allclose(x, quadratic_solver(G=G[0], h=1.0).solve().x, atol=1e-6)
 
 
 def test_the_intercept_is_reported():

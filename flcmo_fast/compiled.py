@@ -7,7 +7,7 @@ float64 vectors. Each returns one of the status codes below, and a refused call 
 
 import ctypes
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from flcmo_fast.api.handles.abi import (
     BAD_SIZE,
@@ -91,7 +91,24 @@ class _Handle:
 
 @bind
 class CompiledSolver(_Handle):
-    """What `Solver.compiled` returns: a solver of its own, which shares only the factor."""
+    """What `Solver.compiled` returns: a solver of its own, which shares only the factor.
+
+    Attributes
+    ----------
+    n, m : int
+        The variables, and the rows of C and G together.
+    iterations, feasibility, optimality, intercept
+        Of the last solve.
+
+    Examples
+    --------
+    >>> handle = fl.Solver(fl.Quadratic(np.eye(2)), None, C=[1, 1]).compiled()
+    >>> x = np.empty(2)
+    >>> handle.set_d(np.array([-1.0])) == fl.compiled.OK
+    True
+    >>> handle.solve(x) == fl.compiled.SOLVED, x
+    (True, array([0.5, 0.5]))
+    """
 
     n: int  # variables
     m: int  # rows of C and G together
@@ -100,7 +117,7 @@ class CompiledSolver(_Handle):
     optimality: float
     intercept: float
 
-    def __init__(self, head: Any) -> None:
+    def __init__(self, head: Head) -> None:
         if not isinstance(head, Head):
             raise TypeError("a CompiledSolver is made by Solver.compiled()")
         super().__init__(head)
@@ -118,6 +135,7 @@ class CompiledSolver(_Handle):
         return call(self, RESET, None, None, 0.0)
 
     def set_d(self, d: Vector) -> int:
+        """The d of Cx + d = 0."""
         return call(self, SET_D, d, None, 0.0)
 
     def set_h(self, h: Vector) -> int:
@@ -151,7 +169,20 @@ class CompiledSolver(_Handle):
 
 @bind
 class CompiledProx(_Handle):
-    """The prox of any penalty g on n variables."""
+    """The prox of a penalty, for Numba or C code.
+
+    Parameters
+    ----------
+    g : penalty or None
+    n : int
+        The number of variables.
+
+    Examples
+    --------
+    >>> x = np.array([4.0, 0.5])
+    >>> fl.compiled.CompiledProx(fl.L1(1.0), 2).prox(x, 1.0, x) == fl.compiled.OK, x
+    (True, array([3., 0.]))
+    """
 
     n: int
 

@@ -29,7 +29,7 @@ class Stored:
 
     def __reduce__(self) -> tuple[Any, ...]:
         state: Any = self.__getstate__()
-        own = _own_attributes(public_base(type(self)))
+        own = own_attributes(public_base(type(self)))
 
         def extras(values: Any) -> Any:
             if not isinstance(values, dict):
@@ -78,7 +78,7 @@ def public_base(kind: type) -> type:
 
 
 @functools.cache
-def _own_attributes(kind: type) -> frozenset[str]:
+def own_attributes(kind: type) -> frozenset[str]:
     """The names that our classes declare or that their methods assign; the rest are the user's."""
     names: set[str] = set()
     for base in (base for base in kind.__mro__ if base.__module__.startswith("flcmo_fast")):

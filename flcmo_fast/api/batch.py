@@ -35,7 +35,15 @@ _NAMES = np.array([str(_ENDS.get(code, "")) for code in range(max(_ENDS) + 1)])
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class Batch(Stored):
-    """The fields of a `Result`, with a row or an entry for each problem."""
+    """What `Solver.solve_many` returns, with a row or an entry for each problem.
+
+    Attributes
+    ----------
+    x, multipliers, inequality_multipliers, intercept, objective, status, iterations
+        As in a `Result`.
+    feasibility, optimality, gap, finish
+        Likewise.
+    """
 
     x: Matrix
     multipliers: Matrix

@@ -1,12 +1,15 @@
 """The functions that solve a problem in one call."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.api.dispatch import solve_once, warn_unless_asked
+from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.checks import parameter, scalar
+from flcmo_fast.model.keywords import SolveOptions
 from flcmo_fast.model.labels import align, is_labelled
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import checked_options
@@ -18,6 +21,7 @@ from flcmo_fast.model.prox.separable import checked_bounds, held_at_zero
 from flcmo_fast.model.result import Result
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.types import MatrixLike, Method, RowsLike
 from flcmo_fast.runtime.memory import DEFAULT_LIMIT
 from flcmo_fast.runtime.threads import Team
 
@@ -25,18 +29,18 @@ from flcmo_fast.runtime.threads import Team
 def solve(
     f: SmoothFunction | None,
     g: Penalty | None,
-    C: Any = None,
-    d: Any = None,
+    C: RowsLike | Affine | None = None,
+    d: ArrayLike | None = None,
     *,
-    G: Any = None,
-    h: Any = None,
-    method: str = "exact",
+    G: RowsLike | None = None,
+    h: ArrayLike | None = None,
+    method: Method = "exact",
     step: float | None = None,
-    K: Any = None,
-    L: Any = None,
-    poles: Any = None,
-    x0: Any = None,
-    v0: Any = None,
+    K: ArrayLike | None = None,
+    L: ArrayLike | None = None,
+    poles: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    v0: ArrayLike | None = None,
     tol: float = 1e-8,
     max_iter: int = 100_000,
     time_limit: float | None = None,
@@ -44,27 +48,69 @@ def solve(
     accelerate: bool = True,
     polish: bool = True,
     threads: int | None = None,
-    callback: Callable[[Progress], Any] | None = None,
+    callback: Callable[[Progress], bool | None] | None = None,
     history: bool = False,
     verbose: bool = False,
 ) -> Result:
     """Minimise f(x) + g(x) subject to Cx + d = 0 and Gx ≤ h.
 
-    Args:
-        f, g: the smooth and the proximable term; None is the zero function.
-        C, d: a dense or sparse matrix or an `Affine`, and a vector; d=None is zeros.
-        G, h: likewise; an infinite entry of h leaves its row out.
-        method: "exact", or "paper" for the printed law, whose limit is not the optimum.
-        step: a fixed μ on the unscaled problem; by default it is found and adapted.
-        K, L, poles: the controller v⁺ = Kv + Ly, by its gains or by a pair of poles.
-        x0, v0: where x and v start.
-        tol: the relative error that the certificate allows; 0 runs `max_iter` iterations.
-        max_iter, time_limit: the most iterations and seconds.
-        memory_limit: the most bytes for any one factor or workspace; by default 4 GiB.
-        accelerate, polish: whether to use Anderson acceleration and Newton steps.
-        threads: for the large products; by default all cores. The answer does not depend on it.
-        callback: receives a `Progress` after each iteration, and returns True to stop.
-        history, verbose: record the progress in the result, or print it.
+    Arguments from pandas or xarray are matched by their labels, and others by position.
+
+    Parameters
+    ----------
+    f : smooth term or None
+        Such as `LeastSquares`, `Quadratic`, `Logistic` or `Smooth`. None is zero.
+    g : penalty or None
+        Such as `L1`, `Box`, `Composed` or `Prox`, or a sum of those. None is zero.
+    C : array_like, sparse matrix or Affine, shape (m, n), optional
+        A vector is one row.
+    d : float or array_like, shape (m,), optional
+        By default zero. For Cx = c, pass ``d=-c``.
+    G : array_like or sparse matrix, shape (k, n), optional
+    h : float or array_like, shape (k,), optional
+        By default zero. An infinite entry leaves its row out.
+    method : {"exact", "paper"}, default "exact"
+        "paper" is the law as printed, whose limit is not the optimum.
+    step : float, optional
+        A fixed μ on the unscaled problem. By default the step is found and adapted.
+    K, L : float or array_like, optional
+        The gains of the controller v⁺ = Kv + L(Cx + d). By default both are zero.
+    poles : complex or pair of complex, optional
+        The controller's poles, in place of its gains.
+    x0, v0 : array_like, optional
+        Where x and v start.
+    tol : float, default 1e-8
+        "solved" means that each row holds to `tol` and the objective to 100·`tol`, relatively.
+        Zero runs `max_iter` iterations.
+    max_iter : int, default 100000
+    time_limit : float, optional
+        In seconds.
+    memory_limit : float, default 4 GiB
+        The most bytes for any one factor or workspace.
+    accelerate : bool, default True
+        Whether to use Anderson acceleration.
+    polish : bool, default True
+        Whether a Newton, active-set or interior-point method may finish the solve.
+    threads : int, optional
+        For large products; by default the cores that are available. It never changes the answer.
+    callback : callable, optional
+        Receives a `Progress` after each iteration, and returns True to stop.
+    history, verbose : bool, default False
+        Record the progress in the result, or print it.
+
+    Returns
+    -------
+    Result
+        Check its `status`. An end that you did not ask for also gives a `ConvergenceWarning`.
+
+    Examples
+    --------
+    The point of the unit box that is nearest to (1, 0.8, −1) and sums to one:
+
+    >>> f = fl.LeastSquares(np.eye(3), [1, 0.8, -1])
+    >>> result = fl.solve(f, fl.Box(0, 1), C=[1, 1, 1], d=-1)
+    >>> result.status, result.x
+    ('solved', array([0.6, 0.4, 0. ]))
     """
     options = dict(locals())
     del options["f"], options["g"], options["C"], options["d"], options["G"], options["h"]
@@ -72,45 +118,119 @@ def solve(
 
 
 def lasso(
-    A: Any,
-    b: Any,
+    A: MatrixLike,
+    b: ArrayLike,
     delta: float,
-    C: Any = None,
-    d: Any = None,
+    C: RowsLike | Affine | None = None,
+    d: ArrayLike | None = None,
     *,
-    G: Any = None,
-    h: Any = None,
-    weights: Any = None,
-    l2: Any = 0.0,
-    lower: Any = None,
-    upper: Any = None,
-    sample_weight: Any = None,
+    G: RowsLike | None = None,
+    h: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    l2: ArrayLike = 0.0,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     intercept: bool = False,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Result:
     """Minimise ½‖Ax − b‖² + δ‖x‖₁ + ½·l2·‖x‖² subject to Cx + d = 0, Gx ≤ h and the bounds.
 
-    A is dense, sparse, memory-mapped or a `LinearOperator`, and is read in place. `weights`
-    multiply δ for each column and `sample_weight` each squared error. The intercept is neither
-    penalised nor constrained. The other options are those of `solve`.
+    Arguments from pandas or xarray are matched by their labels, and others by position.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator, shape (N, n)
+        It is read in place, and may be memory-mapped or a Dask array.
+    b : array_like, shape (N,)
+    delta : float
+        δ. The loss is a sum, so this is N times the `alpha` of scikit-learn.
+    C : array_like, sparse matrix or Affine, shape (m, n), optional
+        A vector is one row.
+    d : float or array_like, shape (m,), optional
+        By default zero. For Cx = c, pass ``d=-c``.
+    G : array_like or sparse matrix, shape (k, n), optional
+    h : float or array_like, shape (k,), optional
+        By default zero. An infinite entry leaves its row out.
+    weights : array_like, shape (n,), optional
+        A factor of δ for each column. Zero leaves it unpenalised, and infinity holds it at zero.
+    l2 : float or array_like, default 0
+    lower, upper : float or array_like, optional
+        Bounds on x.
+    sample_weight : array_like, shape (N,), optional
+        A factor of each squared error.
+    intercept : bool, default False
+        Whether to fit a constant that is neither penalised nor constrained.
+    **options
+        As for `solve`: `tol`, `max_iter`, `time_limit`, `threads`, `verbose` and others.
+
+    Returns
+    -------
+    Result
+        With `x`, `intercept`, `objective`, `multipliers` and `status`.
+
+    Examples
+    --------
+    >>> result = fl.lasso(np.eye(3), [4, 1, -2], 1.0, C=[1, 1, 1])
+    >>> result.status, result.x, result.multipliers
+    ('solved', array([ 2.,  0., -2.]), array([1.]))
     """
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     delta = scalar("delta", delta, 0.0)
     return _solve(f, lasso_penalty(f, delta, weights, l2, lower, upper), C, d, G, h, options)
 
 
-def basis_pursuit(C: Any, d: Any = None, *, G: Any = None, h: Any = None, **options: Any) -> Result:
-    """Minimise ‖x‖₁ subject to Cx + d = 0 and Gx ≤ h. The options are those of `solve`."""
+def basis_pursuit(
+    C: RowsLike | Affine,
+    d: ArrayLike | None = None,
+    *,
+    G: RowsLike | None = None,
+    h: ArrayLike | None = None,
+    **options: Unpack[SolveOptions],
+) -> Result:
+    """Minimise ‖x‖₁ subject to Cx + d = 0 and Gx ≤ h.
+
+    Parameters
+    ----------
+    C : array_like, sparse matrix or Affine, shape (m, n)
+        A vector is one row.
+    d : float or array_like, shape (m,), optional
+        By default zero. For Cx = c, pass ``d=-c``.
+    G : array_like or sparse matrix, shape (k, n), optional
+    h : float or array_like, shape (k,), optional
+        By default zero. An infinite entry leaves its row out.
+    **options
+        As for `solve`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> fl.basis_pursuit([1, 2], -1).x
+    array([0. , 0.5])
+    """
     return _solve(None, L1(1.0), C, d, G, h, options)
 
 
 def lasso_penalty(
-    f: SmoothFunction, delta: float, weights: Any, l2: Any, lower: Any, upper: Any
+    f: SmoothFunction,
+    delta: float,
+    weights: ArrayLike | None,
+    l2: ArrayLike,
+    lower: ArrayLike | None,
+    upper: ArrayLike | None,
 ) -> ElasticNet:
     """The penalty of `lasso`, with errors that name its arguments."""
     if weights is None and lower is None and upper is None and type(l2) is float:
         return ElasticNet(delta, l2)
-    given = {"l1": 1.0 if weights is None else weights, "l2": l2, "lower": lower, "upper": upper}
+    given: dict[str, Any] = {
+        "l1": 1.0 if weights is None else weights,
+        "l2": l2,
+        "lower": lower,
+        "upper": upper,
+    }
     axes, labelled = f.axes.copy(), tuple(key for key in given if is_labelled(given[key]))
     for key, value in given.items():
         if value is not None:
@@ -130,7 +250,7 @@ def lasso_penalty(
     return g
 
 
-def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: dict[str, Any]) -> Result:
+def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: Mapping[str, object]) -> Result:
     options = checked_options(given)
     monitor = Monitor(options)
     problem = checked_problem(f, g, C, d, options.x0, G, h, options.memory_limit)

@@ -4,22 +4,26 @@ import math
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from flcmo_fast.api.dispatch import choose_route
 from flcmo_fast.api.functions import lasso_penalty
 from flcmo_fast.api.progress import progress_bar
 from flcmo_fast.linalg.rows import reciprocals
+from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.checks import count, flag, scalar, vector
+from flcmo_fast.model.keywords import SolveOptions
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options, checked_options
 from flcmo_fast.model.problem import Problem, checked_problem
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import ConvergenceWarning, Result, Status, unasked_ends
 from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.runtime.record import Indices, Vector
@@ -31,7 +35,17 @@ _EXACT_FIT = 1e-16  # of the loss at zero: the gradient that is left is only err
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LassoPath(Stored):
-    """A row or an entry for each δ. `coefs` is a sparse array; each status is certified."""
+    """What `lasso_path` returns, with a row or an entry for each δ.
+
+    Attributes
+    ----------
+    deltas : ndarray
+    coefs : sparse array, shape (n_deltas, n)
+    multipliers, inequality_multipliers, intercepts, objectives, statuses, iterations
+        As in a `Result`.
+    feasibility, optimality
+        Likewise.
+    """
 
     deltas: Vector
     coefs: Any
@@ -54,24 +68,43 @@ class LassoPath(Stored):
 
 
 def delta_max(
-    A: Any,
-    b: Any,
-    C: Any = None,
-    d: Any = None,
+    A: MatrixLike,
+    b: ArrayLike,
+    C: RowsLike | Affine | None = None,
+    d: ArrayLike | None = None,
     *,
-    G: Any = None,
-    h: Any = None,
-    weights: Any = None,
-    l2: Any = 0.0,
-    lower: Any = None,
-    upper: Any = None,
-    sample_weight: Any = None,
+    G: RowsLike | None = None,
+    h: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    l2: ArrayLike = 0.0,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     intercept: bool = False,
     threads: int | None = None,
 ) -> float:
     """The least δ at which `lasso` sets every penalised coefficient to zero.
 
-    Raises `ValueError` if the constraints or the bounds forbid that.
+    Parameters
+    ----------
+    A, b, C, d, G, h, weights, l2, lower, upper, sample_weight, intercept
+        As for `lasso`.
+    threads : int, optional
+        As for `solve`.
+
+    Returns
+    -------
+    float
+
+    Raises
+    ------
+    ValueError
+        If the constraints or the bounds rule out zero.
+
+    Examples
+    --------
+    >>> round(fl.delta_max(np.eye(3), [4, 1, -2], C=[1, 1, 1]), 6)
+    3.0
     """
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d, None, G, h)
@@ -87,30 +120,51 @@ def delta_max(
 
 
 def lasso_path(
-    A: Any,
-    b: Any,
-    C: Any = None,
-    d: Any = None,
+    A: MatrixLike,
+    b: ArrayLike,
+    C: RowsLike | Affine | None = None,
+    d: ArrayLike | None = None,
     *,
-    G: Any = None,
-    h: Any = None,
-    deltas: Any = None,
+    G: RowsLike | None = None,
+    h: ArrayLike | None = None,
+    deltas: ArrayLike | None = None,
     n_deltas: int = 100,
     min_ratio: float = 0.01,
-    weights: Any = None,
-    l2: Any = 0.0,
-    lower: Any = None,
-    upper: Any = None,
-    sample_weight: Any = None,
+    weights: ArrayLike | None = None,
+    l2: ArrayLike = 0.0,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     intercept: bool = False,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> LassoPath:
     """Solve `lasso` at each δ, from the largest down, each from the last solution.
 
-    The rows keep the order of `deltas`. By default these are `n_deltas` values in geometric steps
-    from `delta_max` down to `min_ratio` times that. `progress` shows a tqdm bar. The other
-    options are those of `solve`; `time_limit` is for the whole path, `max_iter` for each δ.
+    Parameters
+    ----------
+    A, b, C, d, G, h, weights, l2, lower, upper, sample_weight, intercept
+        As for `lasso`.
+    deltas : array_like, optional
+        The values, in any order. The result keeps that order.
+    n_deltas : int, default 100
+        Without `deltas`, how many to take in geometric steps down from `delta_max`.
+    min_ratio : float, default 0.01
+        The last of those as a share of the first.
+    progress : bool, default False
+        Show a tqdm bar.
+    **options
+        As for `solve`. `time_limit` is for the whole path, and `max_iter` for each δ.
+
+    Returns
+    -------
+    LassoPath
+
+    Examples
+    --------
+    >>> fl.lasso_path(np.eye(3), [4, 1, -2], C=[1, 1, 1], deltas=[2, 1]).coefs.toarray()
+    array([[ 1.,  0., -1.],
+           [ 2.,  0., -2.]])
     """
     settings = checked_options(options)
     monitor = Monitor(settings)

@@ -6,9 +6,10 @@ import os
 import threading
 import warnings
 import weakref
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.api.batch import Batch, BatchRun, checked_tables
 from flcmo_fast.api.dispatch import (
@@ -21,7 +22,9 @@ from flcmo_fast.api.dispatch import (
 )
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
 from flcmo_fast.compiled import CompiledSolver
+from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.checks import count, vector
+from flcmo_fast.model.keywords import SolveOptions
 from flcmo_fast.model.labels import DATA, align, plain_axes, restored_axes
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options, checked_options
@@ -30,6 +33,7 @@ from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.result import DEAD_ENDS, ConvergenceWarning, Result, Status, unasked_ends
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.zero import Zero
+from flcmo_fast.model.types import RowsLike
 from flcmo_fast.pickles import Stored
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
@@ -41,7 +45,16 @@ _SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
 
 @dataclasses.dataclass(eq=False, kw_only=True)
 class State(Stored):
-    """A copy of the iterate (x, λ, v). `status` is None until there is a verdict on it."""
+    """A copy of the iterate, as `Solver.step` returns it.
+
+    Attributes
+    ----------
+    x, multipliers, inequality_multipliers : ndarray
+    v : ndarray
+        The controller's state, which is the next value of Cx + d.
+    status : Status or None
+        None until there is a verdict.
+    """
 
     x: Vector
     multipliers: Vector
@@ -51,21 +64,36 @@ class State(Stored):
 
 
 class Solver(Stored):
-    """Takes the arguments of `solve`, and factors once. Each solve starts from the last solution.
+    """A problem that is set up once, then updated and solved many times.
 
-    Threads that share a solver take turns; give each its own to run them side by side.
+    Each solve starts from the last solution. Threads that share a solver take turns; give each its
+    own to run them side by side.
+
+    Parameters
+    ----------
+    f, g, C, d, G, h, **options
+        As for `solve`.
+
+    Examples
+    --------
+    >>> solver = fl.Solver(fl.LeastSquares(np.eye(3), [4, 1, -2]), fl.L1(1.0), C=[1, 1, 1])
+    >>> solver.solve().x
+    array([ 2.,  0., -2.])
+    >>> solver.update(b=[8, 2, -4])
+    >>> solver.solve().x
+    array([ 5.,  0., -5.])
     """
 
     def __init__(
         self,
         f: SmoothFunction | None,
         g: Penalty | None,
-        C: Any = None,
-        d: Any = None,
+        C: RowsLike | Affine | None = None,
+        d: ArrayLike | None = None,
         *,
-        G: Any = None,
-        h: Any = None,
-        **options: Any,
+        G: RowsLike | None = None,
+        h: ArrayLike | None = None,
+        **options: Unpack[SolveOptions],
     ) -> None:
         self._set_up(f, g, C, d, G, h, **options)
         self._ready()
@@ -104,9 +132,24 @@ class Solver(Stored):
         return result
 
     def update(
-        self, *, d: Any = None, q: Any = None, b: Any = None, g: Any = None, h: Any = None
+        self,
+        *,
+        d: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        g: Penalty | None = None,
+        h: ArrayLike | None = None,
     ) -> None:
-        """Change the data, and keep the factor and the state. A refused update changes nothing."""
+        """Change the data, and keep the factor and the state. A refused update changes nothing.
+
+        Parameters
+        ----------
+        d, h : float or array_like, optional
+            The right-hand sides. Any entry of h may become finite or infinite.
+        q, b : array_like, optional
+            The linear term of a `Quadratic`, or the target of `LeastSquares` or `Huber`.
+        g : penalty, optional
+        """
         with self._lock:
             if self._running:
                 raise _reentered()
@@ -120,7 +163,16 @@ class Solver(Stored):
             self._status = None
 
     def step(self, iterations: int = 1) -> State:
-        """Do that many iterations on the whole problem, or fewer if there is a verdict."""
+        """Do that many iterations on the whole problem, or fewer if there is a verdict.
+
+        Parameters
+        ----------
+        iterations : int, default 1
+
+        Returns
+        -------
+        State
+        """
         left = count("iterations", iterations)
         with self._lock:
             if self._running:
@@ -153,8 +205,14 @@ class Solver(Stored):
                 status=self._status,
             )
 
-    def reset(self, x0: Any = None, multipliers: Any = None) -> None:
-        """Forget the last solution, and start as at first or from this x and λ. The data stay."""
+    def reset(self, x0: ArrayLike | None = None, multipliers: ArrayLike | None = None) -> None:
+        """Forget the last solution. The data stay.
+
+        Parameters
+        ----------
+        x0, multipliers : array_like, optional
+            Where x and λ start; by default, where they did at first.
+        """
         with self._lock:
             if self._running:
                 raise _reentered()
@@ -173,10 +231,33 @@ class Solver(Stored):
                     point.multipliers[:split] = multipliers
                 self._restart(point if x0 is None else point._replace(x=x0))
 
-    def solve_many(self, *, d: Any = None, q: Any = None, b: Any = None, h: Any = None) -> Batch:
+    def solve_many(
+        self,
+        *,
+        d: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        h: ArrayLike | None = None,
+    ) -> Batch:
         """Solve a problem for each row of the given tables, on all cores or on `threads`.
 
         Each starts from the solver's present state, which stays as it is, as do its data.
+
+        Parameters
+        ----------
+        d, q, b, h : array_like, optional
+            As for `update`, with a row for each problem.
+
+        Returns
+        -------
+        Batch
+
+        Examples
+        --------
+        >>> solver = fl.Solver(fl.Quadratic(np.eye(2)), None, C=[1, 1])
+        >>> solver.solve_many(d=[[-1], [-4]]).x
+        array([[0.5, 0.5],
+               [2. , 2. ]])
         """
         with self._lock:
             axes, given = self._axes.copy(), {"d": d, "q": q, "b": b, "h": h}

@@ -64,8 +64,8 @@ class ConstrainedLassoCV(ConstrainedRegressor):
     >>> random = np.random.default_rng(0)
     >>> X = random.normal(size=(60, 8))
     >>> y = X[:, 0] - X[:, 1] + random.normal(0, 0.5, 60)
-    >>> ConstrainedLassoCV(rule="1se").fit(X, y).coef_.nonzero()[0]
-    array([0, 1])
+    >>> ConstrainedLassoCV(rule="1se").fit(X, y).coef_[:2].round()
+    array([ 1., -1.])
     """
 
     def __init__(

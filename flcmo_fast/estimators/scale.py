@@ -11,9 +11,24 @@ from flcmo_fast.model.checks import count
 
 
 def theoretical_alpha(n_samples: int, n_features: int) -> float:
-    """An `alpha` for `concomitant=True` that needs no tuning, if X's columns have unit variance.
+    """An `alpha` for ``concomitant=True`` that needs no tuning, if X's columns have unit variance.
 
     It is √(2/n)·L, where L = Φ⁻¹(1 − k/p) and k = L⁴ + 2L².
+
+    Parameters
+    ----------
+    n_samples, n_features : int
+        n and p, the shape of X.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> from flcmo_fast.estimators import theoretical_alpha
+    >>> round(theoretical_alpha(100, 1000), 2)
+    0.28
     """
     n, p = count("n_samples", n_samples, 1), count("n_features", n_features, 1)
 

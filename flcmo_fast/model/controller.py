@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import real_array, require_finite, scalar
 from flcmo_fast.pickles import Stored
@@ -17,9 +17,15 @@ _MARGIN = 0.95  # the inequality is strict, so a design claims this share of its
 
 @dataclass(frozen=True, eq=False)
 class ControllerDesign(Stored):
-    """Gains for `solve`, under which (y, v)⁺ = N(y, v) and NQNᵀ − (1 − decay)Q ≺ 0 with Q ≻ 0.
+    """What `design_controller` returns: gains for `solve`, and the proof that they are stable.
 
-    If K and L are numbers, N and Q are 2×2 and hold for each row of C on its own.
+    Attributes
+    ----------
+    K, L : float or ndarray
+    N, Q : ndarray
+        (y, v)⁺ = N(y, v), and NQNᵀ − (1 − decay)Q ≺ 0 with Q ≻ 0. If K and L are numbers, N and Q
+        are 2×2 and hold for each row of C on its own.
+    spectral_radius, decay : float
     """
 
     K: float | Matrix
@@ -31,16 +37,34 @@ class ControllerDesign(Stored):
 
 
 def design_controller(
-    poles: Any = None, *, decay: float | None = None, K: Any = None, L: Any = None
+    poles: ArrayLike | None = None,
+    *,
+    decay: float | None = None,
+    K: ArrayLike | None = None,
+    L: ArrayLike | None = None,
 ) -> ControllerDesign:
     """Design the controller from its poles or from a decay rate, or analyse given gains.
 
-    Args:
-        poles: one number for a double pole, or a real or conjugate pair, inside the unit circle.
-        decay: the paper's rₑ in (0, 1); ‖(y, v)‖² in the norm of Q⁻¹ shrinks by 1 − rₑ a step.
-            Alone it chooses the poles. With poles or gains it is checked against them, and by
-            default is nearly the best that they allow.
-        K, L: numbers or square matrices, in place of poles.
+    Parameters
+    ----------
+    poles : complex or pair of complex, optional
+        A double pole, or a real or conjugate pair, inside the unit circle.
+    decay : float, optional
+        The paper's rₑ in (0, 1): each step multiplies ‖(y, v)‖², in the norm of Q⁻¹, by 1 − rₑ or
+        less. Alone it chooses the poles. Beside poles or gains it is checked against them, and its
+        default is nearly the best that they allow.
+    K, L : float or square array_like, optional
+        The gains, in place of poles.
+
+    Returns
+    -------
+    ControllerDesign
+
+    Examples
+    --------
+    >>> design = fl.design_controller(poles=(0.5, 0.25))
+    >>> design.K, design.L
+    (0.75, -0.125)
     """
     if decay is not None and (decay := scalar("decay", decay, 0.0, strict=True)) >= 1.0:
         raise ValueError(f"decay must be under 1, not {decay}")
@@ -74,7 +98,9 @@ def _lyapunov(K: Matrix, L: Matrix, decay: float) -> Matrix:
     return Q * np.outer(units, units)
 
 
-def checked_gains(K: Any, L: Any, poles: Any, m: int) -> tuple[Matrix, Matrix]:
+def checked_gains(
+    K: ArrayLike | None, L: ArrayLike | None, poles: ArrayLike | None, m: int
+) -> tuple[Matrix, Matrix]:
     """Stable gains for m rows: both 1×1, or both m×m."""
     if poles is not None:
         if K is not None or L is not None:
@@ -99,7 +125,7 @@ def _radius(N: Matrix) -> float:
     return float(np.abs(np.linalg.eigvals(N)).max(initial=0.0))
 
 
-def _gain(name: str, value: Any, m: int) -> Matrix:
+def _gain(name: str, value: ArrayLike | None, m: int) -> Matrix:
     gain = np.array(real_array(name, 0.0 if value is None else value), np.float64, order="C")
     require_finite(name, gain)
     if gain.size != 1 and gain.shape != (m, m):
@@ -107,7 +133,7 @@ def _gain(name: str, value: Any, m: int) -> Matrix:
     return gain.reshape(1, 1) if gain.size == 1 else gain
 
 
-def _from_poles(poles: Any) -> tuple[float, float]:
+def _from_poles(poles: ArrayLike) -> tuple[float, float]:
     try:
         first, second = np.broadcast_to(np.asarray(poles, complex), 2)
     except (TypeError, ValueError):

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias, cast
 import numpy as np
 
 from flcmo_fast.model.checks import warn
-from flcmo_fast.pickles import Stored
+from flcmo_fast.model.describe import Described
 from flcmo_fast.runtime.record import Indices
 
 _SHOWN = 5  # labels in a message
@@ -160,7 +160,7 @@ def restored_axes(stored: PlainAxes) -> Axes:
     return {things: Axis(*axis) for things, axis in stored.items()}
 
 
-class Labelled(Stored):
+class Labelled(Described):
     """Remembers the labels of its arguments, in a pickle too."""
 
     axes: Axes = {}  # never changed in place once the object is built

@@ -14,7 +14,17 @@ _COLUMNS = "objective", "feasibility", "optimality", "y", "v"
 
 
 class Progress(NamedTuple):
-    """What a callback receives. `y` is ‖Cx + d‖ at the iterate, and `v` the controller's ‖v‖."""
+    """What a callback receives.
+
+    Attributes
+    ----------
+    iteration : int
+    x : ndarray
+    objective, feasibility, optimality : float
+        As in a `Result`.
+    y, v : float
+        ‖Cx + d‖ at the iterate, and the controller's ‖v‖.
+    """
 
     iteration: int
     x: Vector

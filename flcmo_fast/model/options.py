@@ -1,7 +1,7 @@
 """The options of a solve, checked once."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from flcmo_fast.model.checks import checked_function, count, flag, scalar
@@ -80,7 +80,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
-def checked_options(given: dict[str, Any]) -> Options:
+def checked_options(given: Mapping[str, object]) -> Options:
     options = Options()
     for name, value in given.items():
         if name not in _DEFAULTS:

@@ -69,10 +69,30 @@ def unasked_ends(tol: float) -> tuple[Status, ...]:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Result(Stored):
-    """The answer, with 0 ∈ ∇f(x) + ∂g(x) + Cᵀ·multipliers + Gᵀ·inequality_multipliers if solved.
+    """The answer of a solve, and how far it can be trusted.
 
-    `feasibility` and `optimality` are the certificate's relative errors. `certificate` proves
-    "infeasible", as weights on the rows of C and then G, or "unbounded", as a direction.
+    Attributes
+    ----------
+    x : ndarray
+    multipliers, inequality_multipliers : ndarray
+        λ for the rows of C and ν ≥ 0 for those of G, with 0 ∈ ∇f(x) + ∂g(x) + Cᵀλ + Gᵀν.
+    intercept, objective : float
+    status : Status
+    message : str
+        What the status means, and what to try.
+    iterations : int
+    feasibility, optimality : float
+        The relative errors in the constraints and in the optimality conditions.
+    route : {"full", "working_set"}
+    gap : float
+        A bound or estimate of the objective's error; NaN if only the residuals were tested.
+    finish : {"iteration", "newton", "active_set", "interior_point"}
+        What produced x.
+    history : dict of ndarray, or None
+        With ``history=True``, the fields of `Progress` except x.
+    certificate : ndarray or None
+        The proof of "infeasible", as weights on the rows of C and then G, or of "unbounded", as a
+        direction.
     """
 
     x: Vector

@@ -1,11 +1,12 @@
 """The types of what users pass."""
 
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Literal, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import sparray, spmatrix
 
 Array: TypeAlias = NDArray[Any]  # of any dtype
+Method: TypeAlias = Literal["exact", "paper"]
 Sparse: TypeAlias = sparray | spmatrix
 
 

@@ -1,16 +1,16 @@
 """A trained network."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import real_array, require_finite, table
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.record import Matrix, Vector
 
 
-def checked_inputs(u: Any) -> Matrix:
+def checked_inputs(u: ArrayLike) -> Matrix:
     """A row for each sample; a vector holds one feature."""
     array = real_array("u", u)
     array = table("u", array.reshape(-1, 1) if array.ndim <= 1 else array).astype(np.float64)
@@ -20,15 +20,31 @@ def checked_inputs(u: Any) -> Matrix:
 
 @dataclass(eq=False, repr=False)
 class Network(Stored):
-    """u ↦ max(u·w1 + b1, 0)·w2 + b2, where w1 has a row for each feature."""
+    """The function u ↦ max(u·w1 + b1, 0)·w2 + b2, as `train` returns it.
+
+    Attributes
+    ----------
+    w1 : ndarray, shape (features, neurons)
+    b1, w2 : ndarray, shape (neurons,)
+    b2 : float
+    """
 
     w1: Matrix
     b1: Vector
     w2: Vector
     b2: float
 
-    def predict(self, u: Any) -> Vector:
-        """The output for each row of u, or for each entry if there is one feature."""
+    def predict(self, u: ArrayLike) -> Vector:
+        """The output for each sample.
+
+        Parameters
+        ----------
+        u : array_like, shape (samples, features), or (samples,) for one feature
+
+        Returns
+        -------
+        ndarray, shape (samples,)
+        """
         inputs = checked_inputs(u)
         if inputs.shape[1] != len(self.w1):
             raise ValueError(f"u must have {len(self.w1)} columns, but it has shape {np.shape(u)}")

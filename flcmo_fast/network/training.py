@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.run import ITERATION
 from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.model.checks import count, vector
+from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.options import checked_options
+from flcmo_fast.model.types import Method
 from flcmo_fast.network.lifted import Parts, lifted_problem, split
 from flcmo_fast.network.model import Network, checked_inputs
 from flcmo_fast.prepare.session import Session
@@ -22,29 +24,49 @@ _SETBACK = 4.0  # a loss this many times the best one means that the steps are t
 
 
 def train(
-    u: Any,
-    y: Any,
+    u: ArrayLike,
+    y: ArrayLike,
     neurons: int = 20,
     *,
     iterations: int = 2000,
-    method: str = "exact",
+    method: Method = "exact",
     seed: int = 0,
-    callback: Callable[[int, Network], Any] | None = None,
+    callback: Callable[[int, Network], bool | None] | None = None,
 ) -> Network:
-    """Fit a ReLU network to the samples (uᵢ, yᵢ) by least squares.
+    """Fit a ReLU network with one hidden layer to the samples (uᵢ, yᵢ), by least squares.
 
-    The problem is not convex, and no optimum is claimed: the result is the network with the least
-    training loss among those seen. An iteration costs samples × neurons × features.
+    The problem is not convex, and no optimum is claimed. An iteration costs samples × neurons ×
+    features.
 
-    Args:
-        u, y: a row of features for each sample, or a vector for one feature; and the targets.
-        neurons: the width of the hidden layer.
-        iterations, method: as `max_iter` and `method` of `solve`.
-        seed: of the first weights.
-        callback: receives the iteration count and the present network, at the start and after
-            every 20 iterations, and returns True to stop.
+    Parameters
+    ----------
+    u : array_like, shape (samples, features) or (samples,)
+    y : array_like, shape (samples,)
+    neurons : int, default 20
+    iterations : int, default 2000
+    method : {"exact", "paper"}, default "exact"
+        As for `solve`.
+    seed : int, default 0
+        Of the first weights.
+    callback : callable, optional
+        Receives the iteration count and the present network, at the start and after every 20
+        iterations, and returns True to stop.
+
+    Returns
+    -------
+    Network
+        The one with the least training loss among those seen.
+
+    Examples
+    --------
+    >>> from flcmo_fast.network import train
+    >>> u = np.linspace(-1, 1, 50)
+    >>> train(u, np.abs(u)).predict([-0.5, 0.8]).round(1)
+    array([0.5, 0.8])
     """
-    inputs = checked_inputs(u)
+    axes: Axes = {}
+    inputs = checked_inputs(align(axes, "u", u, "samples", None))
+    y = align(axes, "y", y, "samples")
     if inputs.size == 0:
         raise ValueError(f"u must not be empty, but it has shape {inputs.shape}")
     y, neurons = vector("y", y, len(inputs), "sample in u"), count("neurons", neurons, 1)

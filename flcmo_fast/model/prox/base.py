@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot
@@ -58,6 +59,7 @@ class BoundedSetProx(ProxTerm):
 class Penalty(Labelled, ABC):
     """Immutable, so that solvers and threads can share it; scratch space lives in its records."""
 
+    _documented = "value", "prox"
     size: int | None = None  # of x, if the parameters fix it
     sized_by = ""  # the parameter that does
     convex: bool | None = True  # None if unknown
@@ -153,13 +155,13 @@ class Penalty(Labelled, ABC):
         """The bounds of a box that contains the domain."""
         return np.full(n, -math.inf), np.full(n, math.inf)
 
-    def value(self, x: Any) -> float:
+    def value(self, x: ArrayLike) -> float:
         """g(x); infinite outside its domain."""
         x = vector("x", align(self.axes.copy(), "x", x, "variables"), self.size)
         self.check_size(x.size)
         return self.value_at(x) if self.contains(x) else math.inf
 
-    def prox(self, v: Any, step: float = 1.0) -> Vector:
+    def prox(self, v: ArrayLike, step: float = 1.0) -> Vector:
         """The x that minimises g(x) + ‖x − v‖²/(2·step)."""
         v = vector("v", align(self.axes.copy(), "v", v, "variables"), self.size)
         step = scalar("step", step, 0.0, strict=True)

@@ -70,13 +70,21 @@ class Pair(ProxTerm):
 class Blocks(Penalty):
     """g(x) = Σ gₖ(xₖ), where x₁, x₂, … are consecutive slices that cover x.
 
-    `blocks` lists pairs (size, term), in which None is the zero function. A term whose
-    parameters fix its size may stand alone.
+    Parameters
+    ----------
+    blocks : iterable of (int, penalty or None)
+        The size and the term of each slice; None is the zero function. A term whose parameters
+        fix its size may stand alone.
+
+    Examples
+    --------
+    >>> fl.Blocks([(1, None), (2, fl.L1(1.0))]).prox([4, 0.5, -2])
+    array([ 4.,  0., -1.])
     """
 
     sized_by = "blocks"
 
-    def __init__(self, blocks: Iterable[Any]) -> None:
+    def __init__(self, blocks: Iterable[tuple[int, Penalty | None] | Penalty]) -> None:
         if not isinstance(blocks, Iterable):
             raise TypeError(f"blocks must be a list of pairs (size, term), not {blocks!r}")
         self.blocks = tuple(_checked(f"blocks[{k}]", block) for k, block in enumerate(blocks))

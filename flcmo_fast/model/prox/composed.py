@@ -10,6 +10,7 @@ from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.composite import Composite
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.prox.shifted import shifted
+from flcmo_fast.model.types import RowsLike
 
 
 class Composed(Composite):
@@ -37,7 +38,7 @@ class Composed(Composite):
     array([2.5, 1.2])
     """
 
-    def __init__(self, g: Penalty, D: ArrayLike | None = None, center: ArrayLike = 0.0) -> None:
+    def __init__(self, g: Penalty, D: RowsLike | None = None, center: ArrayLike = 0.0) -> None:
         if not isinstance(g, Penalty):
             raise TypeError(f"g must be a term such as L1, Box or Prox; not {g!r}")
         if D is None:

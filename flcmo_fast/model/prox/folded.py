@@ -3,9 +3,10 @@ to zero at the rate 1/reach, and stays there. Neither is convex.
 """
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.core.separable import nearest_slope
@@ -54,7 +55,7 @@ class Folded(Penalty):
     convex = False
     _knee: float
 
-    def __init__(self, weight: Any, gamma: Any) -> None:
+    def __init__(self, weight: ArrayLike, gamma: ArrayLike) -> None:
         weight, gamma = self._in_one_order(weight=weight, gamma=gamma)
         self.weight, self.gamma = parameter("weight", weight, 0.0), parameter("gamma", gamma)
         self._fit(weight=self.weight, gamma=self.gamma)

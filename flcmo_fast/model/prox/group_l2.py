@@ -1,9 +1,9 @@
 """The group Lasso's penalty."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.face import RAY, Face, free, new_group
 from flcmo_fast.core.interfaces import ProxTerm
@@ -95,15 +95,25 @@ class _GroupShrinkage(NormProx):
 
 
 class GroupL2(Penalty):
-    """g(x) = Σ weightₖ‖xₖ‖₂, where xₖ holds the variables with the k-th label.
+    """g(x) = Σ weightₖ‖xₖ‖₂, where xₖ holds the variables of group k.
 
-    `weight` is a number, or a vector with an entry for each group in the labels' sorted order.
+    Parameters
+    ----------
+    labels : array_like
+        The group of each variable: numbers or strings.
+    weight : float or array_like
+        Nonnegative. A vector follows the sorted order of the groups, and a Series its index.
+
+    Examples
+    --------
+    >>> fl.GroupL2(["a", "a", "b"], 1.0).prox([3, 4, 0.5])
+    array([2.4, 3.2, 0. ])
     """
 
     sized_by = "labels"
     groups: Indices
 
-    def __init__(self, labels: Any, weight: Any) -> None:
+    def __init__(self, labels: ArrayLike, weight: ArrayLike) -> None:
         self.groups, count = group_numbers("labels", *self._in_one_order(labels=labels))
         self.labels, self.size = np.array(labels), self.groups.size
         self.weight = parameter("weight", per_group("weight", weight, labels)[0], 0.0)

@@ -64,7 +64,17 @@ class _L1Projection(BoundedSetProx):
 
 
 class L1Ball(Ball):
-    """The constraint ‖x‖₁ ≤ radius."""
+    """The constraint ‖x‖₁ ≤ radius.
+
+    Parameters
+    ----------
+    radius : float
+
+    Examples
+    --------
+    >>> fl.L1Ball(2.0).prox([3, 0.5, -2])
+    array([ 1.5,  0. , -0.5])
+    """
 
     def _norm(self, x: Vector) -> float:
         return float(np.abs(x).sum())

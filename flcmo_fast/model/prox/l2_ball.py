@@ -47,7 +47,17 @@ class _L2Projection(BoundedSetProx):
 
 
 class L2Ball(Ball):
-    """The constraint ‖x‖₂ ≤ radius."""
+    """The constraint ‖x‖₂ ≤ radius.
+
+    Parameters
+    ----------
+    radius : float
+
+    Examples
+    --------
+    >>> fl.L2Ball(1.0).prox([3, 4])
+    array([0.6, 0.8])
+    """
 
     def _norm(self, x: Vector) -> float:
         return float(np.linalg.norm(x))

@@ -4,10 +4,20 @@ from flcmo_fast.model.prox.folded import Folded
 
 
 class MCP(Folded):
-    """g(x) = Σ p(|xᵢ|), where p(t) = weight·t − t²/(2·gamma) up to gamma·weight and is flat beyond.
+    """g(x) = Σ p(|xᵢ|), where the slope p′ falls from `weight` at 0 to zero at gamma·weight.
 
-    Each parameter is a number or a vector. A fixed step must be under gamma. The penalty is
-    not convex, so "solved" claims a stationary point only.
+    It is not convex, so "solved" claims a stationary point only.
+
+    Parameters
+    ----------
+    weight : float or array_like
+    gamma : float or array_like
+        Above 0. A fixed `step` must be under gamma.
+
+    Examples
+    --------
+    >>> fl.MCP(1.0, 3.0).prox([0.5, 2, 4])
+    array([0. , 1.5, 4. ])
     """
 
     _knee = 0.0

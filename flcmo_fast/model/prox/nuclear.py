@@ -1,7 +1,6 @@
 """The nuclear norm."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -109,11 +108,23 @@ class _SingularShrinkage(NormProx):
 
 
 class Nuclear(Penalty):
-    """g(x) = weight·(the sum of the singular values of x.reshape(shape)), with x in C order."""
+    """g(x) = weight·(the sum of the singular values of x.reshape(shape)).
+
+    Parameters
+    ----------
+    shape : (int, int)
+        Of the matrix that x holds row by row.
+    weight : float
+
+    Examples
+    --------
+    >>> fl.Nuclear((2, 2), 1.0).prox([3, 3, 3, 3])
+    array([2.5, 2.5, 2.5, 2.5])
+    """
 
     sized_by = "shape"
 
-    def __init__(self, shape: Any, weight: float) -> None:
+    def __init__(self, shape: tuple[int, int], weight: float) -> None:
         try:
             rows, columns = shape
         except (TypeError, ValueError):

@@ -39,7 +39,12 @@ class _GraphProjection(ProxTerm):
 class ReluGraph(Penalty):
     """The constraint a = max(z, 0), where z is the first half of x and a the second.
 
-    The set is not convex, so "solved" claims a stationary point only.
+    It is not convex, so "solved" claims a stationary point only.
+
+    Examples
+    --------
+    >>> fl.ReluGraph().prox([1, -2, 3, 1])
+    array([ 2., -2.,  2.,  0.])
     """
 
     convex = False

@@ -57,7 +57,17 @@ class _SimplexProjection(BoundedSetProx):
 
 
 class Simplex(Penalty):
-    """The constraint x ≥ 0 and Σx = total."""
+    """The constraint x ≥ 0 and Σx = total.
+
+    Parameters
+    ----------
+    total : float, default 1
+
+    Examples
+    --------
+    >>> fl.Simplex().prox([1, 0.5, -2])
+    array([0.75, 0.25, 0.  ])
+    """
 
     indicator = True
 

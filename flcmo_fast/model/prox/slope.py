@@ -1,9 +1,9 @@
 """The sorted ℓ1 norm, by pooling adjacent violators."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.face import Face, free, join, new_cluster
 from flcmo_fast.core.interfaces import ProxTerm
@@ -138,9 +138,20 @@ def _pool(pooling: _Pooling, step: float, start: int, stop: int) -> None:
 
 
 class Slope(Penalty):
-    """g(x) = Σ weightsₖ·(the k-th largest |xᵢ|). The weights are nonnegative and do not rise."""
+    """g(x) = Σ weightsₖ·(the k-th largest |xᵢ|).
 
-    def __init__(self, weights: Any) -> None:
+    Parameters
+    ----------
+    weights : array_like
+        As many as there are variables. They are nonnegative and do not rise.
+
+    Examples
+    --------
+    >>> fl.Slope([2, 1, 0]).prox([1, 5, -3])
+    array([ 1.,  3., -2.])
+    """
+
+    def __init__(self, weights: ArrayLike) -> None:
         self.weights = weights = vector("weights", weights)
         if weights.size == 0 or weights.min() < 0.0:
             found = f"the least is {weights.min()}" if weights.size else "there are none"

@@ -1,9 +1,9 @@
 """Total variation along x, by N. Johnson's dynamic programme, which takes linear time."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.face import Face, join, new_cluster
 from flcmo_fast.core.interfaces import ProxTerm
@@ -105,9 +105,20 @@ def _fuse(term: _Fusion, weights: Vector, point: Vector, step: float, out: Vecto
 
 
 class TotalVariation(Penalty):
-    """g(x) = Σ weightᵢ|xᵢ₊₁ − xᵢ|. `weight` is a number, or a vector with n − 1 entries."""
+    """g(x) = Σ weightᵢ|xᵢ₊₁ − xᵢ|.
 
-    def __init__(self, weight: Any) -> None:
+    Parameters
+    ----------
+    weight : float or array_like
+        Nonnegative. A vector has n − 1 entries.
+
+    Examples
+    --------
+    >>> fl.TotalVariation(1.0).prox([0, 1, 5])
+    array([1., 1., 4.])
+    """
+
+    def __init__(self, weight: ArrayLike) -> None:
         self.weight = parameter("weight", weight, 0.0)
         if isinstance(self.weight, np.ndarray):
             self.size, self.sized_by = self.weight.size + 1, "weight"

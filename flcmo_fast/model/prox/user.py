@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.checks import checked_function
 from flcmo_fast.model.prox.base import Penalty
@@ -34,19 +36,32 @@ class _UserProx(ProxTerm):
 
 
 class Prox(Penalty):
-    """g from two functions: `value(x)` returns a number, and `prox(v, step)` the x that
-    minimises g(x) + ‖x − v‖²/(2·step). For a set, `value` is None and `prox` projects on it.
+    """A g of your own, from its value and its prox.
 
     An `@njit` prox runs inside the compiled loop; any other is called from it through Python.
     What the functions raise reaches the caller as it is.
+
+    Parameters
+    ----------
+    value : callable or None
+        ``value(x)`` returns g(x). For a set it is None.
+    prox : callable
+        ``prox(v, step)`` returns the x that minimises g(x) + ‖x − v‖²/(2·step). For a set, that is
+        the projection of v.
+
+    Examples
+    --------
+    >>> g = fl.Prox(None, lambda v, step: np.maximum(v, 0))
+    >>> fl.solve(fl.LeastSquares(np.eye(2), [3, -1]), g).x.round(6)
+    array([3., 0.])
     """
 
     convex = None
 
     def __init__(
         self,
-        value: Callable[[Vector], Any] | None,
-        prox: Callable[[Vector, float], Any],
+        value: Callable[[Vector], float] | None,
+        prox: Callable[[Vector, float], ArrayLike],
     ) -> None:
         self.indicator = value is None
         self._function = None if value is None else checked_function("value", value)

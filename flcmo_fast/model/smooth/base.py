@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.model.checks import vector
@@ -30,6 +31,7 @@ class Model(NamedTuple):
 class SmoothFunction(Labelled, ABC):
     """Immutable, so that solvers and threads can share it; scratch space lives in its records."""
 
+    _documented = "value", "gradient"
     size: int | None = None  # of x, if the parameters fix it
     sized_by = ""  # the parameter that does, with its shape
     convex: bool | None = True  # None if unknown
@@ -74,11 +76,11 @@ class SmoothFunction(Labelled, ABC):
     def __repr__(self) -> str:
         return describe(self)
 
-    def value(self, x: Any) -> float:
+    def value(self, x: ArrayLike) -> float:
         """f(x)."""
         return self.value_at(vector("x", align(self.axes.copy(), "x", x, "variables"), self.size))
 
-    def gradient(self, x: Any) -> Vector:
+    def gradient(self, x: ArrayLike) -> Vector:
         """∇f(x)."""
         return self.gradient_at(
             vector("x", align(self.axes.copy(), "x", x, "variables"), self.size)

@@ -1,11 +1,12 @@
 """Huber's loss."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import scalar
 from flcmo_fast.model.smooth.intercept import NewtonLink
 from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.model.types import MatrixLike
 from flcmo_fast.runtime.record import Vector
 
 
@@ -35,18 +36,33 @@ class _HuberLink(NewtonLink):
 
 
 class Huber(Loss):
-    """f(x) = Σ wᵢ·h(aᵢᵀx + intercept − bᵢ). A is read in place.
+    """f(x) = Σ wᵢ·h(aᵢᵀx + intercept − bᵢ), which resists outliers in b.
 
-    h(r) is ½r² for |r| ≤ threshold, and threshold·(|r| − ½·threshold) beyond.
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator, shape (N, n)
+        It is read in place.
+    b : array_like, shape (N,)
+    threshold : float
+        h(r) is ½r² for |r| ≤ threshold, and threshold·(|r| − ½·threshold) beyond.
+    sample_weight : array_like, shape (N,), optional
+        The nonnegative factors w.
+    intercept : bool, default False
+        Whether to fit a constant that is neither penalised nor constrained.
+
+    Examples
+    --------
+    >>> fl.solve(fl.Huber([[1], [1], [1]], [0, 0, 100], threshold=1.0), None).x.round(6)
+    array([0.5])
     """
 
     def __init__(
         self,
-        A: Any,
-        b: Any,
+        A: MatrixLike,
+        b: ArrayLike,
         threshold: float,
         *,
-        sample_weight: Any = None,
+        sample_weight: ArrayLike | None = None,
         intercept: bool = False,
     ) -> None:
         super().__init__(A, "b", b, sample_weight, intercept)

@@ -1,8 +1,7 @@
 """The squared loss."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.linalg.gram import fill_gram
 from flcmo_fast.linalg.vectors import copy, dot
@@ -11,6 +10,7 @@ from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import dense_model
+from flcmo_fast.model.types import MatrixLike
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Matrix, Vector
 
@@ -48,12 +48,34 @@ class _SquaredLink(Link):
 
 
 class LeastSquares(Loss):
-    """f(x) = ½ Σ wᵢ(aᵢᵀx + intercept − bᵢ)². A is read in place."""
+    """f(x) = ½ Σ wᵢ(aᵢᵀx + intercept − bᵢ)².
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator, shape (N, n)
+        It is read in place.
+    b : array_like, shape (N,)
+    sample_weight : array_like, shape (N,), optional
+        The nonnegative factors w.
+    intercept : bool, default False
+        Whether to fit a constant that is neither penalised nor constrained.
+
+    Examples
+    --------
+    >>> result = fl.solve(fl.LeastSquares([[0], [1], [2]], [1, 3, 5], intercept=True), None)
+    >>> result.x, round(result.intercept, 6)
+    (array([2.]), 1.0)
+    """
 
     quadratic = True
 
     def __init__(
-        self, A: Any, b: Any, *, sample_weight: Any = None, intercept: bool = False
+        self,
+        A: MatrixLike,
+        b: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
     ) -> None:
         super().__init__(A, "b", b, sample_weight, intercept)
 

@@ -33,7 +33,24 @@ class _LogisticLink(NewtonLink):
 
 
 class Logistic(TwoClassLoss):
-    """f(x) = Σ wᵢ·log(1 + exp(−yᵢ(aᵢᵀx + intercept))), with yᵢ = ±1. A is read in place."""
+    """f(x) = Σ wᵢ·log(1 + exp(−yᵢ(aᵢᵀx + intercept))).
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator, shape (N, n)
+        It is read in place.
+    y : array_like, shape (N,)
+        The classes, as −1 and +1.
+    sample_weight : array_like, shape (N,), optional
+        The nonnegative factors w.
+    intercept : bool, default False
+        Whether to fit a constant that is neither penalised nor constrained.
+
+    Examples
+    --------
+    >>> np.exp(fl.solve(fl.Logistic([[1], [1], [1]], [1, 1, -1]), None).x).round(6)  # the odds
+    array([2.])
+    """
 
     bend = 0.25
     asymptotic = True

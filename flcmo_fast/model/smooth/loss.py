@@ -8,7 +8,7 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.model.checks import flag, vector
@@ -20,6 +20,7 @@ from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.smooth.link import Link, LossTerm, take_target
+from flcmo_fast.model.types import MatrixLike
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Matrix, Vector
 
@@ -36,7 +37,14 @@ class Loss(SmoothFunction):
     least = 0.0  # the infimum over all predictions
     _means = _NO_MEANS  # that `without_levels` took out of A
 
-    def __init__(self, A: Any, name: str, target: Any, sample_weight: Any, intercept: Any) -> None:
+    def __init__(
+        self,
+        A: MatrixLike,
+        name: str,
+        target: ArrayLike,
+        sample_weight: ArrayLike | None,
+        intercept: bool,
+    ) -> None:
         self.axes = {}
         self.A: DataMatrix = as_matrix("A", align(self.axes, "A", A, "samples", "variables"))
         target = align(self.axes, name, target, "samples")

@@ -9,6 +9,7 @@ from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.labels import align
 from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.model.types import MatrixLike
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
@@ -88,7 +89,7 @@ class Poisson(Loss):
 
     def __init__(
         self,
-        A: ArrayLike,
+        A: MatrixLike,
         y: ArrayLike,
         *,
         offset: ArrayLike | None = None,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product
@@ -18,6 +19,7 @@ from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.prox.base import Mapped
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
+from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
@@ -163,7 +165,9 @@ class Quadratic(SmoothFunction):
     convex = None
     quadratic = True
 
-    def __init__(self, W: Any, q: Any = None, *, factors: Any = None) -> None:
+    def __init__(
+        self, W: MatrixLike, q: ArrayLike | None = None, *, factors: RowsLike | None = None
+    ) -> None:
         self.axes = {}
         W = align(self.axes, "W", W, "variables", "variables")
         factors = align(self.axes, "factors", factors, "variables", None)

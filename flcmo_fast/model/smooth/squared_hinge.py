@@ -30,7 +30,24 @@ class _HingeLink(NewtonLink):
 
 
 class SquaredHinge(TwoClassLoss):
-    """f(x) = Σ wᵢ·max(0, 1 − yᵢ(aᵢᵀx + intercept))², with yᵢ = ±1. A is read in place."""
+    """f(x) = Σ wᵢ·max(0, 1 − yᵢ(aᵢᵀx + intercept))².
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator, shape (N, n)
+        It is read in place.
+    y : array_like, shape (N,)
+        The classes, as −1 and +1.
+    sample_weight : array_like, shape (N,), optional
+        The nonnegative factors w.
+    intercept : bool, default False
+        Whether to fit a constant that is neither penalised nor constrained.
+
+    Examples
+    --------
+    >>> fl.solve(fl.SquaredHinge([[1], [-1]], [1, -1]), fl.L1(1.0)).x.round(6)
+    array([0.75])
+    """
 
     bend = 2.0
 

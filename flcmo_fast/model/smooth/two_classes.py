@@ -1,16 +1,21 @@
 """What the losses for labels ±1 have in common."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.model.types import MatrixLike
 from flcmo_fast.runtime.record import Vector
 
 
 class TwoClassLoss(Loss):
     def __init__(
-        self, A: Any, y: Any, *, sample_weight: Any = None, intercept: bool = False
+        self,
+        A: MatrixLike,
+        y: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        intercept: bool = False,
     ) -> None:
         super().__init__(A, "y", y, sample_weight, intercept)
         wrong = np.abs(self.y) != 1.0

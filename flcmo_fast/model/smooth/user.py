@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import SmoothTerm
 from flcmo_fast.model.checks import checked_function, scalar
@@ -31,19 +32,31 @@ class _UserGradient(SmoothTerm):
 
 
 class Smooth(SmoothFunction):
-    """f from two functions: `value(x)` returns a number, and `gradient(x)` a vector.
+    """An f of your own, from its value and its gradient.
 
-    An `@njit` gradient runs inside the compiled loop; any other is called from it through
-    Python. `lipschitz` bounds the gradient's rate of change; without it the step comes from
-    backtracking. What the functions raise reaches the caller as it is.
+    An `@njit` gradient runs inside the compiled loop; any other is called from it through Python.
+    What the functions raise reaches the caller as it is.
+
+    Parameters
+    ----------
+    value, gradient : callable
+        ``value(x)`` returns f(x), and ``gradient(x)`` the vector ∇f(x).
+    lipschitz : float, optional
+        A bound on the gradient's rate of change, which gives the first step.
+
+    Examples
+    --------
+    >>> f = fl.Smooth(lambda x: np.cosh(x).sum(), np.sinh)
+    >>> fl.solve(f, None, fl.Affine.sum_to(2, 3.0)).x.round(6)
+    array([1.5, 1.5])
     """
 
     convex = None
 
     def __init__(
         self,
-        value: Callable[[Vector], Any],
-        gradient: Callable[[Vector], Any],
+        value: Callable[[Vector], float],
+        gradient: Callable[[Vector], ArrayLike],
         lipschitz: float | None = None,
     ) -> None:
         self._function = checked_function("value", value)

@@ -46,6 +46,9 @@ REVIEW_EVERY = 20
 # No relative test is passed on the way to x = 0 or λ = 0, so these are tried outright after this
 # many iterations, and after each doubling.
 FIRST_ZERO_TRIAL = 32
+# Where one direction across the constraint holds this share of the trace of ∇²f, it would limit
+# the step ten times more than any along the constraint, which pays for a second projection.
+LEVEL_SHARE = 0.9
 # A squared norm from which the next few steps could overflow.
 OVERFLOW = 1e250
 

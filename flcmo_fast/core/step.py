@@ -18,7 +18,7 @@ class Controller(Record):
 
 
 class State(Record):
-    stack: Vector  # x, force, multipliers and the controller's v and y, end to end
+    stack: Vector  # x, Cᵀλ, λ and the controller's v and y, end to end
     x: Vector
     constraint_gradient: Vector  # Cᵀλ
     multipliers: Vector  # λ, for the rows of the factor
@@ -32,6 +32,7 @@ class State(Record):
     d: Vector
     offset: Vector  # d − v, for the rows of the factor
     scratch: Vector
+    shift: Vector  # what `multipliers` hold beyond λ if f is a `Tangent`; else empty
     curvature: float  # about ‖∇²f‖ in the metric
     rejected: bool  # whether p belongs to a point that was given up
     exact: bool  # the law: whether λ is kept and enters the prox
@@ -52,30 +53,32 @@ def step(plant: Plant, state: State) -> None:
 
 
 @kernel
-def prox_gradient(plant: Plant, state: State, with_force: bool) -> None:
+def prox_gradient(plant: Plant, state: State, with_multipliers: bool) -> None:
     """p = prox(x − μ∇f(x) − μCᵀλ). The paper's law leaves the last term out."""
-    x, gradient, force = state.x, state.gradient, state.constraint_gradient
+    x, gradient, constraint_gradient = state.x, state.gradient, state.constraint_gradient
     argument, steps = state.argument, state.steps
     plant.f.gradient(x, gradient)
-    share = 1.0 if with_force else 0.0
+    share = 1.0 if with_multipliers else 0.0
     for i in range(x.size):
-        argument[i] = x[i] - steps[i] * (gradient[i] + share * force[i])
+        argument[i] = x[i] - steps[i] * (gradient[i] + share * constraint_gradient[i])
     plant.g.prox(argument, steps, state.p)
 
 
 @kernel
 def correct(plant: Plant, state: State) -> None:
     """w = (CCᵀ)⁻¹(Cp + d − v), λ⁺ = λ + w/μ and x⁺ = p − Cᵀw. The paper's law forgets λ."""
-    x, p, force, steps = state.x, state.p, state.constraint_gradient, state.steps
+    x, p, constraint_gradient, steps = state.x, state.p, state.constraint_gradient, state.steps
     if not state.exact:
         fill(state.multipliers, 0.0)
-        fill(force, 0.0)
+        fill(constraint_gradient, 0.0)
     before = x  # x is free until it is overwritten below
     for i in range(x.size):
-        before[i] = force[i]
-    plant.factor.project(p, state.offset, state.step, state.multipliers, force, state.scratch)
+        before[i] = constraint_gradient[i]
+    plant.factor.project(
+        p, state.offset, state.step, state.multipliers, constraint_gradient, state.scratch
+    )
     for i in range(x.size):
-        x[i] = p[i] - steps[i] * (force[i] - before[i])
+        x[i] = p[i] - steps[i] * (constraint_gradient[i] - before[i])
 
 
 @kernel
@@ -111,3 +114,13 @@ def set_step(state: State, length: float) -> None:
     state.step = length
     for i in range(steps.size):
         steps[i] = length * metric[i]
+
+
+@kernel
+def take_out_shift(plant: Plant, state: State, x: Vector, scratch: Vector) -> None:
+    """If there is a shift, write in its place λ at x, for the rows of the factor."""
+    shift = state.shift
+    if shift.size:
+        plant.f.gradient(x, scratch)
+    for i in range(shift.size):
+        shift[i] = state.multipliers[i] - shift[i]

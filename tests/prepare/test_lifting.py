@@ -64,7 +64,7 @@ LIFTED = {
 
 def reference(model, loss):
     x = cp.Variable(N)
-    parts, rows = model(x), [cp.sum(x) == 1, G[H < np.inf] @ x <= H[H < np.inf]]
+    parts, rows = model(x), [cp.sum(x) == 1, G[np.inf > H] @ x <= H[np.inf > H]]
     costs = [part for part in parts if isinstance(part, cp.Expression)]
     sets = [part for part in parts if isinstance(part, cp.Constraint)]
     problem = cp.Problem(cp.Minimize(loss(x) + sum(costs)), rows + sets)
@@ -84,7 +84,7 @@ def test_answer_agrees_with_cvxpy_and_speaks_of_the_users_rows(name, factors):
     assert result.objective == pytest.approx(f.value(result.x) + g.value(result.x), rel=1e-12)
     assert result.x == pytest.approx(x, abs=1e-3)
     assert (result.multipliers.shape, result.inequality_multipliers.shape) == ((1,), (4,))
-    assert result.inequality_multipliers[H < np.inf] == pytest.approx(rows[1].dual_value, abs=2e-2)
+    assert result.inequality_multipliers[np.inf > H] == pytest.approx(rows[1].dual_value, abs=2e-2)
 
 
 def test_l1_on_differences_is_total_variation():

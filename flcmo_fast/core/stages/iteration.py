@@ -8,7 +8,7 @@ from flcmo_fast.core.residuals import measure
 from flcmo_fast.core.settings import CHECK_EVERY, FIRST_ZERO_TRIAL, OVERFLOW, REVIEW_EVERY
 from flcmo_fast.core.stage import COLD, RESUMED, Iteration
 from flcmo_fast.core.stages.proof_rows import find_contradiction
-from flcmo_fast.core.step import Plant, State, aim, set_step, step
+from flcmo_fast.core.step import Plant, State, aim, set_step, step, take_out_shift
 from flcmo_fast.core.stepsize import Tuner, backtrack, review, turns_back
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, larger
 from flcmo_fast.runtime.jit import entry, kernel
@@ -72,17 +72,19 @@ class Loop(Iteration):
         if self.entry != RESUMED:
             _enter(self)
         state, candidate = self.state, self.context.candidate
-        self.plant.factor.to_user_rows(state.multipliers, candidate.multipliers, state.scratch)
-        candidate.convex = False
+        candidate.convex, sound = False, not iterate
         if iterate:
             copy(state.x, candidate.x)
-            return False
-        if state.exact and not state.rejected:
+        elif state.exact and not state.rejected:
             copy(state.p, candidate.x)
             _read_subgradient(self, state.argument)
-            return True
-        _step_from(self, 1.0)
-        return state.exact or _agrees_with_paper(self)
+        else:
+            _step_from(self, 1.0)
+            sound = state.exact or _agrees_with_paper(self)
+        take_out_shift(self.plant, state, candidate.x, self.context.residuals.dual)
+        multipliers = state.shift if state.shift.size else state.multipliers
+        self.plant.factor.to_user_rows(multipliers, candidate.multipliers, state.scratch)
+        return sound
 
 
 @entry
@@ -104,6 +106,8 @@ def _enter(loop: Loop) -> None:
         tuner.next_review, loop.next_zero_trial, loop.peak = 0, FIRST_ZERO_TRIAL, 0.0
     _change_step(loop, state.step)
     aim(loop.plant, state)
+    if state.shift.size:  # off the constraint, the level would pass for a curvature
+        _move_onto_constraint(loop)
     loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
     loop.entry, loop.outdated, loop.unscreened = RESUMED, False, loop.dependent
 
@@ -124,12 +128,25 @@ def _take_up_start(loop: Loop) -> None:
     if total == 0.0:
         return
     context.rows.measure(start.x, start.multipliers, r.primal, r.primal_size, wanted)
+    if state.shift.size:
+        context.f.gradient(start.x, missing)
+        for i in range(wanted.size):
+            wanted[i] += missing[i]
     for _ in range(loop.refinements):
         for i in range(missing.size):
             missing[i] = metric[i] * (wanted[i] - reached[i])
         loop.plant.factor.project(
             missing, state.offset, 1.0, state.multipliers, reached, state.scratch
         )
+
+
+@kernel
+def _move_onto_constraint(loop: Loop) -> None:
+    state, normal = loop.state, loop.state.argument
+    fill(state.shift, 0.0)
+    loop.plant.factor.project(state.x, state.offset, 1.0, state.shift, normal, state.scratch)
+    for i in range(normal.size):
+        state.x[i] -= state.metric[i] * normal[i]
 
 
 @kernel

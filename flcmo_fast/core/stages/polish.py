@@ -20,7 +20,7 @@ from flcmo_fast.core.settings import (
     POLISH_SHARE,
 )
 from flcmo_fast.core.stage import COLD, RESUMED, Stage
-from flcmo_fast.core.step import Plant, State, aim
+from flcmo_fast.core.step import Plant, State, aim, take_out_shift
 from flcmo_fast.linalg.cholesky import extend, remove, solve_lower, solve_upper
 from flcmo_fast.linalg.dense import cross_products
 from flcmo_fast.linalg.vectors import copy, fill, larger
@@ -178,7 +178,8 @@ def _start(polish: Polish) -> bool:
     _order(polish)
     if not _grow(polish, count):
         return False
-    copy(state.multipliers, polish.multipliers)
+    take_out_shift(polish.plant, state, x, polish.move)
+    copy(state.shift if state.shift.size else state.multipliers, polish.multipliers)
     _begin_rounds(polish)
     return True
 

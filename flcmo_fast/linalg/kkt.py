@@ -12,13 +12,15 @@ import numpy as np
 from flcmo_fast.linalg.ldl import Elimination, backward, eliminate, forward, load
 from flcmo_fast.linalg.rows import SparseRows, multiply
 from flcmo_fast.linalg.symmetric import Symmetric
-from flcmo_fast.linalg.vectors import copy, fill, larger
+from flcmo_fast.linalg.vectors import dot, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
+from flcmo_fast.runtime.simd import sweep
 
 FACTORED, PAUSED, INDEFINITE = range(3)
 _GROWTH = 30.0  # of the shift, after rounding has spoilt a pivot
 _LARGEST_SHIFT = 1e-4  # rounding explains no wrong pivot beyond it, if the entries are near one
+_DEPTH = 12
 _SLOW = 0.7  # refinement ends at a step that leaves more than this share of the error
 
 
@@ -29,8 +31,12 @@ class KKT(Record):
     diagonal: Vector  # ≥ 0 for variables, ≤ 0 for rows; ±inf pins that unknown at zero
     variables: int  # they come first
     shift: float  # set it before a factor, which raises it if it must
+    largest_shift: float
+    balance: float  # ‖λ‖/‖x‖, by which the shift is larger for variables and smaller for rows
     factor: Elimination
     scratch: Matrix
+    faint: float
+    futile: float
     factoring: bool  # whether a factor is paused; clear it to drop that one
     work: float  # multiplications so far, for the caller to collect
 
@@ -48,7 +54,7 @@ def _assemble(H: SparseRows, C: SparseRows, out: SparseRows, diagonal: Vector, a
                 i = first + row
                 for k in range(starts[row], starts[row + 1]):
                     j = columns[k]
-                    if j < min(i, n):
+                    if j < min(i, n) and values[k] != 0.0:
                         if writing:
                             data[at[i]] = data[at[j]] = values[k]
                             indices[at[i]], indices[at[j]] = j, i
@@ -79,12 +85,14 @@ def assemble(H: SparseRows, C: SparseRows, variables: int) -> tuple[SparseRows, 
 
 def new_kkt(matrix: SparseRows, variables: int, plan: Symmetric) -> KKT:
     """`plan` is `Symmetric(matrix)`, with finite work. Nothing is allocated after this."""
-    table = np.zeros((5, matrix.pointers.size - 1))
+    table = np.zeros((5 + 2 * _DEPTH, matrix.pointers.size - 1))
     return KKT(
         matrix=matrix,
         diagonal=table[0],
         variables=variables,
         shift=1e-10,
+        largest_shift=_LARGEST_SHIFT,
+        balance=1.0,
         factor=plan.allocate(),
         scratch=table[1:],
     )
@@ -101,8 +109,9 @@ def factorise(kkt: KKT, budget: float) -> int:
     while True:
         if not kkt.factoring:
             load(factor, kkt.matrix.data)
+            up, down = kkt.shift * kkt.balance, -kkt.shift / kkt.balance
             for k in range(order.size):
-                shift = kkt.shift if order[k] < kkt.variables else -kkt.shift
+                shift = up if order[k] < kkt.variables else down
                 value = diagonal[order[k]]
                 pivots[k] = value + shift if abs(value) < math.inf else shift * math.inf
                 floors[k] = 0.25 * shift  # without rounding no pivot is under the shift
@@ -113,7 +122,7 @@ def factorise(kkt: KKT, budget: float) -> int:
             return PAUSED
         if factor.failures == 0:
             return FACTORED
-        if kkt.shift >= _LARGEST_SHIFT:
+        if kkt.shift >= kkt.largest_shift:
             return INDEFINITE
         kkt.shift *= _GROWTH
 
@@ -135,16 +144,22 @@ def solve_shifted(kkt: KKT, side: Vector, out: Vector) -> None:
 
 
 @kernel
-def _residual(kkt: KKT, side: Vector, x: Vector, out: Vector) -> float:
-    """out = side − Kx. Returns its largest entry, with large diagonals scaled down to one."""
-    diagonal, error = kkt.diagonal, 0.0
+def _weigh(kkt: KKT, side: Vector, weights: Vector, rest: Vector) -> None:
+    """Equations count as if x and λ were equally large, and no diagonal entry above one."""
+    diagonal, up, down = kkt.diagonal, kkt.balance, 1.0 / kkt.balance
+    for i in range(rest.size):
+        weights[i] = 1.0 / math.sqrt(abs(diagonal[i]) + (up if i < kkt.variables else down))
+        rest[i] = weights[i] * side[i]
+
+
+@kernel
+def _apply(kkt: KKT, x: Vector, weights: Vector, out: Vector) -> None:
+    """out = weights·Kx."""
+    diagonal = kkt.diagonal
     multiply(kkt.matrix, x, out)
     for i in range(x.size):
-        size = abs(diagonal[i])
-        out[i] = side[i] - out[i] - diagonal[i] * x[i] if size < math.inf else 0.0
-        error = larger(error, out[i] * out[i] / (1.0 + size))
+        out[i] = weights[i] * (out[i] + diagonal[i] * x[i]) if weights[i] > 0.0 else 0.0
     kkt.work += kkt.matrix.data.size + 4 * x.size
-    return math.sqrt(error)
 
 
 @entry
@@ -154,18 +169,42 @@ def solve(kkt: KKT, side: Vector, out: Vector, goal: float, most: int) -> float:
     It stops at a residual of `goal`, or when steps no longer pay. `out` is not `side`, whose
     entries must be finite, also where they are pinned.
     """
-    rest, trial = kkt.scratch[1], kkt.scratch[2]
-    fill(out, 0.0)
-    copy(side, rest)
-    error = math.inf
-    for _ in range(most):
-        solve_shifted(kkt, rest, trial)
-        for i in range(out.size):
-            trial[i] += out[i]
-        last, error = error, _residual(kkt, side, trial, rest)
-        if not error < last:
-            return last
-        copy(trial, out)
-        if not goal < error < _SLOW * last:
+    weights, rest, moves, images = (
+        kkt.scratch[1],
+        kkt.scratch[2],
+        kkt.scratch[4:],
+        kkt.scratch[4 + _DEPTH :],
+    )
+    _weigh(kkt, side, weights, rest)
+    solve_shifted(kkt, side, out)
+    _apply(kkt, out, weights, images[0])
+    for i in range(out.size):
+        rest[i] -= images[0, i]
+    error, slow = math.sqrt(dot(rest, rest)), 0
+    for k in range(min(most - 1, _DEPTH)):
+        if not error > goal or slow > 1:
             break
+        move, image = moves[k], images[k]
+        for i in range(out.size):
+            move[i] = rest[i] / weights[i] if weights[i] > 0.0 else 0.0
+        solve_shifted(kkt, move, move)
+        _apply(kkt, move, weights, image)
+        before = dot(image, image)
+        for j in range(k):
+            share = -dot(image, images[j])
+            sweep((images[j],), (), (share,), (image,), out.size)
+            sweep((moves[j],), (), (share,), (move,), out.size)
+        square = dot(image, image)
+        if not (square > 1e-16 * before and square > kkt.faint * error * error):
+            break
+        scale(image, 1.0 / math.sqrt(square))
+        scale(move, 1.0 / math.sqrt(square))
+        share = dot(image, rest)
+        sweep((image,), (), (-share,), (rest,), out.size)
+        last, error = error, math.sqrt(dot(rest, rest))
+        if error > kkt.futile * last:
+            return last
+        sweep((move,), (), (share,), (out,), out.size)
+        slow += error > _SLOW * last
+        kkt.work += (k + 2) * out.size
     return error

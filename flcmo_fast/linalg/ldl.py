@@ -36,6 +36,9 @@ class Elimination(Record):
     targets: Indices
     pivots: Vector  # the diagonal at the start, D at the end
     floors: Vector  # a row is left out unless pivot/floor > 1 and the pivot is finite
+    masses: Vector  # the sizes of the terms that each pivot has added up
+    noise: float
+    boost: float
     waiting: Indices  # the first of the finished panels whose next row is this one
     link: Indices  # to the next of them
     rest: Indices  # how many of its rows a finished panel has yet to update
@@ -73,6 +76,7 @@ def load(matrix: Elimination, data: Vector) -> None:
         out[targets[k]] = data[sources[k]]
     for j in range(waiting.size):
         waiting[j] = _NONE
+    fill(matrix.masses, 0.0)
     matrix.done = matrix.failures = 0
 
 
@@ -114,6 +118,7 @@ def _update_from_panel(matrix: Elimination, source: int, stop: int) -> int:
         for c in range(width):
             part, below, base = sums[c][c:count], rows[k + c :], pointers[rows[k + c] + 1]
             matrix.pivots[below[0]] += part[0]
+            matrix.masses[below[0]] += abs(part[0])
             if part.size > 8 and offsets[below[1]] == 1 - part.size:  # no gaps
                 sweep((part[1:],), (), (1.0,), (data[base + 1 - part.size :],), part.size - 1)
             else:
@@ -129,7 +134,7 @@ def eliminate(matrix: Elimination, budget: float) -> float:
     L, pivots, floors, offsets = matrix.L, matrix.pivots, matrix.floors, matrix.offsets
     data, indices, pointers, stops, inverse = L.data, L.indices, L.pointers, L.stops, L.inverse
     waiting, link, rest, sums = matrix.waiting, matrix.link, matrix.rest, matrix.sums
-    first, work = matrix.done, 0
+    masses, first, work = matrix.masses, matrix.done, 0
     while first < pivots.size and work < budget:
         stop, end = stops[first], pointers[first + 1]
         for at in range(pointers[first], end):
@@ -149,6 +154,7 @@ def eliminate(matrix: Elimination, budget: float) -> float:
                         shift = pointers[j + 1] - end
                         weight = data[at + shift] * pivots[j]
                         pivots[indices[at]] -= weight * data[at + shift]
+                        masses[indices[at]] += abs(weight * data[at + shift])
                         for k in range(at + 1, end):
                             data[base + offsets[indices[k]]] -= weight * data[k + shift]
                     work, at = work + width * (end - at), at + 1
@@ -165,9 +171,13 @@ def eliminate(matrix: Elimination, budget: float) -> float:
                 _combine(matrix, first, j, part.size, part, part[:0])
                 sweep((part[1:],), (), (1.0,), (data[start:],), end - start)
                 pivot, work = pivot + part[0], work + (j - first) * part.size
-            sound = pivot * floors[j] > floors[j] * floors[j]
-            matrix.failures += not sound
-            sound = sound and abs(pivot) < math.inf
+                masses[j] += abs(part[0])
+            sign = math.copysign(1.0, floors[j])
+            least = max(sign * floors[j], matrix.noise * masses[j])
+            if not sign * pivot > least:
+                matrix.failures += not sign * pivot > -1e3 * least
+                pivot = sign * max(least, abs(pivot)) * matrix.boost
+            sound = 0.0 < abs(pivot) < math.inf
             pivots[j], factor = (pivot, 1.0 / pivot) if sound else (0.0, 0.0)
             inverse[j] = factor
             for at in range(start, end):

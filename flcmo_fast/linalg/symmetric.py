@@ -112,7 +112,7 @@ class Symmetric:
             inverse=np.empty(size),
         )
         find_panels(L)
-        numbers, (waiting, link, rest, offsets) = np.empty((4, size)), np.empty((4, size), np.int64)
+        numbers, (waiting, link, rest, offsets) = np.empty((5, size)), np.empty((4, size), np.int64)
         return Elimination(
             L=L,
             order=tree.order,
@@ -124,5 +124,6 @@ class Symmetric:
             link=link,
             rest=rest,
             offsets=offsets,
-            sums=numbers[2:],
+            masses=numbers[2],
+            sums=numbers[3:],
         )

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
-from flcmo_fast.core.run import CURVATURE, ITERATION, NEWTON, POLISH, PROOF
+from flcmo_fast.core.run import CURVATURE, INTERIOR_POINT, ITERATION, NEWTON, POLISH, PROOF
 from flcmo_fast.core.stage import NEVER
+from flcmo_fast.prepare.interior import build_interior, interior_turn
 from flcmo_fast.prepare.newton import build_newton, newton_turn
 from flcmo_fast.prepare.newton_system import build_curvature
 from flcmo_fast.prepare.polish import polish_turn
@@ -13,6 +14,7 @@ from flcmo_fast.runtime.record import Record
 
 # The builder of each slot that is made from the set-up alone. It gives None to decline.
 BUILDERS: dict[int, Callable[[Setup], Record | None]] = {
+    INTERIOR_POINT: build_interior,
     NEWTON: build_newton,
     PROOF: build_proof,
     CURVATURE: build_curvature,
@@ -30,6 +32,7 @@ def first_turns(setup: Setup) -> list[int]:
         return turns
     if options.polish:
         turns[POLISH] = polish_turn(setup)
+        turns[INTERIOR_POINT] = interior_turn(setup)
         turns[NEWTON] = newton_turn(setup)
     if options.verbatim or options.history or options.callback is not None:
         turns[POLISH + 1 :] = (max(turn, _WATCHED_ITERATIONS) for turn in turns[POLISH + 1 :])

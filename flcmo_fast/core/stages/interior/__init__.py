@@ -1,0 +1,1 @@
+"""The interior-point finish, for a quadratic f and a piecewise quadratic separable g."""

@@ -1,0 +1,158 @@
+"""From near the solution onto it: guess the face, solve on it, and mend the guess.
+
+An interior point is never on a bound, and the judge wants x exactly there. Where the face does not
+determine x or λ, the solve moves them least, so they keep the room that the barrier gave them.
+"""
+
+import math
+
+from flcmo_fast.core.stages.interior.barrier import Barrier
+from flcmo_fast.core.stages.interior.program import Program, evaluate, largest, set_diagonal
+from flcmo_fast.linalg.kkt import solve
+from flcmo_fast.linalg.vectors import EPSILON, copy
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Indices, Record, Vector
+
+LOWER, LEFT, KINK, RIGHT, UPPER = range(-2, 3)  # where a v lies; the odd ones are free
+
+
+class Face(Record):
+    program: Program
+    point: Vector
+    pieces: Indices
+    move: Vector
+    changes: int  # that the last mending made
+    residual: float  # of the equations on the face
+    breach: float  # of the bounds and of the multipliers' signs
+
+
+@entry
+def guess(face: Face, barrier: Barrier, by_trend: bool) -> None:
+    """A pair is active if s fell by a larger factor than z in the last step, or is the smaller."""
+    b, p, pieces, point = barrier, face.program, face.pieces, face.point
+    s, z, ds, dz, owners = b.s, b.z, b.direction.ds, b.direction.dz, b.owners
+    copy(b.point, point)
+    for i in range(pieces.size):
+        pieces[i] = LOWER if p.lower[i] == p.upper[i] else LEFT if point[i] < p.center[i] else RIGHT
+    for k in range(b.bounds + 2 * b.kinks):
+        if by_trend:
+            b.targets[k] = ds[k] * z[k] - dz[k] * s[k]
+        else:
+            b.targets[k] = s[k] * b.dual_extent - z[k] * b.extent
+    for k in range(b.bounds, b.bounds + b.kinks):
+        if b.targets[k] < 0.0 and b.targets[k + b.kinks] < 0.0:
+            pieces[owners[k]] = KINK
+    for k in range(b.bounds):
+        i = owners[k]
+        if b.targets[k] < 0.0:
+            pieces[i] = LOWER if point[i] - p.lower[i] < p.upper[i] - point[i] else UPPER
+
+
+@entry
+def keep_guess(face: Face) -> bool:
+    """Free each v whose bound or kink an update has removed; True if there was none."""
+    p, pieces, point, same = face.program, face.pieces, face.point, True
+    for i in range(pieces.size):
+        piece, lower, upper = pieces[i], p.lower[i], p.upper[i]
+        gone = (
+            lower == -math.inf if piece == LOWER else upper == math.inf if piece == UPPER else False
+        )
+        if lower == upper:
+            pieces[i] = LOWER
+        elif gone or (piece == KINK and p.weight[i] == 0.0):
+            pieces[i] = LEFT if point[i] < p.center[i] else RIGHT
+        same = same and pieces[i] & 1 == piece & 1
+    return same
+
+
+@entry
+def write(face: Face, x: Vector) -> None:
+    """Put the unscaled x exactly on the face, and within its bounds."""
+    source, pieces = face.program.source, face.pieces
+    places, lower, upper, center = source.places, source.g.lower, source.g.upper, source.g.center
+    for i in range(pieces.size):
+        j, piece = places[i], pieces[i]
+        if j >= 0:
+            value = x[j] if piece & 1 else center[j] if piece == KINK else piece * math.inf
+            if face.program.weight[i] > 0.0 and piece * (value - center[j]) < 0.0:
+                value = center[j]
+            x[j] = min(max(value, lower[j]), upper[j])
+
+
+@entry
+def pin(face: Face) -> None:
+    """Put the point on its face, and set the diagonal for that."""
+    p, pieces, point, stiffness = face.program, face.pieces, face.point, face.move
+    for i in range(pieces.size):
+        piece = pieces[i]
+        stiffness[i] = p.curvature[i] if piece & 1 else math.inf
+        if not piece & 1:
+            point[i] = p.center[i] if piece == KINK else p.lower[i] if piece < 0 else p.upper[i]
+        elif i < p.d.size and stiffness[i] == 0.0:
+            point[pieces.size + i] = p.slope[i] + piece * p.weight[i]
+    set_diagonal(p, stiffness)
+
+
+@kernel
+def _residuals(face: Face) -> float:
+    """Set the right side of Newton's equations on the face, and each free z. Returns its size."""
+    p, pieces, point = face.program, face.pieces, face.point
+    m, size, side = p.d.size, pieces.size, p.side
+    evaluate(p, point)
+    gradient, weight, misfit, n = p.gradient, p.weight, p.misfit, size - m
+    for i in range(m, size):
+        side[i - m] = -gradient[i] - pieces[i] * weight[i] if pieces[i] & 1 else 0.0
+    dual, primal = largest(side[:n]), 0.0
+    for j in range(m):
+        side[n + j] = -misfit[j]
+        if pieces[j] & 1:
+            point[j] += misfit[j]
+            gradient[j] += p.curvature[j] * misfit[j]
+            error = gradient[j] + pieces[j] * weight[j]
+            side[n + j] = -error / p.curvature[j] if p.curvature[j] > 0.0 else 0.0
+            dual = max(dual, abs(error))
+        else:
+            primal = max(primal, abs(misfit[j]))
+    return max(primal / (1.0 + largest(point[m:size])), dual / (1.0 + largest(point[size:])))
+
+
+@entry
+def settle(face: Face) -> None:
+    """Solve on the face to full precision, after `pin` and a factor."""
+    p, m = face.program, face.program.d.size
+    unknown, move = face.point[m:], face.move
+    error = _residuals(face)
+    for _ in range(3):
+        solve(p.kkt, p.side, move, EPSILON, int(p.tune[16]))
+        for i in range(move.size):
+            unknown[i] += move[i]
+        last, error = error, _residuals(face)
+        if not 2.0 * EPSILON < error < 0.1 * last:
+            break
+    face.residual = error
+
+
+@entry
+def mend(face: Face) -> None:
+    """Hold each v that has left its piece, and free each whose multiplier has the wrong sign."""
+    p, pieces, point = face.program, face.pieces, face.point
+    lower, upper, center, weight, gradient = p.lower, p.upper, p.center, p.weight, p.gradient
+    extent = 1.0 + largest(point[p.d.size : pieces.size])
+    dual_extent = 1.0 + largest(point[pieces.size :])
+    face.changes, face.breach = 0, 0.0
+    for i in range(pieces.size):
+        piece, kinked = pieces[i], weight[i] > 0.0
+        if lower[i] == upper[i]:
+            continue
+        if piece & 1:
+            below = (center[i] if kinked and piece == RIGHT else lower[i]) - point[i]
+            above = point[i] - (center[i] if kinked and piece == LEFT else upper[i])
+            breach, way = max(below, above) / extent, -1 if below > above else 1
+            wanted = piece + way if kinked else 2 * way
+        else:
+            way = (1 if gradient[i] < 0.0 else -1) if piece == KINK else (1 if piece < 0 else -1)
+            wanted = piece + way
+            breach = -way * (gradient[i] + wanted * weight[i]) / dual_extent
+        face.breach = max(face.breach, breach)
+        if breach > p.tune[17]:
+            pieces[i], face.changes = wanted, face.changes + 1

@@ -1,0 +1,116 @@
+"""Ruiz's scaling of the KKT matrix, with x and the gradient both brought to the order of one."""
+
+import math
+
+from flcmo_fast.core.stage import Scales
+from flcmo_fast.core.stages.interior.program import Program, read
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Vector
+
+
+@kernel
+def _typical(a: Vector, b: Vector, scales: Vector, inverse: bool, sizes: Vector) -> float:
+    """The upper quartile of the sizes of a and b, each times or over its scale, within a fifth.
+
+    A few huge entries do not move it. Zeros and infinities are left out; without others it is 0.
+    """
+    count, low, high = 0, math.inf, 0.0
+    for i in range(a.size):
+        size = abs(a[i]) if abs(a[i]) < math.inf else 0.0
+        size = max(size, abs(b[i]) if abs(b[i]) < math.inf else 0.0)
+        size = size / scales[i] if inverse else size * scales[i]
+        if 0.0 < size < math.inf:
+            sizes[count], count, low, high = size, count + 1, min(low, size), max(high, size)
+    while high > 1.2 * low:
+        middle, below = math.sqrt(low) * math.sqrt(high), 0
+        for i in range(count):
+            below += sizes[i] <= middle
+        low, high = (middle, high) if 4 * below < 3 * count else (low, middle)
+    return high
+
+
+@kernel
+def _balance(program: Program, per_worth: float) -> None:
+    """Bring the largest entry of each row of [[H·per_worth, Cᵀ], [C, 0]] near one."""
+    matrix, entries, m = program.kkt.matrix, program.source.entries, program.d.size
+    indices, pointers, n = matrix.indices, matrix.pointers, program.kkt.variables
+    scales, peaks, curvature = program.scales[m:], program.side, program.curvature[m:]
+    for _ in range(int(program.tune[0])):
+        settled = True
+        for i in range(peaks.size):
+            peak = curvature[i] * scales[i] * per_worth if i < n else 0.0
+            for at in range(pointers[i], pointers[i + 1]):
+                size = abs(entries[at]) * scales[indices[at]]
+                peak = max(peak, size * per_worth if max(i, indices[at]) < n else size)
+            peaks[i] = peak * scales[i] if peak > 0.0 else 1.0
+            settled = settled and 0.5 < peaks[i] < 2.0
+        for i in range(peaks.size):
+            scales[i] /= math.sqrt(peaks[i])
+        program.kkt.work += 2 * entries.size + 8 * peaks.size
+        if settled:
+            break
+    for j in range(m):
+        program.scales[j] = 1.0 / scales[n + j]
+
+
+@entry
+def choose_scales(program: Program, given: Scales) -> None:
+    """From the units that the judge uses, which follow any change of the user's own."""
+    read(program)
+    p, m, size = program, program.d.size, program.slope.size
+    matrix, entries, places = p.kkt.matrix, p.source.entries, p.source.places
+    scales, own, rows, n = p.scales, p.scales[m:], p.scales[size:], size - m
+    for i in range(n):
+        own[i] = 1.0 if places[m + i] < 0 else given.units[places[m + i]]
+    for j in range(m):
+        peak = 0.0
+        for at in range(matrix.pointers[n + j], matrix.pointers[n + j + 1]):
+            peak = max(peak, abs(entries[at]) * own[matrix.indices[at]])
+        rows[j] = 1.0 / peak if peak > 0.0 else 1.0
+    _balance(p, 0.0)
+    walls = _typical(p.lower, p.upper, scales, True, p.side)
+    extent = 0.0
+    for i in range(size):
+        extent = max(
+            extent,
+            max(p.lower[i], -p.upper[i], abs(p.center[i]), abs(p.d[i]) if i < m else 0.0)
+            / scales[i],
+        )
+    for i in range(size):
+        p.gradient[i] = p.curvature[i] * scales[i]
+    bend = _typical(p.gradient, p.gradient, scales, False, p.side)
+    slope = _typical(p.slope, p.weight, scales, False, p.side)
+    reach = slope / bend if slope > 0.0 and bend > 0.0 else math.inf
+    reach = min(reach, walls) if walls > 0.0 else reach
+    if reach < math.inf:
+        extent = max(extent, min(reach, p.tune[1] * extent)) if extent > 1e-10 * reach else reach
+    extent = extent * p.tune[24] if extent > 0.0 else 1.0
+    slope = max(slope, extent * bend)
+    for i in range(size):
+        own[i] *= extent if i < n else 1.0 / extent
+    p.worth = extent * (slope if slope > 0.0 else 1.0)
+    per_worth = 1.0 / p.worth
+    _balance(p, per_worth)
+    data, indices, pointers = matrix.data, matrix.indices, matrix.pointers
+    for i in range(size):
+        for at in range(pointers[i], pointers[i + 1]):
+            value = entries[at] * (own[i] * own[indices[at]])
+            data[at] = value * per_worth if max(i, indices[at]) < n else value
+    apply_scales(p)
+
+
+@entry
+def apply_scales(program: Program) -> None:
+    """Read the terms and d anew, in the scales as they are."""
+    read(program)
+    p, m, size = program, program.d.size, program.slope.size
+    scales, per_worth = p.scales, 1.0 / p.worth
+    curvature, slopes, weight = p.curvature, p.slope, p.weight
+    center, lower, upper = p.center, p.lower, p.upper
+    for i in range(size):
+        factor, inverse = scales[i] * per_worth, 1.0 / scales[i]
+        curvature[i] *= factor * scales[i]
+        slopes[i], weight[i] = slopes[i] * factor, weight[i] * factor
+        center[i], lower[i], upper[i] = center[i] * inverse, lower[i] * inverse, upper[i] * inverse
+    for j in range(m):
+        p.d[j] /= scales[j]

@@ -1,0 +1,188 @@
+"""Plan and lay out the interior point."""
+
+import numpy as np
+
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.stage import NEVER
+from flcmo_fast.core.stages.interior.barrier import Barrier, Direction
+from flcmo_fast.core.stages.interior.face import Face
+from flcmo_fast.core.stages.interior.program import FIXED, FREE, Program, Source
+from flcmo_fast.core.stages.interior.stage import InteriorPoint
+from flcmo_fast.linalg.compress import as_rows, stacked_rows
+from flcmo_fast.linalg.kkt import assemble, new_kkt
+from flcmo_fast.linalg.rows import SparseRows
+from flcmo_fast.linalg.symmetric import Symmetric
+from flcmo_fast.model.matrices.lines import LineMatrix
+from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.model.smooth.zero import Zero
+from flcmo_fast.prepare.setup import NONE, Setup, vectors
+from flcmo_fast.runtime.memory import fits
+
+DEF = dict(
+    ruiz=6,
+    walls=100,
+    free=1e-2,
+    ref=4,
+    out=1.5,
+    floor=1,
+    pull=1,
+    pull0=1,
+    far=100,
+    goal=1e-2,
+    refp=0,
+    cure=1,
+    bad=0.3,
+    hsd=1,
+    tau=0.995,
+    sep=1,
+    sref=10,
+    mend=1e-14,
+    kroom=1,
+    hoff=1e-7,
+    halpha=0.5,
+    damp=0,
+    ext0=1,
+    bal=1,
+    esc=1,
+    noise=1e-15,
+    boost=10,
+    faint=1e-16,
+    futile=0.999,
+    shift=1e-10,
+    sshift=1e-12,
+    due=1e-8,
+    fall=0.1,
+    rounds=4,
+    steps=200,
+    dex=0,
+    taumin=1e-14,
+    guesses=12,
+    full=1e-13,
+    relax=4,
+    a=0,
+    b=0,
+    c=0,
+    d=0,
+    e=0,
+    turn=-1,
+)
+TUNE = np.array(list(DEF.values()), float)
+_NO_ROWS = SparseRows(data=NONE, indices=np.empty(0, np.int64), pointers=np.zeros(1, np.int64))
+_PER_ENTRY, _PER_UNKNOWN = 8, 100  # numbers stored for each entry and row of the KKT matrix
+
+
+def _curved_entries(setup: Setup) -> float:
+    """What f adds to the KKT matrix; infinite if its entries are not to be had."""
+    f, n = setup.f, setup.problem.size
+    if isinstance(f, Zero):
+        return 0.0
+    if f.quadratic and setup.model.hessian is not None:
+        return n * n / 2
+    if isinstance(f, Quadratic) and f.W.is_sparse:
+        return f.W.source.nnz / 2
+    if isinstance(f, LeastSquares) and isinstance(f.A, LineMatrix):
+        return f.A.source.size
+    return np.inf
+
+
+def interior_turn(setup: Setup) -> int:
+    f, rows = setup.f, setup.problem.constraint
+    if not isinstance(setup.context.g, SeparableProx):
+        return NEVER
+    entries = _curved_entries(setup) + rows.C.size
+    if not fits(_PER_ENTRY * entries + _PER_UNKNOWN * (rows.shape[0] + rows.shape[1])):
+        return NEVER
+    if TUNE[-1] >= 0:
+        return int(TUNE[-1])
+    sparse = isinstance(f, Zero) or (isinstance(f, Quadratic) and f.W.is_sparse)
+    return 0 if sparse else 256
+
+
+def build_interior(setup: Setup) -> InteriorPoint | None:
+    f, context, constraint, model = setup.f, setup.context, setup.problem.constraint, setup.model
+    (m, n), split = constraint.shape, constraint.equations
+    H, C, q, target = _NO_ROWS, as_rows(constraint.C), context.f.gradient_at_zero, NONE
+    weights, variables = NONE, n
+    if model.hessian is not None:
+        H = as_rows(model.hessian[:n])
+    elif isinstance(f, Quadratic):
+        H = as_rows(f.W.source if f.W.source.format == "csr" else f.W.source.T)
+    elif isinstance(f, LeastSquares):  # the rows Ax + intercept − b = z, with ½·weight·z² on z
+        assert setup.link is not None
+        C = stacked_rows(C, as_rows(f.A.source), n if f.intercept else -1)
+        q, target, weights = np.zeros(setup.size), setup.link.target, f.row_weights
+        variables += f.intercept
+    matrix, diagonal = assemble(H, C, variables)
+    plan = Symmetric(matrix)
+    if plan.work == np.inf:
+        return None
+    rows = m + weights.size
+    places = np.arange(-rows, variables)
+    places[:split], places[split:m], places[m:rows] = FIXED, np.arange(n, setup.size), FREE
+    places[rows + n :] = FREE
+    source = Source(
+        entries=matrix.data.copy(),
+        diagonal=np.concatenate([np.zeros(m), weights, diagonal[:variables]]),
+        places=places,
+        g=context.g,
+        q=q,
+        d=context.d,
+        target=target,
+    )
+    size = places.size
+    curvature, slope, weight, center, lower, upper, gradient, side = vectors(8, size)
+    d, misfit = vectors(2, rows)
+    scales, point = vectors(2, size + rows)
+    program = Program(
+        source=source,
+        kkt=new_kkt(matrix, variables, plan),
+        curvature=curvature,
+        slope=slope,
+        weight=weight,
+        center=center,
+        lower=lower,
+        upper=upper,
+        d=d,
+        scales=scales,
+        gradient=gradient,
+        misfit=misfit,
+        side=side,
+        tune=TUNE,
+    )
+    kkt = program.kkt
+    kkt.factor.noise, kkt.factor.boost, kkt.faint, kkt.futile = TUNE[25:29]
+    return InteriorPoint(
+        context=context,
+        program=program,
+        barrier=_barrier(program, 4 * setup.size),
+        face=Face(
+            program=program, point=point, pieces=np.zeros(size, np.int64), move=np.zeros(size)
+        ),
+        earliest=int(min(max(0.0, 2.0 * plan.work / setup.cost - 20000), NEVER)),
+        known_convex=bool(f.convex),
+    )
+
+
+def _barrier(program: Program, pairs: int) -> Barrier:
+    """Any bound may turn finite in an update, so there is room for every pair."""
+    point, move, other = vectors(3, program.scales.size)
+    stiffness, dual, force = vectors(3, program.slope.size)
+    signs, levels, s, z, gaps, targets, inverses, ds, dz, other_ds, other_dz = np.empty((11, pairs))
+    return Barrier(
+        program=program,
+        point=point,
+        direction=Direction(move=move, ds=ds, dz=dz),
+        outward=Direction(move=other, ds=other_ds, dz=other_dz),
+        stiffness=stiffness,
+        dual=dual,
+        force=force,
+        owners=np.empty(pairs, np.int64),
+        signs=signs,
+        levels=levels,
+        s=s,
+        z=z,
+        gaps=gaps,
+        targets=targets,
+        inverses=inverses,
+    )

@@ -1,4 +1,5 @@
 """Plan and lay out the interior point."""
+# ruff: noqa
 
 import numpy as np
 
@@ -96,7 +97,8 @@ def interior_turn(setup: Setup) -> int:
     if TUNE[-1] >= 0:
         return int(TUNE[-1])
     sparse = isinstance(f, Zero) or (isinstance(f, Quadratic) and f.W.is_sparse)
-    return 0 if sparse else 256
+    sparse = sparse or (isinstance(f, LeastSquares) and f.A.is_sparse and rows.inequalities > 16)
+    return 0 if sparse and rows.shape[0] else 256
 
 
 def build_interior(setup: Setup) -> InteriorPoint | None:

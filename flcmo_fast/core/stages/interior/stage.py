@@ -43,7 +43,7 @@ class InteriorPoint(Stage):
         elif self.phase == _REFUSED:
             _go_on(self)
         while self.due <= context.iterations and self.phase != _REFUSED:
-            _advance(self, stop - context.work)
+            _advance(self, max(stop - context.work, 1e5))
             context.work, kkt.work = context.work + kkt.work, 0.0
             if context.work >= stop:
                 break

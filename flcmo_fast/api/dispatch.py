@@ -10,6 +10,7 @@ from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import ConvergenceWarning, Result, split_multipliers, unasked_ends
+from flcmo_fast.prepare.active_set import starts_on_active_set
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
@@ -21,13 +22,15 @@ from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
 
 def solve_once(problem: Problem, options: Options, monitor: Monitor) -> Result:
     """The short cuts keep no state, so only a solve that is never repeated may take them."""
+    if starts_on_active_set(problem, options):
+        return Session(problem, options).solve(monitor)
     result = pursue(problem, options, monitor) or on_binding_rows(problem, options, monitor)
     return result or choose_route(problem, options).solve(monitor)
 
 
 def choose_route(problem: Problem, options: Options) -> Route:
     """Its results are as the user gets them, and it keeps to the memory limit."""
-    if suits_working_set(problem, options):
+    if suits_working_set(problem, options) and not starts_on_active_set(problem, options):
         return _OuterWorkingSet(problem, options, _inner_route)
     return Session(problem, options)
 

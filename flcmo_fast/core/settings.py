@@ -104,3 +104,15 @@ ROW_STIFFNESS = 1e22
 MOST_WIDENINGS = 8
 # Of ‖x‖∞: well above its rounding, and well under the distance between two faces.
 NUDGE = 1e-9
+
+# ---- The active-set finish ----
+
+# Variables up to which its dense tables cost no more than a sparse method's first solve.
+ACTIVE_SMALL = 250
+# The same where the data have no pattern. Its set-up then takes a tenth of a second.
+ACTIVE_DENSE = 800
+# The most entries of a matrix that it copies. Beyond that a working set reads less.
+ACTIVE_COLUMNS = 4e6
+# Its pool has this many slots for each member that the set can have. A pivot then costs no more
+# than a few triangular solves, and a controller's rows usually fit.
+SLOTS_PER_MEMBER = 4

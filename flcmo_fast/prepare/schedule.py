@@ -2,8 +2,17 @@
 
 from collections.abc import Callable
 
-from flcmo_fast.core.run import CURVATURE, INTERIOR_POINT, ITERATION, NEWTON, POLISH, PROOF
+from flcmo_fast.core.run import (
+    ACTIVE_SET,
+    CURVATURE,
+    INTERIOR_POINT,
+    ITERATION,
+    NEWTON,
+    POLISH,
+    PROOF,
+)
 from flcmo_fast.core.stage import NEVER
+from flcmo_fast.prepare.active_set import active_set_turn, build_active_set
 from flcmo_fast.prepare.interior import build_interior, interior_turn
 from flcmo_fast.prepare.newton import build_newton, newton_turn
 from flcmo_fast.prepare.newton_system import build_curvature
@@ -14,6 +23,7 @@ from flcmo_fast.runtime.record import Record
 
 # The builder of each slot that is made from the set-up alone. It gives None to decline.
 BUILDERS: dict[int, Callable[[Setup], Record | None]] = {
+    ACTIVE_SET: build_active_set,
     INTERIOR_POINT: build_interior,
     NEWTON: build_newton,
     PROOF: build_proof,
@@ -32,6 +42,7 @@ def first_turns(setup: Setup) -> list[int]:
         return turns
     if options.polish:
         turns[POLISH] = polish_turn(setup)
+        turns[ACTIVE_SET] = active_set_turn(setup)
         turns[INTERIOR_POINT] = interior_turn(setup)
         turns[NEWTON] = newton_turn(setup)
     if options.verbatim or options.history or options.callback is not None:

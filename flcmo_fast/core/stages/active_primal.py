@@ -1,0 +1,158 @@
+"""The primal form of the active-set finish: least squares in a box, with at most one equation.
+
+On aᵀx = t the columns may lose any multiple of a. So A = Ã + maᵀ, where m takes out their common
+level, and M = [Ã; ρaᵀ]ᵀ. The last row makes the members' block of H definite whenever they are
+independent on the equation. The gradient of f is then Hx + ∇f(0) + t·Ãᵀm, plus a multiple of a.
+"""
+
+import math
+
+from flcmo_fast.core.settings import ROUNDING
+from flcmo_fast.core.stages.active_pool import ABSENT, cache
+from flcmo_fast.core.stages.active_rounds import ActiveStage, forget
+from flcmo_fast.linalg.vectors import copy, dot, fill
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.simd import sweep
+
+
+class PrimalStage(ActiveStage):
+    columns: Matrix  # M, for all variables
+    lengths: Vector  # of its rows
+    tie: Vector  # a; empty if there is no equation
+    side: Vector  # −t, as its first entry
+    pull: Vector  # Ãᵀm
+    surplus: float  # ‖m‖² − ρ²
+    fresh: bool  # whether `gradient` is that of f at x
+    shift: float  # ν − λ, but for pullᵀx
+
+    def describe(self, variable: int, row: Vector) -> None:
+        copy(self.columns[variable], row)
+
+    def begin(self) -> bool:
+        x, lower, upper = self.x, self.box.lower, self.box.upper
+        for i in range(x.size if self.warm else 0):
+            self.warm &= lower[i] <= x[i] <= upper[i]
+        self.fresh = False
+        if self.warm and (self.tie.size == 0 or _excess(self) == 0.0):
+            return True
+        forget(self)
+        for i in range(x.size):
+            x[i] = min(max(0.0, lower[i]), upper[i])
+        return self.tie.size == 0 or _meet_equation(self)
+
+    def open_round(self, first: bool) -> None:
+        active, pool, x, tie = self.active, self.active.pool, self.x, self.tie
+        gradient, lower, upper = self.gradient, self.box.lower, self.box.upper
+        at_zero, total = self.context.f.gradient_at_zero, -self.side[0]
+        from_cache = first and pool.count == x.size
+        if from_cache:
+            _linear_term(self)
+            self.shift = total * self.surplus
+        elif tie.size:
+            self.shift = -dot(self.pull, x)
+        if not (from_cache or self.fresh):
+            _take_gradient(self)
+        owners, scales, largest, terms = pool.owners, pool.scales, 0.0, 0.0
+        for slot in range(pool.count):
+            i = owners[slot]
+            active.u[slot], active.gradient[slot] = x[i], gradient[i]
+            active.lower[slot], active.upper[slot] = lower[i], upper[i]
+            if tie.size:
+                active.tie[slot] = tie[i]
+            largest = max(largest, abs(at_zero[i]) * scales[slot])
+            if x[i] != 0.0:
+                terms += abs(x[i]) * pool.lengths[slot]
+        for slot in range(pool.count if from_cache else 0):
+            if x[slot] != 0.0:
+                cache(pool, slot)
+                sweep((pool.H[slot],), (), (x[slot],), (active.gradient,), x.size)
+        active.excess = dot(tie, x) - total if tie.size else 0.0
+        active.magnitude = largest + terms if self.refusals == 0 else 0.0
+
+    def close_round(self) -> bool:
+        active, pool, x, tie = self.active, self.active.pool, self.x, self.tie
+        candidate, lower, upper = self.context.candidate, self.box.lower, self.box.upper
+        owners, u, multiplier = pool.owners, active.u, 0.0
+        for slot in range(pool.count):
+            i = owners[slot]
+            x[i] = min(max(u[slot], lower[i]), upper[i])
+        copy(x, candidate.x)
+        candidate.convex, self.fresh = True, False
+        if tie.size:
+            multiplier = active.multiplier - self.shift - dot(self.pull, x)
+            fill(candidate.multipliers, multiplier)
+        if pool.count < x.size:
+            _take_gradient(self)
+            for i in range(x.size):
+                slope = self.gradient[i] + (multiplier * tie[i] if tie.size else 0.0)
+                free = x[i] < upper[i] if slope < 0.0 else x[i] > lower[i]
+                movable = free and self.lengths[i] > 0.0
+                self.breaches[i] = abs(slope) / self.lengths[i] if movable else 0.0
+        return tie.size == 0 or _excess(self) == 0.0
+
+
+@kernel
+def _take_gradient(stage: PrimalStage) -> None:
+    stage.context.f.evaluate(stage.x, stage.gradient)
+    stage.fresh = True
+    stage.active.pool.work += 2 * stage.columns.size
+
+
+@kernel
+def _linear_term(stage: PrimalStage) -> None:
+    """The c of ½xᵀHx + cᵀx, in place of the gradient."""
+    copy(stage.context.f.gradient_at_zero, stage.gradient)
+    sweep((stage.pull,), (), (-stage.side[0],), (stage.gradient,), stage.tie.size)
+
+
+@kernel
+def _excess(stage: PrimalStage) -> float:
+    """aᵀx − t, or zero if that is rounding."""
+    x, tie, excess, terms = stage.x, stage.tie, stage.side[0], 0.0
+    for i in range(x.size):
+        excess += tie[i] * x[i]
+        terms += abs(tie[i] * x[i])
+    return excess if abs(excess) > ROUNDING * terms else 0.0
+
+
+@kernel
+def _meet_equation(stage: PrimalStage) -> bool:
+    """Move the variables that cost least by themselves, each as far as it can and need go."""
+    x, tie, lower, upper = stage.x, stage.tie, stage.box.lower, stage.box.upper
+    slopes, lengths = stage.gradient, stage.lengths
+    _linear_term(stage)
+    for _ in range(x.size + 1):
+        excess = _excess(stage)
+        if excess == 0.0:
+            return True
+        best, least = ABSENT, math.inf
+        for i in range(x.size):
+            move = -excess / tie[i]
+            cost = move * (slopes[i] + 0.5 * move * lengths[i] * lengths[i])
+            if cost < least and (x[i] < upper[i] if move > 0.0 else x[i] > lower[i]):
+                best, least = (i, cost) if tie[i] != 0.0 else (best, least)
+        if best == ABSENT:
+            break
+        x[best] = min(max(x[best] - excess / tie[best], lower[best]), upper[best])
+    return False
+
+
+@entry
+def take_out_level(stage: PrimalStage, level: Vector) -> None:
+    """Turn the columns of A into M. `level` is zeros, and becomes m."""
+    columns, tie, height = stage.columns, stage.tie, level.size
+    square, spread = dot(tie, tie), 0.0
+    inverse = 1.0 / square if square > 0.0 else 0.0
+    for i in range(tie.size):
+        sweep((columns[i],), (), (tie[i] * inverse,), (level,), height)
+    for i in range(tie.size):
+        sweep((level,), (), (-tie[i],), (columns[i],), height)
+        stage.pull[i], own = sweep((columns[i],), (level, columns[i]), (), (), height)
+        spread += own
+    weight = spread * inverse if spread > 0.0 else 1.0  # ρ², for a row of the columns' size
+    stage.surplus = dot(level, level) - weight
+    for i in range(len(columns)):
+        if tie.size:
+            columns[i, height] = math.sqrt(weight) * tie[i]
+        stage.lengths[i] = math.sqrt(dot(columns[i], columns[i]))

@@ -1,0 +1,179 @@
+"""The active-set finish, in rounds that its primal and dual forms share.
+
+A round takes the gradient from the problem's data, minimises over the pool, and looks for
+variables outside the pool that would move. So one loop serves to bring in rows or columns, to
+refine, and to take proximal steps where the cost is only semidefinite.
+"""
+
+import math
+
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Stage
+from flcmo_fast.core.stages.active_pool import ABSENT, announce, empty, seat
+from flcmo_fast.core.stages.active_set import NOISE, PAUSED, STUCK, ActiveSet, minimise
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Vector, virtual
+
+_PIVOTS = 20  # in a solve, for each slot and member; two are usual, and a cycle would take all
+_REPEATS = 25  # rounds that bring in no one, as proximal steps; a few are usual
+_REFUSALS = 3  # of the judge, after which more refinement gains nothing
+
+
+class ActiveStage(Stage):
+    """Its variables are the lifted ones: their values in the primal form, ξ in the dual."""
+
+    active: ActiveSet
+    box: SeparableProx  # the bounds
+    x: Vector
+    gradient: Vector  # of f, or of the Lagrangian
+    breaches: Vector  # how steeply each variable would lower the objective, for `recruit`
+    warm: bool  # whether the set is that of a solution
+    mixed: bool  # whether the pool has changed since it was first filled
+    opened: bool  # whether a round is under way
+    proposed: bool  # whether the last one ended in a candidate
+    cursor: int  # the slot that gives way next
+    repeats: int
+    refusals: int
+
+    @virtual
+    def describe(self, variable: int, row: Vector) -> None:
+        """Write the variable's row of M."""
+
+    @virtual
+    def begin(self) -> bool:
+        """Set the first point of a solve; False if the stage cannot take its data."""
+        return False
+
+    @virtual
+    def open_round(self, first: bool) -> None:
+        """Set u, the gradient and the bounds in the pool."""
+
+    @virtual
+    def close_round(self) -> bool:
+        """Write the candidate, and the breaches; return whether it is as exact as it will get."""
+        return True
+
+    @virtual
+    def suspect(self) -> None:
+        """After a failure, leave in the context any sign that there is no solution."""
+
+    def advance(self, stop: float) -> bool:
+        context, active, pool = self.context, self.active, self.active.pool
+        if self.entry != RESUMED:
+            self.warm = self.warm and self.entry != COLD
+            if not _start(self):
+                self.due, self.warm = NEVER, False
+                return False
+        elif self.proposed:
+            self.proposed, self.refusals = False, self.refusals + 1
+            if self.refusals > _REFUSALS:
+                return _give_up(self)
+        while True:
+            if not self.opened:
+                self.open_round(False)
+            self.opened = True
+            status = minimise(active, stop - context.work)
+            context.work, pool.work = context.work + pool.work, 0.0
+            if status == PAUSED:
+                return False
+            if status == STUCK:
+                return _give_up(self)
+            exact = self.close_round()
+            self.opened = active.settled = False
+            if not recruit(self):
+                if exact:
+                    self.proposed = self.warm = True
+                    return True
+                self.repeats += 1
+            active.pivots -= 1  # or newcomers that never move could take turns without end
+            if self.repeats > _REPEATS or active.pivots < 0:
+                return _give_up(self)
+
+
+@kernel
+def _start(stage: ActiveStage) -> bool:
+    active, box, curved = stage.active, stage.box, 0.0
+    weight, ridge = box.weight, box.ridge
+    for i in range(weight.size):
+        curved += weight[i] + ridge[i]
+    if curved > 0.0 or not stage.begin():
+        return False
+    active.pivots = _PIVOTS * (len(active.u) + len(active.members))
+    stage.repeats = stage.refusals = 0
+    stage.warm = stage.proposed = active.settled = False
+    stage.open_round(True)
+    stage.opened = True
+    return True
+
+
+@kernel
+def _give_up(stage: ActiveStage) -> bool:
+    stage.suspect()
+    stage.due, stage.warm = NEVER, False
+    return False
+
+
+@kernel
+def _can_move(stage: ActiveStage, variable: int) -> bool:
+    """In the dual form, a variable without bounds keeps ξ = 0."""
+    box = stage.box
+    bounded = box.lower[variable] > -math.inf or box.upper[variable] < math.inf
+    return bounded or not stage.active.dual
+
+
+@kernel
+def forget(stage: ActiveStage) -> None:
+    """Empty the set, and fill the pool as a new stage would: with all who can move, or no one.
+
+    What is known of H stays if the pool does, since it changes no bit of the answer.
+    """
+    pool, wanted, same = stage.active.pool, 0, not stage.mixed
+    stage.active.size = stage.cursor = 0
+    for variable in range(pool.slots.size):
+        if _can_move(stage, variable):
+            same = same and wanted < pool.count and pool.owners[wanted] == variable
+            wanted += 1
+    if same and wanted == pool.count > 0:
+        return
+    empty(pool)
+    stage.mixed = False
+    for variable in range(pool.slots.size if wanted <= pool.owners.size else 0):
+        if _can_move(stage, variable):
+            stage.describe(variable, pool.M[pool.count])
+            seat(pool, pool.count, variable)
+
+
+@kernel
+def recruit(stage: ActiveStage) -> bool:
+    """Bring the worst breach of each of several strides into the pool; False if there is none."""
+    active, pool, breaches = stage.active, stage.active.pool, stage.breaches
+    if pool.count == breaches.size:
+        return False
+    # Neighbours, which are often near copies, lie in different strides.
+    strides, found = min(pool.M.shape[1] // 4 + 16, breaches.size), False
+    least = NOISE * active.magnitude
+    for first in range(strides):
+        worst, most = ABSENT, least
+        for variable in range(first, breaches.size, strides):
+            if breaches[variable] > most and pool.slots[variable] == ABSENT:
+                worst, most = variable, breaches[variable]
+        if worst != ABSENT:
+            slot = pool.count if pool.count < pool.owners.size else _vacate(stage)
+            stage.describe(worst, pool.M[slot])
+            seat(pool, slot, worst)
+            announce(pool, slot)
+            active.u[slot], stage.mixed, found = 0.0, True, True
+    return found
+
+
+@kernel
+def _vacate(stage: ActiveStage) -> int:
+    """The next slot that holds no member. There are several times as many slots as members."""
+    active = stage.active
+    while True:
+        slot, taken = stage.cursor, False
+        stage.cursor = slot + 1 if slot + 1 < active.pool.count else 0
+        for k in range(active.size):
+            taken |= active.members[k] == slot
+        if not taken:
+            return slot

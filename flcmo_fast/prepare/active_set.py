@@ -1,0 +1,187 @@
+"""Plan and lay out the active-set finish, in its primal or its dual form."""
+
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.settings import ACTIVE_COLUMNS, ACTIVE_DENSE, ACTIVE_SMALL, SLOTS_PER_MEMBER
+from flcmo_fast.core.stage import NEVER, Stage
+from flcmo_fast.core.stages.active_dual import DualStage, set_up
+from flcmo_fast.core.stages.active_pool import Pool
+from flcmo_fast.core.stages.active_primal import PrimalStage, take_out_level
+from flcmo_fast.core.stages.active_set import ActiveSet
+from flcmo_fast.model.affine.dense import dense_factor
+from flcmo_fast.model.matrices.dense import DenseMatrix
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.box import Box
+from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.prox.simplex import Simplex
+from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.setup import NONE, Setup, vectors
+from flcmo_fast.runtime.memory import fits
+from flcmo_fast.runtime.record import Matrix
+
+_NO_ROWS = np.empty((0, 0))
+
+
+def _is_box(g: object) -> bool:
+    if isinstance(g, Box):
+        return True
+    return isinstance(g, Separable) and not (np.any(g.weight) or np.any(g.ridge))
+
+
+def _is_bounded(g: Separable) -> bool:
+    return bool(np.isfinite(g.lower).any() or np.isfinite(g.upper).any())
+
+
+def suits_primal(problem: Problem) -> bool:
+    """Least squares on dense columns, over a simplex or over a box with one equation at most."""
+    f, g, rows = problem
+    if not (isinstance(f, LeastSquares) and isinstance(f.A, DenseMatrix)) or rows.inequalities:
+        return False
+    if f.A.entries > ACTIVE_COLUMNS or min(f.A.shape) > ACTIVE_DENSE:
+        return False
+    if isinstance(g, Simplex):
+        return rows.equations == 0
+    return rows.equations <= 1 and _is_box(g) and _is_bounded(g)  # type: ignore[arg-type]
+
+
+def suits_dual(problem: Problem) -> bool:
+    """A quadratic under bounds or inequalities, which is small or has no pattern to exploit."""
+    f, g, rows = problem
+    (m, n), kind = rows.shape, type(f)
+    if not ((kind is Quadratic or kind is LeastSquares) and _is_box(g)):
+        return False
+    if not (rows.inequalities or _is_bounded(g)):  # type: ignore[arg-type]
+        return False
+    if n <= ACTIVE_SMALL:
+        return rows.dense or m * n <= ACTIVE_COLUMNS
+    return n <= ACTIVE_DENSE and rows.dense and 4 * np.count_nonzero(rows.C) > rows.C.size
+
+
+def starts_on_active_set(problem: Problem, options: Options) -> bool:
+    """Then the stage picks the rows or columns that matter, and no outer loop should."""
+    watched = options.verbatim or options.history or options.callback is not None
+    return options.polish and not watched and (suits_primal(problem) or suits_dual(problem))
+
+
+def active_set_turn(setup: Setup) -> int:
+    problem = setup.problem
+    if problem.constraint.inequalities != setup.context.ceilings.size:
+        return NEVER
+    return 0 if suits_primal(problem) or suits_dual(problem) else NEVER
+
+
+def build_active_set(setup: Setup) -> Stage | None:
+    return _primal(setup) if suits_primal(setup.problem) else _dual(setup)
+
+
+def _slots(variables: int, members: int) -> int:
+    return min(variables, SLOTS_PER_MEMBER * (members + 16))
+
+
+def _shared_fields(setup: Setup, slots: int, width: int, dual: bool, tied: bool) -> dict[str, Any]:
+    """Those of an `ActiveStage`, whose rows of M are that wide."""
+    by_slot, by_member = vectors(12, slots), vectors(5, min(width, slots) + 1)
+    places = np.zeros(3 * slots + setup.size, np.int64)
+    pool = Pool(
+        M=np.empty((slots, width)),
+        H=np.empty((slots, slots)),
+        cached=places[:slots],
+        owners=places[slots : 2 * slots],
+        slots=places[3 * slots :],
+        lengths=by_slot[0],
+        scales=by_slot[1],
+    )
+    active = ActiveSet(
+        pool=pool,
+        dual=dual,
+        tied=tied,
+        u=by_slot[2],
+        gradient=by_slot[3],
+        owed=by_slot[4],
+        moved=by_slot[10],
+        ray=by_slot[11],
+        lower=by_slot[5],
+        upper=by_slot[6],
+        rise=by_slot[7],
+        fall=by_slot[8],
+        tie=by_slot[9],
+        members=places[2 * slots : 3 * slots],
+        sides=by_member[0],
+        L=np.empty((by_member[0].size, by_member[0].size)),
+        step=by_member[1],
+        solved_tie=by_member[2],
+        cosines=by_member[3],
+        sines=by_member[4],
+    )
+    x, breaches, gradient = vectors(3, setup.size)
+    return {
+        "context": setup.context,
+        "active": active,
+        "x": x,
+        "breaches": breaches,
+        "gradient": gradient,
+    }
+
+
+def _primal(setup: Setup) -> Stage | None:
+    f, g, rows, context = setup.f, setup.problem.g, setup.problem.constraint, setup.context
+    assert isinstance(f, LeastSquares)
+    height, n = f.A.shape
+    if isinstance(g, Simplex):
+        box, tie, side = Box(0.0).record(n), np.ones(n), np.array([-g.total])
+    else:
+        assert isinstance(context.g, SeparableProx)
+        box, side = context.g, context.d if rows.equations else np.zeros(1)
+        tie = (rows.C if rows.dense else rows.C.toarray())[0] if rows.equations else NONE
+    width = height + (tie.size > 0)
+    slots = _slots(n, width)
+    if not fits(2 * n * width + slots * (2 * slots + width)):
+        return None
+    columns = np.empty((n, width))
+    columns[:, :height] = f.whiten(f.A.columns(np.arange(n)))
+    stage = PrimalStage(
+        **_shared_fields(setup, slots, width, False, tie.size > 0),
+        box=box,
+        columns=columns,
+        lengths=np.empty(n),
+        tie=tie,
+        side=side,
+        pull=np.empty(tie.size),
+    )
+    take_out_level(stage, np.zeros(height))
+    return stage
+
+
+def _dual(setup: Setup) -> Stage | None:
+    rows, context, n = setup.problem.constraint, setup.context, setup.problem.size
+    slots, split, units = _slots(setup.size, n), rows.equations, context.scales.units[:n].copy()
+    tables = n * (3 * n + 4 * split + (0 if rows.dense else rows.shape[0]))
+    if not fits(tables + slots * (slots + n)):
+        return None
+    C: Matrix = rows.C if rows.dense else rows.C.toarray()
+    factor = dense_factor(C[:split], units) if split else None
+    rank = 0 if factor is None else factor.rank
+    reduced, residual, scratch, before = vectors(4, max(n, split))
+    stage = DualStage(
+        **_shared_fields(setup, slots, n - rank, True, False),
+        box=context.g,
+        rows=C,
+        equations=split,
+        inverse=_NO_ROWS if factor is None else factor.B * units**2,
+        T=np.empty((n - rank, n)),
+        units=units,
+        scales=np.empty(setup.size),
+        before=before[:n],
+        reduced=reduced,
+        residual=residual,
+        scratch=scratch,
+    )
+    if factor is not None:
+        stage.factor = factor
+    W = setup.f.hessian() if setup.model.hessian is None else setup.model.hessian
+    return stage if W is not None and set_up(stage, W) else None

@@ -13,12 +13,17 @@ A = RNG.standard_normal((40, 8)) + 0.5
 B = A @ RNG.standard_normal(8) + 3 + RNG.standard_t(2, 40)
 Y = np.where(np.quantile(B, 0.3) < B, 1.0, -1.0)
 WEIGHTS = RNG.integers(0, 4, 40).astype(float)
+COUNTS = RNG.poisson(np.exp(A[:, 0]))
 
 # How to make each loss, and its terms in CVXPY as a function of the predictions.
 LOSSES = {
     "LeastSquares": (lambda A, **k: fl.LeastSquares(A, B, **k), lambda p: cp.square(p - B) / 2),
     "Logistic": (lambda A, **k: fl.Logistic(A, Y, **k), lambda p: cp.logistic(-cp.multiply(Y, p))),
     "Huber": (lambda A, **k: fl.Huber(A, B, 0.7, **k), lambda p: cp.huber(p - B, 0.7) / 2),
+    "Poisson": (
+        lambda A, **k: fl.Poisson(A, COUNTS, offset=B / 9, **k),
+        lambda p: cp.exp(p + B / 9) - cp.multiply(COUNTS, p + B / 9),
+    ),
     "SquaredHinge": (
         lambda A, **k: fl.SquaredHinge(A, Y, **k),
         lambda p: cp.square(cp.pos(1 - cp.multiply(Y, p))),

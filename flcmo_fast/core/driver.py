@@ -12,6 +12,7 @@ from flcmo_fast.core.codes import (
     SOLVED,
     UNBOUNDED,
 )
+from flcmo_fast.core.relaxation import raise_limit
 from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, Run, begin, restart, stage_at
 from flcmo_fast.core.settings import STALL_PATIENCE
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, WARM
@@ -119,6 +120,8 @@ def _dispose(run: Run) -> int:
         run.wanted = CURVATURE
         return status
     run.has_candidate = False
+    if run.context.relaxed and run.turn != PROOF and _tighten(run, status):
+        return RUNNING
     if status == AT_SADDLE:
         _leave_saddle(run)
     elif status == AT_LIMIT:
@@ -129,6 +132,21 @@ def _dispose(run: Run) -> int:
         _start_from_candidate(run)
         run.iteration.outdated = True
     return run.status
+
+
+@kernel
+def _tighten(run: Run, status: int) -> bool:
+    """Go on from a minimiser of the relaxed f that is none of f itself; False if it is not such."""
+    context, r = run.context, run.context.residuals
+    stationary = status != RUNNING or max(r.optimality, r.feasibility) <= context.tol
+    if not (stationary and raise_limit(context.relaxation)):
+        return False
+    _start_from_candidate(run)
+    done = context.iterations - run.earlier
+    run.iteration.outdated, run.changed = True, True
+    begin(run, False)
+    run.earlier = -done
+    return True
 
 
 @kernel

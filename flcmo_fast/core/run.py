@@ -98,5 +98,7 @@ def restart(run: Run, from_zero: bool) -> None:
     for slot in range(ITERATION):
         stage = stage_at(run, slot)
         stage.entry, stage.first = COLD, stage.planned
+    if run.context.relaxed:
+        run.context.relaxation.limit = run.context.relaxation.first
     run.iteration.entry, run.iteration.outdated = COLD, True
     run.changed, run.warm, run.outsized = True, False, False

@@ -37,6 +37,11 @@ SHRUNK = 1e-4
 # Entries read between two returns to Python: a few milliseconds, for Ctrl-C and the clock.
 CHUNK = 1e7
 
+# Fitted means seldom exceed the largest count a hundredfold, so exp is exact that far at first.
+RELAXATION_MARGIN = 4.6
+# exp goes on as a parabola from here in any case, at 2e130, so that a slope's square is finite.
+LAST_EXPONENT = 300.0
+
 # ---- The iteration ----
 
 # A test of the residuals costs about two iterations, so this spends under a tenth on them.

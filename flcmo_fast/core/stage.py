@@ -9,6 +9,7 @@ import math
 
 from flcmo_fast.core.codes import RUNNING
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
+from flcmo_fast.core.relaxation import Relaxation
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.runtime.jit import kernel
@@ -86,6 +87,8 @@ class Context(Record):
     residuals: Residuals
     direction: Vector  # along which f bends down from a saddle, or falls without bound
     weights: Vector  # on the rows, which prove that they cannot be met
+    relaxation: Relaxation  # of f, if it is `relaxed`
+    relaxed: bool
     tol: float
     iterations: int  # of the FL iteration, in this solve
     work: float  # entries read so far; every stage adds its own

@@ -85,6 +85,7 @@ class Setup:
         require(_VECTORS * self.size, "the solver's workspace")
         self.f = problem.f.without_levels()
         self.model: Model = self.f.model(n) if like is None else self.f.model_like(like.model)
+        relaxation = None if options.verbatim else self.f.relax(self.model)
         self.link = None if self.model.loss is None else self.model.loss.link
         self.g = lifted_penalty(problem, self.mapped)
         self.cost = self.model.cost + self.g.cost + rows.entries + 60 * self.size + 1000
@@ -92,6 +93,8 @@ class Setup:
         at_zero = self.model.record.gradient_at_zero
         self.metric = choose_metric(self.model.diagonal, problem.g, rows, at_zero)
         self.context = self._context()
+        if relaxation is not None:
+            self.context.relaxation, self.context.relaxed = relaxation, True
 
     @property
     def constraint(self) -> Constraint:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import SmoothTerm
+from flcmo_fast.core.relaxation import Relaxation
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.describe import describe
 from flcmo_fast.model.labels import Labelled, align
@@ -59,6 +60,10 @@ class SmoothFunction(Labelled, ABC):
     def split(self) -> tuple["SmoothFunction", tuple[Mapped, ...]]:
         """f as a smooth term, and terms on Dx that a solve lifts."""
         return self, ()
+
+    def relax(self, model: Model) -> Relaxation | None:
+        """Give the model's derivatives a bounded curvature, for a driver that tightens them."""
+        return None
 
     def without_levels(self) -> "SmoothFunction":
         """The same function, on data from which large common levels are taken out."""

@@ -1,49 +1,52 @@
 """The loss of Poisson regression."""
 
 import math
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flcmo_fast.core.relaxation import Relaxation, continued_exp
+from flcmo_fast.core.settings import LAST_EXPONENT, RELAXATION_MARGIN
 from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.labels import align
-from flcmo_fast.model.smooth.link import Link
+from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.model.smooth.link import Link, take_target
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.types import MatrixLike
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
-# exp goes on along its tangent from here, at 2e130, so that even a slope's square is finite.
-_STEEPEST = 300.0
-
 
 class _PoissonLink(Link):
     offset: Vector
+    relaxation: Relaxation
 
     def derive(self, predictions: Vector, out: Vector) -> None:
-        y, weights = self.target, self.weights
-        self.intercept = _best_intercept(self, predictions) if self.centred else 0.0
-        _weighted_means(self, predictions, out)
+        y, weights, offset, limit = self.target, self.weights, self.offset, self.relaxation.limit
+        intercept = self.intercept = _best_intercept(self, predictions) if self.centred else 0.0
         for i in range(out.size):
-            out[i] -= weights[i] * y[i]
+            out[i] = weights[i] * (
+                continued_exp(predictions[i] + intercept + offset[i], limit, 1) - y[i]
+            )
 
     def total(self, predictions: Vector) -> float:
-        y, weights, offset, total = self.target, self.weights, self.offset, 0.0
+        """Of the true loss, however the derivatives are relaxed."""
+        y, weights, offset, total, top = self.target, self.weights, self.offset, 0.0, -math.inf
         for i in range(y.size):
-            z = predictions[i] + self.intercept + offset[i]
-            mean = math.exp(min(z, _STEEPEST)) * (1.0 + max(z - _STEEPEST, 0.0))
-            total += weights[i] * (mean - y[i] * z)
+            if weights[i] > 0.0:
+                z = predictions[i] + self.intercept + offset[i]
+                total += weights[i] * (continued_exp(z, LAST_EXPONENT, 0) - y[i] * z)
+                top = max(top, z)
+        self.relaxation.reached = top
         return total
 
     def bends(self, predictions: Vector, out: Vector) -> None:
-        _weighted_means(self, predictions, out)
-
-
-@kernel
-def _weighted_means(link: _PoissonLink, predictions: Vector, out: Vector) -> None:
-    weights, offset, intercept = link.weights, link.offset, link.intercept
-    for i in range(out.size):
-        out[i] = weights[i] * math.exp(min(predictions[i] + intercept + offset[i], _STEEPEST))
+        weights, offset, limit = self.weights, self.offset, self.relaxation.limit
+        for i in range(out.size):
+            out[i] = weights[i] * continued_exp(
+                predictions[i] + self.intercept + offset[i], limit, 2
+            )
 
 
 @kernel
@@ -64,7 +67,8 @@ def _best_intercept(link: _PoissonLink, predictions: Vector) -> float:
 class Poisson(Loss):
     """f(x) = Σ wᵢ(exp(zᵢ) − yᵢzᵢ), where zᵢ = aᵢᵀx + offsetᵢ + intercept.
 
-    It is the negative log-likelihood of counts y with the means exp(z), less a constant.
+    It is the negative log-likelihood of counts y with the means exp(z), less a constant. Beyond
+    z = 300 the exponential goes on as a parabola, so nothing overflows.
 
     Parameters
     ----------
@@ -126,4 +130,15 @@ class Poisson(Loss):
 
     def _link(self) -> Link:
         offset = np.full(self.y.size, 0.0 if self.offset is None else self.offset)
-        return _PoissonLink(**self._link_fields(), offset=offset)
+        exact = Relaxation(first=LAST_EXPONENT, limit=LAST_EXPONENT)
+        return _PoissonLink(**self._link_fields(), offset=offset, relaxation=exact)
+
+    def relax(self, model: Model) -> Relaxation | None:
+        """An intercept needs none: it makes the means add up to the counts."""
+        if self.intercept or (loss := model.loss) is None:
+            return None
+        relaxation = cast(_PoissonLink, loss.link).relaxation
+        relaxation.limit = relaxation.first = math.log(max(self.y.max(), 1.0)) + RELAXATION_MARGIN
+        if self.offset is not None and np.max(self.offset) > relaxation.limit:
+            take_target(loss, self.y, True)  # for ∇f(0)
+        return relaxation

@@ -46,7 +46,12 @@ def test_gradient_agrees_with_finite_differences(make, terms, intercept):
 @pytest.mark.parametrize("scale", [0.0, 1.0, 1e4])
 def test_value_is_the_least_over_the_intercept(make, terms, scale):
     x = scale * np.random.default_rng(2).standard_normal(8)
-    best = minimize_scalar(lambda c: WEIGHTS @ terms(A @ x + c).value, tol=1e-13)
+    top, kept = (A @ x)[WEIGHTS > 0].max(), WEIGHTS > 0  # from there exp cannot overflow
+
+    def total(c):
+        return WEIGHTS[kept] @ terms(np.where(kept, A @ x - top + c, 0)).value[kept]
+
+    best = minimize_scalar(total, tol=1e-13)
     value = make(A, sample_weight=WEIGHTS, intercept=True).value(x)
     assert value == pytest.approx(best.fun, rel=1e-10)
 

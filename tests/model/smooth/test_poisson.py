@@ -81,3 +81,19 @@ def test_word_counts_agree_with_cvxpy(shared):
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(ValueError, match=message):
         fl.Poisson(A, **keywords)
+
+
+@pytest.mark.parametrize("offset", [20.0, 200.0, 2000.0])
+def test_a_constant_column_absorbs_any_offset(offset):
+    ones, best = np.column_stack([np.ones(40), A]), fl.solve(fl.Poisson(A, Y, intercept=True), None)
+    result = fl.solve(fl.Poisson(ones, Y, offset=offset), None)
+    assert result.objective == pytest.approx(best.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("forced", [10.0, 60.0])
+def test_means_far_above_the_counts_are_those_of_the_true_loss(forced):
+    """With x₀ held, exp(x₀ + x₁) + exp(x₀ − 2x₁) − (x₁ + x₀) is least where its slope is zero."""
+    solver = fl.Solver(fl.Poisson([[1, 1], [1, -2]], [1, 0]), None, [1, 0], -forced)
+    batch, x = solver.solve_many(d=[[-forced], [0.0], [-forced]]), solver.solve().x
+    assert x[0] == pytest.approx(forced) and (batch.x[0] == batch.x[2]).all()
+    assert np.exp(x[0] + x[1]) == pytest.approx(2 * np.exp(x[0] - 2 * x[1]) + 1, rel=1e-5)

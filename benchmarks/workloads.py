@@ -3,6 +3,7 @@
 import csv
 import functools
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-SHARED = Path(__file__).absolute().parents[2] / "shared" / "data"
+SHARED = Path(os.environ.get("FLCMO_DATA") or Path(__file__).absolute().parents[2] / "shared/data")
 
 PLAIN = {"accelerate": False, "polish": False, "tol": 0}
 

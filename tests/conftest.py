@@ -21,5 +21,5 @@ settings.load_profile("seeded")
 def shared():
     """The folder of public data."""
     if not SHARED.is_dir():
-        pytest.skip("the public data in ../shared/data is absent")
+        pytest.skip("the public data is absent; docs/data.md says how to get it and set FLCMO_DATA")
     return SHARED

@@ -36,11 +36,6 @@ RESULTS = {"Batch", "ControllerDesign", "LassoPath", "Network", "Progress", "Res
 TERMS = [
     n for n, t in PUBLIC.items() if inspect.isclass(t) and issubclass(t, Penalty | SmoothFunction)
 ]
-BUILDERS = {
-    "Composed": lambda: fl.Composed(fl.L1(1.0), np.eye(2)),
-    "Pinball": lambda: fl.Pinball(0.5),
-    "Poisson": lambda: fl.Poisson(np.eye(2), [1, 2]),
-} | KINDS
 
 
 def with_methods(thing):
@@ -73,7 +68,7 @@ def test_no_parameter_is_typed_as_any(name):
 
 @pytest.mark.parametrize("name", TERMS)
 def test_a_term_shows_only_its_parameters_and_methods(name):
-    kind, term = PUBLIC[name], BUILDERS[name]()
+    kind, term = PUBLIC[name], KINDS[name]()
     methods = {"value", "prox" if issubclass(kind, Penalty) else "gradient"}
     shown = {key for key in dir(term) if not key.startswith("_")}
     assert methods <= shown <= methods | {*inspect.signature(kind).parameters}

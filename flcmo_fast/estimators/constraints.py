@@ -12,7 +12,7 @@ from flcmo_fast.model.affine.affine import Affine, as_constraint
 from flcmo_fast.model.affine.constraint import Constraint, checked_rows
 from flcmo_fast.model.checks import group_numbers, parameter
 from flcmo_fast.model.labels import Axes, align
-from flcmo_fast.model.types import RowsLike, Sparse
+from flcmo_fast.model.types import Array, RowsLike, Sparse
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 Rows: TypeAlias = tuple[RowsLike, ArrayLike | None]
@@ -28,7 +28,10 @@ class Inequalities(NamedTuple):
 
 
 def checked_constraint(
-    features: Features, constraints: Any, groups: Any, unconstrained: Any
+    features: Features,
+    constraints: Equations | None,
+    groups: Groups | None,
+    unconstrained: Columns | None,
 ) -> Constraint | None:
     inside = (~features.mask("unconstrained", unconstrained)).nonzero()[0]
     if isinstance(constraints, str) and constraints == "zero_sum":
@@ -56,7 +59,7 @@ def checked_constraint(
 
 
 def checked_inequalities(
-    features: Features, inequalities: Any, unconstrained: Any
+    features: Features, inequalities: Rows | None, unconstrained: Columns | None
 ) -> Inequalities | None:
     """G may omit the columns that are `unconstrained`; those that it has, it constrains."""
     if inequalities is None:
@@ -127,7 +130,7 @@ def unbalanced(constraint: Constraint | None, coef: Vector) -> Indices:
     return used[(one_sided & (constraint.d == 0.0)).astype(float) @ abs(terms) > 0.0]
 
 
-def _labels(features: Features, groups: Any, inside: Indices) -> Any:
+def _labels(features: Features, groups: Groups, inside: Indices) -> Array:
     """The group of each constrained column."""
     keys, values = entries(groups)
     if keys is None:
@@ -138,7 +141,7 @@ def _labels(features: Features, groups: Any, inside: Indices) -> Any:
                 f"but it has shape {array.shape}"
             )
         return array[inside] if array.size == features.count else array
-    found: dict[int, Any] = {}
+    found: dict[int, object] = {}
     lists = [np.iterable(value) and not isinstance(value, str) for value in values]
     named = not any(lists) and features.keys_are_names("groups", groups, keys)
     for key, value, is_list in zip(keys, values, lists, strict=True):

@@ -48,7 +48,7 @@ class Features:
     def label(self, column: int) -> str:
         return str(column) if self.names is None else listed([self.names[column]])
 
-    def lacks(self, key: Any, named: bool) -> bool:
+    def lacks(self, key: Hashable, named: bool) -> bool:
         """True for a name that X, which has names, does not have."""
         is_name = named or not _is_integer(key)
         return self.names is not None and is_name and key not in self._places
@@ -83,7 +83,7 @@ class Features:
         instead = "those numbers are read as the positions of columns"
         return not isinstance(value, Mapping) and self.are_names(argument, keys, instead)
 
-    def place(self, argument: str, key: Any, named: bool = False) -> int:
+    def place(self, argument: str, key: Hashable, named: bool = False) -> int:
         if _is_integer(key) and not (named and self.names):
             if not -self.count <= int(key) < self.count:
                 raise ValueError(f"{argument} has column {key}, but X has {self.count} columns")
@@ -158,7 +158,7 @@ class Features:
         return repeats and len(values) == self.count
 
     def values(
-        self, argument: str, value: Any, default: float, least: float = -np.inf
+        self, argument: str, value: PerColumn | None, default: float, least: float = -np.inf
     ) -> float | Vector:
         """From None, a number, a vector, or a mapping from some columns to their numbers."""
         if value is None:

@@ -64,6 +64,11 @@ class Model:
     def penalised(self) -> NDArray[np.bool_]:
         return np.broadcast_to(self.factors != 0.0, self.X.shape[1])
 
+    def times(self, coef: Vector) -> Vector:
+        """X·coef from the columns in use, so that an X of short integers is not cast whole."""
+        used = coef.nonzero()[0]
+        return self.X[:, used] @ coef[used]
+
     def on_rows(self, rows: Indices, **options: Any) -> "Model":
         weights = None if self.weights is None else self.weights[rows]
         return dataclasses.replace(
@@ -112,7 +117,7 @@ class Model:
             loose = self._unconstrained()
         null = loose.unpenalised_on(~self.penalised)
         # Least squares on this target has the loss's gradient at the null fit, so the same top.
-        predictions = self.X @ null.coef
+        predictions = self.times(null.coef)
         slopes = self.term(null.scale).slopes(predictions)[0]
         top = lasso_path(
             self.X,
@@ -201,8 +206,7 @@ class _Session:
 
     def _spread(self, alpha: float, scale: float) -> float:
         model, result = self.model, self._solve(alpha, scale)
-        used = result.x.nonzero()[0]
-        errors = np.abs(model.X[:, used] @ result.x[used] + result.intercept - model.y)
+        errors = np.abs(model.times(result.x) + result.intercept - model.y)
         clipped = np.minimum(errors, model.threshold * scale)
         return float(np.average(clipped**2, weights=model.weights))
 

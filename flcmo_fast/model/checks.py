@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from flcmo_fast.linalg.pattern import CORRUPT, UNSORTED, pattern_of
+from flcmo_fast.model.types import Array, Sparse
 from flcmo_fast.runtime.record import Vector
 
 IN_PLACE = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16  # the kernels read these
@@ -26,7 +27,7 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
-def real_array(name: str, value: Any) -> NDArray[Any]:
+def real_array(name: str, value: Any) -> Array:
     """A plain array of real numbers, in its own dtype and not copied."""
     if type(value) is np.ndarray and value.dtype is _FLOAT:
         return value
@@ -46,7 +47,7 @@ def real_array(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def require_finite(name: str, array: NDArray[Any], infinite: bool = False) -> None:
+def require_finite(name: str, array: Array, infinite: bool = False) -> None:
     """Refuse NaN, and infinity too unless it is allowed."""
     if array.size and array.flags.c_contiguous:  # these find NaN too, at half the fixed cost
         least, most = array.item(array.argmin()), array.item(array.argmax())
@@ -148,7 +149,7 @@ def group_numbers(name: str, value: Any) -> tuple[NDArray[np.int64], int]:
     return numbered.astype(np.int64), distinct.size
 
 
-def table(name: str, value: Any) -> NDArray[Any]:
+def dense_matrix(name: str, value: Any) -> Array:
     """A dense matrix, not copied and not yet scanned for NaN."""
     array = real_array(name, value)
     if array.ndim != 2:
@@ -156,7 +157,7 @@ def table(name: str, value: Any) -> NDArray[Any]:
     return array
 
 
-def _by_columns(name: str, value: Any) -> Any:
+def _by_columns(name: str, value: Sparse) -> Sparse:
     """Another format as CSC. SciPy's own conversions trust the indices, and sum in place."""
     try:
         if value.format == "bsr":
@@ -173,7 +174,7 @@ def _by_columns(name: str, value: Any) -> Any:
         raise ValueError(f"{name} has corrupt sparse indices: {error}") from None
 
 
-def compressed(name: str, value: Any, flat: bool = False) -> Any:
+def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
     """A sound CSR or CSC array, sorted and without duplicates; copied only if need be.
 
     With `flat` a vector will do, and becomes a row.
@@ -202,7 +203,7 @@ def compressed(name: str, value: Any, flat: bool = False) -> Any:
     return matrix
 
 
-def require_finite_entries(name: str, matrix: Any) -> None:
+def require_finite_entries(name: str, matrix: Sparse) -> None:
     """`require_finite` for a CSR or CSC array."""
     if not np.isfinite(matrix.data).all():
         entries = matrix.tocoo()

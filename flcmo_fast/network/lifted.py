@@ -111,7 +111,7 @@ class _LayerFactor(Factor):
     ) -> None:
         rank, neurons, gain = self.rank, self.neurons, 1.0 / step
         first_z = p.size - 2 * rank
-        gap, fit, z, z_force = (
+        gap, fit, z, z_gradient = (
             scratch[:rank],
             scratch[rank:],
             p[first_z:],
@@ -126,7 +126,7 @@ class _LayerFactor(Factor):
         fill(constraint_gradient, 0.0)
         for i in range(rank):
             multipliers[i] += gain * gap[i]
-            z_force[i] = -multipliers[i]
+            z_gradient[i] = -multipliers[i]
         _add_product(self.transposed, 1.0, multipliers, constraint_gradient, neurons)
 
     def to_factor_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:

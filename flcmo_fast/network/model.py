@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flcmo_fast.model.checks import real_array, require_finite, table
+from flcmo_fast.model.checks import dense_matrix, real_array, require_finite
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.record import Matrix, Vector
 
@@ -13,7 +13,7 @@ from flcmo_fast.runtime.record import Matrix, Vector
 def checked_inputs(u: ArrayLike) -> Matrix:
     """A row for each sample; a vector holds one feature."""
     array = real_array("u", u)
-    array = table("u", array.reshape(-1, 1) if array.ndim <= 1 else array).astype(np.float64)
+    array = dense_matrix("u", array.reshape(-1, 1) if array.ndim <= 1 else array).astype(np.float64)
     require_finite("u", array)
     return array
 

@@ -28,6 +28,14 @@ def test_each_column_of_y_is_fitted_as_by_scikit_learn(targets):
     assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-6, strict=True)
 
 
+@pytest.mark.parametrize("more", [{}, {"loss": "huber", "concomitant": True}])
+@pytest.mark.filterwarnings("ignore:the test error is least")
+def test_genotypes_as_bytes_give_the_fit_of_their_floats(more):
+    X = np.random.default_rng(0).integers(0, 120, (30, 6), np.int8)
+    y, model = X[:, 0] + np.sin(np.arange(30)), ConstrainedLassoCV(alphas=3, cv=2, **more)
+    assert_allclose(model.fit(X, y).coef_, model.fit(1.0 * X, y).coef_, atol=1e-7)
+
+
 def test_a_path_needs_one_target():
     X, _ = regression()
     with pytest.raises(ValueError, match="a path needs one column in y, but it has 2"):

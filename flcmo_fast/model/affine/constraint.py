@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.rows import Rows, sparse_rows
@@ -13,24 +14,25 @@ from flcmo_fast.model.affine.groups import group_factor
 from flcmo_fast.model.affine.sparse import sparse_factor
 from flcmo_fast.model.checks import (
     compressed,
+    dense_matrix,
     real_array,
     require_finite,
     require_finite_entries,
     scalar,
-    table,
     vector,
 )
 from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.prox.separable import NO_BOUND
+from flcmo_fast.model.types import RowsLike, Sparse
 from flcmo_fast.pickles import ProcessCache
 from flcmo_fast.runtime.memory import fits
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 NO_CEILING = 1e100  # stands for an infinite h, so that d stays finite
 SMALL_FACTOR = 40_000  # entries, up to which a dense factor is the quicker whatever the pattern
 
 
-def checked_rows(name: str, value: Any) -> Any:
+def checked_rows(name: str, value: RowsLike) -> Any:
     """A private float64 copy of a constraint matrix: C-ordered or CSR. A vector is one row."""
     if type(value) is not np.ndarray and sp.issparse(value):
         matrix = compressed(name, value, flat=True).tocsr().astype(np.float64, copy=True)
@@ -38,12 +40,14 @@ def checked_rows(name: str, value: Any) -> Any:
         matrix.eliminate_zeros()
         return matrix
     array = real_array(name, value)
-    array = np.array(table(name, array[None] if array.ndim == 1 else array), np.float64, order="C")
+    array = np.array(
+        dense_matrix(name, array[None] if array.ndim == 1 else array), np.float64, order="C"
+    )
     require_finite(name, array)
     return array
 
 
-def checked_side(name: str, value: Any, rows: int, matrix: str) -> Vector:
+def checked_side(name: str, value: ArrayLike | None, rows: int, matrix: str) -> Vector:
     """A right-hand side; None is zeros, and one number serves every row."""
     if value is None:
         return np.zeros(rows)
@@ -52,7 +56,7 @@ def checked_side(name: str, value: Any, rows: int, matrix: str) -> Vector:
     return vector(name, array, rows, f"row of {matrix}")
 
 
-def checked_ceilings(h: Any, rows: int) -> Vector:
+def checked_ceilings(h: ArrayLike | None, rows: int) -> Vector:
     """The h of Gx ≤ h as the d of Gx + d ≤ 0."""
     if h is None:
         return np.zeros(rows)
@@ -84,7 +88,7 @@ class Constraint:
         twin.d = d
         return twin
 
-    def updated(self, d: Any, h: Any = None) -> Self:
+    def updated(self, d: ArrayLike | None, h: ArrayLike | None = None) -> Self:
         """The same rows and factor with another d or h; None keeps one as it is."""
         twin, split = copy.copy(self), self.equations
         if h is not None and not self.inequalities:
@@ -95,7 +99,7 @@ class Constraint:
             twin.d = np.concatenate([twin.d, rest])
         return twin
 
-    def above(self, G: Any, h: Any) -> "Constraint":
+    def above(self, G: Matrix | Sparse, h: ArrayLike | None) -> "Constraint":
         """These equations, then Gx ≤ h. G is checked already."""
         d = np.concatenate([self.d, checked_ceilings(h, G.shape[0])])
         if self.dense and isinstance(G, np.ndarray):
@@ -103,7 +107,7 @@ class Constraint:
         stacked = sp.vstack([sp.csr_array(self.C), sp.csr_array(G)], format="csr")
         return Constraint(stacked, d, G.shape[0])
 
-    def parts(self) -> tuple[Any, Vector, Any, Vector | None]:
+    def parts(self) -> tuple[RowsLike, Vector, RowsLike | None, Vector | None]:
         """C, d, G and h, as `solve` takes them."""
         if not self.inequalities:
             return self.C, self.d, None, None
@@ -179,7 +183,7 @@ class Constraint:
         return sparse_factor(self.C, root)
 
 
-def checked_constraint(C: Any, d: Any) -> Constraint:
+def checked_constraint(C: RowsLike, d: ArrayLike | None) -> Constraint:
     axes: Axes = {}
     rows = checked_rows("C", align(axes, "C", C, "equations", "variables"))
     d = checked_side("d", align(axes, "d", d, "equations"), rows.shape[0], "C")

@@ -1,12 +1,11 @@
 """The factor of a C whose rows share no column: CMCᵀ is diagonal."""
 
-from typing import Any
-
 import numpy as np
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.rows import SparseRows, reciprocals, row_norms, sparse_rows
 from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.model.types import Sparse
 from flcmo_fast.runtime.record import Matrix, Vector
 
 
@@ -50,7 +49,7 @@ class GroupFactor(Factor):
         return B
 
 
-def group_factor(C: Any, root: Vector | None) -> GroupFactor:
+def group_factor(C: Sparse, root: Vector | None) -> GroupFactor:
     (m, n), norms = C.shape, row_norms(C, root)
     scales = reciprocals(norms)
     return GroupFactor(rank=m, row_norms=norms, rows=sparse_rows(C), scales=scales, width=n)

@@ -1,12 +1,11 @@
 """The stand-in for a sparse factor that would fill up: conjugate residuals on BMBᵀ."""
 
-from typing import Any
-
 import numpy as np
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.rows import SparseRows, combine, multiply, reciprocals, sparse_rows
 from flcmo_fast.linalg.vectors import dot, fill
+from flcmo_fast.model.types import Sparse
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
@@ -73,7 +72,7 @@ def _apply(factor: IterativeFactor, weights: Vector, between: Vector, out: Vecto
     multiply(factor.rows, between, out)
 
 
-def iterative_factor(B: Any, norms: Vector, root: Vector) -> IterativeFactor:
+def iterative_factor(B: Sparse, norms: Vector, root: Vector) -> IterativeFactor:
     return IterativeFactor(
         rank=norms.size,
         scratch_size=4 * norms.size,
@@ -85,7 +84,7 @@ def iterative_factor(B: Any, norms: Vector, root: Vector) -> IterativeFactor:
     )
 
 
-def converges(factor: IterativeFactor, B: Any) -> bool:
+def converges(factor: IterativeFactor, B: Sparse) -> bool:
     """Whether one solve gains two digits on a random right-hand side."""
     point, constraint_gradient = np.random.default_rng(0).standard_normal((2, B.shape[1]))
     point *= np.sqrt(factor.metric)

@@ -17,13 +17,13 @@ class _Blocks(Job):
     p: Vector
     offset: Vector
     multipliers: Vector
-    forces: Matrix  # of each block of rows
+    gradients: Matrix  # of each block of rows
     gain: float
 
     def work(self, piece: int) -> None:
         start, stop = piece * len(self.B) // PIECES, (piece + 1) * len(self.B) // PIECES
         offset, multipliers = self.offset[start:stop], self.multipliers[start:stop]
-        project_rows(self.B, start, self.p, offset, self.gain, multipliers, self.forces[piece])
+        project_rows(self.B, start, self.p, offset, self.gain, multipliers, self.gradients[piece])
 
 
 class _SharedFactor(DenseFactor):
@@ -48,7 +48,7 @@ class _SharedFactor(DenseFactor):
         complete(self.job)
         copy(blocks.multipliers, multipliers)
         fill(constraint_gradient, 0.0)
-        add_rows(blocks.forces, self.ones, constraint_gradient, 0)
+        add_rows(blocks.gradients, self.ones, constraint_gradient, 0)
 
 
 def shared(factor: Factor) -> tuple[Factor, Job | None]:
@@ -62,7 +62,7 @@ def shared(factor: Factor) -> tuple[Factor, Job | None]:
         p=np.empty(n),
         offset=np.empty(rank),
         multipliers=np.empty(rank),
-        forces=np.empty((PIECES, n)),
+        gradients=np.empty((PIECES, n)),
     )
     parts = {key: getattr(factor, key) for key in DenseFactor._references}
     return _SharedFactor(

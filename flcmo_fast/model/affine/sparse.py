@@ -5,8 +5,6 @@ update. Rows with a small pivot are left out of L. Most are redundant; the few t
 nearly parallel to others or independent only through U, are orthogonalised and kept dense.
 """
 
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
@@ -26,6 +24,7 @@ from flcmo_fast.linalg.rows import (
 from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.linalg.vectors import EPSILON, fill
 from flcmo_fast.model.affine.iterative import IterativeFactor, converges, iterative_factor
+from flcmo_fast.model.types import Array, Sparse
 from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.memory import fits, require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
@@ -99,7 +98,7 @@ class SparseFactor(Factor):
         return np.ascontiguousarray(np.vstack([W, self.extra]))
 
 
-def sparse_factor(C: Any, root: Vector | None) -> Factor:
+def sparse_factor(C: Sparse, root: Vector | None) -> Factor:
     """Factor CMCᵀ, where `root` is √M, or iterate on it if the factor would fill up."""
     norms, root = row_norms(C, root), np.ones(C.shape[1]) if root is None else root
     B = rescaled(C, reciprocals(norms))
@@ -138,7 +137,7 @@ def sparse_factor(C: Any, root: Vector | None) -> Factor:
     return factor
 
 
-def _factorise(gram: Any, plan: Symmetric) -> tuple[Triangle, Indices]:
+def _factorise(gram: Sparse, plan: Symmetric) -> tuple[Triangle, Indices]:
     factor = plan.allocate()
     load(factor, gram.data)
     factor.pivots[:] = gram.diagonal()[factor.order]
@@ -148,13 +147,13 @@ def _factorise(gram: Any, plan: Symmetric) -> tuple[Triangle, Indices]:
     return factor.L, factor.order
 
 
-def _dense_columns(uses: Vector, m: int) -> Any:
+def _dense_columns(uses: Vector, m: int) -> Array:
     """Those that cost less in the update than in L. Too many of them leave nothing to save."""
     dense = uses * uses > max(4 * m, 1000)
     return dense if dense.sum() <= m / 2 else np.zeros_like(dense)
 
 
-def _as_array(L: Triangle) -> Any:
+def _as_array(L: Triangle) -> Sparse:
     return sp.csc_array((L.data, L.indices, L.pointers), (L.inverse.size, L.inverse.size))
 
 
@@ -205,7 +204,7 @@ def _remainder(factor: SparseFactor, vector: Vector, root: Vector) -> tuple[Vect
     return vector, taken
 
 
-def _independent(factor: SparseFactor, rows: Any, root: Vector) -> Indices:
+def _independent(factor: SparseFactor, rows: Sparse, root: Vector) -> Indices:
     """Which of the rows add to the rank: those that see the null space of the kept ones."""
     generator, seen = np.random.default_rng(0), np.empty((0, rows.shape[0]))
     noise = 64 * EPSILON * np.sqrt(np.diff(rows.indptr))
@@ -220,7 +219,7 @@ def _independent(factor: SparseFactor, rows: Any, root: Vector) -> Indices:
             return order[:rank]
 
 
-def _add_extra_rows(factor: SparseFactor, unit: Any, doubtful: Indices, root: Vector) -> None:
+def _add_extra_rows(factor: SparseFactor, unit: Sparse, doubtful: Indices, root: Vector) -> None:
     chosen = doubtful[_independent(factor, unit[doubtful], root)]
     if chosen.size == 0:
         return

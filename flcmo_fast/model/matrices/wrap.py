@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.model.checks import compressed, require_finite, require_finite_entries, table
+from flcmo_fast.model.checks import compressed, dense_matrix, require_finite, require_finite_entries
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.distributed import DaskMatrix
@@ -31,7 +31,7 @@ def as_matrix(name: str, value: Any, scan: bool = True) -> DataMatrix:
     elif hasattr(value, "rmatvec"):
         matrix = OperatorMatrix(name, value)
     else:
-        matrix = DenseMatrix(name, table(name, value))
+        matrix = DenseMatrix(name, dense_matrix(name, value))
         if scan and matrix.entries <= _SCANNED_AT_ONCE:
             require_finite(name, matrix.source)
     if 0 in matrix.shape:

@@ -10,7 +10,8 @@ from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot, fill
 from flcmo_fast.model.checks import group_numbers, parameter
 from flcmo_fast.model.labels import per_group
-from flcmo_fast.model.prox.base import NormProx, Penalty
+from flcmo_fast.model.prox.base import NormProx, Penalty, Split
+from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.sphere import level_for_radius
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector
@@ -103,6 +104,7 @@ class GroupL2(Penalty):
         The group of each variable: numbers or strings.
     weight : float or array_like
         Nonnegative. A vector follows the sorted order of the groups, and a Series its index.
+        An infinite entry holds its group at zero.
 
     Examples
     --------
@@ -116,14 +118,30 @@ class GroupL2(Penalty):
     def __init__(self, labels: ArrayLike, weight: ArrayLike) -> None:
         self.groups, count = group_numbers("labels", *self._in_one_order(labels=labels))
         self.labels, self.size = np.array(labels), self.groups.size
-        self.weight = parameter("weight", per_group("weight", weight, labels)[0], 0.0)
+        weight = per_group("weight", weight, labels)[0]
+        self.weight = parameter("weight", weight, 0.0, infinite=np.ndim(weight) > 0)
         if isinstance(self.weight, np.ndarray) and self.weight.size != count:
             raise ValueError(
                 f"weight has {self.weight.size} entries, but labels has {count} groups"
             )
         self._weights = np.full(count, self.weight)
+        self._holds = bool(np.isinf(self._weights).any())
+
+    def split(self, n: int) -> Split:
+        """A group of infinite weight is held at zero by bounds."""
+        if not self._holds:
+            return Split(self)
+        held = np.isinf(self._weights)
+        reach = np.where(held, 0.0, np.inf)[self.groups]
+        finite = GroupL2(self.groups, np.where(held, 1.0, self._weights))
+        return (finite + Box(-reach, reach)).split(n)
+
+    def contains(self, x: Vector) -> bool:
+        return not (self._holds and x[np.isinf(self._weights)[self.groups]].any())
 
     def record(self, n: int) -> ProxTerm:
+        if self._holds:
+            return self.split(n).direct.record(n)
         norms, wanted_norms = np.empty((2, self._weights.size))
         slopes, rates = np.empty((2, n))
         return _GroupShrinkage(

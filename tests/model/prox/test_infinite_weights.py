@@ -23,6 +23,14 @@ def test_the_variable_is_held_at_zero():
     assert fl.L1(WEIGHTS).value([0, 0, 1]) == np.inf
 
 
+def test_a_group_is_held_at_zero():
+    g, f = fl.GroupL2([0, 0, 1], [np.sqrt(2), np.inf]), fl.LeastSquares(A, b)
+    assert_allclose(fl.solve(f, g, C).x, [0.5, -0.5, 0], atol=1e-7)
+    assert g.prox(b)[2] == 0 and g.value(b) == np.inf and g.value([1, 1, 0]) == pytest.approx(2)
+    with pytest.warns(fl.ConvergenceWarning):
+        assert fl.solve(f, g, [0, 0, 1], -1).status == "infeasible"
+
+
 def test_a_wide_path_is_that_of_the_other_columns():
     random = np.random.default_rng(0)
     A, b, weights = random.normal(size=(20, 3000)), random.normal(size=20), np.full(3000, np.inf)

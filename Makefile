@@ -3,7 +3,7 @@ PYTHON ?= python3
 BASE ?= main
 BIN := .venv/bin
 
-.PHONY: demo test lint compare bench-check bench-commits bench-releases bench-site
+.PHONY: demo test test-oldest lint compare bench-check bench-commits bench-releases bench-site
 
 demo: .venv/.core
 	$(BIN)/flcmo solve
@@ -11,10 +11,16 @@ demo: .venv/.core
 test: .venv/.dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
+# A quick slice on the oldest libraries that are supported; OLDEST_TESTS=tests runs it all.
+OLDEST_TESTS ?= tests/interface tests/host tests/runtime/test_pipeline.py tests/test_pickles.py
+test-oldest: .venv/oldest/.test
+	.venv/oldest/bin/python -m pytest $(OLDEST_TESTS)
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The tables of docs/performance.md; TOPICS="small large" picks some.
 compare: .venv/.peers
@@ -25,12 +31,12 @@ bench-check: .venv/.asv
 	$(BIN)/asv check --environment existing
 	$(BIN)/asv run --environment existing --quick --dry-run --show-stderr $(ASV)
 
-bench-commits: .venv/.asv
-	$(BIN)/asv continuous --factor 1.25 --split $(ASV) $(BASE) HEAD
+bench-commits: .venv/.core
+	$(BIN)/python -m benchmarks.tracking.commits $(ASV) $(BASE) HEAD
 
-# By hash: the site leaves out results that asv's own TAGS stores under a tag's name.
+# Those of benchmarks/releases.txt, and HEAD.
 bench-releases: .venv/.asv
-	git rev-list --no-walk --tags='v*' | $(BIN)/asv run --skip-existing-successful $(ASV) HASHFILE:-
+	$(BIN)/asv run --skip-existing-successful --show-stderr $(ASV) RELEASES
 
 bench-site: .venv/.asv
 	$(BIN)/asv publish
@@ -44,6 +50,11 @@ $(BIN)/python:
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv/oldest/.test: pyproject.toml .ci/oldest.txt
+	$(PYTHON) -m venv .venv/oldest
+	.venv/oldest/bin/python -m pip install --quiet --constraint .ci/oldest.txt --editable '.[test]'
 	touch $@
 
 # c-lasso runs without most of the packages that it asks for.

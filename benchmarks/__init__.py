@@ -1,4 +1,4 @@
-"""The asv suite. compare/ holds the side-by-side runs against other solvers.
+"""The asv suite. compare/ races other solvers, and tracking/ runs this suite across commits.
 
 Each `setup` runs its benchmark once, so no timing includes compilation.
 """
@@ -9,3 +9,11 @@ import os
 if "ASV_COMMIT" in os.environ and "ASV_ENV_DIR" in os.environ:
     _folder = os.path.join(os.environ["ASV_ENV_DIR"], "numba", os.environ["ASV_COMMIT"])
     os.environ.setdefault("NUMBA_CACHE_DIR", _folder)
+
+
+def require(name: str) -> None:
+    """Skip the benchmark on a release that lacks this name."""
+    import flcmo_fast
+
+    if not hasattr(flcmo_fast, name):
+        raise NotImplementedError(f"this release has no {name}")

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import flcmo_fast as fl
-from benchmarks import workloads
+from benchmarks import require, workloads
 
 _batch = [1]  # iterations in one sample
 
@@ -28,6 +28,7 @@ class _Iteration:
         _batch[0] = 1
         while timeit.timeit(self.time_iteration, number=1) < 0.004:
             _batch[0] *= 2
+        self.batch = _batch[0]
 
     def time_iteration(self, *params):
         self.solver.step(_batch[0])
@@ -58,27 +59,14 @@ class ByLoss(_Iteration):
 class ByPenalty(_Iteration):
     """f is diagonal and C is one row, so the prox takes much of the time."""
 
-    n = 1024
-    arguments = {
-        "L1": (0.5,),
-        "ElasticNet": (0.5, 1.0),
-        "Box": (-1.0, 1.0),
-        "GroupL2": (np.arange(n) // 8, 1.0),
-        "Simplex": (),
-        "L1Ball": (50.0,),
-        "L2Ball": (5.0,),
-        "TotalVariation": (0.5,),
-        "Nuclear": ((32, 32), 1.0),
-        "Slope": (np.linspace(1.0, 0.1, n),),
-        "MCP": (0.5, 3.0),
-        "SCAD": (0.5, 3.7),
-    }
-    params = list(arguments)
+    n = workloads.PENALTY_SIZE
+    params = list(workloads.PENALTIES)
     param_names = ["penalty"]
 
     def setup(self, penalty):
+        require(penalty)
         f = fl.Quadratic(sp.eye_array(self.n), np.random.default_rng(0).standard_normal(self.n))
-        g = getattr(fl, penalty)(*self.arguments[penalty])
+        g = getattr(fl, penalty)(*workloads.PENALTIES[penalty])
         self.prepare(f, g, fl.Affine.sum_to(self.n, 1.0), None, 0.5)
 
 

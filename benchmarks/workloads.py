@@ -147,6 +147,23 @@ def real(name: str, constraint: str) -> Regression:
     return Regression(A, b, C, np.full(C.shape[0], -1.0 if constraint == "budget" else 0.0))
 
 
+PENALTY_SIZE = 1024
+# The arguments of each penalty.
+PENALTIES = {
+    "L1": (0.5,),
+    "ElasticNet": (0.5, 1.0),
+    "Box": (-1.0, 1.0),
+    "GroupL2": (np.arange(PENALTY_SIZE) // 8, 1.0),
+    "Simplex": (),
+    "L1Ball": (50.0,),
+    "L2Ball": (5.0,),
+    "TotalVariation": (0.5,),
+    "Nuclear": ((32, 32), 1.0),
+    "Slope": (np.linspace(1.0, 0.1, PENALTY_SIZE),),
+    "MCP": (0.5, 3.0),
+    "SCAD": (0.5, 3.7),
+    "Pinball": (0.8,),
+}
 KERNELS = "prox_gradient", "correct", "advance"
 
 

@@ -16,6 +16,7 @@ from flcmo_fast.model.types import Array, Sparse
 from flcmo_fast.runtime.record import Vector
 
 IN_PLACE = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16  # the kernels read these
+NO_BOUND = 1e20  # a bound of this size stands for infinity, as in other solvers' files
 _FLOAT = np.dtype(np.float64)
 
 

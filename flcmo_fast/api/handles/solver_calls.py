@@ -24,7 +24,7 @@ from flcmo_fast.core.codes import DIVERGED, INFEASIBLE, MAX_ITER, RUNNING, UNBOU
 from flcmo_fast.core.driver import drive, locate, solve
 from flcmo_fast.core.run import begin
 from flcmo_fast.linalg.vectors import copy
-from flcmo_fast.model.prox.separable import NO_BOUND
+from flcmo_fast.model.checks import NO_BOUND
 from flcmo_fast.model.smooth.link import intercept_at
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.update import LARGEST, Data, load, note_change, reset, within

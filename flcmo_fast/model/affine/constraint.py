@@ -13,6 +13,7 @@ from flcmo_fast.model.affine.dense import DenseRows, dense_factor
 from flcmo_fast.model.affine.groups import group_factor
 from flcmo_fast.model.affine.sparse import sparse_factor
 from flcmo_fast.model.checks import (
+    NO_BOUND,
     compressed,
     dense_matrix,
     real_array,
@@ -22,7 +23,6 @@ from flcmo_fast.model.checks import (
     vector,
 )
 from flcmo_fast.model.labels import Axes, align
-from flcmo_fast.model.prox.separable import NO_BOUND
 from flcmo_fast.model.types import RowsLike, Sparse
 from flcmo_fast.pickles import ProcessCache
 from flcmo_fast.runtime.memory import fits

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.model.checks import parameter, scalar
+from flcmo_fast.model.checks import NO_BOUND, parameter, scalar
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.runtime.record import Indices, Vector
 
 Parameter = float | Vector
-NO_BOUND = 1e20  # a bound of this size stands for infinity, as in other solvers' files
 
 
 def as_bound(value: Parameter) -> Parameter:

@@ -103,13 +103,20 @@ def _optimality(context: Context, tol: float, exact: bool) -> float:
 
 @kernel
 def _feasibility(context: Context, tol: float) -> float:
+    """Each row may also be off by the rounding of x. The promise grants that only to a row of the
+    user's whose terms are all dust, so `breach` is the same without it for the others.
+    """
     r, d, row_norms = context.residuals, context.d, context.scales.row_norms
-    primal, size, granted = r.primal, r.primal_size, SOLUTION_ROUNDING * r.extent / tol
-    feasibility = 0.0
+    primal, size, stated = r.primal, r.primal_size, context.equations + context.ceilings.size
+    feasibility = breach = 0.0
     for i in range(d.size):
         primal[i] += d[i]
-        size[i] += abs(d[i]) + granted * row_norms[i] + _TINY
+        own, dust = size[i] + abs(d[i]), SOLUTION_ROUNDING * r.extent * row_norms[i]
+        size[i] = own + dust / tol + _TINY
         feasibility = larger(feasibility, abs(primal[i]) / size[i])
+        if i < stated and (own > dust or d[i] != 0.0):
+            breach = max(breach, abs(primal[i]) / own)
+    r.breach = breach
     return feasibility
 
 

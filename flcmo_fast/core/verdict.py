@@ -117,6 +117,9 @@ def _bound_error(verdict: Verdict) -> int:
     verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False
     if verdict.kind == OTHER:
         return _without_bound(context)
+    if r.breach > max(context.tol, DEFAULT_TOL):  # only rounding is left in the rows, but it shows
+        verdict.gap, r.feasibility = math.inf, r.breach
+        return AT_LIMIT
     # F(x) − F* is the error within the rows as x meets them, less λᵀ(Cx + d), plus what
     # g gains from z to Dx − c.
     gain = penalty - context.g.value(context.candidate.x)

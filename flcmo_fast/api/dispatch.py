@@ -31,12 +31,8 @@ def solve_once(problem: Problem, options: Options, monitor: Monitor) -> Result:
 def choose_route(problem: Problem, options: Options) -> Route:
     """Its results are as the user gets them, and it keeps to the memory limit."""
     if suits_working_set(problem, options) and not starts_on_active_set(problem, options):
-        return _OuterWorkingSet(problem, options, _inner_route)
+        return _OuterWorkingSet(problem, options)
     return Session(problem, options)
-
-
-def _inner_route(problem: Problem, options: Options) -> Route:
-    return Session(problem, options, stacked=True)
 
 
 class _OuterWorkingSet(WorkingSetRoute):

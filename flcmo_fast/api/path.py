@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -28,6 +28,7 @@ from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.runtime.record import Indices, Vector
 from flcmo_fast.runtime.threads import Team
+from flcmo_fast.wide.paths import follow
 from flcmo_fast.wide.threshold import least_delta
 
 _EXACT_FIT = 1e-16  # of the loss at zero: the gradient that is left is only error
@@ -57,6 +58,7 @@ class LassoPath(Stored):
     iterations: Indices
     feasibility: Vector
     optimality: Vector
+    gap: Vector = field(default_factory=lambda: np.empty(0))
 
     def __repr__(self) -> str:
         nonzeros = np.diff(self.coefs.indptr)
@@ -183,8 +185,7 @@ def lasso_path(
             deltas = first * np.geomspace(1.0, min_ratio, n_deltas)
         elif (deltas := vector("deltas", deltas)).size == 0 or deltas.min() < 0.0:
             raise ValueError(f"deltas must be one or more nonnegative numbers, not {deltas}")
-        order = np.argsort(-deltas, kind="stable")
-        path = _follow(problem, deltas, progress_bar(order, progress, "path"), top, monitor)
+        path = _lasso_path(problem, deltas, progress, top, monitor)
     if missed := [status for status in path.statuses if status in unasked_ends(settings.tol)]:
         message = f"{len(missed)} of {deltas.size} deltas ended as {', '.join(sorted({*missed}))}"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -272,39 +273,35 @@ def _carried(problem: Problem, support: Indices, last: Result, change: float) ->
     assert isinstance(problem.g, Separable)
     norm = (np.broadcast_to(problem.g.weight, problem.size)[support] * np.abs(last.x)).sum()
     objective = last.objective + change * float(norm)
-    return replace(last, objective=objective, iterations=0, optimality=math.inf)
+    return replace(last, objective=objective, iterations=0, optimality=math.inf, gap=math.nan)
 
 
 def from_supports(supports: Sequence[Indices], values: Sequence[Vector], n: int) -> Any:
     """A CSR array of n columns, from the places and the values of each row's nonzeros."""
     pointers = np.cumsum([0, *map(len, supports)])
     entries = np.concatenate(values), np.concatenate(supports), pointers
-    return sp.csr_array(entries, shape=(len(supports), n))
+    coefs = sp.csr_array(entries, shape=(len(supports), n))
+    coefs.eliminate_zeros()
+    coefs.sort_indices()
+    return coefs
 
 
-def _follow(
-    problem: Problem, deltas: Vector, order: Iterable[int], top: _Top | None, monitor: Monitor
+def _lasso_path(
+    problem: Problem, deltas: Vector, progress: bool, top: _Top | None, monitor: Monitor
 ) -> LassoPath:
-    route, cut = None, None
+    g, order, cut = problem.g, np.argsort(-deltas, kind="stable").tolist(), None
+    assert isinstance(g, Separable)
+    penalties = (g.scaled(delta) for delta in deltas[order].tolist())
+    fits = follow(problem, penalties, monitor, None if top is None else top[1:])
     results: dict[int, tuple[Indices, Result]] = {}
-    for k in order:
-        if cut is not None:
+    for k in progress_bar(order, progress, "path"):
+        if cut is None:
+            _, result = results[k] = next(fits)
+            cut = k if monitor.stopped or result.status is Status.TIME_LIMIT else None
+        else:
             support, last = results[cut]
             last = replace(last, status=Status.STOPPED if monitor.stopped else Status.TIME_LIMIT)
             results[k] = support, _carried(problem, support, last, deltas[k] - deltas[cut])
-            continue
-        if route is None:
-            route = choose_route(_at(problem, deltas[k]), monitor.options)
-            if top is not None:
-                route.start_from(top.x, top.multipliers)
-        else:
-            route.update(_at(problem, deltas[k]))
-        result = route.solve(monitor)
-        support = result.x.nonzero()[0]
-        result.x = result.x[support]  # a dense row for each δ could outweigh A
-        results[k] = support, result
-        if monitor.stopped or result.status is Status.TIME_LIMIT:
-            cut = k
     supports, rows = zip(*(results[k] for k in range(deltas.size)), strict=True)
     return LassoPath(
         deltas=deltas,
@@ -317,4 +314,5 @@ def _follow(
         iterations=np.array([row.iterations for row in rows]),
         feasibility=np.array([row.feasibility for row in rows]),
         optimality=np.array([row.optimality for row in rows]),
+        gap=np.array([row.gap for row in rows]),
     )

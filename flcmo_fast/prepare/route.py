@@ -1,10 +1,8 @@
 """What every route offers."""
 
-from collections.abc import Callable
 from typing import Protocol
 
 from flcmo_fast.model.monitor import Monitor
-from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import Result
 from flcmo_fast.runtime.record import Vector
@@ -20,6 +18,3 @@ class Route(Protocol):
     def point(self) -> tuple[Vector, Vector]: ...
 
     def start_from(self, x: Vector, multipliers: Vector) -> None: ...
-
-
-RouteFactory = Callable[[Problem, Options], Route]

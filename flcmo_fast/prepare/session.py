@@ -16,7 +16,7 @@ from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.core.stage import COLD, NEVER, Curvature, Iteration, Point, Stage
 from flcmo_fast.core.stages.iteration import Loop
-from flcmo_fast.core.verdict import OTHER, Verdict
+from flcmo_fast.core.verdict import OTHER, Verdict, judge
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
@@ -288,6 +288,15 @@ class Session:
         while (end := conclude(run, code)) == NEEDS_STAGE:
             self.build(run.wanted)
         return self._result(STATUSES.get(end) or cut or Status.MAX_ITER, monitor)
+
+    def judge(self, x: Vector, multipliers: Vector) -> Result | None:
+        """The result at a point that was found elsewhere, if the judge calls it solved."""
+        run, candidate = self.run, self.run.context.candidate
+        begin(run, False)
+        candidate.x[:], candidate.multipliers[:] = x, multipliers
+        while (code := judge(run.verdict)) == NEEDS_STAGE:
+            self.build(CURVATURE)
+        return self._result(Status.SOLVED, Monitor(self.options)) if code == SOLVED else None
 
     def _build_in_time(self, monitor: Monitor) -> Status | None:
         token = DEADLINE.set(monitor.deadline)

@@ -1,4 +1,4 @@
-"""Columns on which the constraints can be met, so that no restricted problem is infeasible."""
+"""Where a working set starts: columns on which the constraints can be met, and a sound point."""
 
 import math
 
@@ -11,47 +11,66 @@ from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.least_squares import LeastSquares
-from flcmo_fast.prepare.route import RouteFactory
+from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.wide.part import Point
 from flcmo_fast.wide.pricing import Pricer
+from flcmo_fast.wide.settings import OUTSIZED
 
 _ROUNDS = 40
 
 
-def feasible_columns(
-    problem: Problem, pricer: Pricer, start: Indices, factory: RouteFactory, monitor: Monitor
-) -> Indices | None:
-    """Grow `start` until the least ‖Cx + d‖ within the bounds is zero; None if that fails.
+def is_outsized(problem: Problem, point: Point) -> bool:
+    """Whether zero is the better start: the point is too full, or costs far more than d explains."""
+    (f, g, constraint), x = problem, point.x
+    assert isinstance(f, Loss)
+    if 4 * x.size > problem.size:
+        return True
+    spread = point.spread(problem.size)
+    predictions = f.A.times(spread)
+    with np.errstate(all="ignore"):
+        cost = f.total_loss(predictions)[0] + g.value_at(spread) - f.least
+        if cost <= OUTSIZED * (f.total_loss(np.zeros_like(predictions))[0] - f.least):
+            return False
+        sizes, split = abs(constraint.restricted(point.columns).C) @ np.abs(x), constraint.equations
+        asked = np.concatenate([np.abs(constraint.d[:split]), constraint.d[split:]])
+        return not (OUTSIZED * asked > sizes).any()
 
-    It also fails once the time is up.
+
+def feasible_columns(problem: Problem, pricer: Pricer, monitor: Monitor) -> Indices | None:
+    """The required columns, grown until the least ‖Cx + d‖ within the bounds is zero.
+
+    None if that fails, as it does once the time is up.
     """
-    constraint, g = problem.constraint, problem.g
+    constraint, g, start = problem.constraint, problem.g, pricer.required()
     C, (m, n) = constraint.C, constraint.shape
-    box = Separable(0.0, 0.0, g.lower, g.upper) if isinstance(g, Separable) else Separable()
-    if m == 0 or (constraint.admits_zero and box.contains(np.zeros(1))):
+    if m == 0 or (constraint.admits_zero and isinstance(g, Separable) and not start.size):
         return start
-    if m == 1 and not pricer.bounded:
-        return np.union1d(start, pricer.columns(pricer.units(np.array([abs(C).argmax()]))))
+    box = Separable(0.0, 0.0, *g.domain_bounds(n))
+    if constraint.admits_zero and box.contains(np.zeros(1)):
+        return start
+    if m == 1 and (box.lower == -math.inf).all() and (box.upper == math.inf).all():
+        return pricer.whole(np.union1d(start, [abs(C).argmax()]))
     squares = C * C
     scales = 1.0 / np.sqrt(np.where((rows := squares @ np.ones(n)) > 0.0, rows, 1.0))
     norms = np.sqrt(scales**2 @ squares)
     chosen = start
     for _ in range(_ROUNDS):
         misfit, size = _least_misfit(
-            constraint.restricted(chosen), box.restricted(chosen), scales, factory, monitor
+            constraint.restricted(chosen), box.restricted(chosen), scales, monitor
         )
         if (np.abs(misfit) <= 1e-9 * (size + 1e-3 * size.max())).all():
             return chosen
-        pulls = pricer.pulls((scales * misfit) @ C) / (pricer.lengths(norms) + 1e-300)
-        pulls[pricer.units(chosen)] = 0.0
-        units = (pulls > 1e-9 * np.abs(misfit).max()).nonzero()[0]
-        if units.size == 0 or monitor.remaining <= 0.0:
+        slopes = (scales * misfit) @ C / (norms + 1e-300)
+        pulls = np.maximum(slopes * (box.lower < 0.0), -slopes * (box.upper > 0.0))
+        pulls[chosen] = 0.0
+        new = (pulls > 1e-9 * np.abs(misfit).max()).nonzero()[0]
+        if new.size == 0 or monitor.remaining <= 0.0:
             return None
-        if units.size > (most := max(chosen.size, 2 * m)):
-            owners = np.zeros(pulls.size, np.int64)
-            owners[pricer.units(np.arange(n))] = _neediest_rows(C, scales * misfit)
-            units = units[_in_turns(owners[units], pulls[units])[:most]]
-        chosen = np.union1d(chosen, pricer.columns(units))
+        if new.size > (most := max(chosen.size, 2 * m)):
+            new = new[_in_turns(_neediest_rows(C, scales * misfit)[new], pulls[new])[:most]]
+        chosen = pricer.whole(np.union1d(chosen, new))
         if 4 * (chosen.size - start.size) > n:  # the solution will be too full for a working set
             return None
     return None
@@ -75,7 +94,7 @@ def _in_turns(owners: Indices, merits: Vector) -> Indices:
 
 
 def _least_misfit(
-    constraint: Constraint, box: Separable, scales: Vector, factory: RouteFactory, monitor: Monitor
+    constraint: Constraint, box: Separable, scales: Vector, monitor: Monitor
 ) -> tuple[Vector, Vector]:
     """The scaled Cx + s + d that is nearest to zero, and the size of its terms."""
     (m, n), slacks, target = constraint.shape, constraint.inequalities, -scales * constraint.d
@@ -88,5 +107,5 @@ def _least_misfit(
     free = Constraint(np.empty((0, n + slacks)), np.empty(0))
     problem = Problem(LeastSquares(matrix, target), Separable(0.0, 0.0, lower, upper), free)
     options = Options(tol=1e-11, max_iter=2000, time_limit=monitor.remaining)
-    x = factory(problem, options).solve(Monitor(options)).x
+    x = Session(problem, options).solve(Monitor(options)).x
     return matrix @ x - target, abs(matrix) @ np.abs(x) + np.abs(target)

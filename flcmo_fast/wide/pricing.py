@@ -1,88 +1,243 @@
-"""Which columns outside the working set would rather not be zero."""
+"""Which columns outside the working set would rather not be zero.
 
-from typing import Any, NamedTuple
+Each has a pull, from the slope ∇f + Cᵀλ, and a threshold. If no pull exceeds its threshold by
+more than a share η, the dual point scaled by 1 − η serves all columns, and by the concavity of
+the dual the gap grows by at most η times the objective's height above the loss's infimum.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.blocks import Blocks
+from flcmo_fast.model.prox.l1_ball import L1Ball
 from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.prox.simplex import Simplex
+from flcmo_fast.model.prox.slope import Slope
+from flcmo_fast.model.result import Result
+from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Vector
 
-_NEAR = 0.92  # of its threshold: a column this close is likely to violate in the next round
+NO_COLUMNS = np.empty(0, np.int64)
+_SAMPLED = 30_000  # merits, beyond which a sample of them sets a first cut
 
 
 class Prices(NamedTuple):
-    ranked: Indices  # the units most worth adding, violators and near misses
-    violators: int  # how many units violate by more than the tolerance
-    worst: float  # the largest relative violation
+    merits: Vector  # each column's pull less its threshold, for a unit of its length
+    violators: int  # how many exceed it by more than the tolerance
+    worst: float  # η
 
 
 class Pricer:
-    """Works on units: single columns, or the groups of a group penalty."""
+    """For a penalty that gives no sparse solution, so that every column is required."""
 
-    def __init__(self, g: Any, n: int) -> None:
-        self.groups: Indices | None = g.groups
-        self.thresholds = g.thresholds()
-        self.count = n if self.groups is None else int(self.groups.max()) + 1
-        bounds = (g.lower, g.upper) if isinstance(g, Separable) else (-np.inf, np.inf)
-        self._lower, self._upper = bounds
-        self._falls, self._rises = bounds[0] < 0.0, bounds[1] > 0.0
-        self.bounded = bool(np.any(bounds[0] > -np.inf) or np.any(bounds[1] < np.inf))
-        self._two_sided = not self.bounded or bool(np.all(self._falls & self._rises))
+    two_sided = False  # whether a pull counts by its size
+    local = True  # whether a column's price depends on no other column's, bar its group's
+
+    def __init__(self, n: int) -> None:
+        self.n = n
 
     def required(self) -> Indices:
-        """The columns that have no penalty, or whose bounds exclude zero."""
-        unpenalised = (self.thresholds == 0.0) & (self._falls | self._rises)
-        wanted = unpenalised | (self._lower > 0.0) | (self._upper < 0.0)
-        if np.ndim(wanted) == 0:
-            return self.columns(np.arange(self.count if wanted else 0))
-        return self.columns(wanted.nonzero()[0])
+        """The columns that every working set must have."""
+        return np.arange(self.n)
 
-    def units(self, columns: Indices) -> Indices:
-        return columns if self.groups is None else self.groups[columns]
+    def whole(self, chosen: Indices) -> Indices:
+        """These sorted columns, and the rest of their groups."""
+        return chosen
 
-    def columns(self, units: Indices) -> Indices:
-        if self.groups is None:
-            return units
-        wanted = np.zeros(self.count, bool)
-        wanted[units] = True
-        return wanted[self.groups].nonzero()[0]
+    def lengths(self, lengths: Vector) -> Vector:
+        """Those of the columns' groups."""
+        return lengths
 
-    def pulls(self, slope: Vector) -> Vector:
-        """How hard the slope ∇f + Cᵀλ pulls each unit off zero, in a direction that is open."""
-        if self.groups is not None:
-            return self.lengths(slope)
-        if self._two_sided:
-            return np.abs(slope)
-        return np.maximum(slope * self._falls, -slope * self._rises)
+    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+        """Each column's pull, and its threshold or the one that all share."""
+        return slopes, np.array([math.inf])
 
-    def lengths(self, values: Vector) -> Vector:
-        if self.groups is None:
-            return values
-        return np.sqrt(np.bincount(self.groups, values * values, self.count))
 
-    def doubtful(self, slope: Vector, error: Vector) -> Indices:
-        """The columns that may violate, if the slope is known up to `error`."""
-        pulls = self.pulls(slope)
-        pulls += self.lengths(error)
-        return self.columns((pulls >= self.thresholds).nonzero()[0])
+class _Thresholds(Pricer):
+    """For a sum over the columns, or over groups of them, with a kink at zero."""
 
-    def price(self, pulls: Vector, norms: Vector, inside: Indices, most: int, tol: float) -> Prices:
-        near = pulls > _NEAR * self.thresholds
-        near[self.units(inside)] = False
-        units = near.nonzero()[0]
-        if units.size == 0:
-            return Prices(units, 0, 0.0)
-        pulls, thresholds = pulls[units], self.thresholds_of(units)
-        excess = pulls - thresholds
-        relative = excess / (pulls + thresholds)
-        violates = relative > tol
-        most = min(most, int(1.5 * violates.sum()) + most // 8 + 1)  # and a few near misses
-        if units.size > most:
-            scales = self.lengths(norms)[units]
-            merit = excess / (scales + 1e-3 * scales.mean() + 1e-300)  # an empty column counts too
-            merit[~violates] = np.minimum(merit[~violates], 0.0)
-            units = np.sort(units[np.argpartition(merit, -most)[-most:]])
-        return Prices(units, int(violates.sum()), max(float(relative.max()), 0.0))
+    def __init__(self, g: Penalty, thresholds: float | Vector, n: int) -> None:
+        self.n, self._groups, self._thresholds = (
+            n,
+            g.groups,
+            np.array(thresholds, ndmin=1, copy=None),
+        )
+        if g.groups is not None and self._thresholds.size > 1:
+            self._thresholds = self._thresholds[g.groups]
+        lower, upper = (g.lower, g.upper) if isinstance(g, Separable) else (-math.inf, math.inf)
+        self._falls, self._rises, self._away = (
+            lower < 0.0,
+            upper > 0.0,
+            (lower > 0.0) | (upper < 0.0),
+        )
+        both = self._falls & self._rises
+        self.two_sided = both is True or bool(np.all(both))
+        if not self.two_sided:
+            self._thresholds = np.where(self._falls | self._rises, self._thresholds, math.inf)
 
-    def thresholds_of(self, units: Indices) -> Any:
-        return self.thresholds if isinstance(self.thresholds, float) else self.thresholds[units]
+    def required(self) -> Indices:
+        wanted = (self._thresholds == 0.0) | self._away
+        return np.broadcast_to(wanted, self.n).nonzero()[0] if wanted.any() else NO_COLUMNS
+
+    def whole(self, chosen: Indices) -> Indices:
+        if self._groups is None:
+            return chosen
+        wanted = np.zeros(self.n, bool)
+        wanted[self._groups[chosen]] = True
+        return wanted[self._groups].nonzero()[0]
+
+    def lengths(self, lengths: Vector) -> Vector:
+        if self._groups is None:
+            return lengths
+        return np.sqrt(np.bincount(self._groups, lengths * lengths))[self._groups]
+
+    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+        if self.two_sided:
+            return self.lengths(slopes), self._thresholds
+        falling, rising = (np.where(self._falls, slopes, -math.inf), -slopes)
+        return np.where(self._rises, np.maximum(falling, rising), falling), self._thresholds
+
+
+class _Budget(Pricer):
+    """For Σ|x| ≤ total or the simplex. The strongest pull inside is the price of the budget.
+
+    A column that beats it by e adds total·e to the gap, so e is measured against objective/total.
+    """
+
+    local = False
+
+    def __init__(self, total: float, signed: bool, n: int) -> None:
+        self.n, self._total, self._signed = n, total, signed
+
+    def required(self) -> Indices:
+        return np.arange(1)
+
+    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+        if self._total == 0.0:
+            return super().pulls(slopes, inside, objective)
+        pulls, threshold = np.abs(slopes) if self._signed else -slopes, objective / self._total
+        pulls += threshold - pulls[inside].max()
+        return pulls, np.array([threshold])
+
+
+class _Ranks(Pricer):
+    """For the sorted ℓ1 norm: the k largest pulls may not exceed the k largest weights in sum."""
+
+    local = False
+
+    def __init__(self, weights: Vector) -> None:
+        self.n, self._limits = weights.size, weights.cumsum()
+
+    def required(self) -> Indices:
+        return NO_COLUMNS if self._limits[0] > 0.0 else np.arange(self.n)
+
+    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+        pulls, thresholds = np.abs(slopes), np.empty(self.n)
+        order = np.argsort(-pulls)
+        ranked = pulls[order]
+        sums = ranked.cumsum()
+        # The tightest of the sums that hold each pull.
+        slack = np.minimum.accumulate((self._limits - sums)[::-1])[::-1]
+        excess = np.maximum.accumulate((sums / self._limits)[::-1])[::-1]
+        thresholds[order] = np.where(slack >= 0.0, ranked + slack, ranked / np.maximum(excess, 1.0))
+        return pulls, thresholds
+
+
+class _Parts(Pricer):
+    def __init__(self, g: Blocks, n: int) -> None:
+        self.n = n
+        self._parts = [
+            (part, pricer_for(term, part.stop - part.start)) for part, term in g.slices()
+        ]
+        self.local = all(pricer.local for _, pricer in self._parts)
+
+    def required(self) -> Indices:
+        return np.concatenate([part.start + pricer.required() for part, pricer in self._parts])
+
+    def whole(self, chosen: Indices) -> Indices:
+        parts = [part.start + pricer.whole(_within(chosen, part)) for part, pricer in self._parts]
+        return np.concatenate(parts)
+
+    def lengths(self, lengths: Vector) -> Vector:
+        return np.concatenate([pricer.lengths(lengths[part]) for part, pricer in self._parts])
+
+    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+        (pulls, thresholds), share = np.empty((2, self.n)), objective / len(self._parts)
+        for part, pricer in self._parts:
+            own, thresholds[part] = pricer.pulls(slopes[part], _within(inside, part), share)
+            pulls[part] = np.abs(own) if pricer.two_sided else own
+        return pulls, thresholds
+
+
+def _within(columns: Indices, part: slice) -> Indices:
+    return columns[(part.start <= columns) & (columns < part.stop)] - part.start
+
+
+def pricer_for(g: Penalty, n: int) -> Pricer:
+    if (thresholds := g.thresholds()) is not None:
+        return _Thresholds(g, thresholds, n)
+    if isinstance(g, Simplex):
+        return _Budget(g.total, False, n)
+    if isinstance(g, L1Ball):
+        return _Budget(g.radius, True, n)
+    if isinstance(g, Slope):
+        return _Ranks(g.weights)
+    return _Parts(g, n) if isinstance(g, Blocks) else Pricer(n)
+
+
+@entry
+def score(
+    pulls: Vector,
+    two_sided: bool,
+    thresholds: Vector,
+    norms: Vector,
+    error: float,
+    lengths: Vector,
+    inside: Indices,
+    tol: float,
+    merits: Vector,
+) -> tuple[int, float]:
+    """Set the merits, where each pull may be off by error·norms. Returns the violators, and η."""
+    shared, floor, violators, worst = thresholds.size == 1, -1.0 if two_sided else 1.0, 0, 0.0
+    for j in range(pulls.size):
+        pull = pulls[j] if pulls[j] > 0.0 else floor * pulls[j]
+        threshold = thresholds[0] if shared else thresholds[j]
+        merits[j] = (pull + error * norms[j] - threshold) / lengths[j]
+    for k in range(inside.size):
+        merits[inside[k]] = min(merits[inside[k]], 0.0)
+    for j in range(pulls.size):
+        if not merits[j] <= 0.0:
+            excess = merits[j] * lengths[j]
+            share = excess / (excess + (thresholds[0] if shared else thresholds[j]))
+            violators += not share <= tol
+            worst = share if share > worst else worst
+    return violators, worst
+
+
+def covers(result: Result, prices: Prices, height: float) -> bool:
+    """Whether a verdict on some columns holds for all; if so, the result is made to say that.
+
+    `height` is the objective less the loss's infimum, which no x can pass.
+    """
+    result.route = "working_set"
+    if height <= result.gap:
+        return True
+    if not prices.violators:
+        result.gap += prices.worst * height
+        result.optimality = max(result.optimality, prices.worst)
+    return not prices.violators
+
+
+def best(merits: Vector, count: int) -> Indices:
+    """The places of the highest merits, in no order."""
+    if count >= merits.size:
+        return np.arange(merits.size)
+    if merits.size > _SAMPLED and (stride := count // 64) > 4:
+        sample = merits[:: stride | 1]
+        cut = np.partition(sample, -min(128, sample.size))[-min(128, sample.size)]
+        if (above := (merits >= cut).nonzero()[0]).size >= count:
+            return above[merits[above].argpartition(-count)[-count:]]
+    return merits.argpartition(-count)[-count:]

@@ -18,12 +18,15 @@ from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.model.result import Result, Status, explain
+from flcmo_fast.model.result import Result, Status
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit, fits
 from flcmo_fast.runtime.record import Vector
+from flcmo_fast.wide.part import Point
+from flcmo_fast.wide.pricing import Prices, covers, pricer_for, score
+from flcmo_fast.wide.settings import INNER_SHARE, PASS_ROUNDING
 from flcmo_fast.wide.working_set import WorkingSetRoute
 
 _LEAST_ROWS = 300  # fewer are factored as quickly
@@ -31,6 +34,7 @@ _DELTAS = np.logspace(-1, -7, 7)  # relative to the δ whose solution is zero
 _FULLEST = 0.35  # of the rows: a support beyond it is better left to the full route
 _EVEN = 4.0  # a spread of the rows' lengths that is not worth a scaled copy
 _MOST_ITERATIONS = 400  # for each δ
+_MISSED = 1e-6  # of d: a misfit that shows the support to be incomplete
 _DUST = 1e-11  # a column's share of d that is only rounding
 
 
@@ -49,7 +53,9 @@ def _suits(problem: Problem, options: Options) -> bool:
         return False
     bounded = np.any(g.lower > -math.inf) or np.any(g.upper < math.inf) or constraint.inequalities
     usual = options.polish and options.x0 is None and not options.verbatim
-    return bool(usual and not bounded and np.all(g.weight > 0.0) and not np.any(g.ridge))
+    return bool(
+        usual and g.plain and not bounded and np.all(g.weight > 0.0) and not np.any(g.ridge)
+    )
 
 
 def _follow_lasso(problem: Problem, options: Options, monitor: Monitor) -> Result | None:
@@ -65,7 +71,7 @@ def _follow_lasso(problem: Problem, options: Options, monitor: Monitor) -> Resul
     largest = float(np.abs(f.A.transposed_times(d) / g.weight).max())
     lasso = Problem(f, g, Constraint(np.empty((0, n)), np.empty(0)))
     inner = dataclasses.replace(options, tol=1e-9)
-    route, iterations = WorkingSetRoute(lasso, inner, Session), 0
+    route, iterations = WorkingSetRoute(lasso, inner), 0
     for delta in largest * _DELTAS:
         inner.max_iter = min(_MOST_ITERATIONS, options.max_iter - iterations)
         route.update(lasso._replace(g=Separable(float(delta) * g.weight)))
@@ -73,17 +79,18 @@ def _follow_lasso(problem: Problem, options: Options, monitor: Monitor) -> Resul
         iterations += found.iterations
         if found.status is not Status.SOLVED or not 0 < np.count_nonzero(found.x) <= _FULLEST * m:
             return None
-        result = _finished(f.A, d, np.full(n, g.weight), found.x, delta)
-        if result is not None and max(result.feasibility, result.optimality) <= options.tol:
-            result.iterations, result.multipliers = iterations, scales * result.multipliers
+        if (point := _finished(f.A, d, np.full(n, g.weight), found.x, delta)) is None:
+            continue
+        if (result := _judged(problem, f.A, scales, point, options)) is not None:
+            result.iterations = iterations
             return result
     return None
 
 
 def _finished(
     C: DataMatrix, d: Vector, weight: Vector, guess: Vector, delta: float
-) -> Result | None:
-    """Solve Cx + d = 0 on the guess's support, and measure the errors with no allowance."""
+) -> Point | None:
+    """Solve Cx + d = 0 on the guess's support, and the optimality conditions there for λ."""
     support = guess.nonzero()[0]
     columns = C.columns(support)
     gram = np.einsum("ik,jk->ij", columns, columns)  # not by BLAS, whose threads would then spin
@@ -102,25 +109,32 @@ def _finished(
     for _ in range(2):
         values = values - spanned(columns @ residual(values))
     values[np.abs(values) * np.sqrt(gram.diagonal()) <= _DUST * np.linalg.norm(d)] = 0.0
-    size = np.einsum("i,ij", np.abs(values), np.abs(columns)) + np.abs(d)
-    feasibility = float((np.abs(residual(values)) * reciprocals(size)).max())
-    if not feasibility < 1e-6:
+    if not np.linalg.norm(residual(values)) < _MISSED * np.linalg.norm(d):
         return None
-
     dual -= spanned(columns @ dual + weight[support] * np.sign(guess[support])) @ columns
-    x = np.zeros(weight.size)
-    x[support] = values
-    pull = -C.transposed_times(dual) / weight
-    errors = np.where(x == 0.0, np.abs(pull) - 1.0, np.abs(pull - np.sign(x)))
-    return Result(
-        x=x,
-        multipliers=dual,
-        intercept=0.0,
-        objective=float((weight * np.abs(x)).sum()),
-        status=Status.SOLVED,
-        message=explain(Status.SOLVED, True),
-        iterations=0,
-        feasibility=feasibility,
-        optimality=float(errors.max()),
-        route="working_set",
-    )
+    return Point(support, values, dual)
+
+
+def _judged(
+    problem: Problem, C: DataMatrix, scales: Vector, point: Point, options: Options
+) -> Result | None:
+    """The judge's verdict on the support, and the test of the other columns.
+
+    C and the point's λ are for the rows times their scales.
+    """
+    (f, g, constraint), support, n = problem, point.columns, problem.size
+    part = Problem(f, g.restricted(support), constraint.restricted(support))
+    session = Session(part, dataclasses.replace(options, tol=INNER_SHARE * options.tol))
+    result = session.judge(point.x, scales * point.multipliers)
+    if result is None:
+        return None
+    multipliers = point.multipliers
+    slopes, squares = C.survey(multipliers)
+    pricer, norms = pricer_for(g, n), np.sqrt(squares)
+    error = PASS_ROUNDING * float(np.linalg.norm(multipliers))
+    pulls, thresholds = pricer.pulls(slopes, support, result.objective)
+    found = score(pulls, True, thresholds, norms, error, np.ones(n), support, options.tol, squares)
+    if not covers(result, Prices(squares, *found), result.objective):
+        return None
+    result.x, result.finish = Point(support, result.x, multipliers).spread(n), "active_set"
+    return result

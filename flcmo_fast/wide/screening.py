@@ -1,80 +1,123 @@
-"""The gradient on all columns, with as few passes over A as is safe.
+"""Passes over A: the prices of all its columns, with as few reads as is safe.
 
 If r = Σ αₖrₖ + e for residuals rₖ of earlier passes, then aⱼᵀr is within ‖aⱼ‖‖e‖ of Σ αₖ·aⱼᵀrₖ.
 Only the columns that this leaves in doubt are read again.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
-from flcmo_fast.model.matrices.base import DataMatrix
-from flcmo_fast.model.matrices.dense import DenseMatrix
+from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.matrices.dense import DenseLines
 from flcmo_fast.model.matrices.lines import LineMatrix
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.model.matrices.sparse import sparse_lines
+from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.wide.part import Point
+from flcmo_fast.wide.pricing import Pricer, Prices, score
+from flcmo_fast.wide.settings import PASS_ROUNDING
 
-_MEMORY = 6
+_MEMORY = 4
 _LEAST_ROWS, _LEAST_ENTRIES = 150, 2_000_000  # below these a pass costs no more than a screening
-_ROUNDING = 1e-14
 _CANCELLED = 1e-12  # of a sum of squares: what rounding may hide when its mean is taken out
-
-# From a gradient and each entry's possible error, the columns that may violate.
-Doubt = Callable[[Vector, Vector], Indices]
 
 
 class Screen:
-    def __init__(self, A: DataMatrix, centred: bool) -> None:
-        """`centred` says that every residual sums to zero, so the columns' means do not count."""
-        self.A, self._centred, (rows, n) = A, centred, A.shape
-        self.norms = np.empty(0)
-        useful = A.pick_cost < math.inf and rows >= _LEAST_ROWS and A.entries >= _LEAST_ENTRIES
-        memory = _MEMORY if useful else 1
-        self._residuals, self._gradients = np.empty((memory, rows)), np.empty((memory, n))
-        self._made = 0
+    """Its first pass, for ∇f(0) and the columns' norms, refuses NaN and infinity."""
 
-    def gradient(self, r: Vector, doubt: Doubt) -> Vector:
-        """Aᵀr, exact where it matters; elsewhere an estimate that `doubt` has cleared."""
-        if self._made and np.array_equal(r, self._residuals[self._slot(-1)]):
-            return self._gradients[self._slot(-1)]
-        if self._made and len(self._residuals) > 1:
-            estimate, error = self._estimate(r)
-            doubtful = doubt(estimate, error * self.norms)
-            if self.A.pick_cost * doubtful.size < 0.5 * estimate.size:
-                estimate[doubtful] = self.A.picked_products(r, doubtful)
-                return estimate
-        if self._made:
-            gradient = self.A.transposed_times(r)
-        else:
-            gradient, squares = self.A.survey(r)
-            if self._centred and self._has_large_means(squares):
-                sums = self.A.transposed_times(np.ones(r.size))
-                squares = np.maximum(squares - sums * sums / r.size, 0.0) + _CANCELLED * squares
-            self.norms = np.sqrt(squares, out=squares)
-        if len(self._residuals) == 1:
-            self._gradients = gradient[None]
-        else:
-            self._gradients[self._slot(0)] = gradient
-        self._residuals[self._slot(0)] = r
-        self._made += 1
-        return gradient
+    def __init__(self, f: Loss, constraint: Constraint) -> None:
+        A, (rows, n), C = f.A, f.A.shape, constraint.C
+        self.f = f
+        self._rows = np.arange(C.shape[0])
+        self._lines = DenseLines(table=C) if constraint.dense else sparse_lines(C)
+        self.first_slopes = f.slopes(np.zeros(rows))[0]
+        self.at_zero, squares = A.survey(self.first_slopes)
+        self.norms = self.lengths = np.sqrt(squares)
+        if f.intercept and self._has_large_means(squares):
+            sums = A.transposed_times(np.ones(rows))
+            self.lengths = np.sqrt(np.maximum(squares - sums * sums / rows, _CANCELLED * squares))
+        if not self.lengths.min() > 0.0:  # an empty column counts too, under a constraint
+            self.lengths = np.where(self.lengths > 0.0, self.lengths, self.lengths.mean() or 1.0)
+        useful = A.pick_cost < math.inf and rows >= _LEAST_ROWS and A.entries >= _LEAST_ENTRIES
+        self._memory = _MEMORY if useful else 1
+        self._known = [(self.first_slopes, self.at_zero)]
+        self._slopes, self._merits = np.empty(n), np.zeros(n)
 
     def _has_large_means(self, squares: Vector) -> bool:
         """Whether they are worth a pass, going by the longest column."""
-        if not isinstance(self.A, LineMatrix):
+        if not isinstance(self.f.A, LineMatrix):
             return False
-        column = self.A.columns(np.array([squares.argmax()]))[0]
+        column = self.f.A.columns(np.array([squares.argmax()]))[0]
         return bool(column.sum() ** 2 > 0.5 * column.size * squares.max())
 
-    def _slot(self, offset: int) -> int:
-        return (self._made + offset) % len(self._residuals)
+    def price(
+        self, pricer: Pricer, point: Point, r: Vector, objective: float, tol: float
+    ) -> Prices:
+        """At a point where the loss has the slopes r. The merits last until the next call."""
+        A, (last, gradient) = self.f.A, self._known[-1]
+        if point.columns.size == gradient.size:
+            return Prices(self._merits, 0, 0.0)
+        if not np.array_equal(r, last):
+            if self._memory > 1 and pricer.local:
+                estimate, error = self._estimate(r)
+                errors = pricer.lengths(self.lengths * error[0] + self.norms * error[1])
+                self._slopes[:] = estimate
+                doubtful = self._scored(pricer, point, self._slopes, objective, errors, 1.0, 0.0)
+                if A.pick_cost * doubtful.violators < 0.5 * estimate.size:
+                    chosen = (doubtful.merits > 0.0).nonzero()[0]
+                    estimate[chosen] = A.picked_products(r, chosen)
+                    return self.price_with(pricer, point, r, estimate, objective, tol)
+            gradient = A.transposed_times(r)
+            self._known = [*self._known, (r, gradient)][-self._memory :]
+        self._slopes[:] = gradient
+        return self.price_with(pricer, point, r, self._slopes, objective, tol)
 
-    def _estimate(self, r: Vector) -> tuple[Vector, float]:
-        known = self._residuals[: self._made]
+    def gradients(self, slopes: list[Vector]) -> Matrix:
+        return self.f.A.transposed_products(np.array(slopes))
+
+    def price_with(
+        self,
+        pricer: Pricer,
+        point: Point,
+        r: Vector,
+        gradient: Vector,
+        objective: float,
+        tol: float,
+    ) -> Prices:
+        """From Aᵀr, which is overwritten."""
+        error, norms = PASS_ROUNDING * math.sqrt(np.einsum("i,i", r, r)), pricer.lengths(self.norms)
+        return self._scored(pricer, point, gradient, objective, norms, error, tol)
+
+    def _scored(
+        self,
+        pricer: Pricer,
+        point: Point,
+        slopes: Vector,
+        objective: float,
+        norms: Vector,
+        error: float,
+        tol: float,
+    ) -> Prices:
+        inside, merits, lengths = point.columns, self._merits, pricer.lengths(self.lengths)
+        if self._rows.size:
+            self._lines.combine(self._rows, point.multipliers, slopes)
+        pulls, thresholds = pricer.pulls(slopes, inside, abs(objective))
+        found = score(
+            pulls, pricer.two_sided, thresholds, norms, error, lengths, inside, tol, merits
+        )
+        return Prices(merits, *found)
+
+    def _estimate(self, r: Vector) -> tuple[Vector, tuple[float, float]]:
+        """The gradient, and its error for a unit of a column's length and of its norm."""
+        known = np.array([residual for residual, _ in self._known])
         gram = np.einsum("ik,jk", known, known)
-        lengths = np.sqrt(gram.diagonal())
+        sizes = np.sqrt(gram.diagonal())
         gram += np.diag(1e-12 * gram.diagonal() + 1e-300)
         mix = np.linalg.solve(gram, np.einsum("ik,k", known, r))
         rest = r - np.einsum("i,ik", mix, known)
-        error = math.sqrt((rest * rest).sum()) + _ROUNDING * (np.abs(mix) * lengths).sum()
-        return DenseMatrix("gradients", self._gradients[: self._made]).transposed_times(mix), error
+        estimate = mix[0] * self._known[0][1]
+        for weight, (_, gradient) in zip(mix[1:], self._known[1:], strict=True):
+            estimate += np.multiply(gradient, weight, out=self._slopes)
+        rounding = 2.0 * PASS_ROUNDING * (np.abs(mix) * sizes).sum()
+        return estimate, (math.sqrt((rest * rest).sum()), rounding)

@@ -118,10 +118,14 @@ class Constraint:
     def restricted(self, chosen: Indices) -> "Constraint":
         if self.dense:
             return Constraint(self.C.take(chosen, axis=1), self.d, self.inequalities)
+        return Constraint(self.by_columns[:, chosen].tocsr(), self.d, self.inequalities)
+
+    @property
+    def by_columns(self) -> sp.csc_array:
+        """A sparse C."""
         if "by_columns" not in self.cache:
             self.cache["by_columns"] = self.C.tocsc()
-        columns = self.cache["by_columns"][:, chosen]
-        return Constraint(columns.tocsr(), self.d, self.inequalities)
+        return self.cache["by_columns"]
 
     @property
     def equations(self) -> int:

@@ -81,9 +81,9 @@ class SparseLines(Lines):
     def combine(self, places: Indices, x: Vector, out: Vector) -> None:
         data, indices, pointers = self.data, self.indices, self.pointers
         for i in range(x.size):
-            if (weight := x[i]) != 0.0:
-                for k in range(np.uint64(pointers[places[i]]), np.uint64(pointers[places[i] + 1])):
-                    out[np.uint64(indices[k])] += weight * data[k]
+            weight, line = x[i], places[i]
+            for k in range(np.uint64(pointers[line]), np.uint64(pointers[line + 1])):
+                out[np.uint64(indices[k])] += weight * data[k]
 
 
 @entry

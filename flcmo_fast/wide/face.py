@@ -1,0 +1,178 @@
+"""Newton steps on the free candidates, with a Cholesky factor that follows them in and out.
+
+The matrix is AᵀDA + ridge + CᵀρC, that of the augmented Lagrangian, with D the loss's curvature.
+Its rows come from the columns of A as they enter, so nothing is formed for the others.
+"""
+
+import math
+
+from flcmo_fast.linalg.cholesky import extend, remove, solve_lower, solve_upper
+from flcmo_fast.linalg.vectors import copy, dot, fill
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
+from flcmo_fast.wide.candidates import (
+    Candidates,
+    add_column,
+    column_product,
+    pull_back,
+    residual,
+)
+from flcmo_fast.wide.settings import DAMPING, EXPLAINED, STIFFNESS
+
+
+class Face(Record):
+    pool: Candidates
+    L: Matrix  # with a row to spare, which holds L⁻¹ of the descent force
+    free: Indices  # candidates, in the order of L
+    count: int  # of them
+    factored: int  # how many of them L covers
+    bends: Vector  # D, as it was when the first of them was factored
+    centred: bool  # whether an intercept is minimised out
+    stiffness: Vector  # ρ
+    multipliers: Vector
+    misfit: Vector  # Cx + d
+    work: float
+    columns: Matrix  # this and the rest are scratch
+    force: Vector
+    direction: Vector
+    ends: Vector
+    cosines: Vector
+    sines: Vector
+
+
+@entry
+def stiffen(face: Face) -> None:
+    """Give a ρ to each row that has none yet, from the curvature of its candidates."""
+    C, lengths, squares, curvatures = face.pool.C, face.pool.lengths, face.force, face.misfit
+    fill(squares, 0.0)
+    fill(curvatures, 0.0)
+    for j in range(lengths.size):
+        for k in range(C.pointers[j], C.pointers[j + 1]):
+            squares[C.indices[k]] += C.data[k] ** 2
+            curvatures[C.indices[k]] += lengths[j] ** 2 if C.data[k] != 0.0 else 0.0
+    for i in range(squares.size):
+        if face.stiffness[i] == 0.0 and squares[i] > 0.0:
+            face.stiffness[i] = STIFFNESS * curvatures[i] / squares[i]
+
+
+@entry
+def grow(face: Face) -> None:
+    """Extend the factor by as many free variables as `columns` holds."""
+    pool, L, free, bends, force = face.pool, face.L, face.free, face.bends, face.force
+    C, start = pool.C, face.factored
+    stop, total = min(face.count, start + len(face.columns)), 0.0
+    for i in range(bends.size if face.centred else 0):
+        total += bends[i]
+    for a in range(start, stop):
+        column, one = face.columns[a - start], face.direction[:1]
+        fill(column, 0.0)
+        one[0] = 1.0
+        pool.A.combine(pool.places[free[a] :], one, column)
+        mean = dot(bends, column) / total if face.centred else 0.0
+        for i in range(column.size):
+            column[i] = bends[i] * (column[i] - mean)
+    pull_back(pool, free[:stop], face.columns[: stop - start], L[start:stop])
+    for a in range(start, stop):
+        row, j = L[a], free[a]
+        if force.size:
+            fill(force, 0.0)
+            for k in range(C.pointers[j], C.pointers[j + 1]):
+                force[C.indices[k]] = face.stiffness[C.indices[k]] * C.data[k]
+            for b in range(a + 1):
+                row[b] += column_product(C, free[b], force)
+        row[a] = (abs(row[a]) + pool.g.ridge[j]) * (1.0 + DAMPING)
+        face.ends[a] = DAMPING * max(row[a], DAMPING * pool.lengths[j] ** 2)
+    floor = math.inf
+    for a in range(start, stop):
+        floor = min(floor, face.ends[a])
+    extend(L, start, stop, floor)
+    face.factored = stop
+    face.work += (stop - start) * stop * (pool.cost + 0.5 * stop) / 4.0
+
+
+@entry
+def descend(face: Face, first_new: int) -> bool:
+    """Walk to the face's minimum; a variable that meets a kink rests there. False on overflow.
+
+    The variables from `first_new` on were freed just now, the most violated first.
+    """
+    pool, L, free, force = face.pool, face.L, face.free, face.force
+    x, move, members = pool.x, pool.move, pool.members
+    for i in range(force.size):
+        force[i] = face.stiffness[i] * face.misfit[i]
+    pull = L[face.count][: face.count]
+    for a in range(face.count):
+        pull[a] = -residual(pool, free[a]) - column_product(pool.C, free[a], force)
+    solve_lower(L, pull)
+    _drop_explained(face, first_new)
+    for a in range(pool.size):
+        move[members[a]] = 0.0
+    while face.count > 0:
+        count = face.count
+        pull, direction, ends = L[count], face.direction[:count], face.ends
+        copy(pull[:count], direction)
+        solve_upper(L, direction)
+        face.work += count * (count + 20.0)
+        if not dot(direction, direction) < math.inf:
+            return False
+        length, blocked = _longest_step(face)
+        for a in range(count):
+            j = free[a]
+            move[j] += length * direction[a]
+            x[j] += length * direction[a]
+            if a == blocked or (x[j] - ends[a]) * direction[a] > 0.0:
+                x[j] = ends[a]
+            pull[a] *= 1.0 - length
+        if blocked < 0:
+            break
+        for a in range(count - 1, -1, -1):  # all that are stuck, from the cheap end
+            if x[free[a]] == ends[a] and direction[a] != 0.0:
+                _rest(face, a)
+    # λ += ρ(Cx + d) at the new x. It is taken from the move, as ρ would magnify the rounding of Cx.
+    for a in range(pool.size):
+        if move[members[a]] != 0.0:
+            add_column(pool.C, members[a], move[members[a]], face.misfit)
+    for i in range(force.size):
+        face.multipliers[i] += face.stiffness[i] * face.misfit[i]
+    return True
+
+
+@kernel
+def _drop_explained(face: Face, first_new: int) -> None:
+    """Put back each newcomer that would hardly violate once those before it had moved.
+
+    Among nearly collinear columns, that is most of them.
+    """
+    L, a = face.L, first_new + 1
+    while a < face.count:
+        remaining, violation = L[face.count, a] / L[a, a], -residual(face.pool, face.free[a])
+        if remaining / violation > EXPLAINED:
+            a += 1
+        else:
+            _rest(face, a)
+
+
+@kernel
+def _longest_step(face: Face) -> tuple[float, int]:
+    """Up to one, and the place of the variable that blocks it. Sets the kink that each heads for."""
+    pool, free, direction, ends = face.pool, face.free, face.direction, face.ends
+    x, side, weight, lower, upper = pool.x, pool.side, pool.g.weight, pool.g.lower, pool.g.upper
+    length, blocked = 1.0, -1
+    for a in range(face.count):
+        j = free[a]
+        end = upper[j] if direction[a] > 0.0 else lower[j]
+        ends[a] = 0.0 if (weight[j] > 0.0) & (side[j] * end < 0.0) else end
+        if abs(ends[a] - x[j]) < length * abs(direction[a]):
+            length, blocked = abs((ends[a] - x[j]) / direction[a]), a
+    return length, blocked
+
+
+@entry
+def _rest(face: Face, place: int) -> None:
+    free = face.free
+    face.pool.side[free[place]] = 0
+    remove(face.L, face.count, place, face.cosines, face.sines)
+    face.count = face.factored = face.count - 1
+    face.work += 2.0 * (face.count - place) * face.count
+    for a in range(place, face.count):
+        free[a] = free[a + 1]

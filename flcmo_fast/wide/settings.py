@@ -1,0 +1,71 @@
+"""The working set's rules of thumb, each with its reason. None of them decides a verdict but
+`PASS_ROUNDING` and `INNER_SHARE`.
+"""
+
+from flcmo_fast.linalg.vectors import EPSILON
+
+# ---- The test of the columns left out ----
+
+# Of ‖a‖‖r‖: the error of a product aᵀr, whose rounding errors largely cancel. A column that might
+# violate within it is taken in, and judged without its level.
+PASS_ROUNDING = 4 * EPSILON
+# Of tol, for the inner solve. The columns left out add at most 1/100 of the promised gap.
+INNER_SHARE = 0.98
+
+# ---- Passes ----
+
+# Narrower problems are solved whole, as choosing among so few columns saves nothing.
+LEAST_COLUMNS = 256
+# Candidates, for each unit of √n and for each column in use. They then cost a small part of a
+# pass to price, fit in the cache, and hold nearly all that the next pass would ask for.
+CANDIDATES_PER_ROOT, CANDIDATES_PER_USED = 8, 3
+# Entries of the candidates, 16 MB, beyond which only the columns in use make them more.
+CACHED = 2_000_000
+# Entries. A larger dense A goes to the full route rather than have half of it copied.
+COPIED = 4_000_000
+# Times what is left of a column: a level that is worth a copy without it.
+LEVEL = 30.0
+# Of the largest pull: the least δ for the next candidates, and for the next plain working set.
+# Further down, the violators of a pass say little of the solution.
+CANDIDATES_FALL, PLAIN_FALL = 0.1, 0.3
+# Times the cost of x = 0: a start that costs more is dropped.
+OUTSIZED = 10.0
+# The most δ of a path that one pass certifies. With more, its arithmetic outweighs its reading.
+LONGEST_STRIDE = 12
+# A plain working set of up to this many columns is solved to the end, as its set-up costs more.
+ALWAYS_EXACT = 128
+# The loosest tol of a larger one, while many columns violate.
+ROUGHEST = 0.05
+
+# ---- Rounds among the candidates ----
+
+# Of its threshold: a candidate that is pulled this hard joins the working set, up to as many as
+# are free or this number. It covers a step of a path.
+NEAR, LEAST_MEMBERS = 0.85, 64
+# Variables that a round may free, at first and at most. More would mostly be put back.
+FIRST_BATCH, LARGEST_BATCH = 8, 64
+# Rows of the first factor, which doubles as it fills. The judge reads as many slots.
+FIRST_ROOM = 128
+# Of its violation: a newcomer that keeps less once the earlier ones have moved is put back.
+EXPLAINED = 0.1
+# ρ, in units of the curvature: each round gains four digits in the rows. The damping, as a share
+# of the diagonal, is about the rounding of a large factor.
+STIFFNESS, DAMPING = 1e4, 1e-13
+# The error on the face at which its prices are good enough to choose a working set by.
+ROUGH = 1e-3
+# Of tol: the error at which a point is proposed, so that ties pass the test of the columns left
+# out. It is never asked to be under `FINEST`.
+PRECISION, FINEST = 1e-2, 64 * EPSILON
+# Of the bound on ℓ″: the least curvature in the factor, which keeps it definite where ℓ is straight.
+FLATTEST = 1e-4
+# Times the factor's curvature: a step along which the loss bends more is shortened. At two it
+# would gain nothing.
+OVERSHOOT = 1.5
+# Rounds without progress on one face, and rounds for each row of the factor, after which the
+# driver's other stages take over.
+MOST_STALLS, ROUNDS_PER_ROW = 12, 4
+# The most free variables, and the most for each entry of a sparse column. Beyond either, a step
+# of the factor costs more than the many iterations that it saves.
+MOST_FREE, FREE_PER_ENTRY = 2048, 32
+# Of the diagonal: under this pivot the damping would hide some of the Newton decrement.
+SOUND_PIVOT = 1e4 * DAMPING

@@ -161,8 +161,10 @@ def error_curve(errors: Matrix) -> tuple[Vector, Vector]:
 
 def _splitter(cv: Any, rows: int) -> BaseCrossValidator:
     """As in scikit-learn, but a vector gives the fold of each row."""
+    if getattr(cv, "shape", ())[1:] == (1,):
+        cv = np.ravel(cv)
     listed = isinstance(cv, list | tuple | range) or getattr(cv, "ndim", 0) == 1
-    if not listed or len(cv) == 0 or not np.isscalar(next(iter(cv))):
+    if not listed or all(np.iterable(entry) and not isinstance(entry, str) for entry in cv):
         return check_cv(cv)
     if len(cv) != rows:
         raise ValueError(f"cv must have a fold for each of X's {rows} rows, but it has {len(cv)}")

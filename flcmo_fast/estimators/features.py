@@ -127,8 +127,8 @@ class Features:
         keys, values = entries(selection)
         if keys is None:
             values = list(selection) if np.ndim(selection) == 1 else []
-        named = isinstance(selection, Mapping) or (
-            keys is not None and self.names is not None and not are_integers(keys)
+        named = isinstance(selection, Mapping) or any(
+            key in self._places and not _is_integer(key) for key in keys or ()
         )
         if not self._is_mask(argument, values, named):
             mask[self.places(argument, selection)] = True

@@ -96,7 +96,12 @@ def match(axes: Axes, things: Things, given: Axis, strict: bool = True) -> Indic
     known = axes.setdefault(things, given)
     if known.labels is given.labels or _equal(known.labels, given.labels):
         return None
-    wanted, held = list(known.labels), list(given.labels)
+    integers = are_integers(known.labels), are_integers(given.labels)
+    # A table from a CSV file has 7 in its index but "7" among its columns.
+    as_text = integers[0] != integers[1] and not (known.default or given.default)
+    wanted, held = _keys(known.labels, as_text), _keys(given.labels, as_text)
+    if wanted == held:
+        return None
     places = {label: place for place, label in enumerate(held)}
     if len(wanted) == len(held) == len(places) and places.keys() == set(wanted):
         if known.default or given.default:
@@ -107,13 +112,12 @@ def match(axes: Axes, things: Things, given: Axis, strict: bool = True) -> Indic
                 "position, pass .to_numpy(); to keep this, give both one order with .reindex()"
             )
         return np.array([places[label] for label in wanted], np.int64)
-    integers = are_integers(wanted), are_integers(held)
     if not (known.default or given.default):
         if not any(integers) or (strict and all(integers)):
-            raise ValueError(mismatch(known, given))
+            raise ValueError(_mismatch(known, given))
         if len(wanted) == len(held):
             warn(
-                f"{mismatch(known, given)}. The integers are taken for row numbers, so the two "
+                f"{_mismatch(known, given)}. The integers are taken for row numbers, so the two "
                 "are matched by position. Give both the same labels, or pass .to_numpy()"
             )
     if (known.default or not integers[1]) and integers[0] and len(wanted) == len(held):
@@ -121,7 +125,7 @@ def match(axes: Axes, things: Things, given: Axis, strict: bool = True) -> Indic
     return None
 
 
-def mismatch(known: Axis, given: Axis) -> str:
+def _mismatch(known: Axis, given: Axis) -> str:
     faults = []
     for one, other in ((given, known), (known, given)):
         others, counts = set(other.labels), collections.Counter(one.labels)
@@ -138,11 +142,15 @@ def listed(labels: Labels) -> str:
 
 
 def _equal(first: Any, second: Any) -> bool:
-    if len(first) != len(second):
-        return False
-    if hasattr(first, "equals") and hasattr(second, "equals"):  # quick, and NaN equals NaN
-        return first.equals(second)
-    return list(first) == list(second)
+    """The quick test of two pandas indexes."""
+    return hasattr(first, "equals") and hasattr(second, "equals") and first.equals(second)
+
+
+def _keys(labels: Labels, as_text: bool) -> list[Hashable]:
+    """With None for NaN, which equals nothing."""
+    if as_text:
+        return [str(label) for label in labels]
+    return [None if isinstance(label, float) and label != label else label for label in labels]
 
 
 def per_group(name: str, value: Any, labels: Any) -> tuple[Any, Axis]:

@@ -38,6 +38,7 @@ def coef(X, alpha, **parameters):
         (NAMED, pd.Series({"c": 1, "a": 0})),
         (NAMED, pd.Series([False, False, True])),
         (NAMED, pd.Series(["c"])),
+        (NAMED, pd.Series({"the covariate": 2})),
         (NAMED, {"a": False, "b": False, "c": True}),
         (NAMED, {"a": 0, "c": 1}),
         (NAMED, {0: False, 2: np.True_}),

@@ -49,7 +49,10 @@ def test_an_infinite_weight_holds_its_column_at_zero():
     assert path.alphas[0] == pytest.approx(0.5, rel=1e-5) and path.coefs[:, [2]].nnz == 0
 
 
-@pytest.mark.parametrize("spell", [list, np.array, lambda k: k + 0.0, lambda k: k.astype(str)])
+@pytest.mark.parametrize(
+    "spell",
+    [list, np.vstack, lambda k: k + 0.0, lambda k: k.astype("M8[D]"), lambda k: k.astype(str)],
+)
 def test_cv_may_give_the_fold_of_each_row(spell):
     (X, y), folds = regression(), np.arange(40) % 3 + 1
     found, expected = (

@@ -154,6 +154,12 @@ def test_a_mean_follows_its_covariance():
     assert_allclose(fl.solve(fl.Quadratic(S, -mean), None).x, [1, 0, 0], atol=1e-9)
 
 
+@pytest.mark.parametrize(("rows", "columns"), [([7, 8, 9], list("789")), ([7, np.nan, 9],) * 2])
+def test_numbers_match_their_text_and_a_missing_label_matches_itself(rows, columns):
+    f = fl.Quadratic(pd.DataFrame(np.eye(3), rows, columns), pd.Series([0, 0, -1], rows[::-1]))
+    assert_array_equal(f.q, [-1, 0, 0])
+
+
 @pytest.mark.parametrize("names", ["te", (1, 0), (20, 10)])
 def test_totals_follow_their_groups(names):
     t, e = names

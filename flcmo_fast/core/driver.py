@@ -59,15 +59,6 @@ def solve(run: Run, budget: float, max_iter: int) -> int:
     return status if status in (RUNNING, NEEDS_STAGE) else conclude(run, status)
 
 
-@entry
-def attempt(run: Run, budget: float, max_iter: int) -> bool:
-    """Begin a solve and drive it. True if that solved it; if not, `drive` goes on from there."""
-    begin(run, False)
-    if max_iter == 0 or drive(run, budget, max_iter) != SOLVED:
-        return False
-    return conclude(run, SOLVED) == SOLVED
-
-
 @kernel
 def _next_stage(run: Run) -> int:
     for slot in range(ITERATION):
@@ -100,7 +91,7 @@ def _advance_finish(run: Run, stop: float) -> bool:
         iteration.propose(False)
         _start_from_candidate(run)
         run.handed_over = context.iterations
-    run.turn, context.candidate.convex = run.wanted, False
+    run.turn, context.candidate.convex, context.candidate.predicted = run.wanted, False, False
     proposed = stage.advance(stop)
     stage.entry = RESUMED
     if context.suspect and run.wanted != PROOF:

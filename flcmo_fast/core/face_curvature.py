@@ -13,6 +13,7 @@ from flcmo_fast.core.face_system import (
     balanced_steps,
     bend_rows,
     find_face,
+    fold_diagonal,
     step_out,
     weigh_rows,
 )
@@ -53,6 +54,7 @@ class FaceCurvature(Curvature):
         copy(r.subgradient, wanted)
         bend_rows(system, self.x, 0.0)
         _set_ceilings(self)
+        fold_diagonal(system, self.ceilings)
         dimension, decrement = -1, 0.0
         for _ in range(MOST_WIDENINGS):
             balanced_steps(self.x, wanted, self.metric, 1.0, self.steps)

@@ -45,6 +45,7 @@ class FaceSystem(Record):
     face: Face
     A: Columns  # of a loss, or a root of a constant ∇²f; it has none for the lifted variables
     C: Columns
+    diagonal: Vector  # ∇²f where it is one, in place of A; the owner folds it into the steps
     slacks: int  # the last columns of C, each of which is −1 in one of its last rows
     roots: Vector  # what multiplies each row: √(w·ℓ″) for those of A, then √ρ
     mean: Vector  # the unit vector that an intercept takes out of the rows of A; else empty
@@ -92,6 +93,13 @@ def step_out(
     for i in range(x.size):
         point[i] = x[i] + steps[i] * subgradient[i]
     g.prox(point, steps, out)
+
+
+@entry
+def fold_diagonal(system: FaceSystem, steps: Vector) -> None:
+    diagonal = system.diagonal
+    for i in range(diagonal.size):
+        steps[i] /= 1.0 + steps[i] * diagonal[i]
 
 
 @entry

@@ -32,7 +32,8 @@ def measure(context: Context, from_data: bool) -> bool:
     _measure_reach(context)
     for i in range(x.size):
         dual[i], subgradient[i] = -gradient[i] - constraint_gradient[i], offered[i]
-    exact = context.g.nearest_subgradient(x, dual, subgradient)
+    wanted = offered if candidate.predicted else dual
+    exact = context.g.nearest_subgradient(x, wanted, subgradient)
     _measure_terms(context)
     tol = context.tol if context.tol > 0.0 else DEFAULT_TOL
     r.optimality = _optimality(context, tol, exact)

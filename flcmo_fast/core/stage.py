@@ -36,6 +36,7 @@ class Candidate(Point):
 
     subgradient: Vector  # read off the prox that gave x; needed if g has no nearest_subgradient
     subgradient_error: Vector  # the rounding of that subtraction
+    predicted: bool  # whether `subgradient` is the better guess, being free of the rounding of ∇f
     convex: bool  # whether the stage's factor shows that f is convex on the face of x
 
 

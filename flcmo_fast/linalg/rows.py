@@ -10,7 +10,6 @@ from flcmo_fast.linalg.vectors import dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
 
-NEGATIVE_SUBSCRIPTS = False
 _BLOCK = 100_000  # entries that are copied at a time
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stage import NEVER
 from flcmo_fast.core.stages.newton import Newton
 from flcmo_fast.linalg.bracket import Bracket
@@ -11,32 +12,36 @@ from flcmo_fast.prepare.setup import Setup, vectors
 
 KNOBS = np.array(
     [
-        60,
+        300,
         1,
         100,
         1e-2,
         300,
         1e9,
-        0.1,
+        0.03,
         10,
         0.01,
         100,
         10,
         3,
         6,
-        1,
-        1e6,
-        12,
+        1e-5,
+        1e26,
+        8,
         0.1,
         3,
         0.3,
         0.3,
         0,
         0,
+        1,
+        10,
+        0.25,
+        0.01,
+        10,
         0,
         0,
         0,
-        0.0,
     ]
 )
 
@@ -49,7 +54,7 @@ def newton_turn(setup: Setup) -> int:
 
 
 def build_newton(setup: Setup) -> Newton | None:
-    if (root := hessian_root(setup)) is None or root.A is None:
+    if (root := hessian_root(setup, True)) is None or root.A is None:
         return None
     n, system, units = setup.size, face_system(setup, root), setup.context.scales.units
     _, first, labels = np.unique(
@@ -85,5 +90,6 @@ def build_newton(setup: Setup) -> Newton | None:
         trial_point=trial_point,
         spare=spare,
         residual=residual,
+        predicts=not isinstance(setup.context.g, SeparableProx),
         knobs=KNOBS,
     )

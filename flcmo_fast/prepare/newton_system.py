@@ -32,22 +32,44 @@ class Root(NamedTuple):
     A: Any  # dense or sparse; None if f is not convex
     bending: Bending
     centred: bool = False
+    diagonal: Vector = NONE  # of the user's variables, if that is all of ∇²f; A is then empty
 
 
-def hessian_root(setup: Setup) -> Root | None:
-    """None if the entries are not at hand, or a copy of them would not fit."""
+def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
+    """None if the entries are not at hand, or a copy of them would not fit.
+
+    `for_prox` keeps a diagonal only if the prox can take it into its steps.
+    """
     f, n = setup.f, setup.problem.size
+    if (diagonal := _sole_diagonal(setup)) is not None:
+        steps = 1.0 / (diagonal + (diagonal.max() or 1.0))
+        if not for_prox or np.allclose(setup.problem.g.admissible_metric(steps), steps, 1e-12, 0.0):
+            return _constant(np.empty((0, n)))._replace(diagonal=diagonal)
+        return _constant(sp.diags_array(np.sqrt(diagonal), format="csr")[diagonal > 0.0])
     if isinstance(f, Loss):
         return _root_of_loss(setup, f)
     if not isinstance(f, Quadratic):
         return _constant(np.empty((0, n))) if f.quadratic else None
-    if f.W.is_sparse:
-        diagonal = f.W.source.diagonal().astype(float)
-        if f.W.source.count_nonzero() == np.count_nonzero(diagonal[diagonal > 0.0]):
-            return _constant(sp.diags_array(np.sqrt(diagonal), format="csr")[diagonal > 0.0])
     if n > LARGEST_PATTERN or not fits(4 * n * n):
         return None
     return _constant(semidefinite_root(f.hessian(), ROUNDING))
+
+
+def _sole_diagonal(setup: Setup) -> Vector | None:
+    """∇²f, if it is a constant diagonal with no negative entry."""
+    f, diagonal = setup.f, setup.model.diagonal
+    if isinstance(f, LeastSquares) and not f.intercept and isinstance(f.A, LineMatrix):
+        A = f.A.source
+        if f.A.is_sparse:
+            alone = A.nnz <= A.shape[0] and np.diff(A.tocsr().indptr).max() <= 1
+        else:
+            alone = all(np.count_nonzero(part, 1).max() <= 1 for part in (A[:1], A))
+        return diagonal if alone else None
+    if isinstance(f, Quadratic) and isinstance(f.W, LineMatrix):
+        W = f.W.source
+        entries = W.count_nonzero() if f.W.is_sparse else np.count_nonzero(W)
+        return diagonal if entries == np.count_nonzero(W.diagonal() > 0.0) else None
+    return None
 
 
 def _constant(A: Any, centred: bool = False) -> Root:
@@ -88,6 +110,7 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
         face=new_face(n),
         A=A,
         C=C,
+        diagonal=root.diagonal,
         slacks=slacks,
         roots=roots,
         mean=mean[: A.height] if root.centred else NONE,
@@ -108,7 +131,7 @@ def column_lengths(setup: Setup) -> Vector:
 
 
 def build_curvature(setup: Setup) -> Curvature | None:
-    if (root := hessian_root(setup)) is None:
+    if (root := hessian_root(setup, False)) is None:
         return None
     context = setup.context
     metric = setup.g.admissible_metric(context.scales.units**2)

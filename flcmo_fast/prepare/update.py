@@ -65,16 +65,13 @@ def take_ceilings(context: Context, empty_rows: Indices, h: Vector) -> None:
 
 @entry
 def load(data: Data, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
-    """Take new data, of which any may be empty; or none of it, if a size or a value is refused."""
-    context = data.run.context
-    for values, place in ((d, data.d), (h, context.ceilings), (q, data.q), (b, data.b)):
-        if values.size and values.size != place.size:
-            return False
+    """Take new data, each empty or of the right size; or none of it, if a value is refused."""
     for values in (d, q, b):
         if not within(values, -LARGEST, LARGEST):
             return False
     if not within(h, -LARGEST, math.inf):
         return False
+    context = data.run.context
     copy(d, data.d)
     copy(q, data.q)
     if h.size:

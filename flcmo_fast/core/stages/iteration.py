@@ -72,7 +72,7 @@ class Loop(Iteration):
         if self.entry != RESUMED:
             _enter(self)
         state, candidate = self.state, self.context.candidate
-        candidate.convex, sound = False, not iterate
+        candidate.convex, candidate.predicted, sound = False, False, not iterate
         if iterate:
             copy(state.x, candidate.x)
         elif state.exact and not state.rejected:

@@ -20,6 +20,7 @@ from flcmo_fast.core.face_system import (
     balanced_steps,
     bend_rows,
     find_face,
+    fold_diagonal,
     from_face,
     image,
     step_out,
@@ -27,10 +28,10 @@ from flcmo_fast.core.face_system import (
     weigh_rows,
 )
 from flcmo_fast.core.residuals import measure
-from flcmo_fast.core.settings import LARGEST_STIFFNESS, ROUNDING, ROW_STIFFNESS
+from flcmo_fast.core.settings import LARGEST_STIFFNESS, ROUNDING
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Stage
 from flcmo_fast.linalg.bracket import Bracket, narrow, open_bracket
-from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, dot, fill
+from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, dot, fill, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -70,6 +71,10 @@ class Newton(Stage):
     idle: int  # rounds in a row without progress
     least: float  # the smallest move of a round so far, in energy
     passes: int  # rounds in a row whose residuals passed
+    capped: bool
+    stiffened: bool
+    predicts: bool
+    strongest: float
     taken: int  # steps in this solve
     knobs: Vector
 
@@ -111,10 +116,11 @@ def _start(newton: Newton) -> None:
     copy(start.x, newton.center)
     copy(start.multipliers, newton.multipliers)
     _return_to_center(newton)
-    fill(newton.stiffness, newton.knobs[2])
+    fill(newton.stiffness, 0.0)
     fill(newton.violation, math.inf)
     newton.boldness, newton.damping, newton.least = newton.knobs[1], newton.knobs[3], math.inf
     newton.inner = newton.rounds = newton.idle = newton.passes = newton.taken = 0
+    newton.strongest = 0.0
 
 
 @kernel
@@ -130,7 +136,7 @@ def _retreat(newton: Newton) -> None:
     """The round is too hard: try it again with shorter steps and softer rows."""
     newton.boldness *= 0.01
     for i in range(newton.stiffness.size):
-        newton.stiffness[i] = max(0.01 * newton.stiffness[i], 1.0)
+        newton.stiffness[i] = 0.01 * newton.stiffness[i]
     _return_to_center(newton)
     newton.inner, newton.rounds = 0, newton.rounds + 10
     if newton.rounds > newton.knobs[4]:
@@ -141,23 +147,28 @@ def _retreat(newton: Newton) -> None:
 def _set_steps(newton: Newton) -> None:
     """As long as the boldness asks, while the prox still resolves x and the factor its rows."""
     steps, units, ties, limits = newton.steps, newton.units, newton.ties, newton.spare
-    extent = 0.0
+    x, forces, width = newton.x, newton.trial, newton.context.width
+    extent, largest = 0.0, largest_size(x[:width])
     for i in range(steps.size):
-        extent = max(extent, abs(newton.x[i]) / units[i])
-    fill(limits, 0.0)
-    fill(steps, 0.0)
-    forces = newton.trial
-    fill(forces, 0.0)
+        extent = max(extent, abs(x[i]) / units[i])
+        limits[i] = steps[i] = forces[i] = 0.0
     for i in range(steps.size):
-        k = ties[i]
+        k, reach = ties[i], extent * units[i]
         limits[k] = max(limits[k], LARGEST_STIFFNESS / newton.lengths[i] ** 2)
-        steps[k] = max(steps[k], extent * units[i])
-        forces[k] = max(forces[k], abs(newton.subgradient[i]))
+        steps[k] = max(steps[k], min(reach, largest) if i < width else reach)
+        forces[k] = max(
+            forces[k],
+            abs(newton.subgradient[i]),
+            min(abs(newton.shift[i]), newton.knobs[22] * abs(newton.shift[i])),
+        )
+    newton.capped = True
     for i in range(steps.size):
         if ties[i] == i:
-            resolved = newton.knobs[5] * steps[i] / forces[i] if extent > 0.0 else math.inf
+            resolved = newton.knobs[5] * steps[i] / forces[i] if steps[i] > 0.0 else math.inf
             steps[i] = min(newton.boldness * newton.metric[i], limits[i], resolved)
+            newton.capped &= steps[i] < newton.boldness * newton.metric[i]
         steps[i] = steps[ties[i]]
+    fold_diagonal(newton.system, steps)
 
 
 @entry
@@ -169,15 +180,16 @@ def _begin_round(newton: Newton) -> None:
     if not find_face(system, newton.point, steps, x):
         newton.due = NEVER
         return
-    _set_steps(newton)
     context.f.evaluate(center, e)
     context.rows.measure(center, newton.multipliers, r.primal, r.primal_size, newton.spare)
+    add_multiple(newton.spare, 1.0, e)
+    _set_steps(newton)
     bend_rows(system, center, newton.damping)
     _stiffen(newton)
     slope, height = system.face.slope, system.A.height
     for i in range(x.size):
         newton.move[i] = x[i] - center[i]
-        e[i] += newton.spare[i] + slope[i] + newton.move[i] / steps[i]
+        e[i] += slope[i] + newton.move[i] / steps[i]
         newton.point[i] = x[i] + steps[i] * slope[i]
     for i in range(r.primal.size):
         newton.offset[height + i] = system.roots[height + i] * (r.primal[i] + context.d[i])
@@ -190,13 +202,24 @@ def _begin_round(newton: Newton) -> None:
 def _stiffen(newton: Newton) -> None:
     """Raise the penalty on each row that is not yet met, and that the last round helped little."""
     context, r, stiffness = newton.context, newton.context.residuals, newton.stiffness
+    roots, unit = newton.system.roots[newton.system.A.height :], newton.residual[: stiffness.size]
+    fill(unit, 1.0)
+    newton.stiffened = False
+    weigh_rows(newton.system, newton.steps, unit)
     for i in range(stiffness.size):
         violation = abs(r.primal[i] + context.d[i])
         unmet = violation > ROUNDING * (r.primal_size[i] + abs(context.d[i]))
         if unmet and violation > newton.knobs[6] * newton.violation[i]:
-            stiffness[i] *= newton.knobs[7]
-        stiffness[i], newton.violation[i] = min(stiffness[i], ROW_STIFFNESS), violation
-    weigh_rows(newton.system, newton.steps, stiffness)
+            stiffness[i] *= (
+                newton.knobs[7] if violation < 0.5 * newton.violation[i] else newton.knobs[26]
+            )
+            newton.stiffened |= (
+                stiffness[i] < newton.knobs[14] * roots[i] ** 2
+                and violation > context.tol * r.primal_size[i]
+            )
+        least, most = newton.knobs[2] * roots[i] ** 2, newton.knobs[14] * roots[i] ** 2
+        stiffness[i], newton.violation[i] = min(max(stiffness[i], least), most), violation
+        roots[i] = math.sqrt(stiffness[i])
 
 
 @entry
@@ -301,24 +324,46 @@ def _end_round(newton: Newton) -> bool:
     growth = (
         knobs[9] if newton.inner <= 1 else knobs[10] if newton.inner <= knobs[12] else knobs[11]
     )
-    if length < 0.5:
+    if length < 0.5 or (proximal < knobs[13] * energy and not newton.passes):
         growth = 1.0
-    newton.boldness = min(newton.boldness * growth, 1e60)
-    for i in range(newton.stiffness.size):
-        newton.stiffness[i] = min(
-            newton.stiffness[i] * growth ** knobs[13], max(newton.stiffness[i], knobs[14])
-        )
+    if newton.capped:
+        growth = 1.0
+    newton.boldness *= growth
     newton.inner, newton.rounds = 0, newton.rounds + 1
-    newton.idle = 0 if energy < 0.5 * newton.least else newton.idle + 1
-    newton.least, newton.knobs[20], newton.knobs[21] = min(newton.least, energy), energy, length
+    if energy < 0.7 * newton.least or length < 1.0:
+        newton.idle, newton.least = 0, energy
+    elif growth == 1.0 and not newton.stiffened:
+        newton.idle += 1
+    else:
+        newton.least = energy
+    newton.knobs[20], newton.knobs[21] = energy, length
     _settle(newton)
     r = context.residuals
-    newton.passes = newton.passes + 1 if measure(context, False) else 0
+    passed = measure(context, False) or _vanishes(newton)
+    newton.passes = newton.passes + 1 if passed else 0
     system.work += 2 * system.A.entries + 3 * newton.cost
-    if newton.rounds > knobs[4] or newton.passes > knobs[15]:
+    if newton.rounds > knobs[4] or newton.idle > knobs[15]:
         newton.due = NEVER
         return True
-    return newton.passes > 1 or max(r.optimality, r.feasibility) <= 1e-3 * context.tol
+    return (
+        newton.passes > 1
+        or newton.idle > 2
+        or max(r.optimality, r.feasibility) <= 1e-3 * context.tol
+    )
+
+
+@kernel
+def _vanishes(newton: Newton) -> bool:
+    """No relative test is passed on the way to λ = 0 and ξ = 0, so try them once they are near."""
+    context, r = newton.context, newton.context.residuals
+    newton.strongest = max(newton.strongest, r.net)
+    if not (r.feasibility <= context.tol and r.net <= context.tol * newton.strongest):
+        return False
+    fill(context.candidate.multipliers, 0.0)
+    fill(context.candidate.subgradient, 0.0)
+    return context.g.nearest_subgradient(
+        context.candidate.x, context.candidate.subgradient, newton.spare
+    ) and measure(context, False)
 
 
 @kernel
@@ -362,3 +407,24 @@ def _settle(newton: Newton) -> None:
             abs(newton.shift[i] - newton.trial[i]) / steps[i],
         )
     step_out(g, newton.trial, subgradient, steps, point, candidate.x)
+    candidate.predicted = newton.predicts
+    if newton.predicts:
+        _restore_digits(newton, point, steps)
+
+
+@kernel
+def _restore_digits(newton: Newton, point: Vector, steps: Vector) -> None:
+    """A prox that couples variables leaves the rounding of the large ones in the small ones."""
+    x, exact, face = newton.context.candidate.x, newton.trial, newton.system.face
+    width = newton.context.width
+    find_face(newton.system, point, steps, x)
+    rounding = ROUNDING * largest_size(x[:width])
+    for i in range(width):
+        if abs(x[i] - exact[i]) > rounding:
+            return
+    for c in range(face.count):
+        first = face.starts[c]
+        i = face.members[first]
+        if i < width and abs(x[i] - exact[i]) < 0.5 * abs(x[i]):
+            for k in range(first, face.starts[c + 1]):
+                x[face.members[k]] = face.signs[k] * face.signs[first] * exact[i]

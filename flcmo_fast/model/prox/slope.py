@@ -41,8 +41,14 @@ class _Pooling(NormProx):
     sizes: Indices
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
-        count = _rank(self, point, steps[0] * self.weights[-1])
-        _pool(self, steps[0], 0, count)
+        uneven = False
+        for i in range(steps.size):
+            uneven |= steps[i] != steps[0]
+        if uneven:
+            count = _divide(self, point, steps)
+        else:
+            count = _rank(self, point, steps[0] * self.weights[-1])
+            _pool(self, steps[0], 0, count)
         fill(out, 0.0)
         for i in self.order[:count]:
             if not self.keys[i] <= 0.0:
@@ -137,6 +143,51 @@ def _pool(pooling: _Pooling, step: float, start: int, stop: int) -> None:
         start += sizes[pool]
 
 
+@kernel
+def _divide(pooling: _Pooling, point: Vector, steps: Vector) -> int:
+    """For unequal steps, where |point| does not give the order: Fujishige's decomposition.
+
+    Put a run of ranks at its best common level. Those whose pull then outweighs the leading
+    weights lie above that level, and the rest do not. Sets the keys to |x|, and returns a count
+    of ranks beyond which x is zero.
+    """
+    weights, pulls, order, ends = pooling.weights, pooling.keys, pooling.order, pooling.sizes
+    count = start = depth = 0
+    for i in range(point.size):
+        if not abs(point[i]) <= steps[i] * weights[-1]:
+            order[count] = i
+            count += 1
+    ends[0] = count
+    while start < count:
+        run, allowed = order[start : ends[depth]], weights[start : ends[depth]]
+        excess, rate, stiffest = 0.0, 0.0, run[0]
+        for k in range(run.size):
+            i = run[k]
+            excess, rate = excess + (abs(point[i]) / steps[i] - allowed[k]), rate + 1.0 / steps[i]
+            stiffest = i if steps[i] < steps[stiffest] else stiffest
+        level, rest = 0.0 if excess < 0.0 else excess / rate, 0.0
+        for k in range(run.size):
+            i = run[k]
+            pulls[i] = (abs(point[i]) - level) / steps[i]
+            rest += allowed[k] - (0.0 if i == stiffest else pulls[i])
+        if level > 0.0:  # the rounding of the level would swamp this one's pull
+            pulls[stiffest] = rest
+        _sort_by_falling(pulls, run, pooling.spare, run.size)
+        above, surplus = 0, 0.0
+        for k in range(run.size - 1):
+            surplus += pulls[run[k]] - allowed[k]
+            if surplus > 0.0:
+                above, surplus = k + 1, 0.0
+        if above:
+            depth += 1
+            ends[depth] = start + above
+            continue
+        for i in run:
+            pulls[i] = level
+        start, depth = ends[depth], depth - 1
+    return count
+
+
 class Slope(Penalty):
     """g(x) = Σ weightsₖ·(the k-th largest |xᵢ|).
 
@@ -166,6 +217,9 @@ class Slope(Penalty):
 
     def restricted(self, chosen: Indices) -> "Slope":
         return Slope(self.weights[: chosen.size])
+
+    def admissible_metric(self, metric: Vector) -> Vector:
+        return metric  # the prox is exact in any diagonal metric
 
     def record(self, n: int) -> ProxTerm:
         order, spare, sizes = np.empty((3, n), np.int64)

@@ -27,6 +27,16 @@ def _rise(start: float, end: float, t: float, weight: float, ridge: float) -> fl
     return (end - start) * (math.copysign(weight, middle) - t + ridge * middle)
 
 
+@kernel
+def _clipped(value: float, lower: float, upper: float) -> float:
+    return lower if value < lower else (upper if value > upper else value)
+
+
+@kernel
+def _shrunk(value: float, threshold: float, ridge: float) -> float:
+    return (value - _clipped(value, -threshold, threshold)) / (1.0 + ridge)
+
+
 class SeparableProx(ProxTerm):
     weight: Vector
     ridge: Vector
@@ -34,15 +44,20 @@ class SeparableProx(ProxTerm):
     upper: Vector
     center: Vector
     tilt: Vector
+    plain: bool  # whether those two are known to be zero, which spares the prox a quarter
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
         center, tilt = self.center, self.tilt
+        if self.plain:
+            for i in range(point.size):
+                value = _shrunk(point[i], steps[i] * weight[i], steps[i] * ridge[i])
+                out[i] = _clipped(value, lower[i], upper[i])
+            return
         for i in range(point.size):
-            value, threshold = point[i] - center[i] - steps[i] * tilt[i], steps[i] * weight[i]
-            cut = threshold if value > threshold else (-threshold if value < -threshold else value)
-            value = center[i] + (value - cut) / (1.0 + steps[i] * ridge[i])
-            out[i] = lower[i] if value < lower[i] else (upper[i] if value > upper[i] else value)
+            value = point[i] - center[i] - steps[i] * tilt[i]
+            value = center[i] + _shrunk(value, steps[i] * weight[i], steps[i] * ridge[i])
+            out[i] = _clipped(value, lower[i], upper[i])
 
     def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
         for i in range(x.size):

@@ -36,6 +36,8 @@ _DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
 class Verdict(Record):
     context: Context
     curvature: Curvature
+    strong_convexity: Curvature  # a bound that needs no factor, if f is `strongly_convex`
+    strongly_convex: bool
     kind: int
     convex: bool  # whether f is known to be
     asymptotic: bool  # whether f is a loss that nears zero without ever reaching it
@@ -124,17 +126,21 @@ def _bound_error(verdict: Verdict) -> int:
     # g gains from z to Dx − c.
     gain = penalty - context.g.value(context.candidate.x)
     misfit = abs(gain - dot(context.candidate.multipliers, r.primal))
+    bound = verdict.strong_convexity.decrement() if verdict.strongly_convex else math.inf
     if verdict.kind == LOSS:
         allowed, scale = _allowed_for_loss(verdict), _dual_scale(verdict)
         if verdict.asymptotic and penalty == 0.0 and _separates(context, scale):
             verdict.separable, verdict.gap = True, verdict.objective
             return INACCURATE
-        gap = _duality_gap(verdict, scale)
+        gap = min(_duality_gap(verdict, scale), bound)
         settled = gap + misfit <= allowed
         if not settled and 0.0 < scale < 1.0 - promise and r.excess > 0.0:
             return RUNNING  # the conditions do not yet hold beside the penalty, however small
     else:
-        allowed, gap = _allowed_for_quadratic(verdict, penalty), _flattest_decrement(context)
+        allowed, gap = (
+            _allowed_for_quadratic(verdict, penalty),
+            min(_flattest_decrement(context), bound),
+        )
         settled = gap + misfit <= allowed and (verdict.convex or context.candidate.convex)
     if not settled:
         if not verdict.curvature.ready:
@@ -145,7 +151,7 @@ def _bound_error(verdict: Verdict) -> int:
         if decrement == decrement:
             gap = min(gap, DECREMENT_MARGIN * decrement)
         elif allowed >= 0.0 and not gap + misfit <= allowed:
-            return _without_bound(context)
+            return _without_bound(context) if misfit <= allowed or gain == 0.0 else RUNNING
     verdict.gap = gap + misfit
     if verdict.gap <= allowed:
         return SOLVED

@@ -230,6 +230,7 @@ class Session:
         ceilings, stated = context.ceilings.copy(), problem.constraint.shape[0]
         for key in _SETTABLE:
             getattr(context.g, key)[:n] = getattr(g, key)
+        context.g.plain = g.plain
         context.ceilings[:], context.d[stated:] = ceilings, rows.d[stated:]
         return True
 

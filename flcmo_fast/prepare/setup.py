@@ -7,12 +7,16 @@ import numpy as np
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stage import Candidate, Context, Curvature, Point, Residuals, Scales
+from flcmo_fast.core.strong_convexity import StrongConvexity
 from flcmo_fast.core.verdict import LOSS, OTHER, QUADRATIC, Verdict
 from flcmo_fast.linalg.rows import Rows, row_norms
 from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.lifting import (
     ceilings_of,
     lifted_constraint,
@@ -154,7 +158,7 @@ class Setup:
         elif g.convex:
             lower, upper = self.problem.g.domain_bounds(n)
         proposed, scratch = vectors(2, self.size)
-        return Verdict(
+        verdict = Verdict(
             context=context,
             curvature=curvature,
             kind=kind,
@@ -166,6 +170,35 @@ class Setup:
             proposed=proposed,
             scratch=scratch,
         )
+        diagonal = self.sole_diagonal() if self.mapped and kind != OTHER else None
+        if diagonal is not None and diagonal.all():
+            change, product, size = vectors(3, context.d.size)
+            verdict.strong_convexity = StrongConvexity(
+                context=context,
+                diagonal=diagonal,
+                change=change,
+                pull=np.empty(self.size),
+                product=product,
+                size=size,
+            )
+            verdict.convex = verdict.strongly_convex = True
+        return verdict
+
+    def sole_diagonal(self) -> Vector | None:
+        """∇²f, if it is a constant diagonal with no negative entry."""
+        f, diagonal = self.f, self.model.diagonal
+        if isinstance(f, LeastSquares) and not f.intercept and isinstance(f.A, LineMatrix):
+            A = f.A.source
+            if f.A.is_sparse:
+                alone = A.nnz <= A.shape[0] and np.diff(A.tocsr().indptr).max() <= 1
+            else:
+                alone = all(np.count_nonzero(part, 1).max() <= 1 for part in (A[:1], A))
+            return diagonal if alone else None
+        if isinstance(f, Quadratic) and isinstance(f.W, LineMatrix):
+            W = f.W.source
+            entries = W.count_nonzero() if f.W.is_sparse else np.count_nonzero(W)
+            return diagonal if entries == np.count_nonzero(W.diagonal() > 0.0) else None
+        return None
 
 
 def slack_units(norms: Vector) -> Vector:

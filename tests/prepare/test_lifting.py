@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import flcmo_fast as fl
+from benchmarks.composites import differences
 from flcmo_fast import compiled
 from flcmo_fast.model.affine.constraint import Constraint
 
@@ -92,6 +93,15 @@ def test_l1_on_differences_is_total_variation():
     f, weights = fl.LeastSquares(sp.eye_array(300), y), np.linspace(0.5, 5, 299)
     result = fl.solve(f, fl.Composed(fl.L1(weights), sp.csr_array(np.diff(np.eye(300), axis=0))))
     assert result.x == pytest.approx(fl.TotalVariation(weights).prox(y), abs=1e-6)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-4, 1e-8])
+def test_the_gap_of_a_large_denoising_bounds_its_error(tol):
+    y, steps = np.sin(np.arange(4000) / 50) + np.cos(np.arange(4000) ** 2), differences(4000)
+    f, g = fl.LeastSquares(sp.eye_array(4000), y), fl.Composed(fl.L1(0.3), steps)
+    best, result = fl.TotalVariation(0.3).prox(y), fl.solve(f, g, tol=tol, polish=False)
+    error = result.objective - f.value(best) - g.value(best)
+    assert -1e-10 <= error <= result.gap + 1e-10 and result.gap <= 100 * tol * result.objective
 
 
 def test_a_users_prox_and_a_nonconvex_term_can_be_composed():

@@ -116,10 +116,16 @@ class Separable(Penalty):
     def record(self, n: int) -> SeparableProx:
         weight, ridge, lower, upper, center, tilt = table = np.zeros((6, n))
         weight[:], ridge[:], lower[:], upper[:] = self.weight, self.ridge, self.lower, self.upper
-        if not self.plain:
+        if not (plain := self.plain):
             table[4], table[5] = self.center, self.tilt
         return SeparableProx(
-            weight=weight, ridge=ridge, lower=lower, upper=upper, center=center, tilt=tilt
+            weight=weight,
+            ridge=ridge,
+            lower=lower,
+            upper=upper,
+            center=center,
+            tilt=tilt,
+            plain=plain,
         )
 
     def admissible_metric(self, metric: Vector) -> Vector:

@@ -93,6 +93,7 @@ def new_kkt(matrix: SparseRows, variables: int, plan: Symmetric) -> KKT:
         shift=1e-10,
         largest_shift=_LARGEST_SHIFT,
         balance=1.0,
+        futile=0.999,
         factor=plan.allocate(),
         scratch=table[1:],
     )

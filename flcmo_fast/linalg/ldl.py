@@ -175,7 +175,7 @@ def eliminate(matrix: Elimination, budget: float) -> float:
             sign = math.copysign(1.0, floors[j])
             least = max(sign * floors[j], matrix.noise * masses[j])
             if not sign * pivot > least:
-                matrix.failures += not sign * pivot > -1e3 * least
+                matrix.failures += not sign * pivot > -1e3 * matrix.noise * masses[j]
                 pivot = sign * max(least, abs(pivot)) * matrix.boost
             sound = 0.0 < abs(pivot) < math.inf
             pivots[j], factor = (pivot, 1.0 / pivot) if sound else (0.0, 0.0)

@@ -62,10 +62,10 @@ DEF = dict(
     full=1e-13,
     relax=4,
     a=0,
-    b=0,
-    c=0,
-    d=0,
-    e=0,
+    miss=1,
+    tilt=1,
+    tmax=1e4,
+    sepk=1,
     turn=-1,
 )
 TUNE = np.array(list(DEF.values()), float)

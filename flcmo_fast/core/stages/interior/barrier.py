@@ -45,6 +45,8 @@ class Barrier(Record):
     kappa: float
     dkappa: float
     alpha: float
+    lean: int
+    tilt: float
     bounds: int
     kinks: int
     pairs: int
@@ -64,7 +66,7 @@ def list_pairs(barrier: Barrier) -> None:
     lower, upper, weight, point = p.lower, p.upper, p.weight, b.point
     owners, signs, levels, stiffness = b.owners, b.signs, b.levels, b.stiffness
     fill(point, 0.0)
-    b.extent = b.dual_extent = 1.0
+    b.extent = b.dual_extent = b.tilt = 1.0
     for i in range(lower.size):
         point[i], before = min(max(p.center[i], lower[i]), upper[i]), count
         if lower[i] == upper[i]:
@@ -93,7 +95,9 @@ def _solve(barrier: Barrier, cure: float, goal: float, move: Vector) -> None:
     for j in range(m):
         rows[j] = -cure * misfit[j] - softness[j] * force[j]
     if goal < math.inf:
-        solve(p.kkt, p.side, move[m:], goal, int(p.tune[3]))
+        miss = solve(p.kkt, p.side, move[m:], goal, int(p.tune[3])) / goal
+        rest = p.kkt.scratch[2]
+        barrier.lean = 0 if miss <= p.tune[41] or goal < 1e-15 else 1 if largest(rest[size - m :]) > largest(rest[: size - m]) else -1
     else:
         solve_shifted(p.kkt, p.side, move[m:])
     multipliers = move[size:]
@@ -141,7 +145,7 @@ def assess(barrier: Barrier) -> None:
         p.tune[22] + largest(point[m : dual.size]),
         p.tune[22] + max(largest(point[dual.size :]), min(1.0, largest(gradient))),
     )
-    p.kkt.balance = (b.dual_extent / b.extent) ** p.tune[23]
+    p.kkt.balance = (b.dual_extent / b.extent) ** p.tune[23] * b.tilt
     shift = p.kkt.shift * p.kkt.balance
     for i in range(dual.size):
         fixed = lower[i] == upper[i]
@@ -287,6 +291,7 @@ def step(barrier: Barrier) -> None:
         for k in range(pairs):
             targets[k] = kept * b.mean - s[k] * z[k]
         alpha = _combine(b, 1.0 - T[11] * kept, goal, kept * b.mean - b.kappa, bend)
+    b.tilt = min(max(b.tilt * T[42] ** b.lean, 1.0 / T[43]), T[43])
     b.alpha = alpha = min(T[14] * alpha, 1.0)
     b.tau *= 1.0 + alpha * b.dtau
     length = dual_length = alpha / (1.0 + alpha * b.dtau)
@@ -294,6 +299,12 @@ def step(barrier: Barrier) -> None:
     if bend == math.inf and T[15] > 0.0:
         length, dual_length = min(T[14] * b.length, 1.0), min(T[14] * b.dual_length, 1.0)
     point, move, size = b.point, b.direction.move, b.force.size
+    if T[15] > 1.0 and length != dual_length:
+        worst, curvature = 0.0, p.curvature
+        for i in range(size):
+            worst = max(worst, abs(curvature[i] * move[i]))
+        if worst * abs(length - dual_length) > T[44] * b.dual_error * b.dual_extent:
+            length = dual_length = min(length, dual_length)
     for i in range(point.size):
         point[i] += (length if i < size else dual_length) * move[i]
     for k in range(pairs):

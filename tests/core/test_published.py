@@ -6,17 +6,17 @@ from numpy.testing import assert_allclose
 import flcmo_fast as fl
 from flcmo_fast.core.stage import NEVER
 from flcmo_fast.prepare import schedule
-from tests.core.programs import load, published, violation
+from tests.core.programs import ABSOLUTE, load, published
 
 QUICK = "CVXQP3_S DUAL1 DUALC1 GOULDQP3 HS118 HS268 KSIP QAFIRO QGROW7 QPCBLEND QSCSD6 QSHARE2B"
 
 
 def check(shared, name):
-    problem, constant = load(shared, name)
-    result = fl.solve(**problem)
+    program = load(shared, name)
+    result = program.solve()
     assert result.status == "solved"
-    assert result.objective + constant == pytest.approx(published(shared)[name], 1e-6, 1e-6)
-    assert violation(problem, result.x) <= 1e-6
+    assert result.objective + program.constant == pytest.approx(published(shared)[name], 1e-6, 1e-6)
+    assert program.error_of(result) <= ABSOLUTE
 
 
 @pytest.mark.parametrize("name", QUICK.split())

@@ -14,7 +14,7 @@ from flcmo_fast.core.codes import (
 )
 from flcmo_fast.core.relaxation import raise_limit
 from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, Run, begin, restart, stage_at
-from flcmo_fast.core.settings import STALL_PATIENCE
+from flcmo_fast.core.settings import NO_STEP, STALL_PATIENCE
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, WARM
 from flcmo_fast.core.verdict import AT_LIMIT, AT_SADDLE, describe, judge
 from flcmo_fast.linalg.vectors import copy, fill
@@ -226,7 +226,7 @@ def present(run: Run) -> bool:
         sound = run.iteration.propose(False)
     else:  # the start, brought into the domain of g
         sound, steps = False, candidate.subgradient_error
-        fill(steps, 1e-100)
+        fill(steps, NO_STEP)
         context.g.prox(context.start.x, steps, candidate.x)
         copy(context.start.multipliers, candidate.multipliers)
         fill(candidate.subgradient, 0.0)

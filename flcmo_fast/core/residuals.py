@@ -104,19 +104,23 @@ def _optimality(context: Context, tol: float, exact: bool) -> float:
 
 @kernel
 def _feasibility(context: Context, tol: float) -> float:
-    """Each row may also be off by the rounding of x. The promise grants that only to a row of the
-    user's whose terms are all dust, so `breach` is the same without it for the others.
+    """Here a row may also be off by the rounding of x. The user's rows are then held to `breach`.
+
+    A large enough x would meet any right-hand side to tol of its terms, so that counts too.
     """
     r, d, row_norms = context.residuals, context.d, context.scales.row_norms
-    primal, size, stated = r.primal, r.primal_size, context.equations + context.ceilings.size
+    primal, size, ceilings, split = r.primal, r.primal_size, context.ceilings, context.equations
     feasibility = breach = 0.0
     for i in range(d.size):
         primal[i] += d[i]
-        own, dust = size[i] + abs(d[i]), SOLUTION_ROUNDING * r.extent * row_norms[i]
-        size[i] = own + dust / tol + _TINY
-        feasibility = larger(feasibility, abs(primal[i]) / size[i])
-        if i < stated and (own > dust or d[i] != 0.0):
-            breach = max(breach, abs(primal[i]) / own)
+        own, error = size[i] + abs(d[i]), abs(primal[i])
+        size[i] = own + SOLUTION_ROUNDING * r.extent * row_norms[i] / tol + _TINY
+        feasibility = larger(feasibility, error / size[i])
+        if error > 0.0 and i < split + ceilings.size:
+            side = abs(d[i] if i < split else ceilings[i - split])
+            if side > 0.0:
+                own = min(own, side / VANISHING_SHARE + SOLUTION_ROUNDING * own / tol)
+            breach = max(breach, error / own)
     r.breach = breach
     return feasibility
 

@@ -23,6 +23,8 @@ ABOUT_ZERO = 16.0
 # Entries this far under ‖x‖∞ are tried at zero or at their bound, the largest first. The first
 # is what the default tol can leave, and the last is rounding.
 DUST_LEVELS = 1e-7, 1e-9, 1e-13
+# With this step a prox is the projection on the domain of g, and 1/step² is still finite.
+NO_STEP = 1e-100
 # Once x has grown by this factor in one solve, its rounding may exceed every slope in the data.
 RUNAWAY_GROWTH = 1e9
 

@@ -44,6 +44,7 @@ class Verdict(Record):
     lower: Vector  # of the user's variables in the domain of g; empty if x must not be snapped
     upper: Vector
     center: Vector  # where their kinks are; empty if at zero
+    no_steps: Vector  # all but zero; empty if the domain of g is a box, or unknown
     proposed: Vector  # x before it was snapped
     scratch: Vector
     objective: float
@@ -59,16 +60,26 @@ def judge(verdict: Verdict) -> int:
     for level in DUST_LEVELS:
         if not _snap_to_face(verdict, level):
             break
-        passed = confirm(context)
-        status = _bound_error(verdict) if passed else RUNNING
+        status = _bound_error(verdict) if _in_domain(verdict) and confirm(context) else RUNNING
         if status == SOLVED:
             return status
         copy(verdict.proposed, x)
         if status == NEEDS_STAGE:
             return status
-        if passed:
-            break
-    return _bound_error(verdict) if describe(verdict) else RUNNING
+    return _bound_error(verdict) if describe(verdict) and _in_domain(verdict) else RUNNING
+
+
+@kernel
+def _in_domain(verdict: Verdict) -> bool:
+    """Whether the projection on the domain of g, a prox with no step, moves x only by rounding."""
+    context, nearest = verdict.context, verdict.scratch
+    x, steps, moved, size = context.candidate.x, verdict.no_steps, 0.0, 0.0
+    if steps.size == 0:
+        return True
+    context.g.prox(x, steps, nearest)
+    for i in range(context.width):
+        moved, size = moved + abs(nearest[i] - x[i]), size + abs(x[i])
+    return moved <= VANISHING_SHARE * DEFAULT_TOL * size
 
 
 @entry
@@ -221,13 +232,41 @@ def _allowed_for_loss(verdict: Verdict) -> float:
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
     promise, at_zero = OBJECTIVE_PER_TOL * context.tol, context.scales.target_norm**2
     floor = (ROUNDING * r.reach) ** 2
+    if verdict.asymptotic and objective <= DEFAULT_TOL * at_zero:  # its errors are relative
+        return promise * objective + EPSILON * at_zero
     hidden = floor + 0.5 * EPSILON * r.reach * math.sqrt(abs(r.value))
-    # A runaway x has large errors too, but its loss stays at the scale of the data.
-    off_scale = not DEFAULT_TOL * at_zero < objective < at_zero
-    about_zero = objective <= EPSILON * at_zero or (off_scale and objective <= ABOUT_ZERO * floor)
+    about_zero = objective <= EPSILON * at_zero
+    if not about_zero and objective <= ABOUT_ZERO * floor:  # unless x has only run away
+        about_zero = objective <= DEFAULT_TOL * at_zero or _is_held_out(verdict)
     if about_zero or hidden <= max(promise, _DEFAULT_PROMISE) * objective:
         return promise * objective + floor + min(hidden, _DEFAULT_PROMISE * objective)
     return -1.0
+
+
+@kernel
+def _is_held_out(verdict: Verdict) -> bool:
+    """Whether a row, a bound or a kink lies far enough from zero to explain the size of x."""
+    context, lower, upper, center = verdict.context, verdict.lower, verdict.upper, verdict.center
+    units, norms, ceilings = context.scales.units, context.scales.row_norms, context.ceilings
+    distance = 0.0
+    for i in range(norms.size):
+        k = i - context.equations
+        side = max(-ceilings[k], 0.0) if 0 <= k < ceilings.size else abs(context.d[i])
+        distance = max(distance, side / norms[i] if norms[i] > 0.0 else 0.0)
+    for i in range(lower.size):
+        for place in (lower[i], upper[i], center[i] if center.size else 0.0):
+            distance = max(distance, abs(place) / units[i] if abs(place) < math.inf else 0.0)
+    return context.residuals.extent <= RUNAWAY_GROWTH * VANISHING_SHARE * distance
+
+
+@kernel
+def _penalty_rounding(verdict: Verdict) -> float:
+    """How much g changes if x moves by its rounding, in a zigzag that any penalty feels."""
+    context, moved = verdict.context, verdict.scratch
+    x, units, dust = context.candidate.x, context.scales.units, SOLUTION_ROUNDING
+    for i in range(x.size):
+        moved[i] = x[i] + (dust if i & 1 else -dust) * context.residuals.extent * units[i]
+    return abs(context.g.value(moved) - context.g.value(x))
 
 
 @kernel
@@ -235,11 +274,12 @@ def _allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
     """Likewise. Here the terms of the objective cancel, so its rounding is of the first order."""
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
     x, q, units = context.candidate.x, context.f.gradient_at_zero, context.scales.units
-    terms, slope = r.reach * r.reach + abs(penalty), 0.0
+    terms, slope, net = r.reach * r.reach + abs(penalty), 0.0, 0.0
     for i in range(x.size):
         terms, slope = terms + abs(q[i] * x[i]), max(slope, abs(q[i]) * units[i])
+        net = max(net, abs(r.gradient[i]) * units[i])
     promise, hidden = OBJECTIVE_PER_TOL * context.tol, EPSILON * terms
-    of_solution = SOLUTION_ROUNDING * r.largest * r.extent
+    of_solution = SOLUTION_ROUNDING * max(slope, net) * r.extent + _penalty_rounding(verdict)
     if hidden < max(promise, _DEFAULT_PROMISE) * objective and objective > of_solution:
         return promise * objective + min(hidden + of_solution, _DEFAULT_PROMISE * objective)
     # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.

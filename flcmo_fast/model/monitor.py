@@ -1,13 +1,13 @@
 """What the caller sees of a running solve, and how the caller ends it."""
 
 import math
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flcmo_fast.model.options import Options
 from flcmo_fast.pickles import reduced
+from flcmo_fast.runtime.deadline import clock
 from flcmo_fast.runtime.record import Vector
 
 _COLUMNS = "objective", "feasibility", "optimality", "y", "v"
@@ -44,7 +44,7 @@ class Monitor:
     stopped = False  # whether the callback asked for it, even of a solve that was ending
 
     def __init__(self, options: Options) -> None:
-        self.options, self.started = options, time.perf_counter()
+        self.options, self.started = options, clock()
         self.every_step = options.history or options.callback is not None
         self.observing = self.every_step or options.verbose
         self._rows: list[tuple[float, ...]] = []
@@ -53,7 +53,7 @@ class Monitor:
     @property
     def remaining(self) -> float:
         limit = self.options.time_limit
-        return math.inf if limit is None else limit - (time.perf_counter() - self.started)
+        return math.inf if limit is None else limit - (clock() - self.started)
 
     @property
     def deadline(self) -> float:
@@ -82,7 +82,7 @@ class Monitor:
         print(
             f"{progress.iteration:9d} {progress.objective:18.10g} {progress.feasibility:12.1e} "
             f"{progress.optimality:11.1e} {np.count_nonzero(progress.x):9d} "
-            f"{time.perf_counter() - self.started:9.3f}"
+            f"{clock() - self.started:9.3f}"
         )
 
     def history(self) -> dict[str, Vector] | None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.settings import NO_STEP
 from flcmo_fast.core.stage import Candidate, Context, Curvature, Point, Residuals, Scales
 from flcmo_fast.core.strong_convexity import StrongConvexity
 from flcmo_fast.core.verdict import LOSS, OTHER, QUADRATIC, Verdict
@@ -152,11 +153,13 @@ class Setup:
             context.g.require("dual_scale", "fenchel_gap")
         elif g.convex and f.quadratic:
             kind = QUADRATIC
-        lower = upper = center = NONE
+        lower = upper = center = no_steps = NONE
         if isinstance(context.g, SeparableProx):
             lower, upper, center = context.g.lower[:n], context.g.upper[:n], context.g.center[:n]
         elif g.convex:
             lower, upper = self.problem.g.domain_bounds(n)
+            if np.isfinite(lower).any() or np.isfinite(upper).any():
+                no_steps = np.full(self.size, NO_STEP)
         proposed, scratch = vectors(2, self.size)
         verdict = Verdict(
             context=context,
@@ -167,6 +170,7 @@ class Setup:
             lower=lower,
             upper=upper,
             center=center,
+            no_steps=no_steps,
             proposed=proposed,
             scratch=scratch,
         )

@@ -1,11 +1,35 @@
 """The time limit, for the set-up that runs in Python between two turns of a solve."""
 
+import contextlib
 import math
+import threading
 import time
+from collections.abc import Iterator
 from contextvars import ContextVar
 
-# On the clock of `time.perf_counter`. Only who catches `OutOfTime` may set it.
+# On `clock`. Only who catches `OutOfTime` may set it.
 DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)
+
+
+class _Pauses(threading.local):
+    seconds = 0.0
+
+
+_pauses = _Pauses()
+
+
+def clock() -> float:
+    """Seconds without this thread's compilations, so that a cold cache changes no result."""
+    return time.perf_counter() - _pauses.seconds
+
+
+@contextlib.contextmanager
+def clock_stopped() -> Iterator[None]:
+    stopped = clock()
+    try:
+        yield
+    finally:
+        _pauses.seconds = time.perf_counter() - stopped
 
 
 class OutOfTime(Exception):
@@ -13,5 +37,5 @@ class OutOfTime(Exception):
 
 
 def check_deadline() -> None:
-    if time.perf_counter() > DEADLINE.get():
+    if clock() > DEADLINE.get():
         raise OutOfTime

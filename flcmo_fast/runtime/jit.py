@@ -10,6 +10,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
 from flcmo_fast.runtime.cache import DiskCache
+from flcmo_fast.runtime.deadline import clock_stopped
 from flcmo_fast.runtime.fallback import CHOICE, Unexpected
 
 try:
@@ -56,7 +57,7 @@ def _pipeline(*arguments: Any) -> Any:
 
 class _Compiled(CPUDispatcher):
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock:
+        with clock_stopped(), global_compiler_lock:
             try:
                 return super().compile(signature)
             except Unexpected as failure:

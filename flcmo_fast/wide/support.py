@@ -147,6 +147,7 @@ def support_verdict(face: Face, f: Loss, d: Vector, room: int) -> tuple[Support,
         lower=lower,
         upper=upper,
         center=zeros,
+        no_steps=np.empty(0),
         proposed=proposed,
         scratch=scratch,
     )

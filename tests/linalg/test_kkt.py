@@ -1,4 +1,3 @@
-import time
 
 import numpy as np
 import pytest
@@ -9,7 +8,7 @@ from flcmo_fast.linalg.kkt import FACTORED, INDEFINITE, PAUSED, assemble, factor
 from flcmo_fast.linalg.ordering import new_graph, order_nodes
 from flcmo_fast.linalg.rows import sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
-from flcmo_fast.runtime.deadline import DEADLINE, OutOfTime
+from flcmo_fast.runtime.deadline import DEADLINE, OutOfTime, clock
 from flcmo_fast.runtime.memory import MemoryLimit
 
 
@@ -101,7 +100,7 @@ def test_planning_stops_at_the_memory_limit_and_at_the_deadline():
     matrix = tangle(30_000, 4)
     with MemoryLimit(1_000_000):
         assert Symmetric(matrix).work == np.inf
-    token = DEADLINE.set(time.perf_counter())
+    token = DEADLINE.set(clock())
     with pytest.raises(OutOfTime):
         Symmetric(matrix)
     DEADLINE.reset(token)

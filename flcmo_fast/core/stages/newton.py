@@ -425,6 +425,9 @@ def _restore_digits(newton: Newton, point: Vector, steps: Vector) -> None:
     for c in range(face.count):
         first = face.starts[c]
         i = face.members[first]
-        if i < width and abs(x[i] - exact[i]) < 0.5 * abs(x[i]):
+        tied = True  # under a shift it is x − center that ties, and the prox has set that
+        for k in range(first, face.starts[c + 1]):
+            tied &= abs(x[face.members[k]]) == abs(x[i])
+        if tied and i < width and abs(x[i] - exact[i]) < 0.5 * abs(x[i]):
             for k in range(first, face.starts[c + 1]):
                 x[face.members[k]] = face.signs[k] * face.signs[first] * exact[i]

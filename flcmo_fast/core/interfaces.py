@@ -6,7 +6,8 @@ from flcmo_fast.core.face import Face
 from flcmo_fast.linalg.vectors import largest_size
 from flcmo_fast.runtime.record import Matrix, Record, Vector, on_demand, virtual
 
-LOWER, UPPER, LEAST, MOST = range(4)  # the rows of `ProxTerm.outline`
+OUTLINE_ROWS = 5
+LOWER, UPPER, LEAST, MOST, RIDGE = range(OUTLINE_ROWS)  # see `ProxTerm.outline`
 
 
 class LinearMap(Record):
@@ -74,10 +75,10 @@ class ProxTerm(Record):
 
     @on_demand
     def outline(self, table: Matrix, start: int) -> None:
-        """Write each variable's bounds and its slopes far out, from column `start` of the table.
+        """From column `start` on, write each variable's bounds, least and most slope, and ridge.
 
         Only terms whose parameters change in place need to. The table starts with the penalty's
-        `domain_bounds` and with slopes of zero.
+        `domain_bounds` and with zeros.
         """
 
     @on_demand

@@ -67,6 +67,8 @@ def begin(run: Run, stepping: bool) -> None:
     Single steps keep their count across updates, or no review and no stage would ever be due.
     """
     context, iteration = run.context, run.iteration
+    if context.scales.stale:
+        context.scales.refresh()
     if run.outsized and run.forgets and not stepping:
         restart(run, True)
     if run.changed or run.status != RUNNING:

@@ -6,7 +6,7 @@ It is ℓ1, the elastic net, the box and the pinball loss in one. |tilt| ≤ wei
 import math
 
 from flcmo_fast.core.face import Face, free
-from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, UPPER, ProxTerm
+from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, RIDGE, UPPER, ProxTerm
 from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Vector
@@ -109,9 +109,10 @@ class SeparableProx(ProxTerm):
 
     def outline(self, table: Matrix, start: int) -> None:
         for i in range(self.weight.size):
-            spread, j = math.inf if self.ridge[i] > 0.0 else self.weight[i], start + i
+            weight, j = self.weight[i], start + i
             table[LOWER, j], table[UPPER, j] = self.lower[i], self.upper[i]
-            table[LEAST, j], table[MOST, j] = self.tilt[i] - spread, self.tilt[i] + spread
+            table[LEAST, j], table[MOST, j] = self.tilt[i] - weight, self.tilt[i] + weight
+            table[RIDGE, j] = self.ridge[i]
 
     def support(self, t: Vector) -> float:
         total = 0.0

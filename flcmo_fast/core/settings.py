@@ -28,6 +28,18 @@ NO_STEP = 1e-100
 # Once x has grown by this factor in one solve, its rounding may exceed every slope in the data.
 RUNAWAY_GROWTH = 1e9
 
+# ---- The units of the variables ----
+
+# A spread of squared units that is not worth a factor of its own.
+EVEN_SPREAD = 8.0
+# A curvature under this is none; its reciprocal is still finite.
+FLAT = 1e-290
+# A column this much shorter than the other data suggest is all but flat, and its unit is capped.
+SLIGHT_CURVATURE = 1e-3
+# What a number says about units, beside an entry of C. Slopes and distances vary more than entries
+# do, and a wall that leaves zero feasible may stand anywhere.
+TRUST_CURVATURE, TRUST_DATA, TRUST_WALL = 0.3, 0.2, 1e-3
+
 # ---- The driver ----
 
 # At the limit of precision, a solve goes on until its error has not halved in the latter half of

@@ -73,6 +73,11 @@ class Scales(Record):
     row_norms: Vector  # of C·diag(units)
     lengths: Vector  # √∇²fᵢᵢ or a bound on it, before any centring; empty if unknown
     target_norm: float  # ‖b‖ of a loss
+    stale: bool  # whether the data have changed since the units were set
+
+    @virtual
+    def refresh(self) -> None:
+        """Make the units what a new set-up would make them."""
 
 
 class Context(Record):

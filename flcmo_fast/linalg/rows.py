@@ -10,7 +10,7 @@ from flcmo_fast.linalg.vectors import dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
 
-_BLOCK = 100_000  # entries that are copied at a time
+_TINY = 1e-300  # turns 0/0 into 0
 
 
 class Rows(Record):
@@ -26,6 +26,49 @@ class Rows(Record):
         constraint_gradient: Vector,
     ) -> None:
         """product = Cx, size = |C||x| and constraint_gradient = Cᵀ·multipliers."""
+
+    @virtual
+    def weigh(self, units: Vector, norms: Vector, weights: Vector) -> None:
+        """The norms of the rows of C·diag(units), taken beside their ℓ1 norms against overflow.
+
+        `weights`, unless empty, gets the squared norms of the columns once each row has norm one.
+        """
+
+
+class DenseRows(Rows):
+    C: Matrix
+
+    def measure(
+        self,
+        x: Vector,
+        multipliers: Vector,
+        product: Vector,
+        size: Vector,
+        constraint_gradient: Vector,
+    ) -> None:
+        fill(constraint_gradient, 0.0)
+        for i in range(product.size):
+            row, multiplier, total, magnitude = self.C[i], multipliers[i], 0.0, 0.0
+            for j in range(x.size):
+                total += row[j] * x[j]
+                magnitude += abs(row[j] * x[j])
+                constraint_gradient[j] += multiplier * row[j]
+            product[i], size[i] = total, magnitude
+
+    def weigh(self, units: Vector, norms: Vector, weights: Vector) -> None:
+        fill(weights, 0.0)
+        for i in range(norms.size):
+            row, size, square = self.C[i], _TINY, 0.0
+            for j in range(units.size):
+                size += abs(row[j] * units[j])
+            inverse = 1.0 / size
+            for j in range(units.size):
+                term = row[j] * units[j] * inverse
+                square += term * term
+            norms[i] = size * math.sqrt(square)
+            for j in range(weights.size if square > 0.0 else 0):
+                term = row[j] * units[j] / norms[i]
+                weights[j] += term * term
 
 
 class SparseRows(Rows):
@@ -51,6 +94,22 @@ class SparseRows(Rows):
                 magnitude += abs(data[k] * x[j])
                 constraint_gradient[j] += multipliers[i] * data[k]
             product[i], size[i] = total, magnitude
+
+    def weigh(self, units: Vector, norms: Vector, weights: Vector) -> None:
+        data, indices, pointers = self.data, self.indices, self.pointers
+        fill(weights, 0.0)
+        for i in range(norms.size):
+            size, square = _TINY, 0.0
+            for k in range(pointers[i], pointers[i + 1]):
+                size += abs(data[k] * units[indices[k]])
+            inverse = 1.0 / size
+            for k in range(pointers[i], pointers[i + 1]):
+                term = data[k] * units[indices[k]] * inverse
+                square += term * term
+            norms[i] = size * math.sqrt(square)
+            for k in range(pointers[i], pointers[i + 1] if weights.size and square > 0.0 else 0):
+                term = data[k] * units[indices[k]] / norms[i]
+                weights[indices[k]] += term * term
 
 
 def sparse_rows(C: Any) -> SparseRows:
@@ -104,14 +163,11 @@ def unit_rows(C: Matrix, root: Vector | None) -> tuple[Matrix, Vector]:
 
 def row_norms(C: Any, root: Vector | None) -> Vector:
     """The lengths of the rows of C√M, dense or CSR, even where their squares leave the range."""
-    if isinstance(C, np.ndarray):
-        norms, step = np.empty(len(C)), _BLOCK // (C.shape[1] + 1) + 1
-        for start in range(0, len(C), step):
-            norms[start : start + step] = unit_rows(C[start : start + step], root)[1]
-        return norms
-    entries = np.abs(C.data if root is None else C.data * root[C.indices])
-    norms, used = np.zeros(C.shape[0]), C.indptr[1:] > C.indptr[:-1]
-    norms[used] = np.hypot.reduceat(entries, C.indptr[:-1][used])
+    rows, norms = (
+        DenseRows(C=C) if isinstance(C, np.ndarray) else sparse_rows(C),
+        np.empty(C.shape[0]),
+    )
+    rows.weigh(np.ones(C.shape[1]) if root is None else root, norms, norms[:0])
     return norms
 
 

@@ -12,7 +12,6 @@ from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.core.step import Controller, Plant, State
 from flcmo_fast.core.stepsize import Tuner
 from flcmo_fast.core.tangent import Tangent, curvature_across
-from flcmo_fast.linalg.rows import row_norms
 from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.model.affine.constraint import checked_side
 from flcmo_fast.model.affine.dense import DenseFactor
@@ -20,8 +19,8 @@ from flcmo_fast.model.affine.iterative import IterativeFactor
 from flcmo_fast.model.affine.shared import shared
 from flcmo_fast.model.affine.sparse import projection_cost
 from flcmo_fast.model.controller import checked_gains
-from flcmo_fast.prepare.metric import iteration_metric
-from flcmo_fast.prepare.setup import NONE, Setup, slack_units, vectors
+from flcmo_fast.prepare.metric import iteration_metric, slack_units
+from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.prepare.start import balanced_step, local_curvature
 from flcmo_fast.runtime.record import Vector
 
@@ -100,11 +99,11 @@ def _metric(setup: Setup) -> Vector | None:
     """None is the identity. A slack weighs as much as its row, even where x is not scaled."""
     options, (_, g, rows) = setup.options, setup.problem
     scaled = options.method == "exact" and options.step is None
-    metric = iteration_metric(setup.metric, g) if scaled else None
+    metric = iteration_metric(setup.scales, g) if scaled else None
     if rows.inequalities == 0:
         return metric
     metric = np.ones(rows.shape[1]) if metric is None else metric
-    slacks = slack_units(row_norms(rows.C, np.sqrt(metric))[rows.equations :])
+    slacks = slack_units(setup.scales, np.sqrt(metric))
     metric = np.append(metric, slacks**2)
     if not setup.mapped:
         return metric

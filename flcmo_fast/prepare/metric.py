@@ -1,97 +1,94 @@
-"""The diagonal scaling M of the variables.
-
-It makes the iteration indifferent to units, and the certificate too, which compares equations
-in it. So it must follow every change of units, even of a variable that f and C say little about.
-"""
-
-from typing import Any
+"""Lay out the units of the variables, and choose the iteration's metric from them."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from flcmo_fast.linalg.rows import reciprocals
-from flcmo_fast.model.affine.constraint import NO_CEILING, Constraint
+from flcmo_fast.core.interfaces import LOWER, OUTLINE_ROWS, UPPER, ProxTerm, SmoothTerm
+from flcmo_fast.core.settings import EVEN_SPREAD, FLAT, SLIGHT_CURVATURE
+from flcmo_fast.core.units import Units, fit_shape, set_row_norms
+from flcmo_fast.linalg.potentials import new_graph
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
-_EVEN = 8.0  # a spread of scales that is not worth a factor of its own
-_FLAT = 1e-290
-_SLIGHT = 1e6  # a curvature that many times under what the other data suggest counts as none
 _SAMPLED = 8.0  # entries of a row or a column that are enough to tell its scale
-_SMALL = 250  # unknowns, up to which the fit is solved directly
 
 
-def choose_metric(
-    diagonal: Vector | None, g: Penalty, constraint: Constraint, origin: Any = 0.0
-) -> Vector | None:
-    """1/∇²fᵢᵢ where f curves, and from the other data elsewhere. None is the identity."""
-    if diagonal is None:
-        return None
+def new_units(
+    model: Model, penalty: Penalty, rows: Constraint, f: SmoothTerm, g: ProxTerm, d: Vector
+) -> Units:
+    """`rows` has no slacks. The penalty, f, g and d are lifted, and the last three are live."""
+    (m, n), size = rows.shape, f.gradient_at_zero.size
+    diagonal = np.ones(n) if model.diagonal is None else model.diagonal
+    lengths = np.zeros(0 if model.diagonal is None else size)
+    if lengths.size:
+        np.sqrt(diagonal if model.squares is None else model.squares, lengths[:n])
+    scales = Units(
+        units=np.empty(size),
+        row_norms=np.empty(m),
+        lengths=lengths,
+        target_norm=0.0 if model.loss is None else model.loss.target_norm,
+        rows=rows.rows(),
+        diagonal=diagonal,
+    )
     least, most = diagonal.item(diagonal.argmin()), diagonal.item(diagonal.argmax())
-    if least > 0.0 and most <= _EVEN * least:
-        return None
-    if most > 0.0 and constraint.shape[0] and isinstance(g, Separable):
-        diagonal = np.maximum(diagonal, _least_curvature(diagonal, origin, g.weight))
-        least, most = diagonal.item(diagonal.argmin()), diagonal.item(diagonal.argmax())
-    flat = diagonal <= _FLAT
-    metric = 1.0 / np.where(flat, 1.0, diagonal)
-    if most == 0.0 and _is_even(constraint):
-        return None
-    if flat.any() or most > _SLIGHT**2 * least:
-        fitted = _fitted(metric, flat, origin, g, constraint)
-        metric = np.where(flat, fitted, np.minimum(metric, _SLIGHT * fitted))
-        _equilibrate(metric, flat, constraint.C)
-    return metric
-
-
-def iteration_metric(metric: Vector | None, g: Penalty) -> Vector | None:
-    """The nearest to it in which the prox of g is exact; None if that is about the identity."""
-    if metric is None:
-        return None
-    metric = g.admissible_metric(metric)
-    return None if metric.max() <= _EVEN * metric.min() else metric
-
-
-def _least_curvature(diagonal: Vector, origin: Any, weight: Any) -> Any:
-    """A column too short to earn its ℓ1 weight moves only to balance C, no farther than others.
-
-    Scaled by its own curvature it would own the rows of C, and yet rest at zero.
-    """
-    gain = (origin**2 / np.where(diagonal > _FLAT, diagonal, np.inf)).max()
-    if not (gain > 0.0 and np.any(weight)):
-        return 0.0
-    top = np.max(np.abs(origin) / np.where(weight > 0.0, weight, np.inf))
-    return (min(top, 1.0) * weight) ** 2 / gain
-
-
-def _is_even(constraint: Constraint) -> bool:
-    """Whether C is full, and its columns weigh about the same."""
-    C = constraint.C
-    if not (constraint.dense and C.size and C.all()):
-        return False
-    columns = np.einsum("i,ij,ij->j", reciprocals(np.einsum("ij,ij->i", C, C)), C, C)
-    return 0.0 < columns.max() <= _EVEN * columns.min()
-
-
-def _equilibrate(metric: Vector, flat: Any, C: Any) -> None:
-    """Nudge the flat variables so that their columns of C weigh as much as the others."""
-    squares = C * C
-    for _ in range(3):
-        columns = metric * (reciprocals(squares @ metric) @ squares)
-        if (free := flat & (columns > 0.0)).any():
-            metric[free] *= np.clip(columns[columns > 0.0].mean() / columns[free], 0.1, 10.0)
-
-
-def _entries(C: Any) -> tuple[Any, Any, Vector]:
-    """The rows, columns and values of enough of C's nonzeros."""
-    if isinstance(C, np.ndarray):
-        rows, columns = C.nonzero()
-        values = C[rows, columns]
+    if least > FLAT and most <= EVEN_SPREAD * least:
+        scales.units[:n] = most**-0.5
+    elif most <= FLAT and _has_even_columns(rows):
+        scales.units[:n] = 1.0
     else:
-        rows = np.repeat(np.arange(C.shape[0]), np.diff(C.indptr))
-        columns, values = C.indices, C.data
-    if rows.size < 2 * _SAMPLED * sum(C.shape):
+        scales.g, scales.d, scales.gradient_at_zero = g, d, f.gradient_at_zero
+        scales.outline = outline_of(penalty, g, size)
+        scales.weighted = most > FLAT and m > 0 and isinstance(penalty, Separable)
+        scales.wild = diagonal.min(where=diagonal > FLAT, initial=most) < SLIGHT_CURVATURE**4 * most
+        if least <= FLAT or scales.wild:
+            _fit(scales, rows)
+        scales.require("follow_data")
+        scales.follow_data()
+    set_row_norms(scales)
+    return scales
+
+
+def outline_of(penalty: Penalty, record: ProxTerm, size: int) -> Matrix:
+    """The table of `ProxTerm.outline`, which the record can then bring up to date."""
+    outline = np.zeros((OUTLINE_ROWS, size))
+    if not isinstance(penalty, Separable):
+        outline[LOWER], outline[UPPER] = penalty.domain_bounds(size)
+    record.require("outline")
+    record.outline(outline, 0)
+    return outline
+
+
+def _has_even_columns(rows: Constraint) -> bool:
+    """Whether C is full, and its columns weigh about the same."""
+    if not (rows.dense and rows.C.size and rows.C.all()):
+        return False
+    (m, n), weights = rows.shape, np.empty(rows.shape[1])
+    rows.rows().weigh(np.ones(n), np.empty(m), weights)
+    return 0.0 < weights.max() <= EVEN_SPREAD * weights.min()
+
+
+def _fit(scales: Units, rows: Constraint) -> None:
+    (m, n), entries = rows.shape, _sampled_entries(rows)
+    scales.graph = new_graph(n + m + 3, max(entries[0].size + n, 4 * scales.units.size + m))
+    scales.shape, scales.parts = np.empty(n + m + 3), np.empty(n + m + 3, np.int64)
+    scales.fitted = True
+    fit_shape(scales, *entries)
+    if scales.parted:
+        scales.require("fit_parts")
+
+
+def _sampled_entries(constraint: Constraint) -> tuple[Indices, Indices, Vector]:
+    """The rows, columns and values of enough of C's nonzeros."""
+    C, (m, n) = constraint.C, constraint.shape
+    if constraint.dense:
+        places = np.flatnonzero(C)
+        (rows, columns), values = np.divmod(places, n), C.take(places)
+    else:
+        rows = np.arange(m).repeat(C.indptr[1:] - C.indptr[:-1])
+        columns, values = C.indices.astype(np.int64), C.data
+    if rows.size < 2 * _SAMPLED * (m + n):
         return rows, columns, values
     chance = (_SAMPLED / np.bincount(rows).clip(1))[rows]
     chance += (_SAMPLED / np.bincount(columns).clip(1))[columns]
@@ -99,54 +96,17 @@ def _entries(C: Any) -> tuple[Any, Any, Vector]:
     return rows[kept], columns[kept], values[kept]
 
 
-def _fitted(
-    metric: Vector, flat: Any, origin: Vector, g: Penalty, constraint: Constraint
-) -> Vector:
-    """The M under which the entries of C, the slopes and the distances are each most alike.
-
-    The unknowns are the logarithms of √M, of the rows' sizes, of the typical slope and of the
-    typical distance. Each number in the data says that one of them exceeds another by so much.
-    """
-    (m, n), d = constraint.shape, constraint.d
-    slope, distance, ground = n + m, n + m + 1, n + m + 2
-    facts: list[tuple[Any, ...]] = []
-
-    def note(low: Any, high: Any, ratios: Vector, trust: Any) -> None:
-        known = (ratios != 0.0) & (np.abs(ratios) < NO_CEILING)
-        if known.any():
-            facts.append(tuple(a[known] for a in np.broadcast_arrays(low, high, ratios, trust)))
-
-    variables, (rows, columns, values) = np.arange(n), _entries(constraint.C)
-    note(columns, n + rows, values, 1.0)
-    note(ground, variables, np.where(flat, 0.0, np.sqrt(metric)), 0.3)
-    weight = np.full(n, g.weight if isinstance(g, Separable) else 0.0)
-    note(variables, slope, np.abs(origin) + weight, 0.2)
-    # A wall that leaves zero feasible may stand anywhere, so it says little.
-    walls = (np.arange(m) >= constraint.equations) & (d < 0.0)
-    note(distance, n + np.arange(m), d, np.where(walls, 1e-3, 0.2))
-    for sign, bound in zip((1.0, -1.0), g.domain_bounds(n), strict=True):
-        note(distance, variables, bound, np.where(sign * bound < 0.0, 1e-3, 0.2))
-    if not facts:
-        return metric
-    low, high, ratios, trust = map(np.concatenate, zip(*facts, strict=True))
-    gaps, weights, logs = np.log(np.abs(ratios)), trust, np.zeros(ground + 1)
-    for _ in range(3):  # reweighted, as some of the numbers are only rounding errors
-        logs = _potentials(low, high, gaps, weights, logs)
-        weights = trust / np.maximum(np.abs(logs[high] - logs[low] - gaps) / 2.0, 1.0) ** 2
-    level = logs[:n].mean() if flat.all() else logs[ground]
-    return np.exp(2.0 * np.clip(logs[:n] - level, -300.0, 300.0))
+def iteration_metric(scales: Units, g: Penalty) -> Vector | None:
+    """The nearest to the units in which the prox of g is exact; None if that is about even."""
+    if scales.even:
+        return None
+    metric = g.admissible_metric(scales.units[: scales.diagonal.size] ** 2)
+    return None if metric.max() <= EVEN_SPREAD * metric.min() else metric
 
 
-def _potentials(low: Any, high: Any, gaps: Vector, weights: Vector, start: Vector) -> Vector:
-    """The t with the least Σ weights·(t[high] − t[low] − gaps)²."""
-    size = start.size
-    side = np.bincount(high, weights * gaps, size) - np.bincount(low, weights * gaps, size)
-    degrees = np.bincount(high, weights, size) + np.bincount(low, weights, size) + 1e-11
-    if size <= _SMALL:
-        links = np.bincount(low * size + high, weights, size * size).reshape(size, size)
-        return np.linalg.solve(np.diag(degrees) - links - links.T, side)
-    from scipy.sparse.linalg import cg
-
-    links = sp.csr_array((weights, (low, high)), (size, size))
-    laplacian = sp.diags_array(degrees) - links - links.T
-    return cg(laplacian, side, start, rtol=1e-5, maxiter=40, M=sp.diags_array(1.0 / degrees))[0]
+def slack_units(scales: Units, root: Vector) -> Vector:
+    """Those that go with other units of x."""
+    units, norms = np.empty(scales.units.size), np.empty(scales.row_norms.size)
+    units[: root.size] = root
+    set_row_norms(Units(units=units, row_norms=norms, rows=scales.rows, diagonal=root))
+    return units[root.size :]

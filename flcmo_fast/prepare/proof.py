@@ -13,6 +13,7 @@ from flcmo_fast.linalg.krylov import new_krylov
 from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.model.result import Status
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.metric import outline_of
 from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Vector
@@ -30,10 +31,7 @@ def proof_turn(setup: Setup) -> int:
 def build_proof(setup: Setup) -> Search | None:
     """None if it would not fit, or if the data are final and rule out both verdicts."""
     context, f, n, m = setup.context, setup.f, setup.size, setup.context.d.size
-    outline = np.zeros((4, n))
-    outline[LOWER], outline[UPPER] = setup.g.domain_bounds(n)
-    context.g.require("outline")
-    context.g.outline(outline, 0)
+    outline = outline_of(setup.g, context.g, n)
     entries = 0 if not isinstance(f, Quadratic) else f.W.source.nnz if f.W.is_sparse else n * n
     may_fall = isinstance(f, Quadratic) and fits(4 * entries)
     if not setup.updatable:

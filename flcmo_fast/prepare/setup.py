@@ -1,7 +1,5 @@
 """A problem in its lifted form, with the context that all stages share."""
 
-import math
-
 import numpy as np
 
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
@@ -10,7 +8,7 @@ from flcmo_fast.core.settings import NO_STEP
 from flcmo_fast.core.stage import Candidate, Context, Curvature, Point, Residuals, Scales
 from flcmo_fast.core.strong_convexity import StrongConvexity
 from flcmo_fast.core.verdict import LOSS, OTHER, QUADRATIC, Verdict
-from flcmo_fast.linalg.rows import Rows, row_norms
+from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.options import Options
@@ -24,10 +22,9 @@ from flcmo_fast.prepare.lifting import (
     lifted_penalty,
     lifted_rows,
     lifted_term,
-    padded,
     rewritten,
 )
-from flcmo_fast.prepare.metric import choose_metric
+from flcmo_fast.prepare.metric import new_units
 from flcmo_fast.prepare.update import take_ceilings
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Vector
@@ -95,8 +92,6 @@ class Setup:
         self.g = lifted_penalty(problem, self.mapped)
         self.cost = self.model.cost + self.g.cost + rows.entries + 60 * self.size + 1000
         self.jobs = [] if self.model.job is None else [self.model.job]
-        at_zero = self.model.record.gradient_at_zero
-        self.metric = choose_metric(self.model.diagonal, problem.g, rows, at_zero)
         self.context = self._context()
         if relaxation is not None:
             self.context.relaxation, self.context.relaxed = relaxation, True
@@ -114,36 +109,16 @@ class Setup:
     def _context(self) -> Context:
         rows, model = self.problem.constraint, self.model
         n, extra, split = rows.shape[1], rows.inequalities, rows.equations
-        g, d, walls = (
-            self.g.record(self.size),
-            rows.d.copy(),
-            slice(split, split + self.inequalities),
-        )
-        d[walls] = 0.0
-        context = new_context(lifted_term(model, extra), g, lifted_rows(rows), d, self._scales())
-        context.tol = self.options.tol
-        context.width, context.equations = n, split
+        f, g, d = lifted_term(model, extra), self.g.record(self.size), rows.d.copy()
+        walls, ceilings = slice(split, split + self.inequalities), NONE
         if self.inequalities:
-            context.ceilings = ceilings_of(g, n, self.inequalities)
-            take_ceilings(context, self.empty_rows, -rows.d[walls])
+            ceilings, d[walls] = ceilings_of(g, n, self.inequalities), 0.0
+            take_ceilings(ceilings, self.empty_rows, -rows.d[walls])
+        self.scales = new_units(model, self.g, rows, f, g, d)
+        context = new_context(f, g, lifted_rows(rows), d, self.scales)
+        context.tol, context.ceilings = self.options.tol, ceilings
+        context.width, context.equations = n, split
         return context
-
-    def _scales(self) -> Scales:
-        rows, model, n = self.problem.constraint, self.model, self.problem.size
-        if self.metric is not None:
-            units = np.sqrt(self.metric)
-        else:
-            most = 0.0 if model.diagonal is None else model.diagonal.item(model.diagonal.argmax())
-            units = np.full(n, 1.0 / math.sqrt(most) if most > 0.0 else 1.0)
-        norms, lengths = row_norms(rows.C, units), NONE
-        if model.diagonal is not None:
-            lengths = np.sqrt(model.diagonal if model.squares is None else model.squares)
-        if extra := rows.inequalities:
-            norms[rows.equations :] = slack_units(norms[rows.equations :])
-            units = np.concatenate([units, norms[rows.equations :]])
-            lengths = padded(lengths, n, extra) if lengths.size else NONE
-        target_norm = 0.0 if model.loss is None else model.loss.target_norm
-        return Scales(units=units, row_norms=norms, lengths=lengths, target_norm=target_norm)
 
     def verdict(self, curvature: Curvature) -> Verdict:
         f, g, context, n = self.f, self.g, self.context, self.problem.size
@@ -203,10 +178,3 @@ class Setup:
             entries = W.count_nonzero() if f.W.is_sparse else np.count_nonzero(W)
             return diagonal if entries == np.count_nonzero(W.diagonal() > 0.0) else None
         return None
-
-
-def slack_units(norms: Vector) -> Vector:
-    """A slack is measured as its row is. That of a zero row takes the least unit of the others."""
-    if norms.all():
-        return norms
-    return np.where(norms > 0.0, norms, norms[norms > 0.0].min() if norms.any() else 1.0)

@@ -6,7 +6,6 @@ import numpy as np
 
 from flcmo_fast.core.run import Run, restart
 from flcmo_fast.core.settings import SHRUNK, SOLUTION_ROUNDING
-from flcmo_fast.core.stage import Context
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.prox.separable import NO_BOUND
 from flcmo_fast.model.smooth.link import LossTerm, take_target
@@ -52,9 +51,8 @@ def _finite_size(values: Vector) -> float:
 
 
 @entry
-def take_ceilings(context: Context, empty_rows: Indices, h: Vector) -> None:
+def take_ceilings(ceilings: Vector, empty_rows: Indices, h: Vector) -> None:
     """An entry from 1e20 on is no bound. A zero row holds if h is negative only by rounding."""
-    ceilings = context.ceilings
     for k in range(h.size):
         ceilings[k] = h[k] if h[k] < NO_BOUND else math.inf
     rounding = SOLUTION_ROUNDING * _finite_size(ceilings) if empty_rows.size else 0.0
@@ -75,7 +73,7 @@ def load(data: Data, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
     copy(d, data.d)
     copy(q, data.q)
     if h.size:
-        take_ceilings(context, data.empty_rows, h)
+        take_ceilings(context.ceilings, data.empty_rows, h)
     if b.size:
         copy(b, data.b)
         take_target(data.loss, b, True)
@@ -94,7 +92,7 @@ def note_change(data: Data) -> None:
         if size < SHRUNK * peaks[k]:
             run.outsized, peaks[k] = True, size
         peaks[k] = max(peaks[k], size)
-    run.changed = True
+    run.changed = context.scales.stale = True
 
 
 @entry

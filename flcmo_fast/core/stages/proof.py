@@ -10,7 +10,7 @@ A turn tries these in order, each for a share of the work that the solve has had
 import math
 
 from flcmo_fast.core.codes import INFEASIBLE, RUNNING, UNBOUNDED
-from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, UPPER
+from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, RIDGE, UPPER
 from flcmo_fast.core.proofs import (
     Evidence,
     bends_down,
@@ -92,8 +92,9 @@ def _read_data(search: Search) -> None:
         primal.lower[m + j], primal.upper[m + j] = lower, upper
         primal.scales[m + j], dual.scales[j] = 1.0 / units[j], units[j]
         primal.needed[j] = 0.0 if upper - lower < math.inf else 1.0
-        dual.lower[j] = q[j] + outline[LEAST, j] if lower == -math.inf else -math.inf
-        dual.upper[j] = q[j] + outline[MOST, j] if upper == math.inf else math.inf
+        linear = outline[RIDGE, j] == 0.0  # a ridge or a bound has any slope far enough out
+        dual.lower[j] = q[j] + outline[LEAST, j] if linear and lower == -math.inf else -math.inf
+        dual.upper[j] = q[j] + outline[MOST, j] if linear and upper == math.inf else math.inf
     for vector in (primal.u, dual.u, search.mark.x, search.mark.multipliers):
         fill(vector, 0.0)
     for system in (primal, dual):

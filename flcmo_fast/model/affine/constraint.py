@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import Factor
-from flcmo_fast.linalg.rows import Rows, sparse_rows
-from flcmo_fast.model.affine.dense import DenseRows, dense_factor
+from flcmo_fast.linalg.rows import DenseRows, Rows, sparse_rows
+from flcmo_fast.model.affine.dense import dense_factor
 from flcmo_fast.model.affine.groups import group_factor
 from flcmo_fast.model.affine.sparse import sparse_factor
 from flcmo_fast.model.checks import (

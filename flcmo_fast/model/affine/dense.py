@@ -6,7 +6,7 @@ import scipy.linalg
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.cholesky import extend, solve_columns, solve_lower, solve_upper
 from flcmo_fast.linalg.gram import fill_gram
-from flcmo_fast.linalg.rows import Rows, unit_rows
+from flcmo_fast.linalg.rows import unit_rows
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import require
@@ -17,27 +17,6 @@ from flcmo_fast.runtime.threads import spread
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
 _BAND = 128  # rows factored at a time, so that Ctrl-C gets through
 _LONG_QR = 3e8  # multiplications
-
-
-class DenseRows(Rows):
-    C: Matrix
-
-    def measure(
-        self,
-        x: Vector,
-        multipliers: Vector,
-        product: Vector,
-        size: Vector,
-        constraint_gradient: Vector,
-    ) -> None:
-        fill(constraint_gradient, 0.0)
-        for i in range(product.size):
-            row, multiplier, total, magnitude = self.C[i], multipliers[i], 0.0, 0.0
-            for j in range(x.size):
-                total += row[j] * x[j]
-                magnitude += abs(row[j] * x[j])
-                constraint_gradient[j] += multiplier * row[j]
-            product[i], size[i] = total, magnitude
 
 
 @kernel

@@ -16,7 +16,7 @@ from flcmo_fast.core.relaxation import raise_limit
 from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, Run, begin, restart, stage_at
 from flcmo_fast.core.settings import NO_STEP, STALL_PATIENCE
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, WARM
-from flcmo_fast.core.verdict import AT_LIMIT, AT_SADDLE, describe, judge
+from flcmo_fast.core.verdict import AT_LIMIT, AT_SADDLE, describe, judge, outruns_data
 from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 
@@ -32,7 +32,10 @@ def drive(run: Run, budget: float, last: int) -> int:
         status = _dispose(run) if run.has_candidate else RUNNING
         if status != RUNNING:
             return status
-        run.wanted = _next_stage(run)
+        if run.holding and run.proof.due > context.iterations:  # no proof: back to the judge
+            run.turn, run.holding, run.cleared, run.has_candidate = run.proposer, False, True, True
+            continue
+        run.wanted = PROOF if run.holding else _next_stage(run)
         if run.wanted != ITERATION:
             if not stage_at(run, run.wanted).ready:
                 return NEEDS_STAGE
@@ -86,12 +89,14 @@ def _advance_iteration(run: Run, stop: float, last: int) -> bool:
 @kernel
 def _advance_finish(run: Run, stop: float) -> bool:
     context, iteration, stage = run.context, run.iteration, stage_at(run, run.wanted)
-    moved = run.handed_over != context.iterations and not iteration.outdated
+    moved = run.handed_over != context.iterations and not (iteration.outdated or run.holding)
     if moved and run.wanted != POLISH and iteration.halt == RUNNING:  # the polish reads the state
         iteration.propose(False)
         _start_from_candidate(run)
         run.handed_over = context.iterations
-    run.turn, context.candidate.convex, context.candidate.predicted = run.wanted, False, False
+    run.turn = run.wanted
+    if not run.holding:
+        context.candidate.convex = context.candidate.predicted = False
     proposed = stage.advance(stop)
     stage.entry = RESUMED
     if context.suspect and run.wanted != PROOF:
@@ -122,6 +127,10 @@ def _dispose(run: Run) -> int:
     run.has_candidate = False
     if run.context.relaxed and run.turn != PROOF and _tighten(run, status):
         return RUNNING
+    if _is_doubtful(run, status):
+        run.holding, run.proposer = True, run.turn
+        _call_proof(run)
+        return RUNNING
     if status == AT_SADDLE:
         _leave_saddle(run)
     elif status == AT_LIMIT:
@@ -147,6 +156,14 @@ def _tighten(run: Run, status: int) -> bool:
     begin(run, False)
     run.earlier = -done
     return True
+
+
+@kernel
+def _is_doubtful(run: Run, status: int) -> bool:
+    """Whether the judge's word must wait until the search has failed to prove another verdict."""
+    if run.cleared or run.proof.planned == NEVER:
+        return False
+    return status == AT_LIMIT or (status == SOLVED and outruns_data(run.verdict))
 
 
 @kernel

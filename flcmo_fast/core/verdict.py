@@ -93,6 +93,32 @@ def describe(verdict: Verdict) -> bool:
 
 
 @kernel
+def outruns_data(verdict: Verdict) -> bool:
+    """Whether the terms at the candidate are so large that they could hide a want of any solution.
+
+    Without one, x or λ runs off until a contradiction in the rows is within tol of their terms, or
+    a slope without end is within the rounding of the gradient.
+    """
+    context, r, scales = verdict.context, verdict.context.residuals, verdict.context.scales
+    units, norms, at_zero = scales.units, scales.row_norms, context.f.gradient_at_zero
+    forced = slope = pull = 0.0  # the sizes that the data give x and the gradient, in the units
+    for i in range(norms.size):
+        forced = max(forced, abs(context.d[i]) / norms[i] if norms[i] > 0.0 else 0.0)
+    for k in range(context.ceilings.size):
+        forced = max(forced, -context.ceilings[k] / units[context.width + k])
+    for i in range(verdict.lower.size):
+        forced = max(forced, max(verdict.lower[i], -verdict.upper[i]) / units[i])
+    for i in range(scales.lengths.size):
+        slope = max(slope, abs(at_zero[i]) * units[i])
+        pull = max(pull, abs(at_zero[i]) * units[i] * min(scales.lengths[i] * units[i], 1.0))
+    promise = OBJECTIVE_PER_TOL * max(context.tol, DEFAULT_TOL)
+    if forced > 0.0 and r.extent * (r.feasibility + ROUNDING) > promise * max(forced, pull):
+        return True
+    hidden = ROUNDING * max(r.reach, r.largest)
+    return verdict.kind != LOSS and slope > 0.0 and hidden > DEFAULT_TOL * max(slope, forced)
+
+
+@kernel
 def _stated_penalty(verdict: Verdict) -> float:
     """g as the user stated it: on Dx − c, which differs from z by the residual of its row."""
     context, point = verdict.context, verdict.scratch

@@ -25,7 +25,7 @@ from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
-WEIGHTS, DIRECTION, DUAL_DRIFT, PRIMAL_DRIFT, DUAL_FIT, PRIMAL_FIT, BETWEEN_TURNS = range(7)
+NO_TASK, SHORT_FIT, WEIGHTS, DIRECTION, DUAL_DRIFT, PRIMAL_DRIFT, DUAL_FIT, PRIMAL_FIT = range(8)
 _INSTANT = 1e-60  # a step so short that the prox only projects on the domain
 
 
@@ -49,7 +49,7 @@ class Search(ProofSearch):
         if self.entry != RESUMED:
             _read_data(self)
         while context.work < stop:
-            on_rows = self.task in (WEIGHTS, DUAL_DRIFT, PRIMAL_FIT)
+            on_rows = self.task in (SHORT_FIT, WEIGHTS, DUAL_DRIFT, PRIMAL_FIT)
             system = self.primal if on_rows else self.dual
             context.work, system.krylov.work = context.work + system.krylov.work, 0.0
             if context.work >= self.limit and system.phase != IDLE:
@@ -57,7 +57,7 @@ class Search(ProofSearch):
             if system.phase != IDLE:
                 if work_on(system) and _check(self, on_rows):
                     return True
-            elif self.task == PRIMAL_FIT and _goes_on_to_domain(self):
+            elif self.task in (SHORT_FIT, PRIMAL_FIT) and _goes_on_to_domain(self):
                 fit(system)
             elif self.falls and self.feasible:
                 copy(self.ray, context.direction)
@@ -100,20 +100,22 @@ def _read_data(search: Search) -> None:
     for system in (primal, dual):
         system.phase, system.settled, system.krylov.work = IDLE, False, 0.0
     search.feasible = search.falls = False
-    search.task = BETWEEN_TURNS
+    search.task = NO_TASK
 
 
 @kernel
 def _begin_next_task(search: Search) -> None:
     context, primal, dual, mark = search.context, search.primal, search.dual, search.mark
-    task = search.task = WEIGHTS if search.task == BETWEEN_TURNS else search.task + 1
-    if task == WEIGHTS:
+    task = search.task = search.task + 1
+    if task == SHORT_FIT:
         search.urgent, context.suspect = context.suspect, False
         search.allowance = PROOF_SHARE * context.work
     pressing = search.urgent or search.falls
     search.limit = context.work + search.allowance + (PROOF_URGENT if pressing else 0.0)
-    if task == PRIMAL_FIT:
-        if not (primal.settled or search.feasible):
+    if task == SHORT_FIT:  # its proof names fewer rows than that of an interior point
+        search.limit = 2.0 * context.work
+    if task in (SHORT_FIT, PRIMAL_FIT):
+        if (search.urgent or task == PRIMAL_FIT) and not (primal.settled or search.feasible):
             fit(primal)
     elif task in (WEIGHTS, DUAL_DRIFT):
         for i in range(primal.guess.size):
@@ -176,6 +178,6 @@ def _goes_on_to_domain(search: Search) -> bool:
 def _end_turn(search: Search) -> None:
     context = search.context
     copy_point(context.start, search.mark)
-    search.task, search.due = BETWEEN_TURNS, max(2 * context.iterations, PROOF_FIRST)
+    search.task, search.due = NO_TASK, max(2 * context.iterations, PROOF_FIRST)
     if search.feasible and not search.may_fall:
         search.due = NEVER

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -10,27 +11,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flcmo_fast.api.dispatch import Iterate, detached, resumed
-from flcmo_fast.api.worker import Sheet, Worker, work
-from flcmo_fast.core.run import ITERATION
+from flcmo_fast.api.worker import AHEAD, Sheet, new_worker, work
+from flcmo_fast.core.run import ITERATION, POLISH
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.model.checks import real_array, require_finite
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.result import FINISHES, STATUSES, Result, Status
+from flcmo_fast.model.result import FINISHES, STATUSES, Status
 from flcmo_fast.pickles import Stored
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
+from flcmo_fast.prepare.update import load, reset
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import available, together
 
 _WORTH_A_THREAD = 2e5  # the cost of an iteration, summed over problems
 _NUMBERS = "intercept", "objective", "feasibility", "optimality", "gap"
 _FIELDS = "x", "multipliers", "inequality_multipliers", "iterations", *_NUMBERS
-# The driver's codes, then the ends that only Python knows.
-_ENDS = {**STATUSES, len(Status): Status.TIME_LIMIT, len(Status) + 1: Status.STOPPED}
-_CODES = {status: code for code, status in _ENDS.items()}
-_NAMES = np.array([str(_ENDS.get(code, "")) for code in range(max(_ENDS) + 1)])
+_BLOCK = 100_000  # entries of the tables that a thread takes at a time
+_NAMES = np.array([str(STATUSES.get(code, "")) for code in range(max(STATUSES) + 1)])
+_NAMES, _FINISHES = _NAMES.astype(f"U{max(map(len, Status))}"), np.array(FINISHES)
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
@@ -68,16 +69,18 @@ class Batch(Stored):
 
 
 def checked_tables(problem: Problem, given: dict[str, Any]) -> dict[str, Matrix]:
-    """Those of d, h, q and b that are given, each with a row for each problem."""
+    """Those of d, h, q and b that are given, each with a row for each problem. None is copied."""
     tables = {}
     for name, value in given.items():
         if value is not None:
-            table = np.array(real_array(name, value), np.float64, order="C")
+            table = real_array(name, value)
             if table.ndim != 2:
                 raise ValueError(
                     f"{name} must have a row for each problem, but it has shape {table.shape}"
                 )
-            require_finite(name, np.minimum(table, 0.0) if name == "h" else table)
+            least, most = table.min(initial=0), 0 if name == "h" else table.max(initial=0)
+            if not -math.inf < least <= most < math.inf:
+                require_finite(name, np.minimum(table, 0.0) if name == "h" else table)
             _row_problem(problem, {name: np.zeros((1, table.shape[1]))}, 0)  # checks the width
             tables[name] = table
     if not tables:
@@ -102,77 +105,88 @@ class BatchRun:
         self.problem, self.options, self.point, self.tables = problem, options, point, tables
         self.count = count = len(next(iter(tables.values())))
         self.threads, rows = options.threads or available(), problem.constraint
-        self.sheet = Sheet(
-            **{name: tables.get(name, np.empty((count, 0))) for name in "dhqb"},
+        self.batch = Batch(
             **{name: np.empty(count) for name in _NUMBERS},
-            **{name: np.zeros(count, np.int64) for name in ("iterations", "status", "finish")},
             x=np.empty((count, problem.size)),
             multipliers=np.empty((count, rows.equations)),
             inequality_multipliers=np.empty((count, rows.inequalities)),
+            iterations=np.zeros(count, np.int64),
+            status=np.empty(count, _NAMES.dtype),
+            finish=np.empty(count, _FINISHES.dtype),
         )
         self.cancelled = threading.Event()
 
     def solve(self, route: Route) -> Batch:
         """`route` is the solver's own, which is only read."""
-        options, sheet = self.options, self.sheet
+        options, count = self.options, self.count
         watched = options.callback is not None or options.verbose or options.time_limit is not None
         if isinstance(route, Session) and not watched:
-            threads = max(
-                min(self.threads, int(self.count * route.setup.cost / _WORTH_A_THREAD)), 1
-            )
-            length = -(-self.count // (16 * threads)) or 1
-            firsts = range(0, self.count, length)
-            blocks = [range(first, min(first + length, self.count)) for first in firsts]
-            self._share(lambda mine: self._run_compiled(mine, route), blocks, threads)
+            threads = max(min(self.threads, int(count * route.setup.cost / _WORTH_A_THREAD)), 1)
+            width = sum(table.shape[1] for table in self.tables.values()) + 16
+            length = min(count // (16 * threads), _BLOCK // width) // AHEAD * AHEAD
+            length = length or max(min(count // (2 * threads), AHEAD), 1)
+            firsts = range(0, count, length)
+            self._share(lambda mine: self._run_compiled(mine, length, route), firsts, threads)
         else:
-            self._share(self._run_routes, list(range(self.count)), self.threads)
-        return Batch(
-            status=_NAMES[sheet.status],
-            finish=np.array(FINISHES)[sheet.finish],
-            **{name: getattr(sheet, name) for name in _FIELDS},
-        )
+            self._share(self._run_routes, range(count), self.threads)
+        return self.batch
 
-    def _share(self, job: Callable[[Iterator[Any]], None], items: list[Any], threads: int) -> None:
+    def _share(self, job: Callable[[Iterator[int]], None], items: range, threads: int) -> None:
         """Run the job on several threads, which draw from the same items."""
-        waiting = collections.deque(items)
+        waiting, lock = iter(items), threading.Lock()
 
-        def draw() -> Iterator[Any]:
-            while not self.cancelled.is_set():
-                try:
-                    yield waiting.popleft()
-                except IndexError:
-                    return
+        def draw() -> int | None:
+            with lock:
+                return None if self.cancelled.is_set() else next(waiting, None)
 
         if items:
-            together(lambda: job(draw()), min(threads, len(items)), self.cancelled.set)
+            together(lambda: job(iter(draw, None)), min(threads, len(items)), self.cancelled.set)
 
-    def _run_compiled(self, blocks: Iterator[range], route: Session) -> None:
-        session, sheet = detached(self.problem, self.options, self.point, route), self.sheet
-        session.build(ITERATION)  # now, so that its first step is that of no particular row
-        worker = Worker(
-            sheet=sheet, data=session.data, max_iter=self.options.max_iter, cost=session.setup.cost
-        )
-        for block in blocks:
-            worker.row = block.start
-            while worker.row < block.stop and not self.cancelled.is_set():
-                if work(worker, block.stop, 10 * CHUNK):
-                    session.build(session.run.wanted)
-            for k in block.start + np.isnan(sheet.objective[block.start : worker.row]).nonzero()[0]:
+    def _run_compiled(self, firsts: Iterator[int], length: int, route: Session) -> None:
+        session, batch = detached(self.problem, self.options, self.point, route), self.batch
+        worker, data = new_worker(session, "b" in self.tables), session.data
+        own = [part.copy() for part in (data.d, data.run.context.ceilings, data.q, data.b)]
+        for first in firsts:
+            block = slice(first, first + length)
+            sheet = worker.sheet = self._sheet(block)
+            worker.row = 0
+            while worker.row < len(sheet.x):
+                if self.cancelled.is_set():
+                    return
+                if work(worker, 10 * CHUNK):
+                    wanted = session.run.wanted
+                    if wanted in (ITERATION, POLISH) and not session.run.iteration.ready:
+                        # Its first step must be that of no particular row. This one starts again.
+                        reset(data)
+                        load(data, *own)
+                        wanted, worker.begun = ITERATION, False
+                    session.build(wanted)
+            batch.status[block], batch.finish[block] = _NAMES[sheet.status], _FINISHES[sheet.finish]
+            for k in first + np.isnan(sheet.objective).nonzero()[0]:
                 f, g = _row_problem(self.problem, self.tables, int(k))[:2]  # the user's own terms
-                if np.isfinite(x := sheet.x[k]).all():
-                    sheet.objective[k] = f.value_at(x) + g.value_at(x)
+                if np.isfinite(x := batch.x[k]).all():
+                    batch.objective[k] = f.value_at(x) + g.value_at(x)
+
+    def _sheet(self, block: slice) -> Sheet:
+        """Tables of another type or order are converted here, a block at a time."""
+        count = len(self.batch.x[block])
+        tables = {name: np.empty((count, 0)) for name in "dhqb"}
+        for name, table in self.tables.items():
+            tables[name] = np.require(table[block], np.float64, "CAE")
+        return Sheet(
+            **tables,
+            **{name: getattr(self.batch, name)[block] for name in _FIELDS},
+            status=np.empty(count, np.int64),
+            finish=np.empty(count, np.int64),
+        )
 
     def _run_routes(self, rows: Iterator[int]) -> None:
         for k in rows:
             route = resumed(self.problem, self.options, self.point)
             route.update(_row_problem(self.problem, self.tables, k))
-            self._enter(k, route.solve(_Monitor(self)))
-
-    def _enter(self, k: int, result: Result) -> None:
-        sheet = self.sheet
-        sheet.status[k], sheet.finish[k] = _CODES[result.status], FINISHES.index(result.finish)
-        for name in _FIELDS:
-            getattr(sheet, name)[k] = getattr(result, name)
+            result = route.solve(_Monitor(self))
+            for name in (*_FIELDS, "status", "finish"):
+                getattr(self.batch, name)[k] = getattr(result, name)
 
 
 class _Monitor(Monitor):

@@ -109,6 +109,7 @@ class Solver(Stored):
         if self._axes:
             self._options.put_in_order(self._axes)
             self._g = g and g.aligned(self._axes.copy())
+        self._unwatched = not self._options.watched
         self._lock, self._running = threading.RLock(), False
         self._route: Route | None = None  # None: start afresh at the next use
         self._status: Status | None = None
@@ -119,10 +120,17 @@ class Solver(Stored):
         with self._lock:
             if self._running:
                 raise _reentered()
-            route, self._running, self._status = self._ready(), True, None
+            route, self._running, self._status = self._route or self._ready(), True, None
             try:
-                with Team(self._options.threads):
-                    result = route.solve(Monitor(self._options))
+                if not (self._unwatched and type(route) is Session and not route.setup.jobs):
+                    with Team(self._options.threads):
+                        result = route.solve(Monitor(self._options))
+                elif quick := route.attempt():
+                    self._status = quick.status
+                    return quick
+                else:
+                    with Team(self._options.threads):
+                        result = route.solve(Monitor(self._options), begun=True)
             finally:
                 self._running = False
             self._status = result.status

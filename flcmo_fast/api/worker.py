@@ -2,14 +2,20 @@
 
 import math
 
+import numpy as np
+
 from flcmo_fast.core.codes import INACCURATE, NEEDS_STAGE, RUNNING, SOLVED
 from flcmo_fast.core.driver import solve
 from flcmo_fast.core.run import begin
-from flcmo_fast.linalg.vectors import copy
-from flcmo_fast.model.smooth.link import intercept_at
-from flcmo_fast.prepare.update import Data, load, reset
+from flcmo_fast.linalg.dense import aligned_empty
+from flcmo_fast.linalg.vectors import copy, fill
+from flcmo_fast.model.smooth.link import intercept_at, take_target
+from flcmo_fast.prepare.session import Session
+from flcmo_fast.prepare.update import Data, reset, take
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
+
+AHEAD = 16  # problems whose targets share a pass over A
 
 
 class Sheet(Record):
@@ -37,20 +43,42 @@ class Worker(Record):
     data: Data
     max_iter: int
     cost: float  # of beginning and ending a problem, in entries read
+    slopes: Matrix  # the loss's at x = 0, for the next problems; it may have no rows
+    gradients: Matrix  # their ∇f(0)
     row: int
     begun: bool
 
 
+def new_worker(session: Session, new_targets: bool) -> Worker:
+    """It has no sheet yet."""
+    setup, data = session.setup, session.data
+    ahead = AHEAD if new_targets and setup.f.quadratic and data.loss.A.blocks else 0
+    if ahead:
+        data.loss.A.require("adjoints", "products")
+    return Worker(
+        data=data,
+        max_iter=session.options.max_iter,
+        cost=setup.cost,
+        slopes=aligned_empty(ahead, data.b.size),
+        gradients=np.empty((ahead, session.size)),
+    )
+
+
 @entry
-def work(worker: Worker, stop: int, budget: float) -> bool:
-    """Go on towards row `stop`, for about `budget` entries. True if a stage must be built first."""
+def work(worker: Worker, budget: float) -> bool:
+    """Go on down the sheet, for about `budget` entries. True if a stage must be built first."""
     sheet, data, run = worker.sheet, worker.data, worker.data.run
-    while worker.row < stop and budget > 0.0:
+    while worker.row < len(sheet.x) and budget > 0.0:
         k = worker.row
         if not worker.begun:
+            if len(worker.slopes):
+                if k % AHEAD == 0:
+                    _look_ahead(worker, k)
+                copy(worker.gradients[k % AHEAD], data.loss.gradient_at_zero)
             reset(data)
-            worker.begun = load(data, sheet.d[k], sheet.h[k], sheet.q[k], sheet.b[k])
+            take(data, sheet.d[k], sheet.h[k], sheet.q[k], sheet.b[k], len(worker.slopes) == 0)
             begin(run, False)
+            worker.begun = True
         before = run.context.work
         status = solve(run, budget, worker.max_iter)
         budget -= abs(run.context.work - before) + worker.cost
@@ -60,6 +88,20 @@ def work(worker: Worker, stop: int, budget: float) -> bool:
             _enter(sheet, k, data, status)
             worker.row, worker.begun = k + 1, False
     return False
+
+
+@kernel
+def _look_ahead(worker: Worker, first: int) -> None:
+    """Find ∇f(0) for the next few targets, in one pass over A."""
+    loss, targets = worker.data.loss, worker.sheet.b[first : first + AHEAD]
+    fill(loss.predictions, 0.0)
+    for k in range(len(targets)):
+        take_target(loss, targets[k], False)
+        loss.link.derive(loss.predictions, worker.slopes[k])
+    loss.A.adjoints(worker.slopes[: len(targets)], worker.gradients)
+    for k in range(len(targets)):
+        for j in loss.constants:
+            worker.gradients[k, j] = 0.0
 
 
 @kernel

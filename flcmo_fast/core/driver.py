@@ -62,6 +62,15 @@ def solve(run: Run, budget: float, max_iter: int) -> int:
     return status if status in (RUNNING, NEEDS_STAGE) else conclude(run, status)
 
 
+@entry
+def attempt(run: Run, budget: float, max_iter: int) -> bool:
+    """Begin a solve and drive it. True if that solved it; if not, `drive` goes on from there."""
+    begin(run, False)
+    if max_iter == 0 or drive(run, budget, max_iter) != SOLVED:
+        return False
+    return conclude(run, SOLVED) == SOLVED
+
+
 @kernel
 def _next_stage(run: Run) -> int:
     for slot in range(ITERATION):

@@ -11,9 +11,15 @@ LOWER, UPPER, LEAST, MOST, RIDGE = range(OUTLINE_ROWS)  # see `ProxTerm.outline`
 
 
 class LinearMap(Record):
+    blocks: bool  # whether it has `adjoints`
+
     @virtual
     def apply(self, x: Vector, out: Vector, adjoint: bool) -> None:
         """out = Ax, or Aᵀx."""
+
+    @on_demand
+    def adjoints(self, X: Matrix, out: Matrix) -> None:
+        """out[k] = AᵀX[k] for each row of X, in one pass and with the bits of `apply`."""
 
 
 class SmoothTerm(Record):

@@ -9,8 +9,8 @@ import math
 from flcmo_fast.core.sensitivity import sensitivity
 from flcmo_fast.core.settings import DEFAULT_TOL, ROUNDING, SOLUTION_ROUNDING, VANISHING_SHARE
 from flcmo_fast.core.stage import Context
-from flcmo_fast.linalg.vectors import larger
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.ranking import peak
 
 _TINY = 1e-300  # turns 0/0 into 0
 
@@ -21,10 +21,21 @@ def measure(context: Context, from_data: bool) -> bool:
 
     `from_data` takes ∇f from the user's data rather than from a Gram matrix, and f(x) with it.
     """
+    _measure_rows(context)
+    return _measure_conditions(context, from_data)
+
+
+@kernel
+def _measure_rows(context: Context) -> None:
+    point, r = context.candidate, context.residuals
+    context.rows.measure(point.x, point.multipliers, r.primal, r.primal_size, r.constraint_gradient)
+
+
+@entry
+def _measure_conditions(context: Context, from_data: bool) -> bool:
     candidate, r = context.candidate, context.residuals
     x, gradient, dual, subgradient = candidate.x, r.gradient, r.dual, r.subgradient
     constraint_gradient, offered = r.constraint_gradient, candidate.subgradient
-    context.rows.measure(x, candidate.multipliers, r.primal, r.primal_size, constraint_gradient)
     if from_data:
         r.value = context.f.evaluate(x, gradient)
     else:
@@ -51,7 +62,7 @@ def _measure_reach(context: Context) -> None:
     units, lengths, terms = scales.units, scales.lengths, r.dual_rounding
     extent = squares = 0.0
     for i in range(x.size):
-        extent = max(extent, abs(x[i]) / units[i])
+        extent = peak(extent, x[i] / units[i])
     if lengths.size == 0:
         change = extent * sensitivity(context.f, x, r.gradient, units, r.dual_size, r.dual)
         for i in range(x.size):
@@ -73,7 +84,7 @@ def _measure_terms(context: Context) -> None:
     for i in range(dual.size):
         dual[i] = gradient[i] + constraint_gradient[i] + subgradient[i]
         size[i] = abs(gradient[i]) + abs(constraint_gradient[i]) + abs(subgradient[i])
-        net, data = max(net, units[i] * size[i]), max(data, units[i] * abs(at_zero[i]))
+        net, data = peak(net, units[i] * size[i]), peak(data, units[i] * at_zero[i])
     r.net, r.largest = net, max(net, data)
     if r.first_extent == 0.0:
         r.first_extent, r.first_net = r.extent, net
@@ -87,7 +98,7 @@ def _optimality(context: Context, tol: float, exact: bool) -> float:
     # Nearly parallel rows have large multipliers, whose terms cancel in Cᵀλ.
     cancelled = 0.0
     for i in range(multipliers.size):
-        cancelled = max(cancelled, abs(multipliers[i]) * row_norms[i])
+        cancelled = peak(cancelled, multipliers[i] * row_norms[i])
     shared = r.largest + min(cancelled, r.largest / DEFAULT_TOL)
     granted, per_tol = VANISHING_SHARE * r.largest, 1.0 / tol
     optimality = worst = excess = total = 0.0
@@ -96,8 +107,9 @@ def _optimality(context: Context, tol: float, exact: bool) -> float:
         rounding[i] = ROUNDING * (rounding[i] + shared * inverse)
         size[i] += granted * inverse + rounding[i] * per_tol + _TINY
         error = abs(dual[i]) + (0.0 if exact else doubt[i])
-        optimality, total = max(optimality, error / size[i]), total + error + size[i] * tol
-        worst, excess = max(worst, error * units[i]), max(excess, (error - rounding[i]) * units[i])
+        optimality, total = peak(optimality, error / size[i]), total + error + size[i] * tol
+        worst = peak(worst, error * units[i])
+        excess = peak(excess, max(error - rounding[i], 0.0) * units[i])
     r.worst, r.excess = worst, excess
     return optimality if total + r.extent < math.inf else math.inf
 
@@ -115,7 +127,7 @@ def _feasibility(context: Context, tol: float) -> float:
         primal[i] += d[i]
         own, error = size[i] + abs(d[i]), abs(primal[i])
         size[i] = own + SOLUTION_ROUNDING * r.extent * row_norms[i] / tol + _TINY
-        feasibility = larger(feasibility, error / size[i])
+        feasibility = peak(feasibility, error / size[i])
         if error > 0.0 and i < split + ceilings.size:
             side = abs(d[i] if i < split else ceilings[i - split])
             if side > 0.0:
@@ -133,12 +145,14 @@ def confirm(context: Context) -> bool:
     """
     candidate, r, ceilings = context.candidate, context.residuals, context.ceilings
     slacks, multipliers = candidate.x[context.width :], candidate.multipliers[context.equations :]
-    if ceilings.size:
-        context.rows.measure(
-            candidate.x, candidate.multipliers, r.primal, r.primal_size, r.constraint_gradient
-        )
-    misfits = r.primal[context.equations :]
+    _measure_rows(context)
+    misfits, changes = r.primal[context.equations :], 0
     for k in range(ceilings.size):
-        if not (slacks[k] >= ceilings[k] and multipliers[k] > 0.0):
-            slacks[k], multipliers[k] = min(slacks[k] + misfits[k], ceilings[k]), 0.0
-    return measure(context, True)
+        slack, multiplier = slacks[k], multipliers[k]
+        binds = (slack >= ceilings[k]) & (multiplier > 0.0)
+        slacks[k] = slack if binds else min(slack + misfits[k], ceilings[k])
+        multipliers[k] = multiplier if binds else 0.0
+        changes += (slacks[k] != slack) | (multipliers[k] != multiplier)
+    if changes:
+        _measure_rows(context)
+    return _measure_conditions(context, True)

@@ -26,6 +26,7 @@ from flcmo_fast.core.settings import (
 from flcmo_fast.core.stage import SADDLE, Context, Curvature
 from flcmo_fast.linalg.vectors import EPSILON, copy, dot
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Record, Vector
 
 OTHER, LOSS, QUADRATIC = range(3)  # what is known of a problem whose g is convex
@@ -134,15 +135,15 @@ def _snap_to_face(verdict: Verdict, level: float) -> bool:
     """Put the entries that are all but at a kink or a bound there; False if there are none."""
     context, lower, upper = verdict.context, verdict.lower, verdict.upper
     x, units, at_zero = context.candidate.x, context.scales.units, context.f.gradient_at_zero
-    scale, moved = 0.0, 0
+    center, scale, moved = verdict.center, 0.0, 0
     for i in range(lower.size):  # a first step from zero has the scale, should all of x be dust
-        scale = max(scale, abs(x[i]) / units[i], abs(at_zero[i]) * units[i])
+        scale = peak(scale, max(abs(x[i]) / units[i], abs(at_zero[i]) * units[i]))
     for i in range(lower.size):
         value, dust = x[i], level * scale * units[i]
         nearest = lower[i] if value - lower[i] < upper[i] - value else upper[i]
-        kink = verdict.center[i] if verdict.center.size else 0.0
-        if abs(value - kink) < abs(value - nearest) and lower[i] <= kink <= upper[i]:
-            nearest = kink
+        kink = center[i] if center.size else 0.0
+        inside = (lower[i] <= kink) & (kink <= upper[i])
+        nearest = kink if inside & (abs(value - kink) < abs(value - nearest)) else nearest
         x[i] = nearest if abs(value - nearest) <= dust else value
         moved += x[i] != value
     return moved > 0

@@ -7,7 +7,7 @@ import ctypes
 
 import numpy as np
 
-from flcmo_fast.linalg.vectors import fill, four_weights
+from flcmo_fast.linalg.vectors import any_of_four, fill, four_weights, store_four
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.simd import four_rows, pick, sweep
@@ -32,9 +32,7 @@ def aligned_table(rows: int, width: int) -> Matrix:
 def row_products(table: Matrix, x: Vector, out: Vector, start: int, stop: int) -> None:
     """out[i] = table[i]·x for start ≤ i < stop."""
     for i in range(start, stop, 4):
-        products = sweep(four_rows(table, i, stop, 0), (x,), (), (), x.size)
-        for k in range(min(4, stop - i)):
-            out[i + k] = pick(products, k)
+        store_four(sweep(four_rows(table, i, stop, 0), (x,), (), (), x.size), out, i, stop)
 
 
 @kernel
@@ -42,8 +40,9 @@ def add_rows(table: Matrix, weights: Vector, out: Vector, column: int) -> None:
     """out += Σ weights[i]·table[i, column : column + len(out)]."""
     count = weights.size
     for i in range(0, count, 4):
-        rows = four_rows(table, i, count, column)
-        sweep(rows, (), four_weights(weights, i, count), (out,), out.size)
+        four = four_weights(weights, i, count)
+        if any_of_four(four):
+            sweep(four_rows(table, i, count, column), (), four, (out,), out.size)
 
 
 @kernel

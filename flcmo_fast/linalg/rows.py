@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.linalg.dense import aligned_empty
-from flcmo_fast.linalg.vectors import dot, fill, scale
+from flcmo_fast.linalg.vectors import any_of_four, dot, fill, four_weights, scale, store_four
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
+from flcmo_fast.runtime.simd import four_rows, sweep, sweep_sizes
 
 _TINY = 1e-300  # turns 0/0 into 0
 
@@ -46,14 +47,16 @@ class DenseRows(Rows):
         size: Vector,
         constraint_gradient: Vector,
     ) -> None:
+        C, count = self.C, product.size
         fill(constraint_gradient, 0.0)
-        for i in range(product.size):
-            row, multiplier, total, magnitude = self.C[i], multipliers[i], 0.0, 0.0
-            for j in range(x.size):
-                total += row[j] * x[j]
-                magnitude += abs(row[j] * x[j])
-                constraint_gradient[j] += multiplier * row[j]
-            product[i], size[i] = total, magnitude
+        for i in range(0, count, 4):
+            rows = four_rows(C, i, count, 0)
+            sums = sweep_sizes(rows, (x,), (), (), x.size)
+            store_four(sums[:4], product, i, count)
+            store_four(sums[4:], size, i, count)
+            weights = four_weights(multipliers, i, count)
+            if any_of_four(weights):
+                sweep(rows, (), weights, (constraint_gradient,), x.size)
 
     def weigh(self, units: Vector, norms: Vector, weights: Vector) -> None:
         fill(weights, 0.0)

@@ -60,3 +60,16 @@ def four_weights(weights: Vector, first: int, stop: int) -> tuple[float, float, 
         weights[first + 2] if first + 2 < stop else 0.0,
         weights[first + 3] if first + 3 < stop else 0.0,
     )
+
+
+@kernel
+def any_of_four(values: tuple[float, ...]) -> bool:
+    return (values[0] != 0.0) | (values[1] != 0.0) | (values[2] != 0.0) | (values[3] != 0.0)
+
+
+@kernel
+def store_four(values: tuple[float, ...], out: Vector, first: int, stop: int) -> None:
+    """For the rows of `four_rows`: those past `stop` repeat the last, and so do their values."""
+    last = stop - 1
+    out[first], out[min(first + 1, last)] = values[0], values[1]
+    out[min(first + 2, last)], out[min(first + 3, last)] = values[2], values[3]

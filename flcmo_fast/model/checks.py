@@ -28,6 +28,11 @@ def warn(message: str) -> None:
     warnings.warn(message, UserWarning, stacklevel=level)
 
 
+def is_plain(value: object) -> bool:
+    """Whether compiled code can read it as it stands: an array of float64, in C order."""
+    return type(value) is np.ndarray and value.dtype is _FLOAT and value.flags.c_contiguous
+
+
 def real_array(name: str, value: Any) -> Array:
     """A plain array of real numbers, in its own dtype and not copied."""
     if type(value) is np.ndarray and value.dtype is _FLOAT:

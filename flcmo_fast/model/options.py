@@ -46,6 +46,11 @@ class Options:
         return not (self.K is None and self.L is None and self.poles is None and self.v0 is None)
 
     @property
+    def watched(self) -> bool:
+        """Whether Python must look on while the solve runs."""
+        return self.history or self.verbose or not (self.callback is self.time_limit is None)
+
+    @property
     def verbatim(self) -> bool:
         """Whether the user asks for the iteration itself, on the whole unscaled problem."""
         return self.method == "paper" or self.step is not None or self.tol == 0.0 or self.steered

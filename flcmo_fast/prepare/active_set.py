@@ -5,67 +5,23 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.core.settings import ACTIVE_COLUMNS, ACTIVE_DENSE, ACTIVE_SMALL, SLOTS_PER_MEMBER
+from flcmo_fast.core.settings import SLOTS_PER_MEMBER
 from flcmo_fast.core.stage import NEVER, Stage
 from flcmo_fast.core.stages.active_dual import DualStage, set_up
 from flcmo_fast.core.stages.active_pool import Pool
 from flcmo_fast.core.stages.active_primal import PrimalStage, take_out_level
 from flcmo_fast.core.stages.active_set import ActiveSet
+from flcmo_fast.linalg.dense import aligned_table
 from flcmo_fast.model.affine.dense import dense_factor
-from flcmo_fast.model.matrices.dense import DenseMatrix
-from flcmo_fast.model.options import Options
-from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.box import Box
-from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.prox.simplex import Simplex
 from flcmo_fast.model.smooth.least_squares import LeastSquares
-from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.active_plan import suits_dual, suits_primal
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Matrix
 
 _NO_ROWS = np.empty((0, 0))
-
-
-def _is_box(g: object) -> bool:
-    if isinstance(g, Box):
-        return True
-    return isinstance(g, Separable) and not (np.any(g.weight) or np.any(g.ridge))
-
-
-def _is_bounded(g: Separable) -> bool:
-    return bool(np.isfinite(g.lower).any() or np.isfinite(g.upper).any())
-
-
-def suits_primal(problem: Problem) -> bool:
-    """Least squares on dense columns, over a simplex or over a box with one equation at most."""
-    f, g, rows = problem
-    if not (isinstance(f, LeastSquares) and isinstance(f.A, DenseMatrix)) or rows.inequalities:
-        return False
-    if f.A.entries > ACTIVE_COLUMNS or min(f.A.shape) > ACTIVE_DENSE:
-        return False
-    if isinstance(g, Simplex):
-        return rows.equations == 0
-    return rows.equations <= 1 and _is_box(g) and _is_bounded(g)  # type: ignore[arg-type]
-
-
-def suits_dual(problem: Problem) -> bool:
-    """A quadratic under bounds or inequalities, which is small or has no pattern to exploit."""
-    f, g, rows = problem
-    (m, n), kind = rows.shape, type(f)
-    if not ((kind is Quadratic or kind is LeastSquares) and _is_box(g)):
-        return False
-    if not (rows.inequalities or _is_bounded(g)):  # type: ignore[arg-type]
-        return False
-    if n <= ACTIVE_SMALL:
-        return rows.dense or m * n <= ACTIVE_COLUMNS
-    return n <= ACTIVE_DENSE and rows.dense and 4 * np.count_nonzero(rows.C) > rows.C.size
-
-
-def starts_on_active_set(problem: Problem, options: Options) -> bool:
-    """Then the stage picks the rows or columns that matter, and no outer loop should."""
-    watched = options.verbatim or options.history or options.callback is not None
-    return options.polish and not watched and (suits_primal(problem) or suits_dual(problem))
 
 
 def active_set_turn(setup: Setup) -> int:
@@ -85,11 +41,13 @@ def _slots(variables: int, members: int) -> int:
 
 def _shared_fields(setup: Setup, slots: int, width: int, dual: bool, tied: bool) -> dict[str, Any]:
     """Those of an `ActiveStage`, whose rows of M are that wide."""
-    by_slot, by_member = vectors(12, slots), vectors(5, min(width, slots) + 1)
+    block, by_member = aligned_table(12, slots), vectors(5, min(width, slots) + 1)
+    block.fill(0.0)
+    by_slot = [block[k, :slots] for k in range(12)]
     places = np.zeros(3 * slots + setup.size, np.int64)
     pool = Pool(
         M=np.empty((slots, width)),
-        H=np.empty((slots, slots)),
+        H=aligned_table(slots, slots),
         cached=places[:slots],
         owners=places[slots : 2 * slots],
         slots=places[3 * slots :],
@@ -124,6 +82,7 @@ def _shared_fields(setup: Setup, slots: int, width: int, dual: bool, tied: bool)
         "active": active,
         "x": x,
         "breaches": breaches,
+        "newcomers": np.empty(width // 4 + 16, np.int64),
         "gradient": gradient,
     }
 

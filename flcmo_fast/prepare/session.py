@@ -3,21 +3,20 @@ the callback between chunks of work, and reports. It decides nothing about the a
 """
 
 import dataclasses
-import functools
 import math
 from typing import Any
 
 import numpy as np
 
 from flcmo_fast.core.codes import INACCURATE, MAX_ITER, NEEDS_STAGE, RUNNING, SOLVED
-from flcmo_fast.core.driver import conclude, drive, locate, present
+from flcmo_fast.core.driver import attempt, conclude, drive, locate, present
 from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, SLOTS, Run, begin, restart
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.core.stage import COLD, NEVER, Curvature, Iteration, Point, Stage
 from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.core.verdict import OTHER, Verdict, judge
-from flcmo_fast.model.checks import vector
+from flcmo_fast.model.checks import is_plain, vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -40,7 +39,7 @@ from flcmo_fast.runtime.threads import enlist
 # The parameters of g that change in place, of which a handle sets the first three.
 _SETTABLE = "weight", "lower", "upper", "center", "tilt"
 
-_load = functools.cache(lambda: direct(load))
+_SOLVED = Status.SOLVED  # a member of an enumeration is slow to look up
 
 
 def new_run(verdict: Verdict, turns: list[int]) -> Run:
@@ -80,6 +79,14 @@ class Session:
         run = new_run(setup.verdict(Curvature()), first_turns(setup))
         run.forgets = not options.verbatim
         self.problem, self.setup, self.run = problem, setup, run
+        point, stated = run.context.candidate, problem.constraint.shape[0]
+        split = stated if self._stacked else run.context.equations
+        self._answer = (
+            point.x[: self.size],
+            point.multipliers[:split],
+            point.multipliers[split:stated],
+        )
+        self._success = explain(_SOLVED, problem.g.convex and problem.f.convex)
         self._data: Data | None = None
         self._unread = False  # whether `take` has changed data that `problem` does not show
         if x0 is not None or (setup.context.ceilings.size and not problem.constraint.admits_zero):
@@ -170,24 +177,22 @@ class Session:
     def size(self) -> int:
         return self.problem.size
 
-    def take(self, *given: Any) -> bool:
-        """New d, h, q and b, or None for each, if they are sound float64 vectors as they stand.
+    def take(self, d: Any, h: Any, q: Any, b: Any) -> bool:
+        """New data, or None for each, if they are sound float64 vectors as they stand.
 
         Otherwise nothing changes, and `update` must have a checked problem.
         """
-        data = self.data
-        parts: list[Any] = []
-        places = data.d, self.run.context.ceilings, data.q, data.b
-        for value, place in zip(given, places, strict=True):
-            plain = type(value) is np.ndarray and value.dtype is NONE.dtype
-            if plain and value.shape == place.shape != (0,) and value.strides == (8,):
-                parts.append(value)
-            elif value is None:
-                parts.append(NONE)
-            else:
+        for value in (d, h, q, b):
+            if not (value is None or (is_plain(value) and value.ndim == 1 and value.size)):
                 return False
         self._unread = True
-        return _load()(data, *parts)
+        return direct(load)(
+            self.data if self._data is None else self._data,
+            NONE if d is None else d,
+            NONE if h is None else h,
+            NONE if q is None else q,
+            NONE if b is None else b,
+        )
 
     def current(self) -> Problem:
         """The problem, with what `take` has changed."""
@@ -267,9 +272,18 @@ class Session:
             return loop.first_controls[:stated].copy()
         return loop.plant.controller.v[:stated].copy()
 
-    def solve(self, monitor: Monitor) -> Result:
+    def attempt(self) -> Result | None:
+        """A solve in one compiled call, for a caller who needs no clock, callback or threads.
+
+        If it takes more than that, None: `solve` then goes on with `begun`.
+        """
+        solved = direct(attempt)(self.run, CHUNK, self.options.max_iter)
+        return self._result(_SOLVED, None) if solved else None
+
+    def solve(self, monitor: Monitor, begun: bool = False) -> Result:
         run, limit, cut = self.run, self.options.max_iter, None
-        begin(run, False)
+        if not begun:
+            begin(run, False)
         code = MAX_ITER if limit == 0 else RUNNING
         while code == RUNNING and cut is None:
             done = run.context.iterations - run.earlier
@@ -288,7 +302,7 @@ class Session:
                 cut = Status.TIME_LIMIT
         while (end := conclude(run, code)) == NEEDS_STAGE:
             self.build(run.wanted)
-        return self._result(STATUSES.get(end) or cut or Status.MAX_ITER, monitor)
+        return self._result(STATUSES.get(end) or cut or Status.MAX_ITER, monitor.history())
 
     def judge(self, x: Vector, multipliers: Vector) -> Result | None:
         """The result at a point that was found elsewhere, if the judge calls it solved."""
@@ -297,7 +311,7 @@ class Session:
         candidate.x[:], candidate.multipliers[:] = x, multipliers
         while (code := judge(run.verdict)) == NEEDS_STAGE:
             self.build(CURVATURE)
-        return self._result(Status.SOLVED, Monitor(self.options)) if code == SOLVED else None
+        return self._result(_SOLVED, None) if code == SOLVED else None
 
     def _build_in_time(self, monitor: Monitor) -> Status | None:
         token = DEADLINE.set(monitor.deadline)
@@ -340,29 +354,30 @@ class Session:
         done = context.iterations - run.earlier
         return Progress(done, x, self.objective(x), errors.feasibility, errors.optimality, y, v)
 
-    def _result(self, status: Status, monitor: Monitor) -> Result:
-        run, context, loss = self.run, self.run.context, self.setup.model.loss
-        x, multipliers = context.candidate.x[: self.size].copy(), context.candidate.multipliers
-        multipliers = multipliers[: self.problem.constraint.shape[0]]
-        split = multipliers.size if self._stacked else context.equations
-        message = explain(status, self.problem.g.convex and self.problem.f.convex)
-        certificate = None
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            certificate, message = stated_proof(self.setup, status)
-        return Result(
-            x=x,
-            multipliers=multipliers[:split].copy(),
-            inequality_multipliers=multipliers[split:].copy(),
-            intercept=0.0 if loss is None else intercept_at(loss, x),
-            objective=self.objective(x),
-            status=status,
-            message=NO_MINIMUM if run.verdict.separable else message,
-            iterations=context.iterations - run.earlier,
-            feasibility=context.residuals.feasibility,
-            optimality=context.residuals.optimality,
-            gap=run.verdict.gap if status in (Status.SOLVED, Status.INACCURATE) else math.nan,
-            finish=FINISHES[run.turn],
-            route="full",
-            history=monitor.history(),
-            certificate=certificate,
-        )
+    def _result(self, status: Status, history: dict[str, Vector] | None) -> Result:
+        run, loss, (x, multipliers, inequalities) = self.run, self.setup.model.loss, self._answer
+        context, verdict = run.context, run.verdict
+        result, objective = object.__new__(Result), verdict.objective
+        result.__dict__ = {  # in a third of the time that its constructor takes
+            "x": x.copy(),
+            "multipliers": multipliers.copy(),
+            "inequality_multipliers": inequalities.copy(),
+            "intercept": 0.0 if loss is None else direct(intercept_at)(loss, x),
+            "objective": objective if objective == objective else self.objective(x.copy()),
+            "status": status,
+            "message": self._success,
+            "iterations": context.iterations - run.earlier,
+            "feasibility": context.residuals.feasibility,
+            "optimality": context.residuals.optimality,
+            "route": "full",
+            "gap": verdict.gap,
+            "finish": FINISHES[run.turn],
+            "history": history,
+            "certificate": None,
+        }
+        if status is not _SOLVED:
+            result.message = NO_MINIMUM if verdict.separable else explain(status, None)
+            result.gap = result.gap if status is Status.INACCURATE else math.nan
+            if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                result.certificate, result.message = stated_proof(self.setup, status)
+        return result

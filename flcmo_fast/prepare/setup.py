@@ -16,6 +16,7 @@ from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.active_plan import by_columns
 from flcmo_fast.prepare.lifting import (
     ceilings_of,
     lifted_constraint,
@@ -85,7 +86,7 @@ class Setup:
         rows, n = problem.constraint, problem.size
         self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
-        self.f = problem.f.without_levels()
+        self.f = by_columns(problem, problem.f.without_levels())
         self.model: Model = self.f.model(n) if like is None else self.f.model_like(like.model)
         relaxation = None if options.verbatim else self.f.relax(self.model)
         self.link = None if self.model.loss is None else self.model.loss.link

@@ -10,6 +10,7 @@ from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.prox.separable import NO_BOUND
 from flcmo_fast.model.smooth.link import LossTerm, take_target
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
 LARGEST = float(np.finfo(float).max)
@@ -46,7 +47,7 @@ def within(values: Vector, least: float, most: float) -> bool:
 def _finite_size(values: Vector) -> float:
     size = 0.0
     for i in range(values.size):
-        size = max(size, abs(values[i]) if abs(values[i]) < math.inf else 0.0)
+        size = peak(size, values[i] if abs(values[i]) < math.inf else 0.0)
     return size
 
 
@@ -63,12 +64,23 @@ def take_ceilings(ceilings: Vector, empty_rows: Indices, h: Vector) -> None:
 
 @entry
 def load(data: Data, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
-    """Take new data, each empty or of the right size; or none of it, if a value is refused."""
+    """Take new data, of which any may be empty; or none of it, if a size or a value is refused."""
+    context = data.run.context
+    for values, place in ((d, data.d), (h, context.ceilings), (q, data.q), (b, data.b)):
+        if values.size and values.size != place.size:
+            return False
     for values in (d, q, b):
         if not within(values, -LARGEST, LARGEST):
             return False
     if not within(h, -LARGEST, math.inf):
         return False
+    take(data, d, h, q, b, True)
+    return True
+
+
+@entry
+def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: bool) -> None:
+    """`load` for sound data. Without the gradient, the caller has set ∇f(0) for this b."""
     context = data.run.context
     copy(d, data.d)
     copy(q, data.q)
@@ -76,10 +88,9 @@ def load(data: Data, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
         take_ceilings(context.ceilings, data.empty_rows, h)
     if b.size:
         copy(b, data.b)
-        take_target(data.loss, b, True)
+        take_target(data.loss, b, with_gradient)
         context.scales.target_norm = data.loss.target_norm
     note_change(data)
-    return True
 
 
 @entry

@@ -1,4 +1,4 @@
-"""A number and its place in one integer, so that a search for the largest is vectorised."""
+"""Searches for the largest number. LLVM vectorises them only on integers, so these compare bits."""
 
 from typing import Any
 
@@ -24,3 +24,16 @@ def ranked(typingctx: Any, value: Any, place: Any) -> Any:
 @kernel
 def place_of(key: int) -> int:
     return key & (PLACES - 1)
+
+
+@intrinsic
+def peak(typingctx: Any, known: Any, value: Any) -> Any:
+    """max(known, |value|) for a nonnegative `known`, or NaN if either is NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(types.int64)
+        a, b = (builder.bitcast(arg, kind) for arg in args)
+        b = builder.and_(b, kind(2**63 - 1))
+        return builder.bitcast(builder.select(builder.icmp_signed(">", b, a), b, a), args[0].type)
+
+    return types.float64(types.float64, types.float64), generate

@@ -56,6 +56,7 @@ def on_demand(function: Function) -> Function:
     return virtual(function)
 
 
+@functools.cache
 def direct(function: Function) -> Function:
     """An entry point compiled for its annotations, without Numba's dispatch and its checks."""
     compiled: Any = function

@@ -74,6 +74,9 @@ class _Sweep:
     def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
         return self.call(f"llvm.fmuladd.v{self.lanes}f64", self.vector, a, b, c)
 
+    def size(self, value: Any) -> Any:
+        return self.call(f"llvm.fabs.v{self.lanes}f64", self.vector, value)
+
     def totals(self, vectors: list[Any]) -> list[Any]:
         """Each vector's sum, by adding neighbouring lanes of two vectors at a time."""
         count, lanes = len(vectors), self.lanes
@@ -87,26 +90,28 @@ class _Sweep:
         return [extract(vectors[k // lanes], _INDEX(k % lanes)) for k in range(count)]
 
     def run(
-        self, rows: list[Any], others: list[Any], weights: list[Any], outs: list[Any], squares: bool
+        self, rows: list[Any], others: list[Any], weights: list[Any], outs: list[Any], extra: str
     ) -> list[Any]:
         builder, length = self.builder, self.length
         if len(rows) * len(others) > 12 and self.lanes == 4:  # too many sums for 16 registers
             half = len(others) // 2
-            first = self.run(rows, others[:half], weights, outs, False)
-            second = self.run(rows, others[half:], [], [], False)
+            first = self.run(rows, others[:half], weights, outs, "")
+            second = self.run(rows, others[half:], [], [], "")
             return [
                 total
                 for k in range(0, len(first), half)
                 for total in first[k : k + half] + second[k : k + half]
             ]
         weights = [self.splat(weight) for weight in weights]
-        count = len(rows) * (len(others) + (squares and not outs))
+        count = len(rows) * (len(others) + (bool(extra) and not outs))
         sums = [cgutils.alloca_once_value(builder, self.vector(None)) for _ in range(count)]
 
         def body(index: Any, mask: Any) -> None:
             left = [self.load(row, index, mask) for row in rows]
             right = [self.load(other, index, mask) for other in others]
-            pairs = [(a, b) for a in left for b in right] + [(a, a) for a in left]
+            pairs = [(a, b) for a in left for b in right]
+            sizes = [(self.size(a), self.size(b)) for a, b in pairs] if extra == "sizes" else []
+            pairs += sizes or [(a, a) for a in left]
             for total, (a, b) in zip(sums, pairs, strict=False):
                 builder.store(self.multiply_add(a, b, builder.load(total)), total)
             mixes = [weights[k : k + len(rows)] for k in range(0, len(weights), len(rows))]
@@ -125,8 +130,8 @@ class _Sweep:
         return self.totals([builder.load(total) for total in sums])
 
 
-def _typed_sweep(rows: Any, others: Any, weights: Any, outs: Any, squares: bool) -> Any:
-    count = len(rows) * (len(others) + (squares and not len(outs)))
+def _typed_sweep(rows: Any, others: Any, weights: Any, outs: Any, extra: str) -> Any:
+    count = len(rows) * (len(others) + (bool(extra) and not len(outs)))
     result = types.Tuple([types.float64] * count)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -136,7 +141,7 @@ def _typed_sweep(rows: Any, others: Any, weights: Any, outs: Any, squares: bool)
             loop.pointers(others, args[1]),
             cgutils.unpack_tuple(builder, args[2], len(weights)),
             loop.pointers(outs, args[3]),
-            squares,
+            extra,
         )
         return context.make_tuple(builder, result, totals)
 
@@ -150,13 +155,19 @@ def sweep(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: An
     All but n are tuples; each out has its own run of `weights`, one for each row. The products
     come row by row. Rows may be float32 or short integers; the arithmetic is float64.
     """
-    return _typed_sweep(rows, others, weights, outs, False)
+    return _typed_sweep(rows, others, weights, outs, "")
 
 
 @intrinsic
 def sweep_squares(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
     """`sweep`, which also adds Σ rows² to a second out or, with none, returns each row's square."""
-    return _typed_sweep(rows, others, weights, outs, True)
+    return _typed_sweep(rows, others, weights, outs, "squares")
+
+
+@intrinsic
+def sweep_sizes(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
+    """`sweep` with one other and no out, which also returns each row's Σ|rowᵢ·otherᵢ|."""
+    return _typed_sweep(rows, others, weights, outs, "sizes")
 
 
 @intrinsic

@@ -6,10 +6,10 @@ there are more variables than slots, those that would not move give way to those
 
 import math
 
-from flcmo_fast.linalg.dense import row_products
-from flcmo_fast.linalg.vectors import dot
-from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.linalg.vectors import dot, store_four
+from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
+from flcmo_fast.runtime.simd import four_rows, sweep
 
 ABSENT = -1
 
@@ -47,19 +47,30 @@ def seat(pool: Pool, slot: int, variable: int) -> None:
     pool.count = max(pool.count, slot + 1)
 
 
-@kernel
+@entry
 def cache(pool: Pool, slot: int) -> None:
-    """Make sure of H[slot]."""
-    if not pool.cached[slot]:
-        row_products(pool.M, pool.M[slot], pool.H[slot], 0, pool.count)
-        pool.cached[slot] = 1
-        pool.work += pool.count * pool.M.shape[1]
+    """Make sure of H[slot]. Its three neighbours cost little more, so they are found too."""
+    if pool.cached[slot]:
+        return
+    M, H, count, first = pool.M, pool.H, pool.count, slot & -4
+    rows, outs = four_rows(M, first, count, 0), four_rows(H, first, count, 0)
+    for j in range(0, count, 4):
+        tile = sweep(rows, four_rows(M, j, count, 0), (), (), M.shape[1])
+        store_four(tile[0:4], outs[0], j, count)
+        store_four(tile[4:8], outs[1], j, count)
+        store_four(tile[8:12], outs[2], j, count)
+        store_four(tile[12:16], outs[3], j, count)
+    for known in range(first, min(first + 4, count)):
+        pool.cached[known] = 1
+    pool.work += 2 * count * M.shape[1]
 
 
 @kernel
-def announce(pool: Pool, slot: int) -> None:
-    """Enter a newcomer into the columns that were computed before it came."""
-    cache(pool, slot)
+def announce(pool: Pool, newcomers: Indices) -> None:
+    """Enter these slots into the columns that were computed before they were seated."""
     H = pool.H
+    for slot in newcomers:
+        cache(pool, slot)
     for other in range(pool.count):
-        H[other, slot] = H[slot, other]
+        for slot in newcomers:
+            H[other, slot] = H[slot, other]

@@ -10,8 +10,10 @@ import math
 from flcmo_fast.core.settings import ROUNDING
 from flcmo_fast.core.stages.active_pool import ABSENT, cache
 from flcmo_fast.core.stages.active_rounds import ActiveStage, forget
-from flcmo_fast.linalg.vectors import copy, dot, fill
+from flcmo_fast.core.stages.active_set import NOISE
+from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.simd import sweep
 
@@ -53,20 +55,20 @@ class PrimalStage(ActiveStage):
             self.shift = -dot(self.pull, x)
         if not (from_cache or self.fresh):
             _take_gradient(self)
-        owners, scales, largest, terms = pool.owners, pool.scales, 0.0, 0.0
-        for slot in range(pool.count):
-            i = owners[slot]
-            active.u[slot], active.gradient[slot] = x[i], gradient[i]
-            active.lower[slot], active.upper[slot] = lower[i], upper[i]
-            if tie.size:
-                active.tie[slot] = tie[i]
-            largest = max(largest, abs(at_zero[i]) * scales[slot])
-            if x[i] != 0.0:
-                terms += abs(x[i]) * pool.lengths[slot]
-        for slot in range(pool.count if from_cache else 0):
+        _gather(self, x, active.u)
+        _gather(self, gradient, active.gradient)
+        _gather(self, lower, active.lower)
+        _gather(self, upper, active.upper)
+        if tie.size:
+            _gather(self, tie, active.tie)
+        for slot in range(x.size if from_cache else 0):
             if x[slot] != 0.0:
                 cache(pool, slot)
-                sweep((pool.H[slot],), (), (x[slot],), (active.gradient,), x.size)
+                add_multiple(pool.H[slot], x[slot], active.gradient)
+        lengths, largest, terms = self.lengths, 0.0, 0.0
+        for i in range(x.size):
+            largest = peak(largest, at_zero[i] / lengths[i] if lengths[i] > 0.0 else 0.0)
+            terms += abs(x[i]) * lengths[i]
         active.excess = dot(tie, x) - total if tie.size else 0.0
         active.magnitude = largest + terms if self.refusals == 0 else 0.0
 
@@ -74,14 +76,17 @@ class PrimalStage(ActiveStage):
         active, pool, x, tie = self.active, self.active.pool, self.x, self.tie
         candidate, lower, upper = self.context.candidate, self.box.lower, self.box.upper
         owners, u, multiplier = pool.owners, active.u, 0.0
-        for slot in range(pool.count):
-            i = owners[slot]
-            x[i] = min(max(u[slot], lower[i]), upper[i])
+        if pool.count == x.size:
+            copy(u, x)
+        for slot in range(pool.count if pool.count < x.size else 0):
+            x[owners[slot]] = u[slot]
+        for i in range(x.size):
+            x[i] = min(max(x[i], lower[i]), upper[i])
         copy(x, candidate.x)
         candidate.convex, self.fresh = True, False
         if tie.size:
             multiplier = active.multiplier - self.shift - dot(self.pull, x)
-            fill(candidate.multipliers, multiplier)
+            fill(candidate.multipliers, multiplier + _margin(self))
         if pool.count < x.size:
             _take_gradient(self)
             for i in range(x.size):
@@ -90,6 +95,33 @@ class PrimalStage(ActiveStage):
                 movable = free and self.lengths[i] > 0.0
                 self.breaches[i] = abs(slope) / self.lengths[i] if movable else 0.0
         return tie.size == 0 or _excess(self) == 0.0
+
+
+@kernel
+def _margin(stage: PrimalStage) -> float:
+    """What λ needs, so that rounding leaves no member with a slope towards an infinite bound.
+
+    The duality gap is then finite, and the judge needs no second-order test.
+    """
+    active, scales, margin = stage.active, stage.context.scales, 0.0
+    for k in range(active.size):
+        i = active.pool.owners[active.members[k]]
+        side = (stage.box.upper[i] == math.inf) - (stage.box.lower[i] == -math.inf)
+        needed = side * 2.0 * NOISE * scales.lengths[i] * scales.target_norm / stage.tie[i]
+        margin = needed if abs(margin) < abs(needed) < math.inf else margin
+    return margin
+
+
+@kernel
+def _gather(stage: PrimalStage, values: Vector, out: Vector) -> None:
+    """From variables to slots. A pool that holds them all has them in order."""
+    pool = stage.active.pool
+    if pool.count == values.size:
+        copy(values, out)
+        return
+    owners = pool.owners
+    for slot in range(pool.count):
+        out[slot] = values[owners[slot]]
 
 
 @kernel
@@ -120,18 +152,21 @@ def _excess(stage: PrimalStage) -> float:
 def _meet_equation(stage: PrimalStage) -> bool:
     """Move the variables that cost least by themselves, each as far as it can and need go."""
     x, tie, lower, upper = stage.x, stage.tie, stage.box.lower, stage.box.upper
-    slopes, lengths = stage.gradient, stage.lengths
+    slopes, lengths, costs = stage.gradient, stage.lengths, stage.breaches
     _linear_term(stage)
     for _ in range(x.size + 1):
         excess = _excess(stage)
         if excess == 0.0:
             return True
-        best, least = ABSENT, math.inf
         for i in range(x.size):
             move = -excess / tie[i]
+            free = (tie[i] != 0.0) & (x[i] != (upper[i] if move > 0.0 else lower[i]))
             cost = move * (slopes[i] + 0.5 * move * lengths[i] * lengths[i])
-            if cost < least and (x[i] < upper[i] if move > 0.0 else x[i] > lower[i]):
-                best, least = (i, cost) if tie[i] != 0.0 else (best, least)
+            costs[i] = cost if free else math.inf
+        best, least = ABSENT, math.inf
+        for i in range(x.size):
+            if costs[i] < least:
+                best, least = i, costs[i]
         if best == ABSENT:
             break
         x[best] = min(max(x[best] - excess / tie[best], lower[best]), upper[best])

@@ -12,7 +12,7 @@ from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Stage
 from flcmo_fast.core.stages.active_pool import ABSENT, announce, empty, seat
 from flcmo_fast.core.stages.active_set import NOISE, PAUSED, STUCK, ActiveSet, minimise
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Vector, virtual
+from flcmo_fast.runtime.record import Indices, Vector, virtual
 
 _PIVOTS = 20  # in a solve, for each slot and member; two are usual, and a cycle would take all
 _REPEATS = 25  # rounds that bring in no one, as proximal steps; a few are usual
@@ -27,6 +27,7 @@ class ActiveStage(Stage):
     x: Vector
     gradient: Vector  # of f, or of the Lagrangian
     breaches: Vector  # how steeply each variable would lower the objective, for `recruit`
+    newcomers: Indices  # the slots of a round's; as many as there are strides
     warm: bool  # whether the set is that of a solution
     mixed: bool  # whether the pool has changed since it was first filled
     opened: bool  # whether a round is under way
@@ -114,33 +115,36 @@ def _give_up(stage: ActiveStage) -> bool:
 
 
 @kernel
-def _can_move(stage: ActiveStage, variable: int) -> bool:
-    """In the dual form, a variable without bounds keeps ξ = 0."""
-    box = stage.box
-    bounded = box.lower[variable] > -math.inf or box.upper[variable] < math.inf
-    return bounded or not stage.active.dual
-
-
-@kernel
 def forget(stage: ActiveStage) -> None:
     """Empty the set, and fill the pool as a new stage would: with all who can move, or no one.
 
     What is known of H stays if the pool does, since it changes no bit of the answer.
     """
-    pool, wanted, same = stage.active.pool, 0, not stage.mixed
+    pool, lower, upper, dual = (
+        stage.active.pool,
+        stage.box.lower,
+        stage.box.upper,
+        stage.active.dual,
+    )
+    slots, wanted, seated = pool.slots, 0, 0
     stage.active.size = stage.cursor = 0
-    for variable in range(pool.slots.size):
-        if _can_move(stage, variable):
-            same = same and wanted < pool.count and pool.owners[wanted] == variable
-            wanted += 1
-    if same and wanted == pool.count > 0:
+    for i in range(slots.size):
+        moves = _can_move(dual, lower[i], upper[i])
+        wanted, seated = wanted + moves, seated + (moves & (slots[i] != ABSENT))
+    if wanted == seated == pool.count > 0 and not stage.mixed:
         return
     empty(pool)
     stage.mixed = False
-    for variable in range(pool.slots.size if wanted <= pool.owners.size else 0):
-        if _can_move(stage, variable):
-            stage.describe(variable, pool.M[pool.count])
-            seat(pool, pool.count, variable)
+    for i in range(slots.size if wanted <= pool.owners.size else 0):
+        if _can_move(dual, lower[i], upper[i]):
+            stage.describe(i, pool.M[pool.count])
+            seat(pool, pool.count, i)
+
+
+@kernel
+def _can_move(dual: bool, lower: float, upper: float) -> bool:
+    """In the dual form, a variable without bounds keeps ξ = 0."""
+    return (lower > -math.inf) | (upper < math.inf) | (not dual)
 
 
 @kernel
@@ -150,20 +154,24 @@ def recruit(stage: ActiveStage) -> bool:
     if pool.count == breaches.size:
         return False
     # Neighbours, which are often near copies, lie in different strides.
-    strides, found = min(pool.M.shape[1] // 4 + 16, breaches.size), False
-    least = NOISE * active.magnitude
-    for first in range(strides):
+    strides, found = stage.newcomers.size, 0
+    least, slots, outside = NOISE * active.magnitude, pool.slots, 0
+    for i in range(breaches.size):
+        outside += (breaches[i] > least) & (slots[i] == ABSENT)
+    for first in range(strides if outside else 0):
         worst, most = ABSENT, least
         for variable in range(first, breaches.size, strides):
-            if breaches[variable] > most and pool.slots[variable] == ABSENT:
+            if breaches[variable] > most and slots[variable] == ABSENT:
                 worst, most = variable, breaches[variable]
         if worst != ABSENT:
             slot = pool.count if pool.count < pool.owners.size else _vacate(stage)
             stage.describe(worst, pool.M[slot])
             seat(pool, slot, worst)
-            announce(pool, slot)
-            active.u[slot], stage.mixed, found = 0.0, True, True
-    return found
+            active.u[slot], stage.newcomers[found] = 0.0, slot
+            stage.mixed, found = True, found + 1
+    if found:
+        announce(pool, stage.newcomers[:found])
+    return found > 0
 
 
 @kernel

@@ -59,9 +59,9 @@ def minimise(active: ActiveSet, budget: float) -> int:
     pool = active.pool
     if not active.settled:
         active.ray_descent = 0.0
-        for slot in range(pool.count):
-            active.owed[slot] = active.moved[slot] = 0.0
-            _rest(active, slot)
+        fill(active.owed, 0.0)
+        fill(active.moved, 0.0)
+        _rest(active, 0, pool.count)
         for k in range(active.size):
             active.rise[active.members[k]], active.fall[active.members[k]] = math.inf, -math.inf
         _settle(active)
@@ -76,14 +76,13 @@ def minimise(active: ActiveSet, budget: float) -> int:
 
 
 @kernel
-def _rest(active: ActiveSet, slot: int) -> None:
-    """Set the slopes of a variable that is no member."""
-    lower, upper, u = active.lower[slot], active.upper[slot], active.u[slot]
-    if active.dual:
-        active.rise[slot], active.fall[slot] = upper, lower
-    else:
-        active.rise[slot] = 0.0 if u < upper else math.inf
-        active.fall[slot] = 0.0 if u > lower else -math.inf
+def _rest(active: ActiveSet, start: int, stop: int) -> None:
+    """Set the slopes in these slots, as if they held no members."""
+    lower, upper, u = active.lower[start:stop], active.upper[start:], active.u[start:]
+    rise, fall, dual = active.rise[start:], active.fall[start:], active.dual
+    for k in range(lower.size):
+        rise[k] = upper[k] if dual else (0.0 if u[k] < upper[k] else math.inf)
+        fall[k] = lower[k] if dual else (0.0 if u[k] > lower[k] else -math.inf)
 
 
 @kernel
@@ -270,7 +269,7 @@ def _stop_at(active: ActiveSet, slot: int, end: float) -> None:
     active.owed[slot] += end - active.u[slot]
     active.u[slot] = end
     sweep((pool.H[slot],), (), (_pay(active, slot),), (active.gradient,), pool.count)
-    _rest(active, slot)
+    _rest(active, slot, slot + 1)
 
 
 @kernel

@@ -10,6 +10,7 @@ from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 from flcmo_fast.runtime.threads import spread
 
 _SHARED_FROM = 400_000  # entries
+_ALL = np.empty(0, np.int64)  # as the places of `Lines.products`
 
 
 class Lines(Record):
@@ -37,6 +38,10 @@ class Lines(Record):
 class _LineMap(LinearMap):
     lines: Lines
     by_rows: bool
+    everywhere: Indices  # empty
+
+    def adjoints(self, X: Matrix, out: Matrix) -> None:
+        self.lines.products(self.everywhere, X, out, 0, out.shape[1])
 
     def apply(self, x: Vector, out: Vector, adjoint: bool) -> None:
         if adjoint == self.by_rows:
@@ -93,7 +98,7 @@ class LineMatrix(DataMatrix):
     def transposed_products(self, R: Matrix) -> Matrix:
         if self.by_rows:
             return super().transposed_products(R)
-        return self._products(R, np.empty(0, np.int64), self.shape[1])
+        return self._products(R, _ALL, self.shape[1])
 
     def picked_products(self, r: Vector, chosen: Indices) -> Vector:
         if self.by_rows:
@@ -108,7 +113,10 @@ class LineMatrix(DataMatrix):
 
     def linear_map(self) -> LinearMap:
         if self.entries < _SHARED_FROM:
-            return _LineMap(lines=self.lines(), by_rows=self.by_rows)
+            blocks = not (self.by_rows or self.is_sparse)
+            return _LineMap(
+                lines=self.lines(), by_rows=self.by_rows, blocks=blocks, everywhere=_ALL
+            )
         left, right = map(np.empty, self.shape if self.by_rows else self.shape[::-1])
         job = _Ranges(board=new_board(), lines=self.lines(), per_line=left, per_entry=right)
         return _SharedLineMap(job=job, ranges=job, by_rows=self.by_rows)

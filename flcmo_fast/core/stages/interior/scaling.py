@@ -8,7 +8,6 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
 
-
 @kernel
 def _typical(a: Vector, b: Vector, scales: Vector, inverse: bool, sizes: Vector) -> float:
     """The upper quartile of the sizes of a and b, each times or over its scale, within a fifth.

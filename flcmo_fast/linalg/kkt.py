@@ -17,6 +17,7 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.runtime.simd import sweep
 
+NEGATIVE_SUBSCRIPTS = False
 FACTORED, PAUSED, INDEFINITE = range(3)
 _GROWTH = 30.0  # of the shift, after rounding has spoilt a pivot
 _LARGEST_SHIFT = 1e-4  # rounding explains no wrong pivot beyond it, if the entries are near one
@@ -65,7 +66,7 @@ def _assemble(H: SparseRows, C: SparseRows, out: SparseRows, diagonal: Vector, a
         if not writing:
             for i in range(at.size):
                 pointers[i + 1], at[i] = pointers[i] + at[i], pointers[i]
-    return pointers[-1]
+    return pointers[at.size]
 
 
 def assemble(H: SparseRows, C: SparseRows, variables: int) -> tuple[SparseRows, Vector]:

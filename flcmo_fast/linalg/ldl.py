@@ -13,7 +13,9 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.runtime.simd import sweep
 
+NEGATIVE_SUBSCRIPTS = False
 _WIDEST = 64  # columns of a panel, so that it stays in the cache and its turn is short
+_SMALLEST = 32  # entries of a panel; fewer are quicker column by column
 _NONE = -1
 
 
@@ -65,6 +67,13 @@ def find_panels(L: Triangle) -> None:
                 at += 1
             if at == pointers[j + 2]:
                 stops[j], kind = stops[j + 1], linked
+    first = 0
+    while first < stops.size:
+        stop = stops[first]
+        if pointers[stop] - pointers[first] < _SMALLEST:
+            for j in range(first, stop):
+                stops[j] = j + 1
+        first = stop
 
 
 @entry
@@ -145,19 +154,19 @@ def eliminate(matrix: Elimination, budget: float) -> float:
                 source, following = following, link[following]
                 end, width = pointers[source + 1], stops[source] - source
                 at = end - rest[source]
-                if width > 1 and width * rest[source] > 16:
+                if width == 1:
+                    while at < end and indices[at] < stop:
+                        row, weight = indices[at], data[at] * pivots[source]
+                        pivots[row] -= weight * data[at]
+                        masses[row] += abs(weight * data[at])
+                        base, at, k = pointers[row + 1], at + 1, at + 1
+                        while k < end:
+                            data[base + offsets[indices[k]]] -= weight * data[k]
+                            k += 1
+                        work += end - at
+                else:
                     reached = _update_from_panel(matrix, source, stop)
                     work, at = work + width * reached * (end - at), at + reached
-                while at < end and indices[at] < stop:
-                    base = pointers[indices[at] + 1]
-                    for j in range(source, source + width):
-                        shift = pointers[j + 1] - end
-                        weight = data[at + shift] * pivots[j]
-                        pivots[indices[at]] -= weight * data[at + shift]
-                        masses[indices[at]] += abs(weight * data[at + shift])
-                        for k in range(at + 1, end):
-                            data[base + offsets[indices[k]]] -= weight * data[k + shift]
-                    work, at = work + width * (end - at), at + 1
                 if at < end:
                     rest[source], link[source] = end - at, waiting[indices[at]]
                     waiting[indices[at]] = source
@@ -180,8 +189,8 @@ def eliminate(matrix: Elimination, budget: float) -> float:
             sound = 0.0 < abs(pivot) < math.inf
             pivots[j], factor = (pivot, 1.0 / pivot) if sound else (0.0, 0.0)
             inverse[j] = factor
-            for at in range(start, end):
-                data[at] *= factor
+            while start < end:
+                data[start], start = data[start] * factor, start + 1
         if below > 0:
             row = indices[pointers[stop - 1]]
             rest[first], link[first] = below, waiting[row]
@@ -209,7 +218,7 @@ def forward(L: Triangle, x: Vector) -> None:
         p, q = data[pointers[j + 1] - rows.size :], data[pointers[j + 2] - rows.size :]
         r, s = data[pointers[j + 3] - rows.size :], data[pointers[j + 3] :]
         a, b, c, d = -x[j], -x[j + 1], -x[j + 2], -x[j + 3]
-        if rows.size > 0 and rows[-1] - rows[0] < rows.size:  # no gaps
+        if rows.size > 0 and rows[rows.size - 1] - rows[0] < rows.size:  # no gaps
             sweep((p, q, r, s), (), (a, b, c, d), (x[rows[0] :],), rows.size)
         else:
             for i in range(rows.size):
@@ -234,7 +243,7 @@ def backward(L: Triangle, x: Vector) -> None:
         p, q = data[pointers[j + 1] - rows.size :], data[pointers[j + 2] - rows.size :]
         r, s = data[pointers[j + 3] - rows.size :], data[pointers[j + 3] :]
         a = b = c = d = 0.0
-        if rows.size > 0 and rows[-1] - rows[0] < rows.size:
+        if rows.size > 0 and rows[rows.size - 1] - rows[0] < rows.size:
             a, b, c, d = sweep((p, q, r, s), (x[rows[0] :],), (), (), rows.size)
         else:
             for i in range(rows.size):

@@ -13,6 +13,8 @@ from flcmo_fast.linalg.rows import SparseRows
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record
 
+NEGATIVE_SUBSCRIPTS = False
+_LONG = 8
 _NONE = -1
 _DEAD = 0  # the mark of an element that another has absorbed
 
@@ -95,13 +97,18 @@ def _read(graph: Graph, matrix: SparseRows) -> None:
             graph.order[graph.left], weight[i] = i, 0
     for i in range(n):
         if weight[i] > 0:
-            graph.start[i] = used
+            graph.start[i], code = used, 0
             for at in range(pointers[i], pointers[i + 1]):
-                pool[used] = indices[at]
+                pool[used], code = indices[at], code + indices[at]
                 used += weight[indices[at]] * (indices[at] != i)
             graph.length[i] = graph.degree[i] = used - graph.start[i]
-    for i in range(n - 1, -1, -1):
-        if weight[i] > 0:
+            # Long rows with the same entries are filed side by side, and so may form a panel.
+            code = code % n if pointers[i + 1] - pointers[i] > _LONG else i
+            graph.after[i], graph.bucket[code] = graph.bucket[code], i
+    for code in range(n - 1, -1, -1):
+        following, graph.bucket[code] = graph.bucket[code], _NONE
+        while following != _NONE:
+            i, following = following, graph.after[following]
             _enter(graph.head, graph.after, graph.before, i, graph.degree[i])
     graph.used = used
 

@@ -12,6 +12,7 @@ from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
 from flcmo_fast.runtime.simd import four_rows, sweep, sweep_sizes
 
 _TINY = 1e-300  # turns 0/0 into 0
+NEGATIVE_SUBSCRIPTS = False
 
 
 class Rows(Record):

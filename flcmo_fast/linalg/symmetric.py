@@ -12,6 +12,7 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.memory import room
 from flcmo_fast.runtime.record import Indices, Record
 
+NEGATIVE_SUBSCRIPTS = False
 _TURN = 4_000_000  # steps through a graph between two returns to Python
 _MOST_FILL = 100_000_000  # beyond it a factor takes too long, whatever the memory
 

@@ -87,6 +87,15 @@ def _curved_entries(setup: Setup) -> float:
     return np.inf
 
 
+def _is_separate(f: LeastSquares) -> bool:
+    """Whether each row of A has at most one entry, so that the Hessian is diagonal."""
+    A = f.A.source
+    if f.intercept or not f.A.is_sparse or A.nnz > A.shape[0]:
+        return False
+    counts = np.diff(A.indptr) if A.format == "csr" else np.bincount(A.indices[: A.nnz], None, 1)
+    return bool(counts.max() <= 1)
+
+
 def interior_turn(setup: Setup) -> int:
     f, rows = setup.f, setup.problem.constraint
     if not isinstance(setup.context.g, SeparableProx):
@@ -110,6 +119,9 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
         H = as_rows(model.hessian[:n])
     elif isinstance(f, Quadratic):
         H = as_rows(f.W.source if f.W.source.format == "csr" else f.W.source.T)
+    elif isinstance(f, LeastSquares) and _is_separate(f):
+        assert model.diagonal is not None
+        H = SparseRows(data=model.diagonal, indices=np.arange(n), pointers=np.arange(n + 1))
     elif isinstance(f, LeastSquares):  # the rows Ax + intercept − b = z, with ½·weight·z² on z
         assert setup.link is not None
         C = stacked_rows(C, as_rows(f.A.source), n if f.intercept else -1)

@@ -91,12 +91,14 @@ class _Lower(lowering.Lower):
         kind, builder = signature.args[0], self.builder
         model, value = self.context.data_model_manager[kind], self.loadvar(array.name)
         index, offset = self._cast_var(index, signature.args[1]), None
+        # A module that never counts from the end says so, and its sparse loops spare this test.
+        wraps = self.func_ir.func_id.func.__globals__.get("NEGATIVE_SUBSCRIPTS", True)
         for axis in range(kind.ndim):
             at = index if signature.args[1] == types.intp else builder.extract_value(index, axis)
             length = builder.extract_value(value, [model.get_field_position("shape"), axis])
-            at = builder.select(
-                builder.icmp_signed("<", at, at.type(0)), builder.add(at, length), at
-            )
+            if wraps:
+                negative = builder.icmp_signed("<", at, at.type(0))
+                at = builder.select(negative, builder.add(at, length), at)
             offset = at if offset is None else builder.add(builder.mul(offset, length), at)
         return builder.gep(model.get(builder, value, "data"), [offset], inbounds=True)
 

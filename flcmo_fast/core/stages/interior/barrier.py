@@ -13,6 +13,7 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 from flcmo_fast.runtime.simd import sweep
 
+NEGATIVE_SUBSCRIPTS = False
 _DISTANT = 1e12
 
 

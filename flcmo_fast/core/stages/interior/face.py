@@ -13,6 +13,7 @@ from flcmo_fast.linalg.vectors import EPSILON, copy
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
+NEGATIVE_SUBSCRIPTS = False
 LOWER, LEFT, KINK, RIGHT, UPPER = range(-2, 3)  # where a v lies; the odd ones are free
 
 

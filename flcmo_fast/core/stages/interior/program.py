@@ -14,6 +14,7 @@ from flcmo_fast.linalg.rows import multiply
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
+NEGATIVE_SUBSCRIPTS = False
 FIXED, FREE = -1, -2  # a v that is no variable of the problem: it is zero, or unbounded
 
 

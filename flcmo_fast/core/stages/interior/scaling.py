@@ -7,6 +7,7 @@ from flcmo_fast.core.stages.interior.program import Program, read
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
+NEGATIVE_SUBSCRIPTS = False
 
 @kernel
 def _typical(a: Vector, b: Vector, scales: Vector, inverse: bool, sizes: Vector) -> float:

@@ -2,6 +2,7 @@
 
 import math
 
+from flcmo_fast.core.allowance import outruns_data
 from flcmo_fast.core.codes import (
     DIVERGED,
     INACCURATE,
@@ -12,11 +13,12 @@ from flcmo_fast.core.codes import (
     SOLVED,
     UNBOUNDED,
 )
+from flcmo_fast.core.judge import AT_LIMIT, AT_SADDLE, judge
 from flcmo_fast.core.relaxation import raise_limit
 from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, Run, begin, restart, stage_at
 from flcmo_fast.core.settings import NO_STEP, STALL_PATIENCE
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, WARM
-from flcmo_fast.core.verdict import AT_LIMIT, AT_SADDLE, describe, judge, outruns_data
+from flcmo_fast.core.verdict import describe
 from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 

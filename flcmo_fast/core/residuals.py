@@ -116,24 +116,13 @@ def _optimality(context: Context, tol: float, exact: bool) -> float:
 
 @kernel
 def _feasibility(context: Context, tol: float) -> float:
-    """Here a row may also be off by the rounding of x. The user's rows are then held to `breach`.
-
-    A large enough x would meet any right-hand side to tol of its terms, so that counts too.
-    """
     r, d, row_norms = context.residuals, context.d, context.scales.row_norms
-    primal, size, ceilings, split = r.primal, r.primal_size, context.ceilings, context.equations
-    feasibility = breach = 0.0
+    primal, size, granted = r.primal, r.primal_size, SOLUTION_ROUNDING * r.extent / tol
+    feasibility = 0.0
     for i in range(d.size):
         primal[i] += d[i]
-        own, error = size[i] + abs(d[i]), abs(primal[i])
-        size[i] = own + SOLUTION_ROUNDING * r.extent * row_norms[i] / tol + _TINY
-        feasibility = peak(feasibility, error / size[i])
-        if error > 0.0 and i < split + ceilings.size:
-            side = abs(d[i] if i < split else ceilings[i - split])
-            if side > 0.0:
-                own = min(own, side / VANISHING_SHARE + SOLUTION_ROUNDING * own / tol)
-            breach = max(breach, error / own)
-    r.breach = breach
+        size[i] += abs(d[i]) + granted * row_norms[i] + _TINY
+        feasibility = peak(feasibility, primal[i] / size[i])
     return feasibility
 
 

@@ -54,7 +54,6 @@ class Residuals(Record):
     value: float  # f(x), if it was measured on the user's data
     optimality: float  # the largest ratio of `dual` to its size
     feasibility: float
-    breach: float  # the largest ratio of a row's residual to its own terms alone
     # The rest are in the units of the variables.
     largest: float  # term of any equation, ∇f(0) included
     net: float  # the largest of ∇f, ξ and Cᵀλ

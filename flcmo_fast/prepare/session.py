@@ -10,12 +10,13 @@ import numpy as np
 
 from flcmo_fast.core.codes import INACCURATE, MAX_ITER, NEEDS_STAGE, RUNNING, SOLVED
 from flcmo_fast.core.driver import attempt, conclude, drive, locate, present
+from flcmo_fast.core.judge import judge
 from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, SLOTS, Run, begin, restart
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.core.stage import COLD, NEVER, Curvature, Iteration, Point, Stage
 from flcmo_fast.core.stages.iteration import Loop
-from flcmo_fast.core.verdict import OTHER, Verdict, judge
+from flcmo_fast.core.verdict import OTHER, Verdict
 from flcmo_fast.model.checks import is_plain, vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options

@@ -149,6 +149,7 @@ class Setup:
             no_steps=no_steps,
             proposed=proposed,
             scratch=scratch,
+            spare=np.empty(self.size + 2 * context.d.size),
         )
         diagonal = self.sole_diagonal() if self.mapped and kind != OTHER else None
         if diagonal is not None and diagonal.all():

@@ -150,4 +150,5 @@ def support_verdict(face: Face, f: Loss, d: Vector, room: int) -> tuple[Support,
         no_steps=np.empty(0),
         proposed=proposed,
         scratch=scratch,
+        spare=np.empty(scratch.size + 2 * d.size),
     )

@@ -1,0 +1,153 @@
+"""The errors that the promise allows, in the rows, the domain of g and the objective."""
+
+import math
+
+from flcmo_fast.core.settings import (
+    ABOUT_ZERO,
+    DEFAULT_TOL,
+    OBJECTIVE_PER_TOL,
+    ROUNDING,
+    RUNAWAY_GROWTH,
+    SOLUTION_ROUNDING,
+    VANISHING_SHARE,
+)
+from flcmo_fast.core.verdict import LOSS, Verdict
+from flcmo_fast.linalg.vectors import EPSILON, fill, largest_size
+from flcmo_fast.runtime.jit import kernel
+
+_DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
+
+
+@kernel
+def rows_hold(verdict: Verdict) -> bool:
+    """Whether each of the user's rows holds to its own terms, or to the rounding of x.
+
+    The residuals take that rounding in the units of x. Here it must hold in the user's scale too:
+    in mixed units, either alone would let a large variable excuse the rows of small ones.
+    """
+    context, r, norms = verdict.context, verdict.context.residuals, verdict.context.scales.row_norms
+    m, split, tol = context.d.size, context.equations, max(context.tol, DEFAULT_TOL)
+    product, raw, measured = verdict.spare[:m], verdict.spare[m : 2 * m], False
+    for i in range(split + context.ceilings.size):
+        error, dust = abs(r.primal[i]), SOLUTION_ROUNDING * r.extent * norms[i]
+        own = r.primal_size[i] - dust / context.tol
+        # A large enough x would meet any right-hand side to tol of its terms.
+        side = abs(context.d[i] if i < split else context.ceilings[i - split])
+        if error <= tol * (min(own, side / VANISHING_SHARE) if side > 0.0 else own):
+            continue
+        if not measured:
+            fill(verdict.scratch, 0.0)
+            fill(
+                verdict.scratch[: context.width], largest_size(context.candidate.x[: context.width])
+            )
+            multipliers, transposed = context.candidate.multipliers, verdict.spare[2 * m :]
+            context.rows.measure(verdict.scratch, multipliers, product, raw, transposed)
+            measured = True
+        if error > max(min(dust, SOLUTION_ROUNDING * raw[i]), SOLUTION_ROUNDING * own):
+            r.feasibility = max(r.feasibility, error / max(own, error))
+            return False
+    return True
+
+
+@kernel
+def in_domain(verdict: Verdict) -> bool:
+    """Whether the projection on the domain of g, a prox with no step, moves x only by rounding."""
+    context, nearest = verdict.context, verdict.scratch
+    x, steps, moved, size = context.candidate.x, verdict.no_steps, 0.0, 0.0
+    if steps.size == 0:
+        return True
+    context.g.prox(x, steps, nearest)
+    for i in range(context.width):
+        moved, size = moved + abs(nearest[i] - x[i]), size + abs(x[i])
+    return moved <= VANISHING_SHARE * DEFAULT_TOL * size
+
+
+@kernel
+def allowed_for_loss(verdict: Verdict) -> float:
+    """The error that the promise allows; negative if rounding hides as much.
+
+    Predictions that are off by η leave ½η² of a loss that could be zero, and move any by ‖r‖η.
+    """
+    context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
+    promise, at_zero = OBJECTIVE_PER_TOL * context.tol, context.scales.target_norm**2
+    floor = (ROUNDING * r.reach) ** 2
+    if verdict.asymptotic and objective <= DEFAULT_TOL * at_zero:  # its errors are relative
+        return promise * objective + EPSILON * at_zero
+    hidden = floor + 0.5 * EPSILON * r.reach * math.sqrt(abs(r.value))
+    about_zero = objective <= EPSILON * at_zero
+    if not about_zero and objective <= ABOUT_ZERO * floor:  # unless x has only run away
+        about_zero = objective <= DEFAULT_TOL * at_zero or _is_held_out(verdict)
+    if about_zero or hidden <= max(promise, _DEFAULT_PROMISE) * objective:
+        return promise * objective + floor + min(hidden, _DEFAULT_PROMISE * objective)
+    return -1.0
+
+
+@kernel
+def _is_held_out(verdict: Verdict) -> bool:
+    """Whether a row, a bound or a kink lies far enough from zero to explain the size of x."""
+    context, lower, upper, center = verdict.context, verdict.lower, verdict.upper, verdict.center
+    units, norms, ceilings = context.scales.units, context.scales.row_norms, context.ceilings
+    distance = 0.0
+    for i in range(norms.size):
+        k = i - context.equations
+        side = max(-ceilings[k], 0.0) if 0 <= k < ceilings.size else abs(context.d[i])
+        distance = max(distance, side / norms[i] if norms[i] > 0.0 else 0.0)
+    for i in range(lower.size):
+        for place in (lower[i], upper[i], center[i] if center.size else 0.0):
+            distance = max(distance, abs(place) / units[i] if abs(place) < math.inf else 0.0)
+    return context.residuals.extent <= RUNAWAY_GROWTH * VANISHING_SHARE * distance
+
+
+@kernel
+def allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
+    """Likewise. Here the terms of the objective cancel, so its rounding is of the first order."""
+    context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
+    x, q, units = context.candidate.x, context.f.gradient_at_zero, context.scales.units
+    terms, slope, net = r.reach * r.reach + abs(penalty), 0.0, 0.0
+    for i in range(x.size):
+        terms, slope = terms + abs(q[i] * x[i]), max(slope, abs(q[i]) * units[i])
+        net = max(net, abs(r.gradient[i]) * units[i])
+    promise, hidden = OBJECTIVE_PER_TOL * context.tol, EPSILON * terms
+    of_solution = SOLUTION_ROUNDING * max(slope, net) * r.extent + _penalty_rounding(verdict)
+    if hidden < max(promise, _DEFAULT_PROMISE) * objective and objective > of_solution:
+        return promise * objective + min(hidden + of_solution, _DEFAULT_PROMISE * objective)
+    # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.
+    ran_away = 0.0 < VANISHING_SHARE * slope < ROUNDING * r.reach
+    floor = ABOUT_ZERO * hidden + of_solution
+    return floor if objective <= floor and not ran_away else -1.0
+
+
+@kernel
+def _penalty_rounding(verdict: Verdict) -> float:
+    """How much g changes if x moves by its rounding, in a zigzag that any penalty feels."""
+    context, moved = verdict.context, verdict.scratch
+    x, units, dust = context.candidate.x, context.scales.units, SOLUTION_ROUNDING
+    for i in range(x.size):
+        moved[i] = x[i] + (dust if i & 1 else -dust) * context.residuals.extent * units[i]
+    return abs(context.g.value(moved) - context.g.value(x))
+
+
+@kernel
+def outruns_data(verdict: Verdict) -> bool:
+    """Whether the terms at the candidate are so large that they could hide a want of any solution.
+
+    Without one, x or λ runs off until a contradiction in the rows is within tol of their terms, or
+    a slope without end is within the rounding of the gradient.
+    """
+    context, r, scales = verdict.context, verdict.context.residuals, verdict.context.scales
+    units, norms, at_zero = scales.units, scales.row_norms, context.f.gradient_at_zero
+    forced = slope = pull = 0.0  # the sizes that the data give x and the gradient, in the units
+    for i in range(norms.size):
+        forced = max(forced, abs(context.d[i]) / norms[i] if norms[i] > 0.0 else 0.0)
+    for k in range(context.ceilings.size):
+        forced = max(forced, -context.ceilings[k] / units[context.width + k])
+    for i in range(verdict.lower.size):
+        forced = max(forced, max(verdict.lower[i], -verdict.upper[i]) / units[i])
+    for i in range(scales.lengths.size):
+        slope = max(slope, abs(at_zero[i]) * units[i])
+        pull = max(pull, abs(at_zero[i]) * units[i] * min(scales.lengths[i] * units[i], 1.0))
+    promise = OBJECTIVE_PER_TOL * max(context.tol, DEFAULT_TOL)
+    if forced > 0.0 and r.extent * (r.feasibility + ROUNDING) > promise * max(forced, pull):
+        return True
+    hidden = ROUNDING * max(r.reach, r.largest)
+    return verdict.kind != LOSS and slope > 0.0 and hidden > DEFAULT_TOL * max(slope, forced)

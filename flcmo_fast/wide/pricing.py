@@ -12,6 +12,7 @@ import numpy as np
 
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.blocks import Blocks
+from flcmo_fast.model.prox.chained import Chained
 from flcmo_fast.model.prox.l1_ball import L1Ball
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.prox.simplex import Simplex
@@ -101,6 +102,19 @@ class _Thresholds(Pricer):
         return np.where(self._rises, np.maximum(falling, rising), falling), self._thresholds
 
 
+class _SparseGroups(_Thresholds):
+    """For ℓ1 with groups: a group pulls with what the ℓ1 weights leave of its slopes."""
+
+    def __init__(self, g: Chained, thresholds: float | Vector, n: int) -> None:
+        super().__init__(g.coupled, thresholds, n)
+        self._separable, self._steps = g.separable.record(n), np.ones(n)
+
+    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+        left = np.empty(self.n)
+        self._separable.prox(-slopes, self._steps, left)
+        return super().pulls(left, inside, objective)
+
+
 class _Budget(Pricer):
     """For Σ|x| ≤ total or the simplex. The strongest pull inside is the price of the budget.
 
@@ -179,6 +193,8 @@ def _within(columns: Indices, part: slice) -> Indices:
 def pricer_for(g: Penalty, n: int) -> Pricer:
     if (thresholds := g.thresholds()) is not None:
         return _Thresholds(g, thresholds, n)
+    if isinstance(g, Chained) and (thresholds := g.coupled.thresholds()) is not None:
+        return _SparseGroups(g, thresholds, n)
     if isinstance(g, Simplex):
         return _Budget(g.total, False, n)
     if isinstance(g, L1Ball):

@@ -67,6 +67,8 @@ def judge_answer(problem, answer, witness):
         return Verdict("false", f"the objective is {value:.9g}, but {reported:.9g} is reported")
     best = witness()
     rounding = max(min(rounding, _LARGER_TERMS * best.rounding), best.rounding)
+    # Where all the terms vanish with x, the size of the anchor is the only scale.
+    rounding += ROUNDING * objective(problem, problem.anchor, 0.0)[1] * (not best.rounding)
     allowed = OBJECTIVE * abs(best.objective)
     if abs(best.objective) <= _ABOUT_ZERO * rounding:
         allowed += rounding

@@ -15,7 +15,7 @@ from flcmo_fast.model.prox.group_l2 import GroupL2
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.prox.total_variation import TotalVariation
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Indices, Vector
 
 
 class _Chain(ProxTerm):
@@ -97,7 +97,7 @@ def _leave_to_second(chain: _Chain, v: Vector, scale: float) -> None:
 
 
 class Chained(Penalty):
-    def __init__(self, separable: Separable, coupled: GroupL2 | TotalVariation) -> None:
+    def __init__(self, separable: Separable, coupled: Penalty) -> None:
         self.separable, self.coupled = separable, coupled
 
     def contains(self, x: Vector) -> bool:
@@ -105,6 +105,9 @@ class Chained(Penalty):
 
     def admissible_metric(self, metric: Vector) -> Vector:
         return self.coupled.admissible_metric(metric)
+
+    def restricted(self, chosen: Indices) -> "Chained":
+        return Chained(self.separable.restricted(chosen), self.coupled.restricted(chosen))
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return self.separable.domain_bounds(n)

@@ -74,3 +74,15 @@ def test_nonconvex_penalty_copes_with_small_and_uneven_columns(kind, value, unit
     f = fl.LeastSquares(A[:, :30] * units, B)
     result = fl.solve(f, kind(15 * units, 3), np.ones(30), max_iter=2000)
     assert_stationary(result, f, value, 15 * units, 3)
+
+
+@pytest.mark.parametrize("lower", [None, 0.0])
+def test_sparse_groups_on_a_working_set_are_stationary_on_all_columns(lower):
+    random, n = np.random.default_rng(5), 3000
+    f = fl.LeastSquares(random.standard_normal((30, n)), 3 * random.standard_normal(30))
+    g = fl.L1(12.0, lower=lower) + fl.GroupL2(random.permutation(n) // 5, 15.0)
+    result = fl.solve(f, g)
+    assert (result.status, result.route) == ("solved", "working_set")
+    assert 0 < np.count_nonzero(result.x) < 100
+    moved = g.prox(result.x - 1e-2 * f.gradient(result.x), 1e-2)
+    np.testing.assert_allclose(moved, result.x, atol=1e-7)

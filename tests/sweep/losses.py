@@ -66,7 +66,7 @@ class Loss:
 
     def value(self, x, intercept):
         """f, and how far rounding in double precision can move it."""
-        z = self.A @ x + intercept
+        z = np.where(self.weights > 0.0, self.A @ x + intercept, 0.0)  # or 0·exp(z) may be NaN
         error = ROUNDING * (np.abs(self.A) @ np.abs(x) + abs(intercept) + np.abs(self.target))
         values = self.pointwise(z)
         moved = np.maximum(self.pointwise(z + error), self.pointwise(z - error)) - values

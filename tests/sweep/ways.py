@@ -10,7 +10,7 @@ from tests.sweep.losses import STORAGE
 from tests.sweep.penalties import penalty_term
 
 SECONDS = 3.0  # for each problem
-_CODES = {getattr(compiled, s.name): s.value for s in fl.Status if hasattr(compiled, s.name)}
+STATUSES = {getattr(compiled, s.name): s.value for s in fl.Status if hasattr(compiled, s.name)}
 
 
 class Answer(NamedTuple):
@@ -63,7 +63,7 @@ def handle(problems):
                 name, value = "weight", np.full(solver.n, given.get("weight", given.get("l1")))
             if (code := getattr(solver, f"set_{name}")(value)) != compiled.OK:
                 raise RuntimeError(f"set_{name} returned {code}")
-        status = _CODES[solver.solve(x)]
+        status = STATUSES[solver.solve(x)]
         yield Answer(status, x, solver.intercept, None, f"{solver.iterations} iterations")
 
 

@@ -103,6 +103,7 @@ class _Sweep:
                 for total in first[k : k + half] + second[k : k + half]
             ]
         weights = [self.splat(weight) for weight in weights]
+        rows, addends = (rows[:4], rows[4:]) if extra == "behind" else (rows, [])
         count = len(rows) * (len(others) + (bool(extra) and not outs))
         sums = [cgutils.alloca_once_value(builder, self.vector(None)) for _ in range(count)]
 
@@ -114,6 +115,7 @@ class _Sweep:
             pairs += sizes or [(a, a) for a in left]
             for total, (a, b) in zip(sums, pairs, strict=False):
                 builder.store(self.multiply_add(a, b, builder.load(total)), total)
+            left = [self.load(row, index, mask) for row in addends] or left
             mixes = [weights[k : k + len(rows)] for k in range(0, len(weights), len(rows))]
             for out, factors in zip(outs, [*mixes, left], strict=False):
                 value = self.load(out, index, mask)
@@ -131,7 +133,7 @@ class _Sweep:
 
 
 def _typed_sweep(rows: Any, others: Any, weights: Any, outs: Any, extra: str) -> Any:
-    count = len(rows) * (len(others) + (bool(extra) and not len(outs)))
+    count = 4 if extra == "behind" else len(rows) * (len(others) + (bool(extra) and not len(outs)))
     result = types.Tuple([types.float64] * count)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -168,6 +170,12 @@ def sweep_squares(typingctx: Any, rows: Any, others: Any, weights: Any, outs: An
 def sweep_sizes(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
     """`sweep` with one other and no out, which also returns each row's Σ|rowᵢ·otherᵢ|."""
     return _typed_sweep(rows, others, weights, outs, "sizes")
+
+
+@intrinsic
+def sweep_behind(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
+    """`sweep` on eight rows: the first four give the products, and the last four are added."""
+    return _typed_sweep(rows, others, weights, outs, "behind")
 
 
 @intrinsic

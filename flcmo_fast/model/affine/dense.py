@@ -11,7 +11,7 @@ from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
-from flcmo_fast.runtime.simd import four_rows, pick, sweep
+from flcmo_fast.runtime.simd import four_rows, pick, sweep, sweep_behind
 from flcmo_fast.runtime.threads import spread
 
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
@@ -32,12 +32,20 @@ def project_rows(
     """`Factor.project` for as many rows as there are multipliers, from `first` on."""
     count = multipliers.size
     fill(constraint_gradient, 0.0)
-    for i in range(0, count, 4):  # the second sweep finds the rows in the cache
-        rows = four_rows(B, first + i, first + count, 0)
-        products = sweep(rows, (p,), (), (), p.size)
+    if count == 0:
+        return
+    rows, outs = four_rows(B, first, first + count, 0), (constraint_gradient,)
+    products = sweep(rows, (p,), (), (), p.size)
+    for i in range(0, count, 4):
         for k in range(min(4, count - i)):
             multipliers[i + k] += gain * (pick(products, k) + offset[i + k])
-        sweep(rows, (), four_weights(multipliers, i, count), (constraint_gradient,), p.size)
+        weights = four_weights(multipliers, i, count)
+        if i + 4 >= count:
+            sweep(rows, (), weights, outs, p.size)
+        else:  # these rows are added from the cache while the next ones arrive
+            following = four_rows(B, first + i + 4, first + count, 0)
+            products = sweep_behind(following + rows, (p,), weights, outs, p.size)
+            rows = following
 
 
 class DenseFactor(Factor):

@@ -2,23 +2,39 @@
 
 from flcmo_fast.core.separable import SeparableProx, nearest_slope
 from flcmo_fast.linalg.rows import SparseRows
-from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.model.matrices.lines import Lines
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
-from flcmo_fast.wide.settings import LEAST_MEMBERS, NEAR
+from flcmo_fast.runtime.sharing import PIECES, Job, complete
+from flcmo_fast.wide.settings import LEAST_MEMBERS, NEAR, SHARED_FROM
+
+
+class Panel(Job):
+    """The products of some lines of A with a few vectors, which other threads can assist."""
+
+    A: Lines
+    lines: Indices
+    count: int  # of them
+    vectors: Matrix
+    products: Matrix  # a row for each vector
+    height: int  # how many vectors there are
+
+    def work(self, piece: int) -> None:
+        start, stop = piece * self.count // PIECES, (piece + 1) * self.count // PIECES
+        self.A.products(self.lines, self.vectors[: self.height], self.products, start, stop)
 
 
 class Candidates(Record):
     """Each vector has an entry for each candidate. x is zero outside the working set."""
 
-    A: Lines
     places: Indices  # each candidate's line of A
     C: SparseRows  # by columns
     g: SeparableProx
     norms: Vector  # √∇²fᵢᵢ or a bound on it, before any centring
     lengths: Vector  # the same after it, and never zero
     at_zero: Vector  # ∇f(0)
+    boost: float  # of the penalty's weights, which falls to one in the course of a solve
     x: Vector
     side: Indices  # ±1 for a free variable's side of zero; 0 if it rests
     slopes: Vector  # ∇f + Cᵀλ, on the working set
@@ -26,10 +42,10 @@ class Candidates(Record):
     members: Indices  # the working set
     size: int  # of the working set
     cost: float  # entries in a column
-    lines: Indices  # this and the rest are scratch
-    picks: Indices
+    panel: Panel
+    job: Job  # the same record
+    picks: Indices  # this and the next are scratch
     merits: Vector
-    products: Matrix
 
 
 @kernel
@@ -58,46 +74,61 @@ def is_used(pool: Candidates, j: int) -> bool:
 @kernel
 def residual(pool: Candidates, j: int) -> float:
     """∇f + Cᵀλ + ξ, with the subgradient ξ of a free variable's side, or else the nearest."""
-    g, x = pool.g, pool.x[j]
+    g, x, weight = pool.g, pool.x[j], pool.boost * pool.g.weight[j]
     smooth = pool.slopes[j] + g.ridge[j] * x
     if pool.side[j] != 0:
-        return smooth + pool.side[j] * g.weight[j]
-    return smooth + nearest_slope(x, -smooth, g.weight[j], g.lower[j], g.upper[j])
+        return smooth + pool.side[j] * weight
+    return smooth + nearest_slope(x, -smooth, weight, g.lower[j], g.upper[j])
 
 
 @entry
 def predict(pool: Candidates, listed: Indices, x: Vector, out: Vector) -> None:
     """out = Ax, for an x on the listed candidates."""
-    lines, values, places, count = pool.lines, pool.products[0], pool.places, 0
+    lines, values, places, count = pool.panel.lines, pool.panel.products[0], pool.places, 0
     for a in range(listed.size):
         lines[count], values[count] = places[listed[a]], x[a]
         count += x[a] != 0.0
     fill(out, 0.0)
-    pool.A.combine(lines, values[:count], out)
+    pool.panel.A.combine(lines, values[:count], out)
 
 
 @entry
-def pull_back(pool: Candidates, listed: Indices, R: Matrix, out: Matrix) -> None:
-    """out = RA, on the listed candidates."""
-    lines, places = pool.lines, pool.places
+def multiply(pool: Candidates, listed: Indices, height: int) -> None:
+    """Fill the panel's products, of that many of its vectors with the listed candidates."""
+    panel, lines, places = pool.panel, pool.panel.lines, pool.places
     for a in range(listed.size):
         lines[a] = places[listed[a]]
-    pool.A.products(lines, R, out, 0, listed.size)
+    panel.count, panel.height = listed.size, height
+    if listed.size * pool.cost * (height + 3) < 4 * SHARED_FROM:
+        panel.A.products(lines, panel.vectors[:height], panel.products, 0, listed.size)
+    else:
+        complete(pool.job)
+
+
+@kernel
+def pull_back(pool: Candidates, listed: Indices, r: Vector) -> None:
+    """Put Aᵀr on the listed candidates in the first row of the panel's products."""
+    copy(r, pool.panel.vectors[0])
+    multiply(pool, listed, 1)
 
 
 @entry
-def renew_members(pool: Candidates, R: Matrix, multipliers: Vector, most: int) -> None:
+def renew_members(pool: Candidates, r: Vector, multipliers: Vector, most: int) -> None:
     """Price all candidates. The working set is those in use, and at most `most` near misses."""
     weight, lower, upper, C = pool.g.weight, pool.g.lower, pool.g.upper, pool.C
     slopes, merits, picks, members = pool.slopes, pool.merits, pool.picks, pool.members
-    products, lengths, size, near = pool.products[0], pool.lengths, 0, 0
-    pool.A.products(pool.places, R, pool.products, 0, slopes.size)
+    lengths, boost, size, near = pool.lengths, pool.boost, 0, 0
+    for j in range(picks.size):
+        picks[j] = j
+    pull_back(pool, picks, r)
+    products, least = pool.panel.products[0], NEAR * (1.0 if boost == 1.0 else NEAR * boost)
     for j in range(slopes.size):
         slope = slopes[j] = products[j] + column_product(C, j, multipliers)
         if is_used(pool, j):
             members[size], size = j, size + 1
-        elif abs(slope) > NEAR * weight[j] and (lower[j] if slope > 0.0 else upper[j]) != 0.0:
-            picks[near], merits[near], near = j, (abs(slope) - weight[j]) / lengths[j], near + 1
+        elif abs(slope) > least * weight[j] and (lower[j] if slope > 0.0 else upper[j]) != 0.0:
+            picks[near], merits[near] = j, (abs(slope) - boost * weight[j]) / lengths[j]
+            near += 1
     if near > max(most, LEAST_MEMBERS):
         near = keep_best(merits, picks, near, max(most, LEAST_MEMBERS))
     for a in range(near):

@@ -14,7 +14,7 @@ from flcmo_fast.wide.candidates import (
     Candidates,
     add_column,
     column_product,
-    pull_back,
+    multiply,
     residual,
 )
 from flcmo_fast.wide.settings import DAMPING, EXPLAINED, STIFFNESS
@@ -28,12 +28,12 @@ class Face(Record):
     factored: int  # how many of them L covers
     bends: Vector  # D, as it was when the first of them was factored
     centred: bool  # whether an intercept is minimised out
+    plain: bool  # whether none is, and D is the identity
     stiffness: Vector  # ρ
     multipliers: Vector
     misfit: Vector  # Cx + d
     work: float
-    columns: Matrix  # this and the rest are scratch
-    force: Vector
+    force: Vector  # this and the rest are scratch
     direction: Vector
     ends: Vector
     cosines: Vector
@@ -57,23 +57,23 @@ def stiffen(face: Face) -> None:
 
 @entry
 def grow(face: Face) -> None:
-    """Extend the factor by as many free variables as `columns` holds."""
+    """Extend the factor by as many free variables as the panel has vectors."""
     pool, L, free, bends, force = face.pool, face.L, face.free, face.bends, face.force
-    C, start = pool.C, face.factored
-    stop, total = min(face.count, start + len(face.columns)), 0.0
+    C, start, panel, one = pool.C, face.factored, pool.panel, face.direction[:1]
+    stop, total, one[0] = min(face.count, start + len(panel.vectors)), 0.0, 1.0
     for i in range(bends.size if face.centred else 0):
         total += bends[i]
     for a in range(start, stop):
-        column, one = face.columns[a - start], face.direction[:1]
+        column = panel.vectors[a - start][: bends.size]
         fill(column, 0.0)
-        one[0] = 1.0
-        pool.A.combine(pool.places[free[a] :], one, column)
+        panel.A.combine(pool.places[free[a] :], one, column)
         mean = dot(bends, column) / total if face.centred else 0.0
-        for i in range(column.size):
+        for i in range(0 if face.plain else column.size):
             column[i] = bends[i] * (column[i] - mean)
-    pull_back(pool, free[:stop], face.columns[: stop - start], L[start:stop])
+    multiply(pool, free[:stop], stop - start)
     for a in range(start, stop):
         row, j = L[a], free[a]
+        copy(panel.products[a - start][: a + 1], row)
         if force.size:
             fill(force, 0.0)
             for k in range(C.pointers[j], C.pointers[j + 1]):

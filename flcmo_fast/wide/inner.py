@@ -11,7 +11,7 @@ from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.core.stage import NEVER, RESUMED
 from flcmo_fast.core.verdict import describe
-from flcmo_fast.linalg.dense import aligned_empty, aligned_table
+from flcmo_fast.linalg.dense import aligned_table
 from flcmo_fast.linalg.rows import SparseRows
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.monitor import Monitor
@@ -22,7 +22,9 @@ from flcmo_fast.prepare.session import new_run
 from flcmo_fast.prepare.setup import vectors
 from flcmo_fast.runtime.memory import fits, room
 from flcmo_fast.runtime.record import Indices, Vector
-from flcmo_fast.wide.candidates import Candidates
+from flcmo_fast.runtime.sharing import new_board
+from flcmo_fast.runtime.threads import enlist
+from flcmo_fast.wide.candidates import Candidates, Panel
 from flcmo_fast.wide.face import Face, stiffen
 from flcmo_fast.wide.part import Fit, Part, Point
 from flcmo_fast.wide.rounds import Rounds
@@ -34,6 +36,7 @@ from flcmo_fast.wide.settings import (
     LARGEST_BATCH,
     MOST_FREE,
     PRECISION,
+    SHARED_FROM,
 )
 from flcmo_fast.wide.support import present, support_verdict
 
@@ -55,17 +58,19 @@ class CompiledSolve:
             multipliers=multipliers,
             misfit=misfit,
             force=force,
-            columns=aligned_empty(min(max(_PANEL // rows, 4), 32) & -2, rows),
+            plain=f.quadratic and not f.intercept and f.sample_weight is None,
         )
+        self._vectors = aligned_table(min(max(_PANEL // rows, 8), 32) & -2, rows)
         table = np.empty((5, rows))
         self.rounds = Rounds(
             face=self.face,
             bend=0.0 if f.quadratic else f.bend,
             predictions=table[0],
-            slopes=table[1:2],
+            slopes=table[1],
             before=table[2:],
             row_sizes=row_sizes,
             batch=FIRST_BATCH,
+            level=0.0 if start.x.any() else np.abs(part.at_zero).max(),
         )
         multipliers[:] = start.multipliers
         self._take(part, g, start.on(part.chosen))
@@ -81,7 +86,7 @@ class CompiledSolve:
 
     def _take(self, part: Part, g: Separable, x: Vector, free: Indices | None = None) -> None:
         chosen, size, f = part.chosen, part.chosen.size, part.f
-        table, indices = np.zeros((8, size)), np.zeros((5, size), np.int64)
+        table, indices = np.zeros((7, size)), np.zeros((5, size), np.int64)
         weight, ridge, lower, upper = table[0], table[1], table[2], table[3]
         self.part, self._g = part, None
         self._penalty = SeparableProx(weight=weight, ridge=ridge, lower=lower, upper=upper)
@@ -92,8 +97,12 @@ class CompiledSolve:
         members, lines = used.nonzero()[0], f.A.lines()
         indices[0][: members.size] = members
         lines.require("products", "combine")
+        products = np.empty((len(self._vectors), size))
+        panel = Panel(
+            board=new_board(), A=lines, lines=indices[2], vectors=self._vectors, products=products
+        )
         self.face.pool = Candidates(
-            A=lines,
+            boost=1.0,
             places=part.places,
             C=_by_columns(part.constraint, chosen),
             g=self._penalty,
@@ -107,10 +116,10 @@ class CompiledSolve:
             members=indices[0],
             size=members.size,
             cost=f.A.entries / f.A.shape[1],
-            lines=indices[2],
+            panel=panel,
+            job=panel,
             picks=indices[3],
             merits=table[6],
-            products=table[7:],
         )
         self.face.free, self.rounds.priced = indices[4], False
         stiffen(self.face)
@@ -182,8 +191,11 @@ class CompiledSolve:
         self._take_penalty(g)
         rounds.precision, rounds.last = max(PRECISION * tol, FINEST), max_iter
         run.context.tol, run.changed = tol, True
+        pool = self.face.pool
+        jobs = [pool.job] if pool.x.size * pool.cost > 4 * SHARED_FROM else []
         begin(run, False)
         while code == RUNNING and monitor.remaining > 0.0:
+            enlist(jobs)
             code = drive(self.run, CHUNK, max_iter)
             if code == NEEDS_STAGE and self.run.wanted == ACTIVE_SET and self._enlarge():
                 code = RUNNING

@@ -24,7 +24,10 @@ from flcmo_fast.wide.candidates import (
 )
 from flcmo_fast.wide.face import Face, descend, grow
 from flcmo_fast.wide.settings import (
+    BOOST_FALL,
     FINEST,
+    FIRST_ROOM,
+    LARGEST_BOOST,
     FLATTEST,
     LARGEST_BATCH,
     MOST_STALLS,
@@ -42,7 +45,7 @@ class Rounds(Stage):
     link: Link
     bend: float  # a bound on ℓ″; zero if that is constant
     predictions: Vector
-    slopes: Matrix  # one row: the loss's gradient in the predictions
+    slopes: Vector  # the loss's gradient in the predictions
     before: Matrix  # the last round's predictions and slopes, and a row of scratch
     row_sizes: Vector  # |C||x| + |d|
     precision: float  # the relative error at which it proposes
@@ -56,12 +59,14 @@ class Rounds(Stage):
     batch: int  # how many it may free
     error: float  # of the last round, if the face has been the same since
     stalls: int
+    scanned_at: float  # the boost at which the candidates were last priced
+    level: float  # the mean weight of the last solve, or a bound on the pulls at zero
 
     def advance(self, stop: float) -> bool:
         context, face = self.context, self.face
         if self.entry != RESUMED:
-            self.scanned, self.stalls, self.error, self.first_new = False, 0, math.inf, -1
-        last = min(self.last, ROUNDS_PER_ROW * len(face.L))
+            _begin(self)
+        last = min(self.last, ROUNDS_PER_ROW * max(len(face.L), FIRST_ROOM))
         while context.work < stop and self.ready:
             if face.count >= len(face.L):
                 self.ready = False
@@ -79,6 +84,17 @@ class Rounds(Stage):
         return False
 
 
+@kernel
+def _begin(rounds: Rounds) -> None:
+    pool, level = rounds.face.pool, 0.0
+    for weight in pool.g.weight:
+        level += weight / pool.x.size
+    fall = BOOST_FALL * rounds.level / level if level > 0.0 else 1.0
+    pool.boost, rounds.level = min(max(fall, 1.0), LARGEST_BOOST), level
+    rounds.scanned, rounds.scanned_at, rounds.error = False, math.inf, math.inf
+    rounds.stalls, rounds.first_new = 0, -1
+
+
 @entry
 def _choose(rounds: Rounds) -> bool:
     """Price, and free the worst violators. True if there is nothing left to gain."""
@@ -90,6 +106,10 @@ def _choose(rounds: Rounds) -> bool:
         return False
     error, unsolved = _errors(rounds)
     before = face.count
+    if pool.boost > 1.0:
+        _lower_boost(rounds, unsolved)
+        rounds.first_new = before
+        return False
     _free_violators(rounds, unsolved)
     if (
         face.count == before
@@ -119,6 +139,19 @@ def _choose(rounds: Rounds) -> bool:
 
 
 @entry
+def _lower_boost(rounds: Rounds, unsolved: float) -> None:
+    """Come down to the penalty in steps, as on a path: far fewer columns then enter in vain."""
+    face, pool = rounds.face, rounds.face.pool
+    if pool.boost < BOOST_FALL * rounds.scanned_at:
+        renew_members(pool, rounds.slopes, face.multipliers, face.count)
+        face.work, rounds.scanned_at = face.work + pool.x.size * pool.cost, pool.boost
+    before = face.count
+    _free_violators(rounds, unsolved)
+    if face.count - before < rounds.batch:
+        pool.boost = max(BOOST_FALL * pool.boost, 1.0)
+
+
+@entry
 def _price(rounds: Rounds) -> None:
     """Set the predictions, Cx + d, and the slopes of the loss and of the working set."""
     face, pool = rounds.face, rounds.face.pool
@@ -126,11 +159,12 @@ def _price(rounds: Rounds) -> None:
     for a in range(members.size):
         values[a] = x[members[a]]
     predict(pool, members, values, rounds.predictions)
-    rounds.link.derive(rounds.predictions, rounds.slopes[0])
+    rounds.link.derive(rounds.predictions, rounds.slopes)
     if rounds.moved:
         _shorten(rounds)
-    pull_back(pool, members, rounds.slopes, pool.products)
-    misfit, sizes, d, products = face.misfit, rounds.row_sizes, rounds.context.d, pool.products[0]
+    pull_back(pool, members, rounds.slopes)
+    products = pool.panel.products[0]
+    misfit, sizes, d = face.misfit, rounds.row_sizes, rounds.context.d
     for i in range(d.size):
         misfit[i], sizes[i] = d[i], abs(d[i])
     for a in range(members.size):
@@ -149,7 +183,7 @@ def _shorten(rounds: Rounds) -> None:
     """Take back some of the last step, if the loss bent far more along it than D said."""
     pool, bends, predictions = rounds.face.pool, rounds.face.bends, rounds.predictions
     start, old, change = rounds.before[0], rounds.before[1], rounds.before[2]
-    slopes, total, expected, length = rounds.slopes[0], 0.0, 0.0, 1.0
+    slopes, total, expected, length = rounds.slopes, 0.0, 0.0, 1.0
     for i in range(change.size):
         change[i], total = predictions[i] - start[i], total + bends[i]
     mean = dot(bends, change) / total if rounds.face.centred else 0.0
@@ -208,7 +242,7 @@ def _size(rounds: Rounds, j: int, largest: float) -> float:
 @entry
 def _errors(rounds: Rounds) -> tuple[float, float]:
     """The largest relative error on the face, and its largest residual for a unit of length."""
-    face, pool, slopes = rounds.face, rounds.face.pool, rounds.slopes[0]
+    face, pool, slopes = rounds.face, rounds.face.pool, rounds.slopes
     largest, error, unsolved, extent = math.sqrt(dot(slopes, slopes)) + 1e-300, 0.0, 0.0, 0.0
     for a in range(face.count):
         j = face.free[a]
@@ -226,7 +260,7 @@ def _errors(rounds: Rounds) -> tuple[float, float]:
 @entry
 def _free_violators(rounds: Rounds, unsolved: float) -> None:
     """Append to the face the resting variables that are pulled off their kinks the most."""
-    face, pool, slopes, count = rounds.face, rounds.face.pool, rounds.slopes[0], 0
+    face, pool, slopes, count = rounds.face, rounds.face.pool, rounds.slopes, 0
     merits, picks, largest = pool.merits, pool.picks, math.sqrt(dot(slopes, slopes))
     for a in range(pool.size):
         j = pool.members[a]
@@ -248,7 +282,7 @@ def _step(rounds: Rounds) -> None:
     count = face.count
     if rounds.bend > 0.0:
         copy(rounds.predictions, rounds.before[0])
-        copy(rounds.slopes[0], rounds.before[1])
+        copy(rounds.slopes, rounds.before[1])
     if not descend(face, before):
         rounds.stalls = MOST_STALLS + 1
     rounds.context.iterations += 1

@@ -25,6 +25,7 @@ from flcmo_fast.wide.settings import (
     CANDIDATES_PER_USED,
     COPIED,
     LEAST_MEMBERS,
+    TINY,
 )
 
 Factory = Callable[[Problem, Options], LossRoute]
@@ -45,7 +46,7 @@ class Selection:
         self.compiled = fits_rounds and nested is not None and options.max_iter > 0
         self._level_free = False
         self._cheap = not isinstance(f.A, OperatorMatrix)  # whose columns cost a product each
-        large = f.A.is_remote or f.A.entries > 4 * CACHED
+        large = f.A.is_remote or f.A.entries > 2 * CACHED
         self._nested = nested if large and self._cheap else None
         self.chosen: Indices = NO_COLUMNS
         self._solve: CompiledSolve | PlainSolve | None = None
@@ -68,8 +69,10 @@ class Selection:
             spare = min(CANDIDATES_PER_ROOT * root, max(CACHED * n / A.entries, LEAST_MEMBERS))
             count = int(spare + CANDIDATES_PER_USED * used)
             if A.is_remote or (not A.is_sparse and rows * n > COPIED):
-                count = min(count, max(n // 16 + used, LEAST_MEMBERS))
-                count = min(count, max(n // 2 - kept.size, prices.violators))
+                few = n // 16 + used if A.is_remote or not in_place(A) else n // 4
+                count = min(count, max(few, LEAST_MEMBERS), max(n // 2 - kept.size, prices.violators))
+            elif self.compiled and A.entries <= TINY:
+                count = n
         else:  # A Lasso's support ends under the number of rows, so doubling would overshoot there.
             count = int(
                 max(root, LEAST_MEMBERS, used if used > 1.5 * rows else min(used, rows // 3))
@@ -105,7 +108,7 @@ class Selection:
             screen.at_zero[chosen],
         )
         level_free = self._level_free or not self.compiled
-        if level_free or f.sample_weight is not None or not in_place(f.A):
+        if level_free or f.sample_weight is not None or f.A.is_sparse or not in_place(f.A):
             f, places = f.on_columns(self._gather(chosen)), np.arange(chosen.size)
         if level_free:
             f, levels = without_levels(f, self.constraint.restricted(chosen))

@@ -18,16 +18,18 @@ INNER_SHARE = 0.98
 LEAST_COLUMNS = 256
 # Candidates, for each unit of √n and for each column in use. They then cost a small part of a
 # pass to price, fit in the cache, and hold nearly all that the next pass would ask for.
-CANDIDATES_PER_ROOT, CANDIDATES_PER_USED = 8, 3
-# Entries of the candidates, 16 MB, beyond which only the columns in use make them more.
-CACHED = 2_000_000
+CANDIDATES_PER_ROOT, CANDIDATES_PER_USED = 12, 3
+# Entries of the candidates, 32 MB, beyond which only the columns in use make them more.
+CACHED = 4_000_000
+# Entries. Of a smaller A every column is a candidate, as choosing would cost more.
+TINY = 150_000
 # Entries. A larger dense A goes to the full route rather than have half of it copied.
 COPIED = 4_000_000
 # Times what is left of a column: a level that is worth a copy without it.
 LEVEL = 30.0
-# Of the largest pull: the least δ for the next candidates, and for the next plain working set.
+# Of the largest pull and of the last δ: the least δ for the next candidates, and for the next plain working set.
 # Further down, the violators of a pass say little of the solution.
-CANDIDATES_FALL, PLAIN_FALL = 0.1, 0.3
+CANDIDATES_FALL, PLAIN_FALL = 0.05, 0.3
 # Times the cost of x = 0: a start that costs more is dropped.
 OUTSIZED = 10.0
 # The most δ of a path that one pass certifies. With more, its arithmetic outweighs its reading.
@@ -42,8 +44,13 @@ ROUGHEST = 0.05
 # Of its threshold: a candidate that is pulled this hard joins the working set, up to as many as
 # are free or this number. It covers a step of a path.
 NEAR, LEAST_MEMBERS = 0.85, 64
+# A solve comes down from the last one's weights by this factor a round, from at most this many
+# times its own. A leap would free twice as many variables as stay.
+BOOST_FALL, LARGEST_BOOST = 0.8, 30.0
+# Entries of a product, from which other threads assist it.
+SHARED_FROM = 100_000
 # Variables that a round may free, at first and at most. More would mostly be put back.
-FIRST_BATCH, LARGEST_BATCH = 8, 64
+FIRST_BATCH, LARGEST_BATCH = 8, 32
 # Rows of the first factor, which doubles as it fills. The judge reads as many slots.
 FIRST_ROOM = 128
 # Of its violation: a newcomer that keeps less once the earlier ones have moved is put back.

@@ -17,7 +17,7 @@ from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.setup import new_context, vectors
 from flcmo_fast.runtime.jit import entry
-from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
+from flcmo_fast.runtime.record import Indices, Record, Vector
 from flcmo_fast.wide.candidates import column_product, is_used, predict, pull_back
 from flcmo_fast.wide.face import Face
 from flcmo_fast.wide.settings import SOUND_PIVOT
@@ -32,15 +32,13 @@ class Support(Record):
 
 class SupportMap(LinearMap):
     support: Support
-    slopes: Matrix  # one row of scratch
 
     def apply(self, x: Vector, out: Vector, adjoint: bool) -> None:
         pool, slots = self.support.face.pool, self.support.slots[: self.support.count]
         if adjoint:
-            copy(x, self.slopes[0])
             fill(out[slots.size :], 0.0)
-            pull_back(pool, slots, self.slopes, pool.products)
-            copy(pool.products[0][: slots.size], out)
+            pull_back(pool, slots, x)
+            copy(pool.panel.products[0][: slots.size], out)
         else:
             predict(pool, slots, x, out)
 
@@ -129,7 +127,7 @@ def support_verdict(face: Face, f: Loss, d: Vector, room: int) -> tuple[Support,
     )
     g.require("dual_scale", "fenchel_gap")
     support = Support(face=face, slots=np.empty(room, np.int64), g=g)
-    loss = f.record_on(SupportMap(support=support, slopes=np.empty((1, f.A.shape[0]))))
+    loss = f.record_on(SupportMap(support=support))
     loss.gradient_at_zero, loss.constants = at_zero, support.slots[:0]
     scales = Scales(
         units=np.ones(room),

@@ -225,7 +225,7 @@ class WorkingSetRoute:
     def longest_stride(self) -> int:
         """Its gradients take a small share of A's memory."""
         A = self.problem.f.A
-        return max(int(max(CACHED, A.entries / 32) / A.shape[1]), 1)
+        return max(int(max(CACHED / 2, A.entries / 32) / A.shape[1]), 1)
 
     def stride(self, penalties: list[Separable], monitor: Monitor) -> list[Fit] | None:
         """Solve for several penalties of a path, and certify them all in one pass.
@@ -294,11 +294,11 @@ class _Plan:
             max(used, ALWAYS_EXACT) if selection.has_candidates else size
         )
         self.penalty, self.boost, self.tol = g, 1.0, self.goal
+        fall = CANDIDATES_FALL if selection.has_candidates else PLAIN_FALL
         if many and isinstance(g, Separable) and size < selection.f.size:
-            fall = CANDIDATES_FALL if selection.has_candidates else PLAIN_FALL
             self.boost = max(min(fall / (1.0 - prices.worst + 1e-12), self.ceiling), 1.0)
             self.penalty = g.scaled(self.boost) if self.boost > 1.0 else g
-        self.ceiling = 0.5 * self.boost
+        self.ceiling = 2.0 * fall * self.boost
         sparse = used <= 1.2 * selection.f.A.shape[0]  # else the last solve was too rough
         if many and sparse and size > ALWAYS_EXACT and not selection.compiled:
             self.tol = max(self.goal, min(0.3 * prices.worst, self.roughest))

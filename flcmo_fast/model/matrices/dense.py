@@ -59,13 +59,13 @@ class DenseLines(Lines):
             )
             rows = table[a], table[b], table[c], table[d]
             for t in range(0, count - 1, 2):
-                sums = sweep(rows, (X[t], X[t + 1]), (), (), X.shape[1])
+                sums = sweep(rows, (X[t], X[t + 1]), (), (), table.shape[1])
                 first, second = out[t], out[t + 1]
                 first[i], second[i], first[j], second[j] = sums[0:4]
                 first[k], second[k], first[m], second[m] = sums[4:8]
             if count & 1:
                 odd = out[count - 1]
-                odd[i], odd[j], odd[k], odd[m] = sweep(rows, (X[count - 1],), (), (), X.shape[1])
+                odd[i], odd[j], odd[k], odd[m] = sweep(rows, (X[count - 1],), (), (), table.shape[1])
 
     def combine(self, places: Indices, x: Vector, out: Vector) -> None:
         table, whole = self.table, x.size & -4

@@ -3,6 +3,7 @@
 import numpy as np
 
 from flcmo_fast.core.interfaces import LinearMap
+from flcmo_fast.linalg.dense import aligned_table
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, on_demand, virtual
@@ -122,9 +123,10 @@ class LineMatrix(DataMatrix):
         return _SharedLineMap(job=job, ranges=job, by_rows=self.by_rows)
 
     def _products(self, R: Matrix, places: Indices, count: int) -> Matrix:
-        lines, out = self.lines(), np.empty((len(R), count))
+        lines, out, X = self.lines(), np.empty((len(R), count)), aligned_table(*R.shape)
+        X[:, : R.shape[1]] = R
         work = self.entries * count / self.shape[1] * (len(R) + 3) / 4
-        spread(lambda start, stop: lines.products(places, R, out, start, stop), count, work)
+        spread(lambda start, stop: lines.products(places, X, out, start, stop), count, work)
         return out
 
     def _product(self, x: Vector, adjoint: bool, squares: Vector) -> Vector:

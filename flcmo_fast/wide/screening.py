@@ -69,6 +69,8 @@ class Screen:
                     estimate[chosen] = A.picked_products(r, chosen)
                     return self.price_with(pricer, point, r, estimate, objective, tol)
             gradient = A.transposed_times(r)
+            if self._memory == 1:
+                return self.price_with(pricer, point, r, gradient, objective, tol)
             self._known = [*self._known, (r, gradient)][-self._memory :]
         self._slopes[:] = gradient
         return self.price_with(pricer, point, r, self._slopes, objective, tol)

@@ -89,11 +89,12 @@ class SparseLines(Lines):
 @entry
 def _find(rows: SparseLines, wanted: Mask, found: Indices, start: int, stop: int) -> int:
     """List the entries start ≤ k < stop that lie in wanted columns; return how many do."""
-    indices, count = rows.indices, np.uint64(0)
+    indices, count = rows.indices, 0
     for k in range(np.uint64(start), np.uint64(stop)):
-        found[count] = k
-        count += np.uint64(wanted[np.uint64(indices[k])])
-    return int(count)
+        if wanted[np.uint64(indices[k])]:
+            found[count] = k
+            count += 1
+    return count
 
 
 @entry
@@ -174,7 +175,7 @@ class SparseMatrix(LineMatrix):
         parts: dict[int, Indices] = {}
 
         def search(start: int, stop: int) -> None:
-            found = np.empty(_BLOCK + 1, np.int64)
+            found = np.empty(_BLOCK, np.int64)
             for first in range(start, stop, _BLOCK):
                 count = _find(lines, wanted, found, first, min(first + _BLOCK, stop))
                 parts[first] = found[:count].copy()

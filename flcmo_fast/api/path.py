@@ -2,15 +2,16 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from flcmo_fast.api.dispatch import choose_route
+from flcmo_fast.api.dispatch import choose_route, warn_unless_asked
 from flcmo_fast.api.functions import lasso_penalty
 from flcmo_fast.api.progress import progress_bar
 from flcmo_fast.linalg.rows import reciprocals
@@ -26,7 +27,7 @@ from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.memory import MemoryLimit
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import Team
 from flcmo_fast.wide.paths import follow
 from flcmo_fast.wide.threshold import least_delta
@@ -192,6 +193,21 @@ def lasso_path(
     return path
 
 
+def solutions(
+    problem: Problem, scales: Matrix, options: Options
+) -> Iterator[tuple[Indices, Result]]:
+    """`follow` for a caller who may stop at any point. It warns as `solve` does."""
+    strides = follow(problem, scales, Monitor(options))
+    while True:
+        with Team(options.threads), MemoryLimit(options.memory_limit):
+            found = next(strides, [])
+        for columns, result in found:
+            warn_unless_asked(result, options, stacklevel=2)
+            yield columns, result
+        if not found:
+            return
+
+
 class _Top(NamedTuple):
     delta: float
     x: Vector
@@ -289,10 +305,9 @@ def from_supports(supports: Sequence[Indices], values: Sequence[Vector], n: int)
 def _lasso_path(
     problem: Problem, deltas: Vector, progress: bool, top: _Top | None, monitor: Monitor
 ) -> LassoPath:
-    g, order, cut = problem.g, np.argsort(-deltas, kind="stable").tolist(), None
-    assert isinstance(g, Separable)
-    penalties = (g.scaled(delta) for delta in deltas[order].tolist())
-    fits = follow(problem, penalties, monitor, None if top is None else top[1:])
+    order, cut = np.argsort(-deltas, kind="stable").tolist(), None
+    scales = np.column_stack([deltas[order], np.ones(deltas.size)])
+    fits = chain.from_iterable(follow(problem, scales, monitor, None if top is None else top[1:]))
     results: dict[int, tuple[Indices, Result]] = {}
     for k in progress_bar(order, progress, "path"):
         if cut is None:

@@ -1,11 +1,9 @@
 """The constrained Lasso with `alpha` chosen by cross-validation."""
 
-import functools
 from collections.abc import Iterable
 from typing import Any, Literal, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
@@ -15,15 +13,15 @@ from flcmo_fast.estimators.base import (
     checked_alphas,
     choice,
     in_row_order,
-    on_subsets,
 )
 from flcmo_fast.estimators.constraints import Equations, Groups, Rows
 from flcmo_fast.estimators.features import Columns, PerColumn
+from flcmo_fast.estimators.folds import fold_errors
 from flcmo_fast.estimators.lasso import ConstrainedRegressor
 from flcmo_fast.estimators.model import Model
 from flcmo_fast.model.checks import group_numbers, warn
 from flcmo_fast.model.types import RowsLike
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
 class ConstrainedLassoCV(ConstrainedRegressor):
@@ -130,8 +128,7 @@ class ConstrainedLassoCV(ConstrainedRegressor):
         splits = list(_splitter(cv, model.y.size).split(model.X, model.y, groups))
         _require_weight(model, splits)
         alphas = twin.alphas_ = checked_alphas(model, self.alphas, self.eps)
-        errors = functools.partial(_test_errors, model, alphas)
-        twin.mse_path_ = np.column_stack(list(on_subsets(errors, model, splits, self, "folds")))
+        twin.mse_path_ = fold_errors(model, alphas, splits, self)
         means, errors_of_means = error_curve(twin.mse_path_)
         best = means.argmin()
         if 0 < best == alphas.size - 1 and alphas[best] > 0.0:
@@ -179,13 +176,3 @@ def _require_weight(model: Model, splits: list[Split]) -> None:
     for k, split in enumerate(splits):
         if not all(weights[rows].any() for rows in split):
             raise ValueError(f"split {k} of cv has a side with no rows, or no sample_weight")
-
-
-def _test_errors(model: Model, alphas: Vector, training: Model, rows: Indices) -> Vector:
-    test = model.on_rows(rows)
-    X = sp.csc_array(test.X) if sp.issparse(test.X) else test.X
-    errors = np.empty((alphas.size, test.y.size))
-    for row, fit in zip(errors, training.path(alphas), strict=True):
-        used = fit.coef.nonzero()[0]
-        row[:] = X[:, used] @ fit.coef[used] + fit.intercept - test.y
-    return np.average(errors**2, axis=1, weights=test.weights)

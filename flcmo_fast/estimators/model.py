@@ -9,11 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from flcmo_fast.api.path import lasso_path
+from flcmo_fast.api.path import lasso_path, solutions
 from flcmo_fast.api.solver import Solver
 from flcmo_fast.estimators.constraints import Inequalities, spread, unbalanced, widened
 from flcmo_fast.estimators.scale import joint_scale
 from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.options import checked_options
+from flcmo_fast.model.problem import checked_problem
 from flcmo_fast.model.prox.elastic_net import ElasticNet
 from flcmo_fast.model.prox.separable import Parameter
 from flcmo_fast.model.result import Result, Status
@@ -80,9 +82,30 @@ class Model:
 
     def path(self, alphas: Iterable[float]) -> Iterator[Fit]:
         """Each fit starts from the last, so the alphas should fall."""
+        alphas = np.fromiter(alphas, float)
         session = _Session(self)
-        for alpha in alphas:
-            yield session.fit(float(alpha))
+        if self.concomitant or session.shifted or alphas.size < 2:
+            return map(session.fit, alphas.tolist())
+        return self._follow(alphas)
+
+    def _follow(self, alphas: Vector) -> Iterator[Fit]:
+        """Only the penalty's scale changes, so several alphas can share a pass over X."""
+        options, rows = checked_options(self.options), self.inequality_arguments()
+        size = self.mass * self.factors
+        g = ElasticNet(self.l1_ratio * size, (1.0 - self.l1_ratio) * size, self.lower, self.upper)
+        problem = checked_problem(self.term(1.0), g, self.constraint, None, **rows)
+        for columns, result in solutions(problem, np.column_stack([alphas, alphas]), options):
+            x, result.x = result.x, np.zeros(problem.size)
+            result.x[columns] = x
+            yield self.fit_of(result, 1.0, result.iterations)
+
+    def fit_of(self, result: Result, scale: float, iterations: int) -> Fit:
+        _require_feasible(result)
+        coef = result.x.copy()
+        # The polish leaves no specks, but only the squared loss is sure to get it.
+        if self.loss != "squared_error" and result.status is Status.SOLVED:
+            coef[unbalanced(self.constraint, coef)] = 0.0
+        return Fit(coef, result.intercept, scale, result, iterations)
 
     def unpenalised_on(self, support: NDArray[np.bool_], start: Vector | None = None) -> Fit:
         """The fit without a penalty on the columns of a mask, with the others at zero."""
@@ -164,6 +187,11 @@ class Model:
         return (Logistic if self.loss == "logistic" else LeastSquares)(self.X, self.y, **shared)
 
 
+def _require_feasible(result: Result) -> None:
+    if result.status is Status.INFEASIBLE:
+        raise ValueError(f"no coefficients meet the constraints and bounds: {result.message}")
+
+
 def _spread_of_target(model: Model) -> float:
     """The root mean square of y about its intercept; for a constant y, any positive number."""
     y = model.y
@@ -190,7 +218,7 @@ class _Session:
         # Where half the rows can be fitted exactly σ may vanish, and Huber's loss become a kink.
         rows, n = model.X.shape
         may_vanish = model.concomitant and rows <= 3 * n
-        self._shifted = model.loss == "huber" and (may_vanish or rows <= _FEW_ROWS)
+        self.shifted = model.loss == "huber" and (may_vanish or rows <= _FEW_ROWS)
 
     def fit(self, alpha: float) -> Fit:
         self.iterations = 0
@@ -198,11 +226,7 @@ class _Session:
             tol = self.model.options["tol"]
             self.scale = joint_scale(lambda s: self._spread(alpha, s), self.scale, self._floor, tol)
         result = self._solve(alpha, self.scale)
-        coef = result.x.copy()
-        # The polish leaves no specks, but only the squared loss is sure to get it.
-        if self.model.loss != "squared_error" and result.status is Status.SOLVED:
-            coef[unbalanced(self.model.constraint, coef)] = 0.0
-        return Fit(coef, result.intercept, self.scale, result, self.iterations)
+        return self.model.fit_of(result, self.scale, self.iterations)
 
     def _spread(self, alpha: float, scale: float) -> float:
         model, result = self.model, self._solve(alpha, scale)
@@ -214,14 +238,13 @@ class _Session:
         if (alpha, scale) == self._solved:
             return self._result
         model, g = self.model, self._penalty(alpha, scale)
-        new_loss = model.loss == "huber" and not self._shifted and scale != self._solved[1]
+        new_loss = model.loss == "huber" and not self.shifted and scale != self._solved[1]
         if self._solver is None or new_loss:
             self._solver = self._new_solver(g, scale)
         else:
             self._solver.update(g=g)
         result = self._solver.solve()
-        if result.status is Status.INFEASIBLE:
-            raise ValueError(f"no coefficients meet the constraints and bounds: {result.message}")
+        _require_feasible(result)
         result.x = result.x[: model.X.shape[1]]
         self._result: Result = result
         self._solved, self.iterations = (alpha, scale), self.iterations + result.iterations
@@ -231,7 +254,7 @@ class _Session:
         model, (rows, n) = self.model, self.model.X.shape
         size = alpha * scale * model.mass * model.factors
         parts: Any = model.l1_ratio * size, (1.0 - model.l1_ratio) * size, model.lower, model.upper
-        if self._shifted:
+        if self.shifted:
             weights = 1.0 if model.weights is None else np.where(model.weights, model.weights, 1.0)
             shifts = model.threshold * scale * weights, 0.0, -math.inf, math.inf
             parts = [
@@ -242,7 +265,7 @@ class _Session:
 
     def _new_solver(self, g: ElasticNet, scale: float) -> Solver:
         model, (rows, n) = self.model, self.model.X.shape
-        if not self._shifted:
+        if not self.shifted:
             start = model.start if self._solver is None else self._result.x
             more = model.inequality_arguments() | model.options
             return Solver(model.term(scale), g, model.constraint, x0=start, **more)

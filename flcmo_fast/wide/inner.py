@@ -1,11 +1,11 @@
 """The solve among the candidates, in compiled rounds: for a loss, ℓ1 and a box, and equations."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from flcmo_fast.core.codes import MAX_ITER, NEEDS_STAGE, RUNNING, SOLVED
-from flcmo_fast.core.driver import drive
+from flcmo_fast.core.codes import MAX_ITER, NEEDS_STAGE, RUNNING
 from flcmo_fast.core.run import ACTIVE_SET, ITERATION, begin
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
@@ -15,13 +15,13 @@ from flcmo_fast.linalg.dense import aligned_table
 from flcmo_fast.linalg.rows import SparseRows
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.monitor import Monitor
-from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.model.result import Result, Status
+from flcmo_fast.model.prox.separable import Parameter, Separable
+from flcmo_fast.model.result import Result, Status, explain
 from flcmo_fast.model.smooth.link import LossTerm
 from flcmo_fast.prepare.session import new_run
 from flcmo_fast.prepare.setup import vectors
 from flcmo_fast.runtime.memory import fits, room
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.sharing import new_board
 from flcmo_fast.runtime.threads import enlist
 from flcmo_fast.wide.candidates import Candidates, Panel
@@ -38,6 +38,7 @@ from flcmo_fast.wide.settings import (
     PRECISION,
     SHARED_FROM,
 )
+from flcmo_fast.wide.stride import NUMBERS, Stride, advance, record
 from flcmo_fast.wide.support import present, support_verdict
 
 _TURNS = [0 if slot == ACTIVE_SET else NEVER for slot in range(ITERATION)]
@@ -73,25 +74,27 @@ class CompiledSolve:
             level=0.0 if start.x.any() else np.abs(part.at_zero).max(),
         )
         multipliers[:] = start.multipliers
+        self.stride = Stride(rounds=self.rounds)
         self._take(part, g, start.on(part.chosen))
         self._furnish(min(FIRST_ROOM, part.chosen.size) if fits(FIRST_ROOM**2) else 1)
 
     def move_to(self, part: Part, g: Separable) -> None:
         """Go on among other candidates, which include those in use."""
         face, old, point = self.face, self.face.pool, self.point()
-        free = part.chosen.searchsorted(self.part.chosen[face.free[: face.count]])
-        sides = old.side[face.free[: face.count]]
+        before = face.free[: face.count]
+        free = part.chosen.searchsorted(self.part.chosen[before])
         self._take(part, g, point.on(part.chosen), free)
-        face.pool.side[free], face.free[: free.size] = sides, free
+        face.pool.side[free], face.free[: free.size] = old.side[before], free
+        face.pool.g.ridge[free] = old.g.ridge[before]
 
     def _take(self, part: Part, g: Separable, x: Vector, free: Indices | None = None) -> None:
         chosen, size, f = part.chosen, part.chosen.size, part.f
-        table, indices = np.zeros((7, size)), np.zeros((5, size), np.int64)
-        weight, ridge, lower, upper = table[0], table[1], table[2], table[3]
-        self.part, self._g = part, None
-        self._penalty = SeparableProx(weight=weight, ridge=ridge, lower=lower, upper=upper)
+        table, indices = np.zeros((9, size)), np.zeros((5, size), np.int64)
+        weight, ridge, lower, upper, stride = table[0], table[1], table[2], table[3], self.stride
+        lower[:], upper[:] = _on(g.lower, chosen), _on(g.upper, chosen)
+        self.part, stride.chosen, stride.weight, stride.ridge = part, chosen, table[7], table[8]
         self._take_penalty(g)
-        used = (x != 0.0) | (weight == 0.0)
+        used = (x != 0.0) | (stride.weight == 0.0)
         if free is not None:
             used[free] = True
         members, lines = used.nonzero()[0], f.A.lines()
@@ -105,11 +108,11 @@ class CompiledSolve:
             boost=1.0,
             places=part.places,
             C=_by_columns(part.constraint, chosen),
-            g=self._penalty,
+            g=SeparableProx(weight=weight, ridge=ridge, lower=lower, upper=upper),
             norms=part.norms * math.sqrt(f.bend),
             lengths=part.lengths * math.sqrt(f.bend),
             at_zero=part.at_zero,
-            x=np.clip(x, lower, upper),
+            x=np.minimum(np.maximum(x, lower), upper),
             side=indices[1],
             slopes=table[4],
             move=table[5],
@@ -125,21 +128,8 @@ class CompiledSolve:
         stiffen(self.face)
 
     def _take_penalty(self, g: Separable) -> None:
-        live, old, chosen = self._penalty, self._g, self.part.chosen
-        for name in ("weight", "ridge", "lower", "upper"):
-            value = getattr(g, name)
-            if old is None or value is not getattr(old, name):
-                value = value if isinstance(value, float) else value[chosen]
-                if name == "ridge" and self.rounds.loaded:
-                    self._note_ridge(value)
-                getattr(live, name)[:] = value
-        self._g = g
-
-    def _note_ridge(self, ridge: float | Vector) -> None:
-        """A factor with more ridge than there is still gives steps that descend."""
-        if self._g is not None and np.any(ridge != self._penalty.ridge):
-            self.rounds.aged = True
-            self.rounds.loaded = not np.any(ridge > self._penalty.ridge)
+        stride, chosen, self._g = self.stride, self.part.chosen, g
+        stride.weight[:], stride.ridge[:] = _on(g.weight, chosen), _on(g.ridge, chosen)
 
     def _furnish(self, size: int) -> None:
         """A factor and slots of that size. A solve that is under way goes on."""
@@ -152,7 +142,8 @@ class CompiledSolve:
         assert isinstance(loss, LossTerm)
         if rounds.bend > 0.0:
             loss.link.require("bends")
-        self._loss, self.run = loss, new_run(verdict, _TURNS)
+        self.stride.loss = loss
+        self.stride.run = self.run = new_run(verdict, _TURNS)
         rounds.context, rounds.link, rounds.ready = verdict.context, loss.link, True
         self.run.active_set = rounds
 
@@ -185,45 +176,73 @@ class CompiledSolve:
     def iterations(self) -> int:
         return self.run.context.iterations
 
-    def solve(self, g: Separable, tol: float, max_iter: int, monitor: Monitor) -> Fit | None:
-        """None if the rounds reach no verdict, so that the other stages should try."""
-        rounds, run, code = self.rounds, self.run, RUNNING
-        self._take_penalty(g)
+    def solve(
+        self, g: Separable, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
+    ) -> list[Fit]:
+        """Under g with its weights and its ridge times each row of `scales` in turn.
+
+        The fits end early at one that was cut short, or before one without a verdict.
+        """
+        rounds, stride, pool, count = self.rounds, self.stride, self.face.pool, len(scales)
+        if g is not self._g:
+            self._take_penalty(g)
         rounds.precision, rounds.last = max(PRECISION * tol, FINEST), max_iter
-        run.context.tol, run.changed = tol, True
-        pool = self.face.pool
-        jobs = [pool.job] if pool.x.size * pool.cost > 4 * SHARED_FROM else []
-        begin(run, False)
-        while code == RUNNING and monitor.remaining > 0.0:
+        self.run.context.tol, stride.scales = tol, scales
+        stride.done, stride.started, stride.filled = 0, False, 0
+        stride.columns, stride.x = np.empty(0, np.int64), np.empty(0)
+        stride.multipliers = np.empty((count, self.face.misfit.size))
+        stride.slopes, stride.numbers = (
+            np.empty((count, rounds.slopes.size)),
+            np.empty((count, NUMBERS)),
+        )
+        jobs, code = [pool.job] if pool.x.size * pool.cost > 4 * SHARED_FROM else [], RUNNING
+        while code == RUNNING:
+            if stride.columns.size < (size := count * rounds.support.slots.size):
+                stride.columns, stride.x = _longer(stride.columns, size), _longer(stride.x, size)
             enlist(jobs)
-            code = drive(self.run, CHUNK, max_iter)
+            code = advance(stride, CHUNK if monitor.remaining > 0.0 else 0.0, max_iter)
             if code == NEEDS_STAGE and self.run.wanted == ACTIVE_SET and self._enlarge():
                 code = RUNNING
-        if code == SOLVED:
-            return self._fit(Status.SOLVED)
-        if code not in (RUNNING, MAX_ITER) or not present(rounds.support, self.run.context):
-            return None
-        describe(self.run.verdict)
-        return self._fit(Status.MAX_ITER if code == MAX_ITER else Status.TIME_LIMIT)
+            elif code == RUNNING and monitor.remaining <= 0.0:
+                break
+        statuses = [Status.SOLVED] * stride.done
+        if code in (RUNNING, MAX_ITER) and present(rounds.support, self.run.context):
+            describe(self.run.verdict)
+            record(stride)
+            statuses.append(Status.MAX_ITER if code == MAX_ITER else Status.TIME_LIMIT)
+        return list(_fits(stride, statuses))
 
-    def _fit(self, status: Status) -> Fit:
-        context, verdict, support = self.run.context, self.run.verdict, self.rounds.support
-        count, loss, errors = support.count, self._loss, context.residuals
+
+def _on(parameter: Parameter, chosen: Indices) -> Parameter:
+    return parameter if isinstance(parameter, float) else parameter[chosen]
+
+
+def _longer(old: np.ndarray, size: int) -> np.ndarray:
+    new = np.empty(size, old.dtype)
+    new[: old.size] = old
+    return new
+
+
+def _fits(stride: Stride, statuses: list[Status]) -> Iterator[Fit]:
+    start, rows = 0, stride.numbers.tolist()
+    for k, status in enumerate(statuses):
+        end, iterations, intercept, objective, feasibility, optimality, gap = rows[k]
+        own, start = slice(start, int(end)), int(end)
         result = Result(
-            x=context.candidate.x[:count].copy(),
-            multipliers=context.candidate.multipliers.copy(),
-            intercept=loss.link.intercept + loss.level,
-            objective=verdict.objective,
+            x=stride.x[own],
+            multipliers=stride.multipliers[k],
+            intercept=intercept,
+            objective=objective,
             status=status,
-            message="",
-            iterations=context.iterations,
-            feasibility=errors.feasibility,
-            optimality=errors.optimality,
-            gap=verdict.gap,
+            message=explain(status, True),
+            iterations=int(iterations),
+            feasibility=feasibility,
+            optimality=optimality,
+            gap=gap,
             finish="active_set",
             route="working_set",
         )
-        return Fit(self.part.chosen[support.slots[:count]], result, loss.slopes.copy())
+        yield Fit(stride.columns[own], result, stride.slopes[k])
 
 
 def _by_columns(constraint: Constraint, chosen: Indices) -> SparseRows:

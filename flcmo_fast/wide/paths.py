@@ -1,52 +1,102 @@
-"""A problem under a sequence of penalties, each solved from the last solution."""
+"""A problem under multiples of its penalty, each solved from the last solution."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice, takewhile
+from collections.abc import Iterator
+
+import numpy as np
 
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.model.result import Result, split_multipliers
+from flcmo_fast.model.result import Result, Status, split_multipliers
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.runtime.record import Indices, Vector
-from flcmo_fast.wide.settings import LONGEST_STRIDE
-from flcmo_fast.wide.working_set import WorkingSetRoute, same_needs, suits_working_set
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.wide.part import Fit
+from flcmo_fast.wide.pricing import covers, pricer_for
+from flcmo_fast.wide.settings import CACHED, COPIED_SHARE, LONGEST_STRIDE, PASS_ROUNDING, PATH_SHARE
+from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
 
 
 def follow(
-    problem: Problem,
-    penalties: Iterable[Separable],
-    monitor: Monitor,
-    start: tuple[Vector, Vector] | None = None,
-) -> Iterator[tuple[Indices, Result]]:
-    """For each penalty some columns, and a result whose x is on those; it is zero on the rest.
+    problem: Problem, scales: Matrix, monitor: Monitor, start: tuple[Vector, Vector] | None = None
+) -> Iterator[list[tuple[Indices, Result]]]:
+    """Solve with g's weights and its ridge times each row of `scales`, a few rows at a time.
 
-    `start` is x and λ. The stride, which one pass certifies, grows while the candidates last.
+    For each it gives some columns, and a result whose x is on those. `start` is x and λ.
     """
-    options, rest, stride = monitor.options, iter(penalties), 2
-    waiting = list(islice(rest, 1))
-    first = problem._replace(g=waiting[0]) if waiting else problem
-    route = (WorkingSetRoute if suits_working_set(first, options) else Session)(first, options)
+    g, options, done = problem.g, monitor.options, 0
+    assert isinstance(g, Separable)
+    first = problem._replace(g=g.scaled(*scales[0].tolist()))
+    route = (_PathRoute if suits_working_set(first, options) else Session)(first, options)
     if start is not None:
         route.start_from(*start)
-    while waiting:
-        found: list[tuple[Indices | None, Result]] = []
-        if isinstance(route, WorkingSetRoute):
-            alike = list(takewhile(lambda g: same_needs(g, route.problem.g), waiting[:stride]))
-            if (fits := route.stride(alike, monitor)) is not None:
-                found = [fit[:2] for fit in fits]
-                longest = min(LONGEST_STRIDE, route.longest_stride)
-                stride = min(stride + 1 if len(fits) == len(alike) else len(fits) + 1, longest)
+    while done < len(scales):
+        fits = route.stride(g, scales[done:], monitor) if isinstance(route, _PathRoute) else []
+        found = [fit[:2] for fit in fits]
         if not found:
-            route.update(problem._replace(g=waiting[0]))
-            sparse = isinstance(route, WorkingSetRoute)
-            found = [route.solve_sparsely(monitor) if sparse else (None, route.solve(monitor))]
-        for columns, result in found:
-            if columns is None:  # a dense row for each penalty could outweigh A
-                columns = result.x.nonzero()[0]
-                result.x = result.x[columns]
-            if isinstance(route, WorkingSetRoute) and problem.constraint.inequalities:
-                split_multipliers(result, problem.constraint.equations)
-            yield columns, result
-        waiting = waiting[len(found) :]
-        waiting += islice(rest, max(stride - len(waiting), 0))
+            route.update(problem._replace(g=g.scaled(*scales[done].tolist())))
+            found = [_sparse_solution(route, monitor)]
+        done += len(found)
+        yield found
+
+
+def _sparse_solution(route: "_PathRoute | Session", monitor: Monitor) -> tuple[Indices, Result]:
+    """A dense x for each penalty could outweigh A."""
+    if isinstance(route, Session):
+        columns, result = None, route.solve(monitor)
+    else:
+        columns, result = route.solve_sparsely(monitor)
+        split_multipliers(result, route.problem.constraint.equations)
+    if columns is None:
+        columns = result.x.nonzero()[0]
+        result.x = result.x[columns]
+    return columns, result
+
+
+class _PathRoute(WorkingSetRoute):
+    _length = 3  # of the next stride, which grows while the candidates last
+
+    def stride(self, g: Separable, scales: Matrix, monitor: Monitor) -> list[Fit]:
+        """Solve for the next few scales among the candidates, and certify them all in one pass.
+
+        Returns the fits before the first that fails, and chooses the candidates anew.
+        """
+        selection, options, n = self._selection, self.options, self.problem.size
+        if selection is None or not selection.can_stride or monitor.observing:
+            return []
+        f, screen, scales = selection.f, selection.screen, scales[: self._length]
+        if not scales[:, 0].all():  # no penalty needs every column
+            return []
+        self._selection, selection.share = None, PATH_SHARE
+        fits = selection.solve(g, scales, options.tol, options.max_iter, monitor)
+        sound = len(fits) == len(scales) and fits[-1].result.status is Status.SOLVED
+        if not (fits := [fit for fit in fits if fit.result.status is Status.SOLVED]):
+            self._selection = selection
+            return []
+        slopes, pricer = np.array([fit.slopes for fit in fits]), pricer_for(g, n)
+        errors = PASS_ROUNDING * np.sqrt(np.einsum("ti,ti->t", slopes, slopes))
+        gradients, passed, wanted = f.A.transposed_products(slopes), 0, None
+        for k, (scale, error) in enumerate(
+            zip(scales[:, 0].tolist(), errors.tolist(), strict=False)
+        ):
+            if wanted is None or k == len(fits) - 1:
+                prices = screen.price_with(pricer, fits[k], gradients[k], scale, error, options.tol)
+            if wanted is None and covers(
+                fits[k].result, prices, fits[k].result.objective - f.least
+            ):
+                passed += 1
+            elif wanted is None:
+                wanted = prices.merits.copy()
+        if wanted is not None:
+            np.maximum(prices.merits, wanted, out=prices.merits)
+        longest = min(LONGEST_STRIDE, max(CACHED / 2, COPIED_SHARE * f.A.entries) / n)
+        self._length = max(int(min(2 * passed if wanted is None else passed + 1, longest)), 1)
+        self._take_up(fits[-1], selection)
+        if not sound:  # the next solve goes on from here, and finds out why
+            selection.update(self.problem)
+        if (
+            not sound
+            or selection.chosen.size == n
+            or self._exchange(selection, g, pricer, prices, False)
+        ):
+            self._selection = selection
+        return fits[:passed]

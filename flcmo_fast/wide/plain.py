@@ -10,9 +10,10 @@ from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.wide.part import Fit, Part, Point
 
 
@@ -21,6 +22,9 @@ class LossRoute(Route, Protocol):
 
     def slopes(self) -> Vector:
         """The loss's gradient in the predictions, at the last result."""
+
+
+Factory = Callable[[Problem, Options], LossRoute]
 
 
 class Whole(Session):
@@ -38,17 +42,24 @@ class PlainSolve:
         part: Part,
         start: Point,
         options: Options,
-        factory: Callable[[Problem, Options], LossRoute],
+        factory: Factory,
     ) -> None:
-        self.part, self._factory, self._route = part, factory, None
+        self.part, self._factory = part, factory
+        self._route: LossRoute | None = None
         self._constraint = part.constraint.restricted(part.chosen)
         self._start = start.on(part.chosen), start.multipliers
         self._options = Options(
             accelerate=options.accelerate, polish=options.polish, memory_limit=options.memory_limit
         )
 
-    def solve(self, g: Penalty, tol: float, max_iter: int, monitor: Monitor) -> Fit:
-        problem = Problem(self.part.f, g.restricted(self.part.chosen), self._constraint)
+    def solve(
+        self, g: Penalty, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
+    ) -> list[Fit]:
+        """Under g times the first row of `scales`; only a separable one can be scaled."""
+        g = g.restricted(self.part.chosen)
+        if isinstance(g, Separable):
+            g = g.scaled(*scales[0].tolist())
+        problem = Problem(self.part.f, g, self._constraint)
         if self._route is None or tol != self._options.tol:
             self._options = dataclasses.replace(self._options, tol=tol)
             self._route = self._factory(problem, self._options)
@@ -59,4 +70,4 @@ class PlainSolve:
         result = self._route.solve(Monitor(self._options))
         if np.isfinite(result.x).all() and np.isfinite(result.multipliers).all():
             self._start = result.x, result.multipliers
-        return Fit(self.part.chosen, result, self._route.slopes())
+        return [Fit(self.part.chosen, result, self._route.slopes())]

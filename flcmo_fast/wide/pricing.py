@@ -209,6 +209,7 @@ def score(
     pulls: Vector,
     two_sided: bool,
     thresholds: Vector,
+    scale: float,
     norms: Vector,
     error: float,
     lengths: Vector,
@@ -216,18 +217,21 @@ def score(
     tol: float,
     merits: Vector,
 ) -> tuple[int, float]:
-    """Set the merits, where each pull may be off by error·norms. Returns the violators, and η."""
+    """Set the merits against scale·thresholds, if each pull may be off by error·norms.
+
+    Returns the count of violators, and η.
+    """
     shared, floor, violators, worst = thresholds.size == 1, -1.0 if two_sided else 1.0, 0, 0.0
     for j in range(pulls.size):
         pull = pulls[j] if pulls[j] > 0.0 else floor * pulls[j]
-        threshold = thresholds[0] if shared else thresholds[j]
+        threshold = scale * (thresholds[0] if shared else thresholds[j])
         merits[j] = (pull + error * norms[j] - threshold) / lengths[j]
     for k in range(inside.size):
         merits[inside[k]] = min(merits[inside[k]], 0.0)
     for j in range(pulls.size):
         if not merits[j] <= 0.0:
             excess = merits[j] * lengths[j]
-            share = excess / (excess + (thresholds[0] if shared else thresholds[j]))
+            share = excess / (excess + scale * (thresholds[0] if shared else thresholds[j]))
             violators += not share <= tol
             worst = share if share > worst else worst
     return violators, worst
@@ -238,7 +242,6 @@ def covers(result: Result, prices: Prices, height: float) -> bool:
 
     `height` is the objective less the loss's infimum, which no x can pass.
     """
-    result.route = "working_set"
     if height <= result.gap:
         return True
     if not prices.violators:

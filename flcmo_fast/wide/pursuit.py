@@ -133,8 +133,11 @@ def _judged(
     pricer, norms = pricer_for(g, n), np.sqrt(squares)
     error = PASS_ROUNDING * float(np.linalg.norm(multipliers))
     pulls, thresholds = pricer.pulls(slopes, support, result.objective)
-    found = score(pulls, True, thresholds, norms, error, np.ones(n), support, options.tol, squares)
+    found = score(
+        pulls, True, thresholds, 1.0, norms, error, np.ones(n), support, options.tol, squares
+    )
     if not covers(result, Prices(squares, *found), result.objective):
         return None
-    result.x, result.finish = Point(support, result.x, multipliers).spread(n), "active_set"
+    result.x = Point(support, result.x, multipliers).spread(n)
+    result.route, result.finish = "working_set", "active_set"
     return result

@@ -27,9 +27,9 @@ from flcmo_fast.wide.settings import (
     BOOST_FALL,
     FINEST,
     FIRST_ROOM,
-    LARGEST_BOOST,
     FLATTEST,
     LARGEST_BATCH,
+    LARGEST_BOOST,
     MOST_STALLS,
     OVERSHOOT,
     ROUGH,
@@ -249,7 +249,9 @@ def _errors(rounds: Rounds) -> tuple[float, float]:
         left = abs(residual(pool, j))
         error = larger(error, left / _size(rounds, j, largest))
         unsolved = max(unsolved, left / pool.lengths[j])
-        extent = max(extent, abs(pool.x[j]) * pool.lengths[j], abs(pool.at_zero[j]) / pool.lengths[j])
+        extent = max(
+            extent, abs(pool.x[j]) * pool.lengths[j], abs(pool.at_zero[j]) / pool.lengths[j]
+        )
     for i in range(face.misfit.size):
         row_norm = math.sqrt(STIFFNESS / face.stiffness[i]) if face.stiffness[i] > 0.0 else 0.0
         size = rounds.row_sizes[i] + VANISHING_SHARE * extent * row_norm + 1e-300

@@ -13,8 +13,8 @@ from flcmo_fast.model.matrices.dense import DenseLines
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import sparse_lines
 from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.runtime.record import Matrix, Vector
-from flcmo_fast.wide.part import Point
+from flcmo_fast.runtime.record import Vector
+from flcmo_fast.wide.part import Fit, Point
 from flcmo_fast.wide.pricing import Pricer, Prices, score
 from flcmo_fast.wide.settings import PASS_ROUNDING
 
@@ -51,45 +51,48 @@ class Screen:
         column = self.f.A.columns(np.array([squares.argmax()]))[0]
         return bool(column.sum() ** 2 > 0.5 * column.size * squares.max())
 
-    def price(
-        self, pricer: Pricer, point: Point, r: Vector, objective: float, tol: float
-    ) -> Prices:
-        """At a point where the loss has the slopes r. The merits last until the next call."""
-        A, (last, gradient) = self.f.A, self._known[-1]
-        if point.columns.size == gradient.size:
-            return Prices(self._merits, 0, 0.0)
-        if not np.array_equal(r, last):
-            if self._memory > 1 and pricer.local:
-                estimate, error = self._estimate(r)
-                errors = pricer.lengths(self.lengths * error[0] + self.norms * error[1])
-                self._slopes[:] = estimate
-                doubtful = self._scored(pricer, point, self._slopes, objective, errors, 1.0, 0.0)
-                if A.pick_cost * doubtful.violators < 0.5 * estimate.size:
-                    chosen = (doubtful.merits > 0.0).nonzero()[0]
-                    estimate[chosen] = A.picked_products(r, chosen)
-                    return self.price_with(pricer, point, r, estimate, objective, tol)
-            gradient = A.transposed_times(r)
-            if self._memory == 1:
-                return self.price_with(pricer, point, r, gradient, objective, tol)
-            self._known = [*self._known, (r, gradient)][-self._memory :]
-        self._slopes[:] = gradient
-        return self.price_with(pricer, point, r, self._slopes, objective, tol)
+    def first_prices(self, pricer: Pricer, multipliers: Vector) -> Prices:
+        """At x = 0. Like all others, they last until the next are made."""
+        self._slopes[:] = self.at_zero
+        zero = Point(pricer.required(), self._slopes[:0], multipliers)
+        return self._scored(pricer, zero, self._slopes, 1.0, 1.0, self.norms, 0.0, 0.0)
 
-    def gradients(self, slopes: list[Vector]) -> Matrix:
-        return self.f.A.transposed_products(np.array(slopes))
+    def last_prices(self) -> Prices:
+        return Prices(self._merits, 0, 0.0)
+
+    def price(self, pricer: Pricer, fit: Fit, tol: float) -> Prices:
+        A, r, (last, gradient) = self.f.A, fit.slopes, self._known[-1]
+        if fit.columns.size == gradient.size:
+            return self.last_prices()
+        error = PASS_ROUNDING * math.sqrt(np.einsum("i,i", r, r))
+        if (r == last).all():
+            gradient = gradient.copy()
+        elif self._memory == 1:
+            gradient = A.transposed_times(r)
+        elif not pricer.local or (gradient := self._screened(pricer, fit)) is None:
+            self._known = [*self._known, (r, A.transposed_times(r))][-self._memory :]
+            gradient = self._slopes
+            gradient[:] = self._known[-1][1]
+        return self.price_with(pricer, fit, gradient, 1.0, error, tol)
 
     def price_with(
-        self,
-        pricer: Pricer,
-        point: Point,
-        r: Vector,
-        gradient: Vector,
-        objective: float,
-        tol: float,
+        self, pricer: Pricer, fit: Fit, gradient: Vector, scale: float, error: float, tol: float
     ) -> Prices:
-        """From Aᵀr, which is overwritten."""
-        error, norms = PASS_ROUNDING * math.sqrt(np.einsum("i,i", r, r)), pricer.lengths(self.norms)
-        return self._scored(pricer, point, gradient, objective, norms, error, tol)
+        """From the fit's gradient, which is overwritten. It is good to error·norms."""
+        norms, objective = pricer.lengths(self.norms), abs(fit.result.objective)
+        return self._scored(pricer, fit.point, gradient, objective, scale, norms, error, tol)
+
+    def _screened(self, pricer: Pricer, fit: Fit) -> Vector | None:
+        """A gradient that is exact where it matters; None if that takes most of a pass."""
+        A, (estimate, error) = self.f.A, self._estimate(fit.slopes)
+        errors = pricer.lengths(self.lengths * error[0] + self.norms * error[1])
+        self._slopes[:] = estimate
+        doubtful = self._scored(pricer, fit.point, self._slopes, 1.0, 1.0, errors, 1.0, 0.0)
+        if A.pick_cost * doubtful.violators >= 0.5 * estimate.size:
+            return None
+        chosen = (doubtful.merits > 0.0).nonzero()[0]
+        estimate[chosen] = A.picked_products(fit.slopes, chosen)
+        return estimate
 
     def _scored(
         self,
@@ -97,6 +100,7 @@ class Screen:
         point: Point,
         slopes: Vector,
         objective: float,
+        scale: float,
         norms: Vector,
         error: float,
         tol: float,
@@ -104,9 +108,9 @@ class Screen:
         inside, merits, lengths = point.columns, self._merits, pricer.lengths(self.lengths)
         if self._rows.size:
             self._lines.combine(self._rows, point.multipliers, slopes)
-        pulls, thresholds = pricer.pulls(slopes, inside, abs(objective))
+        pulls, limits = pricer.pulls(slopes, inside, objective)
         found = score(
-            pulls, pricer.two_sided, thresholds, norms, error, lengths, inside, tol, merits
+            pulls, pricer.two_sided, limits, scale, norms, error, lengths, inside, tol, merits
         )
         return Prices(merits, *found)
 

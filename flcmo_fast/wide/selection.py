@@ -1,7 +1,6 @@
 """The columns that a working set takes next, and the solve that is laid out on them."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -12,11 +11,11 @@ from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.runtime.memory import fits
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.memory import room
+from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.inner import CompiledSolve
 from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place, without_levels
-from flcmo_fast.wide.plain import LossRoute, PlainSolve, Whole
+from flcmo_fast.wide.plain import Factory, PlainSolve, Whole
 from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, best
 from flcmo_fast.wide.screening import Screen
 from flcmo_fast.wide.settings import (
@@ -24,11 +23,11 @@ from flcmo_fast.wide.settings import (
     CANDIDATES_PER_ROOT,
     CANDIDATES_PER_USED,
     COPIED,
+    COPIED_SHARE,
+    INNER_SHARE,
     LEAST_MEMBERS,
     TINY,
 )
-
-Factory = Callable[[Problem, Options], LossRoute]
 
 
 class Selection:
@@ -42,46 +41,67 @@ class Selection:
         assert isinstance(f, Loss)
         self.f, self.constraint, self.options = f, constraint, options
         self.screen, self._gather = Screen(f, constraint), Gatherer(f.A)
-        fits_rounds = isinstance(g, Separable) and options.polish and not constraint.inequalities
-        self.compiled = fits_rounds and nested is not None and options.max_iter > 0
-        self._level_free = False
+        suited = isinstance(g, Separable) and options.polish and not constraint.inequalities
+        self.compiled = suited and nested is not None and options.max_iter > 0
+        self._level_free = False  # whether the compiled rounds need that
+        self._pause, self._next_pause = math.inf, 1  # solves until they are tried again
         self._cheap = not isinstance(f.A, OperatorMatrix)  # whose columns cost a product each
         large = f.A.is_remote or f.A.entries > 2 * CACHED
         self._nested = nested if large and self._cheap else None
         self.chosen: Indices = NO_COLUMNS
+        self.share = 1.0  # of the usual number of candidates
         self._solve: CompiledSolve | PlainSolve | None = None
         self._slopes = self.screen.first_slopes
+
+    def update(self, problem: Problem) -> None:
+        """Take another target or d. What earlier passes found still holds."""
+        assert isinstance(problem.f, Loss)
+        self.f, self.constraint, self._solve = problem.f, problem.constraint, None
+
+    def resume(self) -> bool:
+        """Begin a solve. False if columns must be chosen first."""
+        self._pause -= 1
+        if self._pause < 0:
+            self.compiled, self._solve, self._pause = True, None, math.inf
+        return self._solve is not None
+
+    @property
+    def can_stride(self) -> bool:
+        return isinstance(self._solve, CompiledSolve)
 
     @property
     def has_candidates(self) -> bool:
         """Whether it takes far more columns than the solution will use."""
         return self._cheap and (self.compiled or self._nested is not None)
 
-    @property
-    def ready(self) -> bool:
-        return self._solve is not None
-
     def pick(self, pricer: Pricer, prices: Prices, kept: Indices, used: int) -> Indices | None:
         """Those that are kept, and the best others. None if they are no longer few."""
         A, (rows, n) = self.f.A, self.f.A.shape
-        root = math.sqrt(n) * (2 if A.is_sparse and not self.has_candidates else 1)
+        most = math.inf  # columns of a dense A
+        if not A.is_sparse:
+            most = min(room() / (2 * rows), n / 2 if rows * n > COPIED else n)
         if self.has_candidates:
-            spare = min(CANDIDATES_PER_ROOT * root, max(CACHED * n / A.entries, LEAST_MEMBERS))
-            count = int(spare + CANDIDATES_PER_USED * used)
-            if A.is_remote or (not A.is_sparse and rows * n > COPIED):
-                few = n // 16 + used if A.is_remote or not in_place(A) else n // 4
-                count = min(count, max(few, LEAST_MEMBERS), max(n // 2 - kept.size, prices.violators))
-            elif self.compiled and A.entries <= TINY:
-                count = n
-        else:  # A Lasso's support ends under the number of rows, so doubling would overshoot there.
-            count = int(
-                max(root, LEAST_MEMBERS, used if used > 1.5 * rows else min(used, rows // 3))
+            count = max(
+                min(self._candidates(used), most - kept.size), min(prices.violators, used), 1
             )
-            count = min(count, int(1.5 * prices.violators) + count // 8) + used // 8
+        else:  # A Lasso's support ends under the number of rows, so doubling would overshoot there.
+            growth = used if used > 1.5 * rows else min(used, rows // 3)
+            count = max(math.sqrt(n) * (2 if A.is_sparse else 1), LEAST_MEMBERS, growth)
+            count = min(count, 1.5 * prices.violators + count / 8) + used / 8
         prices.merits[kept] = math.inf
-        chosen = pricer.whole(np.sort(best(prices.merits, kept.size + count)))
-        crowded = 2 * chosen.size > n and rows * n > COPIED
-        return None if not A.is_sparse and (crowded or not fits(2 * chosen.size * rows)) else chosen
+        chosen = pricer.whole(np.sort(best(prices.merits, kept.size + int(count))))
+        return chosen if chosen.size <= most else None
+
+    def _candidates(self, used: int) -> float:
+        A, n = self.f.A, self.f.A.shape[1]
+        if self.compiled and A.entries <= TINY and not A.is_remote:
+            return n
+        spare = CANDIDATES_PER_ROOT * math.sqrt(n)
+        if not A.is_remote:
+            spare = min(spare, max(CACHED * n / A.entries, LEAST_MEMBERS))
+        copied = A.is_remote or (A.entries > COPIED and not (A.is_sparse or in_place(A)))
+        most = max(COPIED_SHARE * n + used, LEAST_MEMBERS) if copied else n
+        return min(self.share * (spare + CANDIDATES_PER_USED * used), most)
 
     def holds(self, prices: Prices) -> bool:
         """Whether every column that might violate is among the chosen ones."""
@@ -102,12 +122,9 @@ class Selection:
 
     def _part(self, chosen: Indices) -> Part:
         f, screen, places, levels = self.f, self.screen, chosen, None
-        norms, lengths, at_zero = (
-            screen.norms[chosen],
-            screen.lengths[chosen],
-            screen.at_zero[chosen],
-        )
-        level_free = self._level_free or not self.compiled
+        norms, lengths = screen.norms[chosen], screen.lengths[chosen]
+        at_zero, level_free = screen.at_zero[chosen], self._level_free or not self.compiled
+        # Short columns that lie far apart would cost a miss of the cache each.
         if level_free or f.sample_weight is not None or f.A.is_sparse or not in_place(f.A):
             f, places = f.on_columns(self._gather(chosen)), np.arange(chosen.size)
         if level_free:
@@ -115,27 +132,36 @@ class Selection:
         if self.compiled and (levels is not None or f.sample_weight is not None):
             norms = np.sqrt(f.A.weighted_squares(f.row_weights))
             lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
-            at_zero = f.A.transposed_times(f.slopes(np.zeros(f.A.shape[0]))[0])
+        if self.compiled and (levels is not None or self.f is not screen.f):
+            at_zero = f.A.picked_products(f.slopes(np.zeros(f.A.shape[0]))[0], places)
         return Part(chosen, f, places, self.constraint, norms, lengths, at_zero, levels)
 
-    def solve(self, g: Penalty, tol: float, max_iter: int, monitor: Monitor) -> Fit | None:
-        """None if compiled rounds reached no verdict; `give_way` is then due."""
+    def solve(
+        self, g: Penalty, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
+    ) -> list[Fit]:
+        """Empty if compiled rounds reached no verdict; `give_way` is then due."""
         assert self._solve is not None
-        fit = self._solve.solve(g, tol, max_iter, monitor)  # type: ignore[arg-type]
-        if fit is not None:
-            self._slopes, part = fit.slopes, self._solve.part
-            if part.levels is not None:
-                part.levels.restore(fit.result, part.chosen.searchsorted(fit.columns), fit.slopes)
-        return fit
+        fits = self._solve.solve(g, scales, INNER_SHARE * tol, max_iter, monitor)  # type: ignore[arg-type]
+        levels = self._solve.part.levels
+        for fit in fits:
+            self._slopes = fit.slopes
+            if levels is not None:
+                levels.restore(fit.result, self.chosen.searchsorted(fit.columns), fit.slopes)
+        return fits
 
-    def give_way(self, multipliers: Vector) -> tuple[Point | None, int]:
-        """Leave the compiled rounds for the next means. Returns their point, and their count."""
+    def give_way(self, before: Point) -> tuple[Point, int]:
+        """Leave the compiled rounds for the next means. Returns a point, and their count."""
         solve, self._solve = self._solve, None
         assert isinstance(solve, CompiledSolve)
-        retry = not self._level_free and solve.face.count < solve.most_free
-        self._level_free = True
-        self.compiled = retry and self._part(self.chosen).levels is not None
-        point = solve.point()
-        if solve.part.levels is not None or retry:  # λ may have run away
-            point = point._replace(multipliers=multipliers)
-        return point if np.isfinite(point.x).all() else None, solve.iterations
+        point, outgrown = solve.point(), solve.face.pool.size >= solve.most_free
+        levelled = not (outgrown or self._level_free) and self._has_levels()
+        self.compiled, self._level_free = levelled, self._level_free or levelled
+        if not (outgrown or levelled):
+            self._pause, self._next_pause = self._next_pause, 2 * self._next_pause
+        if solve.part.levels is not None or not outgrown:  # λ may have run away
+            point = point._replace(multipliers=before.multipliers)
+        return point if np.isfinite(point.x).all() else before, solve.iterations
+
+    def _has_levels(self) -> bool:
+        f = self.f.on_columns(self._gather(self.chosen))
+        return without_levels(f, self.constraint.restricted(self.chosen))[1] is not None

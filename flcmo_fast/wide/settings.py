@@ -25,6 +25,8 @@ CACHED = 4_000_000
 TINY = 150_000
 # Entries. A larger dense A goes to the full route rather than have half of it copied.
 COPIED = 4_000_000
+# Of such an A, or one on Dask's workers: the most that is copied for spare candidates.
+COPIED_SHARE = 1 / 32
 # Times what is left of a column: a level that is worth a copy without it.
 LEVEL = 30.0
 # Of the largest pull and of the last δ: the least δ for the next candidates, and for the next plain working set.
@@ -33,7 +35,9 @@ CANDIDATES_FALL, PLAIN_FALL = 0.05, 0.3
 # Times the cost of x = 0: a start that costs more is dropped.
 OUTSIZED = 10.0
 # The most δ of a path that one pass certifies. With more, its arithmetic outweighs its reading.
-LONGEST_STRIDE = 12
+LONGEST_STRIDE = 16
+# Of the usual candidates, on a path: they are priced at every δ, and serve only a few.
+PATH_SHARE = 0.4
 # A plain working set of up to this many columns is solved to the end, as its set-up costs more.
 ALWAYS_EXACT = 128
 # The loosest tol of a larger one, while many columns violate.

@@ -3,7 +3,6 @@
 The judge certifies the columns in use, and the pass all the others, whose x is zero.
 """
 
-import dataclasses
 import math
 
 import numpy as np
@@ -21,17 +20,10 @@ from flcmo_fast.runtime.record import Indices, Vector
 from flcmo_fast.wide.feasible import feasible_columns, is_outsized
 from flcmo_fast.wide.part import Fit, Point
 from flcmo_fast.wide.plain import Whole
+from flcmo_fast.wide.plan import Plan
 from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, covers, pricer_for
 from flcmo_fast.wide.selection import Selection
-from flcmo_fast.wide.settings import (
-    ALWAYS_EXACT,
-    CACHED,
-    CANDIDATES_FALL,
-    INNER_SHARE,
-    LEAST_COLUMNS,
-    PLAIN_FALL,
-    ROUGHEST,
-)
+from flcmo_fast.wide.settings import LEAST_COLUMNS
 
 _FINISHED = Status.SOLVED, Status.INACCURATE  # on its own columns
 
@@ -47,7 +39,7 @@ def suits_working_set(problem: Problem, options: Options) -> bool:
     return 2 * pricer_for(problem.g, n).required().size <= n
 
 
-def same_needs(g: Penalty, old: Penalty) -> bool:
+def _same_needs(g: Penalty, old: Penalty) -> bool:
     """Whether the two penalties have the same bounds, and leave the same columns free."""
     if not (isinstance(g, Separable) and isinstance(old, Separable) and g.plain):
         return g is old
@@ -76,10 +68,12 @@ class WorkingSetRoute:
             self.start_from(*point)
         elif self._whole is not None:
             self._whole.update(problem)
-        if problem.constraint is not old.constraint or not same_needs(problem.g, old.g):
+        if not _same_needs(problem.g, old.g):
             self._pinned = self._selection = None
-        elif problem.f is not old.f:
-            self._selection = None
+        elif problem.constraint is not old.constraint or problem.f is not old.f:
+            self._pinned = self._pinned if problem.constraint is old.constraint else None
+            if self._selection is not None:
+                self._selection.update(problem)
 
     def point(self) -> tuple[Vector, Vector]:
         if self._whole is not None:
@@ -117,38 +111,36 @@ class WorkingSetRoute:
 
     def _passes(self, pricer: Pricer, monitor: Monitor) -> Fit | None:
         """None if the problem turns out to need all its columns."""
-        problem, g, tol, limit = (
-            self.problem,
-            self.problem.g,
-            self.options.tol,
-            self.options.max_iter,
-        )
-        selection, self._selection, prices = self._selection, None, None
+        problem, options, g = self.problem, self.options, self.problem.g
+        selection, self._selection = self._selection, None
         if self._pinned is None:
             self._pinned = feasible_columns(problem, pricer, monitor)
             if self._pinned is None and monitor.remaining > 0.0:
                 return None
-        if selection is None or not selection.ready:
-            selection = Selection(problem, self.options, None if self._nested else _nested_route)
-            prices = self._first_prices(selection, pricer)
-        plan, iterations, last = _Plan(g, tol), 0, math.inf
+        selection = selection or Selection(
+            problem, options, None if self._nested else _nested_route
+        )
+        prices = None if selection.resume() else self._first_prices(selection, pricer)
+        plan, iterations = Plan(isinstance(g, Separable), options.tol), 0
         while True:
             if prices is not None:
-                if not self._exchange(selection, pricer, prices, plan.stalled):
+                if not self._exchange(selection, g, pricer, prices, plan.stalled):
                     return None
                 plan.revise(selection, prices, self._point.x.size)
-            fit = selection.solve(plan.penalty, INNER_SHARE * plan.tol, limit - iterations, monitor)
-            if fit is None:
-                iterations += self._give_way(selection)
-                prices = self._first_prices(selection, pricer)._replace(violators=0)
+            left = options.max_iter - iterations
+            early = monitor.observing and selection.compiled and iterations == 0 and left > 1
+            fits = selection.solve(g, plan.scales, plan.tol, 1 if early else left, monitor)
+            if not fits:
+                self._point, rounds = selection.give_way(self._point)
+                prices, iterations = selection.screen.last_prices(), iterations + rounds
                 continue
-            result = fit.result
+            fit, result = fits[0], fits[0].result
             if result.status is Status.INFEASIBLE:
                 return None
             iterations = result.iterations = iterations + result.iterations
             self._take_up(fit, selection)
-            prices = selection.screen.price(pricer, fit.point, fit.slopes, result.objective, tol)
-            plan.stalled, last = not result.objective < last, result.objective
+            prices = selection.screen.price(pricer, fit, options.tol)
+            plan.note(result.objective)
             ended = self._conclude(fit, plan, prices, monitor)
             if monitor.observing and monitor.observe(self._progress(fit), ended) and not ended:
                 ended, result.status = True, Status.STOPPED
@@ -156,64 +148,62 @@ class WorkingSetRoute:
             if ended:
                 result.history, self._selection = monitor.history(), selection
                 return fit
-            if plan.stalled and selection.compiled and selection.holds(prices):
-                self._give_way(selection)  # they leave out a column that the pass cannot clear
+            if result.status is Status.MAX_ITER:  # only a first look for the caller
+                prices = None
+            elif plan.stalled and selection.compiled and selection.holds(prices):
+                self._point = selection.give_way(self._point)[0]  # they miss what the pass doubts
 
     def _first_prices(self, selection: Selection, pricer: Pricer) -> Prices:
-        """Those at x = 0. They serve only to choose columns."""
-        point, problem = self._point, self.problem
-        if not selection.chosen.size and point.x.size and is_outsized(problem, point):
+        """Those of the last pass, or else at x = 0. They serve only to choose columns."""
+        point = self._point
+        if point.x.size and is_outsized(self.problem, point):
             point = self._point = Point(NO_COLUMNS, point.x[:0], np.zeros_like(point.multipliers))
-        zero, screen = Point(pricer.required(), point.x, point.multipliers), selection.screen
-        prices = screen.price_with(
-            pricer, zero, screen.first_slopes, screen.at_zero.copy(), 1.0, 0.0
-        )
+        if selection.chosen.size:
+            return selection.screen.last_prices()
+        prices = selection.screen.first_prices(pricer, point.multipliers)
         return prices._replace(violators=0) if point.x.size else prices
 
-    def _exchange(self, selection: Selection, pricer: Pricer, prices: Prices, all: bool) -> bool:
+    def _exchange(
+        self, selection: Selection, g: Penalty, pricer: Pricer, prices: Prices, stalled: bool
+    ) -> bool:
         """While the objective does not fall no column is dropped, so the passes end."""
         point, pinned = self._point, pricer.required() if self._pinned is None else self._pinned
         kept = np.union1d(point.columns, pinned) if pinned.size else point.columns
-        kept = np.union1d(kept, selection.chosen) if all else kept
+        kept = np.union1d(kept, selection.chosen) if stalled else kept
         if (chosen := selection.pick(pricer, prices, kept, point.x.size)) is not None:
-            selection.load(chosen, self.problem.g, point)
+            selection.load(chosen, g, point)
         return chosen is not None
-
-    def _give_way(self, selection: Selection) -> int:
-        point, rounds = selection.give_way(self._point.multipliers)
-        self._point = point or self._point
-        return rounds
 
     def _take_up(self, fit: Fit, selection: Selection) -> None:
         x, multipliers = fit.result.x, fit.result.multipliers
         if selection.compiled:  # its factor may hold a variable that is zero
-            self._point = fit.point
+            self._point = Point(fit.columns, x, multipliers.copy())
         elif np.isfinite(x).all() and np.isfinite(multipliers).all():
             used = x.nonzero()[0]
-            self._point = Point(fit.columns[used], x[used], multipliers)
+            self._point = Point(fit.columns[used], x[used], multipliers.copy())
 
-    def _conclude(self, fit: Fit, plan: "_Plan", prices: Prices, monitor: Monitor) -> bool:
+    def _conclude(self, fit: Fit, plan: Plan, prices: Prices, monitor: Monitor) -> bool:
         """Make the fit's result one of the whole problem; True if it is the last."""
-        result, g = fit.result, self.problem.g
-        if plan.boost > 1.0:
-            used, boosted = g.restricted(fit.columns), plan.penalty.restricted(fit.columns)
-            result.objective += used.value_at(result.x) - boosted.value_at(result.x)
+        result, (f, g, _) = fit.result, self.problem
+        assert isinstance(f, Loss)
+        if plan.boost > 1.0 and isinstance(g, Separable):
+            weighted = g.restricted(fit.columns).weight * np.abs(result.x)
+            result.objective -= (plan.boost - 1.0) * float(weighted.sum())
             result.optimality = max(result.optimality, 1.0 - 1.0 / plan.boost)
-        ended = result.status not in _FINISHED
-        if plan.exact and not ended and self._covers(result, prices):
+        status, result.route = result.status, "working_set"
+        if (
+            plan.exact
+            and status in _FINISHED
+            and covers(result, prices, result.objective - f.least)
+        ):
             return True
         result.optimality, result.gap = max(result.optimality, prices.worst), math.nan
-        if not ended and (result.iterations >= self.options.max_iter or monitor.remaining <= 0.0):
-            spent = result.iterations >= self.options.max_iter
+        spent = result.iterations >= self.options.max_iter
+        ended = status not in _FINISHED and (spent or status is not Status.MAX_ITER)
+        if not ended and (spent or monitor.remaining <= 0.0):
             ended, result.status = True, Status.MAX_ITER if spent else Status.TIME_LIMIT
-        result.message, result.route = explain(result.status, None), "working_set"
+            result.message = explain(result.status, None)
         return ended
-
-    def _covers(self, result: Result, prices: Prices) -> bool:
-        f, g = self.problem[:2]
-        assert isinstance(f, Loss)
-        result.message = result.message or explain(result.status, f.convex and g.convex)
-        return covers(result, prices, result.objective - f.least)
 
     def _progress(self, fit: Fit) -> Progress:
         result, x = fit.result, fit.point.spread(self.problem.size)
@@ -221,85 +211,6 @@ class WorkingSetRoute:
         errors = result.feasibility, result.optimality
         return Progress(result.iterations, x, result.objective, *errors, y, 0.0)
 
-    @property
-    def longest_stride(self) -> int:
-        """Its gradients take a small share of A's memory."""
-        A = self.problem.f.A
-        return max(int(max(CACHED / 2, A.entries / 32) / A.shape[1]), 1)
-
-    def stride(self, penalties: list[Separable], monitor: Monitor) -> list[Fit] | None:
-        """Solve for several penalties of a path, and certify them all in one pass.
-
-        They have the needs of the present one. Returns the fits up to the first that fails.
-        """
-        selection, options, n = self._selection, self.options, self.problem.size
-        if selection is None or not (selection.compiled and selection.ready) or monitor.observing:
-            return None
-        self._selection, fits, tol = None, [], options.tol
-        for g in penalties:
-            fit = selection.solve(g, INNER_SHARE * tol, options.max_iter, monitor)
-            if fit is None or fit.result.status is not Status.SOLVED:
-                break
-            fits.append(fit)
-        if not fits:
-            self._selection = selection
-            return None
-        screen, passed, wanted = selection.screen, 0, None
-        gradients = screen.gradients([fit.slopes for fit in fits])
-        for k, (g, fit) in enumerate(zip(penalties, fits, strict=False)):
-            if wanted is None or k == len(fits) - 1:
-                pricer = pricer_for(g, n)
-                prices = screen.price_with(pricer, fit.point, fit.slopes, gradients[k], 1.0, tol)
-                if wanted is None and self._covers(fit.result, prices):
-                    passed += 1
-                elif wanted is None:
-                    wanted = prices.merits.copy()
-        if wanted is not None:
-            np.maximum(prices.merits, wanted, out=prices.merits)
-        self._point = fits[-1].point
-        if len(fits) < len(penalties):  # the next solve starts afresh, and finds out why
-            return fits[:passed]
-        if (selection.chosen.size == n and not prices.violators) or self._exchange(
-            selection, pricer, prices, False
-        ):
-            self._selection = selection
-        return fits[:passed]
-
 
 def _nested_route(problem: Problem, options: Options) -> WorkingSetRoute:
     return WorkingSetRoute(problem, options, nested=True)
-
-
-@dataclasses.dataclass
-class _Plan:
-    """While many columns violate, a solve is rough, and under a penalty that keeps x sparse."""
-
-    g: Penalty
-    goal: float
-    boost: float = 1.0
-    ceiling: float = math.inf  # of the next boost
-    roughest: float = ROUGHEST
-    stalled: bool = False
-
-    def __post_init__(self) -> None:
-        self.penalty, self.tol = self.g, self.goal
-
-    @property
-    def exact(self) -> bool:
-        return self.boost == 1.0 and self.tol == self.goal
-
-    def revise(self, selection: Selection, prices: Prices, used: int) -> None:
-        size, g = selection.chosen.size, self.g
-        many = prices.violators > 0.1 * (
-            max(used, ALWAYS_EXACT) if selection.has_candidates else size
-        )
-        self.penalty, self.boost, self.tol = g, 1.0, self.goal
-        fall = CANDIDATES_FALL if selection.has_candidates else PLAIN_FALL
-        if many and isinstance(g, Separable) and size < selection.f.size:
-            self.boost = max(min(fall / (1.0 - prices.worst + 1e-12), self.ceiling), 1.0)
-            self.penalty = g.scaled(self.boost) if self.boost > 1.0 else g
-        self.ceiling = 2.0 * fall * self.boost
-        sparse = used <= 1.2 * selection.f.A.shape[0]  # else the last solve was too rough
-        if many and sparse and size > ALWAYS_EXACT and not selection.compiled:
-            self.tol = max(self.goal, min(0.3 * prices.worst, self.roughest))
-            self.roughest *= 0.7

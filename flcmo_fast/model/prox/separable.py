@@ -137,8 +137,9 @@ class Separable(Penalty):
     def thresholds(self) -> Parameter | None:
         return self.weight if self.plain else None
 
-    def scaled(self, factor: float) -> "Separable":
-        return Separable(factor * self.weight, self.ridge, self.lower, self.upper)
+    def scaled(self, factor: float, ridge_factor: float = 1.0) -> "Separable":
+        ridge = self.ridge if ridge_factor == 1.0 else ridge_factor * self.ridge
+        return Separable(factor * self.weight, ridge, self.lower, self.upper)
 
     def restricted(self, chosen: Indices) -> "Separable":
         return Separable(*(p if isinstance(p, float) else p[chosen] for p in self.parameters))

@@ -50,6 +50,10 @@ class Fragment(codegen.JITCodeLibrary):
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
         passes.run(module, self._pass_builder())
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):  # a wrapper only calls Python's functions
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
 
     def _optimize_final_module(self) -> None:
         pass

@@ -13,6 +13,7 @@ from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_seta
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, models, register_model, unbox
 
+from flcmo_fast.runtime.calls import emit_call
 from flcmo_fast.runtime.jit import intrinsic
 
 RECORDS: dict[str, Any] = {}  # by name, so that a cached signature pickles no class
@@ -49,7 +50,7 @@ def _load(builder: Any, base: Any, offset: int, kind: ir.Type = cgutils.voidptr_
 def _array(context: Any, builder: Any, kind: types.Array, data: Any, shape: list[Any]) -> Any:
     """A contiguous array on borrowed memory."""
     model = context.data_model_manager[kind]
-    itemsize = cgutils.intp_t(context.get_abi_sizeof(data.type.pointee))
+    itemsize = cgutils.intp_t(kind.dtype.bitwidth // 8)
     strides = [itemsize]
     for length in reversed(shape[1:]):
         strides.insert(0, builder.mul(strides[0], length))
@@ -120,12 +121,7 @@ def register_call(method: Virtual) -> None:
         function = convention.get_function_type(method.result, signature.args)
         offset = getattr(RECORDS[signature.args[0].name], method.field).offset
         address = _load(builder, args[0], offset, function.as_pointer())
-        status, result = convention.call_function(
-            builder, address, method.result, signature.args, args
-        )
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
+        return emit_call(context, builder, address, signature, args)
 
 
 @lower_getattr_generic(RecordType)

@@ -19,11 +19,11 @@ from numba.core import (
     untyped_passes,
 )
 from numba.core.compiler_machinery import LoweringPass, PassManager, register_pass
-from numba.core.imputils import user_function
 from numba.core.registry import cpu_target
 from numba.cpython.builtins import do_minmax
 
 from flcmo_fast.runtime.cache import DiskCache, version
+from flcmo_fast.runtime.calls import emit_call
 from flcmo_fast.runtime.fallback import CHOICE, Unexpected
 from flcmo_fast.runtime.libraries import Executable, Fragment, overriding
 
@@ -76,8 +76,18 @@ class _Typing:
         return _signature(_operator(operator.setitem), (target, index, value))
 
 
-@overriding("lower_getitem", "lower_setitem", "lower_expr", "lower_binop", "_lower_call_normal")
+@overriding(
+    "lower_getitem",
+    "lower_setitem",
+    "lower_expr",
+    "lower_binop",
+    "_lower_call_normal",
+    "storevar",
+    "_disable_sroa_like_opt",
+)
 class _Lower(lowering.Lower):
+    _disable_sroa_like_opt = False  # even with debug information
+
     def _is_element(self, signature: Any) -> bool:
         """Whether this indexes one number in a contiguous array."""
         array, index = signature.args[:2]
@@ -142,7 +152,9 @@ class _Lower(lowering.Lower):
         return cgutils.make_anonymous_struct(builder, [at, valid])
 
     def lower_binop(self, result: Any, expr: Any, op: Any) -> Any:
-        if op in (operator.pow, operator.ipow):  # it has a form for constant exponents
+        if op in (operator.pow, operator.ipow):  # Numba compiles a function for each power
+            if expr.static_rhs == 2 and self.typeof(expr.lhs.name) == types.float64 == result:
+                return self.builder.fmul(*[self.loadvar(expr.lhs.name)] * 2)
             return super().lower_binop(result, expr, op)
         signature, function = self.fndesc.calltypes[expr], _operator(op)
         args = list(map(self._cast_var, (expr.lhs, expr.rhs), signature.args))
@@ -152,16 +164,30 @@ class _Lower(lowering.Lower):
         )
 
     def _lower_call_normal(self, function: Any, expr: Any, signature: Any) -> Any:
-        is_entry = _is_entry(function)
-        if not (is_entry or _is_extreme(function, signature.args)):
+        is_kernel = isinstance(function, types.Dispatcher)
+        is_kernel = is_kernel and not isinstance(signature.return_type, types.Optional)
+        if not (is_kernel or _is_extreme(function, signature.args)):
             return super()._lower_call_normal(function, expr, signature)
         args = self.fold_call_args(function, signature, expr.args, expr.vararg, expr.kws)
-        if not is_entry:
+        if not is_kernel:
             kinds, compare = map(types.unliteral, signature.args), _EXTREMES[function.typing_key]
             return do_minmax(self.context, self.builder, list(kinds), args, compare)
-        callee = function.dispatcher.overloads[signature.args].fndesc
-        self.library.needs[callee.modname, callee.qualname, signature.args] = None
-        return user_function(callee, ())(self.context, self.builder, signature, args)
+        callee = function.dispatcher.overloads[signature.args]
+        if _is_entry(function):
+            self.library.needs[callee.fndesc.modname, callee.fndesc.qualname, signature.args] = None
+        else:
+            self.library.add_linking_library(callee.library)
+        declared = self.context.declare_function(self.module, callee.fndesc)
+        return emit_call(self.context, self.builder, declared, signature, args)
+
+    def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:
+        return cgutils.alloca_once(self.builder, lltype)  # without its size for a debugger
+
+    def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
+        if name in self._singly_assigned_vars:
+            self._blk_local_varmap[name] = value
+        else:
+            self.builder.store(value, self.getvar(name))  # and no load, to release the old value
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
@@ -221,7 +247,6 @@ class Pipeline(compiler.CompilerBase):
         for stage in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
-            untyped_passes.IRProcessing,
             untyped_passes.GenericRewrites,
             untyped_passes.ReconstructSSA,
             typed_passes.NopythonTypeInference,

@@ -15,6 +15,7 @@ from flcmo_fast.core.face_system import (
     find_face,
     fold_diagonal,
     step_out,
+    take_scales,
     weigh_rows,
 )
 from flcmo_fast.core.settings import (
@@ -34,8 +35,6 @@ class FaceCurvature(Curvature):
     context: Context
     system: FaceSystem
     loss: bool  # whether ∇f is Aᵀ times slopes, whose rounding H⁺ does not magnify
-    lengths: Vector  # of the columns of A, as ∇f reads them
-    metric: Vector  # one that the prox admits
     steps: Vector  # of the prox
     ceilings: Vector  # the steps of the system: one over the least curvature that counts
     x: Vector
@@ -52,12 +51,13 @@ class FaceCurvature(Curvature):
         wanted, gradient, constraint_gradient = self.wanted, r.gradient, r.constraint_gradient
         copy(context.candidate.x, self.x)
         copy(r.subgradient, wanted)
+        take_scales(system, context.scales)
         bend_rows(system, self.x, 0.0)
         _set_ceilings(self)
         fold_diagonal(system, self.ceilings)
         dimension, decrement = -1, 0.0
         for _ in range(MOST_WIDENINGS):
-            balanced_steps(self.x, wanted, self.metric, 1.0, self.steps)
+            balanced_steps(self.x, wanted, system.metric, 1.0, self.steps)
             step_out(context.g, self.x, wanted, self.steps, self.point, self.probe)
             if not find_face(system, self.point, self.steps, self.probe):
                 return math.nan
@@ -90,7 +90,7 @@ def _set_ceilings(curvature: FaceCurvature) -> None:
     The ceilings are as high as they can be while slopes that are only rounding errors add up to
     less than tol times the objective. So a flat direction with any more slope fails the test.
     """
-    context, r, lengths = curvature.context, curvature.context.residuals, curvature.lengths
+    context, r, lengths = curvature.context, curvature.context.residuals, curvature.system.lengths
     x, units, ceilings = context.candidate.x, context.scales.units, curvature.ceilings
     row_norms, multipliers = context.scales.row_norms, context.candidate.multipliers
     allowed = min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(x))
@@ -105,10 +105,11 @@ def _set_ceilings(curvature: FaceCurvature) -> None:
     for i in range(x.size):
         terms = r.dual_rounding[i] / ROUNDING
         if curvature.loss:
-            terms = lengths[i] * slopes + abs(r.subgradient[i]) + cancelled / units[i]
+            terms = (
+                context.scales.lengths[i] * slopes + abs(r.subgradient[i]) + cancelled / units[i]
+            )
         ceiling = allowed / (x.size * (EPSILON * terms) ** 2)
-        length = lengths[i] if lengths[i] > 0.0 else 1.0 / units[i]
-        most = LARGEST_STIFFNESS / (length * length)
+        most = LARGEST_STIFFNESS / lengths[i] ** 2
         ceilings[i] = ceiling if 0.0 < ceiling < most else most
 
 

@@ -12,7 +12,9 @@ from flcmo_fast.core.face_system import (
     find_face,
     from_face,
     step_out,
+    take_scales,
     to_face,
+    weigh_rows,
 )
 from flcmo_fast.core.settings import MOST_WIDENINGS, NUDGE, OBJECTIVE_PER_TOL, ROUNDING
 from flcmo_fast.core.stage import SADDLE, Context, Curvature
@@ -28,7 +30,6 @@ class SaddleTest(Curvature):
     context: Context
     system: DenseSystem  # with no rows of A, so that its table is C on the face
     W: Columns
-    metric: Vector
     steps: Vector
     H: Matrix
     basis: Matrix  # orthonormal rows that span C on the face
@@ -45,14 +46,17 @@ class SaddleTest(Curvature):
     def decrement(self) -> float:
         context, system, x = self.context, self.system, self.x
         start, subgradient = context.candidate.x, context.residuals.subgradient
-        balanced_steps(start, subgradient, self.metric, 1.0, self.steps)
+        take_scales(system, context.scales)
+        fill(self.rows, 1.0)
+        weigh_rows(system, system.metric, self.rows)
+        balanced_steps(start, subgradient, system.metric, 1.0, self.steps)
         _nudge(self)
         for attempt in range(MOST_WIDENINGS, -1, -1):
             if attempt == 0:
                 copy(start, x)
             step_out(context.g, x, subgradient, self.steps, self.point, self.probe)
             known = find_face(system, self.point, self.steps, self.probe)
-            if not (known and system.factor(self.metric)):
+            if not (known and system.factor(system.metric)):
                 return math.nan
             _span_rows(self)
             noise = _reduce_hessian(self)
@@ -70,7 +74,7 @@ class SaddleTest(Curvature):
 @kernel
 def _nudge(test: SaddleTest) -> None:
     """The mean of two opposite nudges: each frees what it pulls away from a bound or a kink."""
-    context, x, metric = test.context, test.x, test.metric
+    context, x, metric = test.context, test.x, test.system.metric
     start, extent = context.candidate.x, 0.0
     for i in range(x.size):
         extent = max(extent, abs(start[i]) / math.sqrt(metric[i]))
@@ -102,7 +106,7 @@ def _span_rows(test: SaddleTest) -> None:
             _project(test, row)
             _project(test, row)
             length = math.sqrt(dot(row, row))
-            if length > ROUNDING * count:  # the builder gave each row of C the length one
+            if length > ROUNDING * count:  # each row of C was weighed to length one
                 scale(row, 1.0 / length)
                 test.rank += 1
 
@@ -117,7 +121,7 @@ def _reduce_hessian(test: SaddleTest) -> float:
         w[c] = 1.0
         from_face(system, w, v)
         for j in range(v.size):
-            test.probe[j] = -v[j] / test.metric[j]
+            test.probe[j] = -v[j] / test.system.metric[j]
         for j in range(test.W.width):
             if v[j] != 0.0:
                 test.W.add(j, v[j], test.probe)
@@ -193,7 +197,7 @@ def _bends_down(test: SaddleTest, noise: float) -> bool:
 @kernel
 def _orient(test: SaddleTest) -> bool:
     """Turn the direction the way of the nudges. Take back those that it opposes; True if any."""
-    x, start, direction, metric = test.x, test.context.candidate.x, test.v, test.metric
+    x, start, direction, metric = test.x, test.context.candidate.x, test.v, test.system.metric
     agreement, opposed = 0.0, False
     for i in range(x.size):
         agreement += (x[i] - start[i]) * direction[i] / metric[i]
@@ -207,7 +211,7 @@ def _orient(test: SaddleTest) -> bool:
 @kernel
 def _step_lowers(test: SaddleTest) -> bool:
     """Try ever shorter steps. One counts if it stays in the domain and breaks the promise."""
-    context, r, direction, metric = test.context, test.context.residuals, test.v, test.metric
+    context, r, direction, metric = test.context, test.context.residuals, test.v, test.system.metric
     start, trial, bent = context.candidate.x, test.point, test.w
     fill(bent, 0.0)
     size = 0.0

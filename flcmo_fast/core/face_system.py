@@ -8,12 +8,13 @@ import math
 
 from flcmo_fast.core.face import Face, clear, expand, reduce, set_steps
 from flcmo_fast.core.interfaces import ProxTerm
+from flcmo_fast.core.stage import Scales
 from flcmo_fast.linalg.columns import Columns
 from flcmo_fast.linalg.dense import add_rows
 from flcmo_fast.linalg.ridge import Ridge, factor_ridge, solve_ridge
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Record, Vector, virtual
+from flcmo_fast.runtime.record import Indices, Record, Vector, virtual
 
 
 class Bending(Record):
@@ -47,6 +48,9 @@ class FaceSystem(Record):
     C: Columns
     diagonal: Vector  # ∇²f where it is one, in place of A; the owner folds it into the steps
     slacks: int  # the last columns of C, each of which is −1 in one of its last rows
+    ties: Indices  # for each variable, the first of those whose steps the prox needs equal
+    metric: Vector  # the squared units, made equal so
+    lengths: Vector  # of the columns of A, or one over the unit where that is zero
     roots: Vector  # what multiplies each row: √(w·ℓ″) for those of A, then √ρ
     mean: Vector  # the unit vector that an intercept takes out of the rows of A; else empty
     weighted: Vector  # scratch, for each row
@@ -62,6 +66,21 @@ class FaceSystem(Record):
     @virtual
     def solve(self, e: Vector, r: Vector, move: Vector, change: Vector) -> None:
         """Write Δx to `move` and Δy to `change`."""
+
+
+@entry
+def take_scales(system: FaceSystem, scales: Scales) -> None:
+    """Set the metric and the lengths. Tied variables share the geometric mean of their units."""
+    metric, ties, counts, units = system.metric, system.ties, system.spare, scales.units
+    for i in range(metric.size):
+        k, length = ties[i], scales.lengths[i] if scales.lengths.size else 0.0
+        system.lengths[i] = length if length > 0.0 else 1.0 / units[i]
+        metric[i], counts[i] = units[i] * units[i], 1.0
+        if k < i:
+            counts[k] += 1.0
+            metric[k] *= (metric[i] / metric[k]) ** (1.0 / counts[k])
+    for i in range(metric.size):
+        metric[i] = metric[ties[i]]
 
 
 @entry

@@ -55,8 +55,10 @@ class SeparableProx(ProxTerm):
                 out[i] = _clipped(value, lower[i], upper[i])
             return
         for i in range(point.size):
-            value = point[i] - center[i] - steps[i] * tilt[i]
-            value = center[i] + _shrunk(value, steps[i] * weight[i], steps[i] * ridge[i])
+            # x never passes through x − center, which would lose the digits of a small x.
+            bend, threshold = steps[i] * ridge[i], steps[i] * weight[i]
+            value, shrink = point[i] - steps[i] * tilt[i] + bend * center[i], 1.0 / (1.0 + bend)
+            value = _clipped(center[i], shrink * (value - threshold), shrink * (value + threshold))
             out[i] = _clipped(value, lower[i], upper[i])
 
     def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:

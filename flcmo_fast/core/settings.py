@@ -123,6 +123,34 @@ ROW_STIFFNESS = 1e22
 MOST_WIDENINGS = 8
 # Of ‖x‖∞: well above its rounding, and well under the distance between two faces.
 NUDGE = 1e-9
+# Steps with which ξ moves x by this share of it show the face, and leave x all its digits: √ε.
+SHORT_STEPS = 1e-8
+
+# ---- The Newton stage ----
+
+# The first steps, in units of one over the curvature: about what ten iterations would cover.
+FIRST_BOLDNESS = 10.0
+# Their growth after a round of one Newton step, of up to EASY_ROUND, and of more. A penalty on a
+# row that lags grows by the second.
+GROWTH, EASY_ROUND = (100.0, 10.0, 3.0), 6
+# Steps that take less than this share of a round's gain are long enough.
+HOLD_SHARE = 1e-5
+# x over steps·ξ, at the least. The prox then gives seven digits of x, which tell the face.
+RESOLUTION = 1e-9
+# The least and the largest ρ·Σ cⱼ²·stepsⱼ. The first gains two digits a round where f is flat.
+ROW_PENALTIES = 1e2, 1e26
+# A row lags if a round leaves more than this share of its error.
+LAGGING = 0.03
+# A round may end with a gap of this share of its gain, so with a tenth of its move as error.
+ROUND_GAP = 1e-2
+# The least and the first floor on a row's curvature, over its typical one, where a loss is flat.
+# As in Levenberg and Marquardt's method, it falls after a whole step and rises after a short one.
+DAMPING, DAMPING_FALL, DAMPING_RISE = (1e-30, 1e-2), 0.1, 3.0
+# Of tol. Residuals that small usually leave the judge no need of a factor.
+FULL_PRECISION = 1e-3
+# Each is over ten times the usual count: steps in a round, rounds in a turn, and idle rounds.
+MOST_NEWTON_STEPS, MOST_ROUNDS, MOST_IDLE_ROUNDS = 300, 300, 8
+NEWTON_RETRIES = 2  # later turns, each from a better start
 
 # ---- The active-set finish ----
 

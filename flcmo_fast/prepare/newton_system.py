@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from flcmo_fast.core.face import new_face
 from flcmo_fast.core.face_curvature import FaceCurvature
 from flcmo_fast.core.face_saddle import SaddleTest
-from flcmo_fast.core.face_system import Bending, DenseSystem, FaceSystem, weigh_rows
+from flcmo_fast.core.face_system import Bending, DenseSystem, FaceSystem
 from flcmo_fast.core.settings import LARGEST_PATTERN, ROUNDING
 from flcmo_fast.core.stage import Curvature
 from flcmo_fast.linalg.columns import as_columns
@@ -21,7 +21,7 @@ from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.memory import fits, room
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Indices, Vector
 
 _COPIED = 250_000  # entries, up to which any matrix is as quick as a dense table
 
@@ -41,7 +41,7 @@ def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
     `for_prox` keeps a diagonal only if the prox can take it into its steps.
     """
     f, n = setup.f, setup.problem.size
-    if (diagonal := _sole_diagonal(setup)) is not None:
+    if (diagonal := setup.sole_diagonal()) is not None:
         steps = 1.0 / (diagonal + (diagonal.max() or 1.0))
         if not for_prox or np.allclose(setup.problem.g.admissible_metric(steps), steps, 1e-12, 0.0):
             return _constant(np.empty((0, n)))._replace(diagonal=diagonal)
@@ -53,23 +53,6 @@ def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
     if n > LARGEST_PATTERN or not fits(4 * n * n):
         return None
     return _constant(semidefinite_root(f.hessian(), ROUNDING))
-
-
-def _sole_diagonal(setup: Setup) -> Vector | None:
-    """∇²f, if it is a constant diagonal with no negative entry."""
-    f, diagonal = setup.f, setup.model.diagonal
-    if isinstance(f, LeastSquares) and not f.intercept and isinstance(f.A, LineMatrix):
-        A = f.A.source
-        if f.A.is_sparse:
-            alone = A.nnz <= A.shape[0] and np.diff(A.tocsr().indptr).max() <= 1
-        else:
-            alone = all(np.count_nonzero(part, 1).max() <= 1 for part in (A[:1], A))
-        return diagonal if alone else None
-    if isinstance(f, Quadratic) and isinstance(f.W, LineMatrix):
-        W = f.W.source
-        entries = W.count_nonzero() if f.W.is_sparse else np.count_nonzero(W)
-        return diagonal if entries == np.count_nonzero(W.diagonal() > 0.0) else None
-    return None
 
 
 def _constant(A: Any, centred: bool = False) -> Root:
@@ -103,7 +86,7 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
     while capacity and not fits(ridge_entries(capacity, height)):
         capacity = min(capacity // 2, int(room()))
     roots, weighted, mean, reach, softened = vectors(5, height)
-    spare, reduced, solution = vectors(3, n)
+    spare, reduced, solution, metric, lengths = vectors(5, n)
     return DenseSystem(
         g=context.g,
         bending=root.bending,
@@ -112,6 +95,9 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
         C=C,
         diagonal=root.diagonal,
         slacks=slacks,
+        ties=_ties(setup),
+        metric=metric,
+        lengths=lengths,
         roots=roots,
         mean=mean[: A.height] if root.centred else NONE,
         weighted=weighted,
@@ -124,19 +110,23 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
     )
 
 
-def column_lengths(setup: Setup) -> Vector:
-    """√∇²fᵢᵢ or a bound on it, before an intercept centres it; zero for the lifted variables."""
-    lengths = setup.context.scales.lengths
-    return lengths if lengths.size else 1.0 / setup.context.scales.units
+def _ties(setup: Setup) -> Indices:
+    """Steps that all differ show which of them the prox makes equal."""
+    places = np.arange(setup.size)
+    uneven = np.sqrt(places + np.pi)
+    steps = setup.g.admissible_metric(uneven)
+    if steps is uneven:
+        return places
+    _, first, labels = np.unique(steps, return_index=True, return_inverse=True)
+    return first[labels]
 
 
 def build_curvature(setup: Setup) -> Curvature | None:
     if (root := hessian_root(setup, False)) is None:
         return None
     context = setup.context
-    metric = setup.g.admissible_metric(context.scales.units**2)
     if root.A is None:
-        return _saddle_test(setup, metric)
+        return _saddle_test(setup)
     system = face_system(setup, root)
     steps, ceilings, x, point, probe, wanted, move = vectors(7, setup.size)
     zeros, change = vectors(2, system.roots.size)
@@ -144,8 +134,6 @@ def build_curvature(setup: Setup) -> Curvature | None:
         context=context,
         system=system,
         loss=isinstance(setup.f, Loss),
-        lengths=column_lengths(setup),
-        metric=metric,
         steps=steps,
         ceilings=ceilings,
         x=x,
@@ -159,18 +147,16 @@ def build_curvature(setup: Setup) -> Curvature | None:
     )
 
 
-def _saddle_test(setup: Setup, metric: Vector) -> SaddleTest | None:
+def _saddle_test(setup: Setup) -> SaddleTest | None:
     n, m = setup.size, setup.context.d.size
     if not fits(n * (2 * n + m)):
         return None
     system = face_system(setup, _constant(np.empty((0, setup.problem.size))))
-    weigh_rows(system, metric, np.ones(m))
     steps, x, point, probe, w, v = vectors(6, n)
     return SaddleTest(
         context=setup.context,
         system=system,
         W=as_columns(setup.f.hessian().T),
-        metric=metric,
         steps=steps,
         H=np.empty((n, n)),
         basis=np.empty((min(m, n), n)),

@@ -21,8 +21,8 @@ from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.memory import fits
 
 DEF = dict(
-    ruiz=6,
-    walls=100,
+    ruiz=4,
+    walls=1e4,
     free=1e-2,
     ref=4,
     out=1.5,
@@ -30,7 +30,7 @@ DEF = dict(
     pull=1,
     pull0=1,
     far=100,
-    goal=1e-2,
+    goal=.1,
     refp=0,
     cure=1,
     bad=0.3,
@@ -63,9 +63,14 @@ DEF = dict(
     relax=4,
     a=0,
     miss=1,
-    tilt=1,
+    tilt=10,
     tmax=1e4,
     sepk=1,
+    lag=1e-6,
+    sepm=0,
+    enough=4e-16,
+    sgoal=1e-16,
+    sshift2=1e-8,
     turn=-1,
 )
 TUNE = np.array(list(DEF.values()), float)

@@ -281,11 +281,13 @@ def step(barrier: Barrier) -> None:
         total += (s[k] + a1 * ds[k]) * (z[k] + a2 * dz[k])
     kept = min(total / (pairs * b.mean), 0.95)
     kept *= kept * kept
+    eager = kept
+    kept = max(kept, min(0.5, T[45] * max(b.primal_error, b.dual_error) * b.extent * b.dual_extent / b.mean)) if max(b.primal_error, b.dual_error) > 1e-14 else kept
     aim = kept * (pairs * b.mean + b.kappa) / (pairs + 1)
     damp = length if length < T[21] else 1.0
     for k in range(pairs):
         targets[k] += aim - damp * ds[k] * dz[k]
-    cure = 1.0 - T[11] * kept
+    cure = 1.0 - T[11] * eager
     alpha = _combine(b, cure, goal, aim - b.kappa - damp * dtau * (b.dkappa + b.kappa * dtau), bend)
     if alpha < T[12] * length:
         kept = max(kept, 0.3)
@@ -304,7 +306,7 @@ def step(barrier: Barrier) -> None:
         worst, curvature = 0.0, p.curvature
         for i in range(size):
             worst = max(worst, abs(curvature[i] * move[i]))
-        if worst * abs(length - dual_length) > T[44] * b.dual_error * b.dual_extent:
+        if worst * abs(length - dual_length) > T[44] * max(b.dual_error * b.dual_extent * (1.0 - min(length, dual_length)), T[46] * b.mean / b.extent):
             length = dual_length = min(length, dual_length)
     for i in range(point.size):
         point[i] += (length if i < size else dual_length) * move[i]

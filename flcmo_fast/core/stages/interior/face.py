@@ -123,12 +123,12 @@ def settle(face: Face) -> None:
     p, m = face.program, face.program.d.size
     unknown, move = face.point[m:], face.move
     error = _residuals(face)
-    for _ in range(3):
-        solve(p.kkt, p.side, move, EPSILON, int(p.tune[16]))
+    for _ in range(3 if error > p.tune[47] else 0):
+        solve(p.kkt, p.side, move, p.tune[48] * math.sqrt((1.0 + largest(face.point[m : move.size])) * (1.0 + largest(face.point[move.size :]))), int(p.tune[16]))
         for i in range(move.size):
             unknown[i] += move[i]
         last, error = error, _residuals(face)
-        if not 2.0 * EPSILON < error < 0.1 * last:
+        if not p.tune[47] < error < 0.1 * last:
             break
     face.residual = error
 

@@ -158,7 +158,7 @@ def _guess(stage: InteriorPoint) -> None:
 
 @kernel
 def _pin(stage: InteriorPoint) -> None:
-    stage.phase, stage.program.kkt.shift = _SETTLE, stage.program.tune[30]
+    stage.phase, stage.program.kkt.shift = _SETTLE, stage.program.tune[30 if stage.guesses % 4 < 2 else 49]
     pin(stage.face)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from flcmo_fast.linalg.ldl import Elimination, backward, eliminate, forward, load
 from flcmo_fast.linalg.rows import SparseRows, multiply
 from flcmo_fast.linalg.symmetric import Symmetric
-from flcmo_fast.linalg.vectors import dot, scale
+from flcmo_fast.linalg.vectors import EPSILON, dot, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.runtime.simd import sweep
@@ -21,8 +21,10 @@ NEGATIVE_SUBSCRIPTS = False
 FACTORED, PAUSED, INDEFINITE = range(3)
 _GROWTH = 30.0  # of the shift, after rounding has spoilt a pivot
 _LARGEST_SHIFT = 1e-4  # rounding explains no wrong pivot beyond it, if the entries are near one
-_DEPTH = 12
-_SLOW = 0.7  # refinement ends at a step that leaves more than this share of the error
+_PIVOT_NOISE = 4 * EPSILON  # of the terms that a pivot adds up
+_DEPTH = 9  # directions that refinement keeps
+_FUTILE = 0.999  # a step that leaves more than this share of the error adds only noise
+_SLOW = 0.7  # refinement ends at the second step that leaves more than this share of the error
 
 
 class KKT(Record):
@@ -35,9 +37,8 @@ class KKT(Record):
     largest_shift: float
     balance: float  # ‖λ‖/‖x‖, by which the shift is larger for variables and smaller for rows
     factor: Elimination
+    residual: Vector  # weighted, as the last refined solve left it
     scratch: Matrix
-    faint: float
-    futile: float
     factoring: bool  # whether a factor is paused; clear it to drop that one
     work: float  # multiplications so far, for the caller to collect
 
@@ -86,7 +87,7 @@ def assemble(H: SparseRows, C: SparseRows, variables: int) -> tuple[SparseRows, 
 
 def new_kkt(matrix: SparseRows, variables: int, plan: Symmetric) -> KKT:
     """`plan` is `Symmetric(matrix)`, with finite work. Nothing is allocated after this."""
-    table = np.zeros((5 + 2 * _DEPTH, matrix.pointers.size - 1))
+    table = np.zeros((4 + 2 * _DEPTH, matrix.pointers.size - 1))
     return KKT(
         matrix=matrix,
         diagonal=table[0],
@@ -94,9 +95,9 @@ def new_kkt(matrix: SparseRows, variables: int, plan: Symmetric) -> KKT:
         shift=1e-10,
         largest_shift=_LARGEST_SHIFT,
         balance=1.0,
-        futile=0.999,
-        factor=plan.allocate(),
-        scratch=table[1:],
+        factor=plan.allocate(_PIVOT_NOISE),
+        residual=table[1],
+        scratch=table[2:],
     )
 
 
@@ -171,12 +172,8 @@ def solve(kkt: KKT, side: Vector, out: Vector, goal: float, most: int) -> float:
     It stops at a residual of `goal`, or when steps no longer pay. `out` is not `side`, whose
     entries must be finite, also where they are pinned.
     """
-    weights, rest, moves, images = (
-        kkt.scratch[1],
-        kkt.scratch[2],
-        kkt.scratch[4:],
-        kkt.scratch[4 + _DEPTH :],
-    )
+    weights, rest = kkt.scratch[1], kkt.residual
+    moves, images = kkt.scratch[2:], kkt.scratch[2 + _DEPTH :]
     _weigh(kkt, side, weights, rest)
     solve_shifted(kkt, side, out)
     _apply(kkt, out, weights, images[0])
@@ -197,14 +194,14 @@ def solve(kkt: KKT, side: Vector, out: Vector, goal: float, most: int) -> float:
             sweep((images[j],), (), (share,), (image,), out.size)
             sweep((moves[j],), (), (share,), (move,), out.size)
         square = dot(image, image)
-        if not (square > 1e-16 * before and square > kkt.faint * error * error):
+        if not square > EPSILON * max(before, error * error):
             break
         scale(image, 1.0 / math.sqrt(square))
         scale(move, 1.0 / math.sqrt(square))
         share = dot(image, rest)
         sweep((image,), (), (-share,), (rest,), out.size)
         last, error = error, math.sqrt(dot(rest, rest))
-        if error > kkt.futile * last:
+        if error > _FUTILE * last:
             return last
         sweep((move,), (), (share,), (out,), out.size)
         slow += error > _SLOW * last

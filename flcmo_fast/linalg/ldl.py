@@ -16,6 +16,8 @@ from flcmo_fast.runtime.simd import sweep
 NEGATIVE_SUBSCRIPTS = False
 _WIDEST = 64  # columns of a panel, so that it stays in the cache and its turn is short
 _SMALLEST = 32  # entries of a panel; fewer are quicker column by column
+_BOOST = 10.0  # a pivot that is lost in rounding is put this far above it
+_WRONG = 1e3  # times its rounding: a pivot that far on the wrong side is no accident
 _NONE = -1
 
 
@@ -39,15 +41,14 @@ class Elimination(Record):
     pivots: Vector  # the diagonal at the start, D at the end
     floors: Vector  # a row is left out unless pivot/floor > 1 and the pivot is finite
     masses: Vector  # the sizes of the terms that each pivot has added up
-    noise: float
-    boost: float
+    noise: float  # the rounding of those; if given, a small pivot is raised and its row is kept
     waiting: Indices  # the first of the finished panels whose next row is this one
     link: Indices  # to the next of them
     rest: Indices  # how many of its rows a finished panel has yet to update
     offsets: Indices  # of each row from the end of the present panel's columns
     sums: Matrix  # two rows of scratch
     done: int  # columns
-    failures: int  # rows left out for a small pivot
+    failures: int  # pivots that were too small, by more than their rounding
 
 
 @entry
@@ -184,8 +185,8 @@ def eliminate(matrix: Elimination, budget: float) -> float:
             sign = math.copysign(1.0, floors[j])
             least = max(sign * floors[j], matrix.noise * masses[j])
             if not sign * pivot > least:
-                matrix.failures += not sign * pivot > -1e3 * matrix.noise * masses[j]
-                pivot = sign * max(least, abs(pivot)) * matrix.boost
+                matrix.failures += not sign * pivot > -_WRONG * matrix.noise * masses[j]
+                pivot = sign * _BOOST * max(least, abs(pivot)) if matrix.noise > 0.0 else 0.0
             sound = 0.0 < abs(pivot) < math.inf
             pivots[j], factor = (pivot, 1.0 / pivot) if sound else (0.0, 0.0)
             inverse[j] = factor

@@ -97,7 +97,7 @@ class Symmetric:
             counts.cumsum(out=self._pointers[1:])
             self.fill, self.work = tree.fill, float(counts @ counts) / 2
 
-    def allocate(self) -> Elimination:
+    def allocate(self, noise: float = 0.0) -> Elimination:
         """Room for a factor. Set its pivots and floors, `load` it, then `eliminate`."""
         tree, size = self._tree, self._pointers.size - 1
         tree.indices, tree.ends = np.empty(int(self.fill), np.int64), self._pointers[:-1].copy()
@@ -125,6 +125,7 @@ class Symmetric:
             link=link,
             rest=rest,
             offsets=offsets,
+            noise=noise,
             masses=numbers[2],
             sums=numbers[3:],
         )

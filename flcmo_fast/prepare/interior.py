@@ -1,5 +1,4 @@
 """Plan and lay out the interior point."""
-# ruff: noqa
 
 import numpy as np
 
@@ -20,60 +19,6 @@ from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.memory import fits
 
-DEF = dict(
-    ruiz=4,
-    walls=1e4,
-    free=1e-2,
-    ref=4,
-    out=1.5,
-    floor=1,
-    pull=1,
-    pull0=1,
-    far=100,
-    goal=.1,
-    refp=0,
-    cure=1,
-    bad=0.3,
-    hsd=1,
-    tau=0.995,
-    sep=1,
-    sref=10,
-    mend=1e-14,
-    kroom=1,
-    hoff=1e-7,
-    halpha=0.5,
-    damp=0,
-    ext0=1,
-    bal=1,
-    esc=1,
-    noise=1e-15,
-    boost=10,
-    faint=1e-16,
-    futile=0.999,
-    shift=1e-10,
-    sshift=1e-12,
-    due=1e-8,
-    fall=0.1,
-    rounds=4,
-    steps=200,
-    dex=0,
-    taumin=1e-14,
-    guesses=12,
-    full=1e-13,
-    relax=4,
-    a=0,
-    miss=1,
-    tilt=10,
-    tmax=1e4,
-    sepk=1,
-    lag=1e-6,
-    sepm=0,
-    enough=4e-16,
-    sgoal=1e-16,
-    sshift2=1e-8,
-    turn=-1,
-)
-TUNE = np.array(list(DEF.values()), float)
 _NO_ROWS = SparseRows(data=NONE, indices=np.empty(0, np.int64), pointers=np.zeros(1, np.int64))
 _PER_ENTRY, _PER_UNKNOWN = 8, 100  # numbers stored for each entry and row of the KKT matrix
 
@@ -108,8 +53,6 @@ def interior_turn(setup: Setup) -> int:
     entries = _curved_entries(setup) + rows.C.size
     if not fits(_PER_ENTRY * entries + _PER_UNKNOWN * (rows.shape[0] + rows.shape[1])):
         return NEVER
-    if TUNE[-1] >= 0:
-        return int(TUNE[-1])
     sparse = isinstance(f, Zero) or (isinstance(f, Quadratic) and f.W.is_sparse)
     sparse = sparse or (isinstance(f, LeastSquares) and f.A.is_sparse and rows.inequalities > 16)
     return 0 if sparse and rows.shape[0] else 256
@@ -167,10 +110,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
         gradient=gradient,
         misfit=misfit,
         side=side,
-        tune=TUNE,
     )
-    kkt = program.kkt
-    kkt.factor.noise, kkt.factor.boost, kkt.faint, kkt.futile = TUNE[25:29]
     return InteriorPoint(
         context=context,
         program=program,

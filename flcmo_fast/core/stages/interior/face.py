@@ -8,6 +8,7 @@ import math
 
 from flcmo_fast.core.stages.interior.barrier import Barrier
 from flcmo_fast.core.stages.interior.program import Program, evaluate, largest, set_diagonal
+from flcmo_fast.core.stages.interior.settings import BREACH, FACE_SOLVES
 from flcmo_fast.linalg.kkt import solve
 from flcmo_fast.linalg.vectors import EPSILON, copy
 from flcmo_fast.runtime.jit import entry, kernel
@@ -95,6 +96,13 @@ def pin(face: Face) -> None:
 
 
 @kernel
+def _extents(face: Face) -> tuple[float, float]:
+    """The sizes of x and of λ."""
+    point, m, size = face.point, face.program.d.size, face.pieces.size
+    return 1.0 + largest(point[m:size]), 1.0 + largest(point[size:])
+
+
+@kernel
 def _residuals(face: Face) -> float:
     """Set the right side of Newton's equations on the face, and each free z. Returns its size."""
     p, pieces, point = face.program, face.pieces, face.point
@@ -114,7 +122,8 @@ def _residuals(face: Face) -> float:
             dual = max(dual, abs(error))
         else:
             primal = max(primal, abs(misfit[j]))
-    return max(primal / (1.0 + largest(point[m:size])), dual / (1.0 + largest(point[size:])))
+    extent, dual_extent = _extents(face)
+    return max(primal / extent, dual / dual_extent)
 
 
 @entry
@@ -123,12 +132,13 @@ def settle(face: Face) -> None:
     p, m = face.program, face.program.d.size
     unknown, move = face.point[m:], face.move
     error = _residuals(face)
-    for _ in range(3 if error > p.tune[47] else 0):
-        solve(p.kkt, p.side, move, p.tune[48] * math.sqrt((1.0 + largest(face.point[m : move.size])) * (1.0 + largest(face.point[move.size :]))), int(p.tune[16]))
+    while error > 2.0 * EPSILON:
+        extent, dual_extent = _extents(face)
+        solve(p.kkt, p.side, move, 0.5 * EPSILON * math.sqrt(extent * dual_extent), FACE_SOLVES)
         for i in range(move.size):
             unknown[i] += move[i]
         last, error = error, _residuals(face)
-        if not p.tune[47] < error < 0.1 * last:
+        if not error < 0.1 * last:  # not even a digit
             break
     face.residual = error
 
@@ -138,8 +148,7 @@ def mend(face: Face) -> None:
     """Hold each v that has left its piece, and free each whose multiplier has the wrong sign."""
     p, pieces, point = face.program, face.pieces, face.point
     lower, upper, center, weight, gradient = p.lower, p.upper, p.center, p.weight, p.gradient
-    extent = 1.0 + largest(point[p.d.size : pieces.size])
-    dual_extent = 1.0 + largest(point[pieces.size :])
+    extent, dual_extent = _extents(face)
     face.changes, face.breach = 0, 0.0
     for i in range(pieces.size):
         piece, kinked = pieces[i], weight[i] > 0.0
@@ -155,5 +164,5 @@ def mend(face: Face) -> None:
             wanted = piece + way
             breach = -way * (gradient[i] + wanted * weight[i]) / dual_extent
         face.breach = max(face.breach, breach)
-        if breach > p.tune[17]:
+        if breach > BREACH:
             pieces[i], face.changes = wanted, face.changes + 1

@@ -45,7 +45,6 @@ class Program(Record):
     gradient: Vector  # of the Lagrangian in v, without the kinks and bounds
     misfit: Vector  # Cx + d − z
     side: Vector  # of the KKT system, and scratch
-    tune: Vector
 
 
 @entry

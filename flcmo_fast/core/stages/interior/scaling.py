@@ -4,10 +4,12 @@ import math
 
 from flcmo_fast.core.stage import Scales
 from flcmo_fast.core.stages.interior.program import Program, read
+from flcmo_fast.core.stages.interior.settings import LARGEST_REACH, NO_DISTANCE, RUIZ_PASSES
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
 NEGATIVE_SUBSCRIPTS = False
+
 
 @kernel
 def _typical(a: Vector, b: Vector, scales: Vector, inverse: bool, sizes: Vector) -> float:
@@ -36,7 +38,7 @@ def _balance(program: Program, per_worth: float) -> None:
     matrix, entries, m = program.kkt.matrix, program.source.entries, program.d.size
     indices, pointers, n = matrix.indices, matrix.pointers, program.kkt.variables
     scales, peaks, curvature = program.scales[m:], program.side, program.curvature[m:]
-    for _ in range(int(program.tune[0])):
+    for _ in range(RUIZ_PASSES):
         settled = True
         for i in range(peaks.size):
             peak = curvature[i] * scales[i] * per_worth if i < n else 0.0
@@ -84,8 +86,9 @@ def choose_scales(program: Program, given: Scales) -> None:
     reach = slope / bend if slope > 0.0 and bend > 0.0 else math.inf
     reach = min(reach, walls) if walls > 0.0 else reach
     if reach < math.inf:
-        extent = max(extent, min(reach, p.tune[1] * extent)) if extent > 1e-10 * reach else reach
-    extent = extent * p.tune[24] if extent > 0.0 else 1.0
+        forced = extent > NO_DISTANCE * reach
+        extent = max(extent, min(reach, LARGEST_REACH * extent)) if forced else reach
+    extent = extent if extent > 0.0 else 1.0
     slope = max(slope, extent * bend)
     for i in range(size):
         own[i] *= extent if i < n else 1.0 / extent

@@ -3,11 +3,37 @@
 import math
 
 from flcmo_fast.core.residuals import confirm
+from flcmo_fast.core.settings import NO_STEP
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Point, Stage
-from flcmo_fast.core.stages.interior.barrier import Barrier, assess, first_point, list_pairs, step
+from flcmo_fast.core.stages.interior.barrier import Barrier, assess, first_point, list_pairs
 from flcmo_fast.core.stages.interior.face import Face, guess, keep_guess, mend, pin, settle, write
 from flcmo_fast.core.stages.interior.program import Program, is_dominant, set_diagonal
 from flcmo_fast.core.stages.interior.scaling import apply_scales, choose_scales
+from flcmo_fast.core.stages.interior.settings import (
+    CONVEX_MARGIN,
+    DOUBTFUL_TAU,
+    EXACT,
+    FACE_SHIFTS,
+    FIRST_GUESS,
+    FIRST_SHIFT,
+    LARGEST_SHIFT,
+    LEAST_TAU,
+    MENDING_ROUNDS,
+    MOST_GUESSES,
+    MOST_STALLS,
+    MOST_STEPS,
+    NEAR,
+    NEXT_GUESS,
+    NOISE,
+    NONCONVEX_WAIT,
+    PASSABLE,
+    PATIENT_GUESSES,
+    PROGRESS,
+    RUNAWAY,
+    SHIFT_DECAY,
+    STEP_SHIFT,
+)
+from flcmo_fast.core.stages.interior.step import step
 from flcmo_fast.linalg.kkt import FACTORED, PAUSED, factorise
 from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
@@ -43,7 +69,7 @@ class InteriorPoint(Stage):
         elif self.phase == _REFUSED:
             _go_on(self)
         while self.due <= context.iterations and self.phase != _REFUSED:
-            _advance(self, max(stop - context.work, 1e5))
+            _advance(self, max(stop - context.work, 1.0))
             context.work, kkt.work = context.work + kkt.work, 0.0
             if context.work >= stop:
                 break
@@ -81,7 +107,7 @@ def _advance(stage: InteriorPoint, budget: float) -> None:
     if phase == _CONVEXITY:
         stage.tested, stage.convex = True, state == FACTORED
         if not stage.convex:  # which of its minima is found should depend on the start
-            stage.due = max(stage.due, 256)
+            stage.due = max(stage.due, NONCONVEX_WAIT)
         _start(stage)
     elif phase >= _SETTLE:
         stage.face.changes = 0
@@ -107,14 +133,14 @@ def _start(stage: InteriorPoint) -> None:
     if not stage.tested and not is_dominant(p):
         fill(kkt.diagonal, math.inf)
         for i in range(kkt.variables):
-            kkt.diagonal[i] = p.curvature[p.d.size + i] * (1.0 + 1e-9)
-        stage.phase, kkt.shift, kkt.largest_shift = _CONVEXITY, 1e-100, 0.0
+            kkt.diagonal[i] = p.curvature[p.d.size + i] * (1.0 + CONVEX_MARGIN)
+        stage.phase, kkt.shift, kkt.largest_shift = _CONVEXITY, NO_STEP, 0.0
         return
     stage.convex = stage.convex or not stage.tested
     stage.steps = stage.stalls = stage.guesses = 0
     stage.least_merit = stage.least_error = math.inf
-    stage.tested, stage.warm, stage.threshold, stage.shift = True, False, p.tune[31], 0.0
-    stage.phase, kkt.shift, kkt.largest_shift = _FIRST, 1e-8, 1e-4
+    stage.tested, stage.warm, stage.threshold, stage.shift = True, False, FIRST_GUESS, 0.0
+    stage.phase, kkt.shift, kkt.largest_shift = _FIRST, FIRST_SHIFT, LARGEST_SHIFT
     list_pairs(stage.barrier)
     if stage.barrier.pairs == 0:
         _guess(stage)
@@ -125,26 +151,34 @@ def _review(stage: InteriorPoint) -> None:
     """After a step: give up, guess the face, or prepare the next step."""
     p, b = stage.program, stage.barrier
     _prepare_step(stage)
-    error = max(b.primal_error, b.dual_error, b.mean / (b.extent * b.dual_extent ** p.tune[35]))
-    merit = b.mean * b.tau * b.tau
+    error, merit = max(b.primal_error, b.dual_error, b.mean / b.extent), b.mean * b.tau * b.tau
     stage.steps += 1
-    stage.stalls = 0 if merit < 0.8 * stage.least_merit else stage.stalls + 1
+    stage.stalls = 0 if merit < PROGRESS * stage.least_merit else stage.stalls + 1
     stage.least_merit = min(stage.least_merit, merit)
-    if error < stage.least_error and b.tau > 1e-3 or error < min(stage.least_error, 1e-6):
+    if error < stage.least_error and (b.tau > DOUBTFUL_TAU or error < PASSABLE):
         stage.least_error = error
         _unscale(p, b.point, stage.context.start)
-    lost = not b.extent + b.dual_extent + b.mean < 1e40 or b.tau < p.tune[36]
-    if lost or stage.stalls > 15 or stage.steps > p.tune[34] or stage.guesses >= p.tune[37]:
+    stuck = stage.stalls % 4 == 3 and error < NEAR
+    if _is_lost(stage):
         _give_up(stage)
-    elif error < stage.threshold or (stage.stalls % 4 == 3 and error < 1e-5) or b.mean < 1e-20:
-        stage.threshold = p.tune[32] * min(error, stage.threshold)
+    elif error < stage.threshold or stuck or b.mean < NOISE * NEAR:
+        stage.threshold = NEXT_GUESS * min(error, stage.threshold)
         _guess(stage)
+
+
+@kernel
+def _is_lost(stage: InteriorPoint) -> bool:
+    b = stage.barrier
+    if not b.extent + b.dual_extent + b.mean < RUNAWAY or b.tau < LEAST_TAU:
+        return True
+    weary = stage.steps > MOST_STEPS or stage.guesses >= MOST_GUESSES
+    return weary or stage.stalls > MOST_STALLS
 
 
 @kernel
 def _prepare_step(stage: InteriorPoint) -> None:
     p = stage.program
-    stage.phase, p.kkt.shift = _STEP, max(p.tune[29], 0.2 * stage.shift)
+    stage.phase, p.kkt.shift = _STEP, max(STEP_SHIFT, SHIFT_DECAY * stage.shift)
     assess(stage.barrier)
     set_diagonal(p, stage.barrier.stiffness)
 
@@ -158,32 +192,31 @@ def _guess(stage: InteriorPoint) -> None:
 
 @kernel
 def _pin(stage: InteriorPoint) -> None:
-    stage.phase, stage.program.kkt.shift = _SETTLE, stage.program.tune[30 if stage.guesses % 4 < 2 else 49]
+    stage.phase, stage.program.kkt.shift = _SETTLE, FACE_SHIFTS[stage.guesses // 2 % 2]
     pin(stage.face)
 
 
 @entry
 def _settle(stage: InteriorPoint) -> bool:
     """Whether the face's point is worth proposing. At first only full precision is."""
-    face, context, T = stage.face, stage.context, stage.program.tune
+    face, context = stage.face, stage.context
     settle(face)
     _unscale(stage.program, face.point, context.candidate)
     write(face, context.candidate.x)
     mend(face)
     context.candidate.convex = stage.convex
     error = max(face.residual, face.breach)
-    if error < T[38]:
+    if error < EXACT:
         return True
-    return (
-        error < 1e-6 and (stage.guesses >= T[39] or stage.barrier.pairs == 0) and confirm(context)
-    )
+    last_resort = stage.guesses >= PATIENT_GUESSES or stage.barrier.pairs == 0
+    return last_resort and error < PASSABLE and confirm(context)
 
 
 @entry
 def _go_on(stage: InteriorPoint) -> None:
     """The face's point is no solution. Mend the guess while that converges, or take more steps."""
     changes, stage.rounds = stage.face.changes, stage.rounds + 1
-    if 0 < changes <= stage.changes and stage.rounds < stage.program.tune[33]:
+    if 0 < changes <= stage.changes and stage.rounds < MENDING_ROUNDS:
         stage.changes = changes
         _pin(stage)
     elif stage.warm:

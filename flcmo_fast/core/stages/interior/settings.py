@@ -1,0 +1,76 @@
+"""The interior point's rules of thumb. Sizes are scaled: x and the gradient are about one."""
+
+# ---- Scaling and the first point ----
+
+# Each pass takes the root of the imbalance that is left, and the judge's units come first.
+RUIZ_PASSES = 4
+# Walls and slopes may put x this much farther out than the data force it; they can be anywhere.
+LARGEST_REACH = 1e4
+# A distance under this share of the reach is a rounded zero, and says nothing about x.
+NO_DISTANCE = 1e-10
+# A bound this far away gets no barrier, as its slack would have none of the digits of x.
+DISTANT = 1e12
+# The spring on a variable without a bound, beside that on one with: it takes up the misfit first.
+FREE_SPRING = 1e-2
+# The first slacks clear the worst breach of a bound by this factor (Mehrotra 1992).
+FIRST_MARGIN = 1.5
+# No first product s·z is more than this times the least, so a far bound does not set their mean.
+FIRST_SPREAD = 100.0
+
+# ---- Shifts of the KKT matrix ----
+
+# For the first point, which needs no digits; for a step; and what rounding can at most call for.
+FIRST_SHIFT, STEP_SHIFT, LARGEST_SHIFT = 1e-8, 1e-10, 1e-4
+# A shift that rounding has forced up comes down by this factor in each step.
+SHIFT_DECAY = 0.2
+# On a face. The small one suits an ill-conditioned face and the large one a singular face.
+FACE_SHIFTS = 1e-12, 1e-8
+# If refinement fails, the shift moves by this factor off the equations that hold the error.
+TILT, LARGEST_TILT = 10.0, 1e4
+# The share of H's diagonal that is added before its factor tests convexity: its rounding.
+CONVEX_MARGIN = 1e-9
+
+# ---- A step ----
+
+# Newton's equations are solved to this share of the present error, in at most so many solves.
+STEP_ACCURACY, STEP_SOLVES = 0.1, 4
+# The share of the way to the boundary that a step goes.
+TO_BOUNDARY = 0.995
+# The mean of s·z stays above this share of the residuals, or the point would jam against a bound.
+LAG = 1e-6
+# A step aims to leave no more than the cube of this share of s·z, however short the predictor.
+MOST_LEFT = 0.95
+# A corrector that goes less than this share of the predictor's way is replaced by centring.
+POOR_CORRECTOR = 0.3
+# A step shorter than this, with residuals above the second, turns on the homogeneous embedding.
+SHORT_STEP, FEASIBLE = 0.5, 1e-7
+# An error of this size is rounding.
+NOISE = 1e-15
+
+# ---- The face ----
+
+# The error at which the face is first guessed, and its fall before each further guess.
+FIRST_GUESS, NEXT_GUESS = 1e-8, 0.1
+# A barrier that stalls under this error is near enough for a guess.
+NEAR = 1e-5
+# Mending that has not converged in so many rounds costs more than further steps.
+MENDING_ROUNDS = 4
+# A bound or a sign that is breached by more than this is mended.
+BREACH = 1e-14
+# The solves of one refinement on a face. Its shift is far above its least pivots, so it takes many.
+FACE_SOLVES = 10
+# The error on a face that is proposed at once. After so many guesses, the second one will do.
+EXACT, PATIENT_GUESSES, PASSABLE = 1e-13, 4, 1e-6
+
+# ---- Giving up ----
+
+# Each is several times what a hard program takes: steps, steps without progress, and guesses.
+MOST_STEPS, MOST_STALLS, MOST_GUESSES = 200, 15, 12
+# A step makes progress if it leaves less than this share of the least s·z so far.
+PROGRESS = 0.8
+# The embedding's τ under which the point is likely to be on a ray, and under which it is.
+DOUBTFUL_TAU, LEAST_TAU = 1e-3, 1e-14
+# Iterates of this size have run away.
+RUNAWAY = 1e40
+# A nonconvex problem gets this many iterations first: its answer should depend on the start.
+NONCONVEX_WAIT = 256

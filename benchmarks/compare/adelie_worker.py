@@ -18,7 +18,9 @@ def serve(folder: Path) -> None:
     A, b, deltas = (np.load(folder / f"{name}.npy") for name in ("A", "b", "deltas"))
     for line in sys.stdin:
         options = json.loads(line)
-        glm = adelie.glm.binomial((b + 1) / 2) if options.pop("logistic") else adelie.glm.gaussian(b)
+        glm = (
+            adelie.glm.binomial((b + 1) / 2) if options.pop("logistic") else adelie.glm.gaussian(b)
+        )
         keep = options.pop("keep")
         state = adelie.grpnet(
             A,

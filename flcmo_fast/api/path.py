@@ -45,7 +45,7 @@ class LassoPath(Stored):
     coefs : sparse array, shape (n_deltas, n)
     multipliers, inequality_multipliers, intercepts, objectives, statuses, iterations
         As in a `Result`.
-    feasibility, optimality
+    feasibility, optimality, gap
         Likewise.
     """
 

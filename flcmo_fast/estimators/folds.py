@@ -57,7 +57,7 @@ def _errors(
     if means is not None:
         offsets = means[fold[0], -1] - coefs @ means[fold[0], :-1]
     used = np.unique(coefs.indices)
-    X = test.X[:, used].tocsr() if sp.issparse(test.X) else test.X[:, used]
+    X = sp.csr_array(test.X[:, used]) if sp.issparse(test.X) else test.X[:, used]
     coefs, squares = coefs[:, used].toarray().T, np.zeros(alphas.size)
     weights = np.ones(test.y.size) if test.weights is None else test.weights
     for start in range(0, weights.size, height := max(_BLOCK // alphas.size, 1)):
@@ -67,7 +67,7 @@ def _errors(
 
 
 def _few_rows(model: Model, splits: list[Split]) -> tuple[Model, Matrix] | None:
-    """Each fold's R, one under the other, and its means. None if that is not quicker, or not safe."""
+    """Each fold's R, one under the other, and its means. None if that is slower, or not safe."""
     (rows, n), count = model.X.shape, len(splits)
     plain = model.loss == "squared_error" and not model.concomitant and n <= _WIDEST
     tall = all(len(train) >= _TALL * n for train, _ in splits) and count * n <= rows

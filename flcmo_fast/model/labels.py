@@ -40,7 +40,7 @@ PlainAxes: TypeAlias = dict[Things, tuple[str, Labels, bool]]
 
 def labels_of(value: Any) -> Sequence[Labels | None]:
     """The labels along each dimension; none at all for an unlabelled value."""
-    if hasattr(value, "indexes") and hasattr(value, "dims"):  # xarray
+    if hasattr(type(value), "indexes") and hasattr(type(value), "dims"):  # xarray
         return [value.indexes.get(dimension) for dimension in value.dims]
     if hasattr(value, "iloc"):  # pandas
         return () if hasattr(value, "__dask_graph__") else value.axes

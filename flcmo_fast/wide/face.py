@@ -154,7 +154,7 @@ def _drop_explained(face: Face, first_new: int) -> None:
 
 @kernel
 def _longest_step(face: Face) -> tuple[float, int]:
-    """Up to one, and the place of the variable that blocks it. Sets the kink that each heads for."""
+    """Up to one, and the place of the variable that blocks it. Sets each one's next kink."""
     pool, free, direction, ends = face.pool, face.free, face.direction, face.ends
     x, side, weight, lower, upper = pool.x, pool.side, pool.g.weight, pool.g.lower, pool.g.upper
     length, blocked = 1.0, -1

@@ -22,7 +22,7 @@ _ROUNDS = 40
 
 
 def is_outsized(problem: Problem, point: Point) -> bool:
-    """Whether zero is the better start: the point is too full, or costs far more than d explains."""
+    """Whether zero is the better start: the point is too full, or costs more than d explains."""
     (f, g, constraint), x = problem, point.x
     assert isinstance(f, Loss)
     if 4 * x.size > problem.size:
@@ -50,7 +50,7 @@ def feasible_columns(problem: Problem, pricer: Pricer, monitor: Monitor) -> Indi
     box = Separable(0.0, 0.0, *g.domain_bounds(n))
     if constraint.admits_zero and box.contains(np.zeros(1)):
         return start
-    if m == 1 and (box.lower == -math.inf).all() and (box.upper == math.inf).all():
+    if m == 1 and np.all(box.lower == -math.inf) and np.all(box.upper == math.inf):
         return pricer.whole(np.union1d(start, [abs(C).argmax()]))
     squares = C * C
     scales = 1.0 / np.sqrt(np.where((rows := squares @ np.ones(n)) > 0.0, rows, 1.0))

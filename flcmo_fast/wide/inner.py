@@ -14,6 +14,7 @@ from flcmo_fast.core.verdict import describe
 from flcmo_fast.linalg.dense import aligned_table
 from flcmo_fast.linalg.rows import SparseRows
 from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.prox.separable import Parameter, Separable
 from flcmo_fast.model.result import Result, Status, explain
@@ -97,6 +98,7 @@ class CompiledSolve:
         used = (x != 0.0) | (stride.weight == 0.0)
         if free is not None:
             used[free] = True
+        assert isinstance(f.A, LineMatrix)
         members, lines = used.nonzero()[0], f.A.lines()
         indices[0][: members.size] = members
         lines.require("products", "combine")

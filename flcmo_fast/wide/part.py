@@ -1,6 +1,6 @@
 """Some columns of a problem, and what a solve on them finds."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,6 +11,7 @@ from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import SparseMatrix
 from flcmo_fast.model.result import Result
+from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.memory import fits, require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
@@ -99,7 +100,7 @@ class Gatherer:
 
 
 class Levels(NamedTuple):
-    """What was taken out of some columns: A = A′ + 1·meansᵀ + UC, on the rows of C that U covers."""
+    """What was taken out of some columns: A = A′ + 1·meansᵀ + UC."""
 
     means: Vector
     U: Matrix
@@ -146,5 +147,5 @@ def without_levels(f: Loss, constraint: Constraint) -> tuple[Loss, Levels | None
         return f, None
     level_free = f.on_columns(DenseMatrix(f.A.name, columns.T))
     if (offset := np.where(usable, d, 0.0) @ U).any():
-        level_free = level_free.updated(None, f.b + offset)
+        level_free = cast(Loss, level_free.updated(None, cast(LeastSquares, f).b + offset))
     return level_free, Levels(means, U.T)

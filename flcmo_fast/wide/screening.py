@@ -69,7 +69,9 @@ class Screen:
             gradient = gradient.copy()
         elif self._memory == 1:
             gradient = A.transposed_times(r)
-        elif not pricer.local or (gradient := self._screened(pricer, fit)) is None:
+        elif pricer.local and (screened := self._screened(pricer, fit)) is not None:
+            gradient = screened
+        else:
             self._known = [*self._known, (r, A.transposed_times(r))][-self._memory :]
             gradient = self._slopes
             gradient[:] = self._known[-1][1]

@@ -130,7 +130,7 @@ class Selection:
         if level_free:
             f, levels = without_levels(f, self.constraint.restricted(chosen))
         if self.compiled and (levels is not None or f.sample_weight is not None):
-            norms = np.sqrt(f.A.weighted_squares(f.row_weights))
+            norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights)))
             lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
         if self.compiled and (levels is not None or self.f is not screen.f):
             at_zero = f.A.picked_products(f.slopes(np.zeros(f.A.shape[0]))[0], places)

@@ -29,8 +29,8 @@ COPIED = 4_000_000
 COPIED_SHARE = 1 / 32
 # Times what is left of a column: a level that is worth a copy without it.
 LEVEL = 30.0
-# Of the largest pull and of the last δ: the least δ for the next candidates, and for the next plain working set.
-# Further down, the violators of a pass say little of the solution.
+# Of the largest pull and of the last δ: the least δ for the next candidates, and for the next
+# plain working set. Further down, the violators of a pass say little of the solution.
 CANDIDATES_FALL, PLAIN_FALL = 0.05, 0.3
 # Times the cost of x = 0: a start that costs more is dropped.
 OUTSIZED = 10.0
@@ -67,7 +67,7 @@ ROUGH = 1e-3
 # Of tol: the error at which a point is proposed, so that ties pass the test of the columns left
 # out. It is never asked to be under `FINEST`.
 PRECISION, FINEST = 1e-2, 64 * EPSILON
-# Of the bound on ℓ″: the least curvature in the factor, which keeps it definite where ℓ is straight.
+# Of the bound on ℓ″: the least curvature in the factor, so that it is definite where ℓ is straight.
 FLATTEST = 1e-4
 # Times the factor's curvature: a step along which the loss bends more is shortened. At two it
 # would gain nothing.

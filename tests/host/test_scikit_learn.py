@@ -35,7 +35,7 @@ def test_groups_reach_the_splitter_that_asks_for_them(routing, name):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("inner", [2, GroupKFold(2)])
 def test_groups_may_be_meant_for_an_outer_splitter(routing, inner):
-    model = ConstrainedLassoCV(alphas=3, cv=inner)
+    model = ConstrainedLassoCV(alphas=[0.02], cv=inner)
     scores = cross_validate(model, X, Y, cv=GroupKFold(2), params={"groups": SITES})
     assert scores["test_score"].min() > 0.5
 

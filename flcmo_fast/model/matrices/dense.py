@@ -65,7 +65,9 @@ class DenseLines(Lines):
                 first[k], second[k], first[m], second[m] = sums[4:8]
             if count & 1:
                 odd = out[count - 1]
-                odd[i], odd[j], odd[k], odd[m] = sweep(rows, (X[count - 1],), (), (), table.shape[1])
+                odd[i], odd[j], odd[k], odd[m] = sweep(
+                    rows, (X[count - 1],), (), (), table.shape[1]
+                )
 
     def combine(self, places: Indices, x: Vector, out: Vector) -> None:
         table, whole = self.table, x.size & -4

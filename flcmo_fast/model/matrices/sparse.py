@@ -124,7 +124,7 @@ class SparseMatrix(LineMatrix):
         self.entries = 3 * matrix.nnz + sum(matrix.shape)  # an indexed read costs about three
         self.by_rows = matrix.format == "csr"
 
-    def lines(self) -> Lines:
+    def lines(self) -> SparseLines:
         return sparse_lines(self.source)
 
     def columns(self, chosen: Indices) -> Matrix:

@@ -20,7 +20,7 @@ def as_matrix(name: str, value: Any, scan: bool = True) -> DataMatrix:
     matrix: DataMatrix
     if isinstance(value, DataMatrix):
         return value
-    if hasattr(value, "dims") and hasattr(value, "data"):  # xarray's, in memory or in Dask
+    if hasattr(type(value), "dims") and hasattr(value, "data"):  # xarray's, in memory or in Dask
         value = value.data
     if type(value) is not np.ndarray and sp.issparse(value):
         matrix = SparseMatrix(name, compressed(name, value))

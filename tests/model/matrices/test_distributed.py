@@ -167,7 +167,7 @@ def test_a_cluster_gives_the_path_that_memory_gives(client):
 
 def test_a_worker_that_dies_during_the_solve_changes_no_bit(client):
     array = da.from_array(A, (35, 500)).persist()
-    calm, killed = fl.lasso(array, b, DELTA, C), []
+    calm, killed = fl.lasso(array, b, DELTA, C, callback=lambda progress: None), []
     assert_allclose(calm.x, fl.lasso(A, b, DELTA, C).x, atol=1e-8)
     holdings = client.has_what()
     victim = max(holdings, key=lambda worker: len(holdings[worker]))

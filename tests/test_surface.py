@@ -20,7 +20,7 @@ from flcmo_fast.model.options import Options
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.smooth.base import SmoothFunction
 from tests.interface.surface import MODULES, is_ours, public_names
-from tests.test_pickles import KINDS
+from tests.test_pickles import KINDS, LATER_KINDS
 
 matplotlib.use("agg")
 
@@ -68,7 +68,7 @@ def test_no_parameter_is_typed_as_any(name):
 
 @pytest.mark.parametrize("name", TERMS)
 def test_a_term_shows_only_its_parameters_and_methods(name):
-    kind, term = PUBLIC[name], KINDS[name]()
+    kind, term = PUBLIC[name], (KINDS | LATER_KINDS)[name]()
     methods = {"value", "prox" if issubclass(kind, Penalty) else "gradient"}
     shown = {key for key in dir(term) if not key.startswith("_")}
     assert methods <= shown <= methods | {*inspect.signature(kind).parameters}

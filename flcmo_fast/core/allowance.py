@@ -19,11 +19,12 @@ _DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
 
 
 @kernel
-def rows_hold(verdict: Verdict) -> bool:
-    """Whether each of the user's rows holds to its own terms, or to the rounding of x.
+def row_violation(verdict: Verdict) -> float:
+    """Zero if each of the user's rows holds to its own terms, or to the rounding of x.
 
     The residuals take that rounding in the units of x. Here it must hold in the user's scale too:
-    in mixed units, either alone would let a large variable excuse the rows of small ones.
+    in mixed units, either alone would let a large variable excuse the rows of small ones. For a
+    row that fails, this is its error over the first of those roundings.
     """
     context, r, norms = verdict.context, verdict.context.residuals, verdict.context.scales.row_norms
     m, split, tol = context.d.size, context.equations, max(context.tol, DEFAULT_TOL)
@@ -45,8 +46,8 @@ def rows_hold(verdict: Verdict) -> bool:
             measured = True
         if error > max(min(dust, SOLUTION_ROUNDING * raw[i]), SOLUTION_ROUNDING * own):
             r.feasibility = max(r.feasibility, error / max(own, error))
-            return False
-    return True
+            return error / dust if dust > 0.0 else math.inf
+    return 0.0
 
 
 @kernel
@@ -74,10 +75,13 @@ def allowed_for_loss(verdict: Verdict) -> float:
     if verdict.asymptotic and objective <= DEFAULT_TOL * at_zero:  # its errors are relative
         return promise * objective + EPSILON * at_zero
     hidden = floor + 0.5 * EPSILON * r.reach * math.sqrt(abs(r.value))
+    lifted = context.candidate.x.size > context.width + context.ceilings.size
+    of_rows = _penalty_rounding(verdict) if lifted else 0.0  # Dx − c is not zero where z is
     about_zero = objective <= EPSILON * at_zero
-    if not about_zero and objective <= ABOUT_ZERO * floor:  # unless x has only run away
+    if not about_zero and objective <= ABOUT_ZERO * floor + of_rows:  # unless x has only run away
         about_zero = objective <= DEFAULT_TOL * at_zero or _is_held_out(verdict)
     if about_zero or hidden <= max(promise, _DEFAULT_PROMISE) * objective:
+        floor += of_rows if about_zero else 0.0
         return promise * objective + floor + min(hidden, _DEFAULT_PROMISE * objective)
     return -1.0
 
@@ -113,6 +117,9 @@ def allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
         return promise * objective + min(hidden + of_solution, _DEFAULT_PROMISE * objective)
     # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.
     ran_away = 0.0 < VANISHING_SHARE * slope < ROUNDING * r.reach
+    # One step from zero gains about slope², so an objective is not about zero beside less.
+    if slope > 0.0 and EPSILON * r.reach * r.reach > _DEFAULT_PROMISE * slope * slope:
+        ran_away = ran_away or not _is_held_out(verdict)
     floor = ABOUT_ZERO * hidden + of_solution
     return floor if objective <= floor and not ran_away else -1.0
 

@@ -34,10 +34,10 @@ def drive(run: Run, budget: float, last: int) -> int:
         status = _dispose(run) if run.has_candidate else RUNNING
         if status != RUNNING:
             return status
-        if run.holding and run.proof.due > context.iterations:  # no proof: back to the judge
-            run.turn, run.holding, run.cleared, run.has_candidate = run.proposer, False, True, True
+        if run.waiting and run.proof.due > context.iterations:  # no proof: back to the judge
+            run.turn, run.waiting, run.cleared, run.has_candidate = run.proposer, False, True, True
             continue
-        run.wanted = PROOF if run.holding else _next_stage(run)
+        run.wanted = PROOF if run.waiting else _next_stage(run)
         if run.wanted != ITERATION:
             if not stage_at(run, run.wanted).ready:
                 return NEEDS_STAGE
@@ -100,13 +100,13 @@ def _advance_iteration(run: Run, stop: float, last: int) -> bool:
 @kernel
 def _advance_finish(run: Run, stop: float) -> bool:
     context, iteration, stage = run.context, run.iteration, stage_at(run, run.wanted)
-    moved = run.handed_over != context.iterations and not (iteration.outdated or run.holding)
+    moved = run.handed_over != context.iterations and not (iteration.outdated or run.waiting)
     if moved and run.wanted != POLISH and iteration.halt == RUNNING:  # the polish reads the state
         iteration.propose(False)
         _start_from_candidate(run)
         run.handed_over = context.iterations
     run.turn = run.wanted
-    if not run.holding:
+    if not run.waiting:
         context.candidate.convex = context.candidate.predicted = False
     proposed = stage.advance(stop)
     stage.entry = RESUMED
@@ -139,7 +139,7 @@ def _dispose(run: Run) -> int:
     if run.context.relaxed and run.turn != PROOF and _tighten(run, status):
         return RUNNING
     if _is_doubtful(run, status):
-        run.holding, run.proposer = True, run.turn
+        run.waiting, run.proposer = True, run.turn
         _call_proof(run)
         return RUNNING
     if status == AT_SADDLE:

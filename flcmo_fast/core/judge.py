@@ -10,7 +10,12 @@ A small residual does not show that where terms cancel, so a bound on the error 
 
 import math
 
-from flcmo_fast.core.allowance import allowed_for_loss, allowed_for_quadratic, in_domain, rows_hold
+from flcmo_fast.core.allowance import (
+    allowed_for_loss,
+    allowed_for_quadratic,
+    in_domain,
+    row_violation,
+)
 from flcmo_fast.core.codes import INACCURATE, NEEDS_STAGE, RUNNING, SOLVED
 from flcmo_fast.core.residuals import confirm
 from flcmo_fast.core.settings import (
@@ -75,9 +80,10 @@ def _bound_error(verdict: Verdict) -> int:
     verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False
     if verdict.kind == OTHER:
         return _without_bound(context)
-    if not rows_hold(verdict):  # only rounding is left in them, but it shows
+    violation = row_violation(verdict)
+    if violation > 0.0:
         verdict.gap = math.inf
-        return AT_LIMIT
+        return RUNNING if violation > 1.0 else AT_LIMIT
     # F(x) − F* is the error within the rows as x meets them, less λᵀ(Cx + d), plus what
     # g gains from z to Dx − c.
     gain = penalty - context.g.value(context.candidate.x)

@@ -76,7 +76,8 @@ def proves_infeasible(evidence: Evidence, y: Vector) -> bool:
         spread += size * context.scales.units[j]
         corner = abs(evidence.outline[LOWER if total > 0.0 else UPPER, j])
         terms += size * corner if slope[j] != 0.0 and corner < math.inf else 0.0
-    extent = _extent(evidence, context.start.x) if context.iterations else _reach(evidence)
+    extent = max(_extent(evidence, context.start.x), _extent(evidence, context.candidate.x))
+    extent = extent if context.iterations else _reach(evidence)
     doubt = PROOF_MARGIN * terms + 16.0 * EPSILON * spread * extent
     return least - context.g.support(slope) > doubt
 

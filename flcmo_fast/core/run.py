@@ -39,7 +39,7 @@ class Run(Record):
     turn: int  # the stage that was called last
     wanted: int  # the slot that Python must fill after NEEDS_STAGE
     has_candidate: bool  # whether the judge has yet to dispose of one
-    holding: bool  # whether the candidate waits for the search for a proof
+    waiting: bool  # whether the candidate waits for the search for a proof
     proposer: int  # the stage that it came from
     cleared: bool  # whether that search has come back empty-handed in this solve
     handed_over: int  # the iteration whose point `context.start` holds
@@ -87,7 +87,7 @@ def begin(run: Run, stepping: bool) -> None:
         context.work = context.residuals.first_extent = 0.0
         context.saddle = context.suspect = False
         run.status, run.changed, run.has_candidate = RUNNING, False, False
-        run.turn, run.holding, run.cleared = ITERATION, False, False
+        run.turn, run.waiting, run.cleared = ITERATION, False, False
         run.deadline, run.handed_over = NEVER, 0 if iteration.outdated else -1
     run.earlier = context.iterations
 

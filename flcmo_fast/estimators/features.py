@@ -4,7 +4,7 @@ import collections
 import difflib
 import numbers
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,7 +34,7 @@ def entries(value: Any) -> tuple[Labels | None, list[Any]]:
     return list(found[0]), np.asarray(value, dtype=object).ravel().tolist()
 
 
-def _is_integer(key: object) -> bool:
+def _is_integer(key: object) -> TypeGuard[int]:
     return isinstance(key, numbers.Integral) and not isinstance(key, bool)
 
 

@@ -15,15 +15,16 @@ UNITS = 10 ** RNG.uniform(-1.5, 1.5, N)
 @each_convex_penalty
 @pytest.mark.parametrize("data", [A, A * UNITS, None], ids=["even", "badly scaled", "f=0"])
 def test_constrained_solution_agrees_with_cvxpy(case, data):
-    result = fl.solve(None if data is None else fl.LeastSquares(data, B), case.g, C, D)
+    d = -C @ case.twin(np.full(N, 2 / N), 1e-12)  # that of a point in the domain
+    result = fl.solve(None if data is None else fl.LeastSquares(data, B), case.g, C, d)
     x, penalty, constraints = modelled(case)
     loss = 0 if data is None else cp.sum_squares(data @ x - B) / 2
-    problem = cp.Problem(cp.Minimize(loss + penalty), [C @ x + D == 0, *constraints])
+    problem = cp.Problem(cp.Minimize(loss + penalty), [C @ x + d == 0, *constraints])
     best = problem.solve(cp.CLARABEL)
     assert result.status == "solved"
     assert result.objective == pytest.approx(best, rel=1e-6, abs=1e-7)
     assert case.g.value(result.x) < np.inf
-    np.testing.assert_allclose(C @ result.x, -D, atol=1e-7)
+    np.testing.assert_allclose(C @ result.x, -d, atol=1e-7)
     if data is A:
         np.testing.assert_allclose(result.x, x.value, atol=5e-4)
 

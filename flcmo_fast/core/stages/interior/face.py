@@ -8,9 +8,9 @@ import math
 
 from flcmo_fast.core.stages.interior.barrier import Barrier
 from flcmo_fast.core.stages.interior.program import Program, evaluate, largest, set_diagonal
-from flcmo_fast.core.stages.interior.settings import BREACH, FACE_SOLVES
+from flcmo_fast.core.stages.interior.settings import BREACH, FACE_SOLVES, NOISE
 from flcmo_fast.linalg.kkt import solve
-from flcmo_fast.linalg.vectors import EPSILON, copy
+from flcmo_fast.linalg.vectors import EPSILON, copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
@@ -140,6 +140,10 @@ def settle(face: Face) -> None:
         last, error = error, _residuals(face)
         if not error < 0.1 * last:  # not even a digit
             break
+    multipliers = face.point[move.size :]
+    if 0.0 < largest(multipliers) < NOISE:  # no relative test is passed on the way to λ = 0
+        fill(multipliers, 0.0)
+        error = _residuals(face)
     face.residual = error
 
 

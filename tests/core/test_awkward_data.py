@@ -104,32 +104,34 @@ def test_solver_returns_to_the_route_with_its_penalty():
     assert_lasso_optimal(result, A, B, DELTA, ONES)
 
 
-def _interrupter(lines):
-    """A tracer that raises at that line of the route, counted as they run."""
+def _solve_traced(solver, last=None):
+    """Count the lines of the route as they run, and interrupt it at the `last` one."""
+    lines, tracer = 0, sys.gettrace()
 
     def trace(frame, event, argument):
         nonlocal lines
-        if not frame.f_code.co_filename.endswith(("working_set.py", "subset.py", "columns.py")):
+        if not frame.f_globals.get("__name__", "").startswith("flcmo_fast.wide."):
             return None
-        lines -= event == "line"
-        if lines == 0:
+        lines += event == "line"
+        if lines == last:
             raise KeyboardInterrupt
         return trace
 
-    return trace
+    sys.settrace(trace)
+    try:
+        solver.solve()
+    finally:
+        sys.settrace(tracer)
+    return lines
 
 
 @STORES
 def test_solver_survives_an_interrupt_at_any_line(store):
-    f, tracer = fl.LeastSquares(store(A), B), sys.gettrace()
-    for lines in range(1, 300, 4):
-        solver = fl.Solver(f, fl.L1(DELTA), ONES, -1.0)
-        sys.settrace(_interrupter(lines))
-        try:
-            with pytest.raises(KeyboardInterrupt):
-                solver.solve()
-        finally:
-            sys.settrace(tracer)
+    problem = fl.LeastSquares(store(A), B), fl.L1(DELTA), ONES, -1.0
+    for last in np.linspace(1, _solve_traced(fl.Solver(*problem)), 75, dtype=int):
+        solver = fl.Solver(*problem)
+        with pytest.raises(KeyboardInterrupt):
+            _solve_traced(solver, last)
         assert_lasso_optimal(solver.solve(), A, B, DELTA, ONES, -1.0)
 
 

@@ -5,7 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
+import flcmo_fast as fl
 from benchmarks.workloads import SHARED
 
 STEPS = 30
@@ -28,6 +30,28 @@ class Controller(NamedTuple):
         tables = {"q": self.q, "d": self.d, "h": self.h}
         return {name: table[k] for name, table in tables.items() if table is not None}
 
+    def solver(self, **options: Any) -> fl.Solver:
+        """At the first step."""
+        data, g = self.step(0), None if self.lower is None else fl.Box(self.lower, self.upper)
+        return fl.Solver(
+            fl.Quadratic(self.W, data.pop("q")), g, self.C, G=self.G, **data, **options
+        )
+
+    def solve_each(self, steps: list[dict[str, np.ndarray]]) -> list[fl.Result]:
+        """From scratch, with the making of the terms."""
+        W, _, C, _, G, _, lower, upper = self
+        return [
+            fl.solve(
+                fl.Quadratic(W, step["q"]),
+                None if lower is None else fl.Box(lower, upper),
+                C,
+                step.get("d"),
+                G=G,
+                h=step.get("h"),
+            )
+            for step in steps
+        ]
+
     def error(self, k: int, x: np.ndarray, equations: Any, inequalities: Any) -> float:
         """The largest of the primal residual, the dual residual and the duality gap."""
         slope, errors, gap = self.W @ x + self.q[k], [0.0], 0.0
@@ -49,6 +73,13 @@ class Controller(NamedTuple):
 def walking() -> Controller:
     data = np.load(SHARED / "walking.npz")
     return Controller(data["W"], data["q"], G=data["G"], h=data["h"])
+
+
+def quadruped() -> Controller:
+    """One step only, with sparse matrices."""
+    data = dict(np.load(SHARED / "quadruped.npz"))
+    matrices = {name: sp.csc_matrix(data[name]) for name in "WCG"}
+    return Controller(**data | matrices | {name: data[name][None] for name in "qdh"})
 
 
 def _masses(count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 
 import flcmo_fast as fl
-from benchmarks import workloads
+from benchmarks import inner_loops, workloads
 
 
 @functools.cache
@@ -77,3 +77,55 @@ class Resolves:
         for d in itertools.islice(self.sides, 100):
             self.solver.update(d=d)
             self.solver.solve()
+
+
+def _skip_without_data(make):
+    try:
+        return make()
+    except FileNotFoundError as error:
+        raise NotImplementedError("the public data are absent") from error
+
+
+class Controllers:
+    params = ["walking", "condensed, horizon 10", "dynamics, horizon 10", "tall"]
+    param_names = ["controller"]
+
+    def setup(self, name):
+        self.problem = _skip_without_data(inner_loops.CONTROLLERS[name])
+        self.solver = self.problem.solver()
+        self.steps = [self.problem.step(k) for k in range(inner_loops.STEPS)]
+        self.time_30_warm_steps(name)
+        self.time_30_cold_steps(name)
+
+    def time_30_warm_steps(self, name):
+        for step in self.steps:
+            self.solver.update(**step)
+            self.solver.solve()
+
+    def time_30_cold_steps(self, name):
+        self.problem.solve_each(self.steps)
+
+
+class Quadruped:
+    def setup(self):
+        self.problem = _skip_without_data(inner_loops.quadruped)
+        self.time_solve()
+
+    def time_solve(self):
+        self.problem.solve_each([self.problem.step(0)])
+
+
+class Unmixing:
+    params = ["Simplex", "Box with a sum"]
+    param_names = ["form"]
+
+    def setup(self, form):
+        library, pixels = _skip_without_data(inner_loops.jasper)
+        box = fl.Box(0.0), fl.Affine.sum_to(library.shape[1])
+        terms = (fl.Simplex(),) if form == "Simplex" else box
+        self.solver = fl.Solver(fl.LeastSquares(library, pixels[0]), *terms)
+        self.pixels = pixels[::10]
+        self.time_200_pixels(form)
+
+    def time_200_pixels(self, form):
+        self.solver.solve_many(b=self.pixels)

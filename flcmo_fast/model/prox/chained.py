@@ -104,7 +104,9 @@ class Chained(Penalty):
         return self.separable.contains(x)
 
     def admissible_metric(self, metric: Vector) -> Vector:
-        return self.coupled.admissible_metric(metric)
+        if isinstance(self.coupled, GroupL2):
+            return self.coupled.admissible_metric(metric)
+        return super().admissible_metric(metric)  # unequal steps would break the ties
 
     def restricted(self, chosen: Indices) -> "Chained":
         return Chained(self.separable.restricted(chosen), self.coupled.restricted(chosen))

@@ -13,11 +13,13 @@ from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 
+_CANCELLED = 2.0**-10  # of the steepest slope on the way: a slope that has lost ten bits
+
 
 class _Fusion(ProxTerm):
     """The least cost of x₀…xₖ as a function of xₖ has a piecewise linear, rising derivative
 
-        Dₖ(x) = x − pointₖ + clip(Dₖ₋₁(x), −λₖ₋₁, λₖ₋₁).
+        Dₖ(x) = (x − pointₖ)/stepsₖ + clip(Dₖ₋₁(x), −λₖ₋₁, λₖ₋₁).
 
     Its knots are kept in a queue with two ends, which each step trims and extends by two.
     """
@@ -26,9 +28,10 @@ class _Fusion(ProxTerm):
     knots: Matrix  # rows of a position, and the changes of slope and offset across it
     highs: Vector  # where Dₖ = λₖ; `out` holds where Dₖ = −λₖ
     unmet: Vector
+    ones: Vector
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
-        _fuse(self, self.weights, point, steps[0], out)
+        _fuse(self, self.weights, point, steps, out)
 
     def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
         """Each plateau is a cluster, and the jumps at its ends give its slope."""
@@ -56,7 +59,7 @@ class _Fusion(ProxTerm):
             copy(wanted[start:end], rest)
             rest[0] -= opening
             rest[-1] += closing
-            _fuse(self, weights[start:end], rest, 1.0, unmet[start:end])
+            _fuse(self, weights[start:end], rest, self.ones, unmet[start:end])
             for k in range(start, end - 1):
                 dual = min(max(opening - (wanted[k] - unmet[k]), -weights[k]), weights[k])
                 subgradient[k], opening = opening - dual, dual
@@ -75,26 +78,60 @@ class _Fusion(ProxTerm):
 
 
 @kernel
-def _fuse(term: _Fusion, weights: Vector, point: Vector, step: float, out: Vector) -> None:
+def _across(knots: Matrix, head: int, tail: int) -> tuple[float, float]:
+    """The change of slope and of offset over these knots."""
+    slope = offset = 0.0
+    for k in range(head, tail):
+        slope, offset = slope + knots[k, 1], offset + knots[k, 2]
+    return slope, offset
+
+
+@kernel
+def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vector) -> None:
+    """Slopes rise from both ends of the queue to its middle, so a search that passes the middle
+    subtracts. Where unequal steps make that cancel, the piece beyond the knot is summed from the
+    other end, and gives the value at the knot too.
+    """
     n, knots, highs = point.size, term.knots, term.highs
-    least = most = point[0]
+    least, most, shortest = point[0], point[0], steps[0]
     for k in range(n):
-        least, most = min(least, point[k]), max(most, point[k])
-    ample = n * (most - least)  # a larger λ fuses no more, and would only cost digits
-    head, tail, last = n, n, 0.0
+        least, most, shortest = min(least, point[k]), max(most, point[k]), min(shortest, steps[k])
+    ample = n * (most - least) / shortest  # a larger λ fuses no more, and would only cost digits
+    head, tail, last, steepest = n, n, 0.0, 0.0
     for k in range(n):
-        limit = min(step * weights[k], ample) if k + 1 < n else 0.0
-        slope, offset = 1.0, -point[k] - last
-        while head < tail and slope * knots[head, 0] + offset <= -limit:
-            slope, offset = slope + knots[head, 1], offset + knots[head, 2]
-            head += 1
+        limit, rate = min(weights[k], ample) if k + 1 < n else 0.0, 1.0 / steps[k]
+        pull = rate * point[k]
+        slope, offset = rate, -pull - last
+        while head < tail:
+            place, steepest = knots[head, 0], max(steepest, slope)
+            value, beyond = (
+                slope * place + offset,
+                (slope + knots[head, 1], offset + knots[head, 2]),
+            )
+            cancels = beyond[0] < min(slope, _CANCELLED * steepest)
+            if cancels:
+                rest = _across(knots, head + 1, tail)
+                beyond = rate - rest[0], last - pull - rest[1]
+                value = beyond[0] * place + beyond[1]
+            if not value <= -limit:
+                break
+            (slope, offset), head, steepest = beyond, head + 1, 0.0 if cancels else steepest
         out[k] = (-limit - offset) / slope
         head -= 1
         knots[head, 0], knots[head, 1], knots[head, 2] = out[k], slope, offset + limit
-        slope, offset = 1.0, last - point[k]
-        while head + 1 < tail and slope * knots[tail - 1, 0] + offset >= limit:
-            tail -= 1
-            slope, offset = slope - knots[tail, 1], offset - knots[tail, 2]
+        slope, offset = rate, last - pull
+        while head + 1 < tail:
+            top = tail - 1
+            place, steepest = knots[top, 0], max(steepest, slope)
+            value, beyond = slope * place + offset, (slope - knots[top, 1], offset - knots[top, 2])
+            cancels = beyond[0] < min(slope, _CANCELLED * steepest)
+            if cancels:
+                rest = _across(knots, head, top)
+                beyond = rest[0], rest[1] - limit
+                value = beyond[0] * place + beyond[1]
+            if not value >= limit:
+                break
+            (slope, offset), tail, steepest = beyond, top, 0.0 if cancels else steepest
         highs[k] = (limit - offset) / slope
         knots[tail, 0], knots[tail, 1], knots[tail, 2] = highs[k], -slope, limit - offset
         tail, last = tail + 1, limit
@@ -123,9 +160,11 @@ class TotalVariation(Penalty):
         if isinstance(self.weight, np.ndarray):
             self.size, self.sized_by = self.weight.size + 1, "weight"
 
+    def admissible_metric(self, metric: Vector) -> Vector:
+        return metric  # the prox is exact in any diagonal metric
+
     def record(self, n: int) -> ProxTerm:
-        weights = np.zeros(n)
+        weights, (highs, unmet, ones) = np.zeros(n), np.ones((3, n))
         weights[:-1] = self.weight
-        return _Fusion(
-            weights=weights, knots=np.empty((2 * n, 3)), highs=np.empty(n), unmet=np.empty(n)
-        )
+        knots = np.empty((2 * n, 3))
+        return _Fusion(weights=weights, knots=knots, highs=highs, unmet=unmet, ones=ones)

@@ -29,6 +29,19 @@ def test_long_total_variation_has_a_dual_certificate():
     np.testing.assert_allclose(dual[:-1][jumps != 0], 5 * np.sign(jumps[jumps != 0]))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_total_variation_keeps_its_digits_under_steps_of_any_size(seed):
+    """The answer is planted: each plateau's duals lie strictly between those of its jumps."""
+    random, n = np.random.default_rng(seed), 200
+    steps = 10.0 ** (np.linspace(-15, 0, n) if seed == 0 else random.uniform(-15, 0, n))
+    jumps = random.choice([-1.0, 0.0, 0.0, 1.0], n - 1)
+    x = np.r_[0.0, np.cumsum(jumps)] + np.pi
+    duals = np.where(jumps == 0, random.uniform(-0.9, 0.9, n - 1), jumps)
+    point, found = x - steps * np.diff(np.r_[0.0, duals, 0.0]), np.empty(n)
+    fl.TotalVariation(1.0).record(n).prox(point, steps, found)
+    np.testing.assert_allclose(found, x, rtol=1e-11)
+
+
 @pytest.mark.parametrize(
     ("g", "v", "expected"),
     [

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.linalg.rows import SparseRows
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Record
 
@@ -40,6 +41,20 @@ def _scan(pattern: _Pattern, length: int) -> int:
     if least < 0 or most >= length:
         return CORRUPT
     return UNSORTED if falls > 0 else CANONICAL
+
+
+@entry
+def equals_transpose(matrix: SparseRows, places: Indices) -> bool:
+    """For a square matrix with sorted rows. `places` starts as the beginning of each row."""
+    data, indices, pointers = matrix.data, matrix.indices, matrix.pointers
+    for i in range(places.size):
+        for k in range(pointers[i], pointers[i + 1]):
+            j = indices[k]
+            twin = places[j]
+            if twin == pointers[j + 1] or indices[twin] != i or data[twin] != data[k]:
+                return False
+            places[j] = twin + 1
+    return True
 
 
 def pattern_of(indices: Any, pointers: Any, length: int) -> int:

@@ -8,6 +8,7 @@ from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
+NEGATIVE_SUBSCRIPTS = False
 # Conjugate gradients carry news across one edge in each step. Ratios that compound over a longer
 # way are no difference of units, but the growth or decay along a chain.
 _MOST_STEPS = 30

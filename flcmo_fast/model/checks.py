@@ -180,6 +180,13 @@ def _by_columns(name: str, value: Sparse) -> Sparse:
         raise ValueError(f"{name} has corrupt sparse indices: {error}") from None
 
 
+def with_arrays(matrix: Sparse, data: Array, indices: Array, pointers: Array) -> Sparse:
+    """A CSR or CSC array like this one, in a tenth of the time that SciPy's constructor takes."""
+    twin = object.__new__(type(matrix))
+    twin.__dict__.update(matrix.__dict__, data=data, indices=indices, indptr=pointers)
+    return twin
+
+
 def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
     """A sound CSR or CSC array, sorted and without duplicates; copied only if need be.
 
@@ -201,7 +208,12 @@ def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
     if data.dtype not in IN_PLACE:
         data = data.astype(np.float64)
     kind = sp.csr_array if value.format == "csr" else sp.csc_array
-    matrix = kind(tuple(map(np.ascontiguousarray, (data, indices, pointers))), shape)
+    arrays = tuple(map(np.ascontiguousarray, (data, indices, pointers)))
+    usual = indices.dtype == pointers.dtype and indices.itemsize >= 4 and pointers[-1] == data.size
+    if usual and type(value) is kind and value.ndim == 2:
+        matrix = with_arrays(value, *arrays)
+    else:
+        matrix = kind(arrays, shape)
     if pattern == UNSORTED:
         matrix = matrix.astype(np.float64, copy=True)
         matrix.sum_duplicates()

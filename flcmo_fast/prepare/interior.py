@@ -10,7 +10,7 @@ from flcmo_fast.core.stages.interior.program import FIXED, FREE, Program, Source
 from flcmo_fast.core.stages.interior.stage import InteriorPoint
 from flcmo_fast.linalg.compress import as_rows, stacked_rows
 from flcmo_fast.linalg.kkt import assemble, new_kkt
-from flcmo_fast.linalg.rows import SparseRows
+from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.smooth.least_squares import LeastSquares
@@ -19,7 +19,6 @@ from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.memory import fits
 
-_NO_ROWS = SparseRows(data=NONE, indices=np.empty(0, np.int64), pointers=np.zeros(1, np.int64))
 _PER_ENTRY, _PER_UNKNOWN = 8, 100  # numbers stored for each entry and row of the KKT matrix
 
 
@@ -61,12 +60,13 @@ def interior_turn(setup: Setup) -> int:
 def build_interior(setup: Setup) -> InteriorPoint | None:
     f, context, constraint, model = setup.f, setup.context, setup.problem.constraint, setup.model
     (m, n), split = constraint.shape, constraint.equations
-    H, C, q, target = _NO_ROWS, as_rows(constraint.C), context.f.gradient_at_zero, NONE
+    H = SparseRows(data=NONE, indices=np.empty(0, np.int64), pointers=np.zeros(1, np.int64))
+    C, q, target = as_rows(constraint.C), context.f.gradient_at_zero, NONE
     weights, variables = NONE, n
     if model.hessian is not None:
         H = as_rows(model.hessian[:n])
     elif isinstance(f, Quadratic):
-        H = as_rows(f.W.source if f.W.source.format == "csr" else f.W.source.T)
+        H = sparse_rows(f.W.source.astype(np.float64, copy=False))  # its columns will do
     elif isinstance(f, LeastSquares) and _is_separate(f):
         assert model.diagonal is not None
         H = SparseRows(data=model.diagonal, indices=np.arange(n), pointers=np.arange(n + 1))

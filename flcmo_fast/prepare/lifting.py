@@ -14,7 +14,7 @@ from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import fill
-from flcmo_fast.model.affine.constraint import SMALL_FACTOR, Constraint
+from flcmo_fast.model.affine.constraint import SMALL_FACTOR, Constraint, stacked_csr
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Mapped, Penalty
 from flcmo_fast.model.prox.blocks import Pair, joined
@@ -60,7 +60,7 @@ def _stacked(matrices: list[Any]) -> Any:
         require(entries, "a copy of the rows")
         rows = [M.toarray() if sp.issparse(M) else M for M in matrices]
         return np.concatenate(rows, out=np.empty((sum(map(len, rows)), rows[0].shape[1])))
-    stacked = sp.vstack([sp.csr_array(M) for M in matrices if M.shape[0]], format="csr")
+    stacked = stacked_csr(matrices)
     stacked.sort_indices()  # which a product of two matrices need not be
     return stacked
 

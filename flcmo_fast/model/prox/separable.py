@@ -27,9 +27,9 @@ def checked_bounds(lower: Any, upper: Any) -> tuple[Parameter, Parameter]:
     high = math.inf if upper is None else as_bound(parameter("upper", upper, infinite=True))
     if np.ndim(low) and np.ndim(high) and np.size(low) != np.size(high):
         raise ValueError(f"lower has {np.size(low)} entries, but upper has {np.size(high)}")
-    lows, highs = np.broadcast_arrays(np.atleast_1d(low), high)
-    empty = (lows > highs) | (lows == math.inf) | (highs == -math.inf)
-    if empty.any():
+    empty = (low > high) | (low == math.inf) | (high == -math.inf)
+    if np.count_nonzero(empty):
+        lows, highs, empty = np.broadcast_arrays(np.atleast_1d(low), high, empty)
         i = empty.argmax()
         place = f" at index {i}" if lows.size > 1 else ""
         if lows[i] == math.inf or highs[i] == -math.inf:

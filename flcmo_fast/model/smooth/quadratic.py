@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product
+from flcmo_fast.linalg.pattern import equals_transpose
+from flcmo_fast.linalg.rows import sparse_rows
 from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.model.affine.constraint import checked_rows
 from flcmo_fast.model.checks import real_array, require_finite, require_finite_entries, vector
@@ -205,6 +207,8 @@ class Quadratic(SmoothFunction):
         elif self.W.is_sparse:
             require_finite_entries("W", W)
             W = W.astype(np.float64, copy=False)
+            if equals_transpose(sparse_rows(W), W.indptr[:-1].astype(np.int64)):
+                return
             gaps, roots = (W - W.T).tocoo(), np.sqrt(np.abs(W.diagonal()))
             if gaps.nnz == 0:
                 return

@@ -11,9 +11,12 @@ from flcmo_fast.core.settings import (
     SOLUTION_ROUNDING,
     VANISHING_SHARE,
 )
+from flcmo_fast.core.stage import Context
 from flcmo_fast.core.verdict import LOSS, Verdict
 from flcmo_fast.linalg.vectors import EPSILON, fill, largest_size
 from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.ranking import peak
+from flcmo_fast.runtime.record import Vector
 
 _DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
 
@@ -28,13 +31,14 @@ def row_violation(verdict: Verdict) -> float:
     """
     context, r, norms = verdict.context, verdict.context.residuals, verdict.context.scales.row_norms
     m, split, tol = context.d.size, context.equations, max(context.tol, DEFAULT_TOL)
+    equations_hold = _meet_own_terms(context, 0, context.d[:split], tol)
+    if equations_hold and _meet_own_terms(context, split, context.ceilings, tol):
+        return 0.0
     product, raw, measured = verdict.spare[:m], verdict.spare[m : 2 * m], False
     for i in range(split + context.ceilings.size):
         error, dust = abs(r.primal[i]), SOLUTION_ROUNDING * r.extent * norms[i]
         own = r.primal_size[i] - dust / context.tol
-        # A large enough x would meet any right-hand side to tol of its terms.
-        side = abs(context.d[i] if i < split else context.ceilings[i - split])
-        if error <= tol * (min(own, side / VANISHING_SHARE) if side > 0.0 else own):
+        if _is_met(error, own, context.d[i] if i < split else context.ceilings[i - split], tol):
             continue
         if not measured:
             fill(verdict.scratch, 0.0)
@@ -48,6 +52,23 @@ def row_violation(verdict: Verdict) -> float:
             r.feasibility = max(r.feasibility, error / max(own, error))
             return error / dust if dust > 0.0 else math.inf
     return 0.0
+
+
+@kernel
+def _is_met(error: float, own: float, side: float, tol: float) -> bool:
+    """A large enough x would meet any right-hand side to tol of its terms, so that caps them."""
+    return error <= tol * (min(own, abs(side) * (1.0 / VANISHING_SHARE)) if side != 0.0 else own)
+
+
+@kernel
+def _meet_own_terms(context: Context, first: int, sides: Vector, tol: float) -> bool:
+    """The usual case, for the rows from `first` on, in a loop that is vectorised."""
+    r, norms = context.residuals, context.scales.row_norms[first:]
+    errors, sizes, met = r.primal[first:], r.primal_size[first:], 0
+    granted = SOLUTION_ROUNDING * r.extent / context.tol
+    for i in range(sides.size):
+        met += _is_met(abs(errors[i]), sizes[i] - granted * norms[i], sides[i], tol)
+    return met == sides.size
 
 
 @kernel
@@ -108,9 +129,9 @@ def allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
     x, q, units = context.candidate.x, context.f.gradient_at_zero, context.scales.units
     terms, slope, net = r.reach * r.reach + abs(penalty), 0.0, 0.0
-    for i in range(x.size):
-        terms, slope = terms + abs(q[i] * x[i]), max(slope, abs(q[i]) * units[i])
-        net = max(net, abs(r.gradient[i]) * units[i])
+    for i in range(context.width):
+        terms, slope = terms + abs(q[i] * x[i]), peak(slope, q[i] * units[i])
+        net = peak(net, r.gradient[i] * units[i])
     promise, hidden = OBJECTIVE_PER_TOL * context.tol, EPSILON * terms
     of_solution = SOLUTION_ROUNDING * max(slope, net) * r.extent + _penalty_rounding(verdict)
     if hidden < max(promise, _DEFAULT_PROMISE) * objective and objective > of_solution:
@@ -128,9 +149,10 @@ def allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
 def _penalty_rounding(verdict: Verdict) -> float:
     """How much g changes if x moves by its rounding, in a zigzag that any penalty feels."""
     context, moved = verdict.context, verdict.scratch
-    x, units, dust = context.candidate.x, context.scales.units, SOLUTION_ROUNDING
+    x, units = context.candidate.x, context.scales.units
+    dust = SOLUTION_ROUNDING * context.residuals.extent
     for i in range(x.size):
-        moved[i] = x[i] + (dust if i & 1 else -dust) * context.residuals.extent * units[i]
+        moved[i] = x[i] + (dust if i & 1 else -dust) * units[i]
     return abs(context.g.value(moved) - context.g.value(x))
 
 
@@ -144,15 +166,16 @@ def outruns_data(verdict: Verdict) -> bool:
     context, r, scales = verdict.context, verdict.context.residuals, verdict.context.scales
     units, norms, at_zero = scales.units, scales.row_norms, context.f.gradient_at_zero
     forced = slope = pull = 0.0  # the sizes that the data give x and the gradient, in the units
+    ceilings, slack_units = context.ceilings, units[context.width :]
     for i in range(norms.size):
-        forced = max(forced, abs(context.d[i]) / norms[i] if norms[i] > 0.0 else 0.0)
-    for k in range(context.ceilings.size):
-        forced = max(forced, -context.ceilings[k] / units[context.width + k])
+        forced = peak(forced, context.d[i] / norms[i] if norms[i] > 0.0 else 0.0)
+    for k in range(ceilings.size):
+        forced = peak(forced, min(ceilings[k], 0.0) / slack_units[k])
     for i in range(verdict.lower.size):
-        forced = max(forced, max(verdict.lower[i], -verdict.upper[i]) / units[i])
-    for i in range(scales.lengths.size):
-        slope = max(slope, abs(at_zero[i]) * units[i])
-        pull = max(pull, abs(at_zero[i]) * units[i] * min(scales.lengths[i] * units[i], 1.0))
+        forced = peak(forced, max(max(verdict.lower[i], -verdict.upper[i]), 0.0) / units[i])
+    for i in range(min(scales.lengths.size, context.width)):
+        slope = peak(slope, at_zero[i] * units[i])
+        pull = peak(pull, at_zero[i] * units[i] * min(scales.lengths[i] * units[i], 1.0))
     promise = OBJECTIVE_PER_TOL * max(context.tol, DEFAULT_TOL)
     if forced > 0.0 and r.extent * (r.feasibility + ROUNDING) > promise * max(forced, pull):
         return True

@@ -9,6 +9,7 @@ from flcmo_fast.core.face import Face, free
 from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, RIDGE, UPPER, ProxTerm
 from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Matrix, Vector
 
 
@@ -85,29 +86,28 @@ class SeparableProx(ProxTerm):
 
     def dual_scale(self, v: Vector) -> float:
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
-        scale = 1.0
+        excess = 1.0  # 1/scale
         for i in range(v.size):
             bound = upper[i] if v[i] > 0.0 else -lower[i]
             slope = weight[i] + (self.tilt[i] if v[i] > 0.0 else -self.tilt[i])
-            if scale * abs(v[i]) > slope and ridge[i] == 0.0 and bound == math.inf:
-                scale = slope / abs(v[i])
-        return scale
+            limits = (abs(v[i]) > slope) & (ridge[i] == 0.0) & (bound == math.inf)
+            excess = peak(excess, v[i] / slope if limits else 1.0)
+        return 1.0 / excess
 
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
         """Σ φ(uᵢ) − min φ in the box, where φ(u) = weight·|u| + ½·ridge·u² − (s·vᵢ − tilt)·u."""
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
-        gap = 0.0
+        gap, endless = 0.0, 0
         for i in range(x.size):
             center, t, best = self.center[i], scale * v[i] - self.tilt[i], 0.0
             if abs(t) > (1.0 + 8.0 * EPSILON) * weight[i]:  # by more than the rounding of t
                 best = math.copysign((abs(t) - weight[i]) / abs(ridge[i]), t)
             u, best = x[i] - center, min(max(best, lower[i] - center), upper[i] - center)
-            if abs(best) == math.inf:
-                return math.inf
+            endless += abs(best) == math.inf
             turn = best if (u > 0.0) == (best > 0.0) else 0.0  # φ is smooth on either side
             gap += _rise(turn, u, t, weight[i], ridge[i])
             gap += _rise(best, turn, t, weight[i], ridge[i])
-        return gap
+        return math.inf if endless else gap
 
     def outline(self, table: Matrix, start: int) -> None:
         for i in range(self.weight.size):

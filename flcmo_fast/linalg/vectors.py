@@ -1,10 +1,14 @@
 """Operations on whole vectors. Slice assignment would compile far more slowly."""
 
+import sys
+
 from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
 from flcmo_fast.runtime.simd import sweep
 
 EPSILON = 2.0**-52
+LARGEST = sys.float_info.max
 
 
 @kernel
@@ -47,8 +51,17 @@ def largest_size(x: Vector) -> float:
     """‖x‖∞, or NaN if an entry is."""
     size = 0.0
     for i in range(x.size):
-        size = larger(abs(x[i]), size)
+        size = peak(size, x[i])
     return size
+
+
+@kernel
+def within(values: Vector, least: float, most: float) -> bool:
+    """Whether least ≤ value ≤ most for all; NaN is not."""
+    count = 0
+    for i in range(values.size):
+        count += (values[i] >= least) & (values[i] <= most)
+    return count == values.size
 
 
 @kernel

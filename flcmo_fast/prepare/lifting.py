@@ -127,10 +127,13 @@ class _LiftedRows(Rows):
         n = self.width
         self.rows.measure(x[:n], multipliers, product, size, transposed[:n])
         first = product.size - (x.size - n)
-        for k in range(x.size - n):
-            product[first + k] -= x[n + k]
-            size[first + k] += abs(x[n + k])
-            transposed[n + k] = -multipliers[first + k]
+        z, on_z, own = x[n:], transposed[n:], multipliers[first:]
+        products, sizes = product[first:], size[first:]
+        for k in range(z.size):
+            products[k] -= z[k]
+            sizes[k] += abs(z[k])
+        for k in range(z.size):
+            on_z[k] = -own[k]
 
 
 def lifted_rows(constraint: Constraint) -> Rows:

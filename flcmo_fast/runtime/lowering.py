@@ -44,7 +44,10 @@ def _pointer(builder: Any, base: Any, offset: int, kind: ir.Type) -> Any:
 
 
 def _load(builder: Any, base: Any, offset: int, kind: ir.Type = cgutils.voidptr_t) -> Any:
-    return builder.load(_pointer(builder, base, offset, kind))
+    """A reference or a shape. Compiled code changes neither, so a loop need not read it again."""
+    value = builder.load(_pointer(builder, base, offset, kind))
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
 
 
 def _array(context: Any, builder: Any, kind: types.Array, data: Any, shape: list[Any]) -> Any:
@@ -85,6 +88,18 @@ def borrow(typingctx: Any, address: types.Type, size: types.Type) -> Any:
         return _array(context, builder, kind, data, [args[1]])
 
     return kind(types.intp, types.intp), generate
+
+
+@intrinsic
+def entries_of(typingctx: Any, table: types.Array) -> Any:
+    """A C-contiguous matrix as one vector."""
+    kind = table.copy(ndim=1)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source = context.make_array(table)(context, builder, args[0])
+        return _array(context, builder, kind, source.data, [source.nitems])
+
+    return kind(table), generate
 
 
 @unbox(RecordType)

@@ -4,7 +4,8 @@ from flcmo_fast import compiled
 from flcmo_fast.api.batch import Batch
 from flcmo_fast.api.functions import basis_pursuit, lasso, solve
 from flcmo_fast.api.path import LassoPath, delta_max, lasso_path
-from flcmo_fast.api.solver import Solver, State
+from flcmo_fast.api.solver import Solver
+from flcmo_fast.api.state import State
 from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.controller import ControllerDesign, design_controller
 from flcmo_fast.model.monitor import Progress

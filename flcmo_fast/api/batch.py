@@ -4,13 +4,14 @@ import collections
 import dataclasses
 import math
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flcmo_fast.api.dispatch import Iterate, detached, resumed
+from flcmo_fast.api.state import Iterate, detached, resumed
 from flcmo_fast.api.worker import AHEAD, Sheet, new_worker, work
 from flcmo_fast.core.run import ITERATION, POLISH
 from flcmo_fast.core.settings import CHUNK
@@ -18,7 +19,7 @@ from flcmo_fast.model.checks import real_array, require_finite
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.result import FINISHES, STATUSES, Status
+from flcmo_fast.model.result import FINISHES, STATUSES, ConvergenceWarning, Status, unasked_ends
 from flcmo_fast.pickles import Stored
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
@@ -89,6 +90,14 @@ def checked_tables(problem: Problem, given: dict[str, Any]) -> dict[str, Matrix]
         counts = " and ".join(f"{name} has {len(table)}" for name, table in tables.items())
         raise ValueError(f"there must be one row for each problem, but {counts}")
     return tables
+
+
+def warn_of_failures(batch: Batch, options: Options) -> None:
+    failed = np.isin(batch.status, unasked_ends(options.tol))
+    if failed.any():
+        first = failed.argmax()
+        message = f"{failed.sum()} of {failed.size} problems were not solved; "
+        warnings.warn(f"{message}row {first}: {batch.status[first]}", ConvergenceWarning, 3)
 
 
 def _row_problem(problem: Problem, tables: dict[str, Matrix], k: int) -> Problem:
@@ -172,7 +181,7 @@ class BatchRun:
         count = len(self.batch.x[block])
         tables = {name: np.empty((count, 0)) for name in "dhqb"}
         for name, table in self.tables.items():
-            tables[name] = np.require(table[block], np.float64, "CAE")
+            tables[name] = np.require(table[block], np.float64, ("C", "A", "E"))
         return Sheet(
             **tables,
             **{name: getattr(self.batch, name)[block] for name in _FIELDS},

@@ -1,10 +1,6 @@
 """Pick a route for a checked problem, run it, and warn of an end that nobody asked for."""
 
-import dataclasses
 import warnings
-from typing import NamedTuple
-
-import numpy as np
 
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
@@ -14,7 +10,6 @@ from flcmo_fast.prepare.active_plan import starts_on_active_set
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
-from flcmo_fast.runtime.record import Vector
 from flcmo_fast.wide.binding import on_binding_rows
 from flcmo_fast.wide.pursuit import pursue
 from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
@@ -39,40 +34,6 @@ class _OuterWorkingSet(WorkingSetRoute):
     def solve(self, monitor: Monitor) -> Result:
         with MemoryLimit(self.options.memory_limit):
             return split_multipliers(super().solve(monitor), self.problem.constraint.equations)
-
-
-class Iterate(NamedTuple):
-    """The method's whole state. λ and v are for the rows of C, then those of G."""
-
-    x: Vector
-    multipliers: Vector
-    v: Vector
-
-
-def iterate_of(route: Route) -> Iterate:
-    x, multipliers = route.point()
-    v = route.controls() if isinstance(route, Session) else np.zeros_like(multipliers)
-    return Iterate(x.copy(), multipliers, v)
-
-
-def resumed(problem: Problem, options: Options, point: Iterate) -> Route:
-    """A new route that goes on from where another one stood."""
-    route = choose_route(problem, _at(options, point))
-    route.start_from(point.x, point.multipliers)
-    return route
-
-
-def detached(problem: Problem, options: Options, point: Iterate, like: Route) -> Session:
-    """The same on all variables. It shares nothing writable with the other, and resets to here."""
-    session = Session(
-        problem, _at(options, point), like.setup if isinstance(like, Session) else None
-    )
-    session.start_from(point.x, point.multipliers, always=True)
-    return session
-
-
-def _at(options: Options, point: Iterate) -> Options:
-    return dataclasses.replace(options, v0=point.v) if options.steered else options
 
 
 def warn_unless_asked(result: Result, options: Options, stacklevel: int) -> None:

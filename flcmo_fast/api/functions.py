@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flcmo_fast.api.dispatch import solve_once, warn_unless_asked
+from flcmo_fast.api.spares import shape_of, solve_and_keep, solve_in_spare, suits_spare
 from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.checks import parameter, scalar
 from flcmo_fast.model.keywords import SolveOptions
@@ -251,12 +252,18 @@ def lasso_penalty(
 
 
 def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: Mapping[str, object]) -> Result:
+    shape = shape_of(f, g, C, G)
+    if shape and (result := solve_in_spare(shape, f, g, C, d, G, h, given)):
+        return result
     options = checked_options(given)
     monitor = Monitor(options)
     problem = checked_problem(f, g, C, d, options.x0, G, h, options.memory_limit)
     if axes := problem.constraint.axes:
         options.put_in_order(axes)
     with Team(options.threads):
-        result = solve_once(problem, options, monitor)
+        if shape and suits_spare(problem, options, given):
+            result = solve_and_keep(shape, problem, options, given)
+        else:
+            result = solve_once(problem, options, monitor)
     warn_unless_asked(result, options, stacklevel=3)
     return result

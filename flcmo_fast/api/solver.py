@@ -1,66 +1,44 @@
 """A problem that is set up once and solved many times."""
 
 import copy
-import dataclasses
 import os
 import threading
-import warnings
 import weakref
 from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from flcmo_fast.api.batch import Batch, BatchRun, checked_tables
-from flcmo_fast.api.dispatch import (
+from flcmo_fast.api.batch import Batch, BatchRun, checked_tables, warn_of_failures
+from flcmo_fast.api.dispatch import choose_route, warn_unless_asked
+from flcmo_fast.api.handles.solver_calls import new_solver_handle
+from flcmo_fast.api.state import (
     Iterate,
-    choose_route,
+    State,
     detached,
     iterate_of,
+    public_state,
     resumed,
-    warn_unless_asked,
+    stored_arguments,
 )
-from flcmo_fast.api.handles.solver_calls import new_solver_handle
 from flcmo_fast.compiled import CompiledSolver
 from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.checks import count, vector
 from flcmo_fast.model.keywords import SolveOptions
-from flcmo_fast.model.labels import DATA, align, plain_axes, restored_axes
+from flcmo_fast.model.labels import DATA, align, restored_axes
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options, checked_options
 from flcmo_fast.model.problem import Problem, checked_problem
 from flcmo_fast.model.prox.base import Penalty
-from flcmo_fast.model.result import DEAD_ENDS, ConvergenceWarning, Result, Status, unasked_ends
+from flcmo_fast.model.result import DEAD_ENDS, Result, Status
 from flcmo_fast.model.smooth.base import SmoothFunction
-from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.model.types import RowsLike
 from flcmo_fast.pickles import Stored
+from flcmo_fast.prepare.building import build_first
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.runtime.record import Vector
 from flcmo_fast.runtime.threads import Team
 
 _SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
-
-
-@dataclasses.dataclass(eq=False, kw_only=True)
-class State(Stored):
-    """A copy of the iterate, as `Solver.step` returns it.
-
-    Attributes
-    ----------
-    x, multipliers, inequality_multipliers : ndarray
-    v : ndarray
-        The controller's state, which is the next value of Cx + d.
-    status : Status or None
-        None until there is a verdict.
-    """
-
-    x: Vector
-    multipliers: Vector
-    inequality_multipliers: Vector
-    v: Vector
-    status: Status | None
 
 
 class Solver(Stored):
@@ -203,15 +181,8 @@ class Solver(Stored):
     @property
     def state(self) -> State:
         with self._lock:
-            x, multipliers, v = iterate_of(self._ready())
-            split = self._problem.constraint.equations
-            return State(
-                x=x,
-                multipliers=multipliers[:split],
-                inequality_multipliers=multipliers[split : v.size],
-                v=v[:split],
-                status=self._status,
-            )
+            point = iterate_of(self._ready())
+            return public_state(point, self._problem.constraint.equations, self._status)
 
     def reset(self, x0: ArrayLike | None = None, multipliers: ArrayLike | None = None) -> None:
         """Forget the last solution. The data stay.
@@ -273,11 +244,7 @@ class Solver(Stored):
             tables = checked_tables(self._current(), given)
             route = self._ready()
             batch = BatchRun(self._problem, self._options, iterate_of(route), tables).solve(route)
-        failed = np.isin(batch.status, unasked_ends(self._options.tol))
-        if failed.any():
-            first = failed.argmax()
-            message = f"{failed.sum()} of {failed.size} problems were not solved; "
-            warnings.warn(f"{message}row {first}: {batch.status[first]}", ConvergenceWarning, 2)
+        warn_of_failures(batch, self._options)
         return batch
 
     def compiled(self) -> CompiledSolver:
@@ -311,7 +278,7 @@ class Solver(Stored):
             with Team(self._options.threads):
                 route = choose_route(self._problem, self._options)
                 if isinstance(route, Session):
-                    route.prepare()
+                    build_first(route.run, route.setup)
             self._route = route
         return self._route
 
@@ -340,17 +307,7 @@ class Solver(Stored):
     def _arguments(self) -> dict[str, Any]:
         with self._lock:
             point = iterate_of(self._ready())
-            f, _, constraint = self._current()
-        default, names = Options(), (field.name for field in dataclasses.fields(Options))
-        options = {name: getattr(self._options, name) for name in names}
-        return {
-            "f": None if isinstance(f, Zero) else f,
-            "g": self._g,
-            **dict(zip("CdGh", constraint.parts(), strict=True)),
-            **{key: value for key, value in options.items() if value is not getattr(default, key)},
-            **({"labels": plain_axes(self._axes)} if self._axes else {}),
-            "state": point._asdict(),
-        }
+            return stored_arguments(self._current(), self._g, self._options, self._axes, point)
 
     def _fill(self, arguments: dict[str, Any]) -> None:
         self._set_up(**{k: value for k, value in arguments.items() if k not in ("state", "labels")})

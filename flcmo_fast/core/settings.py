@@ -163,3 +163,10 @@ ACTIVE_COLUMNS = 4e6
 # Its pool has this many slots for each member that the set can have. A pivot then costs no more
 # than a few triangular solves, and a controller's rows usually fit.
 SLOTS_PER_MEMBER = 4
+
+# ---- Spare records ----
+
+# The most entries of W, C and G for which laying out the records costs as much as solving.
+SPARE_ENTRIES = 60_000
+# The shapes whose records are kept. Each takes under a megabyte as a rule, and ten at worst.
+SPARES = 4

@@ -143,7 +143,8 @@ def combine(rows: SparseRows, weights: Vector, out: Vector) -> None:
 
 
 @entry
-def _normalise(rows: Matrix, norms: Vector) -> None:
+def normalise(rows: Matrix, norms: Vector) -> None:
+    """Divide the rows by their lengths, and write those. A zero row stays zero."""
     for i in range(norms.size):
         row, shift = rows[i], 1.0
         square = dot(row, row)
@@ -161,7 +162,7 @@ def unit_rows(C: Matrix, root: Vector | None) -> tuple[Matrix, Vector]:
     rows[:] = C
     if root is not None:
         rows *= root
-    _normalise(rows, norms)
+    normalise(rows, norms)
     return rows, norms
 
 

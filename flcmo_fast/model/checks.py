@@ -12,8 +12,10 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from flcmo_fast.linalg.pattern import CORRUPT, UNSORTED, pattern_of
+from flcmo_fast.linalg.vectors import LARGEST, within
 from flcmo_fast.model.types import Array, Sparse
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.jit import entry
+from flcmo_fast.runtime.record import Vector, direct
 
 IN_PLACE = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16  # the kernels read these
 NO_BOUND = 1e20  # a bound of this size stands for infinity, as in other solvers' files
@@ -53,12 +55,16 @@ def real_array(name: str, value: Any) -> Array:
     return array
 
 
+@entry
+def _is_sound(values: Vector, infinite: bool) -> bool:
+    most = math.inf if infinite else LARGEST
+    return within(values, -most, most)
+
+
 def require_finite(name: str, array: Array, infinite: bool = False) -> None:
     """Refuse NaN, and infinity too unless it is allowed."""
-    if array.size and array.flags.c_contiguous:  # these find NaN too, at half the fixed cost
-        least, most = array.item(array.argmin()), array.item(array.argmax())
-        if -math.inf < least <= most < math.inf:
-            return
+    if is_plain(array) and direct(_is_sound)(array.ravel(), infinite):
+        return
     good = array == array if infinite else np.isfinite(array)
     if np.count_nonzero(good) < array.size:
         where = np.unravel_index(np.argmin(good), array.shape)
@@ -71,6 +77,9 @@ def vector(
     name: str, value: Any, size: int | None = None, per: str = "", infinite: bool = False
 ) -> Vector:
     """A float64 copy. A row or a column will do; `per` says what the entries stand for."""
+    plain = type(value) is np.ndarray and value.dtype is _FLOAT and value.ndim == 1
+    if plain and size in (None, value.size) and direct(_is_sound)(array := value.copy(), infinite):
+        return array
     array = real_array(name, value)
     if array.ndim != 1 and (array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape)):
         raise ValueError(f"{name} must be a vector, but it has shape {array.shape}")
@@ -107,7 +116,7 @@ def parameter(
     if type(value) is float or real_array(name, value).ndim == 0:
         return scalar(name, value, least, infinite=infinite)
     array = vector(name, value, infinite=infinite)
-    if array.size and array.min() < least:
+    if least > -math.inf and array.size and array.min() < least:
         at = array.argmin()
         raise ValueError(f"{name} must be at least {least:g}, but {name}[{at}] is {array[at]}")
     return array

@@ -7,17 +7,21 @@ from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.box import Box
-from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.prox.separable import Parameter, Separable
 from flcmo_fast.model.prox.simplex import Simplex
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.quadratic import Quadratic
 
 
+def _any(parameter: Parameter) -> bool:
+    return parameter != 0.0 if isinstance(parameter, float) else bool(parameter.any())
+
+
 def _is_box(g: object) -> bool:
     if isinstance(g, Box):
         return True
-    return isinstance(g, Separable) and not (np.any(g.weight) or np.any(g.ridge))
+    return isinstance(g, Separable) and not (_any(g.weight) or _any(g.ridge))
 
 
 def _is_bounded(g: Separable) -> bool:

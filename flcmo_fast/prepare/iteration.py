@@ -22,7 +22,12 @@ from flcmo_fast.model.controller import checked_gains
 from flcmo_fast.prepare.metric import iteration_metric, slack_units
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.prepare.start import balanced_step, local_curvature
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.jit import entry
+from flcmo_fast.runtime.ranking import peak
+from flcmo_fast.runtime.record import Vector, direct
+
+# How far the step may move from its first value. A user's f may flatten without end.
+_STEP_FALL, STEP_GROWTH, _UNKNOWN_GROWTH = 1e-9, 1e12, 1e100
 
 
 def build_iteration(setup: Setup) -> Loop:
@@ -88,7 +93,6 @@ def build_iteration(setup: Setup) -> Loop:
         loop.dependent = True
         loop.require("screen")
     _choose_step(loop, setup)
-    loop.first_step, loop.first_ceiling = loop.state.step, loop.tuner.ceiling
     loop.watched = accelerate or loop.tuner.adaptive or options.tol > 0.0
     if job is not None:
         setup.jobs.append(job)
@@ -139,11 +143,10 @@ def _choose_step(loop: Loop, setup: Setup) -> None:
     f, g, options, state, tuner = setup.f, setup.g, setup.options, loop.state, loop.tuner
     diagonal, n = setup.model.diagonal, setup.problem.size
     if diagonal is not None:
-        scaled = diagonal * state.metric[:n]
-        state.curvature = scaled.item(scaled.argmax())  # a fifth of the fixed cost of `max`
+        direct(take_curvature)(state, setup.scales.diagonal)
     tuner.wary = not g.convex
     if options.step is not None:
-        state.step = options.step
+        loop.first_step = state.step = options.step
         return
     if f.lipschitz is not None:
         state.curvature = f.lipschitz * state.metric[:n].max()
@@ -161,6 +164,23 @@ def _choose_step(loop: Loop, setup: Setup) -> None:
     step = 1.0 / state.curvature if state.curvature > 0.0 else balanced_step(g, loop.plant, state)
     limit = math.inf if g.convex else g.step_limit(state.metric)
     tuner.adaptive = state.exact or not (f.quadratic or f.lipschitz)
-    growth = 1e100 if diagonal is None and not f.quadratic else 1e12  # a user's f may flatten
-    tuner.floor, tuner.ceiling = 1e-9 * step, min(growth * step, 0.5 * limit)
-    state.step = min(step, tuner.ceiling)
+    growth = _UNKNOWN_GROWTH if diagonal is None and not f.quadratic else STEP_GROWTH
+    direct(set_first_step)(loop, step, growth, limit)
+
+
+@entry
+def take_curvature(state: State, diagonal: Vector) -> None:
+    """The largest entry of the diagonal of ∇²f, in the metric."""
+    curvature = 0.0
+    for i in range(diagonal.size):
+        curvature = peak(curvature, diagonal[i] * state.metric[i])
+    state.curvature = curvature
+
+
+@entry
+def set_first_step(loop: Loop, step: float, growth: float, limit: float) -> None:
+    """It may grow by that factor, but stays well under the limit of a nonconvex g."""
+    tuner = loop.tuner
+    tuner.floor, tuner.ceiling = _STEP_FALL * step, min(growth * step, 0.5 * limit)
+    loop.first_step = loop.state.step = min(step, tuner.ceiling)
+    loop.first_ceiling = tuner.ceiling

@@ -1,18 +1,42 @@
 """Lay out the units of the variables, and choose the iteration's metric from them."""
 
+import math
+
 import numpy as np
 
 from flcmo_fast.core.interfaces import LOWER, OUTLINE_ROWS, UPPER, ProxTerm, SmoothTerm
 from flcmo_fast.core.settings import EVEN_SPREAD, FLAT, SLIGHT_CURVATURE
 from flcmo_fast.core.units import Units, fit_shape, set_row_norms
 from flcmo_fast.linalg.potentials import new_graph
+from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.base import Model
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.jit import entry
+from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
 
 _SAMPLED = 8.0  # entries of a row or a column that are enough to tell its scale
+# The curvatures of f are alike, differ, leave some units to the other data, or leave all.
+EVEN, UNEVEN, SOME_FLAT, ALL_FLAT = range(4)
+
+
+@entry
+def take_curvatures(scales: Units, squares: Vector) -> int:
+    """Set the lengths, `wild` and, if the diagonal is even, the units of x. Returns its spread."""
+    diagonal, least, most, flat = scales.diagonal, math.inf, 0.0, 0
+    for j in range(min(squares.size, scales.lengths.size)):
+        scales.lengths[j] = math.sqrt(squares[j])
+    for curvature in diagonal:
+        flat += not curvature > FLAT
+        least, most = min(least, curvature) if curvature > FLAT else least, max(most, curvature)
+    scales.wild = least < SLIGHT_CURVATURE**4 * most
+    if flat or scales.wild:
+        return ALL_FLAT if flat == diagonal.size else SOME_FLAT
+    if most > EVEN_SPREAD * least:
+        return UNEVEN
+    fill(scales.units[: diagonal.size], 1.0 / math.sqrt(most))
+    return EVEN
 
 
 def new_units(
@@ -20,29 +44,24 @@ def new_units(
 ) -> Units:
     """`rows` has no slacks. The penalty, f, g and d are lifted, and the last three are live."""
     (m, n), size = rows.shape, f.gradient_at_zero.size
-    diagonal = np.ones(n) if model.diagonal is None else model.diagonal
-    lengths = np.zeros(0 if model.diagonal is None else size)
-    if lengths.size:
-        np.sqrt(diagonal if model.squares is None else model.squares, lengths[:n])
+    diagonal = np.ones(n) if model.diagonal is None else np.ascontiguousarray(model.diagonal)
     scales = Units(
         units=np.empty(size),
         row_norms=np.empty(m),
-        lengths=lengths,
+        lengths=np.zeros(0 if model.diagonal is None else size),
         target_norm=0.0 if model.loss is None else model.loss.target_norm,
         rows=rows.rows(),
         diagonal=diagonal,
     )
-    least, most = diagonal.item(diagonal.argmin()), diagonal.item(diagonal.argmax())
-    if least > FLAT and most <= EVEN_SPREAD * least:
-        scales.units[:n] = most**-0.5
-    elif most <= FLAT and _has_even_columns(rows):
+    squares = diagonal if model.squares is None else np.ascontiguousarray(model.squares)
+    spread = direct(take_curvatures)(scales, squares)
+    if spread == ALL_FLAT and _has_even_columns(rows):
         scales.units[:n] = 1.0
-    else:
+    elif spread != EVEN:
         scales.g, scales.d, scales.gradient_at_zero = g, d, f.gradient_at_zero
         scales.outline = outline_of(penalty, g, size)
-        scales.weighted = most > FLAT and m > 0 and isinstance(penalty, Separable)
-        scales.wild = diagonal.min(where=diagonal > FLAT, initial=most) < SLIGHT_CURVATURE**4 * most
-        if least <= FLAT or scales.wild:
+        scales.weighted = spread != ALL_FLAT and m > 0 and isinstance(penalty, Separable)
+        if spread != UNEVEN:
             _fit(scales, rows)
         scales.require("follow_data")
         scales.follow_data()

@@ -4,43 +4,32 @@ the callback between chunks of work, and reports. It decides nothing about the a
 
 import dataclasses
 import math
-from typing import Any
 
 import numpy as np
 
 from flcmo_fast.core.codes import INACCURATE, MAX_ITER, NEEDS_STAGE, RUNNING, SOLVED
 from flcmo_fast.core.driver import attempt, conclude, drive, locate, present
 from flcmo_fast.core.judge import judge
-from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, SLOTS, Run, begin, restart
-from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.run import CURVATURE, SLOTS, Run, begin, restart
 from flcmo_fast.core.settings import CHUNK
-from flcmo_fast.core.stage import COLD, NEVER, Curvature, Iteration, Point, Stage
-from flcmo_fast.core.stages.iteration import Loop
-from flcmo_fast.core.verdict import OTHER, Verdict
-from flcmo_fast.model.checks import is_plain, vector
+from flcmo_fast.core.stage import COLD, Curvature, Iteration, Point, Stage
+from flcmo_fast.core.verdict import Verdict
+from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.model.result import FINISHES, NO_MINIMUM, STATUSES, Result, Status, explain
-from flcmo_fast.model.smooth.link import intercept_at
-from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.iteration import build_iteration
-from flcmo_fast.prepare.lifting import lifted_penalty, padded, rewritten
-from flcmo_fast.prepare.polish import build_polish
-from flcmo_fast.prepare.proof import proof_turn, stated_proof
-from flcmo_fast.prepare.schedule import BUILDERS, first_turns
+from flcmo_fast.model.result import STATUSES, Result, Status
+from flcmo_fast.prepare.building import build_all, build_stage
+from flcmo_fast.prepare.changes import new_data, take_penalty
+from flcmo_fast.prepare.lifting import padded
+from flcmo_fast.prepare.report import Report, evaluated
+from flcmo_fast.prepare.schedule import first_turns
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
-from flcmo_fast.prepare.update import PEAKS, Data, load, note_change
+from flcmo_fast.prepare.update import Data, load, load_objects, note_change
 from flcmo_fast.runtime.deadline import DEADLINE, OutOfTime
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.runtime.record import Vector, direct
 from flcmo_fast.runtime.threads import enlist
-
-# The parameters of g that change in place, of which a handle sets the first three.
-_SETTABLE = "weight", "lower", "upper", "center", "tilt"
-
-_SOLVED = Status.SOLVED  # a member of an enumeration is slow to look up
 
 
 def new_run(verdict: Verdict, turns: list[int]) -> Run:
@@ -80,14 +69,7 @@ class Session:
         run = new_run(setup.verdict(Curvature()), first_turns(setup))
         run.forgets = not options.verbatim
         self.problem, self.setup, self.run = problem, setup, run
-        point, stated = run.context.candidate, problem.constraint.shape[0]
-        split = stated if self._stacked else run.context.equations
-        self._answer = (
-            point.x[: self.size],
-            point.multipliers[:split],
-            point.multipliers[split:stated],
-        )
-        self._success = explain(_SOLVED, problem.g.convex and problem.f.convex)
+        self.report = Report(run, setup, problem, self._stacked)
         self._data: Data | None = None
         self._unread = False  # whether `take` has changed data that `problem` does not show
         if x0 is not None or (setup.context.ceilings.size and not problem.constraint.admits_zero):
@@ -96,104 +78,31 @@ class Session:
             )
 
     def build(self, slot: int) -> None:
-        """Fill a slot of the run. A stage that would pass the memory limit never gets a turn."""
-        run, setup = self.run, self.setup
-        if slot == POLISH and not run.iteration.ready:
-            self.build(ITERATION)
-        built: Any
-        with MemoryLimit(self.options.memory_limit):
-            if slot == ITERATION:
-                built = build_iteration(setup)
-            elif slot == POLISH:
-                built = build_polish(setup, run.iteration)  # type: ignore[arg-type]
-            else:
-                built = BUILDERS[slot](setup) if slot in BUILDERS else None
-        if slot == CURVATURE:
-            run.verdict.curvature = built or Curvature()
-            run.verdict.curvature.ready = True
-            return
-        waiting = getattr(run, SLOTS[slot])
-        if built is None:
-            waiting.planned = waiting.first = waiting.due = NEVER
-            return
-        built.planned, built.first, built.due = waiting.planned, waiting.first, waiting.due
-        built.entry, built.ready = COLD, True
-        if slot == PROOF:
-            run.prover = built
-        setattr(run, SLOTS[slot], built)
-
-    def prepare(self) -> None:
-        """Build the stage that a solve begins with, so that its errors and its cost come now."""
-        due = (slot for slot in range(PROOF) if getattr(self.run, SLOTS[slot]).first == 0)
-        slot = next(due, ITERATION)
-        if not getattr(self.run, SLOTS[slot]).ready:
-            self.build(slot)
+        build_stage(self.run, self.setup, slot)
 
     def complete(self) -> None:
         """Build every stage that a solve may come to need, after any update."""
         self.data  # noqa: B018
-        for slot in (ITERATION, *range(ITERATION)):
-            stage = getattr(self.run, SLOTS[slot])
-            if not stage.ready and stage.planned < NEVER:
-                self.build(slot)
-        verdict = self.run.verdict
-        if verdict.kind != OTHER and self.options.tol > 0.0 and not verdict.curvature.ready:
-            self.build(CURVATURE)
+        build_all(self.run, self.setup)
 
     @property
     def data(self) -> Data:
         """The places of all that an update may change. A single solve does without them."""
         if self._data is None:
-            f, context, loss, n = self.problem.f, self.run.context, self.setup.model.loss, self.size
-            self._allow_updates()
-            separable = isinstance(self.problem.g, Separable)
-            g = {key: getattr(context.g, key)[:n] if separable else NONE for key in _SETTABLE[:3]}
-            if separable and np.any(self.problem.g.tilt):  # type: ignore[attr-defined]
-                g = dict.fromkeys(g, NONE)  # a weight under the tilt would make g negative
-            data = Data(
-                run=self.run,
-                d=context.d[: context.equations],
-                q=context.f.gradient_at_zero[:n] if isinstance(f, Quadratic) else NONE,
-                b=getattr(f, "b", NONE).copy(),
-                **g,
-                empty_rows=self.setup.empty_rows,
-                peaks=np.zeros(PEAKS),
-                first_peaks=np.zeros(PEAKS),
-            )
-            if loss is not None:
-                data.loss, data.has_loss = loss, True
-            changed = self.run.changed
-            note_change(data)
-            data.first_peaks[:], self.run.changed, self._data = data.peaks, changed, data
+            self._data = new_data(self.run, self.setup, self.problem)
         return self._data
-
-    def _allow_updates(self) -> None:
-        """New data may call for the proof that the present ones have ruled out, or for more."""
-        self.setup.updatable, old = True, self.run.proof
-        if (old.ready or old.planned == NEVER) and self.options.tol > 0.0:
-            turn = proof_turn(self.setup)
-            self.run.proof = Stage(planned=turn, first=turn, due=turn, entry=COLD)
 
     @property
     def size(self) -> int:
         return self.problem.size
 
-    def take(self, d: Any, h: Any, q: Any, b: Any) -> bool:
+    def take(self, d: object, h: object, q: object, b: object) -> bool:
         """New data, or None for each, if they are sound float64 vectors as they stand.
 
         Otherwise nothing changes, and `update` must have a checked problem.
         """
-        for value in (d, h, q, b):
-            if not (value is None or (is_plain(value) and value.ndim == 1 and value.size)):
-                return False
         self._unread = True
-        return direct(load)(
-            self.data if self._data is None else self._data,
-            NONE if d is None else d,
-            NONE if h is None else h,
-            NONE if q is None else q,
-            NONE if b is None else b,
-        )
+        return direct(load_objects)(self.data if self._data is None else self._data, d, h, q, b)
 
     def current(self) -> Problem:
         """The problem, with what `take` has changed."""
@@ -208,9 +117,9 @@ class Session:
     def update(self, problem: Problem) -> None:
         """Go on from the present point, with new data in the same shapes."""
         old, data, rows = self.current(), self.data, problem.constraint
-        if problem.g is not old.g and not self._take_penalty(problem):
+        if problem.g is not old.g and not take_penalty(self.setup, old, problem):
             x, multipliers = self.point()
-            v0 = self.controls() if self.options.steered else None
+            v0 = self.report.controls() if self.options.steered else None
             self._lay_out(problem, dataclasses.replace(self.options, x0=None, v0=v0), self.setup)
             return self.start_from(x, multipliers)
         d = h = q = b = NONE
@@ -219,26 +128,9 @@ class Session:
         if problem.f is not old.f:
             q, b = getattr(problem.f, "q", NONE), getattr(problem.f, "b", NONE)
         load(data, d, h, q if data.q.size else NONE, b)
+        if problem.g is not old.g:
+            note_change(data)
         self.problem = problem
-
-    def _take_penalty(self, problem: Problem) -> bool:
-        """In place, if both are separable, curve alike and have the same D."""
-        context, setup, n = self.run.context, self.setup, self.size
-        if isinstance(problem.g, Separable) != isinstance(self.problem.g, Separable):
-            return False
-        (_, g, rows), mapped = lifted = rewritten(problem)
-        if not (isinstance(context.g, SeparableProx) and rows.C is setup.problem.constraint.C):
-            return False
-        if mapped:
-            g, n = lifted_penalty(*lifted), setup.size
-        if not (isinstance(g, Separable) and (context.g.ridge[:n] == g.ridge).all()):
-            return False
-        ceilings, stated = context.ceilings.copy(), problem.constraint.shape[0]
-        for key in _SETTABLE:
-            getattr(context.g, key)[:n] = getattr(g, key)
-        context.g.plain = g.plain
-        context.ceilings[:], context.d[stated:] = ceilings, rows.d[stated:]
-        return True
 
     def start_from(self, x: Vector, multipliers: Vector, always: bool = False) -> None:
         """With `always`, a reset and a problem without a solution come back here too.
@@ -264,22 +156,15 @@ class Session:
         candidate = self.run.context.candidate
         return candidate.x[: self.size].copy(), candidate.multipliers.copy()
 
-    def controls(self) -> Vector:
-        """The controller's v."""
-        loop, stated = self.run.iteration, self.problem.constraint.shape[0]
-        if not isinstance(loop, Loop):
-            return np.zeros(stated)
-        if loop.entry == COLD and loop.first_controls.size:
-            return loop.first_controls[:stated].copy()
-        return loop.plant.controller.v[:stated].copy()
-
     def attempt(self) -> Result | None:
         """A solve in one compiled call, for a caller who needs no clock, callback or threads.
 
         If it takes more than that, None: `solve` then goes on with `begun`.
         """
-        solved = direct(attempt)(self.run, CHUNK, self.options.max_iter)
-        return self._result(_SOLVED, None) if solved else None
+        if not direct(attempt)(self.run, CHUNK, self.options.max_iter):
+            return None
+        result = self.report.solved()
+        return result if result.objective == result.objective else self._result(Status.SOLVED, None)
 
     def solve(self, monitor: Monitor, begun: bool = False) -> Result:
         run, limit, cut = self.run, self.options.max_iter, None
@@ -312,7 +197,7 @@ class Session:
         candidate.x[:], candidate.multipliers[:] = x, multipliers
         while (code := judge(run.verdict)) == NEEDS_STAGE:
             self.build(CURVATURE)
-        return self._result(_SOLVED, None) if code == SOLVED else None
+        return self._result(Status.SOLVED, None) if code == SOLVED else None
 
     def _build_in_time(self, monitor: Monitor) -> Status | None:
         token = DEADLINE.set(monitor.deadline)
@@ -334,51 +219,14 @@ class Session:
             enlist(self.setup.jobs)
         return None if code == MAX_ITER else STATUSES[code]
 
-    def objective(self, x: Vector) -> float:
-        """At the candidate, whose x this is. Only Python can evaluate a user's own terms."""
-        value = self.run.verdict.objective
-        if value == value or not np.isfinite(x).all():
-            return value
-        with np.errstate(all="ignore"):
-            return self.problem.f.value_at(x) + self.problem.g.value_at(x)
-
     def _progress(self, code: int) -> Progress:
-        run, context, n = self.run, self.run.context, self.size
         if code not in (SOLVED, INACCURATE):
-            present(run)
-        x, errors = context.candidate.x[:n].copy(), context.residuals
-        iterate = run.iteration.state.x if isinstance(run.iteration, Loop) else context.start.x
-        with np.errstate(all="ignore"):
-            misfits = self.setup.constraint.C @ iterate + context.d
-            y = float(np.linalg.norm(misfits[: self.problem.constraint.shape[0]]))
-            v = float(np.linalg.norm(self.controls()))
-        done = context.iterations - run.earlier
-        return Progress(done, x, self.objective(x), errors.feasibility, errors.optimality, y, v)
+            present(self.run)
+        return self.report.progress(self.current())
 
     def _result(self, status: Status, history: dict[str, Vector] | None) -> Result:
-        run, loss, (x, multipliers, inequalities) = self.run, self.setup.model.loss, self._answer
-        context, verdict = run.context, run.verdict
-        result, objective = object.__new__(Result), verdict.objective
-        result.__dict__ = {  # in a third of the time that its constructor takes
-            "x": x.copy(),
-            "multipliers": multipliers.copy(),
-            "inequality_multipliers": inequalities.copy(),
-            "intercept": 0.0 if loss is None else direct(intercept_at)(loss, x),
-            "objective": objective if objective == objective else self.objective(x.copy()),
-            "status": status,
-            "message": self._success,
-            "iterations": context.iterations - run.earlier,
-            "feasibility": context.residuals.feasibility,
-            "optimality": context.residuals.optimality,
-            "route": "full",
-            "gap": verdict.gap,
-            "finish": FINISHES[run.turn],
-            "history": history,
-            "certificate": None,
-        }
-        if status is not _SOLVED:
-            result.message = NO_MINIMUM if verdict.separable else explain(status, None)
-            result.gap = result.gap if status is Status.INACCURATE else math.nan
-            if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                result.certificate, result.message = stated_proof(self.setup, status)
+        result = self.report.ended(status)
+        if math.isnan(result.objective):
+            result.objective = evaluated(self.current(), result.x.copy(), result.objective)
+        result.history = history
         return result

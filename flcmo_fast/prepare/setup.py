@@ -79,6 +79,7 @@ class Setup:
 
     independent = False  # whether the iteration's factor has shown that the rows are
     updatable = False  # whether the data may yet change
+    asked: tuple[int, ...] = ()  # the slots whose builders have run
 
     def __init__(self, problem: Problem, options: Options, like: "Setup | None" = None) -> None:
         self.inequalities = problem.constraint.inequalities  # the rows of G alone

@@ -2,19 +2,18 @@
 
 import math
 
-import numpy as np
-
 from flcmo_fast.core.run import Run, restart
 from flcmo_fast.core.settings import SHRUNK, SOLUTION_ROUNDING
-from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.prox.separable import NO_BOUND
 from flcmo_fast.model.smooth.link import LossTerm, take_target
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.objects import Known, Object, is_none, read_vector
 from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
-LARGEST = float(np.finfo(float).max)
-PEAKS = 5  # the parts of the data whose sizes are watched
+PARTS = 5  # of the data, whose sizes are watched:
+_D, _H, _SLOPES, _LOWER, _UPPER = range(PARTS)
 
 
 class Data(Record):
@@ -30,17 +29,13 @@ class Data(Record):
     lower: Vector
     upper: Vector
     empty_rows: Indices  # of G
+    sizes: Vector  # of the parts
     peaks: Vector  # the largest that each part has been since the last cold start
     first_peaks: Vector
-
-
-@kernel
-def within(values: Vector, least: float, most: float) -> bool:
-    """Whether least ≤ value ≤ most for all; NaN is not."""
-    count = 0
-    for i in range(values.size):
-        count += (values[i] >= least) & (values[i] <= most)
-    return count == values.size
+    penalised: bool  # whether g has a weight, through which ∇f(0) bears on the units
+    fitted: bool  # whether all the data do
+    known: Known
+    arriving: Vector  # room for d, h, q and b while they are checked
 
 
 @kernel
@@ -52,14 +47,40 @@ def _finite_size(values: Vector) -> float:
 
 
 @entry
-def take_ceilings(ceilings: Vector, empty_rows: Indices, h: Vector) -> None:
-    """An entry from 1e20 on is no bound. A zero row holds if h is negative only by rounding."""
+def take_ceilings(ceilings: Vector, empty_rows: Indices, h: Vector) -> float:
+    """An entry from 1e20 on is no bound. A zero row holds if h is negative only by rounding.
+
+    Returns the size of the largest bound.
+    """
+    size = 0.0
     for k in range(h.size):
         ceilings[k] = h[k] if h[k] < NO_BOUND else math.inf
-    rounding = SOLUTION_ROUNDING * _finite_size(ceilings) if empty_rows.size else 0.0
+        size = peak(size, h[k] if h[k] < NO_BOUND else 0.0)
     for k in empty_rows:
-        if -rounding <= ceilings[k] < 0.0:
+        if ceilings[k] < 0.0 and -ceilings[k] <= SOLUTION_ROUNDING * size:
             ceilings[k] = 0.0
+    return size
+
+
+@entry
+def load_objects(data: Data, d: Object, h: Object, q: Object, b: Object) -> bool:
+    """`load` from Python, for float64 vectors of the right sizes or None. Others are refused."""
+    rest, known = data.arriving, data.known
+    new_d, rest = _room(known, d, rest, data.d.size)
+    new_h, rest = _room(known, h, rest, data.run.context.ceilings.size)
+    new_q, rest = _room(known, q, rest, data.q.size)
+    new_b, rest = _room(known, b, rest, data.b.size)
+    for value, room in ((d, new_d), (h, new_h), (q, new_q), (b, new_b)):
+        if not (is_none(known, value) or (room.size > 0 and read_vector(known, value, room))):
+            return False
+    return load(data, new_d, new_h, new_q, new_b)
+
+
+@kernel
+def _room(known: Known, value: Object, free: Vector, size: int) -> tuple[Vector, Vector]:
+    """Split off what the value needs."""
+    taken = 0 if is_none(known, value) else size
+    return free[:taken], free[taken:]
 
 
 @entry
@@ -81,29 +102,44 @@ def load(data: Data, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
 @entry
 def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: bool) -> None:
     """`load` for sound data. Without the gradient, the caller has set ∇f(0) for this b."""
-    context = data.run.context
-    copy(d, data.d)
-    copy(q, data.q)
+    context, sizes = data.run.context, data.sizes
+    if d.size:
+        copy(d, data.d)
+        sizes[_D] = _finite_size(d)
     if h.size:
-        take_ceilings(context.ceilings, data.empty_rows, h)
+        sizes[_H] = take_ceilings(context.ceilings, data.empty_rows, h)
+    copy(q, data.q)
     if b.size:
         copy(b, data.b)
         take_target(data.loss, b, with_gradient)
         context.scales.target_norm = data.loss.target_norm
-    note_change(data)
+    if q.size or b.size:
+        sizes[_SLOPES] = _finite_size(context.f.gradient_at_zero[: context.width])
+    _watch_sizes(data)
+    context.scales.stale |= data.penalised or data.fitted
 
 
 @entry
 def note_change(data: Data) -> None:
-    """After any change. If a part has shrunk by orders, the next solve starts cold."""
-    run, context, peaks = data.run, data.run.context, data.peaks
+    """After a change that did not come through `take`."""
+    context = data.run.context
     parts = data.d, context.ceilings, context.f.gradient_at_zero, data.lower, data.upper
-    for k in range(PEAKS):
-        size = _finite_size(parts[k])
-        if size < SHRUNK * peaks[k]:
-            run.outsized, peaks[k] = True, size
-        peaks[k] = max(peaks[k], size)
-    run.changed = context.scales.stale = True
+    for k in range(PARTS):
+        data.sizes[k] = _finite_size(parts[k])
+    data.penalised = data.weight.size == 0 or not within(data.weight, 0.0, 0.0)
+    _watch_sizes(data)
+    context.scales.stale = True
+
+
+@kernel
+def _watch_sizes(data: Data) -> None:
+    """If a part has shrunk by orders, the next solve starts cold."""
+    run, sizes, peaks = data.run, data.sizes, data.peaks
+    for k in range(PARTS):
+        if sizes[k] < SHRUNK * peaks[k]:
+            run.outsized, peaks[k] = True, sizes[k]
+        peaks[k] = max(peaks[k], sizes[k])
+    run.changed = True
 
 
 @entry

@@ -23,11 +23,11 @@ from flcmo_fast.api.handles.abi import (
 from flcmo_fast.core.codes import DIVERGED, INFEASIBLE, MAX_ITER, RUNNING, UNBOUNDED
 from flcmo_fast.core.driver import drive, locate, solve
 from flcmo_fast.core.run import begin
-from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.checks import NO_BOUND
 from flcmo_fast.model.smooth.link import intercept_at
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.prepare.update import LARGEST, Data, load, note_change, reset, within
+from flcmo_fast.prepare.update import Data, load, note_change, reset
 from flcmo_fast.runtime.gate import gate, open_gate
 from flcmo_fast.runtime.jit import c_entry, kernel
 from flcmo_fast.runtime.lowering import borrow

@@ -9,6 +9,7 @@ W, and each round is a proximal step.
 import math
 
 from flcmo_fast.core.interfaces import Factor
+from flcmo_fast.core.stages.active_pool import empty
 from flcmo_fast.core.stages.active_rounds import ActiveStage, forget
 from flcmo_fast.linalg.cholesky import extend, solve_columns
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product, row_products
@@ -28,6 +29,7 @@ class DualStage(ActiveStage):
     rows: Matrix  # C over G
     equations: int
     factor: Factor  # of the equations, if there are any
+    B: Matrix  # its rows
     inverse: Matrix  # BM, whose transpose takes the factor's residual to a step
     T: Matrix
     units: Vector
@@ -223,8 +225,13 @@ def set_up(stage: DualStage, W: Matrix) -> bool:
     """Find T from the lower triangle of W; False if f is not convex on the equations."""
     T, units, scales, n = stage.T, stage.units, stage.scales, stage.units.size
     reduced, L, product = stage.active.pool.H, stage.active.L, stage.before
+    stage.lent = 0.0
+    empty(stage.active.pool)
     for i in range(n):
         scales[i] = 1.0 / units[i]
+    for k in range(len(stage.inverse)):
+        for j in range(n):
+            stage.inverse[k, j] = stage.B[k, j] * units[j] * units[j]
     for i in range(n, scales.size):
         row = stage.rows[stage.equations + i - n]
         for j in range(n):

@@ -5,18 +5,21 @@ import scipy.linalg
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.cholesky import extend, solve_columns, solve_lower, solve_upper
+from flcmo_fast.linalg.dense import aligned_empty, cross_products
 from flcmo_fast.linalg.gram import fill_gram
-from flcmo_fast.linalg.rows import unit_rows
+from flcmo_fast.linalg.rows import normalise, unit_rows
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights
-from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.memory import require
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
 from flcmo_fast.runtime.simd import four_rows, pick, sweep, sweep_behind
 from flcmo_fast.runtime.threads import spread
 
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
 _BAND = 128  # rows factored at a time, so that Ctrl-C gets through
-_LONG_QR = 3e8  # multiplications
+_LONG_QR = 3e8  # multiplications, as is the next
+_ONE_CALL = 4e6  # up to which a factor is over before threads could help
+_NO_ROOT = np.empty(0)
 
 
 @kernel
@@ -82,9 +85,41 @@ class DenseFactor(Factor):
         return self.B
 
 
+def is_small(m: int, n: int) -> bool:
+    """Whether the factor of such a C is first tried by `factor_independent`."""
+    return m <= n and m * m * n <= _ONE_CALL
+
+
+@entry
+def factor_independent(factor: DenseFactor, C: Matrix, root: Vector) -> bool:
+    """Fill a factor of full rank; False if the rows are close to dependent. `root` may be empty."""
+    B, L = factor.B, factor.L
+    for i in range(len(B)):
+        factor.kept[i] = i
+        copy(C[i], B[i])
+        for j in range(root.size):
+            B[i, j] *= root[j]
+    normalise(B, factor.row_norms)
+    if len(B) == 1:
+        L[0, 0] = 1.0
+    elif len(B):
+        cross_products(B, L, 0, len(B))
+        if not extend(L, 0, len(B), _SAFE_PIVOT) > _SAFE_PIVOT:
+            return False
+        solve_columns(L, B, 0, B.shape[1])
+    for i in range(len(B)):
+        for j in range(root.size):
+            B[i, j] /= root[j]
+    return len(B) == 0 or factor.row_norms[0] > 0.0
+
+
 def dense_factor(C: Matrix, root: Vector | None) -> DenseFactor:
     """Factor CMCᵀ, where `root` is √M. Rows that depend on the others are left out."""
     require(3 * C.size + min(C.shape) ** 2, "the factor of the dense constraint")
+    if is_small(*C.shape):
+        factor, C = _empty_factor(*C.shape), np.ascontiguousarray(C, np.float64)
+        if direct(factor_independent)(factor, C, _NO_ROOT if root is None else root):
+            return factor
     unit, norms = unit_rows(C, root)
     kept = norms.nonzero()[0]
     rank, n = kept.size, C.shape[1]
@@ -101,6 +136,11 @@ def dense_factor(C: Matrix, root: Vector | None) -> DenseFactor:
     if root is not None:
         B /= root
     return DenseFactor(rank=len(B), scratch_size=len(B), row_norms=norms, B=B, L=L, kept=kept)
+
+
+def _empty_factor(m: int, n: int) -> DenseFactor:
+    B, L, kept = aligned_empty(m, n), np.empty((m, m)), np.empty(m, np.int64)
+    return DenseFactor(rank=m, scratch_size=m, row_norms=np.empty(m), B=B, L=L, kept=kept)
 
 
 def _cholesky(unit: Matrix) -> Matrix:

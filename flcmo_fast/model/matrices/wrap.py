@@ -18,6 +18,8 @@ _SCANNED_AT_ONCE = 20_000  # entries; a larger matrix is scanned by the solve's 
 def as_matrix(name: str, value: Any, scan: bool = True) -> DataMatrix:
     """Without `scan` the caller looks for NaN itself."""
     matrix: DataMatrix
+    if type(value) is np.ndarray and not scan and value.size:
+        return DenseMatrix(name, dense_matrix(name, value))
     if isinstance(value, DataMatrix):
         return value
     if hasattr(type(value), "dims") and hasattr(value, "data"):  # xarray's, in memory or in Dask

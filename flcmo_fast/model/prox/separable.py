@@ -17,7 +17,9 @@ def as_bound(value: Parameter) -> Parameter:
     """The value with each entry of `NO_BOUND` or more in size made infinite."""
     if isinstance(value, float):
         return math.copysign(math.inf, value) if abs(value) >= NO_BOUND else value
-    return np.where(np.abs(value) >= NO_BOUND, np.copysign(math.inf, value), value)
+    if not np.count_nonzero(huge := np.abs(value) >= NO_BOUND):
+        return value
+    return np.where(huge, np.copysign(math.inf, value), value)
 
 
 def checked_bounds(lower: Any, upper: Any) -> tuple[Parameter, Parameter]:
@@ -25,8 +27,10 @@ def checked_bounds(lower: Any, upper: Any) -> tuple[Parameter, Parameter]:
         return -math.inf, math.inf
     low = -math.inf if lower is None else as_bound(parameter("lower", lower, infinite=True))
     high = math.inf if upper is None else as_bound(parameter("upper", upper, infinite=True))
-    if np.ndim(low) and np.ndim(high) and np.size(low) != np.size(high):
-        raise ValueError(f"lower has {np.size(low)} entries, but upper has {np.size(high)}")
+    if not (isinstance(low, float) or isinstance(high, float) or low.size == high.size):
+        raise ValueError(f"lower has {low.size} entries, but upper has {high.size}")
+    if np.count_nonzero(low >= high) == 0:
+        return low, high
     empty = (low > high) | (low == math.inf) | (high == -math.inf)
     if np.count_nonzero(empty):
         lows, highs, empty = np.broadcast_arrays(np.atleast_1d(low), high, empty)

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
-from flcmo_fast.linalg.dense import add_rows, add_symmetric_product
+from flcmo_fast.linalg.dense import add_rows, add_symmetric_product, aligned_empty
 from flcmo_fast.linalg.pattern import equals_transpose
 from flcmo_fast.linalg.rows import sparse_rows
 from flcmo_fast.linalg.vectors import copy, dot, fill
@@ -23,7 +23,7 @@ from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.runtime.jit import entry
-from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.record import Matrix, Vector, direct
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 
 _ASYMMETRY = {4: 1e-5, 8: 1e-10}  # that rounding can explain, by the bytes of an entry
@@ -98,9 +98,9 @@ class _MappedQuadratic(QuadraticTerm):
 
 
 @entry
-def _is_symmetric(term: DenseQuadratic, tolerance: float) -> bool:
+def _is_symmetric(W: Matrix, tolerance: float) -> bool:
     """Whether W is finite and Wᵢⱼ = Wⱼᵢ, relative to their size or that of the diagonal."""
-    W, gaps = term.W, 0.0
+    gaps = 0.0
     for top in range(0, len(W), _TILE):
         for j in range(min(top + _TILE, len(W))):
             for i in range(top, min(top + _TILE, len(W))):
@@ -171,23 +171,35 @@ class Quadratic(SmoothFunction):
         self, W: MatrixLike, q: ArrayLike | None = None, *, factors: RowsLike | None = None
     ) -> None:
         self.axes = {}
-        W = align(self.axes, "W", W, "variables", "variables")
-        factors = align(self.axes, "factors", factors, "variables", None)
-        q = align(self.axes, "q", q, "variables")
-        W = W if factors is None else _sparse_if_diagonal(W)
+        if not (factors is None and type(W) is type(q) is np.ndarray):
+            W = align(self.axes, "W", W, "variables", "variables")
+            factors = align(self.axes, "factors", factors, "variables", None)
+            q = align(self.axes, "q", q, "variables")
+            W = W if factors is None else _sparse_if_diagonal(W)
         self.W: DataMatrix = as_matrix("W", W, scan=False)
         n, shape = self.W.shape[0], self.W.shape
         if shape != (n, n):
             raise ValueError(f"W must be square, but it has shape {shape}")
-        self.size, self.sized_by = n, f"W has shape {shape}"
+        self.size = n
         self.q = np.zeros(n) if q is None else vector("q", q, n, "row of W")
-        self._table: Matrix | None = None
-        if isinstance(self.W, DenseMatrix):
+        self.table: Matrix | None = None  # a dense W in float64 and C order
+        if type(self.W) is DenseMatrix:
             table = self.W.source if self.W.by_rows else self.W.source.T
-            self._table = table.astype(np.float64, copy=False)
+            self.table = table.astype(np.float64, copy=False)
         self._require_symmetric()
         self.factors = None if factors is None else _checked_factors(factors, n)
         self._loadings = None if self.factors is None else self.factors.T
+
+    @property
+    def sized_by(self) -> str:  # type: ignore[override]
+        return f"W has shape {self.W.shape}"
+
+    def on_copy(self) -> "Quadratic":
+        """The same function, whose dense `table` is its own."""
+        twin, table = self._twin(), aligned_empty(*self.W.shape)
+        table[:] = self.table
+        twin.W, twin.table = DenseMatrix("W", table), table
+        return twin
 
     def split(self) -> tuple[SmoothFunction, tuple[Mapped, ...]]:
         """½‖Fᵀx‖² is a ridge on Fᵀx."""
@@ -200,8 +212,8 @@ class Quadratic(SmoothFunction):
     def _require_symmetric(self) -> None:
         W = self.W.source
         tolerance = _ASYMMETRY.get(W.dtype.itemsize, 1e-5)
-        if self._table is not None:
-            if _is_symmetric(DenseQuadratic(W=self._table, gradient_at_zero=self.q), tolerance):
+        if self.table is not None:
+            if direct(_is_symmetric)(self.table, tolerance):
                 return
             require_finite("W", W)
         elif self.W.is_sparse:
@@ -236,7 +248,7 @@ class Quadratic(SmoothFunction):
         return gradient if self.factors is None else gradient + self.factors @ (x @ self.factors)
 
     def model(self, n: int) -> Model:
-        if (table := self._table) is not None:
+        if (table := self.table) is not None:
             return dense_model(table, self.q.copy())
         diagonal = np.abs(self.W.source.diagonal(), dtype=float) if self.W.is_sparse else None
         products = self.W.linear_map()

@@ -1,0 +1,96 @@
+"""The records of the last few small quadratic programs, kept for the next ones of their shapes."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flcmo_fast.core.settings import SPARE_ENTRIES, SPARES
+from flcmo_fast.model.monitor import Monitor
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.box import Box
+from flcmo_fast.model.prox.elastic_net import ElasticNet
+from flcmo_fast.model.prox.l1 import L1
+from flcmo_fast.model.result import Result, Status
+from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.active_plan import starts_on_active_set
+from flcmo_fast.prepare.refill import Refill, new_refill, solve_anew
+from flcmo_fast.prepare.report import Report
+from flcmo_fast.prepare.session import Session
+from flcmo_fast.runtime.record import direct
+
+Shape = tuple[type, int | None, tuple[int, ...] | None, tuple[int, ...] | None]
+
+_PENALTIES = {Box, L1, ElasticNet}
+_IMMUTABLE = {type(None), bool, int, float, str}
+_FREE = Box()
+
+
+class _Spare(NamedTuple):
+    options: tuple[object, ...]  # as they were given; only the very same objects count as equal
+    refill: Refill
+    report: Report
+
+
+# A thread takes a spare out while it uses it, so none is shared. The oldest comes first.
+_spares: dict[Shape, _Spare] = {}
+
+
+def shape_of(f: Any, g: Any, C: Any, G: Any) -> Shape | None:
+    """Of a dense quadratic program without labels; None for any other problem."""
+    g = _FREE if g is None else g
+    if type(f) is not Quadratic or type(g) not in _PENALTIES or f.axes or g.axes:
+        return None
+    if not ((C is None or type(C) is np.ndarray) and (G is None or type(G) is np.ndarray)):
+        return None
+    if f.table is None or f.factors is not None:
+        return None
+    return type(g), f.size, None if C is None else C.shape, None if G is None else G.shape
+
+
+def solve_in_spare(
+    shape: Shape, f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: Mapping[str, object]
+) -> Result | None:
+    """None unless that solves the problem. Errors and other ends are left to the usual way."""
+    if (spare := _spares.pop(shape, None)) is None:
+        return None
+    options, refill, report = spare
+    g, result = _FREE if g is None else g, None
+    if all(map(operator.is_, options, given.values())) and direct(solve_anew)(
+        refill, f.table, f.q, g.weight, g.ridge, g.lower, g.upper, C, d, G, h
+    ):
+        result = report.solved()
+    _spares[shape] = spare
+    return result
+
+
+def suits_spare(problem: Problem, options: Options, given: Mapping[str, object]) -> bool:
+    """Whether a problem that has a shape is small, and is solved in the default way."""
+    m, n = problem.constraint.shape
+    if (
+        (m + n) * n > SPARE_ENTRIES
+        or options.watched
+        or options.verbatim
+        or problem.constraint.axes
+    ):
+        return False
+    if problem.constraint.inequalities and not starts_on_active_set(problem, options):
+        return False
+    return options.x0 is None and _IMMUTABLE.issuperset(map(type, given.values()))
+
+
+def solve_and_keep(
+    shape: Shape, problem: Problem, options: Options, given: Mapping[str, object]
+) -> Result:
+    """Solve on a copy of W, and keep the records if the next problem can be written into them."""
+    f, g, rows = problem
+    assert isinstance(f, Quadratic)
+    session = Session(Problem(f.on_copy(), g, rows), options)
+    result = session.solve(Monitor(options))
+    if result.status is Status.SOLVED and (refill := new_refill(session)) is not None:
+        _spares[shape] = _Spare(tuple(given.values()), refill, session.report)
+        for oldest in list(_spares)[:-SPARES]:
+            _spares.pop(oldest, None)
+    return result

@@ -1,0 +1,78 @@
+"""Find the places in a run that an update writes to, and write a new penalty there."""
+
+import numpy as np
+
+from flcmo_fast.core.run import Run
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.stage import COLD, NEVER, Stage
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.lifting import lifted_penalty, rewritten
+from flcmo_fast.prepare.proof import proof_turn
+from flcmo_fast.prepare.setup import NONE, Setup, vectors
+from flcmo_fast.prepare.update import PARTS, Data, note_change
+from flcmo_fast.runtime.objects import known_objects
+
+# The parameters of g that change in place, of which a handle sets the first three.
+_SETTABLE = "weight", "lower", "upper", "center", "tilt"
+
+
+def new_data(run: Run, setup: Setup, problem: Problem) -> Data:
+    """`problem` is as the user stated it."""
+    (f, g, _), context, loss, n = problem, run.context, setup.model.loss, problem.size
+    _allow_updates(run, setup)
+    # With a tilt, a smaller weight could make g negative.
+    settable = isinstance(g, Separable) and not np.any(g.tilt)
+    parts = {
+        "d": context.d[: context.equations],
+        "q": context.f.gradient_at_zero[:n] if isinstance(f, Quadratic) else NONE,
+        "b": getattr(f, "b", NONE).copy(),
+    }
+    sizes, peaks, first_peaks = vectors(3, PARTS)
+    data = Data(
+        run=run,
+        **parts,
+        **{key: getattr(context.g, key)[:n] if settable else NONE for key in _SETTABLE[:3]},
+        empty_rows=setup.empty_rows,
+        sizes=sizes,
+        peaks=peaks,
+        first_peaks=first_peaks,
+        fitted=setup.scales.fitted,
+        known=known_objects(),
+        arriving=np.empty(context.ceilings.size + sum(part.size for part in parts.values())),
+    )
+    if loss is not None:
+        data.loss, data.has_loss = loss, True
+    changed = run.changed
+    note_change(data)
+    first_peaks[:], run.changed = peaks, changed
+    return data
+
+
+def _allow_updates(run: Run, setup: Setup) -> None:
+    """New data may call for the proof that the present ones have ruled out, or for more."""
+    setup.updatable, old = True, run.proof
+    if (old.ready or old.planned == NEVER) and setup.options.tol > 0.0:
+        turn = proof_turn(setup)
+        run.proof = Stage(planned=turn, first=turn, due=turn, entry=COLD)
+
+
+def take_penalty(setup: Setup, old: Problem, problem: Problem) -> bool:
+    """In place, if both are separable, curve alike and have the same D."""
+    context, n = setup.context, problem.size
+    if isinstance(problem.g, Separable) != isinstance(old.g, Separable):
+        return False
+    (_, g, rows), mapped = lifted = rewritten(problem)
+    if not (isinstance(context.g, SeparableProx) and rows.C is setup.problem.constraint.C):
+        return False
+    if mapped:
+        g, n = lifted_penalty(*lifted), setup.size
+    if not (isinstance(g, Separable) and (context.g.ridge[:n] == g.ridge).all()):
+        return False
+    ceilings, stated = context.ceilings.copy(), problem.constraint.shape[0]
+    for key in _SETTABLE:
+        getattr(context.g, key)[:n] = getattr(g, key)
+    context.g.plain = g.plain
+    context.ceilings[:], context.d[stated:] = ceilings, rows.d[stated:]
+    return True

@@ -1,0 +1,212 @@
+"""Write a new quadratic program into the records of a solved one of the same shape.
+
+Laying out the records of a small problem takes many times as long as solving it. Only their
+memory serves again: every number is set anew by the kernels that a first set-up calls, so the
+answer is that of a first solve, bit for bit. Whatever would be laid out otherwise is refused.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from flcmo_fast.core.driver import attempt
+from flcmo_fast.core.run import ACTIVE_SET, ITERATION, POLISH, Run, restart
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.settings import CHUNK
+from flcmo_fast.core.stages.active_dual import DualStage, set_up
+from flcmo_fast.core.stages.iteration import Loop
+from flcmo_fast.core.units import Units, set_row_norms
+from flcmo_fast.linalg.vectors import LARGEST, copy, within
+from flcmo_fast.model.affine.dense import DenseFactor, factor_independent, is_small
+from flcmo_fast.prepare.iteration import STEP_GROWTH, set_first_step, take_curvature
+from flcmo_fast.prepare.metric import EVEN, UNEVEN, take_curvatures
+from flcmo_fast.prepare.session import Session
+from flcmo_fast.prepare.update import take_ceilings
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.lowering import entries_of
+from flcmo_fast.runtime.objects import (
+    Known,
+    Object,
+    is_none,
+    known_objects,
+    read_matrix,
+    read_parameter,
+    read_vector,
+)
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, direct, virtual
+
+
+class Refill(Record):
+    """The places of the data in a run."""
+
+    known: Known
+    run: Run
+    scales: Units
+    g: SeparableProx
+    W: Matrix
+    rows: Matrix  # C over G
+    h: Vector
+    empty_rows: Indices  # of G; it has room for all
+    factor: DenseFactor  # of C
+    spread: int  # of the curvatures, as `take_curvatures` gave it for the first problem
+    max_iter: int
+
+    @virtual
+    def set_stage(self) -> bool:
+        """Set up the stage that a solve begins with; False if it does not suit these data."""
+        return False
+
+
+class _DualRefill(Refill):
+    stage: DualStage
+
+    def set_stage(self) -> bool:
+        stage = self.stage
+        if not _is_polyhedral(self):
+            return False
+        copy(self.scales.units[: stage.units.size], stage.units)
+        equations = self.rows[: stage.equations]
+        if stage.equations and not factor_independent(self.factor, equations, stage.units):
+            return False
+        return set_up(stage, self.W)
+
+
+class _IterationRefill(Refill):
+    loop: Loop
+
+    def set_stage(self) -> bool:
+        if _is_polyhedral(self) or not (_is_full(self.W) and _is_full(self.rows)):
+            return False
+        take_curvature(self.loop.state, self.scales.diagonal)
+        set_first_step(self.loop, 1.0 / self.loop.state.curvature, STEP_GROWTH, math.inf)
+        return factor_independent(self.factor, self.rows, self.h[:0])
+
+
+def new_refill(session: Session) -> Refill | None:
+    """For a session on dense arrays of its own. None if it took a way that cannot be repeated."""
+    run, setup, rows = session.run, session.setup, session.problem.constraint
+    spread = direct(take_curvatures)(setup.scales, setup.scales.diagonal)
+    fields: dict[str, Any] = {
+        "known": known_objects(),
+        "run": run,
+        "scales": setup.scales,
+        "g": run.context.g,
+        "W": setup.model.hessian,
+        "rows": rows.C,
+        "h": np.empty(rows.inequalities),
+        "empty_rows": np.empty(rows.inequalities, np.int64),
+        "spread": spread,
+        "max_iter": session.options.max_iter,
+    }
+    stage, loop, split = run.active_set, run.iteration, rows.equations
+    if spread > UNEVEN or run.context.work >= CHUNK or not is_small(split, session.size):
+        return None
+    if setup.asked == (ACTIVE_SET,) and isinstance(stage, DualStage):
+        if len(stage.inverse) == split:
+            return _DualRefill(**fields, stage=stage, factor=stage.factor if split else ...)
+    elif setup.asked in ((ITERATION,), (ITERATION, POLISH)) and isinstance(loop, Loop):
+        plain = spread == EVEN and not (rows.inequalities or loop.dependent)
+        if plain and rows.C.all() and fields["W"].all():
+            return _IterationRefill(**fields, loop=loop, factor=loop.plant.factor)
+    return None
+
+
+@entry
+def solve_anew(
+    refill: Refill,
+    W: Object,
+    q: Object,
+    weight: Object,
+    ridge: Object,
+    lower: Object,
+    upper: Object,
+    C: Object,
+    d: Object,
+    G: Object,
+    h: Object,
+) -> bool:
+    """Check, set up and solve; True if the problem is solved. f and g are checked already."""
+    known, run, g, n = refill.known, refill.run, refill.g, len(refill.W)
+    if not (
+        read_matrix(known, W, refill.W)
+        and read_vector(known, q, run.context.f.gradient_at_zero[:n])
+        and read_parameter(known, weight, g.weight[:n])
+        and read_parameter(known, ridge, g.ridge[:n])
+        and read_parameter(known, lower, g.lower[:n])
+        and read_parameter(known, upper, g.upper[:n])
+        and _read_equations(refill, C, d)
+        and _read_inequalities(refill, G, h)
+        and _set_units(refill)
+        and refill.set_stage()
+    ):
+        return False
+    restart(run, True)
+    return attempt(run, CHUNK, refill.max_iter)
+
+
+@kernel
+def _read_equations(refill: Refill, C: Object, d: Object) -> bool:
+    known, context = refill.known, refill.run.context
+    rows, side = refill.rows[: context.equations], context.d[: context.equations]
+    if side.size == 0:
+        return is_none(known, C) and is_none(known, d)
+    if is_none(known, d):
+        for i in range(side.size):
+            side[i] = 0.0
+    elif not (read_parameter(known, d, side) and within(side, -LARGEST, LARGEST)):
+        return False
+    return read_matrix(known, C, rows) and _is_finite(rows)
+
+
+@kernel
+def _read_inequalities(refill: Refill, G: Object, h: Object) -> bool:
+    known, context, count = refill.known, refill.run.context, 0
+    rows = refill.rows[context.equations :]
+    if len(rows) == 0:
+        return is_none(known, G) and is_none(known, h)
+    if not (read_parameter(known, h, refill.h) and within(refill.h, -LARGEST, math.inf)):
+        return False
+    if not (read_matrix(known, G, rows) and _is_finite(rows)):
+        return False
+    for k in range(len(rows)):
+        if refill.h[k] < 0.0 and within(rows[k], 0.0, 0.0):  # no other zero row needs excusing
+            refill.empty_rows[count], count = k, count + 1
+    take_ceilings(context.ceilings, refill.empty_rows[:count], refill.h)
+    return True
+
+
+@kernel
+def _set_units(refill: Refill) -> bool:
+    scales, W = refill.scales, refill.W
+    for i in range(len(W)):
+        scales.diagonal[i] = abs(W[i, i])
+    if take_curvatures(scales, scales.diagonal) != refill.spread:
+        return False
+    if refill.spread == UNEVEN:
+        scales.follow_data()
+    set_row_norms(scales)
+    return True
+
+
+@kernel
+def _is_finite(table: Matrix) -> bool:
+    return within(entries_of(table), -LARGEST, LARGEST)
+
+
+@kernel
+def _is_full(table: Matrix) -> bool:
+    """Where there are zeros, their pattern may call for another stage."""
+    entries, zeros = entries_of(table), 0
+    for i in range(entries.size):
+        zeros += entries[i] == 0.0
+    return zeros == 0
+
+
+@kernel
+def _is_polyhedral(refill: Refill) -> bool:
+    """Whether g is only bounds, and there is a bound or an inequality."""
+    g = refill.g
+    free = within(g.lower, -math.inf, -math.inf) and within(g.upper, math.inf, math.inf)
+    flat = within(g.weight, 0.0, 0.0) and within(g.ridge, 0.0, 0.0)
+    return flat and (refill.h.size > 0 or not free)

@@ -1,0 +1,119 @@
+"""A problem that is solved in the records of an earlier one ends as it would by itself."""
+
+import dataclasses
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import flcmo_fast as fl
+from flcmo_fast.api import functions, spares
+
+N = 12
+
+
+def _draw(seed, kind):
+    random = np.random.default_rng(seed)
+    root, G = random.standard_normal((3 * N, N)), random.standard_normal((20, N))
+    W, q = root.T @ root, 30 * random.standard_normal(N)
+    equations = {"C": random.standard_normal((3, N)), "d": 0.1 * random.standard_normal(3)}
+    rows = {"G": G, "h": 0.5 + random.random(20)}
+    if kind == "uneven":
+        units = np.geomspace(0.1, 10, N)
+        W, q = W * np.outer(units, units), q * units
+    if kind == "zero row":
+        G[seed % 20], rows["h"][seed % 20], rows["h"][seed % 20 - 1] = 0.0, -1e-17, np.inf
+    if kind == "strided":
+        rows = {"G": np.asfortranarray(G), "h": np.repeat(rows["h"], 2)[::-2]}
+    if kind == "singular":
+        W = root[: N - seed % 2].T @ root[: N - seed % 2] + (1 - seed % 2) * np.eye(N)
+    box = fl.Box(-random.random(N), 1.0)
+    g, constraints = {
+        "lasso": (fl.L1(1.0 + random.random(N)), equations),
+        "net": (fl.ElasticNet(1.0 + seed, 0.5), {"C": equations["C"][:1], "d": -1.0}),
+        "unconstrained": (fl.L1(10.0), {}),
+        "box": (box, {}),
+        "singular": (box, {}),
+        "all": (box, equations | rows),
+    }.get(kind, (None, rows))
+    return {"f": fl.Quadratic(W, q), "g": g, **constraints}
+
+
+def _alone(problem, **options):
+    spares._spares.clear()
+    return fl.solve(**problem, **options)
+
+
+def _assert_same(result, expected):
+    np.testing.assert_equal(dataclasses.asdict(result), dataclasses.asdict(expected))
+
+
+KINDS = "rows", "uneven", "zero row", "strided", "box", "singular", "all"
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "lasso", "net", "unconstrained"])
+def test_earlier_problems_change_no_bit(kind, monkeypatch):
+    problems = [_draw(seed, kind) for seed in range(8)]
+    expected, laid_out, usual = [*map(_alone, problems)], [], functions.checked_problem
+    monkeypatch.setattr(functions, "checked_problem", lambda *a: laid_out.append(1) or usual(*a))
+    results = [fl.solve(**problem) for problem in problems]
+    for result, alone in zip(results, expected, strict=True):
+        assert alone.status == "solved"
+        _assert_same(result, alone)
+    assert len(laid_out) <= len(problems) // 2
+
+
+def test_problems_of_one_shape_but_other_kinds_change_no_bit():
+    problems = [_draw(seed, kind) for seed in range(3) for kind in KINDS]
+    problems += [_draw(0, "lasso") | {"g": fl.L1(weight, 0.0)} for weight in (1.0, 0.0, 2.0)]
+    for problem, alone in zip(problems, [*map(_alone, problems)], strict=True):
+        _assert_same(fl.solve(**problem), alone)
+
+
+def test_the_arrays_of_an_earlier_problem_are_left_alone():
+    first, second = _draw(0, "all"), _draw(1, "all")
+    arrays = [first["f"].table, first["f"].q, first["g"].lower, *(first[key] for key in "CdGh")]
+    arrays.append(_alone(first).x)
+    copies = [array.copy() for array in arrays]
+    fl.solve(**second)
+    np.testing.assert_equal(arrays, copies)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"h": np.full(20, np.nan)}, r"h\[0\] is nan"),
+        ({"h": np.full(20, -np.inf)}, "h must be above -inf"),
+        ({"h": np.ones(19)}, "h must have 20 entries"),
+        ({"d": np.array([0, np.inf, 0])}, r"d\[1\] is inf"),
+        ({"G": np.full((20, N), np.inf)}, r"G\[0, 0\] is inf"),
+        ({"C": np.full((3, N), np.nan)}, r"C\[0, 0\] is nan"),
+        ({"g": fl.Box(np.zeros(N + 1))}, "for 13 variables"),
+        ({"tol": 2.0}, "tol is a relative error"),
+    ],
+)
+def test_bad_input_is_refused_in_the_same_words(change, message):
+    problem = _draw(0, "all")
+    expected = _alone(problem)
+    with pytest.raises(ValueError, match=message):
+        fl.solve(**problem | change)
+    _assert_same(fl.solve(**problem), expected)
+
+
+def test_other_types_and_other_ends_take_the_usual_way():
+    problem = _draw(0, "rows")
+    whole = problem | {"G": problem["G"].round().astype(int), "h": [1] * 20}
+    expected = _alone(whole)
+    _assert_same(fl.solve(**whole), expected)
+    with pytest.warns(fl.ConvergenceWarning, match="infeasible"):
+        fl.solve(**problem | {"G": np.vstack([problem["G"][:10], -problem["G"][:10]]), "h": -1.0})
+    assert fl.solve(**problem, polish=False).finish == "iteration"
+
+
+def test_threads_share_no_records():
+    problems = [_draw(seed, "all") for seed in range(8)]
+    expected = [*map(_alone, problems)]
+    with ThreadPoolExecutor(4) as pool:
+        results = [*pool.map(lambda problem: fl.solve(**problem), 20 * problems)]
+    for result, alone in zip(results, 20 * expected, strict=True):
+        _assert_same(result, alone)

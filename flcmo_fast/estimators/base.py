@@ -245,7 +245,8 @@ class ConstrainedEstimator(StoredEstimator):
         twin, model = single_model(self, X, y, sample_weight, "a path")
         alphas = checked_alphas(model, alphas, eps)
         supports, values, intercepts, scales = [], [], [], []
-        for fit in model.path(progress_bar(alphas, flag("progress", progress), "path")):
+        shown = flag("progress", progress)
+        for fit in progress_bar(model.path(alphas), shown, "path", alphas.size):
             supports.append(fit.coef.nonzero()[0])  # dense rows could outweigh X
             values.append(fit.coef[supports[-1]])
             intercepts.append(fit.intercept)

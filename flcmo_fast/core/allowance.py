@@ -22,8 +22,8 @@ _DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
 
 
 @kernel
-def row_violation(verdict: Verdict) -> float:
-    """Zero if each of the user's rows holds to its own terms, or to the rounding of x.
+def row_violation(verdict: Verdict, rounding: float) -> float:
+    """Zero if each of the user's rows holds to its own terms, or to that `rounding` of x.
 
     The residuals take that rounding in the units of x. Here it must hold in the user's scale too:
     in mixed units, either alone would let a large variable excuse the rows of small ones. For a
@@ -48,7 +48,7 @@ def row_violation(verdict: Verdict) -> float:
             multipliers, transposed = context.candidate.multipliers, verdict.spare[2 * m :]
             context.rows.measure(verdict.scratch, multipliers, product, raw, transposed)
             measured = True
-        if error > max(min(dust, SOLUTION_ROUNDING * raw[i]), SOLUTION_ROUNDING * own):
+        if error > max(rounding * min(r.extent * norms[i], raw[i]), SOLUTION_ROUNDING * own):
             r.feasibility = max(r.feasibility, error / max(own, error))
             return error / dust if dust > 0.0 else math.inf
     return 0.0
@@ -91,20 +91,42 @@ def allowed_for_loss(verdict: Verdict) -> float:
     Predictions that are off by η leave ½η² of a loss that could be zero, and move any by ‖r‖η.
     """
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
-    promise, at_zero = OBJECTIVE_PER_TOL * context.tol, context.scales.target_norm**2
-    floor = (ROUNDING * r.reach) ** 2
-    if verdict.asymptotic and objective <= DEFAULT_TOL * at_zero:  # its errors are relative
-        return promise * objective + EPSILON * at_zero
+    target, floor = context.scales.target_norm, (ROUNDING * r.reach) ** 2
+    if verdict.asymptotic and objective <= DEFAULT_TOL * target**2:  # its errors are relative
+        return OBJECTIVE_PER_TOL * context.tol * objective + EPSILON * target**2
     hidden = floor + 0.5 * EPSILON * r.reach * math.sqrt(abs(r.value))
+    # f(0) is about ‖b‖ times its slope there. ‖b‖² is far more for an outlier under Huber's loss.
+    at_zero = target * min(target, _slope_at_zero(context))
     lifted = context.candidate.x.size > context.width + context.ceilings.size
     of_rows = _penalty_rounding(verdict) if lifted else 0.0  # Dx − c is not zero where z is
     about_zero = objective <= EPSILON * at_zero
     if not about_zero and objective <= ABOUT_ZERO * floor + of_rows:  # unless x has only run away
         about_zero = objective <= DEFAULT_TOL * at_zero or _is_held_out(verdict)
-    if about_zero or hidden <= max(promise, _DEFAULT_PROMISE) * objective:
-        floor += of_rows if about_zero else 0.0
-        return promise * objective + floor + min(hidden, _DEFAULT_PROMISE * objective)
-    return -1.0
+    if about_zero:
+        return _promised(context, objective, hidden) + floor + of_rows
+    return _promised(context, objective, hidden) if _shows(context, objective, hidden) else -1.0
+
+
+@kernel
+def _promised(context: Context, objective: float, rounding: float) -> float:
+    """A tol under the default is excused the rounding, but never more than the default promises."""
+    asked = OBJECTIVE_PER_TOL * context.tol * objective
+    return max(asked, min(asked + rounding, _DEFAULT_PROMISE * objective))
+
+
+@kernel
+def _shows(context: Context, objective: float, rounding: float) -> bool:
+    """Whether the objective has the digits that are promised."""
+    return rounding < OBJECTIVE_PER_TOL * max(context.tol, DEFAULT_TOL) * objective
+
+
+@kernel
+def _slope_at_zero(context: Context) -> float:
+    """The largest entry of ∇f(0), in the units."""
+    gradient, units, slope = context.f.gradient_at_zero, context.scales.units, 0.0
+    for i in range(context.width):
+        slope = peak(slope, gradient[i] * units[i])
+    return slope
 
 
 @kernel
@@ -128,14 +150,13 @@ def allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
     """Likewise. Here the terms of the objective cancel, so its rounding is of the first order."""
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
     x, q, units = context.candidate.x, context.f.gradient_at_zero, context.scales.units
-    terms, slope, net = r.reach * r.reach + abs(penalty), 0.0, 0.0
+    terms, slope, net = r.reach * r.reach + abs(penalty), _slope_at_zero(context), 0.0
     for i in range(context.width):
-        terms, slope = terms + abs(q[i] * x[i]), peak(slope, q[i] * units[i])
-        net = peak(net, r.gradient[i] * units[i])
-    promise, hidden = OBJECTIVE_PER_TOL * context.tol, EPSILON * terms
+        terms, net = terms + abs(q[i] * x[i]), peak(net, r.gradient[i] * units[i])
+    hidden = EPSILON * terms
     of_solution = SOLUTION_ROUNDING * max(slope, net) * r.extent + _penalty_rounding(verdict)
-    if hidden < max(promise, _DEFAULT_PROMISE) * objective and objective > of_solution:
-        return promise * objective + min(hidden + of_solution, _DEFAULT_PROMISE * objective)
+    if _shows(context, objective, hidden) and objective > of_solution:
+        return _promised(context, objective, hidden + of_solution)
     # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.
     ran_away = 0.0 < VANISHING_SHARE * slope < ROUNDING * r.reach
     # One step from zero gains about slope², so an objective is not about zero beside less.

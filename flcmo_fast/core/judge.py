@@ -25,6 +25,8 @@ from flcmo_fast.core.settings import (
     OBJECTIVE_PER_TOL,
     ROUNDING,
     RUNAWAY_GROWTH,
+    SNAPPED_ROUNDING,
+    SOLUTION_ROUNDING,
     VANISHING_SHARE,
 )
 from flcmo_fast.core.stage import SADDLE, Context
@@ -44,13 +46,15 @@ def judge(verdict: Verdict) -> int:
     for level in DUST_LEVELS:
         if not _snap_to_face(verdict, level):
             break
-        status = _bound_error(verdict) if in_domain(verdict) and confirm(context) else RUNNING
+        passes = in_domain(verdict) and confirm(context)
+        status = _bound_error(verdict, SNAPPED_ROUNDING) if passes else RUNNING
         if status == SOLVED:
             return status
         copy(verdict.proposed, x)
         if status == NEEDS_STAGE:
             return status
-    return _bound_error(verdict) if describe(verdict) and in_domain(verdict) else RUNNING
+    passes = describe(verdict) and in_domain(verdict)
+    return _bound_error(verdict, SOLUTION_ROUNDING) if passes else RUNNING
 
 
 @kernel
@@ -73,14 +77,14 @@ def _snap_to_face(verdict: Verdict, level: float) -> bool:
 
 
 @entry
-def _bound_error(verdict: Verdict) -> int:
-    """For a candidate whose residuals pass."""
+def _bound_error(verdict: Verdict, rounding: float) -> int:
+    """For a candidate whose residuals pass. Its rows are excused that much `rounding` of x."""
     context, r = verdict.context, verdict.context.residuals
     penalty, promise = stated_penalty(verdict), OBJECTIVE_PER_TOL * context.tol
     verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False
     if verdict.kind == OTHER:
         return _without_bound(context)
-    violation = row_violation(verdict)
+    violation = row_violation(verdict, rounding)
     if violation > 0.0:
         verdict.gap = math.inf
         return RUNNING if violation > 1.0 else AT_LIMIT

@@ -19,6 +19,8 @@ from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
 
 _DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
+# Up to here, the rounding of x is within the promise for an objective of the data's own size.
+_EXPLAINED_GROWTH = _DEFAULT_PROMISE / SOLUTION_ROUNDING
 
 
 @kernel
@@ -35,6 +37,7 @@ def row_violation(verdict: Verdict, rounding: float) -> float:
     if equations_hold and _meet_own_terms(context, split, context.ceilings, tol):
         return 0.0
     product, raw, measured = verdict.spare[:m], verdict.spare[m : 2 * m], False
+    rounding = 0.0 if _has_run_away(verdict, RUNAWAY_GROWTH) else rounding
     for i in range(split + context.ceilings.size):
         error, dust = abs(r.primal[i]), SOLUTION_ROUNDING * r.extent * norms[i]
         own = r.primal_size[i] - dust / context.tol
@@ -130,8 +133,35 @@ def _slope_at_zero(context: Context) -> float:
 
 
 @kernel
+def _first_move(context: Context) -> float:
+    """How far ∇f(0) takes a variable before the curvature stops it, in the units; none if flat."""
+    gradient, scales, move = context.f.gradient_at_zero, context.scales, 0.0
+    units, lengths = scales.units, scales.lengths
+    for i in range(min(lengths.size, context.width)):
+        move = peak(move, gradient[i] * units[i] * min(lengths[i] * units[i], 1.0))
+    return move
+
+
+@kernel
 def _is_held_out(verdict: Verdict) -> bool:
     """Whether a row, a bound or a kink lies far enough from zero to explain the size of x."""
+    return verdict.context.residuals.extent <= _EXPLAINED_GROWTH * _distance(verdict)
+
+
+@kernel
+def _has_run_away(verdict: Verdict, growth: float) -> bool:
+    """Whether x is that many times farther out than any number in the data would put it."""
+    context, farthest = verdict.context, max(_distance(verdict), _first_move(verdict.context))
+    ceilings, units = context.ceilings, context.scales.units[context.width :]
+    for k in range(ceilings.size):
+        farthest = peak(farthest, ceilings[k] / units[k] if ceilings[k] < math.inf else 0.0)
+    farthest = max(farthest, context.scales.target_norm)
+    return context.residuals.extent > growth * farthest > 0.0
+
+
+@kernel
+def _distance(verdict: Verdict) -> float:
+    """How far from zero the bounds, the kinks and the rows that exclude it lie, in the units."""
     context, lower, upper, center = verdict.context, verdict.lower, verdict.upper, verdict.center
     units, norms, ceilings = context.scales.units, context.scales.row_norms, context.ceilings
     distance = 0.0
@@ -142,7 +172,7 @@ def _is_held_out(verdict: Verdict) -> bool:
     for i in range(lower.size):
         for place in (lower[i], upper[i], center[i] if center.size else 0.0):
             distance = max(distance, abs(place) / units[i] if abs(place) < math.inf else 0.0)
-    return context.residuals.extent <= RUNAWAY_GROWTH * VANISHING_SHARE * distance
+    return distance
 
 
 @kernel
@@ -163,6 +193,7 @@ def allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
     if slope > 0.0 and EPSILON * r.reach * r.reach > _DEFAULT_PROMISE * slope * slope:
         ran_away = ran_away or not _is_held_out(verdict)
     floor = ABOUT_ZERO * hidden + of_solution
+    ran_away = ran_away or _has_run_away(verdict, _EXPLAINED_GROWTH)
     return floor if objective <= floor and not ran_away else -1.0
 
 
@@ -185,8 +216,8 @@ def outruns_data(verdict: Verdict) -> bool:
     a slope without end is within the rounding of the gradient.
     """
     context, r, scales = verdict.context, verdict.context.residuals, verdict.context.scales
-    units, norms, at_zero = scales.units, scales.row_norms, context.f.gradient_at_zero
-    forced = slope = pull = 0.0  # the sizes that the data give x and the gradient, in the units
+    units, norms = scales.units, scales.row_norms
+    forced = 0.0  # the size that the rows and bounds force on x, in the units
     ceilings, slack_units = context.ceilings, units[context.width :]
     for i in range(norms.size):
         forced = peak(forced, context.d[i] / norms[i] if norms[i] > 0.0 else 0.0)
@@ -194,9 +225,7 @@ def outruns_data(verdict: Verdict) -> bool:
         forced = peak(forced, min(ceilings[k], 0.0) / slack_units[k])
     for i in range(verdict.lower.size):
         forced = peak(forced, max(max(verdict.lower[i], -verdict.upper[i]), 0.0) / units[i])
-    for i in range(min(scales.lengths.size, context.width)):
-        slope = peak(slope, at_zero[i] * units[i])
-        pull = peak(pull, at_zero[i] * units[i] * min(scales.lengths[i] * units[i], 1.0))
+    slope, pull = _slope_at_zero(context), _first_move(context)
     promise = OBJECTIVE_PER_TOL * max(context.tol, DEFAULT_TOL)
     if forced > 0.0 and r.extent * (r.feasibility + ROUNDING) > promise * max(forced, pull):
         return True

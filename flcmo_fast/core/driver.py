@@ -16,7 +16,7 @@ from flcmo_fast.core.codes import (
 from flcmo_fast.core.judge import AT_LIMIT, AT_SADDLE, judge
 from flcmo_fast.core.relaxation import raise_limit
 from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, Run, begin, restart, stage_at
-from flcmo_fast.core.settings import NO_STEP, STALL_PATIENCE
+from flcmo_fast.core.settings import NO_STEP, SECOND_PATIENCE, STALL_PATIENCE
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, WARM
 from flcmo_fast.core.verdict import describe
 from flcmo_fast.linalg.vectors import copy, fill
@@ -106,6 +106,8 @@ def _advance_finish(run: Run, stop: float) -> bool:
         _start_from_candidate(run)
         run.handed_over = context.iterations
     run.turn = run.wanted
+    if POLISH < run.turn < PROOF and run.deadline == NEVER:
+        run.leader = run.turn
     if not run.waiting:
         context.candidate.convex = context.candidate.predicted = False
     proposed = stage.advance(stop)
@@ -162,10 +164,8 @@ def _tighten(run: Run, status: int) -> bool:
     if not (stationary and raise_limit(context.relaxation)):
         return False
     _start_from_candidate(run)
-    done = context.iterations - run.earlier
     run.iteration.outdated, run.changed = True, True
-    begin(run, False)
-    run.earlier = -done
+    _begin_again(run)
     return True
 
 
@@ -199,23 +199,37 @@ def _note_limit(run: Run) -> None:
             stage = stage_at(run, slot)
             stage.due = min(stage.due, context.iterations) if stage.due < NEVER else NEVER
     if not gap >= 0.5 * run.best_gap:
-        run.best_gap, run.deadline = gap, 2 * context.iterations + STALL_PATIENCE
+        patience = 2 * context.iterations + STALL_PATIENCE
+        run.deadline = patience if run.deadline == NEVER else max(run.deadline, patience)
+        run.best_gap = gap
         copy(context.candidate.x, run.best.x)
         copy(context.candidate.multipliers, run.best.multipliers)
 
 
 @kernel
 def _give_up(run: Run) -> None:
+    """End "inaccurate", unless the start or a finish may be what led x out to where it is."""
     if run.warm:  # a solver gives what a fresh one would
-        done = run.context.iterations - run.earlier
         restart(run, True)
-        begin(run, False)
-        run.earlier = -done
-        return
-    copy(run.best.x, run.context.candidate.x)
-    copy(run.best.multipliers, run.context.candidate.multipliers)
-    describe(run.verdict)
-    run.verdict.gap, run.status = run.best_gap, INACCURATE
+        _begin_again(run)
+    elif run.leader != ITERATION:  # where the optimum is not unique, one may lie much nearer
+        finish = stage_at(run, run.leader)
+        restart(run, True)
+        _begin_again(run)
+        finish.due, run.deadline = NEVER, SECOND_PATIENCE
+    else:
+        copy(run.best.x, run.context.candidate.x)
+        copy(run.best.multipliers, run.context.candidate.multipliers)
+        describe(run.verdict)
+        run.verdict.gap, run.status = run.best_gap, INACCURATE
+
+
+@kernel
+def _begin_again(run: Run) -> None:
+    """Within one solve, whose count of iterations goes on."""
+    done = run.context.iterations - run.earlier
+    begin(run, False)
+    run.earlier = -done
 
 
 @entry

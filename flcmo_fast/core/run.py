@@ -35,6 +35,7 @@ class Run(Record):
     initial: Point  # where a solve starts after a reset, or after a problem without a solution
     best: Point  # of those that the judge refused at the limit of precision
     best_gap: float
+    leader: int  # the last finish before the first of those, or else the iteration
     deadline: int  # the iteration at which the solve ends with that point
     turn: int  # the stage that was called last
     wanted: int  # the slot that Python must fill after NEEDS_STAGE
@@ -88,6 +89,7 @@ def begin(run: Run, stepping: bool) -> None:
         context.saddle = context.suspect = False
         run.status, run.changed, run.has_candidate = RUNNING, False, False
         run.turn, run.waiting, run.cleared = ITERATION, False, False
+        run.leader = ITERATION
         run.deadline, run.handed_over = NEVER, 0 if iteration.outdated else -1
     run.earlier = context.iterations
 

@@ -47,6 +47,8 @@ TRUST_CURVATURE, TRUST_DATA, TRUST_WALL = 0.3, 0.2, 1e-3
 # At the limit of precision, a solve goes on until its error has not halved in the latter half of
 # its iterations, and for this many more: a few cycles of the step's review and of Anderson.
 STALL_PATIENCE = 256
+# A second start without the finish that led there must pass the turn of every other, twice over.
+SECOND_PATIENCE = 4 * STALL_PATIENCE
 # Data that shrink by this factor leave the last solution a worse start than zero: what it holds
 # in directions that nothing restrains would swamp the new one's last digits.
 SHRUNK = 1e-4

@@ -117,6 +117,7 @@ def solve_rescaled(p, seed, **options):
         return 10.0 ** (rng.uniform(-spread, spread, size) + rng.choice([0, 1, -1]) * (8 - spread))
 
     columns, rows, worth = units(n), units(m), units(1)[0]
+    rows[~p.R.any(1)] = rows.max(initial=1.0)  # or a zero row's h would be the others' rounding
     store = sp.csr_array if rng.random() < 0.3 else np.asarray
     A, R, side = np.sqrt(worth) * p.A * columns, rows[:, None] * p.R * columns, rows * p.side
     if p.b is None:

@@ -18,7 +18,25 @@ def pull(*b):
 
 
 def test_planted_problems_get_their_verdicts():
-    once_false = [30, 43, 92, 94, 130, 198, 235, 306, 370, 392, 2968, 3782, 4749, 23468]
+    once_false = [
+        30,
+        43,
+        92,
+        94,
+        130,
+        198,
+        235,
+        306,
+        370,
+        392,
+        1403,
+        2266,
+        2968,
+        3780,
+        3782,
+        4749,
+        23468,
+    ]
     outcomes = {seed: judge(seed)[1] for seed in [*range(200), *once_false]}
     assert {seed: outcome for seed, outcome in outcomes.items() if outcome != "right"} == {}
 

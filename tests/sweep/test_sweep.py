@@ -19,6 +19,11 @@ def test_no_verdict_is_false(first):
     assert sum(verdict.outcome == "right" for verdict in verdicts.values()) >= 40
 
 
+@pytest.mark.parametrize("seed", [61, 689, 2162, 3055])
+def test_verdicts_that_were_once_false(seed):
+    assert worst(judge_seed(seed)).outcome not in ("false", "crash")
+
+
 def _problem(A, b, parts, C):
     n, f = A.shape[1], Loss("LeastSquares", A, np.array(b, float), None, False, "rows")
     rows = C, np.zeros(len(C)), np.zeros((0, n)), np.zeros(0)

@@ -18,6 +18,7 @@ from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
 
+NEGATIVE_SUBSCRIPTS = False
 _DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
 # Up to here, the rounding of x is within the promise for an objective of the data's own size.
 _EXPLAINED_GROWTH = _DEFAULT_PROMISE / SOLUTION_ROUNDING

@@ -35,6 +35,7 @@ from flcmo_fast.linalg.vectors import EPSILON, copy, dot
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
 
+NEGATIVE_SUBSCRIPTS = False
 AT_SADDLE, AT_LIMIT = 101, 102  # refusals that the driver acts on
 
 

@@ -157,8 +157,10 @@ def _weigh(kkt: KKT, side: Vector, weights: Vector, rest: Vector) -> None:
 
 @kernel
 def _apply(kkt: KKT, x: Vector, weights: Vector, out: Vector) -> None:
-    """out = weights·Kx."""
+    """out = weights·Kx, with zero in x where it is pinned."""
     diagonal = kkt.diagonal
+    for i in range(x.size):
+        x[i] = x[i] if weights[i] > 0.0 else 0.0
     multiply(kkt.matrix, x, out)
     for i in range(x.size):
         out[i] = weights[i] * (out[i] + diagonal[i] * x[i]) if weights[i] > 0.0 else 0.0
@@ -169,8 +171,9 @@ def _apply(kkt: KKT, x: Vector, weights: Vector, out: Vector) -> None:
 def solve(kkt: KKT, side: Vector, out: Vector, goal: float, most: int) -> float:
     """Solve without the shift, in at most that many steps; returns the residual's size.
 
-    It stops at a residual of `goal`, or when steps no longer pay. `out` is not `side`, whose
-    entries must be finite, also where they are pinned.
+    The steps are those of conjugate residuals, so the factor of a nearby diagonal will do. It
+    stops at a residual of `goal`, or when steps no longer pay. `out` is not `side`, whose entries
+    must be finite, also where they are pinned.
     """
     weights, rest = kkt.scratch[1], kkt.residual
     moves, images = kkt.scratch[2:], kkt.scratch[2 + _DEPTH :]

@@ -133,6 +133,7 @@ def _barrier(program: Program, pairs: int) -> Barrier:
         point=point,
         direction=Direction(move=move, ds=ds, dz=dz),
         outward=Direction(move=other, ds=other_ds, dz=other_dz),
+        spare=Direction(move=np.empty(move.size), ds=np.empty(pairs), dz=np.empty(pairs)),
         stiffness=stiffness,
         dual=dual,
         force=force,

@@ -37,6 +37,7 @@ class Barrier(Record):
     point: Vector
     direction: Direction
     outward: Direction  # what a unit of dτ adds to it
+    spare: Direction  # the direction before a correction
     stiffness: Vector  # of each v
     dual: Vector  # the residual of each v's equation
     force: Vector  # the right side of that equation
@@ -48,6 +49,8 @@ class Barrier(Record):
     gaps: Vector  # what each pair's definition of s is off by
     targets: Vector  # the change that s·z should make
     inverses: Vector  # 1/s of a bound, 1/z of a kink
+    cure: float  # the share of the residuals that the direction removes
+    last_target: float  # as `targets`, for τκ
     tau: float  # of the homogeneous embedding, by which the point is already divided
     kappa: float  # its partner, over τ; zero while the embedding is off
     dtau: float  # their changes in the direction, over τ

@@ -8,9 +8,19 @@ import math
 
 from flcmo_fast.core.stages.interior.barrier import Barrier
 from flcmo_fast.core.stages.interior.program import Program, evaluate, largest, set_diagonal
-from flcmo_fast.core.stages.interior.settings import BREACH, FACE_SOLVES, NOISE
+from flcmo_fast.core.stages.interior.settings import (
+    BREACH,
+    EXACT,
+    FACE_SOLVES,
+    LONG_STEP,
+    NOISE,
+    STEADY,
+    STEP_ACCURACY,
+    STEP_SOLVES,
+    VANISHING,
+)
 from flcmo_fast.linalg.kkt import solve
-from flcmo_fast.linalg.vectors import EPSILON, copy, fill
+from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
@@ -26,6 +36,19 @@ class Face(Record):
     changes: int  # that the last mending made
     residual: float  # of the equations on the face
     breach: float  # of the bounds and of the multipliers' signs
+
+
+@kernel
+def is_decided(barrier: Barrier) -> bool:
+    """Whether in each pair the last step kept one side and all but removed the other."""
+    s, z, ds, dz = barrier.s, barrier.z, barrier.direction.ds, barrier.direction.dz
+    if barrier.alpha < LONG_STEP:
+        return False
+    for k in range(barrier.pairs):
+        first, second = ds[k] / s[k], dz[k] / z[k]
+        if min(abs(first), abs(second)) > STEADY or min(first, second) > -VANISHING:
+            return False
+    return True
 
 
 @entry
@@ -129,22 +152,40 @@ def _residuals(face: Face) -> float:
 @entry
 def settle(face: Face) -> None:
     """Solve on the face to full precision, after `pin` and a factor."""
-    p, m = face.program, face.program.d.size
-    unknown, move = face.point[m:], face.move
-    error = _residuals(face)
+    p, move, error = face.program, face.move, _residuals(face)
+    unknown, multipliers = face.point[p.d.size :], face.point[move.size :]
     while error > 2.0 * EPSILON:
         extent, dual_extent = _extents(face)
         solve(p.kkt, p.side, move, 0.5 * EPSILON * math.sqrt(extent * dual_extent), FACE_SOLVES)
-        for i in range(move.size):
-            unknown[i] += move[i]
+        add_multiple(move, 1.0, unknown)
         last, error = error, _residuals(face)
         if not error < 0.1 * last:  # not even a digit
             break
-    multipliers = face.point[move.size :]
+    if error < EXACT and _drop_rounding(face):
+        solve(p.kkt, p.side, move, STEP_ACCURACY * largest(p.side), STEP_SOLVES)
+        add_multiple(move, 1.0, unknown)
+        error = _residuals(face)
     if 0.0 < largest(multipliers) < NOISE:  # no relative test is passed on the way to λ = 0
         fill(multipliers, 0.0)
         error = _residuals(face)
     face.residual = error
+
+
+@kernel
+def _drop_rounding(face: Face) -> bool:
+    """Keep only the residuals that their own terms do not explain; False if there are none.
+
+    Those of small equations are otherwise lost in the rounding of large ones.
+    """
+    p, m = face.program, face.program.d.size
+    unknown, side, matrix, slope = face.point[m:], p.side, p.kkt.matrix, p.slope[m:]
+    data, indices, pointers = matrix.data, matrix.indices, matrix.pointers
+    for i in range(side.size):
+        terms = abs(slope[i]) if i < slope.size else 0.0
+        for at in range(pointers[i], pointers[i + 1]):
+            terms += abs(data[at] * unknown[indices[at]])
+        side[i] = side[i] if abs(side[i]) > EPSILON * terms else 0.0
+    return largest(side) > 0.0
 
 
 @entry

@@ -1,14 +1,29 @@
 """Ruiz's scaling of the KKT matrix, with x and the gradient both brought to the order of one."""
 
 import math
+from typing import Any
+
+from numba.core import types
 
 from flcmo_fast.core.stage import Scales
 from flcmo_fast.core.stages.interior.program import Program, read
 from flcmo_fast.core.stages.interior.settings import LARGEST_REACH, NO_DISTANCE, RUIZ_PASSES
-from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.jit import entry, intrinsic, kernel
 from flcmo_fast.runtime.record import Vector
 
 NEGATIVE_SUBSCRIPTS = False
+
+
+@intrinsic
+def _power_of_two(typingctx: Any, value: Any) -> Any:
+    """The nearest to a positive number. Such a scale changes no digit of the data or the answer."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = context.get_value_type(types.int64)
+        bits = builder.add(builder.bitcast(args[0], kind), kind(2**51))
+        return builder.bitcast(builder.and_(bits, kind(-(2**52))), args[0].type)
+
+    return types.float64(types.float64), generate
 
 
 @kernel
@@ -92,9 +107,13 @@ def choose_scales(program: Program, given: Scales) -> None:
     slope = max(slope, extent * bend)
     for i in range(size):
         own[i] *= extent if i < n else 1.0 / extent
-    p.worth = extent * (slope if slope > 0.0 else 1.0)
+    p.worth = _power_of_two(extent * (slope if slope > 0.0 else 1.0))
     per_worth = 1.0 / p.worth
     _balance(p, per_worth)
+    for i in range(size):
+        own[i] = _power_of_two(own[i])
+    for j in range(m):
+        scales[j] = 1.0 / rows[j]
     data, indices, pointers = matrix.data, matrix.indices, matrix.pointers
     for i in range(size):
         for at in range(pointers[i], pointers[i + 1]):

@@ -42,8 +42,12 @@ LAG = 1e-6
 MOST_LEFT = 0.95
 # A corrector that goes less than this share of the predictor's way is replaced by centring.
 POOR_CORRECTOR = 0.3
+# A shorter step is worth the solves of so many of Gondzio's correctors, while each gains this much.
+SHORT_STEP, MOST_LENGTHENINGS, LEAST_GAIN = 0.5, 2, 0.05
+# Each tries for a step this much longer, with every s·z within this factor of the aim.
+STRETCH, CENTRAL = 0.2, 10.0
 # A step shorter than this, with residuals above the second, turns on the homogeneous embedding.
-SHORT_STEP, FEASIBLE = 0.5, 1e-7
+HAMPERED, FEASIBLE = 0.25, 1e-7
 # An error of this size is rounding.
 NOISE = 1e-15
 
@@ -51,22 +55,31 @@ NOISE = 1e-15
 
 # The error at which the face is first guessed, and its fall before each further guess.
 FIRST_GUESS, NEXT_GUESS = 1e-8, 0.1
-# A barrier that stalls under this error is near enough for a guess.
-NEAR = 1e-5
+# It is guessed sooner if a step of this length, to under this error, decided every pair: one side
+# moved by less than this share of itself, and the other by more than this multiple of what is left.
+LONG_STEP, ROUGH, STEADY, VANISHING = 0.9, 1e-2, 0.5, 3.0
+# A barrier that stalls for so many steps under this error is near enough for a guess.
+STUCK, NEAR = 4, 1e-5
+# So is one with this mean of s·z, however large its residuals: no further step tells more.
+SPENT = 1e-20
 # Mending that has not converged in so many rounds costs more than further steps.
 MENDING_ROUNDS = 4
 # A bound or a sign that is breached by more than this is mended.
 BREACH = 1e-14
 # The solves of one refinement on a face. Its shift is far above its least pivots, so it takes many.
 FACE_SOLVES = 10
-# The error on a face that is proposed at once. After so many guesses, the second one will do.
-EXACT, PATIENT_GUESSES, PASSABLE = 1e-13, 4, 1e-6
+# The error on a face that is proposed at once. After so many guesses, each allows ten times more.
+EXACT, PATIENT_GUESSES = 1e-13, 3
+# With a larger error the judge would refuse it.
+PASSABLE = 1e-6
+# A face whose equations fail by more has no solution, and its point is no guide to a better one.
+CONSISTENT = 1e-12
 
 # ---- Giving up ----
 
 # Each is several times what a hard program takes: steps, steps without progress, and guesses.
-MOST_STEPS, MOST_STALLS, MOST_GUESSES = 200, 15, 12
-# A step makes progress if it leaves less than this share of the least s·z so far.
+MOST_STEPS, MOST_STALLS, MOST_GUESSES = 200, 15, 20
+# A step makes progress if it leaves less than this share of the least s·z or residual so far.
 PROGRESS = 0.8
 # The embedding's τ under which the point is likely to be on a ray, and under which it is.
 DOUBTFUL_TAU, LEAST_TAU = 1e-3, 1e-14

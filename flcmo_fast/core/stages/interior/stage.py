@@ -6,14 +6,25 @@ from flcmo_fast.core.residuals import confirm
 from flcmo_fast.core.settings import NO_STEP
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Point, Stage
 from flcmo_fast.core.stages.interior.barrier import Barrier, assess, first_point, list_pairs
-from flcmo_fast.core.stages.interior.face import Face, guess, keep_guess, mend, pin, settle, write
+from flcmo_fast.core.stages.interior.face import (
+    Face,
+    guess,
+    is_decided,
+    keep_guess,
+    mend,
+    pin,
+    settle,
+    write,
+)
 from flcmo_fast.core.stages.interior.program import Program, is_dominant, set_diagonal
 from flcmo_fast.core.stages.interior.scaling import apply_scales, choose_scales
 from flcmo_fast.core.stages.interior.settings import (
+    CONSISTENT,
     CONVEX_MARGIN,
     DOUBTFUL_TAU,
     EXACT,
     FACE_SHIFTS,
+    FEASIBLE,
     FIRST_GUESS,
     FIRST_SHIFT,
     LARGEST_SHIFT,
@@ -24,14 +35,16 @@ from flcmo_fast.core.stages.interior.settings import (
     MOST_STEPS,
     NEAR,
     NEXT_GUESS,
-    NOISE,
     NONCONVEX_WAIT,
     PASSABLE,
     PATIENT_GUESSES,
     PROGRESS,
+    ROUGH,
     RUNAWAY,
     SHIFT_DECAY,
+    SPENT,
     STEP_SHIFT,
+    STUCK,
 )
 from flcmo_fast.core.stages.interior.step import step
 from flcmo_fast.linalg.kkt import FACTORED, PAUSED, factorise
@@ -39,7 +52,8 @@ from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
-_START, _CONVEXITY, _FIRST, _STEP, _SETTLE, _SETTLED, _REFUSED = range(7)
+# _REUSE is _SETTLE with the factor at hand. A further call after _PROPOSED means a refusal.
+_START, _CONVEXITY, _FIRST, _STEP, _SETTLE, _REUSE, _PROPOSED = range(7)
 
 
 class InteriorPoint(Stage):
@@ -51,10 +65,12 @@ class InteriorPoint(Stage):
     convex: bool
     tested: bool  # whether `convex` has been
     warm: bool  # whether the face is that of the last solution
+    borrowed: bool  # whether the face is solved with the barrier's factor
     phase: int
     steps: int
     stalls: int  # steps since the merit last fell
     least_merit: float
+    least_misfit: float
     least_error: float
     threshold: float  # the error at which the face is guessed next
     guesses: int
@@ -66,20 +82,20 @@ class InteriorPoint(Stage):
         context, kkt = self.context, self.program.kkt
         if self.entry != RESUMED:
             _enter(self)
-        elif self.phase == _REFUSED:
+        elif self.phase == _PROPOSED:
             _go_on(self)
-        while self.due <= context.iterations and self.phase != _REFUSED:
+        while self.due <= context.iterations and self.phase != _PROPOSED:
             _advance(self, max(stop - context.work, 1.0))
             context.work, kkt.work = context.work + kkt.work, 0.0
             if context.work >= stop:
                 break
-        return self.phase == _REFUSED
+        return self.phase == _PROPOSED
 
 
 @kernel
 def _enter(stage: InteriorPoint) -> None:
     """After an update, the last solution's face is tried first, with its factor if that fits."""
-    p, solved = stage.program, stage.entry != COLD and stage.phase == _REFUSED
+    p, solved = stage.program, stage.entry != COLD and stage.phase == _PROPOSED
     p.kkt.factoring = False
     if stage.entry == COLD:
         stage.tested = stage.convex = stage.known_convex
@@ -87,9 +103,9 @@ def _enter(stage: InteriorPoint) -> None:
     if solved:
         apply_scales(p)
         stage.rounds, stage.changes = 0, stage.face.pieces.size
-        same = keep_guess(stage.face) and stage.face.changes == 0
+        same = keep_guess(stage.face) and stage.face.changes == 0 and not stage.borrowed
         _pin(stage)
-        stage.phase = _SETTLED if same else _SETTLE
+        stage.phase = _REUSE if same else _SETTLE
     elif stage.first > 0 or stage.planned == 0:
         stage.due = max(stage.due, stage.earliest)
 
@@ -101,7 +117,7 @@ def _advance(stage: InteriorPoint, budget: float) -> None:
         choose_scales(p, stage.context.scales)
         _start(stage)
         return
-    state = FACTORED if phase == _SETTLED else factorise(p.kkt, budget)
+    state = FACTORED if phase == _REUSE else factorise(p.kkt, budget)
     if state == PAUSED:
         return
     if phase == _CONVEXITY:
@@ -112,7 +128,7 @@ def _advance(stage: InteriorPoint, budget: float) -> None:
     elif phase >= _SETTLE:
         stage.face.changes = 0
         if state == FACTORED and _settle(stage):
-            stage.phase, stage.first = _REFUSED, 0
+            stage.phase, stage.first = _PROPOSED, 0
         else:
             _go_on(stage)
     elif state != FACTORED:
@@ -138,7 +154,7 @@ def _start(stage: InteriorPoint) -> None:
         return
     stage.convex = stage.convex or not stage.tested
     stage.steps = stage.stalls = stage.guesses = 0
-    stage.least_merit = stage.least_error = math.inf
+    stage.least_merit = stage.least_misfit = stage.least_error = math.inf
     stage.tested, stage.warm, stage.threshold, stage.shift = True, False, FIRST_GUESS, 0.0
     stage.phase, kkt.shift, kkt.largest_shift = _FIRST, FIRST_SHIFT, LARGEST_SHIFT
     list_pairs(stage.barrier)
@@ -149,21 +165,34 @@ def _start(stage: InteriorPoint) -> None:
 @entry
 def _review(stage: InteriorPoint) -> None:
     """After a step: give up, guess the face, or prepare the next step."""
-    p, b = stage.program, stage.barrier
+    b = stage.barrier
     _prepare_step(stage)
-    error, merit = max(b.primal_error, b.dual_error, b.mean / b.extent), b.mean * b.tau * b.tau
-    stage.steps += 1
-    stage.stalls = 0 if merit < PROGRESS * stage.least_merit else stage.stalls + 1
-    stage.least_merit = min(stage.least_merit, merit)
-    if error < stage.least_error and (b.tau > DOUBTFUL_TAU or error < PASSABLE):
-        stage.least_error = error
-        _unscale(p, b.point, stage.context.start)
-    stuck = stage.stalls % 4 == 3 and error < NEAR
+    error = max(b.primal_error, b.dual_error, b.mean / b.extent)
+    _note_progress(stage, error)
+    stuck = stage.stalls % STUCK == STUCK - 1 and error < NEAR
     if _is_lost(stage):
         _give_up(stage)
-    elif error < stage.threshold or stuck or b.mean < NOISE * NEAR:
+    elif error < stage.threshold or stuck or b.mean < SPENT:
         stage.threshold = NEXT_GUESS * min(error, stage.threshold)
         _guess(stage)
+    elif stage.guesses == 0 and error < ROUGH and is_decided(b):
+        _guess(stage)
+
+
+@kernel
+def _note_progress(stage: InteriorPoint, error: float) -> None:
+    """The best point so far is the start for any stage that comes after."""
+    b = stage.barrier
+    stage.steps, stage.stalls = stage.steps + 1, stage.stalls + 1
+    merit = b.mean * b.tau * b.tau
+    if merit < PROGRESS * stage.least_merit:
+        stage.stalls, stage.least_merit = 0, merit
+    misfit = max(b.primal_error * b.extent, b.dual_error * b.dual_extent)
+    if max(b.primal_error, b.dual_error) > FEASIBLE and misfit < PROGRESS * stage.least_misfit:
+        stage.stalls, stage.least_misfit = 0, misfit
+    if error < stage.least_error and (b.tau > DOUBTFUL_TAU or error < PASSABLE):
+        stage.least_error = error
+        _unscale(stage.program, b.point, stage.context.start)
 
 
 @kernel
@@ -185,14 +214,21 @@ def _prepare_step(stage: InteriorPoint) -> None:
 
 @kernel
 def _guess(stage: InteriorPoint) -> None:
+    """From the second guess on, the barrier's factor has the first try.
+
+    It moves each v in proportion to its room, so it copes with a face that is all but singular.
+    """
     stage.guesses, stage.rounds, stage.changes = stage.guesses + 1, 0, stage.face.pieces.size
     guess(stage.face, stage.barrier, stage.guesses % 2 == 1)
     _pin(stage)
+    if stage.guesses > 1:
+        stage.phase, stage.borrowed = _REUSE, True
 
 
 @kernel
 def _pin(stage: InteriorPoint) -> None:
-    stage.phase, stage.program.kkt.shift = _SETTLE, FACE_SHIFTS[stage.guesses // 2 % 2]
+    stage.phase, stage.borrowed = _SETTLE, False
+    stage.program.kkt.shift = FACE_SHIFTS[stage.guesses // 2 % 2]
     pin(stage.face)
 
 
@@ -205,24 +241,29 @@ def _settle(stage: InteriorPoint) -> bool:
     write(face, context.candidate.x)
     mend(face)
     context.candidate.convex = stage.convex
-    error = max(face.residual, face.breach)
-    if error < EXACT:
+    error, allowed = max(face.residual, face.breach), EXACT
+    if error < allowed:
         return True
-    last_resort = stage.guesses >= PATIENT_GUESSES or stage.barrier.pairs == 0
-    return last_resort and error < PASSABLE and confirm(context)
+    for _ in range(PATIENT_GUESSES, stage.guesses if stage.barrier.pairs > 0 else MOST_GUESSES):
+        allowed /= NEXT_GUESS
+    return error < min(allowed, PASSABLE) and confirm(context)
 
 
 @entry
 def _go_on(stage: InteriorPoint) -> None:
     """The face's point is no solution. Mend the guess while that converges, or take more steps."""
-    changes, stage.rounds = stage.face.changes, stage.rounds + 1
-    if 0 < changes <= stage.changes and stage.rounds < MENDING_ROUNDS:
-        stage.changes = changes
+    face = stage.face
+    converging = 0 < face.changes <= stage.changes and stage.rounds + 1 < MENDING_ROUNDS
+    if stage.borrowed:
+        guess(face, stage.barrier, stage.guesses % 2 == 1)
+        _pin(stage)
+    elif converging and (stage.warm or face.residual < CONSISTENT):
+        stage.changes, stage.rounds = face.changes, stage.rounds + 1
         _pin(stage)
     elif stage.warm:
         stage.phase = _START
     elif stage.barrier.pairs == 0:
-        copy(stage.face.point, stage.barrier.point)
+        copy(face.point, stage.barrier.point)
         _give_up(stage)
     else:
         _prepare_step(stage)

@@ -10,18 +10,23 @@ import math
 from flcmo_fast.core.stages.interior.barrier import Barrier, Direction, direct
 from flcmo_fast.core.stages.interior.settings import (
     BREACH,
+    CENTRAL,
     FEASIBLE,
+    HAMPERED,
     LAG,
     LARGEST_TILT,
+    LEAST_GAIN,
     MOST_LEFT,
+    MOST_LENGTHENINGS,
     POOR_CORRECTOR,
     RUNAWAY,
     SHORT_STEP,
     STEP_ACCURACY,
+    STRETCH,
     TILT,
     TO_BOUNDARY,
 )
-from flcmo_fast.linalg.vectors import add_multiple, dot
+from flcmo_fast.linalg.vectors import add_multiple, copy, dot
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
@@ -37,6 +42,9 @@ def step(barrier: Barrier) -> None:
     kept = _correct(barrier, _centring(barrier, predicted), goal)
     if barrier.alpha < POOR_CORRECTOR * predicted:
         _centre(barrier, max(kept, POOR_CORRECTOR), goal)
+    for _ in range(MOST_LENGTHENINGS):
+        if barrier.alpha > SHORT_STEP or not _lengthen(barrier, kept * barrier.mean, goal):
+            break
     _move(barrier)
     _tilt_shift(barrier)
 
@@ -53,7 +61,7 @@ def _accuracy(b: Barrier) -> float:
 def _embed(b: Barrier, goal: float) -> None:
     """Decide whether τ moves in this step. If so, find what a unit of it adds to a direction."""
     b.bend, b.kappa = math.inf, b.kappa if b.kappa > 0.0 else b.mean
-    hampered = b.alpha <= SHORT_STEP or b.dtau < -SHORT_STEP
+    hampered = b.alpha <= HAMPERED or b.dtau < -SHORT_STEP
     if hampered and max(b.primal_error, b.dual_error) > FEASIBLE:
         _aim(b, 0.0, 2.0)
         direct(b, 1.0, goal, b.outward)
@@ -107,6 +115,34 @@ def _centre(b: Barrier, kept: float, goal: float) -> None:
 
 
 @kernel
+def _lengthen(b: Barrier, aim: float, goal: float) -> bool:
+    """Gondzio's corrector: bring each s·z of a longer step near the aim. True if that paid."""
+    way, s, z, targets, growth = b.direction, b.s, b.z, b.targets, 1.0
+    before = b.alpha, b.length, b.dual_length, b.dtau, b.dkappa
+    length, dual_length = min(b.length + STRETCH, 1.0), min(b.dual_length + STRETCH, 1.0)
+    if b.bend < math.inf:
+        length = dual_length = min(b.alpha + STRETCH, 1.0)
+        growth += length * b.dtau
+    ds, dz, low, high = way.ds, way.dz, aim / CENTRAL, aim * CENTRAL
+    for k in range(b.pairs):
+        product = (growth * s[k] + length * ds[k]) * (growth * z[k] + dual_length * dz[k])
+        targets[k] += max(min(max(product, low), high) - product, -high)
+    _copy_direction(way, b.spare, b.pairs)
+    _find_direction(b, b.cure, goal, b.last_target)
+    if not b.alpha > before[0]:
+        _copy_direction(b.spare, way, b.pairs)
+        b.alpha, b.length, b.dual_length, b.dtau, b.dkappa = before
+    return b.alpha > before[0] + LEAST_GAIN
+
+
+@kernel
+def _copy_direction(source: Direction, out: Direction, pairs: int) -> None:
+    copy(source.move, out.move)
+    copy(source.ds[:pairs], out.ds)
+    copy(source.dz[:pairs], out.dz)
+
+
+@kernel
 def _move(b: Barrier) -> None:
     """Without the embedding, x and λ each go as far as they can."""
     share, size, way = TO_BOUNDARY, b.force.size, b.direction
@@ -142,7 +178,7 @@ def _find_direction(b: Barrier, cure: float, goal: float, target: float) -> None
     """Set the direction and how far it can go. `target` is the change that τκ should make."""
     way, pairs, limit = b.direction, b.pairs, RUNAWAY
     direct(b, cure, goal, way)
-    b.dtau = 0.0
+    b.dtau, b.cure, b.last_target = 0.0, cure, target
     if b.bend < math.inf:
         total, targets = target + cure * (pairs * b.mean + b.kappa), b.targets
         for k in range(pairs):

@@ -1,5 +1,7 @@
 """Plan and lay out the interior point."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from flcmo_fast.core.separable import SeparableProx
@@ -7,9 +9,10 @@ from flcmo_fast.core.stage import NEVER
 from flcmo_fast.core.stages.interior.barrier import Barrier, Direction
 from flcmo_fast.core.stages.interior.face import Face
 from flcmo_fast.core.stages.interior.program import FIXED, FREE, Program, Source
+from flcmo_fast.core.stages.interior.settings import FACTOR_COST, FEW_ROWS, LATE_TURN, SLOW_SOLVE
 from flcmo_fast.core.stages.interior.stage import InteriorPoint
 from flcmo_fast.linalg.compress import as_rows, stacked_rows
-from flcmo_fast.linalg.kkt import assemble, new_kkt
+from flcmo_fast.linalg.kkt import KKT, assemble, new_kkt
 from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -18,8 +21,36 @@ from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.memory import fits
+from flcmo_fast.runtime.record import Vector
 
-_PER_ENTRY, _PER_UNKNOWN = 8, 100  # numbers stored for each entry and row of the KKT matrix
+_PER_ENTRY, _PER_UNKNOWN = 8, 110  # numbers stored for each entry and row of the KKT matrix
+
+
+class _Blocks(NamedTuple):
+    """f as ½xᵀHx + qᵀx, or as ½Σ weights·z² on further rows Ax + intercept − target = z of C."""
+
+    H: SparseRows
+    C: SparseRows
+    q: Vector
+    variables: int  # with the intercept
+    target: Vector = NONE
+    weights: Vector = NONE
+
+
+def interior_turn(setup: Setup) -> int:
+    """At once for a sparse program with rows, on which the iteration is slow."""
+    f, rows = setup.f, setup.problem.constraint
+    if not isinstance(setup.context.g, SeparableProx):
+        return NEVER
+    if not fits(
+        _PER_ENTRY * (_curved_entries(setup) + rows.C.size) + _PER_UNKNOWN * sum(rows.shape)
+    ):
+        return NEVER
+    if isinstance(f, LeastSquares):
+        sparse = f.A.is_sparse and rows.inequalities > FEW_ROWS
+    else:
+        sparse = isinstance(f, Zero) or (isinstance(f, Quadratic) and f.W.is_sparse)
+    return 0 if sparse and rows.shape[0] else LATE_TURN
 
 
 def _curved_entries(setup: Setup) -> float:
@@ -36,69 +67,76 @@ def _curved_entries(setup: Setup) -> float:
     return np.inf
 
 
-def _is_separate(f: LeastSquares) -> bool:
-    """Whether each row of A has at most one entry, so that the Hessian is diagonal."""
-    A = f.A.source
-    if f.intercept or not f.A.is_sparse or A.nnz > A.shape[0]:
-        return False
-    counts = np.diff(A.indptr) if A.format == "csr" else np.bincount(A.indices[: A.nnz], None, 1)
-    return bool(counts.max() <= 1)
-
-
-def interior_turn(setup: Setup) -> int:
-    f, rows = setup.f, setup.problem.constraint
-    if not isinstance(setup.context.g, SeparableProx):
-        return NEVER
-    entries = _curved_entries(setup) + rows.C.size
-    if not fits(_PER_ENTRY * entries + _PER_UNKNOWN * (rows.shape[0] + rows.shape[1])):
-        return NEVER
-    sparse = isinstance(f, Zero) or (isinstance(f, Quadratic) and f.W.is_sparse)
-    sparse = sparse or (isinstance(f, LeastSquares) and f.A.is_sparse and rows.inequalities > 16)
-    return 0 if sparse and rows.shape[0] else 256
-
-
 def build_interior(setup: Setup) -> InteriorPoint | None:
-    f, context, constraint, model = setup.f, setup.context, setup.problem.constraint, setup.model
-    (m, n), split = constraint.shape, constraint.equations
-    H = SparseRows(data=NONE, indices=np.empty(0, np.int64), pointers=np.zeros(1, np.int64))
-    C, q, target = as_rows(constraint.C), context.f.gradient_at_zero, NONE
-    weights, variables = NONE, n
-    if model.hessian is not None:
-        H = as_rows(model.hessian[:n])
-    elif isinstance(f, Quadratic):
-        H = sparse_rows(f.W.source.astype(np.float64, copy=False))  # its columns will do
-    elif isinstance(f, LeastSquares) and _is_separate(f):
-        assert model.diagonal is not None
-        H = SparseRows(data=model.diagonal, indices=np.arange(n), pointers=np.arange(n + 1))
-    elif isinstance(f, LeastSquares):  # the rows Ax + intercept − b = z, with ½·weight·z² on z
-        assert setup.link is not None
-        C = stacked_rows(C, as_rows(f.A.source), n if f.intercept else -1)
-        q, target, weights = np.zeros(setup.size), setup.link.target, f.row_weights
-        variables += f.intercept
-    matrix, diagonal = assemble(H, C, variables)
+    blocks = _blocks(setup)
+    matrix, diagonal = assemble(blocks.H, blocks.C, blocks.variables)
     plan = Symmetric(matrix)
     if plan.work == np.inf:
         return None
-    rows = m + weights.size
-    places = np.arange(-rows, variables)
+    source = _source(setup, blocks, matrix.data.copy(), diagonal)
+    program = _program(source, new_kkt(matrix, blocks.variables, plan))
+    size = source.places.size
+    return InteriorPoint(
+        context=setup.context,
+        program=program,
+        barrier=_barrier(program, setup.size),
+        face=Face(
+            program=program,
+            point=np.zeros(program.scales.size),
+            pieces=np.zeros(size, np.int64),
+            move=np.zeros(size),
+        ),
+        earliest=int(min(max(FACTOR_COST * plan.work / setup.cost - SLOW_SOLVE, 0.0), NEVER)),
+        known_convex=bool(setup.f.convex),
+    )
+
+
+def _blocks(setup: Setup) -> _Blocks:
+    f, n, q = setup.f, setup.problem.size, setup.context.f.gradient_at_zero
+    C = as_rows(setup.problem.constraint.C)
+    if setup.model.hessian is not None:
+        return _Blocks(as_rows(setup.model.hessian[:n]), C, q, n)
+    if isinstance(f, Quadratic):  # W is symmetric, so its columns will do for rows
+        return _Blocks(sparse_rows(f.W.source.astype(np.float64, copy=False)), C, q, n)
+    if not isinstance(f, LeastSquares):
+        return _Blocks(_diagonal_rows(NONE), C, q, n)
+    if (diagonal := setup.sole_diagonal()) is not None:
+        return _Blocks(_diagonal_rows(diagonal), C, q, n)
+    assert setup.link is not None
+    C = stacked_rows(C, as_rows(f.A.source), n if f.intercept else -1)
+    q, variables = np.zeros(setup.size), n + f.intercept
+    return _Blocks(_diagonal_rows(NONE), C, q, variables, setup.link.target, f.row_weights)
+
+
+def _diagonal_rows(diagonal: Vector) -> SparseRows:
+    places = np.arange(diagonal.size + 1)
+    return SparseRows(data=diagonal, indices=places[:-1], pointers=places)
+
+
+def _source(setup: Setup, blocks: _Blocks, entries: Vector, diagonal: Vector) -> Source:
+    context, (m, n) = setup.context, setup.problem.constraint.shape
+    split, rows = context.equations, m + blocks.weights.size
+    places = np.arange(-rows, blocks.variables)
     places[:split], places[split:m], places[m:rows] = FIXED, np.arange(n, setup.size), FREE
     places[rows + n :] = FREE
-    source = Source(
-        entries=matrix.data.copy(),
-        diagonal=np.concatenate([np.zeros(m), weights, diagonal[:variables]]),
+    return Source(
+        entries=entries,
+        diagonal=np.concatenate([np.zeros(m), blocks.weights, diagonal[: blocks.variables]]),
         places=places,
         g=context.g,
-        q=q,
+        q=blocks.q,
         d=context.d,
-        target=target,
+        target=blocks.target,
     )
-    size = places.size
+
+
+def _program(source: Source, kkt: KKT) -> Program:
+    size = source.places.size
     curvature, slope, weight, center, lower, upper, gradient, side = vectors(8, size)
-    d, misfit = vectors(2, rows)
-    scales, point = vectors(2, size + rows)
-    program = Program(
+    d, misfit = vectors(2, size - kkt.variables)
+    return Program(
         source=source,
-        kkt=new_kkt(matrix, variables, plan),
+        kkt=kkt,
         curvature=curvature,
         slope=slope,
         weight=weight,
@@ -106,43 +144,36 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
         lower=lower,
         upper=upper,
         d=d,
-        scales=scales,
+        scales=np.zeros(size + d.size),
         gradient=gradient,
         misfit=misfit,
         side=side,
     )
-    return InteriorPoint(
-        context=context,
-        program=program,
-        barrier=_barrier(program, 4 * setup.size),
-        face=Face(
-            program=program, point=point, pieces=np.zeros(size, np.int64), move=np.zeros(size)
-        ),
-        earliest=int(min(max(0.0, 2.0 * plan.work / setup.cost - 20000), NEVER)),
-        known_convex=bool(f.convex),
-    )
 
 
-def _barrier(program: Program, pairs: int) -> Barrier:
-    """Any bound may turn finite in an update, so there is room for every pair."""
-    point, move, other = vectors(3, program.scales.size)
+def _barrier(program: Program, lifted: int) -> Barrier:
+    """An update may give any lifted variable two bounds and a kink, so it has room for four pairs."""
+    point, *moves = vectors(4, program.scales.size)
     stiffness, dual, force = vectors(3, program.slope.size)
-    signs, levels, s, z, gaps, targets, inverses, ds, dz, other_ds, other_dz = np.empty((11, pairs))
+    by_pair = np.empty((13, 4 * lifted))
+    direction, outward, spare = (
+        Direction(move=moves[k], ds=by_pair[7 + k], dz=by_pair[10 + k]) for k in range(3)
+    )
     return Barrier(
         program=program,
         point=point,
-        direction=Direction(move=move, ds=ds, dz=dz),
-        outward=Direction(move=other, ds=other_ds, dz=other_dz),
-        spare=Direction(move=np.empty(move.size), ds=np.empty(pairs), dz=np.empty(pairs)),
+        direction=direction,
+        outward=outward,
+        spare=spare,
         stiffness=stiffness,
         dual=dual,
         force=force,
-        owners=np.empty(pairs, np.int64),
-        signs=signs,
-        levels=levels,
-        s=s,
-        z=z,
-        gaps=gaps,
-        targets=targets,
-        inverses=inverses,
+        owners=np.empty(4 * lifted, np.int64),
+        signs=by_pair[0],
+        levels=by_pair[1],
+        s=by_pair[2],
+        z=by_pair[3],
+        gaps=by_pair[4],
+        targets=by_pair[5],
+        inverses=by_pair[6],
     )

@@ -80,7 +80,7 @@ def load(shared, name):
     if name == "quadruped":
         data = np.load(shared / "quadruped.npz")
         W, C, G = (sp.csr_array(data[key], dtype=float) for key in "WCG")
-        q, d, h, lower, upper = (data[key].astype(float) for key in "q d h lower upper".split())
+        q, d, h, lower, upper = (data[key].astype(float) for key in [*"qdh", "lower", "upper"])
         return Program(W, q, 0.0, C, d, G, np.full(h.size, -np.inf), h, lower, upper)
     data = scipy.io.loadmat(shared / "maros_meszaros" / f"{name}.mat")
     q, low, high = (data[key].ravel().astype(float) for key in "qlu")

@@ -1,5 +1,16 @@
 """The interior point's rules of thumb. Sizes are scaled: x and the gradient are about one."""
 
+# ---- Its turn ----
+
+# With dense data or no rows the iteration ends most solves, within about this many iterations.
+LATE_TURN = 256
+# Least squares with so few inequalities counts among those: its correction is as cheap as a step.
+FEW_ROWS = 16
+# A solve takes some twenty factors, in which a multiplication costs a tenth of an entry read.
+FACTOR_COST = 2.0
+# Iterations that a polyhedral problem commonly takes. Factors that cost more wait for the rest.
+SLOW_SOLVE = 20_000
+
 # ---- Scaling and the first point ----
 
 # Each pass takes the root of the imbalance that is left, and the judge's units come first.
@@ -85,5 +96,3 @@ PROGRESS = 0.8
 DOUBTFUL_TAU, LEAST_TAU = 1e-3, 1e-14
 # Iterates of this size have run away.
 RUNAWAY = 1e40
-# A nonconvex problem gets this many iterations first: its answer should depend on the start.
-NONCONVEX_WAIT = 256

@@ -28,6 +28,7 @@ from flcmo_fast.core.stages.interior.settings import (
     FIRST_GUESS,
     FIRST_SHIFT,
     LARGEST_SHIFT,
+    LATE_TURN,
     LEAST_TAU,
     MENDING_ROUNDS,
     MOST_GUESSES,
@@ -35,7 +36,6 @@ from flcmo_fast.core.stages.interior.settings import (
     MOST_STEPS,
     NEAR,
     NEXT_GUESS,
-    NONCONVEX_WAIT,
     PASSABLE,
     PATIENT_GUESSES,
     PROGRESS,
@@ -123,7 +123,7 @@ def _advance(stage: InteriorPoint, budget: float) -> None:
     if phase == _CONVEXITY:
         stage.tested, stage.convex = True, state == FACTORED
         if not stage.convex:  # which of its minima is found should depend on the start
-            stage.due = max(stage.due, NONCONVEX_WAIT)
+            stage.due = max(stage.due, LATE_TURN)
         _start(stage)
     elif phase >= _SETTLE:
         stage.face.changes = 0

@@ -124,6 +124,13 @@ def condensed(count: int, horizon: int, soft: bool = False, seed: int = 0) -> Co
     return Controller(W, q, G=G, h=h, lower=lower, upper=upper)
 
 
+def input_limits(count: int, horizon: int, seed: int = 0) -> Controller:
+    """Condensed, with only the limits on the inputs, which are stated as rows of G."""
+    W, q = condensed(count, horizon, seed=seed)[:2]
+    G = np.kron(np.eye(len(W)), [[1.0], [-1.0]])
+    return Controller(W, q, G=G, h=np.full((STEPS, len(G)), 0.5))
+
+
 def with_dynamics(count: int, horizon: int, speeds: float = 1.0, seed: int = 0) -> Controller:
     """Inputs and states are variables. With no weight on the `speeds`, W is semidefinite."""
     A, B = _masses(count)
@@ -150,6 +157,7 @@ CONTROLLERS = {
     "walking": walking,
     "condensed, horizon 10": functools.partial(condensed, 3, 10),
     "condensed, horizon 40": functools.partial(condensed, 3, 40),
+    "input limits": functools.partial(input_limits, 2, 50),
     "soft limits": functools.partial(condensed, 3, 10, soft=True),
     "dynamics, horizon 10": functools.partial(with_dynamics, 2, 10),
     "dynamics, horizon 30": functools.partial(with_dynamics, 3, 30),

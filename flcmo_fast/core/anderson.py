@@ -10,6 +10,7 @@ from flcmo_fast.linalg.dense import add_rows, row_products
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Record, Vector
 
+NEGATIVE_SUBSCRIPTS = False
 MEMORY = 8
 _RIDGE = 1e-10  # relative to each difference, against dependent ones
 _REACH = 1e-8  # relative to the residual: bounds a jump where the residual hardly changes

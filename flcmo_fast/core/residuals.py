@@ -12,6 +12,7 @@ from flcmo_fast.core.stage import Context
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
 
+NEGATIVE_SUBSCRIPTS = False
 _TINY = 1e-300  # turns 0/0 into 0
 
 
@@ -135,13 +136,16 @@ def confirm(context: Context) -> bool:
     candidate, r, ceilings = context.candidate, context.residuals, context.ceilings
     slacks, multipliers = candidate.x[context.width :], candidate.multipliers[context.equations :]
     _measure_rows(context)
-    misfits, changes = r.primal[context.equations :], 0
+    misfits, sizes = r.primal[context.equations :], r.primal_size[context.equations :]
+    changes = 0  # that leave the measured rows wrong, or would cancel their digits
     for k in range(ceilings.size):
         slack, multiplier = slacks[k], multipliers[k]
         binds = (slack >= ceilings[k]) & (multiplier > 0.0)
-        slacks[k] = slack if binds else min(slack + misfits[k], ceilings[k])
-        multipliers[k] = multiplier if binds else 0.0
-        changes += (slacks[k] != slack) | (multipliers[k] != multiplier)
+        moved = slack if binds else min(slack + misfits[k], ceilings[k])
+        size = sizes[k] + (abs(moved) - abs(slack))
+        changes += (not abs(moved - slack) <= 0.25 * size) | ((multiplier != 0.0) & (not binds))
+        slacks[k], multipliers[k] = moved, multiplier if binds else 0.0
+        misfits[k], sizes[k] = misfits[k] + (slack - moved), size
     if changes:
         _measure_rows(context)
     return _measure_conditions(context, True)

@@ -12,6 +12,8 @@ from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Matrix, Vector
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 @kernel
 def nearest_slope(x: float, wanted: float, weight: float, lower: float, upper: float) -> float:

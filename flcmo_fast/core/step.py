@@ -5,6 +5,8 @@ from flcmo_fast.linalg.vectors import dot, fill
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Record, Vector
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 class Controller(Record):
     """v⁺ = Kv + Ly. Scalar gains are 1×1 tables."""

@@ -8,6 +8,7 @@ from flcmo_fast.core.step import State
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector
 
+NEGATIVE_SUBSCRIPTS = False
 _LONGEST = 1.8  # μ times the curvature; the iteration is stable below 2
 _NOISE = 1e-18  # squared relative size of a move that is too small to measure a curvature
 

@@ -10,6 +10,7 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.simd import four_rows, pick, sweep
 
+NEGATIVE_SUBSCRIPTS = False
 _STRIP = 128  # columns at a time, which stay in the cache
 Four = tuple[float, ...]
 

@@ -12,6 +12,7 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.simd import four_rows, pick, sweep
 
+NEGATIVE_SUBSCRIPTS = False
 _STRIP = 1024  # entries of a row at a time
 _PANEL = 16  # rows at a time, so that their strips stay in the second-level cache
 

@@ -7,6 +7,7 @@ from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
 from flcmo_fast.runtime.simd import sweep
 
+NEGATIVE_SUBSCRIPTS = False
 EPSILON = 2.0**-52
 LARGEST = sys.float_info.max
 

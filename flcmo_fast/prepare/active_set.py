@@ -7,7 +7,8 @@ import numpy as np
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import SLOTS_PER_MEMBER
 from flcmo_fast.core.stage import NEVER, Stage
-from flcmo_fast.core.stages.active_dual import DualStage, set_up
+from flcmo_fast.core.stages.active_basis import set_up
+from flcmo_fast.core.stages.active_dual import DualStage
 from flcmo_fast.core.stages.active_pool import Pool
 from flcmo_fast.core.stages.active_primal import PrimalStage, take_out_level
 from flcmo_fast.core.stages.active_set import ActiveSet

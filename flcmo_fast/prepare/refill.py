@@ -14,7 +14,8 @@ from flcmo_fast.core.driver import attempt
 from flcmo_fast.core.run import ACTIVE_SET, ITERATION, POLISH, Run, restart
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
-from flcmo_fast.core.stages.active_dual import DualStage, set_up
+from flcmo_fast.core.stages.active_basis import set_up
+from flcmo_fast.core.stages.active_dual import DualStage
 from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.core.units import Units, set_row_norms
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
@@ -35,6 +36,8 @@ from flcmo_fast.runtime.objects import (
     read_vector,
 )
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, direct, virtual
+
+NEGATIVE_SUBSCRIPTS = False
 
 
 class Refill(Record):

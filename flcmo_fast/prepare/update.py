@@ -12,6 +12,7 @@ from flcmo_fast.runtime.objects import Known, Object, is_none, read_vector
 from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
+NEGATIVE_SUBSCRIPTS = False
 PARTS = 5  # of the data, whose sizes are watched:
 _D, _H, _SLOPES, _LOWER, _UPPER = range(PARTS)
 

@@ -9,18 +9,16 @@ W, and each round is a proximal step.
 import math
 
 from flcmo_fast.core.interfaces import Factor
-from flcmo_fast.core.stages.active_pool import empty
+from flcmo_fast.core.stages.active_pool import ABSENT
 from flcmo_fast.core.stages.active_rounds import ActiveStage, forget
-from flcmo_fast.linalg.cholesky import extend, solve_columns
-from flcmo_fast.linalg.dense import add_rows, add_symmetric_product, row_products
-from flcmo_fast.linalg.vectors import EPSILON, copy, dot, fill, scale
-from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.linalg.dense import add_rows, row_products
+from flcmo_fast.linalg.vectors import copy, dot, fill, four_weights, scale, store_four
+from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Vector
-from flcmo_fast.runtime.simd import sweep
+from flcmo_fast.runtime.simd import four_rows, sweep
 
-# The first two are pivots of W, in the units where its diagonal is one.
-_SINGULAR = 1e-11  # below it, W⁻¹ would leave too few digits for refinement to build on
-_PROXIMAL = 1e-7  # the curvature lent to a flat direction: a round gains that, and H loses it
+NEGATIVE_SUBSCRIPTS = False
+
 _FIXED = 1e-11  # of a row's length: the equations fix its value, and the rest of Ta is rounding
 _EXACT = 1e-12  # of its terms, an error that the judge needs no second-order test to pass
 
@@ -35,7 +33,7 @@ class DualStage(ActiveStage):
     units: Vector
     scales: Vector  # 1/‖a∘units‖ for each lifted variable aᵀx
     before: Vector  # x at the start of the round
-    reduced: Vector  # scratch, as long as the rows
+    reduced: Vector  # scratch, as long as the rows; within a round, x has yet to move by −Tᵀ of it
     residual: Vector
     scratch: Vector
     lent: float  # the curvature added to W
@@ -46,7 +44,7 @@ class DualStage(ActiveStage):
             for k in range(row.size):
                 row[k] = T[k, variable]
         else:
-            row_products(T, self.rows[self.equations + variable - n], row, 0, row.size)
+            _reduce(self, self.rows[self.equations + variable - n], row)
         if math.sqrt(dot(row, row)) * self.scales[variable] < _FIXED:
             fill(row, 0.0)
         self.active.pool.work += T.size
@@ -73,36 +71,34 @@ class DualStage(ActiveStage):
             _meet_equations(self, at_zero)
         copy(x, self.before)
         _lagrangian_gradient(self, at_zero and not self.equations)
-        row_products(self.T, self.gradient[:n], step, 0, step.size)
-        scale(step, -1.0)
-        add_rows(self.T, step, x, 0)
+        _reduce(self, self.gradient[:n], step)
+        active.magnitude = math.sqrt(dot(step, step))
+        if at_zero and not self.equations:  # x can wait for the round's end, and move only once
+            row_products(pool.M, step, active.gradient, 0, pool.count)
+        else:
+            _move(self, step)
+            fill(step, 0.0)
+            _take_values(self)
+            active.magnitude += scaled_norm(self, x) if self.refusals == 0 else 0.0
         lower, upper, owners = self.box.lower, self.box.upper, pool.owners
-        whole = 2 * pool.count > self.x.size - n
-        if whole:
-            _row_values(self)
         for slot in range(pool.count):
-            i = owners[slot]
-            if i >= n and not whole:
-                row = self.equations + i - n
-                self.x[i] = dot(self.rows[row], x) + self.context.d[row]
-            active.gradient[slot] = -self.x[i]
-            active.lower[slot], active.upper[slot] = lower[i], upper[i]
-        extent = _extent(self, x) if self.refusals == 0 else 0.0
-        active.magnitude = math.sqrt(dot(step, step)) + extent
+            active.lower[slot], active.upper[slot] = lower[owners[slot]], upper[owners[slot]]
         pool.work += 2 * self.T.size + pool.count * n
 
     def close_round(self) -> bool:
         active, pool, n, x = self.active, self.active.pool, self.units.size, self.x
         step, change = self.reduced[: len(self.T)], active.moved
-        fill(step, 0.0)
         for slot in range(pool.count):
             if change[slot] != 0.0:
-                sweep((pool.M[slot],), (), (-change[slot],), (step,), step.size)
-        add_rows(self.T, step, x[:n], 0)
-        _row_values(self)
+                sweep((pool.M[slot],), (), (change[slot],), (step,), step.size)
+        _move(self, step)
+        if self.refusals == 0 and 2 * (pool.count - active.size) > x.size - n:
+            _row_values_from_pool(self)
+        else:
+            _row_values(self)
         pool.work += self.T.size + self.rows.size
         _write_candidate(self)
-        extent, error, moved = _extent(self, x[:n]), 0.0, 0.0
+        extent, error, moved = scaled_norm(self, x[:n]), 0.0, 0.0
         for k in range(active.size):
             i = pool.owners[active.members[k]]
             error = max(error, abs(x[i] - self.context.candidate.x[i]) * self.scales[i])
@@ -133,7 +129,40 @@ class DualStage(ActiveStage):
 
 
 @kernel
-def _extent(stage: DualStage, x: Vector) -> float:
+def _reduce(stage: DualStage, vector: Vector, out: Vector) -> None:
+    """out = T·vector. Without equations T is lower triangular."""
+    T, n = stage.T, vector.size
+    for i in range(0, len(T), 4):
+        width = min(i + 4, n) if len(T) == n else n
+        store_four(sweep(four_rows(T, i, len(T), 0), (vector,), (), (), width), out, i, len(T))
+
+
+@kernel
+def _move(stage: DualStage, step: Vector) -> None:
+    """x −= Tᵀ·step."""
+    T, n = stage.T, stage.units.size
+    for i in range(0, len(T), 4):
+        a, b, c, d = four_weights(step, i, len(T))
+        width = min(i + 4, n) if len(T) == n else n
+        sweep(four_rows(T, i, len(T), 0), (), (-a, -b, -c, -d), (stage.x,), width)
+
+
+@kernel
+def _take_values(stage: DualStage) -> None:
+    """The pool's gradient is minus the values of its lifted variables."""
+    pool, x, n = stage.active.pool, stage.x, stage.units.size
+    whole = 2 * pool.count > x.size - n
+    if whole:
+        _row_values(stage)
+    for slot in range(pool.count):
+        i = pool.owners[slot]
+        if i >= n and not whole:
+            x[i] = dot(stage.rows[stage.equations + i - n], x[:n])
+        stage.active.gradient[slot] = -x[i]
+
+
+@kernel
+def scaled_norm(stage: DualStage, x: Vector) -> float:
     """‖x‖ in the units."""
     total, scales = 0.0, stage.scales
     for i in range(x.size):
@@ -144,11 +173,22 @@ def _extent(stage: DualStage, x: Vector) -> float:
 @kernel
 def _row_values(stage: DualStage) -> None:
     """z = Gx."""
-    n, d = stage.units.size, stage.context.d[stage.equations :]
+    n = stage.units.size
     z = stage.x[n:]
     row_products(stage.rows[stage.equations :], stage.x[:n], z, 0, z.size)
-    for i in range(z.size):
-        z[i] += d[i]
+
+
+@kernel
+def _row_values_from_pool(stage: DualStage) -> None:
+    """The same, mostly from the pool's gradient. The members' rows show the error, so are fresh."""
+    active, x, n = stage.active, stage.x, stage.units.size
+    slots, rows = active.pool.slots, stage.rows[stage.equations :]
+    for i in range(n, x.size):
+        x[i] = dot(rows[i - n], x[:n]) if slots[i] == ABSENT else -active.gradient[slots[i]]
+    for k in range(active.size):
+        i = active.pool.owners[active.members[k]]
+        if i >= n:
+            x[i] = dot(rows[i - n], x[:n])
 
 
 @kernel
@@ -218,80 +258,3 @@ def _write_candidate(stage: DualStage) -> None:
         _lagrangian_gradient(stage, False)
         _balance(stage, multipliers)
     candidate.convex = True
-
-
-@entry
-def set_up(stage: DualStage, W: Matrix) -> bool:
-    """Find T from the lower triangle of W; False if f is not convex on the equations."""
-    T, units, scales, n = stage.T, stage.units, stage.scales, stage.units.size
-    reduced, L, product = stage.active.pool.H, stage.active.L, stage.before
-    stage.lent = 0.0
-    empty(stage.active.pool)
-    for i in range(n):
-        scales[i] = 1.0 / units[i]
-    for k in range(len(stage.inverse)):
-        for j in range(n):
-            stage.inverse[k, j] = stage.B[k, j] * units[j] * units[j]
-    for i in range(n, scales.size):
-        row = stage.rows[stage.equations + i - n]
-        for j in range(n):
-            product[j] = row[j] * units[j]
-        square = dot(product, product)
-        scales[i] = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
-    _null_space(stage)
-    for k in range(len(T)):
-        if len(T) == n:
-            for j in range(k + 1):
-                reduced[k, j] = units[k] * W[k, j] * units[j]
-        else:
-            fill(product, 0.0)
-            add_symmetric_product(W, T[k], product, 0, n)
-            row_products(T, product, reduced[k], 0, k + 1)
-    if not _factor(reduced, L, len(T), 0.0, _SINGULAR) > _SINGULAR:
-        rounding = 16 * n * EPSILON
-        if not _factor(reduced, L, len(T), rounding, EPSILON) > EPSILON:
-            return False
-        stage.lent = _PROXIMAL
-        _factor(reduced, L, len(T), 0.0, _PROXIMAL)
-    solve_columns(L, T, 0, n)
-    return True
-
-
-@kernel
-def _factor(matrix: Matrix, L: Matrix, size: int, shift: float, floor: float) -> float:
-    for i in range(size):
-        copy(matrix[i][: i + 1], L[i])
-        L[i, i] += shift
-    return extend(L, 0, size, floor)
-
-
-@kernel
-def _null_space(stage: DualStage) -> None:
-    """Complete the rows of `inverse` to a basis that is orthonormal in the units, in T."""
-    T, known, units, scales = stage.T, stage.inverse, stage.units, stage.scales
-    n, weights = units.size, stage.reduced
-    left = stage.before  # the diagonal of the projector onto what no row spans yet
-    fill(left, 1.0)
-    for k in range(len(known)):
-        _take_out(known[k], scales, left)
-    for k in range(len(T)):
-        row, pivot = T[k], k
-        fill(row, 0.0)
-        if len(T) == n:
-            row[k] = units[k]
-            continue
-        for j in range(n):
-            pivot = j if left[j] > left[pivot] else pivot
-        row[pivot] = units[pivot]
-        for basis in (known, T[:k]):
-            for i in range(len(basis)):
-                weights[i] = -basis[i, pivot] * scales[pivot]
-            add_rows(basis, weights[: len(basis)], row, 0)
-        scale(row, 1.0 / _extent(stage, row))
-        _take_out(row, scales, left)
-
-
-@kernel
-def _take_out(row: Vector, scales: Vector, left: Vector) -> None:
-    for j in range(row.size):
-        left[j] -= (row[j] * scales[j]) * (row[j] * scales[j])

@@ -11,6 +11,7 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.runtime.simd import four_rows, sweep
 
+NEGATIVE_SUBSCRIPTS = False
 ABSENT = -1
 
 

@@ -17,6 +17,8 @@ from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.simd import sweep
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 class PrimalStage(ActiveStage):
     columns: Matrix  # M, for all variables

@@ -14,6 +14,7 @@ from flcmo_fast.core.stages.active_set import NOISE, PAUSED, STUCK, ActiveSet, m
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector, virtual
 
+NEGATIVE_SUBSCRIPTS = False
 _PIVOTS = 20  # in a solve, for each slot and member; two are usual, and a cycle would take all
 _REPEATS = 25  # rounds that bring in no one, as proximal steps; a few are usual
 _REFUSALS = 3  # of the judge, after which more refinement gains nothing

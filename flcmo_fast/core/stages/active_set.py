@@ -17,6 +17,7 @@ from flcmo_fast.runtime.ranking import place_of, ranked
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.runtime.simd import sweep
 
+NEGATIVE_SUBSCRIPTS = False
 OPTIMAL, PAUSED, STUCK = range(3)
 NOISE = 8 * EPSILON  # of the terms of a gradient or a pivot: what rounding may have left there
 
@@ -61,7 +62,8 @@ def minimise(active: ActiveSet, budget: float) -> int:
         active.ray_descent = 0.0
         fill(active.owed, 0.0)
         fill(active.moved, 0.0)
-        _rest(active, 0, pool.count)
+        for slot in range(pool.count):
+            _rest(active, slot)
         for k in range(active.size):
             active.rise[active.members[k]], active.fall[active.members[k]] = math.inf, -math.inf
         _settle(active)
@@ -76,13 +78,11 @@ def minimise(active: ActiveSet, budget: float) -> int:
 
 
 @kernel
-def _rest(active: ActiveSet, start: int, stop: int) -> None:
-    """Set the slopes in these slots, as if they held no members."""
-    lower, upper, u = active.lower[start:stop], active.upper[start:], active.u[start:]
-    rise, fall, dual = active.rise[start:], active.fall[start:], active.dual
-    for k in range(lower.size):
-        rise[k] = upper[k] if dual else (0.0 if u[k] < upper[k] else math.inf)
-        fall[k] = lower[k] if dual else (0.0 if u[k] > lower[k] else -math.inf)
+def _rest(active: ActiveSet, slot: int) -> None:
+    """Set the slopes in a slot, as if it held no member."""
+    lower, upper, u = active.lower[slot], active.upper[slot], active.u[slot]
+    active.rise[slot] = upper if active.dual else (0.0 if u < upper else math.inf)
+    active.fall[slot] = lower if active.dual else (0.0 if u > lower else -math.inf)
 
 
 @kernel
@@ -269,7 +269,7 @@ def _stop_at(active: ActiveSet, slot: int, end: float) -> None:
     active.owed[slot] += end - active.u[slot]
     active.u[slot] = end
     sweep((pool.H[slot],), (), (_pay(active, slot),), (active.gradient,), pool.count)
-    _rest(active, slot, slot + 1)
+    _rest(active, slot)
 
 
 @kernel

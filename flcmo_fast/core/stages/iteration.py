@@ -14,6 +14,8 @@ from flcmo_fast.linalg.vectors import EPSILON, copy, fill, larger
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector, on_demand
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 class Loop(Iteration):
     plant: Plant

@@ -15,6 +15,7 @@ from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
 from flcmo_fast.runtime.simd import four_rows, pick, sweep, sweep_behind
 from flcmo_fast.runtime.threads import spread
 
+NEGATIVE_SUBSCRIPTS = False
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
 _BAND = 128  # rows factored at a time, so that Ctrl-C gets through
 _LONG_QR = 3e8  # multiplications, as is the next
@@ -40,9 +41,15 @@ def project_rows(
     rows, outs = four_rows(B, first, first + count, 0), (constraint_gradient,)
     products = sweep(rows, (p,), (), (), p.size)
     for i in range(0, count, 4):
+        old, sides = four_weights(multipliers, i, count), four_weights(offset, i, count)
+        weights = (
+            old[0] + gain * (products[0] + sides[0]),
+            old[1] + gain * (products[1] + sides[1]) if i + 1 < count else 0.0,
+            old[2] + gain * (products[2] + sides[2]) if i + 2 < count else 0.0,
+            old[3] + gain * (products[3] + sides[3]) if i + 3 < count else 0.0,
+        )
         for k in range(min(4, count - i)):
-            multipliers[i + k] += gain * (pick(products, k) + offset[i + k])
-        weights = four_weights(multipliers, i, count)
+            multipliers[i + k] = pick(weights, k)
         if i + 4 >= count:
             sweep(rows, (), weights, outs, p.size)
         else:  # these rows are added from the cache while the next ones arrive

@@ -6,12 +6,16 @@ from flcmo_fast.linalg.vectors import EPSILON, fill
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 @kernel
 def lower_to_total(x: Vector, steps: Vector, total: float, candidates: Indices) -> None:
     """xᵢ ← max(xᵢ − τ·stepsᵢ, 0), with the τ that makes the sum `total`."""
     if total == 0.0:
         fill(x, 0.0)
+        return
+    if _is_on_simplex(x, total):
         return
     # Where x dwarfs the total the subtraction loses digits, which another round restores.
     for _ in range(24):
@@ -20,10 +24,24 @@ def lower_to_total(x: Vector, steps: Vector, total: float, candidates: Indices) 
             x[i] -= level * steps[i]
             reached += max(x[i], 0.0)
             used += x[i] > 0.0
-        if not abs(reached - total) > 4.0 * EPSILON * math.sqrt(used) * total:
+        if not _misses(reached, used, total):
             break
     for i in range(x.size):
         x[i] = 0.0 if x[i] < 0.0 else x[i]
+
+
+@kernel
+def _misses(reached: float, used: int, total: float) -> bool:
+    """By more than the rounding of a sum of that many entries."""
+    return abs(reached - total) > 4.0 * EPSILON * math.sqrt(used) * total
+
+
+@kernel
+def _is_on_simplex(x: Vector, total: float) -> bool:
+    reached, used, inside = 0.0, 0, 0
+    for i in range(x.size):
+        reached, used, inside = reached + x[i], used + (x[i] > 0.0), inside + (x[i] >= 0.0)
+    return inside == x.size and not _misses(reached, used, total)
 
 
 @kernel
@@ -37,8 +55,8 @@ def level_of_normal(x: Vector, wanted: Vector) -> float:
     for _ in range(x.size + 1):
         total, count = 0.0, 0
         for i in range(x.size):
-            if x[i] != 0.0 or wanted[i] > level:
-                total, count = total + wanted[i], count + 1
+            counts = (x[i] != 0.0) | (wanted[i] > level)
+            total, count = total + (wanted[i] if counts else 0.0), count + counts
         if count in (0, last):
             break
         level, last = total / count, count

@@ -26,6 +26,8 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Matrix, Vector, direct
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 
+NEGATIVE_SUBSCRIPTS = False
+
 _ASYMMETRY = {4: 1e-5, 8: 1e-10}  # that rounding can explain, by the bytes of an entry
 _TILE = 32
 _SHARED_FROM = 600  # variables; a smaller product is over before a second core hears of it

@@ -236,7 +236,7 @@ class DenseSystem(FaceSystem):
             return False
         ridge.count = count
         _fill_table(self)
-        self.work += factor_ridge(ridge) + 10 * count * reach.size
+        self.work += factor_ridge(ridge)
         return True
 
     def solve(self, e: Vector, r: Vector, move: Vector, change: Vector) -> None:

@@ -24,6 +24,7 @@ from flcmo_fast.runtime.record import Matrix, Record, Vector
 _LEAST_PIVOT = 1e-11  # of its diagonal entry; a smaller one has under four digits left
 _REFINED = 1e-10  # a residual, relative to the solution, that needs no further round
 _MOST_ROUNDS = 6
+_QR_WORK = 5.0  # over that of the Gram matrix, whose sums stay in registers
 _STRIP = 256  # rows of T that are transposed at a time
 
 
@@ -39,6 +40,12 @@ class Ridge(Record):
 
 def ridge_entries(capacity: int, width: int) -> int:
     return (capacity + _STRIP) * width + min(capacity, width) ** 2
+
+
+@entry
+def ridge_work(count: int, width: int) -> float:
+    """Of filling and factoring that many rows, in entries read."""
+    return count * (width * (10.0 + min(count, width) / 6.0))
 
 
 def new_ridge(capacity: int, width: int) -> Ridge:
@@ -114,12 +121,11 @@ def factor_ridge(ridge: Ridge) -> float:
         L[i, i] += 1.0
         diagonal[i] = L[i, i]
     extend(L, 0, order, 1e-3)
-    work = float(order) * (ridge.count * T.shape[1])
     for i in range(order):
         if not _LEAST_PIVOT * diagonal[i] * L[i, i] * L[i, i] <= 1.0:
             _factor_by_qr(ridge, order)
-            return work
-    return work / 6.0
+            return _QR_WORK * ridge_work(ridge.count, T.shape[1])
+    return ridge_work(ridge.count, T.shape[1])
 
 
 @entry

@@ -5,22 +5,29 @@ import math
 import numpy as np
 
 from flcmo_fast.linalg.cholesky import extend
-from flcmo_fast.linalg.vectors import EPSILON
+from flcmo_fast.linalg.vectors import EPSILON, copy
+from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Matrix
 
 _LEAST_PIVOT = 1e-6  # of its diagonal entry; the factor then holds each curvature to a few digits
 
 
-def root_of_gram(gram: Matrix) -> Matrix | None:
-    """Cholesky's, from the lower triangle; None if forming that has lost the smaller curvatures."""
-    L = np.tril(gram)
-    with np.errstate(all="ignore"):
-        extend(L, 0, len(L), 0.0)
-        roots = 1.0 / L.diagonal()
-    if not (roots * roots > _LEAST_PIVOT * gram.diagonal()).all():
-        return None
-    np.fill_diagonal(L, roots)
-    return L.T
+@entry
+def _factor(gram: Matrix, L: Matrix) -> bool:
+    for i in range(len(L)):
+        copy(gram[i][: i + 1], L[i])
+    extend(L, 0, len(L), 0.0)
+    for i in range(len(L)):
+        L[i, i] = 1.0 / L[i, i]
+        if not L[i, i] * L[i, i] > _LEAST_PIVOT * gram[i, i]:
+            return False
+    return True
+
+
+def root_of_gram(gram: Matrix, n: int) -> Matrix | None:
+    """Cholesky's, from a leading lower triangle; None if that has lost the smaller curvatures."""
+    L = np.zeros((n, n))
+    return L.T if _factor(gram, L) else None
 
 
 def root_of_rows(A: Matrix) -> Matrix:
@@ -32,7 +39,7 @@ def semidefinite_root(W: Matrix, rounding: float) -> Matrix | None:
     """With a row for each pivot that is more than rounding; None if W is indefinite beyond it."""
     from scipy.linalg.lapack import dpstrf
 
-    if (R := root_of_gram(W)) is not None:
+    if (R := root_of_gram(np.ascontiguousarray(W), len(W))) is not None:
         return R
     n, roots = len(W), np.sqrt(np.abs(W.diagonal()))
     if W[roots == 0.0].any():

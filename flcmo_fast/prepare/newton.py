@@ -1,20 +1,34 @@
 """Plan and lay out the Newton stage."""
 
 from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.settings import LARGEST_PATTERN, MIXED_UNITS, NEWTON_FIRST, SLIGHT_WORK
 from flcmo_fast.core.stage import NEVER
 from flcmo_fast.core.stages.newton import Newton
 from flcmo_fast.core.stages.newton_round import Round
 from flcmo_fast.linalg.bracket import Bracket
+from flcmo_fast.linalg.ridge import ridge_work
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.newton_system import face_system, hessian_root
 from flcmo_fast.prepare.setup import Setup, vectors
 
+_CHOLESKY_SPEED = 18  # a Cholesky factor takes n³/6 products, three in the time of one entry
+
 
 def newton_turn(setup: Setup) -> int:
-    f = setup.f
+    """At once on a small problem that couples mixed units; else once its root is paid for."""
+    f, context, n = setup.f, setup.context, setup.problem.size
     if not (setup.g.convex and (f.quadratic or isinstance(f, Loss))):
         return NEVER
-    return 64
+    if not isinstance(context.g, SeparableProx):
+        units = context.scales.units[:n]
+        rows = f.A.shape[0] if isinstance(f, Loss) and setup.model.hessian is None else n
+        small = ridge_work(setup.size, rows + context.d.size) <= SLIGHT_WORK
+        if small and units.item(units.argmax()) > MIXED_UNITS * units.item(units.argmin()):
+            return 0
+    factored = isinstance(f, Quadratic) or setup.model.hessian is not None
+    turn = int(n**3 / _CHOLESKY_SPEED / setup.cost) if factored and n <= LARGEST_PATTERN else 0
+    return turn if turn > NEWTON_FIRST and setup.sole_diagonal() is None else NEWTON_FIRST
 
 
 def build_newton(setup: Setup) -> Newton | None:

@@ -1,6 +1,7 @@
 """Lay out the Newton system on a face, and the judge's second-order test on it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,7 +12,7 @@ from flcmo_fast.core.face_saddle import SaddleTest
 from flcmo_fast.core.face_system import Bending, DenseSystem, FaceSystem
 from flcmo_fast.core.settings import LARGEST_PATTERN, ROUNDING
 from flcmo_fast.core.stage import Curvature
-from flcmo_fast.linalg.columns import as_columns
+from flcmo_fast.linalg.columns import Columns, as_columns
 from flcmo_fast.linalg.ridge import new_ridge, ridge_entries
 from flcmo_fast.linalg.roots import root_of_gram, root_of_rows, semidefinite_root
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -27,12 +28,16 @@ _COPIED = 250_000  # entries, up to which any matrix is as quick as a dense tabl
 
 
 class Root(NamedTuple):
-    """∇²f = AᵀDA, where `bending` gives D, less the weighted mean of the rows if `centred`."""
+    """∇²f = AᵀDA, less the weighted mean of the rows if `centred`. It is never written to."""
 
-    A: Any  # dense or sparse; None if f is not convex
-    bending: Bending
+    A: Columns | None  # None if f is not convex
+    of_loss: bool = False  # whether D is the loss's curvature, rather than the identity
     centred: bool = False
     diagonal: Vector = NONE  # of the user's variables, if that is all of ∇²f; A is then empty
+
+
+# The stage and the judge share one factor, for as long as the set-up lives.
+_ROOTS: WeakKeyDictionary[Setup, Root | None] = WeakKeyDictionary()
 
 
 def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
@@ -40,47 +45,62 @@ def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
 
     `for_prox` keeps a diagonal only if the prox can take it into its steps.
     """
+    if setup in _ROOTS:
+        return _ROOTS[setup]
+    if (diagonal := setup.sole_diagonal()) is None:
+        return _ROOTS.setdefault(setup, _full_root(setup))
+    steps = 1.0 / (diagonal + (diagonal.max() or 1.0))
+    if not for_prox or np.allclose(setup.problem.g.admissible_metric(steps), steps, 1e-12, 0.0):
+        return Root(_no_rows(setup), diagonal=diagonal)
+    return Root(as_columns(sp.diags_array(np.sqrt(diagonal), format="csr")[diagonal > 0.0]))
+
+
+def _no_rows(setup: Setup) -> Columns:
+    return as_columns(np.empty((0, setup.problem.size)))
+
+
+def _full_root(setup: Setup) -> Root | None:
     f, n = setup.f, setup.problem.size
-    if (diagonal := setup.sole_diagonal()) is not None:
-        steps = 1.0 / (diagonal + (diagonal.max() or 1.0))
-        if not for_prox or np.allclose(setup.problem.g.admissible_metric(steps), steps, 1e-12, 0.0):
-            return _constant(np.empty((0, n)))._replace(diagonal=diagonal)
-        return _constant(sp.diags_array(np.sqrt(diagonal), format="csr")[diagonal > 0.0])
     if isinstance(f, Loss):
         return _root_of_loss(setup, f)
     if not isinstance(f, Quadratic):
-        return _constant(np.empty((0, n))) if f.quadratic else None
+        return Root(_no_rows(setup)) if f.quadratic else None
     if n > LARGEST_PATTERN or not fits(4 * n * n):
         return None
-    return _constant(semidefinite_root(f.hessian(), ROUNDING))
-
-
-def _constant(A: Any, centred: bool = False) -> Root:
-    return Root(A, Bending(weights=NONE if A is None else np.ones(A.shape[0])), centred)
+    R = semidefinite_root(f.hessian(), ROUNDING)
+    return Root(None if R is None else as_columns(R))
 
 
 def _root_of_loss(setup: Setup, f: Loss) -> Root | None:
     (rows, n), loss, gram = f.A.shape, setup.model.loss, setup.model.hessian
     assert loss is not None
-    if gram is not None and n < rows and (R := root_of_gram(gram[:n, :n])) is not None:
-        return _constant(R)
-    bending = Bending(weights=f.row_weights) if f.quadratic else loss_bending(loss, f.bend)
+    if gram is not None and n < rows and (R := root_of_gram(gram, n)) is not None:
+        return Root(as_columns(R))
     if f.A.is_sparse and rows * n > max(_COPIED, f.A.entries):
-        return Root(f.A.source, bending, f.intercept) if fits(f.A.entries) else None
+        return Root(as_columns(f.A.source), True, f.intercept) if fits(f.A.entries) else None
     if not ((isinstance(f.A, LineMatrix) or rows * n <= _COPIED) and fits(2 * rows * n)):
         return None
     columns = f.A.columns(np.arange(n))
     if isinstance(f, LeastSquares):
         columns = f.whiten(columns)
-        return _constant(root_of_rows(columns.T) if 2 * n <= rows else columns.T)
+        return Root(as_columns(root_of_rows(columns.T) if 2 * n <= rows else columns.T))
     columns[loss.constants] = 0.0
-    return Root(columns.T, bending, f.intercept)
+    return Root(as_columns(columns.T), True, f.intercept)
+
+
+def _bending(setup: Setup, root: Root, height: int) -> Bending:
+    f, loss = setup.f, setup.model.loss
+    if not root.of_loss:
+        return Bending(weights=np.ones(height))
+    assert isinstance(f, Loss) and loss is not None
+    return Bending(weights=f.row_weights) if f.quadratic else loss_bending(loss, f.bend)
 
 
 def face_system(setup: Setup, root: Root) -> FaceSystem:
     context, n = setup.context, setup.size
     context.g.require("face", "face_root")
-    A, C, slacks = as_columns(root.A), as_columns(setup.constraint.C), n - setup.problem.size
+    A, C, slacks = root.A, as_columns(setup.constraint.C), n - setup.problem.size
+    assert A is not None
     height = A.height + C.height
     capacity = n if height <= LARGEST_PATTERN else min(n, LARGEST_PATTERN)
     while capacity and not fits(ridge_entries(capacity, height)):
@@ -89,7 +109,7 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
     spare, reduced, solution, metric, lengths = vectors(5, n)
     return DenseSystem(
         g=context.g,
-        bending=root.bending,
+        bending=_bending(setup, root, A.height),
         face=new_face(n),
         A=A,
         C=C,
@@ -151,7 +171,7 @@ def _saddle_test(setup: Setup) -> SaddleTest | None:
     n, m = setup.size, setup.context.d.size
     if not fits(n * (2 * n + m)):
         return None
-    system = face_system(setup, _constant(np.empty((0, setup.problem.size))))
+    system = face_system(setup, Root(_no_rows(setup)))
     steps, x, point, probe, w, v = vectors(6, n)
     return SaddleTest(
         context=setup.context,

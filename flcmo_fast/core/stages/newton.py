@@ -22,6 +22,7 @@ from flcmo_fast.core.settings import (
     DAMPING_FALL,
     DAMPING_RISE,
     EASY_ROUND,
+    FEWEST_NEWTON_STEPS,
     FIRST_BOLDNESS,
     FULL_PRECISION,
     GROWTH,
@@ -31,16 +32,20 @@ from flcmo_fast.core.settings import (
     MOST_IDLE_ROUNDS,
     MOST_NEWTON_STEPS,
     MOST_ROUNDS,
+    NEWTON_FIRST,
     NEWTON_RETRIES,
+    NEWTON_SHARE,
     RESOLUTION,
     ROUNDING,
     ROW_PENALTIES,
     SHORT_STEPS,
+    SLIGHT_WORK,
     STALL_PATIENCE,
 )
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Stage
 from flcmo_fast.core.stages.newton_round import ENDED, FAILED, Round, continue_round, open_round
 from flcmo_fast.linalg.bracket import narrow, open_bracket
+from flcmo_fast.linalg.ridge import ridge_work
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, largest_size, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
@@ -57,6 +62,8 @@ class Newton(Stage):
     boldness: float  # the steps over the metric, where no limit holds them
     settled: float  # the boldness at which the face last changed, for the next solve
     damping: float
+    price: float  # the least work that it can finish in, on the face of its start
+    spent: float  # in this solve
     phase: int
     taken: int  # Newton steps since it was built
     turns: int  # in this solve
@@ -72,9 +79,15 @@ class Newton(Stage):
     def advance(self, stop: float) -> bool:
         context, system = self.context, self.round.system
         if self.entry != RESUMED:
-            self.phase, self.turns = _AT_START, 0
+            self.phase, self.turns, self.spent = _AT_START, 0, 0.0
         while self.due <= context.iterations:
+            if self.phase == _AT_START:
+                _start(self)
+            if not _is_affordable(self):
+                self.due = 2 * context.iterations + NEWTON_FIRST
+                return False
             proposed = _work(self)
+            self.spent += system.work
             context.work, system.work = context.work + system.work, 0.0
             if proposed or context.work >= stop:
                 return proposed
@@ -82,11 +95,19 @@ class Newton(Stage):
 
 
 @kernel
+def _is_affordable(newton: Newton) -> bool:
+    """Whether the other stages have had their share. If not, it waits where it stands."""
+    others = newton.context.work - newton.spent + SLIGHT_WORK
+    if newton.spent == 0.0 and newton.first > 0 and others < newton.price:
+        newton.phase = _AT_START  # the iteration may yet narrow the face
+        return False
+    return newton.spent <= NEWTON_SHARE * max(others, newton.price)
+
+
+@kernel
 def _work(newton: Newton) -> bool:
     """Take one Newton step; True if that gives a candidate."""
     newton.taken += newton.phase == _IN_ROUND
-    if newton.phase == _AT_START:
-        _start(newton)
     outcome = continue_round(newton.round) if newton.phase == _IN_ROUND else _begin_round(newton)
     newton.phase = _IN_ROUND
     if outcome == ENDED:
@@ -106,12 +127,12 @@ def _work(newton: Newton) -> bool:
 
 @entry
 def _start(newton: Newton) -> None:
-    start = newton.context.start
-    take_scales(newton.round.system, newton.context.scales)
+    start, state, system = newton.context.start, newton.round, newton.round.system
+    take_scales(system, newton.context.scales)
     if newton.entry == COLD or newton.turns or newton.first > 0:
         newton.settled = FIRST_BOLDNESS
-        fill(newton.round.subgradient, 0.0)
-    copy(start.x, newton.round.center)
+        fill(state.subgradient, 0.0)
+    copy(start.x, state.center)
     copy(start.multipliers, newton.multipliers)
     fill(newton.penalties, 0.0)
     fill(newton.growths, 1.0)
@@ -120,6 +141,8 @@ def _start(newton: Newton) -> None:
     newton.rounds, newton.idle, newton.passed = 0, 0, False
     newton.peak_extent = newton.peak_net = 0.0
     _return_to_center(newton)
+    find_face(system, state.point, state.steps, state.x)
+    newton.price = FEWEST_NEWTON_STEPS * ridge_work(system.face.count, system.roots.size)
 
 
 @entry

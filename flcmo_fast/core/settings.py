@@ -143,17 +143,20 @@ SLIGHT_WORK = 2e6
 FEWEST_NEWTON_STEPS, NEWTON_SHARE = 4.0, 16.0
 # The first steps, in units of one over the curvature: about what ten iterations would cover.
 FIRST_BOLDNESS = 10.0
-# Their growth after a round of one Newton step, of up to EASY_ROUND, and of more. A penalty on a
-# row that lags grows by the second.
+# Their growth after a round of one Newton step, of up to EASY_ROUND, and of more.
 GROWTH, EASY_ROUND = (100.0, 10.0, 3.0), 6
+# A round of this many steps is passing kinks one by one, and is begun again with shorter steps.
+# The count doubles each time, in case those are no easier.
+HARD_ROUND = 16
 # Steps that take less than this share of a round's gain are long enough.
 HOLD_SHARE = 1e-5
 # x over steps·ξ, at the least. The prox then gives seven digits of x, which tell the face.
 RESOLUTION = 1e-9
 # The least and the largest ρ·Σ cⱼ²·stepsⱼ. The first gains two digits a round where f is flat.
 ROW_PENALTIES = 1e2, 1e26
-# A row lags if a round leaves more than this share of its error.
-LAGGING = 0.03
+# A row lags if a round leaves more than the first share of its error, and stands still above the
+# second. Its penalty then grows as the steps do after an easy round, or after one of one step.
+LAGGING = 0.03, 0.9
 # A round may end with a gap of this share of its gain, so with a tenth of its move as error.
 ROUND_GAP = 1e-2
 # The least and the first floor on a row's curvature, over its typical one, where a loss is flat.

@@ -169,14 +169,14 @@ def build_curvature(setup: Setup) -> Curvature | None:
 
 def _saddle_test(setup: Setup) -> SaddleTest | None:
     n, m = setup.size, setup.context.d.size
-    if not fits(n * (2 * n + m)):
+    if not fits(n * (2 * n + m)) or (W := setup.f.hessian()) is None:
         return None
     system = face_system(setup, Root(_no_rows(setup)))
     steps, x, point, probe, w, v = vectors(6, n)
     return SaddleTest(
         context=setup.context,
         system=system,
-        W=as_columns(setup.f.hessian().T),
+        W=as_columns(W.T),
         steps=steps,
         H=np.empty((n, n)),
         basis=np.empty((min(m, n), n)),

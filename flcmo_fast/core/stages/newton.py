@@ -26,6 +26,7 @@ from flcmo_fast.core.settings import (
     FIRST_BOLDNESS,
     FULL_PRECISION,
     GROWTH,
+    HARD_ROUND,
     HOLD_SHARE,
     LAGGING,
     LARGEST_STIFFNESS,
@@ -40,6 +41,7 @@ from flcmo_fast.core.settings import (
     ROW_PENALTIES,
     SHORT_STEPS,
     SLIGHT_WORK,
+    SOLUTION_ROUNDING,
     STALL_PATIENCE,
 )
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Stage
@@ -68,10 +70,12 @@ class Newton(Stage):
     taken: int  # Newton steps since it was built
     turns: int  # in this solve
     rounds: int  # in this turn
+    patience: int  # the Newton steps after which a round is given up
     idle: int  # rounds in a row that gained nothing, though nothing was left to raise
     can_lengthen: bool
     stiffened: bool
     passed: bool  # whether the last candidate's residuals did
+    refused: bool  # whether the judge has turned down a candidate in this turn
     energy: float  # of the last round that made progress
     peak_extent: float
     peak_net: float
@@ -87,7 +91,7 @@ class Newton(Stage):
                 self.due = 2 * context.iterations + NEWTON_FIRST
                 return False
             proposed = _work(self)
-            self.spent += system.work
+            self.spent, self.refused = self.spent + system.work, self.refused or proposed
             context.work, system.work = context.work + system.work, 0.0
             if proposed or context.work >= stop:
                 return proposed
@@ -116,9 +120,10 @@ def _work(newton: Newton) -> bool:
         return _propose(newton)
     if outcome == FAILED:
         _end_turn(newton)
-    elif newton.round.count >= MOST_NEWTON_STEPS:  # try the round again, with less to ask of it
-        newton.boldness, newton.rounds = newton.boldness / GROWTH[0], newton.rounds + EASY_ROUND
-        scale(newton.penalties, 1.0 / GROWTH[0])
+    elif newton.round.count >= newton.patience:  # try the round again, with less to ask of it
+        newton.boldness, newton.rounds = newton.boldness / GROWTH[1], newton.rounds + EASY_ROUND
+        newton.patience = min(2 * newton.patience, MOST_NEWTON_STEPS)
+        scale(newton.penalties, 1.0 / GROWTH[1])
         _return_to_center(newton)
         if newton.rounds > MOST_ROUNDS:
             _end_turn(newton)
@@ -138,8 +143,8 @@ def _start(newton: Newton) -> None:
     fill(newton.growths, 1.0)
     fill(newton.violations, math.inf)
     newton.boldness, newton.damping, newton.energy = newton.settled, DAMPING[1], math.inf
-    newton.rounds, newton.idle, newton.passed = 0, 0, False
-    newton.peak_extent = newton.peak_net = 0.0
+    newton.rounds, newton.idle, newton.passed, newton.refused = 0, 0, False, False
+    newton.peak_extent, newton.peak_net, newton.patience = 0.0, 0.0, HARD_ROUND
     _return_to_center(newton)
     find_face(system, state.point, state.steps, state.x)
     newton.price = FEWEST_NEWTON_STEPS * ridge_work(system.face.count, system.roots.size)
@@ -267,15 +272,11 @@ def _damped_length(newton: Newton, energy: float) -> float:
 @entry
 def _propose(newton: Newton) -> bool:
     """Test the answer. It goes to the judge at full precision, or once that is not to come."""
-    context, state, r = newton.context, newton.round, newton.context.residuals
+    context, r = newton.context, newton.context.residuals
     _settle(newton)
     again, newton.passed = newton.passed, measure(context, False)
-    rows, goal = state.y[state.system.A.height :], FULL_PRECISION * context.tol
-    for i in range(rows.size):
-        violation = abs(rows[i]) / math.sqrt(newton.penalties[i])
-        unmet = min(violation, abs(r.primal[i])) > goal * r.primal_size[i]
-        lags = unmet and violation > LAGGING * newton.violations[i]
-        newton.growths[i], newton.violations[i] = GROWTH[1] if lags else 1.0, violation
+    goal = FULL_PRECISION * context.tol
+    _find_lagging_rows(newton, goal)
     newton.passed = newton.passed or _vanishes(newton)
     if newton.passed:
         newton.first = 0
@@ -283,6 +284,21 @@ def _propose(newton: Newton) -> bool:
         _end_turn(newton)
     precise = max(r.optimality, r.feasibility) <= goal
     return newton.passed and (precise or again) or newton.idle == MOST_IDLE_ROUNDS // 2
+
+
+@kernel
+def _find_lagging_rows(newton: Newton, goal: float) -> None:
+    """The residuals grant a row the rounding of all of x. The judge may hold it to its own."""
+    context, r, state = newton.context, newton.context.residuals, newton.round
+    rows = state.y[state.system.A.height :]
+    granted = SOLUTION_ROUNDING * r.extent / context.tol if newton.refused else 0.0
+    for i in range(rows.size):
+        violation, last = abs(rows[i]) / math.sqrt(newton.penalties[i]), newton.violations[i]
+        size = r.primal_size[i] - granted * context.scales.row_norms[i]
+        unmet = min(violation, abs(r.primal[i])) > goal * max(size, 0.0)
+        growth = GROWTH[0] if violation > LAGGING[1] * last else GROWTH[1]
+        newton.growths[i] = growth if unmet and violation > LAGGING[0] * last else 1.0
+        newton.violations[i] = violation
 
 
 @kernel

@@ -5,7 +5,7 @@ L is the leading block of a table. Its diagonal is stored inverted, so solves do
 
 import math
 
-from flcmo_fast.linalg.vectors import four_weights, scale
+from flcmo_fast.linalg.vectors import copy, four_weights, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.simd import four_rows, pick, sweep
@@ -136,16 +136,41 @@ def remove(L: Matrix, size: int, gone: int, cosines: Vector, sines: Vector) -> N
 
     Row `size` holds L⁻¹b for some b. It moves up with the others, and stays so.
     """
-    for i in range(gone, size):
-        source, row = L[i + 1], L[i]
-        for j in range(gone):
-            row[j] = source[j]
-        carried = source[gone]
-        for j in range(gone, i):
-            row[j] = cosines[j] * carried + sines[j] * source[j + 1]
-            carried = cosines[j] * source[j + 1] - sines[j] * carried
-        if i == size - 1:
-            break
-        diagonal = 1.0 / source[i + 1]
-        row[i] = 1.0 / math.sqrt(carried * carried + diagonal * diagonal)
-        cosines[i], sines[i] = carried * row[i], diagonal * row[i]
+    for first in range(gone, size, 4):
+        start, carries = gone, _move_up(L, first, size, gone)
+        if first + 4 <= size:
+            start, carries = first, _rotate_four(L, first, gone, carries, cosines, sines)
+        for i in range(first, min(first + 4, size)):
+            source, row, carried, j = L[i + 1], L[i], pick(carries, i - first), start
+            while j < i:
+                row[j] = cosines[j] * carried + sines[j] * source[j + 1]
+                carried, j = cosines[j] * source[j + 1] - sines[j] * carried, j + 1
+            if i < size - 1:
+                diagonal = 1.0 / source[i + 1]
+                row[i] = 1.0 / math.sqrt(carried * carried + diagonal * diagonal)
+                cosines[i], sines[i] = carried * row[i], diagonal * row[i]
+
+
+@kernel
+def _move_up(L: Matrix, first: int, size: int, gone: int) -> Four:
+    """Give up to four rows the next ones' entries before `gone`; return those at `gone`."""
+    for i in range(first, min(first + 4, size)):
+        copy(L[i + 1][:gone], L[i])
+    a, b, c, d = four_rows(L, first + 1, size + 1, gone)
+    return a[0], b[0], c[0], d[0]
+
+
+@kernel
+def _rotate_four(
+    L: Matrix, first: int, gone: int, carries: Four, cosines: Vector, sines: Vector
+) -> Four:
+    """Apply the rotations before `first` to four rows at once: in one, each waits for the last."""
+    a, b, c, d = four_rows(L, first, first + 4, gone)
+    e, f, g, h = four_rows(L, first + 1, first + 5, gone + 1)
+    (p, q, r, s), cosines, sines = carries, cosines[gone:], sines[gone:]
+    for j in range(first - gone):
+        cos, sin, w, x, y, z = cosines[j], sines[j], e[j], f[j], g[j], h[j]
+        a[j], b[j] = cos * p + sin * w, cos * q + sin * x
+        c[j], d[j] = cos * r + sin * y, cos * s + sin * z
+        p, q, r, s = cos * w - sin * p, cos * x - sin * q, cos * y - sin * r, cos * z - sin * s
+    return p, q, r, s

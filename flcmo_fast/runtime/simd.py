@@ -208,6 +208,21 @@ def four_rows(typingctx: Any, table: Any, first: Any, stop: Any, column: Any) ->
 
 
 @intrinsic
+def prefetch(typingctx: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of array[index]. An index past the end does no harm."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        pointer = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INDEX, _INDEX, _INDEX])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read data, and keep it
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
 def pick(typingctx: Any, values: Any, index: Any) -> Any:
     """values[index] through memory; Numba would branch on the index, and often guess wrong."""
 

@@ -43,7 +43,7 @@ from flcmo_fast.wide.stride import NUMBERS, Stride, advance, record
 from flcmo_fast.wide.support import present, support_verdict
 
 _TURNS = [0 if slot == ACTIVE_SET else NEVER for slot in range(ITERATION)]
-_PANEL = 32_000  # entries of the columns that enter the factor together; they stay in the cache
+_PANEL = 64_000  # entries of the columns that enter the factor together; they stay in the cache
 
 
 class CompiledSolve:
@@ -62,7 +62,7 @@ class CompiledSolve:
             force=force,
             plain=f.quadratic and not f.intercept and f.sample_weight is None,
         )
-        self._vectors = aligned_table(min(max(_PANEL // rows, 8), 32) & -2, rows)
+        self._vectors = aligned_table(min(max(_PANEL // rows, 8), 32) & -4, rows)
         table = np.empty((5, rows))
         self.rounds = Rounds(
             face=self.face,

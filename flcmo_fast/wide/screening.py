@@ -23,6 +23,16 @@ _LEAST_ROWS, _LEAST_ENTRIES = 150, 2_000_000  # below these a pass costs no more
 _CANCELLED = 1e-12  # of a sum of squares: what rounding may hide when its mean is taken out
 
 
+def balanced(f: Loss, slopes: Vector) -> Vector:
+    """Make the slopes add up to zero under an intercept, in place.
+
+    The search for the intercept leaves a sum that a column's level would magnify in aᵀr.
+    """
+    if f.intercept:
+        slopes -= f.row_weights * (slopes.sum() / f.row_weights.sum())
+    return slopes
+
+
 class Screen:
     """Its first pass, for ∇f(0) and the columns' norms, refuses NaN and infinity."""
 
@@ -31,7 +41,7 @@ class Screen:
         self.f = f
         self._rows = np.arange(C.shape[0])
         self._lines = DenseLines(table=C) if constraint.dense else sparse_lines(C)
-        self.first_slopes = f.slopes(np.zeros(rows))[0]
+        self.first_slopes = balanced(f, f.slopes(np.zeros(rows))[0])
         self.at_zero, squares = A.survey(self.first_slopes)
         self.norms = self.lengths = np.sqrt(squares)
         if f.intercept and self._has_large_means(squares):

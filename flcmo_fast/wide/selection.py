@@ -17,7 +17,7 @@ from flcmo_fast.wide.inner import CompiledSolve
 from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place, without_levels
 from flcmo_fast.wide.plain import Factory, PlainSolve, Whole
 from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, best
-from flcmo_fast.wide.screening import Screen
+from flcmo_fast.wide.screening import Screen, balanced
 from flcmo_fast.wide.settings import (
     CACHED,
     CANDIDATES_PER_ROOT,
@@ -144,7 +144,7 @@ class Selection:
         fits = self._solve.solve(g, scales, INNER_SHARE * tol, max_iter, monitor)  # type: ignore[arg-type]
         levels = self._solve.part.levels
         for fit in fits:
-            self._slopes = fit.slopes
+            self._slopes = balanced(self.f, fit.slopes)
             if levels is not None:
                 levels.restore(fit.result, self.chosen.searchsorted(fit.columns), fit.slopes)
         return fits

@@ -52,22 +52,23 @@ class DenseLines(Lines):
 
     def products(self, places: Indices, X: Matrix, out: Matrix, start: int, stop: int) -> None:
         table, quarter, last, count = self.table, (stop - start + 3) >> 2, stop - 1, len(X)
+        length, whole = table.shape[1], count - 1 if count & 3 == 1 else count
         for i in range(start, start + quarter):
             j, k, m = min(i + quarter, last), min(i + 2 * quarter, last), min(i + 3 * quarter, last)
             a, b, c, d = (
                 (places[i], places[j], places[k], places[m]) if places.size else (i, j, k, m)
             )
             rows = table[a], table[b], table[c], table[d]
-            for t in range(0, count - 1, 2):
-                sums = sweep(rows, (X[t], X[t + 1]), (), (), table.shape[1])
-                first, second = out[t], out[t + 1]
-                first[i], second[i], first[j], second[j] = sums[0:4]
-                first[k], second[k], first[m], second[m] = sums[4:8]
-            if count & 1:
-                odd = out[count - 1]
-                odd[i], odd[j], odd[k], odd[m] = sweep(
-                    rows, (X[count - 1],), (), (), table.shape[1]
-                )
+            for t in range(0, whole, 4):
+                sums = sweep(four_rows(X, t, count, 0), rows, (), (), length)
+                first, second, third, fourth = four_rows(out, t, count, 0)
+                first[i], first[j], first[k], first[m] = sums[0:4]
+                second[i], second[j], second[k], second[m] = sums[4:8]
+                third[i], third[j], third[k], third[m] = sums[8:12]
+                fourth[i], fourth[j], fourth[k], fourth[m] = sums[12:16]
+            if whole < count:
+                odd, x = out[whole], X[whole]
+                odd[i], odd[j], odd[k], odd[m] = sweep(rows, (x,), (), (), length)
 
     def combine(self, places: Indices, x: Vector, out: Vector) -> None:
         table, whole = self.table, x.size & -4

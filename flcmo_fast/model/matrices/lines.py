@@ -11,6 +11,7 @@ from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 from flcmo_fast.runtime.threads import spread
 
 _SHARED_FROM = 400_000  # entries
+_CACHED = 2_500_000  # entries; one thread reads fewer before another has woken
 _ALL = np.empty(0, np.int64)  # as the places of `Lines.products`
 
 
@@ -133,6 +134,7 @@ class LineMatrix(DataMatrix):
         lines, out = self.lines(), np.empty(self.shape[adjoint])
         scatters = adjoint == self.by_rows
         method = lines.scatter if scatters else lines.gather
-        work = self.entries if lines.splits or not scatters else 0
+        divides = (lines.splits or not scatters) and (self.is_sparse or self.entries > _CACHED)
+        work = self.entries if divides else 0
         spread(lambda start, stop: method(x, out, squares, start, stop), out.size, work)
         return out

@@ -9,16 +9,29 @@ from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.matrices.lines import LineMatrix, Lines
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Mask, Matrix, Vector
+from flcmo_fast.runtime.simd import prefetch
 from flcmo_fast.runtime.threads import spread
 
 _BLOCK = 500_000  # entries that are copied at a time
 _PANEL = 256  # lines at a time, which stay in the cache
+# Entries by which a request runs ahead of its use, to cover the wait for memory: in the stream of
+# entries, whose prefetcher the indexed reads hold up, and in a scattered output.
+_STREAMED_AHEAD, _SCATTERED_AHEAD = 512, 32
 _PAIRS = 1e8  # of entries that are multiplied between two chances for Ctrl-C
 
 
 @kernel
-def _first_from(indices: Indices, low: int, high: int, index: int) -> int:
-    """The first place in the sorted indices[low:high] that holds at least `index`."""
+def _first_from(indices: Indices, first: int, end: int, index: int, width: int) -> int:
+    """The first place in the sorted indices[first:end] that holds at least `index`.
+
+    It gallops out from where an even spread over `width` would put it, to read few cache lines.
+    """
+    low = high = first + (end - first) * index // width
+    step = 8
+    while low > first and indices[low - 1] >= index:
+        low, high, step = max(low - step, first), low - 1, 2 * step
+    while high < end and indices[high] < index:
+        low, high, step = high + 1, min(high + step, end), 2 * step
     while low < high:
         middle = (low + high) >> 1
         if indices[middle] < index:
@@ -33,50 +46,44 @@ class SparseLines(Lines):
     indices: Indices
     pointers: Indices
 
-    # Unsigned subscripts spare the test for negative ones.
     def gather(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
-        data, indices, pointers = self.data, self.indices, self.pointers
-        for i in range(start, stop):
-            total = square = 0.0
-            k, end = np.uint64(pointers[i]), np.uint64(pointers[i + 1])
-            while k < end:
-                value = np.float64(data[k])
-                total += value * x[np.uint64(indices[k])]
-                square += value * value
-                k += np.uint64(1)
-            out[i] = total
-            if squares.size:
-                squares[i] = square
+        if squares.size == 0:
+            for i in range(start, stop):
+                out[i] = _line_sums(self, i, x)[0]
+        else:
+            for i in range(start, stop):
+                out[i], squares[i] = _line_sums(self, i, x)
 
     def scatter(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
         data, indices, pointers = self.data, self.indices, self.pointers
         fill(out[start:stop], 0.0)
         fill(squares[start:stop], 0.0)
         for i in range(x.size):
-            weight, low, high = x[i], pointers[i], pointers[i + 1]
+            weight, low, high = x[i], np.int64(pointers[i]), np.int64(pointers[i + 1])
             if weight == 0.0 and squares.size == 0:
                 continue
+            ahead = np.uint64(_STREAMED_AHEAD)
             if stop - start < out.size:
-                low = _first_from(indices, low, high, start)
-                high = _first_from(indices, low, high, stop)
+                first, ahead = low, np.uint64(high - low)  # the same range of the next line
+                low = _first_from(indices, first, high, start, out.size)
+                high = _first_from(indices, first, high, stop, out.size)
             for k in range(np.uint64(low), np.uint64(high)):
                 j, value = np.uint64(indices[k]), np.float64(data[k])
+                later = indices[min(k + np.uint64(_SCATTERED_AHEAD), np.uint64(high - 1))]
+                prefetch(data, k + ahead)
+                prefetch(indices, k + ahead)
+                prefetch(out, later)
                 out[j] += weight * value
                 if squares.size:
+                    prefetch(squares, later)
                     squares[j] += value * value
 
     def products(self, places: Indices, X: Matrix, out: Matrix, start: int, stop: int) -> None:
-        data, indices, pointers = self.data, self.indices, self.pointers
         for first in range(start, stop, _PANEL):
             for t in range(len(X)):
                 x, row = X[t], out[t]
                 for i in range(first, min(first + _PANEL, stop)):
-                    line, total = places[i] if places.size else i, 0.0
-                    k, end = np.uint64(pointers[line]), np.uint64(pointers[line + 1])
-                    while k < end:
-                        total += data[k] * x[np.uint64(indices[k])]
-                        k += np.uint64(1)
-                    row[i] = total
+                    row[i] = _line_sums(self, places[i] if places.size else i, x)[0]
 
     def combine(self, places: Indices, x: Vector, out: Vector) -> None:
         data, indices, pointers = self.data, self.indices, self.pointers
@@ -86,11 +93,33 @@ class SparseLines(Lines):
                 out[np.uint64(indices[k])] += weight * data[k]
 
 
+@kernel
+def _line_sums(lines: SparseLines, i: int, x: Vector) -> tuple[float, float]:
+    """lineᵢ·x and ‖lineᵢ‖², four entries at a time. Unsigned subscripts need no test of sign."""
+    data, indices, one = lines.data, lines.indices, np.uint64(1)
+    k, end, total, square = np.uint64(lines.pointers[i]), np.uint64(lines.pointers[i + 1]), 0.0, 0.0
+    while k + np.uint64(3) < end:
+        prefetch(data, k + np.uint64(_STREAMED_AHEAD))
+        prefetch(indices, k + np.uint64(_STREAMED_AHEAD))
+        p, q, r = k + one, k + np.uint64(2), k + np.uint64(3)
+        a, b = np.float64(data[k]), np.float64(data[p])
+        c, d = np.float64(data[q]), np.float64(data[r])
+        first = a * x[np.uint64(indices[k])] + b * x[np.uint64(indices[p])]
+        second = c * x[np.uint64(indices[q])] + d * x[np.uint64(indices[r])]
+        total, k = total + (first + second), r + one
+        square += a * a + b * b + c * c + d * d
+    while k < end:
+        a = np.float64(data[k])
+        total, square, k = total + a * x[np.uint64(indices[k])], square + a * a, k + one
+    return total, square
+
+
 @entry
 def _find(rows: SparseLines, wanted: Mask, found: Indices, start: int, stop: int) -> int:
     """List the entries start ≤ k < stop that lie in wanted columns; return how many do."""
     indices, count = rows.indices, 0
     for k in range(np.uint64(start), np.uint64(stop)):
+        prefetch(indices, k + np.uint64(_STREAMED_AHEAD))
         if wanted[np.uint64(indices[k])]:
             found[count] = k
             count += 1

@@ -29,6 +29,7 @@ class Face(Record):
     bends: Vector  # D, as it was when the first of them was factored
     centred: bool  # whether an intercept is minimised out
     plain: bool  # whether none is, and D is the identity
+    softness: float  # the mean of D over the bound on it, which the candidates' lengths assume
     stiffness: Vector  # ρ
     multipliers: Vector
     misfit: Vector  # Cx + d
@@ -42,17 +43,22 @@ class Face(Record):
 
 @entry
 def stiffen(face: Face) -> None:
-    """Give a ρ to each row that has none yet, from the curvature of its candidates."""
-    C, lengths, squares, curvatures = face.pool.C, face.pool.lengths, face.force, face.misfit
-    fill(squares, 0.0)
-    fill(curvatures, 0.0)
+    """Give each row the ρ that suits its softest free variable, or else its stiffest candidate.
+
+    The softest takes up the row's misfit, and a larger ρ would drown its curvature in rounding.
+    """
+    C, lengths, side, stiffness = face.pool.C, face.pool.lengths, face.pool.side, face.stiffness
+    free, stiffest = stiffness, face.force
+    fill(free, 0.0)
+    fill(stiffest, 0.0)
     for j in range(lengths.size):
         for k in range(C.pointers[j], C.pointers[j + 1]):
-            squares[C.indices[k]] += C.data[k] ** 2
-            curvatures[C.indices[k]] += lengths[j] ** 2 if C.data[k] != 0.0 else 0.0
-    for i in range(squares.size):
-        if face.stiffness[i] == 0.0 and squares[i] > 0.0:
-            face.stiffness[i] = STIFFNESS * curvatures[i] / squares[i]
+            i, compliance = C.indices[k], (C.data[k] / lengths[j]) ** 2
+            free[i] = max(free[i], compliance if side[j] != 0 else 0.0)
+            stiffest[i] = max(stiffest[i], 1.0 / compliance if compliance > 0.0 else 0.0)
+    for i in range(stiffness.size):
+        curvature = 1.0 / free[i] if free[i] > 0.0 else stiffest[i]
+        stiffness[i] = STIFFNESS * face.softness * curvature
 
 
 @entry
@@ -81,7 +87,7 @@ def grow(face: Face) -> None:
             for b in range(a + 1):
                 row[b] += column_product(C, free[b], force)
         row[a] = (abs(row[a]) + pool.g.ridge[j]) * (1.0 + DAMPING)
-        face.ends[a] = DAMPING * max(row[a], DAMPING * pool.lengths[j] ** 2)
+        face.ends[a] = DAMPING * max(row[a], DAMPING * face.softness * pool.lengths[j] ** 2)
     floor = math.inf
     for a in range(start, stop):
         floor = min(floor, face.ends[a])

@@ -26,7 +26,8 @@ from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.sharing import new_board
 from flcmo_fast.runtime.threads import enlist
 from flcmo_fast.wide.candidates import Candidates, Panel
-from flcmo_fast.wide.face import Face, stiffen
+from flcmo_fast.wide.curvature import LossState
+from flcmo_fast.wide.face import Face
 from flcmo_fast.wide.part import Fit, Part, Point
 from flcmo_fast.wide.rounds import Rounds
 from flcmo_fast.wide.settings import (
@@ -63,13 +64,10 @@ class CompiledSolve:
             plain=f.quadratic and not f.intercept and f.sample_weight is None,
         )
         self._vectors = aligned_table(min(max(_PANEL // rows, 8), 32) & -4, rows)
-        table = np.empty((5, rows))
+        table, bend = np.empty((5, rows)), 0.0 if f.quadratic else f.bend
         self.rounds = Rounds(
             face=self.face,
-            bend=0.0 if f.quadratic else f.bend,
-            predictions=table[0],
-            slopes=table[1],
-            before=table[2:],
+            loss=LossState(bend=bend, predictions=table[0], slopes=table[1], before=table[2:]),
             row_sizes=row_sizes,
             batch=FIRST_BATCH,
             level=0.0 if start.x.any() else np.abs(part.at_zero).max(),
@@ -87,6 +85,7 @@ class CompiledSolve:
         self._take(part, g, point.on(part.chosen), free)
         face.pool.side[free], face.free[: free.size] = old.side[before], free
         face.pool.g.ridge[free] = old.g.ridge[before]
+        self.rounds.loaded &= bool(face.stiffness.all())  # a row may have got its first candidate
 
     def _take(self, part: Part, g: Separable, x: Vector, free: Indices | None = None) -> None:
         chosen, size, f = part.chosen, part.chosen.size, part.f
@@ -127,7 +126,6 @@ class CompiledSolve:
             merits=table[6],
         )
         self.face.free, self.rounds.priced = indices[4], False
-        stiffen(self.face)
 
     def _take_penalty(self, g: Separable) -> None:
         stride, chosen, self._g = self.stride, self.part.chosen, g
@@ -142,11 +140,11 @@ class CompiledSolve:
         rounds.support, verdict = support_verdict(face, self.part.f, self.part.constraint.d, size)
         loss = verdict.context.f
         assert isinstance(loss, LossTerm)
-        if rounds.bend > 0.0:
+        if rounds.loss.bend > 0.0:
             loss.link.require("bends")
         self.stride.loss = loss
         self.stride.run = self.run = new_run(verdict, _TURNS)
-        rounds.context, rounds.link, rounds.ready = verdict.context, loss.link, True
+        rounds.context, rounds.loss.link, rounds.ready = verdict.context, loss.link, True
         self.run.active_set = rounds
 
     @property
@@ -194,7 +192,7 @@ class CompiledSolve:
         stride.columns, stride.x = np.empty(0, np.int64), np.empty(0)
         stride.multipliers = np.empty((count, self.face.misfit.size))
         stride.slopes, stride.numbers = (
-            np.empty((count, rounds.slopes.size)),
+            np.empty((count, rounds.loss.slopes.size)),
             np.empty((count, NUMBERS)),
         )
         jobs, code = [pool.job] if pool.x.size * pool.cost > 4 * SHARED_FROM else [], RUNNING
@@ -228,7 +226,7 @@ def _longer(old: np.ndarray, size: int) -> np.ndarray:
 def _fits(stride: Stride, statuses: list[Status]) -> Iterator[Fit]:
     start, rows = 0, stride.numbers.tolist()
     for k, status in enumerate(statuses):
-        end, iterations, intercept, objective, feasibility, optimality, gap = rows[k]
+        end, iterations, intercept, objective, feasibility, optimality, gap, excused = rows[k]
         own, start = slice(start, int(end)), int(end)
         result = Result(
             x=stride.x[own],
@@ -244,7 +242,7 @@ def _fits(stride: Stride, statuses: list[Status]) -> Iterator[Fit]:
             finish="active_set",
             route="working_set",
         )
-        yield Fit(stride.columns[own], result, stride.slopes[k])
+        yield Fit(stride.columns[own], result, stride.slopes[k], excused)
 
 
 def _by_columns(constraint: Constraint, chosen: Indices) -> SparseRows:

@@ -31,6 +31,11 @@ class Point(NamedTuple):
         x[chosen.searchsorted(self.columns)] = self.x
         return x
 
+    def within(self, span: slice) -> "Point":
+        """On a range of the columns, numbered from its start."""
+        inside = (span.start <= self.columns) & (self.columns < span.stop)
+        return Point(self.columns[inside] - span.start, self.x[inside], self.multipliers)
+
     def spread(self, n: int) -> Vector:
         x = np.zeros(n)
         x[self.columns] = self.x
@@ -43,6 +48,7 @@ class Fit(NamedTuple):
     columns: Indices
     result: Result  # its x is on the columns, and its multipliers are stacked
     slopes: Vector  # the loss's gradient in the predictions
+    excused: float  # see `support.excused`
 
     @property
     def point(self) -> Point:

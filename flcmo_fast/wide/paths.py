@@ -11,8 +11,9 @@ from flcmo_fast.model.result import Result, Status, split_multipliers
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.part import Fit
-from flcmo_fast.wide.pricing import covers, pricer_for
-from flcmo_fast.wide.settings import CACHED, COPIED_SHARE, LONGEST_STRIDE, PASS_ROUNDING, PATH_SHARE
+from flcmo_fast.wide.pricing import Pricer, Prices, covers, pricer_for
+from flcmo_fast.wide.selection import Selection
+from flcmo_fast.wide.settings import CACHED, COPIED_SHARE, LONGEST_STRIDE, PATH_SHARE
 from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
 
 
@@ -63,7 +64,7 @@ class _PathRoute(WorkingSetRoute):
         selection, options, n = self._selection, self.options, self.problem.size
         if selection is None or not selection.can_stride or monitor.observing:
             return []
-        f, screen, scales = selection.f, selection.screen, scales[: self._length]
+        f, scales = selection.f, scales[: self._length]
         if not scales[:, 0].all():  # no penalty needs every column
             return []
         self._selection, selection.share = None, PATH_SHARE
@@ -72,24 +73,10 @@ class _PathRoute(WorkingSetRoute):
         if not (fits := [fit for fit in fits if fit.result.status is Status.SOLVED]):
             self._selection = selection
             return []
-        slopes, pricer = np.array([fit.slopes for fit in fits]), pricer_for(g, n)
-        errors = PASS_ROUNDING * np.sqrt(np.einsum("ti,ti->t", slopes, slopes))
-        gradients, passed, wanted = f.A.transposed_products(slopes), 0, None
-        for k, (scale, error) in enumerate(
-            zip(scales[:, 0].tolist(), errors.tolist(), strict=False)
-        ):
-            if wanted is None or k == len(fits) - 1:
-                prices = screen.price_with(pricer, fits[k], gradients[k], scale, error, options.tol)
-            if wanted is None and covers(
-                fits[k].result, prices, fits[k].result.objective - f.least
-            ):
-                passed += 1
-            elif wanted is None:
-                wanted = prices.merits.copy()
-        if wanted is not None:
-            np.maximum(prices.merits, wanted, out=prices.merits)
+        pricer = pricer_for(g, n)
+        passed, prices = _test_all(selection, pricer, fits, scales[:, 0].tolist(), options.tol)
         longest = min(LONGEST_STRIDE, max(CACHED / 2, COPIED_SHARE * f.A.entries) / n)
-        self._length = max(int(min(2 * passed if wanted is None else passed + 1, longest)), 1)
+        self._length = max(int(min(2 * passed if passed == len(fits) else passed + 1, longest)), 1)
         self._take_up(fits[-1], selection)
         if not sound:  # the next solve goes on from here, and finds out why
             selection.update(self.problem)
@@ -100,3 +87,24 @@ class _PathRoute(WorkingSetRoute):
         ):
             self._selection = selection
         return fits[:passed]
+
+
+def _test_all(
+    selection: Selection, pricer: Pricer, fits: list[Fit], scales: list[float], tol: float
+) -> tuple[int, Prices]:
+    """How many fits hold for all columns before one fails; and prices for it and for the last."""
+    f, screen = selection.f, selection.screen
+    gradients = f.A.transposed_products(np.array([fit.slopes for fit in fits]))
+
+    def priced(k: int) -> Prices:
+        error = screen.error_of(fits[k], tol)
+        return screen.price_with(pricer, fits[k], gradients[k], scales[k], error, tol)
+
+    for k, fit in enumerate(fits):
+        prices = priced(k)
+        if not covers(fit.result, prices, fit.result.objective - f.least):
+            if k < len(fits) - 1:
+                wanted, prices = prices.merits.copy(), priced(len(fits) - 1)
+                np.maximum(prices.merits, wanted, out=prices.merits)
+            return k, prices
+    return len(fits), prices

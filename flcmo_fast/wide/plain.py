@@ -15,13 +15,14 @@ from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.wide.part import Fit, Part, Point
+from flcmo_fast.wide.support import excused
 
 
 class LossRoute(Route, Protocol):
     """Its results have stacked multipliers."""
 
-    def slopes(self) -> Vector:
-        """The loss's gradient in the predictions, at the last result."""
+    def dual(self) -> tuple[Vector, float]:
+        """The `slopes` of the last result's `Fit`, and what is `excused` there."""
 
 
 Factory = Callable[[Problem, Options], LossRoute]
@@ -31,9 +32,9 @@ class Whole(Session):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options, stacked=True)
 
-    def slopes(self) -> Vector:
+    def dual(self) -> tuple[Vector, float]:
         assert self.setup.model.loss is not None
-        return self.setup.model.loss.slopes.copy()
+        return self.setup.model.loss.slopes.copy(), excused(self.setup.context)
 
 
 class PlainSolve:
@@ -70,4 +71,4 @@ class PlainSolve:
         result = self._route.solve(Monitor(self._options))
         if np.isfinite(result.x).all() and np.isfinite(result.multipliers).all():
             self._start = result.x, result.multipliers
-        return [Fit(self.part.chosen, result, self._route.slopes())]
+        return [Fit(self.part.chosen, result, *self._route.dual())]

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from flcmo_fast.model.result import Result
 from flcmo_fast.runtime.record import Matrix
 from flcmo_fast.wide.pricing import Prices
 from flcmo_fast.wide.selection import Selection
-from flcmo_fast.wide.settings import ALWAYS_EXACT, CANDIDATES_FALL, PLAIN_FALL, ROUGHEST
+from flcmo_fast.wide.settings import ALWAYS_EXACT, CANDIDATES_FALL, MANY, PLAIN_FALL, ROUGHEST
 
 
 class Plan:
@@ -30,17 +31,27 @@ class Plan:
         """Of the weights and of the ridge."""
         return np.array([[self.boost, 1.0]])
 
-    def note(self, objective: float) -> None:
-        self.stalled, self._objective = not objective < self._objective, objective
+    def note(self, result: Result) -> None:
+        self.stalled, self._objective = not result.objective < self._objective, result.objective
+        if result.finish == "newton":  # the iteration is slow here, so a rough solve gains nothing
+            self._roughest = self._goal
 
     def revise(self, selection: Selection, prices: Prices, used: int) -> None:
-        size, (rows, n), wide = selection.chosen.size, selection.f.A.shape, selection.has_candidates
-        many = prices.violators > 0.1 * (max(used, ALWAYS_EXACT) if wide else size)
-        fall, self.boost, self.tol = CANDIDATES_FALL if wide else PLAIN_FALL, 1.0, self._goal
-        if many and size < n:
+        """For the next solve, before its columns are chosen."""
+        wide, self.boost, self.tol = selection.has_candidates, 1.0, self._goal
+        fall = CANDIDATES_FALL if wide else PLAIN_FALL
+        many = prices.violators > MANY * max(used, ALWAYS_EXACT if wide else selection.chosen.size)
+        if many:
             self.boost = max(min(fall / (1.0 - prices.worst + 1e-12), self._ceiling), 1.0)
         self._ceiling = 2.0 * fall * self.boost
-        sparse = used <= 1.2 * rows  # else the last solve was too rough
-        if many and sparse and size > ALWAYS_EXACT and not selection.compiled:
+        sparse = used <= 1.2 * selection.f.A.shape[0]  # else the last solve was too rough
+        if many and sparse and not selection.compiled:
             self.tol = max(self._goal, min(0.3 * prices.worst, self._roughest))
             self._roughest *= 0.7
+
+    def fit_to(self, selection: Selection) -> None:
+        """Once they are. A few are solved exactly, and all of them under the true penalty."""
+        if selection.chosen.size <= ALWAYS_EXACT:
+            self.tol = self._goal
+        if selection.chosen.size == selection.f.A.shape[1]:
+            self.boost = 1.0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.blocks import Blocks
 from flcmo_fast.model.prox.chained import Chained
@@ -20,6 +21,7 @@ from flcmo_fast.model.prox.slope import Slope
 from flcmo_fast.model.result import Result
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.wide.part import Point
 
 NO_COLUMNS = np.empty(0, np.int64)
 _SAMPLED = 30_000  # merits, beyond which a sample of them sets a first cut
@@ -52,7 +54,7 @@ class Pricer:
         """Those of the columns' groups."""
         return lengths
 
-    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+    def pulls(self, slopes: Vector, point: Point, objective: float) -> tuple[Vector, Vector]:
         """Each column's pull, and its threshold or the one that all share."""
         return slopes, np.array([math.inf])
 
@@ -95,7 +97,7 @@ class _Thresholds(Pricer):
             return lengths
         return np.sqrt(np.bincount(self._groups, lengths * lengths))[self._groups]
 
-    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+    def pulls(self, slopes: Vector, point: Point, objective: float) -> tuple[Vector, Vector]:
         if self.two_sided:
             return self.lengths(slopes), self._thresholds
         falling, rising = (np.where(self._falls, slopes, -math.inf), -slopes)
@@ -109,14 +111,14 @@ class _SparseGroups(_Thresholds):
         super().__init__(g.coupled, thresholds, n)
         self._separable, self._steps = g.separable.record(n), np.ones(n)
 
-    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+    def pulls(self, slopes: Vector, point: Point, objective: float) -> tuple[Vector, Vector]:
         left = np.empty(self.n)
         self._separable.prox(-slopes, self._steps, left)
-        return super().pulls(left, inside, objective)
+        return super().pulls(left, point, objective)
 
 
 class _Budget(Pricer):
-    """For Σ|x| ≤ total or the simplex. The strongest pull inside is the price of the budget.
+    """For Σ|x| ≤ total or the simplex. The price of the budget is the mean pull on what x spends.
 
     A column that beats it by e adds total·e to the gap, so e is measured against objective/total.
     """
@@ -129,11 +131,11 @@ class _Budget(Pricer):
     def required(self) -> Indices:
         return np.arange(1)
 
-    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+    def pulls(self, slopes: Vector, point: Point, objective: float) -> tuple[Vector, Vector]:
         if self._total == 0.0:
-            return super().pulls(slopes, inside, objective)
+            return super().pulls(slopes, point, objective)
         pulls, threshold = np.abs(slopes) if self._signed else -slopes, objective / self._total
-        pulls += threshold - pulls[inside].max()
+        pulls += threshold + (point.x * slopes[point.columns]).sum() / self._total
         return pulls, np.array([threshold])
 
 
@@ -148,7 +150,7 @@ class _Ranks(Pricer):
     def required(self) -> Indices:
         return NO_COLUMNS if self._limits[0] > 0.0 else np.arange(self.n)
 
-    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+    def pulls(self, slopes: Vector, point: Point, objective: float) -> tuple[Vector, Vector]:
         pulls, thresholds = np.abs(slopes), np.empty(self.n)
         order = np.argsort(-pulls)
         ranked = pulls[order]
@@ -178,10 +180,10 @@ class _Parts(Pricer):
     def lengths(self, lengths: Vector) -> Vector:
         return np.concatenate([pricer.lengths(lengths[part]) for part, pricer in self._parts])
 
-    def pulls(self, slopes: Vector, inside: Indices, objective: float) -> tuple[Vector, Vector]:
+    def pulls(self, slopes: Vector, point: Point, objective: float) -> tuple[Vector, Vector]:
         (pulls, thresholds), share = np.empty((2, self.n)), objective / len(self._parts)
         for part, pricer in self._parts:
-            own, thresholds[part] = pricer.pulls(slopes[part], _within(inside, part), share)
+            own, thresholds[part] = pricer.pulls(slopes[part], point.within(part), share)
             pulls[part] = np.abs(own) if pricer.two_sided else own
         return pulls, thresholds
 
@@ -237,6 +239,20 @@ def score(
     return violators, worst
 
 
+@entry
+def raise_thresholds(merits: Vector, thresholds: Vector, share: float, lengths: Vector) -> None:
+    """Lower the merits as if each threshold had grown by that share."""
+    shared = thresholds.size == 1
+    for j in range(merits.size):
+        merits[j] -= share * (thresholds[0] if shared else thresholds[j]) / lengths[j]
+
+
+@entry
+def norm(r: Vector) -> float:
+    """‖r‖, without BLAS, whose threads would then spin."""
+    return math.sqrt(dot(r, r))
+
+
 def covers(result: Result, prices: Prices, height: float) -> bool:
     """Whether a verdict on some columns holds for all; if so, the result is made to say that.
 
@@ -250,10 +266,18 @@ def covers(result: Result, prices: Prices, height: float) -> bool:
     return not prices.violators
 
 
-def best(merits: Vector, count: int) -> Indices:
-    """The places of the highest merits, in no order."""
-    if count >= merits.size:
+def best_beside(kept: Indices, merits: Vector, count: int) -> Indices:
+    """The distinct places that are kept, and that many others of the highest merits, sorted."""
+    if kept.size + count >= merits.size:
         return np.arange(merits.size)
+    own, merits[kept] = merits[kept], -math.inf
+    others, merits[kept] = _best(merits, count), own
+    places = np.sort(np.concatenate([kept, others]))
+    return places[np.append(True, places[1:] > places[:-1])]
+
+
+def _best(merits: Vector, count: int) -> Indices:
+    """The places of the highest merits, in no order."""
     if merits.size > _SAMPLED and (stride := count // 64) > 4:
         sample = merits[:: stride | 1]
         cut = np.partition(sample, -min(128, sample.size))[-min(128, sample.size)]

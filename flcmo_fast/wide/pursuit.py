@@ -132,7 +132,7 @@ def _judged(
     slopes, squares = C.survey(multipliers)
     pricer, norms = pricer_for(g, n), np.sqrt(squares)
     error = PASS_ROUNDING * float(np.linalg.norm(multipliers))
-    pulls, thresholds = pricer.pulls(slopes, support, result.objective)
+    pulls, thresholds = pricer.pulls(slopes, point, result.objective)
     found = score(
         pulls, True, thresholds, 1.0, norms, error, np.ones(n), support, options.tol, squares
     )

@@ -9,10 +9,9 @@ import math
 
 from flcmo_fast.core.settings import VANISHING_SHARE
 from flcmo_fast.core.stage import NEVER, RESUMED, Stage
-from flcmo_fast.linalg.vectors import copy, dot, larger
-from flcmo_fast.model.smooth.link import Link
+from flcmo_fast.linalg.vectors import EPSILON, copy, dot, larger
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.record import Vector
 from flcmo_fast.wide.candidates import (
     add_column,
     column_product,
@@ -22,16 +21,13 @@ from flcmo_fast.wide.candidates import (
     renew_members,
     residual,
 )
-from flcmo_fast.wide.face import Face, descend, grow
+from flcmo_fast.wide.curvature import LossState, search, take_bends
+from flcmo_fast.wide.face import Face, descend, grow, stiffen
 from flcmo_fast.wide.settings import (
     BOOST_FALL,
-    FINEST,
     FIRST_ROOM,
-    FLATTEST,
     LARGEST_BATCH,
-    LARGEST_BOOST,
     MOST_STALLS,
-    OVERSHOOT,
     ROUGH,
     ROUNDS_PER_ROW,
     STIFFNESS,
@@ -42,11 +38,7 @@ from flcmo_fast.wide.support import Support, present
 class Rounds(Stage):
     face: Face
     support: Support
-    link: Link
-    bend: float  # a bound on ℓ″; zero if that is constant
-    predictions: Vector
-    slopes: Vector  # the loss's gradient in the predictions
-    before: Matrix  # the last round's predictions and slopes, and a row of scratch
+    loss: LossState
     row_sizes: Vector  # |C||x| + |d|
     precision: float  # the relative error at which it proposes
     last: int  # the count of rounds at which it stops
@@ -90,7 +82,7 @@ def _begin(rounds: Rounds) -> None:
     for weight in pool.g.weight:
         level += weight / pool.x.size
     fall = BOOST_FALL * rounds.level / level if level > 0.0 else 1.0
-    pool.boost, rounds.level = min(max(fall, 1.0), LARGEST_BOOST), level
+    pool.boost, rounds.level = max(min(fall, 1.0 / EPSILON), 1.0), level
     rounds.scanned, rounds.scanned_at, rounds.error = False, math.inf, math.inf
     rounds.stalls, rounds.first_new = 0, -1
 
@@ -116,7 +108,7 @@ def _choose(rounds: Rounds) -> bool:
         and not rounds.scanned
         and (error < ROUGH or rounds.stalls or not before)
     ):
-        renew_members(pool, rounds.slopes, face.multipliers, face.count)
+        renew_members(pool, rounds.loss.slopes, face.multipliers, face.count)
         face.work, rounds.scanned = face.work + pool.x.size * pool.cost, error < ROUGH
         _free_violators(rounds, unsolved)
     if face.count > before:
@@ -131,7 +123,8 @@ def _choose(rounds: Rounds) -> bool:
             return True
         # A new factor costs about as much as this many rounds, and then few more are needed.
         worth = 2.0 + face.count / 16.0
-        if rounds.aged and not error * rate**worth < rounds.precision:
+        slow = rounds.aged and not error * rate**worth < rounds.precision
+        if slow or (rounds.stalls == 1 and not rate < 0.5 and face.misfit.size):  # ρ may not suit
             _renew_factor(rounds)
             return False
     rounds.first_new = before
@@ -143,7 +136,7 @@ def _lower_boost(rounds: Rounds, unsolved: float) -> None:
     """Come down to the penalty in steps, as on a path: far fewer columns then enter in vain."""
     face, pool = rounds.face, rounds.face.pool
     if pool.boost < BOOST_FALL * rounds.scanned_at:
-        renew_members(pool, rounds.slopes, face.multipliers, face.count)
+        renew_members(pool, rounds.loss.slopes, face.multipliers, face.count)
         face.work, rounds.scanned_at = face.work + pool.x.size * pool.cost, pool.boost
     before = face.count
     _free_violators(rounds, unsolved)
@@ -158,11 +151,11 @@ def _price(rounds: Rounds) -> None:
     members, values, x, C = pool.members[: pool.size], pool.merits, pool.x, pool.C
     for a in range(members.size):
         values[a] = x[members[a]]
-    predict(pool, members, values, rounds.predictions)
-    rounds.link.derive(rounds.predictions, rounds.slopes)
+    predict(pool, members, values, rounds.loss.predictions)
+    rounds.loss.link.derive(rounds.loss.predictions, rounds.loss.slopes)
     if rounds.moved:
-        _shorten(rounds)
-    pull_back(pool, members, rounds.slopes)
+        _check_step(rounds)
+    pull_back(pool, members, rounds.loss.slopes)
     products = pool.panel.products[0]
     misfit, sizes, d = face.misfit, rounds.row_sizes, rounds.context.d
     for i in range(d.size):
@@ -174,38 +167,8 @@ def _price(rounds: Rounds) -> None:
             add_column(C, j, x[j], misfit)
             for k in range(C.pointers[j], C.pointers[j + 1]):
                 sizes[C.indices[k]] += abs(C.data[k] * x[j])
-    face.work += 2.0 * members.size * pool.cost + 20.0 * rounds.predictions.size
+    face.work += 2.0 * members.size * pool.cost + 20.0 * rounds.loss.predictions.size
     rounds.priced = True
-
-
-@entry
-def _shorten(rounds: Rounds) -> None:
-    """Take back some of the last step, if the loss bent far more along it than D said."""
-    pool, bends, predictions = rounds.face.pool, rounds.face.bends, rounds.predictions
-    start, old, change = rounds.before[0], rounds.before[1], rounds.before[2]
-    slopes, total, expected, length = rounds.slopes, 0.0, 0.0, 1.0
-    for i in range(change.size):
-        change[i], total = predictions[i] - start[i], total + bends[i]
-    mean = dot(bends, change) / total if rounds.face.centred else 0.0
-    for i in range(change.size):
-        change[i] -= mean
-        expected += bends[i] * change[i] * change[i]
-    rounds.moved, rounds.aged, level = False, True, dot(change, old)
-    rounding = FINEST * math.sqrt(dot(change, change) * dot(old, old))
-    while length > FINEST:
-        rise = dot(change, slopes) - level
-        if rise <= OVERSHOOT * expected + rounding:
-            break
-        length *= expected / rise if expected / rise > 0.5 else 0.5
-        for i in range(change.size):
-            predictions[i] = start[i] + length * change[i]
-        rounds.link.derive(predictions, slopes)
-    if length < 1.0:
-        rounds.loaded, rounds.stalls = False, rounds.stalls + 1
-        for a in range(pool.size):
-            j = pool.members[a]
-            x = pool.x[j] - (1.0 - length) * pool.move[j]
-            pool.x[j] = min(max(x, pool.g.lower[j]), pool.g.upper[j])
 
 
 @entry
@@ -222,14 +185,21 @@ def _renew_factor(rounds: Rounds) -> None:
         if pool.side[j] != 0:
             face.free[count], pool.merits[count], count = j, abs(x) * pool.lengths[j], count + 1
     face.count, face.factored = keep_best(pool.merits, face.free, count, count), 0
-    bends, weights = face.bends, rounds.link.weights
-    if rounds.bend == 0.0:
-        copy(weights, bends)
-    else:
-        rounds.link.bends(rounds.predictions, bends)
-        for i in range(bends.size):
-            bends[i] = max(bends[i], FLATTEST * rounds.bend * weights[i])
+    take_bends(rounds.loss, face)
+    stiffen(face)
     rounds.loaded, rounds.aged, rounds.error = True, False, math.inf
+
+
+@kernel
+def _check_step(rounds: Rounds) -> None:
+    """Take back some of the last step if it overshot. A factor that misled it is renewed."""
+    pool = rounds.face.pool
+    length, trusted = search(rounds.loss, rounds.face)
+    rounds.moved, rounds.aged, rounds.loaded = False, True, rounds.loaded and trusted
+    for a in range(pool.size if length < 1.0 else 0):
+        j = pool.members[a]
+        x = pool.x[j] - (1.0 - length) * pool.move[j]
+        pool.x[j] = min(max(x, pool.g.lower[j]), pool.g.upper[j])
 
 
 @kernel
@@ -242,7 +212,7 @@ def _size(rounds: Rounds, j: int, largest: float) -> float:
 @entry
 def _errors(rounds: Rounds) -> tuple[float, float]:
     """The largest relative error on the face, and its largest residual for a unit of length."""
-    face, pool, slopes = rounds.face, rounds.face.pool, rounds.slopes
+    face, pool, slopes = rounds.face, rounds.face.pool, rounds.loss.slopes
     largest, error, unsolved, extent = math.sqrt(dot(slopes, slopes)) + 1e-300, 0.0, 0.0, 0.0
     for a in range(face.count):
         j = face.free[a]
@@ -253,7 +223,8 @@ def _errors(rounds: Rounds) -> tuple[float, float]:
             extent, abs(pool.x[j]) * pool.lengths[j], abs(pool.at_zero[j]) / pool.lengths[j]
         )
     for i in range(face.misfit.size):
-        row_norm = math.sqrt(STIFFNESS / face.stiffness[i]) if face.stiffness[i] > 0.0 else 0.0
+        stiffness = face.stiffness[i] / face.softness
+        row_norm = math.sqrt(STIFFNESS / stiffness) if stiffness > 0.0 else 0.0
         size = rounds.row_sizes[i] + VANISHING_SHARE * extent * row_norm + 1e-300
         error = larger(error, abs(face.misfit[i]) / size)
     return error, unsolved
@@ -262,7 +233,7 @@ def _errors(rounds: Rounds) -> tuple[float, float]:
 @entry
 def _free_violators(rounds: Rounds, unsolved: float) -> None:
     """Append to the face the resting variables that are pulled off their kinks the most."""
-    face, pool, slopes, count = rounds.face, rounds.face.pool, rounds.slopes, 0
+    face, pool, slopes, count = rounds.face, rounds.face.pool, rounds.loss.slopes, 0
     merits, picks, largest = pool.merits, pool.picks, math.sqrt(dot(slopes, slopes))
     for a in range(pool.size):
         j = pool.members[a]
@@ -282,13 +253,13 @@ def _free_violators(rounds: Rounds, unsolved: float) -> None:
 def _step(rounds: Rounds) -> None:
     face, before = rounds.face, rounds.first_new
     count = face.count
-    if rounds.bend > 0.0:
-        copy(rounds.predictions, rounds.before[0])
-        copy(rounds.slopes, rounds.before[1])
+    if rounds.loss.bend > 0.0:
+        copy(rounds.loss.predictions, rounds.loss.before[0])
+        copy(rounds.loss.slopes, rounds.loss.before[1])
     if not descend(face, before):
         rounds.stalls = MOST_STALLS + 1
     rounds.context.iterations += 1
-    rounds.first_new, rounds.priced, rounds.moved = -1, False, rounds.bend > 0.0
+    rounds.first_new, rounds.priced, rounds.moved = -1, False, rounds.loss.bend > 0.0
     if face.count < count:
         rounds.error = math.inf
     if count - before == rounds.batch:

@@ -15,8 +15,8 @@ from flcmo_fast.model.matrices.sparse import sparse_lines
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.record import Vector
 from flcmo_fast.wide.part import Fit, Point
-from flcmo_fast.wide.pricing import Pricer, Prices, score
-from flcmo_fast.wide.settings import PASS_ROUNDING
+from flcmo_fast.wide.pricing import Pricer, Prices, norm, raise_thresholds, score
+from flcmo_fast.wide.settings import PASS_ROUNDING, UNBLURRED
 
 _MEMORY = 4
 _LEAST_ROWS, _LEAST_ENTRIES = 150, 2_000_000  # below these a pass costs no more than a screening
@@ -64,28 +64,44 @@ class Screen:
     def first_prices(self, pricer: Pricer, multipliers: Vector) -> Prices:
         """At x = 0. Like all others, they last until the next are made."""
         self._slopes[:] = self.at_zero
-        zero = Point(pricer.required(), self._slopes[:0], multipliers)
+        required = pricer.required()
+        zero = Point(required, np.zeros(required.size), multipliers)
         return self._scored(pricer, zero, self._slopes, 1.0, 1.0, self.norms, 0.0, 0.0)
 
     def last_prices(self) -> Prices:
         return Prices(self._merits, 0, 0.0)
 
-    def price(self, pricer: Pricer, fit: Fit, tol: float) -> Prices:
+    def boosted(self, prices: Prices, boost: float) -> Prices:
+        """The latest prices, with the merits that rank the columns under a larger penalty."""
+        if boost > 1.0:
+            thresholds, lengths = self._ranking
+            raise_thresholds(prices.merits, thresholds, boost - 1.0, lengths)
+        return prices
+
+    def price(self, pricer: Pricer, fit: Fit, tol: float, fit_tol: float) -> Prices:
+        """For a test at `tol`, of a fit that was solved to `fit_tol`."""
         A, r, (last, gradient) = self.f.A, fit.slopes, self._known[-1]
         if fit.columns.size == gradient.size:
             return self.last_prices()
-        error = PASS_ROUNDING * math.sqrt(np.einsum("i,i", r, r))
+        error = self.error_of(fit, fit_tol)
         if (r == last).all():
             gradient = gradient.copy()
         elif self._memory == 1:
             gradient = A.transposed_times(r)
-        elif pricer.local and (screened := self._screened(pricer, fit)) is not None:
+        elif pricer.local and (screened := self._screened(pricer, fit, error)) is not None:
             gradient = screened
         else:
             self._known = [*self._known, (r, A.transposed_times(r))][-self._memory :]
             gradient = self._slopes
             gradient[:] = self._known[-1][1]
         return self.price_with(pricer, fit, gradient, 1.0, error, tol)
+
+    def error_of(self, fit: Fit, tol: float) -> float:
+        """Of a pull, for a unit of its column's norm: its rounding, and the blur of the slopes."""
+        error, result = PASS_ROUNDING * norm(fit.slopes), fit.result
+        if fit.excused > UNBLURRED * tol * (result.objective - self.f.least):
+            error += fit.excused / (np.abs(result.x) @ self.norms[fit.columns] or math.inf)
+        return error
 
     def price_with(
         self, pricer: Pricer, fit: Fit, gradient: Vector, scale: float, error: float, tol: float
@@ -94,10 +110,10 @@ class Screen:
         norms, objective = pricer.lengths(self.norms), abs(fit.result.objective)
         return self._scored(pricer, fit.point, gradient, objective, scale, norms, error, tol)
 
-    def _screened(self, pricer: Pricer, fit: Fit) -> Vector | None:
+    def _screened(self, pricer: Pricer, fit: Fit, error: float) -> Vector | None:
         """A gradient that is exact where it matters; None if that takes most of a pass."""
-        A, (estimate, error) = self.f.A, self._estimate(fit.slopes)
-        errors = pricer.lengths(self.lengths * error[0] + self.norms * error[1])
+        A, (estimate, unknown, rounding) = self.f.A, self._estimate(fit.slopes)
+        errors = pricer.lengths(self.lengths * unknown + self.norms * (rounding + error))
         self._slopes[:] = estimate
         doubtful = self._scored(pricer, fit.point, self._slopes, 1.0, 1.0, errors, 1.0, 0.0)
         if A.pick_cost * doubtful.violators >= 0.5 * estimate.size:
@@ -120,13 +136,14 @@ class Screen:
         inside, merits, lengths = point.columns, self._merits, pricer.lengths(self.lengths)
         if self._rows.size:
             self._lines.combine(self._rows, point.multipliers, slopes)
-        pulls, limits = pricer.pulls(slopes, inside, objective)
+        pulls, limits = pricer.pulls(slopes, point, objective)
+        self._ranking = limits, lengths
         found = score(
             pulls, pricer.two_sided, limits, scale, norms, error, lengths, inside, tol, merits
         )
         return Prices(merits, *found)
 
-    def _estimate(self, r: Vector) -> tuple[Vector, tuple[float, float]]:
+    def _estimate(self, r: Vector) -> tuple[Vector, float, float]:
         """The gradient, and its error for a unit of a column's length and of its norm."""
         known = np.array([residual for residual, _ in self._known])
         gram = np.einsum("ik,jk", known, known)
@@ -138,4 +155,4 @@ class Screen:
         for weight, (_, gradient) in zip(mix[1:], self._known[1:], strict=True):
             estimate += np.multiply(gradient, weight, out=self._slopes)
         rounding = 2.0 * PASS_ROUNDING * (np.abs(mix) * sizes).sum()
-        return estimate, (math.sqrt((rest * rest).sum()), rounding)
+        return estimate, norm(rest), rounding

@@ -16,7 +16,7 @@ from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.inner import CompiledSolve
 from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place, without_levels
 from flcmo_fast.wide.plain import Factory, PlainSolve, Whole
-from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, best
+from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, best_beside
 from flcmo_fast.wide.screening import Screen, balanced
 from flcmo_fast.wide.settings import (
     CACHED,
@@ -88,8 +88,7 @@ class Selection:
             growth = used if used > 1.5 * rows else min(used, rows // 3)
             count = max(math.sqrt(n) * (2 if A.is_sparse else 1), LEAST_MEMBERS, growth)
             count = min(count, 1.5 * prices.violators + count / 8) + used / 8
-        prices.merits[kept] = math.inf
-        chosen = pricer.whole(np.sort(best(prices.merits, kept.size + int(count))))
+        chosen = pricer.whole(best_beside(kept, prices.merits, int(count)))
         return chosen if chosen.size <= most else None
 
     def _candidates(self, used: int) -> float:

@@ -1,5 +1,5 @@
 """The working set's rules of thumb, each with its reason. None of them decides a verdict but
-`PASS_ROUNDING` and `INNER_SHARE`.
+those of the first section.
 """
 
 from flcmo_fast.linalg.vectors import EPSILON
@@ -11,6 +11,9 @@ from flcmo_fast.linalg.vectors import EPSILON
 PASS_ROUNDING = 4 * EPSILON
 # Of tol, for the inner solve. The columns left out add at most 1/100 of the promised gap.
 INNER_SHARE = 0.98
+# Times tol and the objective: what a residual within tol of its terms can add to a duality gap.
+# One that adds more was excused as rounding, and blurs the pulls of the columns left out as much.
+UNBLURRED = 4.0
 
 # ---- Passes ----
 
@@ -40,6 +43,8 @@ LONGEST_STRIDE = 16
 PATH_SHARE = 0.4
 # A plain working set of up to this many columns is solved to the end, as its set-up costs more.
 ALWAYS_EXACT = 128
+# Of the columns in use: more violators than this show that the solution is still far.
+MANY = 0.1
 # The loosest tol of a larger one, while many columns violate.
 ROUGHEST = 0.05
 
@@ -48,9 +53,9 @@ ROUGHEST = 0.05
 # Of its threshold: a candidate that is pulled this hard joins the working set, up to as many as
 # are free or this number. It covers a step of a path.
 NEAR, LEAST_MEMBERS = 0.85, 64
-# A solve comes down from the last one's weights by this factor a round, from at most this many
-# times its own. A leap would free twice as many variables as stay.
-BOOST_FALL, LARGEST_BOOST = 0.8, 30.0
+# A solve comes down from the last one's weights by this factor a round. A leap would free twice as
+# many variables as stay.
+BOOST_FALL = 0.8
 # Entries of a product, from which other threads assist it.
 SHARED_FROM = 100_000
 # Variables that a round may free, at first and at most. More would mostly be put back.
@@ -67,11 +72,11 @@ ROUGH = 1e-3
 # Of tol: the error at which a point is proposed, so that ties pass the test of the columns left
 # out. It is never asked to be under `FINEST`.
 PRECISION, FINEST = 1e-2, 64 * EPSILON
-# Of the bound on ℓ″: the least curvature in the factor, so that it is definite where ℓ is straight.
+# Of the mean of ℓ″: the least curvature in the factor, so that it is definite where ℓ is straight.
 FLATTEST = 1e-4
 # Times the factor's curvature: a step along which the loss bends more is shortened. At two it
-# would gain nothing.
-OVERSHOOT = 1.5
+# would gain nothing. Where it bends less than the second, steps are too short to go on with.
+OVERSHOOT, UNDERSHOOT = 1.5, 0.3
 # Rounds without progress on one face, and rounds for each row of the factor, after which the
 # driver's other stages take over.
 MOST_STALLS, ROUNDS_PER_ROW = 12, 4

@@ -8,8 +8,9 @@ from flcmo_fast.model.smooth.link import LossTerm
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.wide.rounds import Rounds
+from flcmo_fast.wide.support import excused
 
-NUMBERS = 7  # in a row of `Stride.numbers`
+NUMBERS = 8  # in a row of `Stride.numbers`
 
 
 class Stride(Record):
@@ -27,7 +28,7 @@ class Stride(Record):
     filled: int  # entries of the two
     multipliers: Matrix  # this and the next two have a row for each solve
     slopes: Matrix
-    numbers: Matrix  # its end in `columns`, its rounds, and the rest of its result
+    numbers: Matrix  # its end in `columns`, its rounds, and the rest of its fit
 
 
 @entry
@@ -74,4 +75,5 @@ def record(stride: Stride) -> None:
     numbers[0], numbers[1] = stride.filled, context.iterations
     numbers[2], numbers[3] = stride.loss.link.intercept + stride.loss.level, verdict.objective
     numbers[4], numbers[5] = context.residuals.feasibility, context.residuals.optimality
-    numbers[6], stride.done, stride.started = verdict.gap, stride.done + 1, False
+    numbers[6], numbers[7] = verdict.gap, excused(context)
+    stride.done, stride.started = stride.done + 1, False

@@ -20,7 +20,7 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Record, Vector
 from flcmo_fast.wide.candidates import column_product, is_used, predict, pull_back
 from flcmo_fast.wide.face import Face
-from flcmo_fast.wide.settings import SOUND_PIVOT
+from flcmo_fast.wide.settings import PASS_ROUNDING, SOUND_PIVOT
 
 
 class Support(Record):
@@ -117,6 +117,16 @@ def present(support: Support, context: Context) -> bool:
     copy(face.multipliers, context.candidate.multipliers)
     support.count = count
     return True
+
+
+@entry
+def excused(context: Context) -> float:
+    """Σ|xⱼ·residualⱼ| at the judged point: what its residual would add to a duality gap."""
+    r, x, total = context.residuals, context.candidate.x, 0.0
+    for j in range(context.width):
+        terms = abs(r.gradient[j]) + abs(r.constraint_gradient[j])
+        total += abs(x[j]) * (abs(r.dual[j]) + PASS_ROUNDING * terms)
+    return total
 
 
 def support_verdict(face: Face, f: Loss, d: Vector, room: int) -> tuple[Support, Verdict]:

@@ -86,8 +86,8 @@ class WorkingSetRoute:
         if self._whole is not None:
             self._whole.start_from(x, multipliers)
 
-    def slopes(self) -> Vector:
-        return self._slopes if self._whole is None else self._whole.slopes()
+    def dual(self) -> tuple[Vector, float]:
+        return self._dual if self._whole is None else self._whole.dual()
 
     def solve(self, monitor: Monitor) -> Result:
         columns, result = self.solve_sparsely(monitor)
@@ -102,7 +102,7 @@ class WorkingSetRoute:
             pricer = pricer_for(problem.g, problem.size)
             sparse = self._pinned is not None or 2 * pricer.required().size <= problem.size
             if sparse and (fit := self._passes(pricer, monitor)) is not None:
-                self._slopes = fit.slopes
+                self._dual = fit.slopes, fit.excused
                 return fit.columns, fit.result
             whole = Whole(problem, self.options)
             whole.start_from(*self.point())
@@ -124,9 +124,11 @@ class WorkingSetRoute:
         plan, iterations = Plan(isinstance(g, Separable), options.tol), 0
         while True:
             if prices is not None:
+                plan.revise(selection, prices, self._point.x.size)
+                prices = selection.screen.boosted(prices, plan.boost)
                 if not self._exchange(selection, g, pricer, prices, plan.stalled):
                     return None
-                plan.revise(selection, prices, self._point.x.size)
+                plan.fit_to(selection)
             left = options.max_iter - iterations
             early = monitor.observing and selection.compiled and iterations == 0 and left > 1
             fits = selection.solve(g, plan.scales, plan.tol, 1 if early else left, monitor)
@@ -139,8 +141,8 @@ class WorkingSetRoute:
                 return None
             iterations = result.iterations = iterations + result.iterations
             self._take_up(fit, selection)
-            prices = selection.screen.price(pricer, fit, options.tol)
-            plan.note(result.objective)
+            prices = selection.screen.price(pricer, fit, options.tol, plan.tol)
+            plan.note(result)
             ended = self._conclude(fit, plan, prices, monitor)
             if monitor.observing and monitor.observe(self._progress(fit), ended) and not ended:
                 ended, result.status = True, Status.STOPPED

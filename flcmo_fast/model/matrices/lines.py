@@ -12,6 +12,7 @@ from flcmo_fast.runtime.threads import spread
 
 _SHARED_FROM = 400_000  # entries
 _CACHED = 2_500_000  # entries; one thread reads fewer before another has woken
+_FEW_RANGES = 20_000_000  # entries, up to which `spread` gives each thread one range
 _ALL = np.empty(0, np.int64)  # as the places of `Lines.products`
 
 
@@ -136,5 +137,7 @@ class LineMatrix(DataMatrix):
         method = lines.scatter if scatters else lines.gather
         divides = (lines.splits or not scatters) and (self.is_sparse or self.entries > _CACHED)
         work = self.entries if divides else 0
+        if scatters and self.is_sparse:  # a range for each thread, as each searches every line
+            work = min(work, _FEW_RANGES)
         spread(lambda start, stop: method(x, out, squares, start, stop), out.size, work)
         return out

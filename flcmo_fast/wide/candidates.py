@@ -9,6 +9,8 @@ from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.runtime.sharing import PIECES, Job, complete
 from flcmo_fast.wide.settings import LEAST_MEMBERS, NEAR, SHARED_FROM
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 class Panel(Job):
     """The products of some lines of A with a few vectors, which other threads can assist."""

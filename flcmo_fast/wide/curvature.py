@@ -9,6 +9,8 @@ from flcmo_fast.runtime.record import Matrix, Record, Vector
 from flcmo_fast.wide.face import Face
 from flcmo_fast.wide.settings import FINEST, FLATTEST, OVERSHOOT, UNDERSHOOT
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 class LossState(Record):
     link: Link

@@ -19,6 +19,8 @@ from flcmo_fast.wide.candidates import (
 )
 from flcmo_fast.wide.settings import DAMPING, EXPLAINED, STIFFNESS
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 class Face(Record):
     pool: Candidates

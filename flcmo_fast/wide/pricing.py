@@ -23,6 +23,7 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Vector
 from flcmo_fast.wide.part import Point
 
+NEGATIVE_SUBSCRIPTS = False
 NO_COLUMNS = np.empty(0, np.int64)
 _SAMPLED = 30_000  # merits, beyond which a sample of them sets a first cut
 

@@ -34,6 +34,8 @@ from flcmo_fast.wide.settings import (
 )
 from flcmo_fast.wide.support import Support, present
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 class Rounds(Stage):
     face: Face

@@ -10,6 +10,7 @@ from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.wide.rounds import Rounds
 from flcmo_fast.wide.support import excused
 
+NEGATIVE_SUBSCRIPTS = False
 NUMBERS = 8  # in a row of `Stride.numbers`
 
 

@@ -22,6 +22,8 @@ from flcmo_fast.wide.candidates import column_product, is_used, predict, pull_ba
 from flcmo_fast.wide.face import Face
 from flcmo_fast.wide.settings import PASS_ROUNDING, SOUND_PIVOT
 
+NEGATIVE_SUBSCRIPTS = False
+
 
 class Support(Record):
     face: Face

@@ -15,6 +15,7 @@ from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.simd import four_rows, sweep, sweep_squares
 from flcmo_fast.runtime.threads import spread
 
+NEGATIVE_SUBSCRIPTS = False
 _BLOCK = 1_000_000  # entries that are copied at a time
 _STRIP = 8192  # entries of the output at a time, which stay in the cache
 

@@ -152,7 +152,7 @@ def _program(source: Source, kkt: KKT) -> Program:
 
 
 def _barrier(program: Program, lifted: int) -> Barrier:
-    """An update may give any lifted variable two bounds and a kink, so it has room for four pairs."""
+    """An update may give any lifted variable two bounds and a kink, which are four pairs."""
     point, *moves = vectors(4, program.scales.size)
     stiffness, dual, force = vectors(3, program.slope.size)
     by_pair = np.empty((13, 4 * lifted))

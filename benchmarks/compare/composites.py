@@ -35,10 +35,13 @@ def timed(workload: Workload) -> tuple[float, fl.Result]:
     return time.perf_counter() - started, result
 
 
-def objective(workload: Workload, x: np.ndarray) -> float:
-    """Without the indicators, as Clarabel's point may lie just outside a set."""
+def excess(workload: Workload, x: np.ndarray) -> float:
+    """The objective at x less Clarabel's, over that. Its point may lie just outside a set."""
     f, g = (workload.arguments()[name] for name in "fg")
-    return (0.0 if f is None else f.value(x)) + g.value_at(x)
+    peer = by_clarabel(workload.conic())[1][: x.size]
+    peer = peer + f.b if isinstance(f, fl.LeastSquares) else peer
+    ours, theirs = ((0.0 if f is None else f.value(u)) + g.value_at(u) for u in (x, peer))
+    return (ours - theirs) / abs(theirs)
 
 
 def compare(name: str, workload: Workload) -> None:
@@ -46,14 +49,10 @@ def compare(name: str, workload: Workload) -> None:
     method = min(("qdldl", "faer"), key=lambda method: by_clarabel(conic, method)[0])
     ours, theirs = [], []
     for _ in range(ROUNDS):
-        seconds, point = by_clarabel(conic, method)
-        theirs.append(seconds)
+        theirs.append(by_clarabel(conic, method)[0])
         ours.append(statistics.median(timed(workload)[0] for _ in range(3)))
-    f, x = workload.arguments()["f"], point[: result.x.size]
-    best = objective(workload, x + f.b if isinstance(f, fl.LeastSquares) else x)
-    excess = (objective(workload, result.x) - best) / abs(best)
     mine, peer = statistics.median(ours), statistics.median(theirs)
-    ends = f"{result.status} by {result.finish}", f"{excess:+.0e}"
+    ends = f"{result.status} by {result.finish}", f"{excess(workload, result.x):+.0e}"
     print_row(name, duration(mine), f"{duration(peer)} ({method})", f"{peer / mine:.1f}×", *ends)
 
 

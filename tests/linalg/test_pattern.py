@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
-from flcmo_fast.linalg.pattern import CANONICAL, CORRUPT, UNSORTED, pattern_of
+from flcmo_fast.linalg.pattern import CANONICAL, CORRUPT, UNSORTED, equals_transpose, pattern_of
+from flcmo_fast.linalg.rows import sparse_rows
 
 
 def slow_pattern(indices, pointers, length):
@@ -26,3 +28,15 @@ def test_one_changed_number_is_judged_as_a_line_by_line_reading_would(dtype):
         assert pattern_of(indices, pointers, 5) == expected
         seen.add(expected)
     assert seen == {CANONICAL, UNSORTED, CORRUPT}
+
+
+def test_symmetry_is_judged_as_the_dense_comparison_would():
+    random, seen = np.random.default_rng(0), set()
+    for _ in range(200):
+        half = np.tril(random.integers(0, 3, (5, 5)) * (random.random((5, 5)) < 0.5))
+        W = half + half.T + 0.0
+        W[random.integers(5), random.integers(5)] = random.integers(3)
+        rows, expected = sparse_rows(sp.csr_array(W)), np.array_equal(W, W.T)
+        assert equals_transpose(rows, rows.pointers[:-1].copy()) == expected
+        seen.add(expected)
+    assert seen == {True, False}

@@ -30,6 +30,7 @@ from flcmo_fast.core.stages.interior.settings import (
     LARGEST_SHIFT,
     LATE_TURN,
     LEAST_TAU,
+    LEAST_WORK,
     MENDING_ROUNDS,
     MOST_GUESSES,
     MOST_STALLS,
@@ -85,7 +86,7 @@ class InteriorPoint(Stage):
         elif self.phase == _PROPOSED:
             _go_on(self)
         while self.due <= context.iterations and self.phase != _PROPOSED:
-            _advance(self, max(stop - context.work, 1.0))
+            _advance(self, max(stop - context.work, LEAST_WORK))
             context.work, kkt.work = context.work + kkt.work, 0.0
             if context.work >= stop:
                 break

@@ -10,24 +10,22 @@ from flcmo_fast.prepare.active_plan import starts_on_active_set
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
-from flcmo_fast.wide.binding import on_binding_rows
+from flcmo_fast.wide.binding import BindingRoute, suits_binding_rows
 from flcmo_fast.wide.pursuit import pursue
 from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
 
 
 def solve_once(problem: Problem, options: Options, monitor: Monitor) -> Result:
-    """The short cuts keep no state, so only a solve that is never repeated may take them."""
-    if starts_on_active_set(problem, options):
-        return Session(problem, options).solve(monitor)
-    result = pursue(problem, options, monitor) or on_binding_rows(problem, options, monitor)
-    return result or choose_route(problem, options).solve(monitor)
+    """The short cut keeps no state, so only a solve that is never repeated may take it."""
+    return pursue(problem, options, monitor) or choose_route(problem, options).solve(monitor)
 
 
 def choose_route(problem: Problem, options: Options) -> Route:
     """Its results are as the user gets them, and it keeps to the memory limit."""
-    if suits_working_set(problem, options) and not starts_on_active_set(problem, options):
-        return _OuterWorkingSet(problem, options)
-    return Session(problem, options)
+    tall, wide = suits_binding_rows(problem, options), suits_working_set(problem, options)
+    if not (tall or wide) or starts_on_active_set(problem, options):
+        return Session(problem, options)
+    return (BindingRoute if tall else _OuterWorkingSet)(problem, options)
 
 
 class _OuterWorkingSet(WorkingSetRoute):

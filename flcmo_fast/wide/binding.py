@@ -1,67 +1,138 @@
-"""A short cut for far more inequalities than variables: solve on the rows that may bind.
+"""A route for far more inequalities than variables: solve on the rows that may bind.
 
-A solution that breaks none of the other rows solves the whole problem, with λ = 0 on them.
+A solution that breaks none of the other rows solves the whole problem, with λ = 0 on them. The
+rows and their session serve the next solve too. Every other end is left to the whole problem.
 """
 
-import dataclasses
+import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from flcmo_fast.linalg.rows import reciprocals, row_norms
 from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import Result, Status, split_multipliers
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
+from flcmo_fast.runtime.record import Indices, Vector
 
-_LEAST_ROWS = 200
-_ROWS_PER_VARIABLE = 10
-_MOST_ITERATIONS = 5000  # in a round
-
-
-def on_binding_rows(problem: Problem, options: Options, monitor: Monitor) -> Result | None:
-    """A certified solution, or None if the short cut does not apply or does not reach one."""
-    rows = problem.constraint.inequalities
-    if rows < _LEAST_ROWS or rows < _ROWS_PER_VARIABLE * problem.size:
-        return None
-    if options.verbatim or monitor.observing:
-        return None
-    with MemoryLimit(options.memory_limit):
-        return _add_rows(problem, options, monitor)
+_LEAST_ROWS = 200  # fewer cost less than a second set-up
+_ROWS_PER_VARIABLE = 10  # about one for each variable binds, and a few times that are tried
+_MOST_SHARE = 1 / 3  # of the rows, beyond which the whole problem is no dearer
+_EXTRA_ROWS = 10  # that a round adds, beyond one for each variable
+_MOST_ITERATIONS = 5000  # in a round; a part that needs more is no short cut
 
 
-def _add_rows(problem: Problem, options: Options, monitor: Monitor) -> Result | None:
-    C, d, (m, n) = problem.constraint.C, problem.constraint.d, problem.constraint.shape
-    split = problem.constraint.equations
-    scales, sizes = reciprocals(row_norms(C, None)), abs(C)
-    chosen, inner, iterations = np.arange(m) < split, dataclasses.replace(options), 0
-    breaches, broken, last = d, ~chosen, None
-    while 3 * chosen.sum() < m:
-        worst = broken.nonzero()[0]
-        chosen[worst[np.argsort(-(breaches * scales)[worst], kind="stable")[: n + 10]]] = True
-        rows = chosen.nonzero()[0]
-        part = problem._replace(constraint=Constraint(C[rows], d[rows], rows.size - split))
-        inner.max_iter = min(_MOST_ITERATIONS, options.max_iter - iterations)
-        route = Session(part, inner, stacked=True)
-        if last is not None:
-            route.start_from(last.x, last.multipliers[rows])
-        result = route.solve(monitor)
-        iterations += result.iterations
-        if result.status is Status.UNBOUNDED:  # take the rows that block the ray
-            breaches, last = C @ result.certificate, None
-            if not (broken := (breaches > 0.0) & ~chosen).any():
+def suits_binding_rows(problem: Problem, options: Options) -> bool:
+    least = max(_LEAST_ROWS, _ROWS_PER_VARIABLE * problem.size)
+    observed = options.history or options.verbose or options.callback is not None
+    return problem.constraint.inequalities >= least and not (options.verbatim or observed)
+
+
+class _Part(NamedTuple):
+    rows: Indices  # the equations come first
+    session: Session
+
+
+class BindingRoute:
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        C, n = problem.constraint.C, problem.size
+        self._scales = reciprocals(row_norms(C, None))
+        x0 = np.zeros(n) if options.x0 is None else vector("x0", options.x0, n, "variable")
+        self._point = x0, np.zeros(C.shape[0])
+        self._part: _Part | None = None
+        self._whole: Session | None = None  # once the short cut has failed
+
+    def solve(self, monitor: Monitor) -> Result:
+        if self._whole is None:
+            with MemoryLimit(self.options.memory_limit):
+                if (result := self._add_rows(monitor)) is not None:
+                    return result
+            whole = Session(self.problem, self.options)
+            whole.start_from(*self._point)
+            self._whole, self._part = whole, None
+        return self._whole.solve(monitor)
+
+    def update(self, problem: Problem) -> None:
+        if self._whole is not None:
+            self._whole.update(problem)
+        elif self._part is not None:
+            rows, session = self._part
+            constraint = session.current().constraint.with_side(problem.constraint.d[rows])
+            session.update(problem._replace(constraint=constraint))
+        self.problem = problem
+
+    def point(self) -> tuple[Vector, Vector]:
+        x, multipliers = self._point if self._whole is None else self._whole.point()
+        return x.copy(), multipliers.copy()
+
+    def start_from(self, x: Vector, multipliers: Vector) -> None:
+        self._point = x.copy(), multipliers[: self.problem.constraint.shape[0]].copy()
+        self._part = self._whole = None
+
+    def _add_rows(self, monitor: Monitor) -> Result | None:
+        """A certified solution, or None if the short cut does not reach one."""
+        C, d, m = self.problem.constraint.C, self.problem.constraint.d, self._scales.size
+        part, start, iterations = self._first_part(), self._point, 0
+        while part.rows.size < _MOST_SHARE * m:
+            left = self.options.max_iter - iterations
+            part.session.options.max_iter = min(_MOST_ITERATIONS, left)
+            result = part.session.solve(monitor)
+            iterations += result.iterations
+            if result.status is Status.UNBOUNDED:  # take the rows that block the ray
+                errors = breaches = C @ result.certificate
+            elif result.status is Status.SOLVED:
+                start = result.x, np.zeros(m)
+                start[1][part.rows] = result.multipliers
+                breaches = C @ result.x + d
+                errors = self._errors(result.x, breaches)
+            else:
                 return None
-            continue
-        if result.status is not Status.SOLVED:
-            return None
-        last, multipliers = result, np.zeros(m)
-        multipliers[rows] = result.multipliers
-        result.multipliers, result.iterations = multipliers, iterations
-        breaches = C @ result.x + d
-        errors = breaches * reciprocals(sizes @ np.abs(result.x) + np.abs(d)) * ~chosen
-        if not (broken := errors > options.tol).any():
-            result.feasibility = max(result.feasibility, float(errors.max()))
-            return split_multipliers(result, split)
-    return None
+            errors[part.rows] = 0.0
+            solved = result.status is Status.SOLVED
+            broken = (errors > (self.options.tol if solved else 0.0)).nonzero()[0]
+            if broken.size == 0:
+                result.iterations = iterations
+                return self._keep(part, result, start[1], errors.max()) if solved else None
+            part = self._new_part(np.union1d(part.rows, self._worst(broken, breaches)), start)
+        return None
+
+    def _first_part(self) -> _Part:
+        """The last solve's, unless it has gathered many rows that no longer bind."""
+        part, self._part, (x, multipliers) = self._part, None, self._point
+        if part is not None and 2 * part.rows.size < _MOST_SHARE * multipliers.size:
+            return part
+        constraint, rows = self.problem.constraint, np.arange(multipliers.size)
+        held = (rows < constraint.equations) | (multipliers > 0.0)
+        nearest = self._worst(rows[~held], constraint.C @ x + constraint.d)
+        return self._new_part(np.union1d(rows[held], nearest), self._point)
+
+    def _worst(self, rows: Indices, breaches: Vector) -> Indices:
+        order = np.argsort(-breaches[rows] * self._scales[rows], kind="stable")
+        return rows[order[: self.problem.size + _EXTRA_ROWS]]
+
+    def _new_part(self, rows: Indices, start: tuple[Vector, Vector]) -> _Part:
+        whole, (x, multipliers) = self.problem.constraint, start
+        constraint = Constraint(whole.C[rows], whole.d[rows], rows.size - whole.equations)
+        problem, options = self.problem._replace(constraint=constraint), copy.copy(self.options)
+        session = Session(problem, options, stacked=True)
+        session.start_from(x, multipliers[rows])
+        return _Part(rows, session)
+
+    def _errors(self, x: Vector, breaches: Vector) -> Vector:
+        """Each row's breach over its terms."""
+        constraint, errors = self.problem.constraint, np.zeros(breaches.size)
+        rows = (breaches > 0.0).nonzero()[0]
+        terms = abs(constraint.C[rows]) @ np.abs(x) + np.abs(constraint.d[rows])
+        errors[rows] = breaches[rows] / terms
+        return errors
+
+    def _keep(self, part: _Part, result: Result, multipliers: Vector, error: float) -> Result:
+        self._part, self._point = part, (result.x.copy(), multipliers)
+        result.multipliers, result.feasibility = multipliers, max(result.feasibility, float(error))
+        return split_multipliers(result, self.problem.constraint.equations)

@@ -52,7 +52,7 @@ class FaceCurvature(Curvature):
         copy(context.candidate.x, self.x)
         copy(r.subgradient, wanted)
         take_scales(system, context.scales)
-        bend_rows(system, self.x, 0.0)
+        bend_rows(system, self.x, 0.0, 0.0)
         _set_ceilings(self)
         fold_diagonal(system, self.ceilings)
         dimension, decrement = -1, 0.0

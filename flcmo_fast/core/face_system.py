@@ -122,13 +122,13 @@ def fold_diagonal(system: FaceSystem, steps: Vector) -> None:
 
 
 @entry
-def bend_rows(system: FaceSystem, x: Vector, damping: float) -> None:
-    """Make the rows of A a root of ∇²f(x)."""
-    roots, mean, total = system.roots, system.mean, 0.0
-    system.bending.bends(x, damping, roots[: system.A.height])
-    for i in range(system.A.height):
-        total += roots[i]
-        roots[i] = math.sqrt(roots[i])
+def bend_rows(system: FaceSystem, x: Vector, damping: float, memory: float) -> None:
+    """Make the rows of A a root of ∇²f(x). Each keeps the share `memory` of its last curvature."""
+    roots, bends, mean, total = system.roots, system.weighted[: system.A.height], system.mean, 0.0
+    system.bending.bends(x, damping, bends)
+    for i in range(bends.size):
+        bend = max(bends[i], memory * roots[i] * roots[i]) if memory > 0.0 else bends[i]
+        roots[i], total = math.sqrt(bend), total + bend
     for i in range(mean.size):
         mean[i] = roots[i] / math.sqrt(total) if total > 0.0 else 0.0
 

@@ -38,6 +38,7 @@ from flcmo_fast.core.settings import (
     NEWTON_SHARE,
     RESOLUTION,
     ROUNDING,
+    ROW_MEMORY,
     ROW_PENALTIES,
     SHORT_STEPS,
     SLIGHT_WORK,
@@ -63,7 +64,9 @@ class Newton(Stage):
     violations: Vector  # of each row at the last answer
     boldness: float  # the steps over the metric, where no limit holds them
     settled: float  # the boldness at which the face last changed, for the next solve
+    ceiling: float  # on the boldness, once its rounding has shown in the answers
     damping: float
+    memory: float  # the share of its last curvature that a row keeps
     price: float  # the least work that it can finish in, on the face of its start
     spent: float  # in this solve
     phase: int
@@ -105,7 +108,7 @@ def _is_affordable(newton: Newton) -> bool:
     if newton.spent == 0.0 and newton.first > 0 and others < newton.price:
         newton.phase = _AT_START  # the iteration may yet narrow the face
         return False
-    return newton.spent <= NEWTON_SHARE * max(others, newton.price)
+    return newton.refused or newton.spent <= NEWTON_SHARE * max(others, newton.price)
 
 
 @kernel
@@ -144,7 +147,8 @@ def _start(newton: Newton) -> None:
     fill(newton.violations, math.inf)
     newton.boldness, newton.damping, newton.energy = newton.settled, DAMPING[1], math.inf
     newton.rounds, newton.idle, newton.passed, newton.refused = 0, 0, False, False
-    newton.peak_extent, newton.peak_net, newton.patience = 0.0, 0.0, HARD_ROUND
+    newton.peak_extent, newton.peak_net = newton.context.residuals.first_extent, 0.0
+    newton.patience, newton.ceiling, newton.memory = HARD_ROUND, math.inf, 0.0
     _return_to_center(newton)
     find_face(system, state.point, state.steps, state.x)
     newton.price = FEWEST_NEWTON_STEPS * ridge_work(system.face.count, system.roots.size)
@@ -179,7 +183,7 @@ def _begin_round(newton: Newton) -> int:
     context.rows.measure(state.center, newton.multipliers, r.primal, r.primal_size, state.spare)
     add_multiple(state.spare, 1.0, v)
     _set_steps(newton, v)
-    bend_rows(system, state.center, newton.damping)
+    bend_rows(system, state.center, newton.damping, newton.memory)
     penalties, roots, ones = newton.penalties, system.roots[height:], state.residual[height:]
     fill(ones, 1.0)
     weigh_rows(system, state.steps, ones)
@@ -204,11 +208,14 @@ def _set_steps(newton: Newton, v: Vector) -> None:
     for i in range(x.size):
         extent = max(extent, abs(x[i]) / units[i])
         limits[i] = sizes[i] = forces[i] = 0.0
+    shared = largest_size(state.subgradient[: state.coupled])
     for i in range(x.size):
         k, size = ties[i], extent * units[i]
         limits[k] = max(limits[k], LARGEST_STIFFNESS / newton.round.system.lengths[i] ** 2)
         sizes[k] = max(sizes[k], min(size, largest) if i < context.width else size)
-        forces[k] = max(forces[k], abs(state.subgradient[i]), abs(v[i]))
+        forces[k] = max(
+            forces[k], abs(state.subgradient[i]), abs(v[i]), shared * (i < state.coupled)
+        )
     newton.can_lengthen = False
     for i in range(x.size):
         k = ties[i]
@@ -241,7 +248,7 @@ def _end_round(newton: Newton) -> None:
         newton.settled = newton.boldness
     # Longer steps only cost digits where these held nothing back, unless the judge wants more.
     held = proximal >= HOLD_SHARE * energy or newton.passed
-    grows = held and newton.can_lengthen and length >= 0.5
+    grows = held and newton.can_lengthen and length >= 0.5 and newton.boldness < newton.ceiling
     if grows:
         newton.boldness *= GROWTH[(state.count > 1) + (state.count > EASY_ROUND)]
     gained = energy < 0.7 * newton.energy or length < 1.0
@@ -249,6 +256,8 @@ def _end_round(newton: Newton) -> None:
         newton.idle, newton.energy = 0 if gained else newton.idle, energy
     else:
         newton.idle += 1
+        if newton.idle > MOST_IDLE_ROUNDS // 2:  # the rounding of steps·ξ may be to blame
+            newton.boldness = newton.ceiling = newton.boldness / GROWTH[1]
     newton.rounds += 1
 
 
@@ -265,6 +274,7 @@ def _damped_length(newton: Newton, energy: float) -> float:
         found = narrow(bracket, system.bending.rise(length) + length * rest - energy)
         system.work += 50 * rows.size
     factor = DAMPING_FALL if length == 1.0 else DAMPING_RISE if length * DAMPING_RISE < 1.0 else 1.0
+    newton.memory = ROW_MEMORY[int(length < 1.0)]
     newton.damping = min(max(newton.damping * factor, DAMPING[0]), 1.0)
     return length
 

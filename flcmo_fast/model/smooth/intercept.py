@@ -4,9 +4,25 @@ import math
 
 from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.model.smooth.link import Link
+from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector, virtual
 
 _MOST_ROUNDS = 4400  # bisection exhausts the floats in half as many
+
+
+@kernel
+def balance(slopes: Vector) -> None:
+    """Make the slopes add up to zero, as they would under an intercept without rounding.
+
+    Aᵀ turns what is left of their sum into a slope along which the loss has no curvature.
+    """
+    total = size = 0.0
+    for i in range(slopes.size):
+        total += slopes[i]
+        size += abs(slopes[i])
+    share = total / size if 0.0 < size < math.inf else 0.0
+    for i in range(slopes.size):
+        slopes[i] -= share * abs(slopes[i])
 
 
 class NewtonLink(Link):
@@ -40,11 +56,12 @@ class NewtonLink(Link):
                 total += out[i]
                 size += abs(out[i])
             if not abs(total) > 4.0 * EPSILON * (size + bend * abs(shift)):
-                return
+                break
             low, high = (low, shift) if total > 0.0 else (shift, high)
             move = -total / bend
             if not (low <= shift + move <= high and abs(move) < 0.5 * before_last):
                 move = 0.5 * (low + high) - shift
             if not abs(move) > EPSILON * abs(shift):
-                return
+                break
             shift, last, before_last = shift + move, abs(move), last
+        balance(out)

@@ -11,6 +11,7 @@ from flcmo_fast.core.settings import LAST_EXPONENT, RELAXATION_MARGIN
 from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.labels import align
 from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.model.smooth.intercept import balance
 from flcmo_fast.model.smooth.link import Link, take_target
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.types import MatrixLike
@@ -29,6 +30,8 @@ class _PoissonLink(Link):
             out[i] = weights[i] * (
                 continued_exp(predictions[i] + intercept + offset[i], limit, 1) - y[i]
             )
+        if self.centred:
+            balance(out)
 
     def total(self, predictions: Vector) -> float:
         """Of the true loss, however the derivatives are relaxed."""

@@ -1,7 +1,9 @@
-"""Problems that Newton's method finishes, beside Clarabel's own solve time and SciPy's nnls."""
+"""Problems that a finish must end, beside Clarabel's own solve time and SciPy's nnls."""
 
+import argparse
 import statistics
-from typing import Any, NamedTuple
+import timeit
+from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
@@ -9,59 +11,12 @@ import scipy.optimize
 
 import flcmo_fast as fl
 from benchmarks.compare.timing import duration, print_header, print_row, race
+from benchmarks.finishes import FITS, Fit, prop99
 from benchmarks.workloads import SHARED
 
 _ROUNDS = 5
+_TURN = 0.03  # seconds
 _MATCH = 1e-6  # of the objective, which is what "solved" promises
-
-
-class Fit(NamedTuple):
-    """Least squares with a penalty, and perhaps Σx = total."""
-
-    A: np.ndarray
-    b: np.ndarray
-    g: Any
-    total: float | None = None
-
-    def solve(self) -> fl.Result:
-        rows = () if self.total is None else (np.ones(self.A.shape[1]), -self.total)
-        return fl.solve(fl.LeastSquares(self.A, self.b), self.g, *rows)
-
-
-def donors(g: Any, seed: int = 0) -> Fit:
-    random = np.random.default_rng(seed)
-    walks = random.standard_normal((40, 4)).cumsum(0)
-    series = 50.0 + walks @ random.standard_normal((4, 2001)) + random.standard_normal((40, 2001))
-    return Fit(series[:, 1:].copy(), series[:, 0].copy(), g)
-
-
-def units(g: Any, seed: int = 0) -> Fit:
-    random = np.random.default_rng(seed)
-    scales = 10.0 ** random.uniform(-2, 3, 60)
-    A = (random.standard_normal((300, 60)) + 2.0) * scales
-    return Fit(A, A @ (random.standard_normal(60) / scales) + random.standard_normal(300), g, 0.0)
-
-
-def nonnegative(seed: int = 0) -> Fit:
-    random = np.random.default_rng(seed)
-    A = random.lognormal(size=(400, 4000))
-    return Fit(A, A @ (random.random(4000) * (random.random(4000) < 0.05)), fl.Box(0.0))
-
-
-def fits(seed: int = 0) -> dict[str, Fit]:
-    found = {
-        "donors, Simplex": donors(fl.Simplex(), seed),
-        "donors, L1Ball": donors(fl.L1Ball(1.2), seed),
-        "units, TotalVariation": units(fl.TotalVariation(0.5), seed),
-        "units, Slope": units(fl.Slope(np.linspace(0.75, 0.25, 60)), seed),
-        "units, GroupL2": units(fl.GroupL2(np.arange(60) // 5, 0.5), seed),
-    }
-    if (SHARED / "prop99.npz").exists():
-        data = np.load(SHARED / "prop99.npz")
-        A, b = (data[name][data["years"] <= 1988].astype(float) for name in "Xy")
-        found["prop99, Simplex"] = Fit(A, b, fl.Simplex())
-        found["prop99, Box and a sum"] = Fit(A, b, fl.Box(0.0), 1.0)
-    return found
 
 
 def conic_models(fit: Fit) -> list[cp.Problem]:
@@ -87,43 +42,73 @@ def conic_models(fit: Fit) -> list[cp.Problem]:
     return [cp.Problem(cp.Minimize(loss + penalty), rows) for loss in losses]
 
 
-def clarabel_time(fit: Fit, optimum: float) -> tuple[float, float]:
-    """The solve time and objective of its quickest model that matches, or else of its nearest."""
-    ends = []
-    for model in conic_models(fit):
-        times = []
-        for _ in range(_ROUNDS):
-            model.solve(cp.CLARABEL, warm_start=False)
-            times.append(model.solver_stats.solve_time)
-        error = max(abs(model.value - optimum), _MATCH * optimum, 1e-8)
-        ends.append((error, statistics.median(times), model.value))
-    return min(ends)[1:]
+def _median_of_turn(timed: Callable[[], float]) -> float:
+    """Quick solves are repeated, so that each solver is timed warm."""
+    times = [timed()]
+    while sum(times) < _TURN:
+        times.append(timed())
+    return statistics.median(times)
+
+
+def own_time(fit: Fit) -> float:
+    return _median_of_turn(lambda: timeit.timeit(fit.solve, number=1))
+
+
+def clarabel_time(model: cp.Problem) -> float:
+    def timed() -> float:
+        model.solve(cp.CLARABEL, warm_start=False)
+        return model.solver_stats.solve_time
+
+    return _median_of_turn(timed)
+
+
+def best_model(fit: Fit, optimum: float) -> cp.Problem:
+    """The quickest that matches our objective, or else the nearest."""
+
+    def rank(model: cp.Problem) -> tuple[float, float]:
+        seconds = clarabel_time(model)
+        return max(abs(model.value - optimum), _MATCH * optimum), seconds
+
+    return min(conic_models(fit), key=rank)
+
+
+def compare(name: str, seed: int) -> None:
+    fit = FITS[name](seed)
+    if name == "nonnegative least squares":
+        runners = {"ours": fit.solve, "nnls": lambda: scipy.optimize.nnls(fit.A, fit.b)}
+        times, found = race(runners, _ROUNDS)
+        ours, result = times["ours"], found["ours"]
+        peer, theirs, value = "scipy.optimize.nnls", times["nnls"], found["nnls"][1] ** 2 / 2
+    else:
+        peer, result = "Clarabel", fit.solve()
+        model = best_model(fit, result.objective)
+        turns = [(own_time(fit), clarabel_time(model)) for _ in range(_ROUNDS)]
+        (ours, theirs), value = np.median(turns, axis=0), model.value
+    ratio = f"{theirs / ours:.1f}×" if result.status == "solved" else result.status.value
+    objectives = f"{result.objective:.9g}", f"{value:.9g}"
+    print_row(name, seed, result.finish, duration(ours), peer, duration(theirs), ratio, *objectives)
+
+
+def compare_spellings() -> None:
+    fits = {"Simplex": prop99(fl.Simplex()), "Box and a sum": prop99(fl.Box(0.0), 1.0)}
+    times, found = race({name: fit.solve for name, fit in fits.items()}, _ROUNDS)
+    print_header(["prop99 as", "time", "weights"])
+    for name, result in found.items():
+        print_row(name, duration(times[name]), np.sort(result.x[result.x > 0])[::-1].round(4))
 
 
 def main() -> None:
-    print_header(["problem", "ours", "peer", "its time", "ratio", "our objective", "the peer's"])
-    for name, fit in fits().items():
-        times, found = race({"ours": fit.solve}, _ROUNDS)
-        report(
-            name,
-            times["ours"],
-            found["ours"],
-            "Clarabel",
-            *clarabel_time(fit, found["ours"].objective),
-        )
-    fit = nonnegative()
-    runners = {"ours": fit.solve, "nnls": lambda: scipy.optimize.nnls(fit.A, fit.b)}
-    times, found = race(runners, _ROUNDS)
-    peer = "scipy.optimize.nnls", times["nnls"], found["nnls"][1] ** 2 / 2
-    report("nonnegative least squares", times["ours"], found["ours"], *peer)
-
-
-def report(
-    name: str, ours: float, result: fl.Result, peer: str, theirs: float, value: float
-) -> None:
-    ratio = f"{theirs / ours:.1f}×" if result.status == "solved" else result.status.value
-    objectives = f"{result.objective:.9g}", f"{value:.9g}"
-    print_row(name, duration(ours), peer, duration(theirs), ratio, *objectives)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=[""], help="parts of the problems' names")
+    parser.add_argument("--seeds", type=int, default=3)
+    given = parser.parse_args()
+    ends = "ratio", "our objective", "the peer's"
+    print_header(["problem", "seed", "finish", "ours", "peer", "its time", *ends])
+    for name in FITS:
+        for seed in range(given.seeds if any(part in name for part in given.names) else 0):
+            compare(name, seed)
+    if (SHARED / "prop99.npz").exists():
+        compare_spellings()
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from flcmo_fast.core.face_system import (
     to_face,
     weigh_rows,
 )
-from flcmo_fast.core.settings import MOST_WIDENINGS, NUDGE, OBJECTIVE_PER_TOL, ROUNDING
+from flcmo_fast.core.settings import MOST_WIDENINGS, NO_STEP, NUDGE, OBJECTIVE_PER_TOL, ROUNDING
 from flcmo_fast.core.stage import SADDLE, Context, Curvature
 from flcmo_fast.linalg.columns import Columns
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, largest_size, scale
@@ -224,7 +224,7 @@ def _step_lowers(test: SaddleTest) -> bool:
     allowed = OBJECTIVE_PER_TOL * context.tol * abs(r.value + penalty) + ROUNDING * r.reach**2
     length = 4.0 * (r.extent if r.extent > 0.0 else 1.0) / size
     for i in range(start.size):
-        bent[i] = 1e-100 * metric[i]  # steps with which the prox is the projection on the domain
+        bent[i] = NO_STEP * metric[i]  # steps with which the prox is the projection on the domain
     for _ in range(2 * _HALVINGS):
         length *= -math.sqrt(0.5)
         for i in range(start.size):

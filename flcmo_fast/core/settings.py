@@ -150,6 +150,8 @@ GROWTH, EASY_ROUND = (100.0, 10.0, 3.0), 6
 HARD_ROUND = 16
 # Steps that take less than this share of a round's gain are long enough.
 HOLD_SHARE = 1e-5
+# A round gains if its move is under this share of the last one that did, in energy.
+GAINING = 0.7
 # x over steps·ξ, at the least. The prox then gives seven digits of x, which tell the face.
 RESOLUTION = 1e-9
 # The least and the largest ρ·Σ cⱼ²·stepsⱼ. The first gains two digits a round where f is flat.

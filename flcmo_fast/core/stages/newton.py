@@ -10,7 +10,6 @@ from flcmo_fast.core.face_system import (
     balanced_steps,
     bend_rows,
     find_face,
-    fold_diagonal,
     image,
     step_out,
     take_scales,
@@ -25,19 +24,17 @@ from flcmo_fast.core.settings import (
     FEWEST_NEWTON_STEPS,
     FIRST_BOLDNESS,
     FULL_PRECISION,
+    GAINING,
     GROWTH,
     HARD_ROUND,
     HOLD_SHARE,
     LAGGING,
-    LARGEST_STIFFNESS,
     MOST_IDLE_ROUNDS,
     MOST_NEWTON_STEPS,
     MOST_ROUNDS,
     NEWTON_FIRST,
     NEWTON_RETRIES,
     NEWTON_SHARE,
-    RESOLUTION,
-    ROUNDING,
     ROW_MEMORY,
     ROW_PENALTIES,
     SHORT_STEPS,
@@ -46,10 +43,18 @@ from flcmo_fast.core.settings import (
     STALL_PATIENCE,
 )
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Stage
-from flcmo_fast.core.stages.newton_round import ENDED, FAILED, Round, continue_round, open_round
+from flcmo_fast.core.stages.newton_answer import passes_at_zero, settle
+from flcmo_fast.core.stages.newton_round import (
+    ENDED,
+    FAILED,
+    Round,
+    choose_steps,
+    continue_round,
+    open_round,
+)
 from flcmo_fast.linalg.bracket import narrow, open_bracket
 from flcmo_fast.linalg.ridge import ridge_work
-from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, largest_size, scale
+from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
@@ -182,7 +187,7 @@ def _begin_round(newton: Newton) -> int:
     context.f.evaluate(state.center, v)
     context.rows.measure(state.center, newton.multipliers, r.primal, r.primal_size, state.spare)
     add_multiple(state.spare, 1.0, v)
-    _set_steps(newton, v)
+    newton.can_lengthen = choose_steps(state, context, v, newton.boldness)
     bend_rows(system, state.center, newton.damping, newton.memory)
     penalties, roots, ones = newton.penalties, system.roots[height:], state.residual[height:]
     fill(ones, 1.0)
@@ -196,34 +201,6 @@ def _begin_round(newton: Newton) -> int:
         state.offset[height + i] = roots[i] * (r.primal[i] + context.d[i])
     system.work += 4 * (system.A.entries + state.cost)
     return open_round(state, v)
-
-
-@kernel
-def _set_steps(newton: Newton, v: Vector) -> None:
-    """As long as the boldness asks, while the prox still resolves x and the factor its columns."""
-    state, context, ties = newton.round, newton.context, newton.round.system.ties
-    x, steps, units = state.x, state.steps, context.scales.units
-    limits, sizes, forces = state.spare, state.move, state.answer
-    extent, largest = 0.0, largest_size(x[: context.width])
-    for i in range(x.size):
-        extent = max(extent, abs(x[i]) / units[i])
-        limits[i] = sizes[i] = forces[i] = 0.0
-    shared = largest_size(state.subgradient[: state.coupled])
-    for i in range(x.size):
-        k, size = ties[i], extent * units[i]
-        limits[k] = max(limits[k], LARGEST_STIFFNESS / newton.round.system.lengths[i] ** 2)
-        sizes[k] = max(sizes[k], min(size, largest) if i < context.width else size)
-        forces[k] = max(
-            forces[k], abs(state.subgradient[i]), abs(v[i]), shared * (i < state.coupled)
-        )
-    newton.can_lengthen = False
-    for i in range(x.size):
-        k = ties[i]
-        resolved = sizes[k] / (RESOLUTION * forces[k]) if sizes[k] > 0.0 else math.inf
-        limit, wanted = min(limits[k], resolved), newton.boldness * newton.round.system.metric[k]
-        steps[i] = min(wanted, limit)
-        newton.can_lengthen |= wanted < limit
-    fold_diagonal(state.system, steps)
 
 
 @entry
@@ -251,7 +228,7 @@ def _end_round(newton: Newton) -> None:
     grows = held and newton.can_lengthen and length >= 0.5 and newton.boldness < newton.ceiling
     if grows:
         newton.boldness *= GROWTH[(state.count > 1) + (state.count > EASY_ROUND)]
-    gained = energy < 0.7 * newton.energy or length < 1.0
+    gained = energy < GAINING * newton.energy or length < 1.0
     if gained or grows or newton.stiffened:
         newton.idle, newton.energy = 0 if gained else newton.idle, energy
     else:
@@ -283,11 +260,13 @@ def _damped_length(newton: Newton, energy: float) -> float:
 def _propose(newton: Newton) -> bool:
     """Test the answer. It goes to the judge at full precision, or once that is not to come."""
     context, r = newton.context, newton.context.residuals
-    _settle(newton)
+    settle(newton.round, context)
     again, newton.passed = newton.passed, measure(context, False)
     goal = FULL_PRECISION * context.tol
     _find_lagging_rows(newton, goal)
-    newton.passed = newton.passed or _vanishes(newton)
+    extent = newton.peak_extent = max(newton.peak_extent, r.extent)
+    net = newton.peak_net = max(newton.peak_net, r.net)
+    newton.passed = newton.passed or passes_at_zero(newton.round, context, extent, net)
     if newton.passed:
         newton.first = 0
     if newton.rounds > MOST_ROUNDS or newton.idle > MOST_IDLE_ROUNDS:
@@ -309,73 +288,3 @@ def _find_lagging_rows(newton: Newton, goal: float) -> None:
         growth = GROWTH[0] if violation > LAGGING[1] * last else GROWTH[1]
         newton.growths[i] = growth if unmet and violation > LAGGING[0] * last else 1.0
         newton.violations[i] = violation
-
-
-@kernel
-def _settle(newton: Newton) -> None:
-    """Make the answer a candidate: exactly in the domain and on its kinks, with a subgradient."""
-    g, candidate, state = newton.context.g, newton.context.candidate, newton.round
-    steps, point, x, subgradient = (
-        state.spare,
-        state.trial_point,
-        candidate.x,
-        candidate.subgradient,
-    )
-    balanced_steps(state.answer, state.subgradient, newton.round.system.metric, SHORT_STEPS, steps)
-    step_out(g, state.answer, state.subgradient, steps, point, x)
-    copy(state.subgradient, subgradient)
-    candidate.predicted = state.coupled > 0
-    if not candidate.predicted:
-        return
-    find_face(state.system, point, steps, x)
-    _restore_digits(state, x)
-    if not g.nearest_subgradient(x, subgradient, point):  # read one off a prox, with its error
-        balanced_steps(x, subgradient, newton.round.system.metric, 1.0, steps)
-        step_out(g, x, subgradient, steps, point, state.shift)
-        for i in range(x.size):
-            subgradient[i] = (point[i] - state.shift[i]) / steps[i]
-            candidate.subgradient_error[i] = abs(state.shift[i] - x[i]) / steps[i]
-
-
-@kernel
-def _restore_digits(state: Round, x: Vector) -> None:
-    """A prox that couples variables leaves the rounding of the large ones in the small ones."""
-    face, exact = state.system.face, state.answer
-    rounding = ROUNDING * largest_size(x[: state.coupled])
-    for i in range(state.coupled):
-        if abs(x[i] - exact[i]) > rounding:
-            return
-    for c in range(face.count):
-        first = face.starts[c]
-        i = face.members[first]
-        error = face.signs[first] * (exact[i] - x[i])
-        tied = True  # under a shift it is x − center that ties, and the prox has set that
-        for k in range(first, face.starts[c + 1]):
-            tied &= abs(x[face.members[k]]) == abs(x[i])
-        if tied and i < state.coupled and abs(error) < 0.5 * abs(x[i]):
-            for k in range(first, face.starts[c + 1]):
-                x[face.members[k]] += face.signs[k] * error
-
-
-@kernel
-def _vanishes(newton: Newton) -> bool:
-    """No relative test is passed on the way to x = 0 or to λ = 0, so try them once near."""
-    context, r, state = newton.context, newton.context.residuals, newton.round
-    candidate, tol = context.candidate, context.tol
-    newton.peak_extent, newton.peak_net = (
-        max(newton.peak_extent, r.extent),
-        max(newton.peak_net, r.net),
-    )
-    at_zero = r.extent <= tol * newton.peak_extent
-    unforced = r.net <= tol * newton.peak_net and (at_zero or r.feasibility <= tol)
-    if unforced:
-        fill(candidate.multipliers, 0.0)
-        fill(candidate.subgradient, 0.0)
-    if at_zero:
-        fill(state.answer, 0.0)
-        balanced_steps(state.answer, state.answer, newton.round.system.metric, 1e-100, state.spare)
-        context.g.prox(state.answer, state.spare, candidate.x)
-    known = (unforced or at_zero) and context.g.nearest_subgradient(
-        candidate.x, candidate.subgradient, state.spare
-    )
-    return known and measure(context, False)

@@ -14,8 +14,17 @@ that keeps the face therefore takes x from the linear system, at full precision.
 
 import math
 
-from flcmo_fast.core.face_system import FaceSystem, add_pull, find_face, from_face, image, to_face
-from flcmo_fast.core.settings import ROUND_GAP
+from flcmo_fast.core.face_system import (
+    FaceSystem,
+    add_pull,
+    find_face,
+    fold_diagonal,
+    from_face,
+    image,
+    to_face,
+)
+from flcmo_fast.core.settings import LARGEST_STIFFNESS, RESOLUTION, ROUND_GAP
+from flcmo_fast.core.stage import Context
 from flcmo_fast.linalg.bracket import Bracket, narrow, open_bracket
 from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, dot, fill, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
@@ -47,6 +56,38 @@ class Round(Record):
     move: Vector
     trial_point: Vector
     spare: Vector
+
+
+@kernel
+def choose_steps(state: Round, context: Context, v: Vector, boldness: float) -> bool:
+    """As long as the boldness asks, while the prox still resolves x and the factor its columns.
+
+    Returns whether any could be longer.
+    """
+    system, ties = state.system, state.system.ties
+    x, steps, units = state.x, state.steps, context.scales.units
+    limits, sizes, forces = state.spare, state.move, state.answer
+    extent, largest = 0.0, largest_size(x[: context.width])
+    for i in range(x.size):
+        extent = max(extent, abs(x[i]) / units[i])
+        limits[i] = sizes[i] = forces[i] = 0.0
+    shared = largest_size(state.subgradient[: state.coupled])
+    for i in range(x.size):
+        k, size = ties[i], extent * units[i]
+        limits[k] = max(limits[k], LARGEST_STIFFNESS / system.lengths[i] ** 2)
+        sizes[k] = max(sizes[k], min(size, largest) if i < context.width else size)
+        forces[k] = max(
+            forces[k], abs(state.subgradient[i]), abs(v[i]), shared * (i < state.coupled)
+        )
+    can_lengthen = False
+    for i in range(x.size):
+        k = ties[i]
+        resolved = sizes[k] / (RESOLUTION * forces[k]) if sizes[k] > 0.0 else math.inf
+        limit, wanted = min(limits[k], resolved), boldness * system.metric[k]
+        steps[i] = min(wanted, limit)
+        can_lengthen |= wanted < limit
+    fold_diagonal(system, steps)
+    return can_lengthen
 
 
 @entry

@@ -37,8 +37,9 @@ class KKT(Record):
     largest_shift: float
     balance: float  # ‖λ‖/‖x‖, by which the shift is larger for variables and smaller for rows
     factor: Elimination
-    residual: Vector  # weighted, as the last refined solve left it
     scratch: Matrix
+    residual: Vector  # weighted, as the last `solve` left it
+    refined: bool  # whether the factor alone missed the goal of that solve
     factoring: bool  # whether a factor is paused; clear it to drop that one
     work: float  # multiplications so far, for the caller to collect
 
@@ -183,6 +184,7 @@ def solve(kkt: KKT, side: Vector, out: Vector, goal: float, most: int) -> float:
     for i in range(out.size):
         rest[i] -= images[0, i]
     error, slow = math.sqrt(dot(rest, rest)), 0
+    kkt.refined = not error <= goal
     for k in range(min(most - 1, _DEPTH)):
         if not error > goal or slow > 1:
             break

@@ -49,6 +49,7 @@ class Barrier(Record):
     gaps: Vector  # what each pair's definition of s is off by
     targets: Vector  # the change that s·z should make
     inverses: Vector  # 1/s of a bound, 1/z of a kink
+    goal: float  # the residual to which Newton's equations are solved; infinite once that is sure
     cure: float  # the share of the residuals that the direction removes
     last_target: float  # as `targets`, for τκ
     tau: float  # of the homogeneous embedding, by which the point is already divided
@@ -109,6 +110,7 @@ def _solve(barrier: Barrier, cure: float, goal: float, move: Vector) -> None:
     if goal < math.inf:
         missed = solve(p.kkt, p.side, move[m:], goal, STEP_SOLVES) > goal >= NOISE
         rest, barrier.lean = p.kkt.residual, 0
+        barrier.goal = goal if p.kkt.refined else math.inf
         if missed:
             barrier.lean = 1 if largest(rest[size - m :]) > largest(rest[: size - m]) else -1
     else:

@@ -9,11 +9,12 @@ import math
 from flcmo_fast.core.stages.interior.barrier import Barrier
 from flcmo_fast.core.stages.interior.program import Program, evaluate, largest, set_diagonal
 from flcmo_fast.core.stages.interior.settings import (
-    BREACH,
     EXACT,
     FACE_SOLVES,
+    FEW_ACTIVE,
     LONG_STEP,
     NOISE,
+    PASSABLE,
     STEADY,
     STEP_ACCURACY,
     STEP_SOLVES,
@@ -35,20 +36,24 @@ class Face(Record):
     move: Vector
     changes: int  # that the last mending made
     residual: float  # of the equations on the face
-    breach: float  # of the bounds and of the multipliers' signs
 
 
 @kernel
 def is_decided(barrier: Barrier) -> bool:
-    """Whether in each pair the last step kept one side and all but removed the other."""
+    """Whether in each pair the last step kept one side and all but removed the other.
+
+    Few may be active: while the barrier is wider than the problem, all pairs seem to be.
+    """
     s, z, ds, dz = barrier.s, barrier.z, barrier.direction.ds, barrier.direction.dz
     if barrier.alpha < LONG_STEP:
         return False
+    active = 0
     for k in range(barrier.pairs):
         first, second = ds[k] / s[k], dz[k] / z[k]
         if min(abs(first), abs(second)) > STEADY or min(first, second) > -VANISHING:
             return False
-    return True
+        active += first < second
+    return active <= FEW_ACTIVE * barrier.pairs
 
 
 @entry
@@ -161,7 +166,7 @@ def settle(face: Face) -> None:
         last, error = error, _residuals(face)
         if not error < 0.1 * last:  # not even a digit
             break
-    if error < EXACT and _drop_rounding(face):
+    if error < EXACT and mend(face, math.inf) < PASSABLE and _drop_rounding(face):
         solve(p.kkt, p.side, move, STEP_ACCURACY * largest(p.side), STEP_SOLVES)
         add_multiple(move, 1.0, unknown)
         error = _residuals(face)
@@ -189,12 +194,15 @@ def _drop_rounding(face: Face) -> bool:
 
 
 @entry
-def mend(face: Face) -> None:
-    """Hold each v that has left its piece, and free each whose multiplier has the wrong sign."""
+def mend(face: Face, allowed: float) -> float:
+    """Hold each v that has left its piece, and free each whose multiplier has the wrong sign.
+
+    Breaches up to `allowed` are left. Returns the largest of all.
+    """
     p, pieces, point = face.program, face.pieces, face.point
     lower, upper, center, weight, gradient = p.lower, p.upper, p.center, p.weight, p.gradient
     extent, dual_extent = _extents(face)
-    face.changes, face.breach = 0, 0.0
+    face.changes, worst = 0, 0.0
     for i in range(pieces.size):
         piece, kinked = pieces[i], weight[i] > 0.0
         if lower[i] == upper[i]:
@@ -208,6 +216,7 @@ def mend(face: Face) -> None:
             way = (1 if gradient[i] < 0.0 else -1) if piece == KINK else (1 if piece < 0 else -1)
             wanted = piece + way
             breach = -way * (gradient[i] + wanted * weight[i]) / dual_extent
-        face.breach = max(face.breach, breach)
-        if breach > BREACH:
+        worst = max(worst, breach)
+        if breach > allowed:
             pieces[i], face.changes = wanted, face.changes + 1
+    return worst

@@ -47,16 +47,16 @@ CONVEX_MARGIN = 1e-9
 
 # Newton's equations are solved to this share of the present error, in at most so many solves.
 STEP_ACCURACY, STEP_SOLVES = 0.1, 4
-# The share of the way to the boundary that a step goes.
-TO_BOUNDARY = 0.995
+# The share of the way to the boundary that a step goes. Any nearer, and the next is short.
+TO_BOUNDARY = 0.98
 # The mean of s·z stays above this share of the residuals, or the point would jam against a bound.
 LAG = 1e-6
 # A step aims to leave no more than the cube of this share of s·z, however short the predictor.
 MOST_LEFT = 0.95
 # A corrector that goes less than this share of the predictor's way is replaced by centring.
 POOR_CORRECTOR = 0.3
-# A shorter step is worth the solves of so many of Gondzio's correctors, while each gains this much.
-SHORT_STEP, MOST_LENGTHENINGS, LEAST_GAIN = 0.5, 2, 0.05
+# A shorter step is worth so many of Gondzio's correctors, while each stretches it so much.
+SHORT_STEP, MOST_LENGTHENINGS, LEAST_GAIN = 0.5, 4, 1.2
 # Each tries for a step this much longer, with every s·z within this factor of the aim.
 STRETCH, CENTRAL = 0.2, 10.0
 # A step shorter than this, with residuals above the second, turns on the homogeneous embedding.
@@ -71,6 +71,7 @@ FIRST_GUESS, NEXT_GUESS = 1e-8, 0.1
 # It is guessed sooner if a step of this length, to under this error, decided every pair: one side
 # moved by less than this share of itself, and the other by more than this multiple of what is left.
 LONG_STEP, ROUGH, STEADY, VANISHING = 0.9, 1e-2, 0.5, 3.0
+FEW_ACTIVE = 0.25  # the share of the pairs that may then be active
 # A barrier that stalls for so many steps under this error is near enough for a guess.
 STUCK, NEAR = 4, 1e-5
 # So is one with this mean of s·z, however large its residuals: no further step tells more.

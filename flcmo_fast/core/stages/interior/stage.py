@@ -19,6 +19,7 @@ from flcmo_fast.core.stages.interior.face import (
 from flcmo_fast.core.stages.interior.program import Program, is_dominant, set_diagonal
 from flcmo_fast.core.stages.interior.scaling import apply_scales, choose_scales
 from flcmo_fast.core.stages.interior.settings import (
+    BREACH,
     CONSISTENT,
     CONVEX_MARGIN,
     DOUBTFUL_TAU,
@@ -47,14 +48,14 @@ from flcmo_fast.core.stages.interior.settings import (
     STEP_SHIFT,
     STUCK,
 )
-from flcmo_fast.core.stages.interior.step import step
+from flcmo_fast.core.stages.interior.step import correct, predict
 from flcmo_fast.linalg.kkt import FACTORED, PAUSED, factorise
 from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
-# _REUSE is _SETTLE with the factor at hand. A further call after _PROPOSED means a refusal.
-_START, _CONVEXITY, _FIRST, _STEP, _SETTLE, _REUSE, _PROPOSED = range(7)
+# A further call after _PROPOSED means that the judge has refused the point.
+_START, _CONVEXITY, _FIRST, _PREDICT, _CORRECT, _REVIEW, _SETTLE, _PROPOSED = range(8)
 
 
 class InteriorPoint(Stage):
@@ -67,7 +68,9 @@ class InteriorPoint(Stage):
     tested: bool  # whether `convex` has been
     warm: bool  # whether the face is that of the last solution
     borrowed: bool  # whether the face is solved with the barrier's factor
+    hasty: bool  # whether a face has been guessed before the error was small
     phase: int
+    factor: int  # its state; PAUSED also before it is begun
     steps: int
     stalls: int  # steps since the merit last fell
     least_merit: float
@@ -106,47 +109,50 @@ def _enter(stage: InteriorPoint) -> None:
         stage.rounds, stage.changes = 0, stage.face.pieces.size
         same = keep_guess(stage.face) and stage.face.changes == 0 and not stage.borrowed
         _pin(stage)
-        stage.phase = _REUSE if same else _SETTLE
+        stage.factor = FACTORED if same else PAUSED
     elif stage.first > 0 or stage.planned == 0:
         stage.due = max(stage.due, stage.earliest)
 
 
 @entry
 def _advance(stage: InteriorPoint, budget: float) -> None:
+    """One piece of work, which is short enough for Ctrl-C."""
     p, barrier, phase = stage.program, stage.barrier, stage.phase
     if phase == _START:
         choose_scales(p, stage.context.scales)
         _start(stage)
-        return
-    state = FACTORED if phase == _REUSE else factorise(p.kkt, budget)
-    if state == PAUSED:
-        return
-    if phase == _CONVEXITY:
-        stage.tested, stage.convex = True, state == FACTORED
+    elif stage.factor == PAUSED:
+        stage.factor = factorise(p.kkt, budget)
+    elif phase == _CONVEXITY:
+        stage.tested, stage.convex = True, stage.factor == FACTORED
         if not stage.convex:  # which of its minima is found should depend on the start
             stage.due = max(stage.due, LATE_TURN)
         _start(stage)
-    elif phase >= _SETTLE:
+    elif phase == _SETTLE:
         stage.face.changes = 0
-        if state == FACTORED and _settle(stage):
+        if stage.factor == FACTORED and _settle(stage):
             stage.phase, stage.first = _PROPOSED, 0
         else:
             _go_on(stage)
-    elif state != FACTORED:
+    elif stage.factor != FACTORED:
         stage.due = NEVER
+    elif phase == _FIRST:
+        first_point(barrier)
+        stage.phase = _REVIEW
+    elif phase == _PREDICT:
+        predict(barrier)
+        stage.phase, stage.shift = _CORRECT, p.kkt.shift
+    elif phase == _CORRECT:
+        correct(barrier)
+        stage.phase = _REVIEW
     else:
-        if phase == _FIRST:
-            first_point(barrier)
-        else:
-            stage.shift = p.kkt.shift
-            step(barrier)
         _review(stage)
 
 
 @entry
 def _start(stage: InteriorPoint) -> None:
     p, kkt = stage.program, stage.program.kkt
-    kkt.balance = 1.0
+    kkt.balance, stage.factor, stage.hasty = 1.0, PAUSED, False
     if not stage.tested and not is_dominant(p):
         fill(kkt.diagonal, math.inf)
         for i in range(kkt.variables):
@@ -176,8 +182,9 @@ def _review(stage: InteriorPoint) -> None:
     elif error < stage.threshold or stuck or b.mean < SPENT:
         stage.threshold = NEXT_GUESS * min(error, stage.threshold)
         _guess(stage)
-    elif stage.guesses == 0 and error < ROUGH and is_decided(b):
+    elif stage.guesses == 0 and not stage.hasty and error < ROUGH and is_decided(b):
         _guess(stage)
+        stage.hasty, stage.guesses = True, 0
 
 
 @kernel
@@ -208,7 +215,8 @@ def _is_lost(stage: InteriorPoint) -> bool:
 @kernel
 def _prepare_step(stage: InteriorPoint) -> None:
     p = stage.program
-    stage.phase, p.kkt.shift = _STEP, max(STEP_SHIFT, SHIFT_DECAY * stage.shift)
+    stage.phase, stage.factor = _PREDICT, PAUSED
+    p.kkt.shift = max(STEP_SHIFT, SHIFT_DECAY * stage.shift)
     assess(stage.barrier)
     set_diagonal(p, stage.barrier.stiffness)
 
@@ -223,12 +231,12 @@ def _guess(stage: InteriorPoint) -> None:
     guess(stage.face, stage.barrier, stage.guesses % 2 == 1)
     _pin(stage)
     if stage.guesses > 1:
-        stage.phase, stage.borrowed = _REUSE, True
+        stage.factor, stage.borrowed = FACTORED, True
 
 
 @kernel
 def _pin(stage: InteriorPoint) -> None:
-    stage.phase, stage.borrowed = _SETTLE, False
+    stage.phase, stage.factor, stage.borrowed = _SETTLE, PAUSED, False
     stage.program.kkt.shift = FACE_SHIFTS[stage.guesses // 2 % 2]
     pin(stage.face)
 
@@ -240,9 +248,8 @@ def _settle(stage: InteriorPoint) -> bool:
     settle(face)
     _unscale(stage.program, face.point, context.candidate)
     write(face, context.candidate.x)
-    mend(face)
     context.candidate.convex = stage.convex
-    error, allowed = max(face.residual, face.breach), EXACT
+    error, allowed = max(face.residual, mend(face, BREACH)), EXACT
     if error < allowed:
         return True
     for _ in range(PATIENT_GUESSES, stage.guesses if stage.barrier.pairs > 0 else MOST_GUESSES):

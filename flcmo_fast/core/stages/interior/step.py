@@ -34,47 +34,39 @@ NEGATIVE_SUBSCRIPTS = False
 
 
 @entry
-def step(barrier: Barrier) -> None:
-    """One iteration, after `assess` and a factor with its stiffness."""
-    goal = _accuracy(barrier)
-    _embed(barrier, goal)
-    predicted = _predict(barrier)
-    kept = _correct(barrier, _centring(barrier, predicted), goal)
+def predict(barrier: Barrier) -> None:
+    """The first half of a step, after `assess` and a factor: head straight for s·z = 0."""
+    b, size = barrier, barrier.extent * barrier.dual_extent
+    b.goal = STEP_ACCURACY * max(b.primal_error, b.dual_error, b.mean / size) * math.sqrt(size)
+    _embed(b)
+    _aim(b, 0.0, 1.0)
+    _find_direction(b, 1.0, math.inf, -b.kappa)
+
+
+@entry
+def correct(barrier: Barrier) -> None:
+    """The second half: bend the direction towards the central path, and follow it."""
+    predicted = min(barrier.alpha, 1.0)
+    kept = _add_second_order(barrier, _centring(barrier, predicted))
     if barrier.alpha < POOR_CORRECTOR * predicted:
-        _centre(barrier, max(kept, POOR_CORRECTOR), goal)
+        _centre(barrier, max(kept, POOR_CORRECTOR))
     for _ in range(MOST_LENGTHENINGS):
-        if barrier.alpha > SHORT_STEP or not _lengthen(barrier, kept * barrier.mean, goal):
+        if barrier.alpha > SHORT_STEP or not _lengthen(barrier, kept * barrier.mean):
             break
     _move(barrier)
     _tilt_shift(barrier)
 
 
 @kernel
-def _accuracy(b: Barrier) -> float:
-    """The residual to which Newton's equations are solved."""
-    size = b.extent * b.dual_extent
-    error = max(b.primal_error, b.dual_error, b.mean / size)
-    return STEP_ACCURACY * error * math.sqrt(size)
-
-
-@kernel
-def _embed(b: Barrier, goal: float) -> None:
+def _embed(b: Barrier) -> None:
     """Decide whether τ moves in this step. If so, find what a unit of it adds to a direction."""
     b.bend, b.kappa = math.inf, b.kappa if b.kappa > 0.0 else b.mean
     hampered = b.alpha <= HAMPERED or b.dtau < -SHORT_STEP
     if hampered and max(b.primal_error, b.dual_error) > FEASIBLE:
         _aim(b, 0.0, 2.0)
-        direct(b, 1.0, goal, b.outward)
+        direct(b, 1.0, b.goal, b.outward)
         bend = b.pairs * b.mean + b.kappa - _along_residuals(b, b.outward)
         b.bend = bend if bend > 0.0 else math.inf
-
-
-@kernel
-def _predict(b: Barrier) -> float:
-    """Head straight for s·z = 0, without refinement. Returns the share of the way that is free."""
-    _aim(b, 0.0, 1.0)
-    _find_direction(b, 1.0, math.inf, -b.kappa)
-    return min(b.alpha, 1.0)
 
 
 @kernel
@@ -93,7 +85,7 @@ def _centring(b: Barrier, predicted: float) -> float:
 
 
 @kernel
-def _correct(b: Barrier, centring: float, goal: float) -> float:
+def _add_second_order(b: Barrier, centring: float) -> float:
     """Add the centring and the predictor's second order. Returns the share of s·z to be kept."""
     targets, ds, dz, kept = b.targets, b.direction.ds, b.direction.dz, centring
     error = max(b.primal_error, b.dual_error)
@@ -103,19 +95,19 @@ def _correct(b: Barrier, centring: float, goal: float) -> float:
     for k in range(b.pairs):
         targets[k] += aim - ds[k] * dz[k]
     second_order = b.dtau * (b.dkappa + b.kappa * b.dtau)
-    _find_direction(b, 1.0 - centring, goal, aim - b.kappa - second_order)
+    _find_direction(b, 1.0 - centring, b.goal, aim - b.kappa - second_order)
     return kept
 
 
 @kernel
-def _centre(b: Barrier, kept: float, goal: float) -> None:
+def _centre(b: Barrier, kept: float) -> None:
     """The plain direction to the central path, for when the second order misleads."""
     _aim(b, kept * b.mean, 1.0)
-    _find_direction(b, 1.0 - kept, goal, kept * b.mean - b.kappa)
+    _find_direction(b, 1.0 - kept, b.goal, kept * b.mean - b.kappa)
 
 
 @kernel
-def _lengthen(b: Barrier, aim: float, goal: float) -> bool:
+def _lengthen(b: Barrier, aim: float) -> bool:
     """Gondzio's corrector: bring each s·z of a longer step near the aim. True if that paid."""
     way, s, z, targets, growth = b.direction, b.s, b.z, b.targets, 1.0
     before = b.alpha, b.length, b.dual_length, b.dtau, b.dkappa
@@ -128,11 +120,11 @@ def _lengthen(b: Barrier, aim: float, goal: float) -> bool:
         product = (growth * s[k] + length * ds[k]) * (growth * z[k] + dual_length * dz[k])
         targets[k] += max(min(max(product, low), high) - product, -high)
     _copy_direction(way, b.spare, b.pairs)
-    _find_direction(b, b.cure, goal, b.last_target)
+    _find_direction(b, b.cure, b.goal, b.last_target)
     if not b.alpha > before[0]:
         _copy_direction(b.spare, way, b.pairs)
         b.alpha, b.length, b.dual_length, b.dtau, b.dkappa = before
-    return b.alpha > before[0] + LEAST_GAIN
+    return b.alpha > LEAST_GAIN * before[0]
 
 
 @kernel

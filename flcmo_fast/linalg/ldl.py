@@ -11,13 +11,14 @@ import math
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
-from flcmo_fast.runtime.simd import sweep
+from flcmo_fast.runtime.simd import prefetch, sweep
 
 NEGATIVE_SUBSCRIPTS = False
 _WIDEST = 64  # columns of a panel, so that it stays in the cache and its turn is short
 _SMALLEST = 32  # entries of a panel; fewer are quicker column by column
 _BOOST = 10.0  # a pivot that is lost in rounding is put this far above it
 _WRONG = 1e3  # times its rounding: a pivot that far on the wrong side is no accident
+_CACHED, _AHEAD = 500_000, 1024  # entries of L that stay in the cache; else so many are asked for
 _NONE = -1
 
 
@@ -202,6 +203,22 @@ def eliminate(matrix: Elimination, budget: float) -> float:
 
 
 @kernel
+def _first_row(L: Triangle, j: int) -> int:
+    """Where to read column j's rows: in its panel's last if that has them, which stays cached."""
+    pointers, last = L.pointers, L.stops[j] - 1
+    same = pointers[j + 1] - pointers[j] == pointers[last + 1] - pointers[last]
+    return pointers[last if same else j]
+
+
+@kernel
+def _fetch(data: Vector, start: int, stop: int) -> None:
+    """Four short columns side by side are no stream that the processor would foresee."""
+    if data.size > _CACHED and stop - start < _AHEAD:
+        for at in range(start, stop, 8):
+            prefetch(data, at)
+
+
+@kernel
 def forward(L: Triangle, x: Vector) -> None:
     """x ← L⁻¹x. Four columns of a panel share one reading of their rows."""
     data, indices, pointers, stops, j = L.data, L.indices, L.pointers, L.stops, 0
@@ -212,7 +229,8 @@ def forward(L: Triangle, x: Vector) -> None:
                 x[indices[at]] -= value * data[at]
             j += 1
             continue
-        rows = indices[pointers[j + 3] : pointers[j + 4]]
+        rows = indices[_first_row(L, j + 3) :][: pointers[j + 4] - pointers[j + 3]]
+        _fetch(data, pointers[j] + _AHEAD, pointers[j + 4] + _AHEAD)
         for k in range(j, j + 3):
             for at in range(pointers[k], pointers[k + 1] - rows.size):
                 x[indices[at]] -= x[k] * data[at]
@@ -240,7 +258,8 @@ def backward(L: Triangle, x: Vector) -> None:
             x[j] = value
             continue
         j -= 4
-        rows = indices[pointers[j + 3] : pointers[j + 4]]
+        rows = indices[_first_row(L, j + 3) :][: pointers[j + 4] - pointers[j + 3]]
+        _fetch(data, pointers[j] - _AHEAD, pointers[j + 4] - _AHEAD)
         p, q = data[pointers[j + 1] - rows.size :], data[pointers[j + 2] - rows.size :]
         r, s = data[pointers[j + 3] - rows.size :], data[pointers[j + 3] :]
         a = b = c = d = 0.0

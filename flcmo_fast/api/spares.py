@@ -9,7 +9,7 @@ import numpy as np
 from flcmo_fast.core.settings import SPARE_ENTRIES, SPARES
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
-from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.problem import NO_PENALTY, Problem
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.elastic_net import ElasticNet
 from flcmo_fast.model.prox.l1 import L1
@@ -25,7 +25,6 @@ Shape = tuple[type, int | None, tuple[int, ...] | None, tuple[int, ...] | None]
 
 _PENALTIES = {Box, L1, ElasticNet}
 _IMMUTABLE = {type(None), bool, int, float, str}
-_FREE = Box()
 
 
 class _Spare(NamedTuple):
@@ -40,7 +39,7 @@ _spares: dict[Shape, _Spare] = {}
 
 def shape_of(f: Any, g: Any, C: Any, G: Any) -> Shape | None:
     """Of a dense quadratic program without labels; None for any other problem."""
-    g = _FREE if g is None else g
+    g = NO_PENALTY if g is None else g
     if type(f) is not Quadratic or type(g) not in _PENALTIES or f.axes or g.axes:
         return None
     if not ((C is None or type(C) is np.ndarray) and (G is None or type(G) is np.ndarray)):
@@ -57,7 +56,7 @@ def solve_in_spare(
     if (spare := _spares.pop(shape, None)) is None:
         return None
     options, refill, report = spare
-    g, result = _FREE if g is None else g, None
+    g, result = NO_PENALTY if g is None else g, None
     if all(map(operator.is_, options, given.values())) and direct(solve_anew)(
         refill, f.table, f.q, g.weight, g.ridge, g.lower, g.upper, C, d, G, h
     ):

@@ -95,7 +95,9 @@ def scalar(
     name: str, value: Any, least: float = -math.inf, strict: bool = False, infinite: bool = False
 ) -> float:
     """A number that is at least `least`, or above it if `strict`."""
-    if type(value) is not float:
+    if type(value) is int and abs(value) < 2**53:
+        value = float(value)
+    elif type(value) is not float:
         array = real_array(name, value)
         if array.size != 1:
             raise ValueError(f"{name} must be one number, but it has shape {array.shape}")

@@ -15,6 +15,8 @@ from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.runtime.memory import MemoryLimit, require
 
+NO_PENALTY = Box()
+
 
 class Problem(NamedTuple):
     f: SmoothFunction
@@ -36,7 +38,7 @@ class Problem(NamedTuple):
 
 def checked_penalty(g: Any) -> Penalty:
     if g is None:
-        return Box()
+        return NO_PENALTY
     if not isinstance(g, Penalty):
         raise TypeError(f"g must be a term such as L1, Box or Prox, or None; not {g!r}")
     return g

@@ -40,9 +40,18 @@ def take_curvatures(scales: Units, squares: Vector) -> int:
 
 
 def new_units(
-    model: Model, penalty: Penalty, rows: Constraint, f: SmoothTerm, g: ProxTerm, d: Vector
+    model: Model,
+    penalty: Penalty,
+    rows: Constraint,
+    f: SmoothTerm,
+    g: ProxTerm,
+    d: Vector,
+    idle: bool,
 ) -> Units:
-    """`rows` has no slacks. The penalty, f, g and d are lifted, and the last three are live."""
+    """`rows` has no slacks. The penalty, f, g and d are lifted, and the last three are live.
+
+    `idle` says that neither a verdict nor a step will rest on the units, so none is worth a fit.
+    """
     (m, n), size = rows.shape, f.gradient_at_zero.size
     diagonal = np.ones(n) if model.diagonal is None else np.ascontiguousarray(model.diagonal)
     scales = Units(
@@ -55,7 +64,7 @@ def new_units(
     )
     squares = diagonal if model.squares is None else np.ascontiguousarray(model.squares)
     spread = direct(take_curvatures)(scales, squares)
-    if spread == ALL_FLAT and _has_even_columns(rows):
+    if spread == ALL_FLAT and (idle or _has_even_columns(rows)):
         scales.units[:n] = 1.0
     elif spread != EVEN:
         scales.g, scales.d, scales.gradient_at_zero = g, d, f.gradient_at_zero

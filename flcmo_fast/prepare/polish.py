@@ -7,7 +7,7 @@ from flcmo_fast.core.settings import LARGEST_PATTERN, POLISH_EVERY
 from flcmo_fast.core.stage import NEVER
 from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.core.stages.polish import Polish
-from flcmo_fast.linalg.dense import aligned_table
+from flcmo_fast.linalg.dense import aligned_empty, aligned_table
 from flcmo_fast.model.affine.iterative import IterativeFactor
 from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.prepare.setup import Setup, vectors
@@ -49,6 +49,8 @@ def build_polish(setup: Setup, loop: Loop) -> Polish | None:
     x, constraint_gradient, move, direction, ends, cosines, sines = vectors(7, n)
     free, side, seen = vectors(3, n, np.int64)
     multipliers, zeros = vectors(2, factor.rank)
+    columns = aligned_empty(room, (factor.rank + 7) & -8)  # whole vectors, which end in zeros
+    columns[:, factor.rank :] = 0.0
     return Polish(
         context=setup.context,
         plant=loop.plant,
@@ -58,7 +60,7 @@ def build_polish(setup: Setup, loop: Loop) -> Polish | None:
         curved=min(width, len(hessian)),
         B=factor.whitened(),
         L=aligned_table(room + 1, room),
-        columns=np.empty((room, factor.rank)),
+        columns=columns,
         free=free[:room],
         side=side,
         seen=seen,

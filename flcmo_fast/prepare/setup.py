@@ -116,7 +116,8 @@ class Setup:
         if self.inequalities:
             ceilings, d[walls] = ceilings_of(g, n, self.inequalities), 0.0
             take_ceilings(ceilings, self.empty_rows, -rows.d[walls])
-        self.scales = new_units(model, self.g, rows, f, g, d)
+        idle = self.options.tol == 0.0 and self.options.step is not None
+        self.scales = new_units(model, self.g, rows, f, g, d, idle)
         context = new_context(f, g, lifted_rows(rows), d, self.scales)
         context.tol, context.ceilings = self.options.tol, ceilings
         context.width, context.equations = n, split

@@ -297,3 +297,23 @@ def test_a_pickle_holds_the_latest_data_and_the_warm_state():
 def test_a_solver_without_constraints_pickles(f):
     solver = fl.Solver(f, fl.L1(1.0, lower=[1.0, 2.0]))
     np.testing.assert_allclose(pickle.loads(pickle.dumps(solver)).solve().x, [1, 2])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda q: np.repeat(q, 3)[::3],
+        lambda q: q[::-1].copy()[::-1],
+        lambda q: np.frombuffer(q.tobytes()),
+        lambda q: np.frombuffer(b"." + q.tobytes(), offset=1),
+        lambda q: q.astype(">f8"),
+        lambda q: q.astype(np.float32),
+        lambda q: q[:, None],
+        np.ma.array,
+        list,
+    ],
+)
+def test_an_update_reads_a_vector_however_it_is_stored(form):
+    solver, q = fl.Solver(fl.Quadratic(np.eye(4)), fl.Box(-2, 2)), np.array([1.0, -3.0, 0.5, 4.0])
+    solver.update(q=form(q))
+    np.testing.assert_allclose(solver.solve().x, [-1, 2, -0.5, -2])

@@ -28,6 +28,8 @@ from flcmo_fast.linalg.vectors import copy, larger
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices
 
+NEGATIVE_SUBSCRIPTS = False
+
 _IDLE, _WORKING, _PROPOSED = range(3)
 _MOST_REFUSALS = 4  # each asks for three more digits, so there are none left after these
 _MOST_SNAPS = 3  # in an attempt, so that snapping and freeing cannot undo each other for ever

@@ -6,8 +6,6 @@ however degenerate the pattern is. It is updated as variables are freed or come 
 
 import math
 
-import numpy as np
-
 from flcmo_fast.core.separable import SeparableProx, is_smooth
 from flcmo_fast.core.settings import (
     POLISH_DAMPING,
@@ -20,6 +18,8 @@ from flcmo_fast.linalg.dense import cross_products
 from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
+
+NEGATIVE_SUBSCRIPTS = False
 
 _INDEFINITE = 1e-5  # of the curvature: a negative pivot that the rounding of ρBᵀB cannot explain
 
@@ -92,16 +92,17 @@ def grow(pattern: Pattern, stop: int) -> bool:
     start, root, unit = pattern.count, pattern.state.root, pattern.unit
     for a in range(start, stop):
         column, i, scale = columns[a], free[a], root[free[a]]
-        for k in range(column.size):
+        for k in range(len(B)):
             column[k] = B[k, i] * scale
     cross_products(columns, L, start, stop)
-    curved = np.uint64(pattern.curved)
+    last, penalty = pattern.curved - 1, POLISH_PENALTY * unit
     for a in range(start, stop):
-        row, i, scale = L[a], np.uint64(free[a]), root[free[a]]  # unsigned: no test for negatives
+        row, i, scale = L[a], free[a], root[free[a]]
         for b in range(a + 1):
-            j = np.uint64(free[b])
-            curvature = scale * root[j] * H[max(i, j), min(i, j)] if max(i, j) < curved else 0.0
-            row[b] = POLISH_PENALTY * unit * row[b] + curvature
+            row[b] *= penalty
+        for b in range(a + 1 if i <= last else 0):
+            j = min(free[b], last)  # a read that is always safe needs no branch
+            row[b] += (scale * root[j] if free[b] <= last else 0.0) * H[max(i, j), min(i, j)]
         row[a] += POLISH_DAMPING * unit + scale * scale * pattern.g.ridge[i]
     pattern.count = stop
     pattern.credit -= (stop - start) * stop * (stop + 3.0 * B.shape[0]) / 24.0

@@ -125,7 +125,7 @@ class Constraint:
         """These equations, then Gx ≤ h. G is checked already."""
         d = np.concatenate([self.d, checked_ceilings(h, G.shape[0])])
         if self.dense and isinstance(G, np.ndarray):
-            return Constraint(np.vstack([self.C, G]), d, len(G))
+            return Constraint(np.concatenate([self.C, G]), d, len(G))
         return Constraint(stacked_csr([self.C, G]), d, G.shape[0])
 
     def parts(self) -> tuple[RowsLike, Vector, RowsLike | None, Vector | None]:

@@ -22,7 +22,7 @@ from flcmo_fast.model.prox.base import Mapped
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.types import MatrixLike, RowsLike
-from flcmo_fast.runtime.jit import entry
+from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector, direct
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 
@@ -99,15 +99,23 @@ class _MappedQuadratic(QuadraticTerm):
             out[i] += q[i]
 
 
+@kernel
+def _equals_transpose(W: Matrix) -> bool:
+    """Exactly, with finite entries. Four rows at a time, so that no sum waits for another."""
+    n, a, b, c, d = len(W), 0.0, 0.0, 0.0, 0.0
+    for top in range(0, n, 4):
+        i, j, k, m = top, min(top + 1, n - 1), min(top + 2, n - 1), min(top + 3, n - 1)
+        for column in range(m + 1):
+            row = W[column]
+            a, b = a + abs(W[i, column] - row[i]), b + abs(W[j, column] - row[j])
+            c, d = c + abs(W[k, column] - row[k]), d + abs(W[m, column] - row[m])
+    return a == 0.0 and b == 0.0 and c == 0.0 and d == 0.0
+
+
 @entry
 def _is_symmetric(W: Matrix, tolerance: float) -> bool:
     """Whether W is finite and Wᵢⱼ = Wⱼᵢ, relative to their size or that of the diagonal."""
-    gaps = 0.0
-    for top in range(0, len(W), _TILE):
-        for j in range(min(top + _TILE, len(W))):
-            for i in range(top, min(top + _TILE, len(W))):
-                gaps += abs(W[i, j] - W[j, i])
-    if gaps == 0.0:
+    if _equals_transpose(W):
         return True
     for top in range(0, len(W), _TILE):
         for left in range(0, top + 1, _TILE):

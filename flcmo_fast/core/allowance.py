@@ -8,6 +8,7 @@ from flcmo_fast.core.settings import (
     OBJECTIVE_PER_TOL,
     ROUNDING,
     RUNAWAY_GROWTH,
+    SHORT_ROUNDING,
     SOLUTION_ROUNDING,
     VANISHING_SHARE,
 )
@@ -26,36 +27,42 @@ _EXPLAINED_GROWTH = _DEFAULT_PROMISE / SOLUTION_ROUNDING
 
 @kernel
 def row_violation(verdict: Verdict, rounding: float) -> float:
-    """Zero if each of the user's rows holds to its own terms, or to that `rounding` of x.
+    """Zero if each row holds to its own terms, or to the rounding of x.
 
     The residuals take that rounding in the units of x. Here it must hold in the user's scale too:
-    in mixed units, either alone would let a large variable excuse the rows of small ones. For a
-    row that fails, this is its error over the first of those roundings.
+    in mixed units, either alone would let a large variable excuse the rows of small ones. A row
+    whose terms are themselves under `rounding` of x is excused them all. For a row that fails,
+    this returns its error over what the residuals take for rounding.
     """
     context, r, norms = verdict.context, verdict.context.residuals, verdict.context.scales.row_norms
-    m, split, tol = context.d.size, context.equations, max(context.tol, DEFAULT_TOL)
-    equations_hold = _meet_own_terms(context, 0, context.d[:split], tol)
-    if equations_hold and _meet_own_terms(context, split, context.ceilings, tol):
+    split, tol = context.equations, max(context.tol, DEFAULT_TOL)
+    stated = split + context.ceilings.size  # the rows of D follow
+    met = _meet_own_terms(context, 0, context.d[:split], tol)
+    met = met and _meet_own_terms(context, split, context.ceilings, tol)
+    if met and _meet_own_terms(context, stated, context.d[stated:], tol):
         return 0.0
-    product, raw, measured = verdict.spare[:m], verdict.spare[m : 2 * m], False
-    rounding = 0.0 if _has_run_away(verdict, RUNAWAY_GROWTH) else rounding
-    for i in range(split + context.ceilings.size):
+    _measure_terms_at_largest(verdict)
+    raw, far = verdict.spare, _has_run_away(verdict, RUNAWAY_GROWTH)
+    for i in range(norms.size):
         error, dust = abs(r.primal[i]), SOLUTION_ROUNDING * r.extent * norms[i]
         own = r.primal_size[i] - dust / context.tol
-        if _is_met(error, own, context.d[i] if i < split else context.ceilings[i - split], tol):
-            continue
-        if not measured:
-            fill(verdict.scratch, 0.0)
-            fill(
-                verdict.scratch[: context.width], largest_size(context.candidate.x[: context.width])
-            )
-            multipliers, transposed = context.candidate.multipliers, verdict.spare[2 * m :]
-            context.rows.measure(verdict.scratch, multipliers, product, raw, transposed)
-            measured = True
-        if error > max(rounding * min(r.extent * norms[i], raw[i]), SOLUTION_ROUNDING * own):
+        side = context.ceilings[i - split] if split <= i < stated else context.d[i]
+        whole = 0.0 if far else min(r.extent * norms[i], raw[i])
+        excused = own <= rounding * whole or error <= SHORT_ROUNDING * whole
+        if not (excused or _is_met(error, own, side, tol) or error <= SOLUTION_ROUNDING * own):
             r.feasibility = max(r.feasibility, error / max(own, error))
             return error / dust if dust > 0.0 else math.inf
     return 0.0
+
+
+@kernel
+def _measure_terms_at_largest(verdict: Verdict) -> None:
+    """Begin `spare` with each row's terms, were each variable as large as the largest."""
+    context, x, spare = verdict.context, verdict.scratch, verdict.spare
+    m, n, multipliers = context.d.size, context.width, context.candidate.multipliers
+    fill(x, 0.0)
+    fill(x[:n], largest_size(context.candidate.x[:n]))
+    context.rows.measure(x, multipliers, spare[m : 2 * m], spare[:m], spare[2 * m :])
 
 
 @kernel

@@ -25,7 +25,7 @@ from flcmo_fast.core.settings import (
     OBJECTIVE_PER_TOL,
     ROUNDING,
     RUNAWAY_GROWTH,
-    SNAPPED_ROUNDING,
+    SHORT_ROUNDING,
     SOLUTION_ROUNDING,
     VANISHING_SHARE,
 )
@@ -47,8 +47,8 @@ def judge(verdict: Verdict) -> int:
     for level in DUST_LEVELS:
         if not _snap_to_face(verdict, level):
             break
-        passes = in_domain(verdict) and confirm(context)
-        status = _bound_error(verdict, SNAPPED_ROUNDING) if passes else RUNNING
+        passes = in_domain(verdict) and confirm(context)  # and the snap must break no row
+        status = _bound_error(verdict, SHORT_ROUNDING) if passes else RUNNING
         if status == SOLVED:
             return status
         copy(verdict.proposed, x)
@@ -79,7 +79,7 @@ def _snap_to_face(verdict: Verdict, level: float) -> bool:
 
 @entry
 def _bound_error(verdict: Verdict, rounding: float) -> int:
-    """For a candidate whose residuals pass. Its rows are excused that much `rounding` of x."""
+    """For a candidate whose residuals pass. `rounding` is that of `row_violation`."""
     context, r = verdict.context, verdict.context.residuals
     penalty, promise = stated_penalty(verdict), OBJECTIVE_PER_TOL * context.tol
     verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False

@@ -12,8 +12,8 @@ ROUNDING = 64 * EPSILON
 # An entry of a solution carries the rounding of a product and of a solve, each with several sums.
 # A row whose own terms vanish may be off by this share of the terms that it would have at ‖x‖∞.
 SOLUTION_ROUNDING = 8 * ROUNDING
-# A snap to the face must not spend that excuse on breaking a row, so it gets that of a short sum.
-SNAPPED_ROUNDING = 8 * EPSILON
+# That of a short sum. Any other row may be off by this share of those terms.
+SHORT_ROUNDING = 8 * EPSILON
 # An optimality equation whose terms vanish has no size of its own, so it gets this share of the
 # largest equation's. It decides only when the error is bounded, not whether the bound holds.
 VANISHING_SHARE = 1e-3

@@ -58,8 +58,8 @@ def take_ceilings(ceilings: Vector, empty_rows: Indices, h: Vector) -> float:
         ceilings[k] = h[k] if h[k] < NO_BOUND else math.inf
         size = peak(size, h[k] if h[k] < NO_BOUND else 0.0)
     for k in empty_rows:
-        if ceilings[k] < 0.0 and -ceilings[k] <= SOLUTION_ROUNDING * size:
-            ceilings[k] = 0.0
+        if abs(ceilings[k]) <= SOLUTION_ROUNDING * size:  # it would bind, with any multiplier
+            ceilings[k] = math.inf
     return size
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flcmo_fast.core.settings import SPARE_ENTRIES, SPARES
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import NO_PENALTY, Problem
@@ -16,10 +17,9 @@ from flcmo_fast.model.prox.l1 import L1
 from flcmo_fast.model.result import Result, Status
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.active_plan import starts_on_active_set
-from flcmo_fast.prepare.refill import Refill, new_refill, solve_anew
+from flcmo_fast.prepare.refill import Refill, compile_refills, new_refill, solve_anew
 from flcmo_fast.prepare.report import Report
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.runtime.record import direct
 
 Shape = tuple[type, int | None, tuple[int, ...] | None, tuple[int, ...] | None]
 
@@ -30,6 +30,7 @@ _IMMUTABLE = {type(None), bool, int, float, str}
 class _Spare(NamedTuple):
     options: tuple[object, ...]  # as they were given; only the very same objects count as equal
     refill: Refill
+    rows: Constraint
     report: Report
 
 
@@ -55,11 +56,10 @@ def solve_in_spare(
     """None unless that solves the problem. Errors and other ends are left to the usual way."""
     if (spare := _spares.pop(shape, None)) is None:
         return None
-    options, refill, report = spare
+    options, refill, rows, report = spare
     g, result = NO_PENALTY if g is None else g, None
-    if all(map(operator.is_, options, given.values())) and direct(solve_anew)(
-        refill, f.table, f.q, g.weight, g.ridge, g.lower, g.upper, C, d, G, h
-    ):
+    same = all(map(operator.is_, options, given.values()))
+    if same and solve_anew(refill, rows, f, g, C, d, G, h):
         result = report.solved()
     _spares[shape] = spare
     return result
@@ -89,7 +89,8 @@ def solve_and_keep(
     session = Session(Problem(f.on_copy(), g, rows), options)
     result = session.solve(Monitor(options))
     if result.status is Status.SOLVED and (refill := new_refill(session)) is not None:
-        _spares[shape] = _Spare(tuple(given.values()), refill, session.report)
+        compile_refills()
+        _spares[shape] = _Spare(tuple(given.values()), refill, rows, session.report)
         for oldest in list(_spares)[:-SPARES]:
             _spares.pop(oldest, None)
     return result

@@ -32,7 +32,7 @@ def root_of_gram(gram: Matrix, n: int) -> Matrix | None:
 
 def root_of_rows(A: Matrix) -> Matrix:
     """The R of a QR of A."""
-    return np.linalg.qr(A, mode="r")
+    return np.asarray(np.linalg.qr(A, mode="r"))
 
 
 def semidefinite_root(W: Matrix, rounding: float) -> Matrix | None:

@@ -71,7 +71,7 @@ def new_units(
         scales.outline = outline_of(penalty, g, size)
         scales.weighted = spread != ALL_FLAT and m > 0 and isinstance(penalty, Separable)
         if spread != UNEVEN:
-            _fit(scales, rows)
+            fit_units(scales, rows)
         scales.require("follow_data")
         scales.follow_data()
     set_row_norms(scales)
@@ -97,11 +97,12 @@ def _has_even_columns(rows: Constraint) -> bool:
     return 0.0 < weights.max() <= EVEN_SPREAD * weights.min()
 
 
-def _fit(scales: Units, rows: Constraint) -> None:
+def fit_units(scales: Units, rows: Constraint) -> None:
+    """Lay out and fit the sizes that `follow_data` takes where f has no curvature."""
     (m, n), entries = rows.shape, _sampled_entries(rows)
     scales.graph = new_graph(n + m + 3, max(entries[0].size + n, 4 * scales.units.size + m))
     scales.shape, scales.parts = np.empty(n + m + 3), np.empty(n + m + 3, np.int64)
-    scales.fitted = True
+    scales.fitted, scales.parted = True, False
     fit_shape(scales, *entries)
     if scales.parted:
         scales.require("fit_parts")

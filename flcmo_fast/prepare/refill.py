@@ -19,9 +19,12 @@ from flcmo_fast.core.stages.active_dual import DualStage
 from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.core.units import Units, set_row_norms
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.affine.dense import DenseFactor, factor_independent, is_small
+from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.iteration import STEP_GROWTH, set_first_step, take_curvature
-from flcmo_fast.prepare.metric import EVEN, UNEVEN, take_curvatures
+from flcmo_fast.prepare.metric import ALL_FLAT, EVEN, SOME_FLAT, fit_units, take_curvatures
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.update import take_ceilings
 from flcmo_fast.runtime.jit import entry, kernel
@@ -103,7 +106,7 @@ def new_refill(session: Session) -> Refill | None:
         "max_iter": session.options.max_iter,
     }
     stage, loop, split = run.active_set, run.iteration, rows.equations
-    if spread > UNEVEN or run.context.work >= CHUNK or not is_small(split, session.size):
+    if spread == ALL_FLAT or run.context.work >= CHUNK or not is_small(split, session.size):
         return None
     if setup.asked == (ACTIVE_SET,) and isinstance(stage, DualStage):
         if len(stage.inverse) == split:
@@ -115,8 +118,36 @@ def new_refill(session: Session) -> Refill | None:
     return None
 
 
-@entry
+def compile_refills() -> None:
+    """With the first solve, so that a loop that is warmed up by one call meets no later pause."""
+    direct(_read), direct(_set_up_and_solve)
+
+
 def solve_anew(
+    refill: Refill, rows: Constraint, f: Quadratic, g: Separable, *constraints: object
+) -> bool:
+    """Check C, d, G and h, set up and solve; True if that solves it. `rows` is the refill's."""
+    parameters = g.weight, g.ridge, g.lower, g.upper
+    if not direct(_read)(refill, f.table, f.q, *parameters, *constraints):
+        return False
+    if refill.spread == SOME_FLAT:
+        fit_units(refill.scales, rows)
+    return direct(_set_up_and_solve)(refill)
+
+
+@entry
+def _set_up_and_solve(refill: Refill) -> bool:
+    if refill.spread != EVEN:
+        refill.scales.follow_data()
+    set_row_norms(refill.scales)
+    if not refill.set_stage():
+        return False
+    restart(refill.run, True)
+    return attempt(refill.run, CHUNK, refill.max_iter)
+
+
+@entry
+def _read(
     refill: Refill,
     W: Object,
     q: Object,
@@ -129,9 +160,9 @@ def solve_anew(
     G: Object,
     h: Object,
 ) -> bool:
-    """Check, set up and solve; True if the problem is solved. f and g are checked already."""
+    """False if the data are unsound, or of another kind than the first. f and g are checked."""
     known, run, g, n = refill.known, refill.run, refill.g, len(refill.W)
-    if not (
+    return (
         read_matrix(known, W, refill.W)
         and read_vector(known, q, run.context.f.gradient_at_zero[:n])
         and read_parameter(known, weight, g.weight[:n])
@@ -140,12 +171,8 @@ def solve_anew(
         and read_parameter(known, upper, g.upper[:n])
         and _read_equations(refill, C, d)
         and _read_inequalities(refill, G, h)
-        and _set_units(refill)
-        and refill.set_stage()
-    ):
-        return False
-    restart(run, True)
-    return attempt(run, CHUNK, refill.max_iter)
+        and _read_curvatures(refill)
+    )
 
 
 @kernel
@@ -173,23 +200,18 @@ def _read_inequalities(refill: Refill, G: Object, h: Object) -> bool:
     if not (read_matrix(known, G, rows) and _is_finite(rows)):
         return False
     for k in range(len(rows)):
-        if refill.h[k] < 0.0 and within(rows[k], 0.0, 0.0):  # no other zero row needs excusing
+        if rows[k, 0] == 0.0 and within(rows[k], 0.0, 0.0):
             refill.empty_rows[count], count = k, count + 1
     take_ceilings(context.ceilings, refill.empty_rows[:count], refill.h)
     return True
 
 
 @kernel
-def _set_units(refill: Refill) -> bool:
+def _read_curvatures(refill: Refill) -> bool:
     scales, W = refill.scales, refill.W
     for i in range(len(W)):
         scales.diagonal[i] = abs(W[i, i])
-    if take_curvatures(scales, scales.diagonal) != refill.spread:
-        return False
-    if refill.spread == UNEVEN:
-        scales.follow_data()
-    set_row_norms(scales)
-    return True
+    return take_curvatures(scales, scales.diagonal) == refill.spread
 
 
 @kernel

@@ -27,6 +27,8 @@ def _draw(seed, kind):
         rows = {"G": np.asfortranarray(G), "h": np.repeat(rows["h"], 2)[::-2]}
     if kind == "singular":
         W = root[: N - seed % 2].T @ root[: N - seed % 2] + (1 - seed % 2) * np.eye(N)
+    if kind == "flat":
+        W[-2:], W[:, -2:] = 0.0, 0.0
     box = fl.Box(-random.random(N), 1.0)
     g, constraints = {
         "lasso": (fl.L1(1.0 + random.random(N)), equations),
@@ -34,6 +36,7 @@ def _draw(seed, kind):
         "unconstrained": (fl.L1(10.0), {}),
         "box": (box, {}),
         "singular": (box, {}),
+        "flat": (box, rows),
         "all": (box, equations | rows),
     }.get(kind, (None, rows))
     return {"f": fl.Quadratic(W, q), "g": g, **constraints}
@@ -48,7 +51,7 @@ def _assert_same(result, expected):
     np.testing.assert_equal(dataclasses.asdict(result), dataclasses.asdict(expected))
 
 
-KINDS = "rows", "uneven", "zero row", "strided", "box", "singular", "all"
+KINDS = "rows", "uneven", "zero row", "strided", "box", "singular", "flat", "all"
 
 
 @pytest.mark.parametrize("kind", [*KINDS, "lasso", "net", "unconstrained"])

@@ -10,7 +10,7 @@ import math
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.core.stages.active_pool import ABSENT
-from flcmo_fast.core.stages.active_rounds import ActiveStage, forget
+from flcmo_fast.core.stages.active_rounds import ActiveStage, first_seated, forget, gather
 from flcmo_fast.linalg.dense import add_rows, row_products
 from flcmo_fast.linalg.vectors import copy, dot, fill, four_weights, scale, store_four
 from flcmo_fast.runtime.jit import kernel
@@ -80,17 +80,14 @@ class DualStage(ActiveStage):
             fill(step, 0.0)
             _take_values(self)
             active.magnitude += scaled_norm(self, x) if self.refusals == 0 else 0.0
-        lower, upper, owners = self.box.lower, self.box.upper, pool.owners
-        for slot in range(pool.count):
-            active.lower[slot], active.upper[slot] = lower[owners[slot]], upper[owners[slot]]
+        gather(self, self.box.lower, active.lower)
+        gather(self, self.box.upper, active.upper)
         pool.work += 2 * self.T.size + pool.count * n
 
     def close_round(self) -> bool:
         active, pool, n, x = self.active, self.active.pool, self.units.size, self.x
-        step, change = self.reduced[: len(self.T)], active.moved
-        for slot in range(pool.count):
-            if change[slot] != 0.0:
-                sweep((pool.M[slot],), (), (change[slot],), (step,), step.size)
+        step = self.reduced[: len(self.T)]
+        add_rows(pool.M, active.moved[: pool.count], step, 0)
         _move(self, step)
         if self.refusals == 0 and 2 * (pool.count - active.size) > x.size - n:
             _row_values_from_pool(self)
@@ -183,7 +180,13 @@ def _row_values_from_pool(stage: DualStage) -> None:
     """The same, mostly from the pool's gradient. The members' rows show the error, so are fresh."""
     active, x, n = stage.active, stage.x, stage.units.size
     slots, rows = active.pool.slots, stage.rows[stage.equations :]
-    for i in range(n, x.size):
+    first, done = first_seated(stage), n
+    if ABSENT < first <= n:
+        done = first + active.pool.count
+        z, gradient = x[n:done], active.gradient[n - first :]
+        for k in range(z.size):
+            z[k] = -gradient[k]
+    for i in range(max(done, n), x.size):
         x[i] = dot(rows[i - n], x[:n]) if slots[i] == ABSENT else -active.gradient[slots[i]]
     for k in range(active.size):
         i = active.pool.owners[active.members[k]]

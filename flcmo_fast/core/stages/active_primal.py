@@ -9,7 +9,7 @@ import math
 
 from flcmo_fast.core.settings import ROUNDING
 from flcmo_fast.core.stages.active_pool import ABSENT, cache
-from flcmo_fast.core.stages.active_rounds import ActiveStage, forget
+from flcmo_fast.core.stages.active_rounds import ActiveStage, forget, gather
 from flcmo_fast.core.stages.active_set import NOISE
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill
 from flcmo_fast.runtime.jit import entry, kernel
@@ -57,12 +57,12 @@ class PrimalStage(ActiveStage):
             self.shift = -dot(self.pull, x)
         if not (from_cache or self.fresh):
             _take_gradient(self)
-        _gather(self, x, active.u)
-        _gather(self, gradient, active.gradient)
-        _gather(self, lower, active.lower)
-        _gather(self, upper, active.upper)
+        gather(self, x, active.u)
+        gather(self, gradient, active.gradient)
+        gather(self, lower, active.lower)
+        gather(self, upper, active.upper)
         if tie.size:
-            _gather(self, tie, active.tie)
+            gather(self, tie, active.tie)
         for slot in range(x.size if from_cache else 0):
             if x[slot] != 0.0:
                 cache(pool, slot)
@@ -112,18 +112,6 @@ def _margin(stage: PrimalStage) -> float:
         needed = side * 2.0 * NOISE * scales.lengths[i] * scales.target_norm / stage.tie[i]
         margin = needed if abs(margin) < abs(needed) < math.inf else margin
     return margin
-
-
-@kernel
-def _gather(stage: PrimalStage, values: Vector, out: Vector) -> None:
-    """From variables to slots. A pool that holds them all has them in order."""
-    pool = stage.active.pool
-    if pool.count == values.size:
-        copy(values, out)
-        return
-    owners = pool.owners
-    for slot in range(pool.count):
-        out[slot] = values[owners[slot]]
 
 
 @kernel

@@ -11,6 +11,7 @@ from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Stage
 from flcmo_fast.core.stages.active_pool import ABSENT, announce, empty, seat
 from flcmo_fast.core.stages.active_set import NOISE, PAUSED, STUCK, ActiveSet, minimise
+from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector, virtual
 
@@ -146,6 +147,25 @@ def forget(stage: ActiveStage) -> None:
 def _can_move(dual: bool, lower: float, upper: float) -> bool:
     """In the dual form, a variable without bounds keeps ξ = 0."""
     return (lower > -math.inf) | (upper < math.inf) | (not dual)
+
+
+@kernel
+def first_seated(stage: ActiveStage) -> int:
+    """The first variable, if the pool holds a run of them in order, as is usual; else ABSENT."""
+    owners, last = stage.active.pool.owners, stage.active.pool.count - 1
+    in_order = last >= 0 and not stage.mixed and owners[last] - owners[0] == last
+    return owners[0] if in_order else ABSENT
+
+
+@kernel
+def gather(stage: ActiveStage, values: Vector, out: Vector) -> None:
+    """From variables to slots."""
+    pool, first = stage.active.pool, first_seated(stage)
+    if first != ABSENT:
+        copy(values[first : first + pool.count], out)
+        return
+    for slot in range(pool.count):
+        out[slot] = values[pool.owners[slot]]
 
 
 @kernel

@@ -126,21 +126,28 @@ class DualStage(ActiveStage):
 
 
 @kernel
+def _width(T: Matrix, first: int) -> int:
+    """Of four rows, in whole vectors of eight. Without equations T is lower triangular."""
+    n = T.shape[1]
+    return min((first + 11) & -8, n) if len(T) == n else n
+
+
+@kernel
 def _reduce(stage: DualStage, vector: Vector, out: Vector) -> None:
-    """out = T·vector. Without equations T is lower triangular."""
-    T, n = stage.T, vector.size
+    """out = T·vector."""
+    T = stage.T
     for i in range(0, len(T), 4):
-        width = min(i + 4, n) if len(T) == n else n
+        width = _width(T, i)
         store_four(sweep(four_rows(T, i, len(T), 0), (vector,), (), (), width), out, i, len(T))
 
 
 @kernel
 def _move(stage: DualStage, step: Vector) -> None:
     """x −= Tᵀ·step."""
-    T, n = stage.T, stage.units.size
+    T = stage.T
     for i in range(0, len(T), 4):
         a, b, c, d = four_weights(step, i, len(T))
-        width = min(i + 4, n) if len(T) == n else n
+        width = _width(T, i)
         sweep(four_rows(T, i, len(T), 0), (), (-a, -b, -c, -d), (stage.x,), width)
 
 

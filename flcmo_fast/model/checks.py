@@ -4,7 +4,7 @@ import math
 import numbers
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -191,11 +191,11 @@ def _by_columns(name: str, value: Sparse) -> Sparse:
         raise ValueError(f"{name} has corrupt sparse indices: {error}") from None
 
 
-def with_arrays(matrix: Sparse, data: Array, indices: Array, pointers: Array) -> Sparse:
-    """A CSR or CSC array like this one, in a tenth of the time that SciPy's constructor takes."""
-    twin = object.__new__(type(matrix))
-    twin.__dict__.update(matrix.__dict__, data=data, indices=indices, indptr=pointers)
-    return twin
+def with_arrays(like: Sparse, arrays: Sequence[Array], shape: tuple[int, int]) -> Sparse:
+    """A CSR or CSC array of that type, in a tenth of the time that SciPy's constructor takes."""
+    twin, (data, indices, pointers) = object.__new__(type(like)), arrays
+    twin.__dict__.update(like.__dict__, data=data, indices=indices, indptr=pointers, _shape=shape)
+    return twin if twin.shape == shape else type(like)(tuple(arrays), shape)
 
 
 def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
@@ -222,7 +222,7 @@ def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
     arrays = tuple(map(np.ascontiguousarray, (data, indices, pointers)))
     usual = indices.dtype == pointers.dtype and indices.itemsize >= 4 and pointers[-1] == data.size
     if usual and type(value) is kind and value.ndim == 2:
-        matrix = with_arrays(value, *arrays)
+        matrix = with_arrays(value, arrays, shape)
     else:
         matrix = kind(arrays, shape)
     if pattern == UNSORTED:

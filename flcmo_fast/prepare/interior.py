@@ -9,7 +9,7 @@ from flcmo_fast.core.stage import NEVER
 from flcmo_fast.core.stages.interior.barrier import Barrier, Direction
 from flcmo_fast.core.stages.interior.face import Face
 from flcmo_fast.core.stages.interior.program import FIXED, FREE, Program, Source
-from flcmo_fast.core.stages.interior.settings import FACTOR_COST, FEW_ROWS, LATE_TURN, SLOW_SOLVE
+from flcmo_fast.core.stages.interior.settings import FACTOR_COST, FEW_ROWS, LATE_TURN
 from flcmo_fast.core.stages.interior.stage import InteriorPoint
 from flcmo_fast.linalg.compress import as_rows, stacked_rows
 from flcmo_fast.linalg.kkt import KKT, assemble, new_kkt
@@ -86,7 +86,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
             pieces=np.zeros(size, np.int64),
             move=np.zeros(size),
         ),
-        earliest=int(min(max(FACTOR_COST * plan.work / setup.cost - SLOW_SOLVE, 0.0), NEVER)),
+        price=int(min(FACTOR_COST * plan.work / setup.cost, NEVER)),
         known_convex=bool(setup.f.convex),
     )
 

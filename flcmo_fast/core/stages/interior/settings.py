@@ -8,7 +8,7 @@ LATE_TURN = 256
 FEW_ROWS = 16
 # A solve takes some twenty factors, in which a multiplication costs a tenth of an entry read.
 FACTOR_COST = 2.0
-# Iterations that a polyhedral problem commonly takes. Factors that cost more wait for the rest.
+# Iterations that a sparse program commonly takes. Factors that cost more wait for the rest.
 SLOW_SOLVE = 20_000
 # A factor goes on for this much work however short the turn: a return to Python costs as much.
 LEAST_WORK = 1e5

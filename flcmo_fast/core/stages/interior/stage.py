@@ -44,6 +44,7 @@ from flcmo_fast.core.stages.interior.settings import (
     ROUGH,
     RUNAWAY,
     SHIFT_DECAY,
+    SLOW_SOLVE,
     SPENT,
     STEP_SHIFT,
     STUCK,
@@ -62,7 +63,7 @@ class InteriorPoint(Stage):
     program: Program
     barrier: Barrier
     face: Face
-    earliest: int  # the iteration by which the loop has cost enough to warrant this factor
+    price: int  # the iterations that would cost as much as its factors
     known_convex: bool
     convex: bool
     tested: bool  # whether `convex` has been
@@ -110,8 +111,10 @@ def _enter(stage: InteriorPoint) -> None:
         same = keep_guess(stage.face) and stage.face.changes == 0 and not stage.borrowed
         _pin(stage)
         stage.factor = FACTORED if same else PAUSED
-    elif stage.first > 0 or stage.planned == 0:
-        stage.due = max(stage.due, stage.earliest)
+    elif stage.planned == 0:
+        stage.due = max(stage.due, stage.price - SLOW_SOLVE)
+    elif stage.first > 0:  # waiting that long at most doubles the time of the better method
+        stage.due = max(stage.due, stage.price)
 
 
 @entry

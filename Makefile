@@ -23,7 +23,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache
 
 # The tables of docs/performance.md; TOPICS="small large" picks some.
-compare: .venv/.peers
+compare: .venv/.peers .venv/adelie/.ready
 	$(BIN)/python -m benchmarks.compare $(TOPICS)
 
 # ASV="--bench iteration" passes flags to asv.
@@ -62,6 +62,11 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable '.[peers]'
 	$(BIN)/python -m pip install --quiet --no-deps c-lasso
 	touch $@
+
+# adelie needs NumPy 1, so it has an environment of its own. The comparison skips it if this fails.
+.venv/adelie/.ready: | $(BIN)/python
+	$(PYTHON) -m venv .venv/adelie
+	-.venv/adelie/bin/python -m pip install --quiet adelie 'numpy<2' && touch $@
 
 .venv/.asv: .venv/.dev
 	test -e ~/.asv-machine.json || $(BIN)/asv machine --yes

@@ -4,6 +4,7 @@ The matrix (1.6 GB) lies in a temporary folder, a file for each chunk. The solve
 in a process of its own, so that this one, the driver and the scheduler, never holds the matrix.
 """
 
+import collections
 import logging
 import multiprocessing
 import os
@@ -17,6 +18,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 from distributed import Client, LocalCluster
@@ -54,6 +56,19 @@ def in_memory(folder: Path) -> tuple[Any, ...]:
 
 def load(folder: Path, block_id: tuple[int, int]) -> np.ndarray:
     return np.load(folder / f"{block_id[1] * WIDTH}.npy")
+
+
+def reads(folder: Path, chunks: Any, *arguments: Any) -> int:
+    """How often one solve loads the chunk that it loads the most, counted in this process."""
+    counts: collections.Counter[tuple[int, int]] = collections.Counter()
+
+    def counting(block_id: tuple[int, int]) -> np.ndarray:
+        counts[block_id] += 1
+        return load(folder, block_id)
+
+    with dask.config.set(scheduler="synchronous"):
+        fl.lasso(da.map_blocks(counting, chunks=chunks, meta=np.empty((0, 0))), *arguments)
+    return max(counts.values())
 
 
 def traffic(A: Any, *arguments: Any) -> list[int]:
@@ -106,9 +121,11 @@ def main() -> None:
             timer.cancel()
             assert victim not in client.nthreads(), "the solve ended before the worker did"
             report(runs, A, *arguments)
+        most = reads(Path(name), chunks, *arguments)
     driver, worker = peak_bytes() / 1e6, peak / 1e6
     print(f"\nPeak memory: driver and scheduler {driver:.0f} MB, a worker {worker:.0f} MB.")
     print(f"To the driver: {sum(sizes) / 1e6:.1f} MB in {len(sizes)} calls of the scheduler.")
+    print(f"No chunk is read more than {most} times.")
     assert peak_bytes() < DRIVER_LIMIT and peak < WORKER_LIMIT
     assert np.array_equal(runs["two workers"][0].x, runs["two workers, one killed"][0].x)
 

@@ -1,8 +1,11 @@
-"""The constrained Lasso against the fastest solvers of its unconstrained twin."""
+"""The constrained Lasso against the fastest solver of its unconstrained twin, and in passes.
 
+python -m benchmarks.compare.large wide mice    runs some of the tables.
+"""
+
+import functools
 import statistics
 import sys
-import tracemalloc
 from collections.abc import Callable
 from typing import Any
 
@@ -11,14 +14,14 @@ import scipy.sparse as sp
 
 import flcmo_fast as fl
 from benchmarks import workloads
-from benchmarks.compare.accuracy import ACCURACY, distance, kkt_error, loosest
+from benchmarks.compare.accuracy import ACCURACY, distance, kkt_error
 from benchmarks.compare.timing import duration, print_header, print_row, race
-from benchmarks.compare.twins import TOLERANCES, twin_paths, twins
+from benchmarks.compare.twins import best_twin
 from benchmarks.workloads import Regression
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.runtime.threads import Team
 
-PEERS = "skglm", "celer", "scikit-learn"
+_RACED = 1.0  # seconds; a slower peer is timed once
 
 
 def _error(w: Regression, x: np.ndarray, delta: float, C: Any = None) -> float:
@@ -26,7 +29,13 @@ def _error(w: Regression, x: np.ndarray, delta: float, C: Any = None) -> float:
     return error if C is None else max(error, np.abs(C @ x + w.d).max() / (np.abs(x).max() or 1))
 
 
-def _one_pass(w: Regression) -> Callable[[], Any]:
+def require_certified(result: fl.Result, w: Regression, delta: float) -> None:
+    assert result.status == "solved" and result.gap <= ACCURACY * result.objective
+    assert _error(w, result.x, delta, w.C) <= ACCURACY
+
+
+def one_pass(w: Regression) -> Callable[[], Any]:
+    """Aᵀb by our own kernel, on all threads."""
     matrix = as_matrix("A", w.A)
 
     def run() -> Any:
@@ -36,37 +45,21 @@ def _one_pass(w: Regression) -> Callable[[], Any]:
     return run
 
 
-def _cells(times: dict[str, float], errors: dict[str, float]) -> tuple[list[str], float]:
-    """The peers' times, and the best accurate one over ours."""
-    missed = {name: f" (error {e:.0e})" if e > ACCURACY else "" for name, e in errors.items()}
-    best = min(times[name] for name in errors if not missed[name])
-    return [duration(times[name]) + missed[name] for name in errors], best / times["ours"]
-
-
-def _compare(name: str, w: Regression, delta: float, rounds: int) -> float:
+def _compare(name: str, w: Regression, delta: float) -> float:
     optimum = fl.lasso(w.A, w.b, delta, tol=1e-11).x
     assert _error(w, optimum, delta) <= 1e-3 * ACCURACY
-    runners, errors = {}, {}
-    for peer, solve in twins(w.A, w.b, delta).items():
-        runners[peer], errors[peer] = loosest(
-            solve, lambda x: min(_error(w, x, delta), distance(x, optimum)), TOLERANCES[1:]
-        )
-    runners |= {"ours": lambda: fl.lasso(w.A, w.b, delta, w.C, w.d), "pass": _one_pass(w)}
-    if sp.issparse(w.A) or w.A.size > 1e6:
-        other = w._replace(A=w.A.tocsr() if sp.issparse(w.A) else np.ascontiguousarray(w.A))
-        runners["rows"] = lambda: fl.lasso(other.A, w.b, delta, w.C, w.d)
-    times, outputs = race(runners, rounds)
-    for result in (outputs[key] for key in ("ours", "rows") if key in outputs):
-        assert result.status == "solved" and _error(w, result.x, delta, w.C) <= ACCURACY
-    cells, ratio = _cells(times, errors)
-    ours = duration(times["ours"]), f"{times['ours'] / times['pass']:.0f}"
-    by_rows = duration(times["rows"]) if "rows" in times else ""
-    print_row(name, np.count_nonzero(outputs["ours"].x), *ours, by_rows, *cells, f"{ratio:.1f}×")
-    return ratio
+    twin = best_twin(w.A, w.b, delta, lambda x: min(_error(w, x, delta), distance(x, optimum)))
+    runners = {"ours": lambda: fl.lasso(w.A, w.b, delta, w.C, w.d)}
+    times, outputs = race(runners | ({"twin": twin.run} if twin.seconds < _RACED else {}), 3)
+    require_certified(result := outputs["ours"], w, delta)
+    ours, theirs = times["ours"], times.get("twin", twin.seconds)
+    cells = duration(ours), twin.name, duration(theirs), f"{theirs / ours:.1f}×"
+    print_row(name, np.count_nonzero(result.x), *cells)
+    return theirs / ours
 
 
 def _header() -> None:
-    print_header(["problem", "nonzeros", "ours", "in passes", "A by rows", *PEERS, "ratio"])
+    print_header(["problem", "nonzeros", "ours", "best twin", "its time", "ratio"])
 
 
 def wide() -> None:
@@ -74,77 +67,64 @@ def wide() -> None:
     for name, shape in workloads.WIDE.items():
         w = workloads.wide(*shape)
         for fraction in (0.1, 0.02):
-            _compare(f"{name}, {fraction}", w, w.delta(fraction), 3)
+            _compare(f"{name}, {fraction}", w, w.delta(fraction))
 
 
 def sparse() -> None:
     _header()
     w = workloads.sparse()
     for fraction in (0.1, 0.03):
-        _compare(f"sparse-XL, {fraction}", w, w.delta(fraction), 3)
+        _compare(f"sparse-XL, {fraction}", w, w.delta(fraction))
 
 
 def real() -> None:
-    if not workloads.real_cases():
-        print("\nThe public data is absent, so the real sets are skipped.")
-        return
     _header()
     ratios = []
     for case in workloads.real_cases():
         w = workloads.real(case["data"], case["constraint"])
         A = sp.csc_array(w.A) if np.count_nonzero(w.A) < 0.05 * w.A.size else np.asfortranarray(w.A)
         name = f"{case['data']}, {case['constraint']}, {case['fraction']}"
-        ratios.append(_compare(name, w._replace(A=A), float(case["delta"]), 3))
-    print(f"\nMedian ratio: {statistics.median(ratios):.1f}×")
+        ratios.append(_compare(name, w._replace(A=A), float(case["delta"])))
+    print(f"\nMedian ratio: {statistics.median(ratios):.1f}×; the least: {min(ratios):.1f}×")
 
 
-def path() -> None:
-    w = workloads.wide(*workloads.WIDE["wide-M"])
-    optima = fl.lasso_path(w.A, w.b, tol=1e-11)
-
-    def error(coefs: np.ndarray) -> float:
-        points = zip(coefs.T, optima.deltas, optima.coefs.toarray(), strict=True)
-        return max(min(_error(w, x, delta), distance(x, best)) for x, delta, best in points)
-
-    runners, errors = {}, {}
-    for peer, solve in twin_paths(w.A, w.b, optima.deltas).items():
-        runners[peer], errors[peer] = loosest(solve, error, TOLERANCES[2:])
-    times, outputs = race(runners | {"ours": lambda: fl.lasso_path(w.A, w.b, w.C)}, 3)
-    ours = outputs["ours"]
-    for x, delta in zip(ours.coefs.toarray()[1:], ours.deltas[1:], strict=True):
-        assert _error(w, x, delta, w.C) <= ACCURACY
-    cells, ratio = _cells(times, errors)
-    print_header(["problem", "ours", *PEERS, "ratio"])
-    print_row("wide-M, 100 δ down to 0.01", duration(times["ours"]), *cells, f"{ratio:.1f}×")
+def mice() -> None:
+    _header()
+    w = workloads.real("mice", "zero_sum")
+    w = w._replace(A=np.asfortranarray(w.A))
+    for fraction in (0.1, 0.03):
+        _compare(f"mice, {fraction}", w, w.delta(fraction))
 
 
-def scaling() -> None:
-    small, large = (workloads.wide(1000, n, 100, 10) for n in (20_000, 200_000))
-    print_header(["δ", "20,000 columns", "200,000", "growth", "extra memory over A, at each size"])
-    for fraction in (0.1, 0.02):
-        runners = {
-            name: lambda w=w, delta=w.delta(fraction): fl.lasso(w.A, w.b, delta, w.C)  # noqa: B008
-            for name, w in (("small", small), ("large", large))
-        }
-        times, _ = race(runners, 3)
-        shares = []
-        for run, w in zip(runners.values(), (small, large), strict=True):
-            tracemalloc.start()
-            assert run().status == "solved"
-            shares.append(f"{tracemalloc.get_traced_memory()[1] / w.A.nbytes:.1%}")
-            tracemalloc.stop()
-        growth = f"{times['large'] / times['small']:.1f}×"
-        print_row(fraction, *map(duration, times.values()), growth, ", ".join(shares))
+def monomials() -> None:
+    print_header(["problem", "nonzeros", "ours", "one Aᵀr", "in products", "error of the optimum"])
+    counts = []
+    for name, (_, _, optima) in workloads.MONOMIALS.items():
+        w = workloads.expanded(name)
+        for fraction, optimum in optima.items():
+            ours = functools.partial(fl.lasso, w.A, w.b, delta := w.delta(fraction), w.C)
+            times, outputs = race({"ours": ours, "pass": one_pass(w)}, 3)
+            require_certified(result := outputs["ours"], w, delta)
+            assert (error := abs(result.objective / optimum - 1)) <= ACCURACY
+            counts.append(times["ours"] / times["pass"])
+            cells = *map(duration, times.values()), f"{counts[-1]:.0f}", f"{error:.0e}"
+            print_row(f"{name}, {fraction:.0e}", np.count_nonzero(result.x), *cells)
+    print(f"\nProducts: {statistics.median(counts):.0f} in the median, {max(counts):.0f} at worst")
 
 
-TABLES = {table.__name__: table for table in (wide, sparse, real, path, scaling)}
+def run_tables(generated: list[Callable[[], None]], public: list[Callable[[], None]]) -> None:
+    """Those that the command line names, or all. The second kind needs the public data."""
+    tables = {table.__name__: table for table in (*generated, *public)}
+    for name in sys.argv[1:] or tables:
+        if tables[name] in public and not workloads.real_cases():
+            print(f"\nThe public data is absent, so {name} is skipped.")
+        else:
+            tables[name]()
 
 
 def main() -> None:
-    for table in TABLES.values():
-        table()
+    run_tables([wide, sparse], [real, mice, monomials])
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or TABLES:
-        TABLES[name]()
+    main()

@@ -1,7 +1,7 @@
 """Our paths under a zero sum against adelie's without it, for least squares and the logistic loss.
 
-adelie runs in a process of its own, from the environment of `make .venv-adelie` or the Python that
-ADELIE_PYTHON names. It has the better of one thread and all.
+adelie runs in a process of its own, from the environment that `make compare` sets up or the Python
+that ADELIE_PYTHON names. It has the better of one thread and all.
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import os
 import statistics
 import subprocess
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -23,10 +24,11 @@ import flcmo_fast as fl
 from benchmarks import workloads
 from benchmarks.compare.accuracy import ACCURACY, kkt_error
 from benchmarks.compare.timing import duration, print_header, print_row, race
+from flcmo_fast.estimators import ConstrainedLogisticRegression
 from flcmo_fast.runtime.threads import available
 
 HERE = Path(__file__).parent
-PYTHON = Path(os.environ.get("ADELIE_PYTHON", HERE.parents[1] / ".venv-adelie" / "bin" / "python"))
+PYTHON = Path(os.environ.get("ADELIE_PYTHON", HERE.parents[1] / ".venv/adelie/bin/python"))
 TOLERANCES = [10.0**-k for k in range(10, 21)]
 
 
@@ -49,6 +51,13 @@ def adelie(A: np.ndarray, b: np.ndarray, deltas: np.ndarray) -> Iterator[Callabl
 
 
 def logistic_path(A: np.ndarray, y: np.ndarray, C: Any, deltas: np.ndarray) -> Any:
+    """The estimator's default constraint is the zero sum C. It warns of any δ that is unsolved."""
+    model = ConstrainedLogisticRegression(fit_intercept=False)
+    with warnings.catch_warnings(action="error"):
+        return model.path(A, y, alphas=deltas / y.size).coefs
+
+
+def logistic_updates(A: np.ndarray, y: np.ndarray, C: Any, deltas: np.ndarray) -> Any:
     solver, rows = fl.Solver(fl.Logistic(A, y), fl.L1(deltas[0]), C), []
     for delta in deltas:
         solver.update(g=fl.L1(delta))
@@ -85,18 +94,24 @@ def _compare(name: str, w: workloads.Regression, logistic: bool) -> float:
             threads: functools.partial(solve, n_threads=threads, **options)
             for threads in {1, available()}
         }
-        ours = functools.partial(logistic_path if logistic else lasso_path, A, b, w.C, deltas)
-        times, outputs = race({**runners, "ours": ours}, 3)
-    assert (own := error(outputs["ours"], w.C)) <= ACCURACY
+        ways = {name: logistic_path if logistic else lasso_path}
+        ways |= {f"{name}, by Solver.update": logistic_updates} if logistic else {}
+        ours = {way: functools.partial(path, A, b, w.C, deltas) for way, path in ways.items()}
+        times, outputs = race(runners | ours, 3)
     theirs = min(times[threads] for threads in runners)
-    cells = duration(times["ours"]), f"{own:.0e}", duration(theirs), f"{reached:.0e}"
-    print_row(name, *cells, f"{theirs / times['ours']:.1f}×")
-    return theirs / times["ours"]
+    for way in ways:
+        assert (own := error(outputs[way], w.C)) <= ACCURACY
+        cells = duration(times[way]), f"{own:.0e}", duration(theirs), f"{reached:.0e}"
+        print_row(way, *cells, f"{theirs / times[way]:.1f}×")
+    return theirs / times[name]
 
 
 def main() -> None:
-    if not PYTHON.exists():
-        print("\nadelie's environment is absent, so the paths are skipped: make .venv-adelie")
+    probe = [PYTHON, "-I", "-c", "import adelie"]
+    if not PYTHON.exists() or subprocess.run(probe, capture_output=True).returncode:
+        print(
+            "\nadelie's environment is absent, so the paths are skipped; `make compare` makes it."
+        )
         return
     problems = {"wide-M": workloads.wide(*workloads.WIDE["wide-M"])}
     if workloads.real_cases():

@@ -1,8 +1,11 @@
 """The unconstrained Lasso solvers, each as a function of its tolerance."""
 
+import functools
+import time
+import timeit
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import celer
 import numpy as np
@@ -10,7 +13,10 @@ import scipy.sparse as sp
 import skglm
 from sklearn import linear_model
 
+from benchmarks.compare.accuracy import ACCURACY
+
 TOLERANCES = [10.0**-k for k in range(3, 14)]
+_BRIEF = 0.02  # seconds, under which one run is no measure
 
 
 def _layout(A: Any) -> Any:
@@ -44,21 +50,31 @@ def twins(A: Any, b: np.ndarray, delta: float) -> dict[str, Callable[[float], np
     return {"skglm": by_skglm, "celer": by_celer, "scikit-learn": by_sklearn}
 
 
-def twin_paths(A: Any, b: np.ndarray, deltas: np.ndarray) -> dict[str, Callable[[float], Any]]:
-    """Each returns a column for each δ."""
-    A, alphas = _layout(A), deltas / len(b)
+class Twin(NamedTuple):
+    name: str
+    run: Callable[[], np.ndarray]
+    seconds: float  # of one run
 
-    def by_skglm(tol: float) -> np.ndarray:
-        model = skglm.Lasso(fit_intercept=False, tol=tol * alphas[-1], max_iter=500)
-        return _quietly(lambda: model.path(A, b, alphas)[1])
 
-    def by_celer(tol: float) -> np.ndarray:
-        return _quietly(
-            lambda: celer.celer_path(A, b, "lasso", alphas=alphas, tol=tol, max_iter=500)[1]
-        )
+def best_twin(A: Any, b: np.ndarray, delta: float, error: Callable[[np.ndarray], float]) -> Twin:
+    """The quickest peer, each at the loosest tolerance that is accurate enough.
 
-    def by_sklearn(tol: float) -> np.ndarray:
-        path = linear_model.lasso_path
-        return _quietly(lambda: path(A, b, alphas=alphas, tol=tol, max_iter=10**6, copy_X=False)[1])
-
-    return {"skglm": by_skglm, "celer": by_celer, "scikit-learn": by_sklearn}
+    A peer is given up once it is behind, as a tighter tolerance would only cost it more.
+    """
+    peers, best = twins(A, b, delta), None
+    for solve in twins(A[:, :50], b, delta).values():
+        solve(1.0)  # compiles
+    for name in reversed(peers) if sp.issparse(A) else peers:  # the likely winner first
+        for tol in TOLERANCES[2 if name == "skglm" else 0 :]:  # skglm's is the error itself
+            run = functools.partial(peers[name], tol)
+            started = time.perf_counter()
+            x, seconds = run(), time.perf_counter() - started
+            if seconds < _BRIEF:
+                seconds = min(timeit.repeat(run, number=1, repeat=3))
+            if best is not None and seconds > best.seconds:
+                break
+            if error(x) <= ACCURACY:
+                best = Twin(name, run, seconds)
+                break
+    assert best is not None, "no peer is accurate enough"
+    return best

@@ -48,22 +48,23 @@ def _errors(
     fold: Indices,
 ) -> Vector:
     """`means` are those of [X y] that were taken out of each fold's training rows."""
-    test, supports, values, intercepts = model.on_rows(splits[fold[0]][1]), [], [], []
+    supports, values, intercepts = [], [], []
     for fit in training.path(alphas):
-        supports.append(fit.coef.nonzero()[0])
+        supports.append((fit.coef != 0.0).nonzero()[0])
         values.append(fit.coef[supports[-1]])
         intercepts.append(fit.intercept)
     coefs, offsets = from_supports(supports, values, model.X.shape[1]), np.array(intercepts)
     if means is not None:
         offsets = means[fold[0], -1] - coefs @ means[fold[0], :-1]
-    used = np.unique(coefs.indices)
-    X = sp.csr_array(test.X[:, used]) if sp.issparse(test.X) else test.X[:, used]
+    used, test = np.unique(coefs.indices), np.arange(model.y.size)[splits[fold[0]][1]]
     coefs, squares = coefs[:, used].toarray().T, np.zeros(alphas.size)
-    weights = np.ones(test.y.size) if test.weights is None else test.weights
-    for start in range(0, weights.size, height := max(_BLOCK // alphas.size, 1)):
-        rows = slice(start, start + height)
-        squares += weights[rows] @ (X[rows] @ coefs + offsets - test.y[rows, None]) ** 2
-    return squares / weights.sum()
+    weights = np.ones(model.y.size) if model.weights is None else model.weights
+    X = sp.csr_array(model.X[:, used]) if sp.issparse(model.X) else model.X
+    for start in range(0, test.size, height := max(_BLOCK // max(alphas.size, used.size), 1)):
+        rows = test[start : start + height]
+        block = X[rows] if sp.issparse(X) else X[np.ix_(rows, used)]
+        squares += weights[rows] @ (block @ coefs + offsets - model.y[rows, None]) ** 2
+    return squares / weights[test].sum()
 
 
 def _few_rows(model: Model, splits: list[Split]) -> tuple[Model, Matrix] | None:

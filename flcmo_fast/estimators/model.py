@@ -27,6 +27,7 @@ from flcmo_fast.model.types import Array, Sparse
 from flcmo_fast.runtime.record import Indices, Vector
 
 _FEW_ROWS = 200  # up to here a variable for each row costs little
+_TURNED_ROWS = 32  # that are transposed at a time, so that the cache holds a line of each
 
 
 class Fit(NamedTuple):
@@ -68,13 +69,17 @@ class Model:
 
     def times(self, coef: Vector) -> Vector:
         """X·coef from the columns in use, so that an X of short integers is not cast whole."""
-        used = coef.nonzero()[0]
+        used = (coef != 0.0).nonzero()[0]
         return self.X[:, used] @ coef[used]
 
     def on_rows(self, rows: Indices, **options: Any) -> "Model":
         weights = None if self.weights is None else self.weights[rows]
         return dataclasses.replace(
-            self, X=self.X[rows], y=self.y[rows], weights=weights, options=self.options | options
+            self,
+            X=_rows_of(self.X, rows),
+            y=self.y[rows],
+            weights=weights,
+            options=self.options | options,
         )
 
     def fit(self, alpha: float) -> Fit:
@@ -185,6 +190,19 @@ class Model:
         if self.loss == "huber":
             return Huber(self.X, self.y, self.threshold * scale, **shared)
         return (Logistic if self.loss == "logistic" else LeastSquares)(self.X, self.y, **shared)
+
+
+def _rows_of(X: Array | Sparse, rows: Indices) -> Array | Sparse:
+    """A copy of some rows. A wide one is stored by columns, as the working set reads it."""
+    if not isinstance(X, np.ndarray) or X.shape[1] <= X.shape[0]:
+        return X[rows]
+    rows = np.arange(len(X))[rows]
+    if X.flags.f_contiguous:
+        return X.T.take(rows, axis=1).T
+    columns = np.empty((X.shape[1], rows.size), X.dtype)
+    for start in range(0, rows.size, _TURNED_ROWS):
+        columns[:, start : start + _TURNED_ROWS] = X[rows[start : start + _TURNED_ROWS]].T
+    return columns.T
 
 
 def _require_feasible(result: Result) -> None:

@@ -166,7 +166,7 @@ def _picks(
 
 def _top(sizes: Vector, most: int) -> Indices:
     """The places of the largest sizes that are not zero."""
-    used = sizes.nonzero()[0]
+    used = (sizes != 0.0).nonzero()[0]
     return used[np.argsort(-sizes[used], kind="stable")[:most]]
 
 

@@ -1,6 +1,6 @@
 """Some columns of a problem, and what a solve on them finds."""
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,11 +11,10 @@ from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import SparseMatrix
 from flcmo_fast.model.result import Result
-from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.runtime.memory import fits, require
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
-from flcmo_fast.wide.settings import COPIED, LEVEL
+from flcmo_fast.runtime.memory import require
+from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.wide.levels import Levels
 
 
 class Point(NamedTuple):
@@ -65,7 +64,7 @@ class Part(NamedTuple):
     norms: Vector  # of the chosen ones, under the rows' weights
     lengths: Vector  # the same without their levels, or a guess; never zero
     at_zero: Vector  # ∇f(0)
-    levels: "Levels | None" = None
+    levels: Levels | None = None
 
 
 def in_place(A: DataMatrix) -> bool:
@@ -103,55 +102,3 @@ class Gatherer:
         if not in_place(A):
             self._last = chosen, matrix
         return matrix
-
-
-class Levels(NamedTuple):
-    """What was taken out of some columns: A = A′ + 1·meansᵀ + UC."""
-
-    means: Vector
-    U: Matrix
-
-    def to_part(self, multipliers: Vector, slopes: Vector) -> Vector:
-        return multipliers + slopes @ self.U
-
-    def restore(self, result: Result, places: Indices, slopes: Vector) -> None:
-        """Make a result on A′ one on A. Its x is on these places among the columns."""
-        result.multipliers = result.multipliers - slopes @ self.U
-        result.intercept -= float(self.means[places] @ result.x)
-
-
-def without_levels(f: Loss, constraint: Constraint) -> tuple[Loss, Levels | None]:
-    """The loss on columns less the levels that cancel in Ax; None if they have none to speak of.
-
-    An intercept absorbs each column's mean. A row cᵀx + d = 0 lets A become A − ucᵀ, and a target
-    b become b + ud.
-    """
-    (rows, n), m, C, d = f.A.shape, constraint.shape[0], constraint.C, constraint.d
-    usable = np.arange(m) < constraint.equations
-    usable &= ((d == 0.0) | hasattr(f, "b")) & (m == 1 or (m > 0 and constraint.disjoint))
-    if not (f.intercept or usable.any()) or not fits(3 * rows * (n + m)):
-        return f, None
-    if f.A.is_sparse and rows * n > max(COPIED, f.A.entries):  # a level would have filled it
-        return f, None
-    columns = f.A.columns(np.arange(n))
-    before = np.einsum("ji,ji,i->j", columns, columns, f.row_weights)
-    means, U = np.zeros(n), np.zeros((m, rows))
-    if f.intercept:
-        means = np.einsum("ji,i", columns, f.row_weights / f.row_weights.sum())
-        f.centred(columns)
-    if usable.any():
-        C = sp.csr_array(C)
-        squares = C.multiply(C) @ np.ones(n)
-        U = (C @ columns) * np.divide(usable, squares, out=np.zeros(m), where=squares > 0)[:, None]
-        # Only a level that a row's columns share is taken out: less would mix their units.
-        shared = (U * U) @ f.row_weights * squares
-        own = np.einsum("ji,ji,i->j", columns, columns, f.row_weights)
-        U[(shared <= (1.0 - LEVEL**-2) * ((C != 0) @ own)) | (np.diff(C.indptr) < 2)] = 0.0
-        columns -= C.T @ U
-    after = np.einsum("ji,ji,i->j", columns, columns, f.row_weights)
-    if not (LEVEL**2 * after < before).any():
-        return f, None
-    level_free = f.on_columns(DenseMatrix(f.A.name, columns.T))
-    if (offset := np.where(usable, d, 0.0) @ U).any():
-        level_free = cast(Loss, level_free.updated(None, cast(LeastSquares, f).b + offset))
-    return level_free, Levels(means, U.T)

@@ -14,7 +14,8 @@ from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.memory import room
 from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.inner import CompiledSolve
-from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place, without_levels
+from flcmo_fast.wide.levels import without_levels
+from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place
 from flcmo_fast.wide.plain import Factory, PlainSolve, Whole
 from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, best_beside
 from flcmo_fast.wide.screening import Screen, balanced

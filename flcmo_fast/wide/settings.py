@@ -30,8 +30,9 @@ TINY = 150_000
 COPIED = 4_000_000
 # Of such an A, or one on Dask's workers: the most that is copied for spare candidates.
 COPIED_SHARE = 1 / 32
-# Times what is left of a column: a level that is worth a copy without it.
-LEVEL = 30.0
+# Times what is left of a column: a level that is worth a copy without it. It is looked for in
+# this many rows first.
+LEVEL, SAMPLED_ROWS = 30.0, 16
 # Of the largest pull and of the last δ: the least δ for the next candidates, and for the next
 # plain working set. Further down, the violators of a pass say little of the solution.
 CANDIDATES_FALL, PLAIN_FALL = 0.05, 0.3

@@ -59,6 +59,9 @@ class DaskMatrix(DataMatrix):
     def transposed_times(self, r: Vector) -> Vector:
         return self._down_columns(_transposed_times, r)
 
+    def transposed_products(self, R: Matrix) -> Matrix:
+        return self._down_columns(_transposed_products, R)
+
     def survey(self, r: Vector) -> tuple[Vector, Vector]:
         product, squares = self._down_columns(_survey, r)
         self._require_finite(squares)
@@ -104,8 +107,8 @@ class DaskMatrix(DataMatrix):
         rows, columns = self._rows[i], self._columns[j]
         return self._blocks[i, j], (i, j, rows.stop - rows.start, columns.stop - columns.start)
 
-    def _down_columns(self, function: Callable[..., Any], r: Vector) -> Any:
-        parts = {i: r[span] for i, span in self._rows.items()}
+    def _down_columns(self, function: Callable[..., Any], r: Vector | Matrix) -> Any:
+        parts = {i: r[..., span] for i, span in self._rows.items()}
         sums = [_tree([self._on(i, j, function, parts[i]) for i in parts]) for j in self._columns]
         return np.concatenate(_computed(sums), axis=-1)
 
@@ -176,6 +179,10 @@ def _times(chunk: LineMatrix, x: Vector) -> Vector:
 
 def _transposed_times(chunk: LineMatrix, r: Vector) -> Vector:
     return chunk.transposed_times(r)
+
+
+def _transposed_products(chunk: LineMatrix, R: Matrix) -> Matrix:
+    return chunk.transposed_products(R)
 
 
 def _survey(chunk: LineMatrix, r: Vector) -> Matrix:

@@ -110,7 +110,7 @@ def main() -> None:
     probe = [PYTHON, "-I", "-c", "import adelie"]
     if not PYTHON.exists() or subprocess.run(probe, capture_output=True).returncode:
         print(
-            "\nadelie's environment is absent, so the paths are skipped; `make compare` makes it."
+            "\nadelie's environment is absent, so the paths are skipped: make compare"
         )
         return
     problems = {"wide-M": workloads.wide(*workloads.WIDE["wide-M"])}

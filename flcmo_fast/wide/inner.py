@@ -34,6 +34,7 @@ from flcmo_fast.wide.settings import (
     FINEST,
     FIRST_BATCH,
     FIRST_ROOM,
+    FREE_BEYOND_ROWS,
     FREE_PER_ENTRY,
     LARGEST_BATCH,
     MOST_FREE,
@@ -151,6 +152,7 @@ class CompiledSolve:
     def most_free(self) -> float:
         """Beyond this the rounds would no longer pay, or would pass the memory limit."""
         A, face, most = self.part.f.A, self.face, min(MOST_FREE, 0.8 * math.sqrt(room()))
+        most = min(most, max(A.shape[0] + face.misfit.size + LARGEST_BATCH, FREE_BEYOND_ROWS))
         if A.is_sparse and face.count:
             pointers, places = A.source.indptr, self.part.places[face.free[: face.count]]
             most = min(most, FREE_PER_ENTRY * (pointers[places + 1] - pointers[places]).mean())

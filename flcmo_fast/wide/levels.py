@@ -58,10 +58,12 @@ def without_levels(f: Loss, constraint: Constraint) -> tuple[Loss, Levels | None
 
 
 def _shows_levels(f: Loss, C: RowsLike, usable: Mask) -> bool:
-    """A cheap and generous test, as a level shows in any few rows."""
+    """A cheap and generous test, as a level shows in any few rows. A is stored by columns."""
     rows = f.row_weights.nonzero()[0]
-    if f.A.is_sparse or rows.size < 4 * SAMPLED_ROWS:
+    if rows.size < 4 * SAMPLED_ROWS:
         return True
+    if f.A.is_sparse:  # it would have all but filled a column
+        return bool(2 * np.diff(f.A.source.indptr).max() > rows.size)
     rows = rows[:: rows.size // SAMPLED_ROWS]
     columns = f.A.source.T.take(rows, axis=1).astype(np.float64, copy=False)
     weights = f.row_weights[rows]

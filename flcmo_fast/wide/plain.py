@@ -11,10 +11,14 @@ from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.wide.part import Fit, Part, Point
+from flcmo_fast.wide.settings import QUICK_GRAM
 from flcmo_fast.wide.support import excused
 
 
@@ -37,6 +41,18 @@ class Whole(Session):
         return self.setup.model.loss.slopes.copy(), excused(self.setup.context)
 
 
+class _WithoutGram(LeastSquares):
+    def model(self, n: int) -> Model:
+        return Loss.model(self, n)
+
+
+def _for_few_iterations(f: Loss) -> Loss:
+    """The same loss, without a Gram matrix that so short a solve would not repay."""
+    if not isinstance(f, LeastSquares) or f.A.shape[1] <= max(QUICK_GRAM, f.A.shape[0] / 2):
+        return f
+    return _WithoutGram(f.A, f.b, sample_weight=f.sample_weight, intercept=f.intercept)
+
+
 class PlainSolve:
     def __init__(
         self,
@@ -46,6 +62,7 @@ class PlainSolve:
         factory: Factory,
     ) -> None:
         self.part, self._factory = part, factory
+        self._f = _for_few_iterations(part.f) if factory is Whole else part.f
         self._route: LossRoute | None = None
         self._constraint = part.constraint.restricted(part.chosen)
         self._start = start.on(part.chosen), start.multipliers
@@ -60,7 +77,7 @@ class PlainSolve:
         g = g.restricted(self.part.chosen)
         if isinstance(g, Separable):
             g = g.scaled(*scales[0].tolist())
-        problem = Problem(self.part.f, g, self._constraint)
+        problem = Problem(self._f, g, self._constraint)
         if self._route is None or tol != self._options.tol:
             self._options = dataclasses.replace(self._options, tol=tol)
             self._route = self._factory(problem, self._options)

@@ -8,7 +8,7 @@ from flcmo_fast.model.result import Result
 from flcmo_fast.runtime.record import Matrix
 from flcmo_fast.wide.pricing import Prices
 from flcmo_fast.wide.selection import Selection
-from flcmo_fast.wide.settings import ALWAYS_EXACT, CANDIDATES_FALL, MANY, PLAIN_FALL, ROUGHEST
+from flcmo_fast.wide.settings import ALWAYS_EXACT, CANDIDATES_FALL, FEW, MANY, PLAIN_FALL, ROUGHEST
 
 
 class Plan:
@@ -40,12 +40,12 @@ class Plan:
         """For the next solve, before its columns are chosen."""
         wide, self.boost, self.tol = selection.has_candidates, 1.0, self._goal
         fall = CANDIDATES_FALL if wide else PLAIN_FALL
-        many = prices.violators > MANY * max(used, ALWAYS_EXACT if wide else selection.chosen.size)
-        if many:
+        size = max(used, ALWAYS_EXACT if wide else selection.chosen.size)
+        if prices.violators > MANY * size:
             self.boost = max(min(fall / (1.0 - prices.worst + 1e-12), self._ceiling), 1.0)
         self._ceiling = 2.0 * fall * self.boost
         sparse = used <= 1.2 * selection.f.A.shape[0]  # else the last solve was too rough
-        if many and sparse and not selection.compiled:
+        if prices.violators > FEW * size and sparse and not selection.compiled:
             self.tol = max(self._goal, min(0.3 * prices.worst, self._roughest))
             self._roughest *= 0.7
 

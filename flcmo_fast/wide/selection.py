@@ -25,6 +25,7 @@ from flcmo_fast.wide.settings import (
     CANDIDATES_PER_USED,
     COPIED,
     COPIED_SHARE,
+    FLAT_PASSES,
     INNER_SHARE,
     LEAST_MEMBERS,
     TINY,
@@ -48,7 +49,8 @@ class Selection:
         self._pause, self._next_pause = math.inf, 1  # solves until they are tried again
         self._cheap = not isinstance(f.A, OperatorMatrix)  # whose columns cost a product each
         large = f.A.is_remote or f.A.entries > 2 * CACHED
-        self._nested = nested if large and self._cheap else None
+        self._factory = nested if large and self._cheap else None
+        self._flat_passes = 0 if f.A.is_remote or f.A.is_sparse else FLAT_PASSES  # left to make
         self.chosen: Indices = NO_COLUMNS
         self.share = 1.0  # of the usual number of candidates
         self._solve: CompiledSolve | PlainSolve | None = None
@@ -62,9 +64,14 @@ class Selection:
     def resume(self) -> bool:
         """Begin a solve. False if columns must be chosen first."""
         self._pause -= 1
+        self._flat_passes = FLAT_PASSES if self._flat_passes > 0 else 0
         if self._pause < 0:
             self.compiled, self._solve, self._pause = True, None, math.inf
         return self._solve is not None
+
+    @property
+    def _nested(self) -> Factory | None:
+        return self._factory if self._flat_passes <= 0 else None
 
     @property
     def can_stride(self) -> bool:
@@ -115,6 +122,7 @@ class Selection:
         self.chosen = chosen
         if not (self.compiled and isinstance(g, Separable)):
             self._solve = PlainSolve(part, start, self.options, self._nested or Whole)
+            self._flat_passes -= 1
         elif isinstance(solve, CompiledSolve) and not self._level_free:
             solve.move_to(part, g)
         else:
@@ -149,11 +157,17 @@ class Selection:
                 levels.restore(fit.result, self.chosen.searchsorted(fit.columns), fit.slopes)
         return fits
 
-    def give_way(self, before: Point) -> tuple[Point, int]:
+    def will_outgrow(self, prices: Prices, used: int) -> bool:
+        """Whether the support on a sparse A is about to pass what a factor is good for."""
+        if not (isinstance(self._solve, CompiledSolve) and self.f.A.is_sparse):
+            return False
+        return min(2 * used, prices.violators) > self._solve.most_free
+
+    def give_way(self, before: Point, outgrown: bool = False) -> tuple[Point, int]:
         """Leave the compiled rounds for the next means. Returns a point, and their count."""
         solve, self._solve = self._solve, None
         assert isinstance(solve, CompiledSolve)
-        point, outgrown = solve.point(), solve.face.pool.size >= solve.most_free
+        point, outgrown = solve.point(), outgrown or solve.face.pool.size >= solve.most_free
         levelled = not (outgrown or self._level_free) and self._has_levels()
         self.compiled, self._level_free = levelled, self._level_free or levelled
         if not (outgrown or levelled):

@@ -42,10 +42,16 @@ OUTSIZED = 10.0
 LONGEST_STRIDE = 16
 # Of the usual candidates, on a path: they are priced at every δ, and serve only a few.
 PATH_SHARE = 0.4
+# Passes of a plain working set on a large dense A, after which it nests a second among candidates.
+# That costs more set-ups than the passes that it saves, unless the columns are nearly collinear.
+FLAT_PASSES = 6
 # A plain working set of up to this many columns is solved to the end, as its set-up costs more.
 ALWAYS_EXACT = 128
-# Of the columns in use: more violators than this show that the solution is still far.
-MANY = 0.1
+# Of the columns in use. With more violators than the first the solution is still far, and with
+# fewer than the second the next solve is likely to be the last.
+MANY, FEW = 0.1, 0.01
+# Columns. The Gram matrix of n costs about n/13 iterations, and a plain solve takes about 30.
+QUICK_GRAM = 400
 # The loosest tol of a larger one, while many columns violate.
 ROUGHEST = 0.05
 
@@ -84,5 +90,8 @@ MOST_STALLS, ROUNDS_PER_ROW = 12, 4
 # The most free variables, and the most for each entry of a sparse column. Beyond either, a step
 # of the factor costs more than the many iterations that it saves.
 MOST_FREE, FREE_PER_ENTRY = 2048, 32
+# More free variables than this, and than A has rows, owe that to a ridge or to bounds. The
+# iteration is quick there, and needs no table of their square.
+FREE_BEYOND_ROWS = 512
 # Of the diagonal: under this pivot the damping would hide some of the Newton decrement.
 SOUND_PIVOT = 1e4 * DAMPING

@@ -152,6 +152,8 @@ class WorkingSetRoute:
                 return fit
             if result.status is Status.MAX_ITER:  # only a first look for the caller
                 prices = None
+            elif selection.will_outgrow(prices, self._point.x.size):
+                self._point = selection.give_way(self._point, outgrown=True)[0]
             elif plan.stalled and selection.compiled and selection.holds(prices):
                 self._point = selection.give_way(self._point)[0]  # they miss what the pass doubts
 

@@ -59,6 +59,22 @@ def test_parallel_folds_change_no_bit(backend):
     assert_array_equal(parallel.mse_path_, ConstrainedLassoCV(**shared).fit(X, y).mse_path_)
 
 
+@pytest.mark.parametrize(
+    ("shape", "order"), [((300, 12), "C"), ((70, 400), "C"), ((70, 400), "F")], ids=str
+)
+def test_shared_gram_and_copied_folds_give_the_errors_of_single_fits(shape, order):
+    random = np.random.default_rng(0)
+    A = np.asarray(random.standard_normal(shape) + 50.0, order=order)
+    b, weights = A[:, 0] - A[:, 1] + random.standard_normal(len(A)), random.random(len(A))
+    folds = np.arange(len(A)) % 3
+    search = ConstrainedLassoCV(alphas=[0.6, 0.3, 0.002], cv=folds).fit(A, b, weights)
+    for (k, fold), error in np.ndenumerate(search.mse_path_):
+        train, test = folds != fold, folds == fold
+        model = ConstrainedLasso(search.alphas_[k]).fit(A[train], b[train], weights[train])
+        squares = (model.predict(A[test]) - b[test]) ** 2
+        assert error == pytest.approx(np.average(squares, weights=weights[test]), 1e-5)
+
+
 def test_a_single_split_gives_both_rules_one_choice():
     model = ConstrainedLassoCV(alphas=9, cv=[(np.arange(30), np.arange(30, 40))]).fit(*regression())
     assert model.alpha_min_ == model.alpha_1se_

@@ -111,6 +111,12 @@ def test_a_wide_matrix_sends_only_scores_and_a_few_columns(here, received):
     assert sum(received) < A.size / 5
 
 
+def test_a_path_tests_several_deltas_in_one_pass(here, received):
+    path = fl.lasso_path(da.from_array(A, (35, 1100)), b, C, n_deltas=40, min_ratio=0.1)
+    assert len(received) < 40
+    assert_allclose(path.objectives, fl.lasso_path(A, b, C, deltas=path.deltas).objectives, 1e-9)
+
+
 def test_a_dense_solution_leaves_the_matrix_where_it_is(here, received):
     X = A[:, :600]
     result = fl.lasso(da.from_array(X, (60, 300)), b, 0.0, l2=1e4)

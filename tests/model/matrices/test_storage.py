@@ -36,3 +36,22 @@ def test_many_columns_are_gathered_from_rows(layout):
     dense[7] = 0.0
     chosen = random.choice(3000, 500)
     assert_array_equal(as_matrix("A", layout(dense)).columns(chosen), dense.T[chosen])
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 5, 6, 9])
+@pytest.mark.parametrize("layout", [np.asfortranarray, np.ascontiguousarray, sp.csc_array])
+def test_any_number_of_residuals_shares_a_pass(layout, count):
+    random = np.random.default_rng(count)
+    A, R = random.standard_normal((13, 23)), random.standard_normal((count, 13))
+    np.testing.assert_allclose(as_matrix("A", layout(A)).transposed_products(R), R @ A, atol=1e-13)
+
+
+def test_a_range_of_csr_columns_is_found_however_they_are_spread():
+    random = np.random.default_rng(0)
+    shares = np.linspace(0, 1, 500) ** np.array([[0], [1], [8], [np.inf]])
+    A = random.standard_normal((8, 500)) * (random.random((8, 500)) < [*shares, *shares[:, ::-1]])
+    lines, r = as_matrix("A", sp.csr_array(A)).lines(), random.standard_normal(8)
+    out, squares = np.empty((2, 500))
+    for start in range(0, 500, 71):
+        lines.scatter(r, out, squares, start, min(start + 71, 500))
+    np.testing.assert_allclose([out, squares], [r @ A, (A * A).sum(axis=0)], atol=1e-13)

@@ -98,10 +98,13 @@ class Screen:
 
     def error_of(self, fit: Fit, tol: float) -> float:
         """Of a pull, for a unit of its column's norm: its rounding, and the blur of the slopes."""
-        error, result = PASS_ROUNDING * norm(fit.slopes), fit.result
-        if fit.excused > UNBLURRED * tol * (result.objective - self.f.least):
-            error += fit.excused / (np.abs(result.x) @ self.norms[fit.columns] or math.inf)
+        error = PASS_ROUNDING * norm(fit.slopes)
+        if self.is_blurred(fit, tol):
+            error += fit.excused / (np.abs(fit.result.x) @ self.norms[fit.columns] or math.inf)
         return error
+
+    def is_blurred(self, fit: Fit, tol: float) -> bool:
+        return fit.excused > UNBLURRED * tol * (fit.result.objective - self.f.least)
 
     def price_with(
         self, pricer: Pricer, fit: Fit, gradient: Vector, scale: float, error: float, tol: float

@@ -10,6 +10,7 @@ from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.result import Status
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.memory import room
 from flcmo_fast.runtime.record import Indices, Matrix
@@ -147,10 +148,16 @@ class Selection:
     def solve(
         self, g: Penalty, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
     ) -> list[Fit]:
-        """Empty if compiled rounds reached no verdict; `give_way` is then due."""
+        """Empty if compiled rounds reached no verdict, or one that the columns' levels blur.
+
+        `give_way` is then due.
+        """
         assert self._solve is not None
         fits = self._solve.solve(g, scales, INNER_SHARE * tol, max_iter, monitor)  # type: ignore[arg-type]
-        levels = self._solve.part.levels
+        levels, raw = self._solve.part.levels, self.compiled and not self._level_free
+        solved = bool(fits) and fits[-1].result.status is Status.SOLVED
+        if raw and solved and self.screen.is_blurred(fits[-1], tol) and self._has_levels():
+            return []
         for fit in fits:
             self._slopes = balanced(self.f, fit.slopes)
             if levels is not None:

@@ -32,7 +32,7 @@ LOSSES = {
     "poisson": (lambda A: fl.Poisson(A, COUNTS, intercept=True), lambda z: np.exp(z) - COUNTS),
     "hinge": (
         lambda A: fl.SquaredHinge(A, Y, intercept=True),
-        lambda z: -Y * np.maximum(1.0 - Y * z, 0.0),
+        lambda z: -2.0 * Y * np.maximum(1.0 - Y * z, 0.0),
     ),
 }
 

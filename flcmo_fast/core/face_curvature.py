@@ -24,6 +24,7 @@ from flcmo_fast.core.settings import (
     MOST_WIDENINGS,
     ROUNDING,
     ROW_STIFFNESS,
+    SHORT_STEPS,
 )
 from flcmo_fast.core.stage import Context, Curvature
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill
@@ -57,10 +58,10 @@ class FaceCurvature(Curvature):
         fold_diagonal(system, self.ceilings)
         dimension, decrement = -1, 0.0
         for _ in range(MOST_WIDENINGS):
-            balanced_steps(self.x, wanted, system.metric, 1.0, self.steps)
-            step_out(context.g, self.x, wanted, self.steps, self.point, self.probe)
-            if not find_face(system, self.point, self.steps, self.probe):
+            if not _probe(self, 1.0):
                 return math.nan
+            if system.face.dimension <= dimension:
+                _probe(self, SHORT_STEPS)
             if system.face.dimension <= dimension:
                 return decrement
             dimension = system.face.dimension
@@ -81,6 +82,19 @@ class FaceCurvature(Curvature):
                 wanted[i] = -wanted[i]
             context.work, system.work = context.work + system.work, 0.0
         return math.inf
+
+
+@kernel
+def _probe(curvature: FaceCurvature, share: float) -> bool:
+    """Find the face that the wanted ξ opens; False if it is unknown.
+
+    Long steps show the slightest fault. They may also take what they release into another tie,
+    which leaves the dimension as it was; short ones do not.
+    """
+    system, x, wanted, steps = curvature.system, curvature.x, curvature.wanted, curvature.steps
+    balanced_steps(x, wanted, system.metric, share, steps)
+    step_out(system.g, x, wanted, steps, curvature.point, curvature.probe)
+    return find_face(system, curvature.point, steps, curvature.probe)
 
 
 @kernel

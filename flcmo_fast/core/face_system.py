@@ -21,11 +21,15 @@ class Bending(Record):
     """How f bends along the rows of A. This is the case of a constant ∇²f."""
 
     varies: bool
+    blocked: bool  # whether the last move had to be cut short; its owner says so
     weights: Vector
 
     @virtual
     def bends(self, x: Vector, damping: float, out: Vector) -> None:
-        """Each row's curvature at x, raised to at least `damping` times its typical one."""
+        """Each row's curvature at x, raised to at least `damping` times its typical one.
+
+        If the last move was `blocked`, it is also at least the row's mean curvature over that.
+        """
         copy(self.weights, out)
 
     @virtual

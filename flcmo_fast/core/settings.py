@@ -162,11 +162,11 @@ LAGGING = 0.03, 0.9
 # A round may end with a gap of this share of its gain, so with a tenth of its move as error.
 ROUND_GAP = 1e-2
 # The least and the first floor on a row's curvature, over its typical one, where a loss is flat.
-# As in Levenberg and Marquardt's method, it falls after a whole step and rises after a short one.
-DAMPING, DAMPING_FALL, DAMPING_RISE = (1e-30, 1e-2), 0.1, 3.0
+# It falls after a whole step. After a short one, the rows that blocked it get their secants.
+DAMPING, DAMPING_FALL = (1e-30, 1e-2), 0.1
 # The share of its curvature that a row keeps after a whole step, and after a short one. Without it
 # a row at the kink of a hinge is let go in one round and blocks the next.
-ROW_MEMORY = 0.1, 0.5
+ROW_MEMORY = 0.01, 0.5
 # Of tol. Residuals that small usually leave the judge no need of a factor.
 FULL_PRECISION = 1e-3
 # Each is over ten times the usual count: steps in a round, rounds in a turn, and idle rounds.

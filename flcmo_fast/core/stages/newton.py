@@ -19,7 +19,6 @@ from flcmo_fast.core.residuals import measure
 from flcmo_fast.core.settings import (
     DAMPING,
     DAMPING_FALL,
-    DAMPING_RISE,
     EASY_ROUND,
     FEWEST_NEWTON_STEPS,
     FIRST_BOLDNESS,
@@ -71,7 +70,6 @@ class Newton(Stage):
     settled: float  # the boldness at which the face last changed, for the next solve
     ceiling: float  # on the boldness, once its rounding has shown in the answers
     damping: float
-    memory: float  # the share of its last curvature that a row keeps
     price: float  # the least work that it can finish in, on the face of its start
     spent: float  # in this solve
     phase: int
@@ -132,6 +130,7 @@ def _work(newton: Newton) -> bool:
         newton.boldness, newton.rounds = newton.boldness / GROWTH[1], newton.rounds + EASY_ROUND
         newton.patience = min(2 * newton.patience, MOST_NEWTON_STEPS)
         scale(newton.penalties, 1.0 / GROWTH[1])
+        fill(newton.growths, 1.0)
         _return_to_center(newton)
         if newton.rounds > MOST_ROUNDS:
             _end_turn(newton)
@@ -141,6 +140,7 @@ def _work(newton: Newton) -> bool:
 @entry
 def _start(newton: Newton) -> None:
     start, state, system = newton.context.start, newton.round, newton.round.system
+    system.bending.blocked = False
     take_scales(system, newton.context.scales)
     if newton.entry == COLD or newton.turns or newton.first > 0:
         newton.settled = FIRST_BOLDNESS
@@ -153,7 +153,7 @@ def _start(newton: Newton) -> None:
     newton.boldness, newton.damping, newton.energy = newton.settled, DAMPING[1], math.inf
     newton.rounds, newton.idle, newton.passed, newton.refused = 0, 0, False, False
     newton.peak_extent, newton.peak_net = newton.context.residuals.first_extent, 0.0
-    newton.patience, newton.ceiling, newton.memory = HARD_ROUND, math.inf, 0.0
+    newton.patience, newton.ceiling = HARD_ROUND, math.inf
     _return_to_center(newton)
     find_face(system, state.point, state.steps, state.x)
     newton.price = FEWEST_NEWTON_STEPS * ridge_work(system.face.count, system.roots.size)
@@ -188,7 +188,8 @@ def _begin_round(newton: Newton) -> int:
     context.rows.measure(state.center, newton.multipliers, r.primal, r.primal_size, state.spare)
     add_multiple(state.spare, 1.0, v)
     newton.can_lengthen = choose_steps(state, context, v, newton.boldness)
-    bend_rows(system, state.center, newton.damping, newton.memory)
+    memory = ROW_MEMORY[int(system.bending.blocked)] if newton.rounds else 0.0
+    bend_rows(system, state.center, newton.damping, memory)
     penalties, roots, ones = newton.penalties, system.roots[height:], state.residual[height:]
     fill(ones, 1.0)
     weigh_rows(system, state.steps, ones)
@@ -229,7 +230,8 @@ def _end_round(newton: Newton) -> None:
     if grows:
         newton.boldness *= GROWTH[(state.count > 1) + (state.count > EASY_ROUND)]
     gained = energy < GAINING * newton.energy or length < 1.0
-    if gained or grows or newton.stiffened:
+    loosens = system.bending.varies and newton.damping > DAMPING[0]
+    if gained or grows or loosens or newton.stiffened:
         newton.idle, newton.energy = 0 if gained else newton.idle, energy
     else:
         newton.idle += 1
@@ -250,9 +252,9 @@ def _damped_length(newton: Newton, energy: float) -> float:
         length = bracket.length
         found = narrow(bracket, system.bending.rise(length) + length * rest - energy)
         system.work += 50 * rows.size
-    factor = DAMPING_FALL if length == 1.0 else DAMPING_RISE if length * DAMPING_RISE < 1.0 else 1.0
-    newton.memory = ROW_MEMORY[int(length < 1.0)]
-    newton.damping = min(max(newton.damping * factor, DAMPING[0]), 1.0)
+    system.bending.blocked = length < 1.0
+    if length == 1.0:
+        newton.damping = max(DAMPING_FALL * newton.damping, DAMPING[0])
     return length
 
 

@@ -12,7 +12,9 @@ class _LossBending(Bending):
     typical: float  # ℓ″
     predictions: Vector
     slopes: Vector
+    intercept: float
     change: Vector  # of the predictions, along the move
+    secants: Vector  # each row's mean curvature over the whole move, which shows those that block
 
     def bends(self, x: Vector, damping: float, out: Vector) -> None:
         link, weights = self.loss.link, self.weights
@@ -20,7 +22,9 @@ class _LossBending(Bending):
         link.derive(self.predictions, self.slopes)
         link.bends(self.predictions, out)
         for i in range(out.size):
-            out[i] = max(out[i], damping * self.typical * weights[i])
+            floor = self.secants[i] if self.blocked else 0.0
+            out[i] = max(out[i], floor, damping * self.typical * weights[i])
+        self.intercept = link.intercept
 
     def aim(self, move: Vector) -> None:
         self.loss.A.apply(move[: self.loss.gradient_at_zero.size], self.change, False)
@@ -33,12 +37,16 @@ class _LossBending(Bending):
         total = 0.0
         for i in range(change.size):
             total += (slopes[i] - self.slopes[i]) * change[i]
+        shift = self.loss.link.intercept - self.intercept
+        for i in range(change.size if length == 1.0 else 0):
+            secant = (slopes[i] - self.slopes[i]) / (change[i] + shift)
+            self.secants[i] = min(secant, self.typical * self.weights[i]) if secant > 0.0 else 0.0
         return total
 
 
 def loss_bending(loss: LossTerm, typical: float) -> Bending:
     loss.link.require("bends")
-    predictions, slopes, change = np.empty((3, loss.slopes.size))
+    predictions, slopes, change, secants = np.empty((4, loss.slopes.size))
     return _LossBending(
         varies=True,
         weights=loss.link.weights,
@@ -47,4 +55,5 @@ def loss_bending(loss: LossTerm, typical: float) -> Bending:
         predictions=predictions,
         slopes=slopes,
         change=change,
+        secants=secants,
     )

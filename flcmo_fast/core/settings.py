@@ -134,13 +134,14 @@ SHORT_STEPS = 1e-8
 
 # Its first turn. Building it costs about this many iterations of a small problem.
 NEWTON_FIRST = 64
-# With units that spread this far, the iteration ends only one solve in five by then.
-MIXED_UNITS = 100.0
+# With units that spread this far, the iteration ends only one solve in five by then. Newton's
+# method then starts at once, if the steps that it usually takes from zero are slight work.
+MIXED_UNITS, COLD_NEWTON_STEPS = 100.0, 10.0
 # Entries that are read in the time that Python takes to lay out a solve: too few to weigh.
 SLIGHT_WORK = 2e6
 # It starts once the other stages have cost this many of its steps, the fewest that it takes. It
 # then gets this much work for each unit of theirs, as it ends nearly every solve that it begins.
-FEWEST_NEWTON_STEPS, NEWTON_SHARE = 4.0, 16.0
+FEWEST_NEWTON_STEPS, NEWTON_SHARE = 2.0, 32.0
 # The first steps, in units of one over the curvature: about what ten iterations would cover.
 FIRST_BOLDNESS = 10.0
 # Their growth after a round of one Newton step, of up to EASY_ROUND, and of more.

@@ -1,7 +1,13 @@
 """Plan and lay out the Newton stage."""
 
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.core.settings import LARGEST_PATTERN, MIXED_UNITS, NEWTON_FIRST, SLIGHT_WORK
+from flcmo_fast.core.settings import (
+    COLD_NEWTON_STEPS,
+    LARGEST_PATTERN,
+    MIXED_UNITS,
+    NEWTON_FIRST,
+    SLIGHT_WORK,
+)
 from flcmo_fast.core.stage import NEVER
 from flcmo_fast.core.stages.newton import Newton
 from flcmo_fast.core.stages.newton_round import Round
@@ -23,7 +29,7 @@ def newton_turn(setup: Setup) -> int:
     if not isinstance(context.g, SeparableProx):
         units = context.scales.units[:n]
         rows = f.A.shape[0] if isinstance(f, Loss) and setup.model.hessian is None else n
-        small = ridge_work(setup.size, rows + context.d.size) <= SLIGHT_WORK
+        small = COLD_NEWTON_STEPS * ridge_work(setup.size, rows + context.d.size) <= SLIGHT_WORK
         if small and units.item(units.argmax()) > MIXED_UNITS * units.item(units.argmin()):
             return 0
     factored = isinstance(f, Quadratic) or setup.model.hessian is not None

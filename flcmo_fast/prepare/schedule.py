@@ -1,4 +1,17 @@
-"""When each stage first gets its turn. Sizes and patterns decide that, never the clock."""
+"""When each stage first gets its turn. Sizes and patterns decide that, never the clock.
+
+    at once          the active set       a small or dense quadratic program
+                     the interior point   a sparse one with rows
+                     Newton's method      a small problem whose penalty couples mixed units
+                     the FL iteration     any other
+    once the iterations have cost as much as the stage's factor will
+                     the polish           a quadratic f with a separable g
+                     Newton's method      any convex built-in terms
+    later            the interior point   any other quadratic program
+                     the proof            of "infeasible" or "unbounded", unless neither can be
+
+A stage is built at its first turn, so one that the solve does not reach costs nothing.
+"""
 
 from collections.abc import Callable
 

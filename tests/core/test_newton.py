@@ -12,6 +12,7 @@ from benchmarks.compare.finishes import conic_models
 from flcmo_fast import compiled
 from flcmo_fast.model.smooth.bending import loss_bending
 from tests.model.prox.cases import CASES, CONVEX, N, modelled
+from tests.sweep.judge import judge_seed, worst
 
 # Each gives f and its CVXPY model, as a function of the predictions.
 LOSSES = {
@@ -105,6 +106,19 @@ def test_newton_follows_new_data(way):
             assert (handle.set_b(b), handle.solve(x)) == (compiled.OK, compiled.SOLVED)
         best = conic_models(fit._replace(b=b))[0].solve("CLARABEL")
         assert fl.LeastSquares(fit.A, b).value(x) + fit.g.value(x) == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize(("g", "total"), [(fl.Simplex(), None), (fl.Box(0.0), 1.0)])
+def test_prop99_has_its_published_weights_however_it_is_spelt(shared, g, total):
+    x, names = finishes.prop99(g, total).solve().x, np.load(shared / "prop99.npz")["names"]
+    published = {"Utah": 0.394, "Montana": 0.232, "Nevada": 0.205, "Connecticut": 0.109}
+    published |= {"New Hampshire": 0.045, "Colorado": 0.015}
+    assert dict(zip(names[x != 0], x[x != 0], strict=True)) == pytest.approx(published, abs=5e-4)
+
+
+@pytest.mark.parametrize("seed", [1919, 3055, 3450, 3464, 3784, 3832, 4410])
+def test_untidy_problems_that_newton_once_left_unfinished(seed):
+    assert worst(judge_seed(seed)).outcome in ("right", "unmatched")
 
 
 def test_a_wide_face_waits_for_the_iteration():

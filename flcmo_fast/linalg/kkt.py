@@ -20,7 +20,7 @@ from flcmo_fast.runtime.simd import sweep
 NEGATIVE_SUBSCRIPTS = False
 FACTORED, PAUSED, INDEFINITE = range(3)
 _GROWTH = 30.0  # of the shift, after rounding has spoilt a pivot
-_LARGEST_SHIFT = 1e-4  # rounding explains no wrong pivot beyond it, if the entries are near one
+_SHIFTS = 1e-10, 1e-4  # the usual one, and the largest that rounding can call for
 _PIVOT_NOISE = 4 * EPSILON  # of the terms that a pivot adds up
 _DEPTH = 9  # directions that refinement keeps
 _FUTILE = 0.999  # a step that leaves more than this share of the error adds only noise
@@ -93,8 +93,8 @@ def new_kkt(matrix: SparseRows, variables: int, plan: Symmetric) -> KKT:
         matrix=matrix,
         diagonal=table[0],
         variables=variables,
-        shift=1e-10,
-        largest_shift=_LARGEST_SHIFT,
+        shift=_SHIFTS[0],
+        largest_shift=_SHIFTS[1],
         balance=1.0,
         factor=plan.allocate(_PIVOT_NOISE),
         residual=table[1],

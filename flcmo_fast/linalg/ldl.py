@@ -139,60 +139,84 @@ def _update_from_panel(matrix: Elimination, source: int, stop: int) -> int:
     return k
 
 
+@kernel
+def _update(matrix: Elimination, first: int, stop: int) -> int:
+    """Subtract from a panel the part of each finished one that reaches it; returns the work."""
+    L, pivots, masses, offsets = matrix.L, matrix.pivots, matrix.masses, matrix.offsets
+    data, indices, pointers, stops = L.data, L.indices, L.pointers, L.stops
+    waiting, link, rest, work = matrix.waiting, matrix.link, matrix.rest, 0
+    end = pointers[first + 1]
+    for at in range(pointers[first], end):
+        offsets[indices[at]] = at - end
+    for column in range(first, stop):
+        following = waiting[column]
+        while following != _NONE:
+            source, following = following, link[following]
+            end, width = pointers[source + 1], stops[source] - source
+            at = end - rest[source]
+            if width == 1:
+                while at < end and indices[at] < stop:
+                    row, weight = indices[at], data[at] * pivots[source]
+                    pivots[row] -= weight * data[at]
+                    masses[row] += abs(weight * data[at])
+                    base, at, k = pointers[row + 1], at + 1, at + 1
+                    while k < end:
+                        data[base + offsets[indices[k]]] -= weight * data[k]
+                        k += 1
+                    work += end - at
+            else:
+                reached = _update_from_panel(matrix, source, stop)
+                work, at = work + width * reached * (end - at), at + reached
+            if at < end:
+                rest[source], link[source] = end - at, waiting[indices[at]]
+                waiting[indices[at]] = source
+    return work
+
+
+@kernel
+def _update_inside(matrix: Elimination, first: int, j: int) -> int:
+    """Subtract from column j the part of those before it in its supernode; returns the work."""
+    start, end = matrix.L.pointers[j], matrix.L.pointers[j + 1]
+    part = matrix.sums[0][: end - start + 1]
+    fill(part, 0.0)
+    _combine(matrix, first, j, part.size, part, part[:0])
+    sweep((part[1:],), (), (1.0,), (matrix.L.data[start:],), end - start)
+    matrix.pivots[j] += part[0]
+    matrix.masses[j] += abs(part[0])
+    return (j - first) * part.size
+
+
+@kernel
+def _divide(matrix: Elimination, j: int) -> None:
+    """Settle the pivot of a column that has all its updates, and divide by it."""
+    L, pivot, sign = matrix.L, matrix.pivots[j], math.copysign(1.0, matrix.floors[j])
+    rounding = matrix.noise * matrix.masses[j]
+    least = max(sign * matrix.floors[j], rounding)
+    if not sign * pivot > least:
+        matrix.failures += not sign * pivot > -_WRONG * rounding
+        pivot = sign * _BOOST * max(least, abs(pivot)) if matrix.noise > 0.0 else 0.0
+    sound = 0.0 < abs(pivot) < math.inf
+    matrix.pivots[j], factor = (pivot, 1.0 / pivot) if sound else (0.0, 0.0)
+    data, at, end = L.data, L.pointers[j], L.pointers[j + 1]
+    L.inverse[j] = factor
+    while at < end:
+        data[at], at = data[at] * factor, at + 1
+
+
 @entry
 def eliminate(matrix: Elimination, budget: float) -> float:
     """Factor further panels until the budget of multiplications is spent; returns their number."""
-    L, pivots, floors, offsets = matrix.L, matrix.pivots, matrix.floors, matrix.offsets
-    data, indices, pointers, stops, inverse = L.data, L.indices, L.pointers, L.stops, L.inverse
-    waiting, link, rest, sums = matrix.waiting, matrix.link, matrix.rest, matrix.sums
-    masses, first, work = matrix.masses, matrix.done, 0
-    while first < pivots.size and work < budget:
-        stop, end = stops[first], pointers[first + 1]
-        for at in range(pointers[first], end):
-            offsets[indices[at]] = at - end
-        for column in range(first, stop):
-            following = waiting[column]
-            while following != _NONE:
-                source, following = following, link[following]
-                end, width = pointers[source + 1], stops[source] - source
-                at = end - rest[source]
-                if width == 1:
-                    while at < end and indices[at] < stop:
-                        row, weight = indices[at], data[at] * pivots[source]
-                        pivots[row] -= weight * data[at]
-                        masses[row] += abs(weight * data[at])
-                        base, at, k = pointers[row + 1], at + 1, at + 1
-                        while k < end:
-                            data[base + offsets[indices[k]]] -= weight * data[k]
-                            k += 1
-                        work += end - at
-                else:
-                    reached = _update_from_panel(matrix, source, stop)
-                    work, at = work + width * reached * (end - at), at + reached
-                if at < end:
-                    rest[source], link[source] = end - at, waiting[indices[at]]
-                    waiting[indices[at]] = source
+    indices, pointers, stops = matrix.L.indices, matrix.L.pointers, matrix.L.stops
+    waiting, link, rest, first, work = matrix.waiting, matrix.link, matrix.rest, matrix.done, 0
+    while first < stops.size and work < budget:
+        stop = stops[first]
+        work += _update(matrix, first, stop)
         below = pointers[stop] - pointers[stop - 1]
         linked = pointers[first + 1] - pointers[first] > below
         for j in range(first, stop):
-            start, end, pivot = pointers[j], pointers[j + 1], pivots[j]
             if linked and j > first:
-                part = sums[0][: end - start + 1]
-                fill(part, 0.0)
-                _combine(matrix, first, j, part.size, part, part[:0])
-                sweep((part[1:],), (), (1.0,), (data[start:],), end - start)
-                pivot, work = pivot + part[0], work + (j - first) * part.size
-                masses[j] += abs(part[0])
-            sign = math.copysign(1.0, floors[j])
-            least = max(sign * floors[j], matrix.noise * masses[j])
-            if not sign * pivot > least:
-                matrix.failures += not sign * pivot > -_WRONG * matrix.noise * masses[j]
-                pivot = sign * _BOOST * max(least, abs(pivot)) if matrix.noise > 0.0 else 0.0
-            sound = 0.0 < abs(pivot) < math.inf
-            pivots[j], factor = (pivot, 1.0 / pivot) if sound else (0.0, 0.0)
-            inverse[j] = factor
-            while start < end:
-                data[start], start = data[start] * factor, start + 1
+                work += _update_inside(matrix, first, j)
+            _divide(matrix, j)
         if below > 0:
             row = indices[pointers[stop - 1]]
             rest[first], link[first] = below, waiting[row]

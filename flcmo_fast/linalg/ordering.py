@@ -14,7 +14,8 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record
 
 NEGATIVE_SUBSCRIPTS = False
-_LONG = 8
+_LONG = 8  # entries of a row, from which a panel of its like pays
+_CROWD, _LEAST_CROWD = 10.0, 16.0  # a dense row has over 10√n entries, as in the authors' code
 _NONE = -1
 _DEAD = 0  # the mark of an element that another has absorbed
 
@@ -88,7 +89,7 @@ def _read(graph: Graph, matrix: SparseRows) -> None:
     """Dense rows go last, outside the graph: each step would read them, in quadratic time."""
     pool, weight, indices, pointers = graph.pool, graph.weight, matrix.indices, matrix.pointers
     n, used = weight.size, 0
-    crowd, graph.left, graph.stamp = max(10.0 * math.sqrt(n), 16.0), n, 2
+    crowd, graph.left, graph.stamp = max(_CROWD * math.sqrt(n), _LEAST_CROWD), n, 2
     for i in range(n - 1, -1, -1):
         graph.head[i] = graph.bucket[i] = _NONE
         graph.elements[i], graph.mark[i], graph.member[i], weight[i] = 0, 1, i, 1

@@ -19,6 +19,7 @@ from flcmo_fast.runtime.record import Vector, direct
 
 IN_PLACE = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16  # the kernels read these
 NO_BOUND = 1e20  # a bound of this size stands for infinity, as in other solvers' files
+_COMPRESSED = sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix  # no subclasses
 _FLOAT = np.dtype(np.float64)
 
 
@@ -192,10 +193,11 @@ def _by_columns(name: str, value: Sparse) -> Sparse:
 
 
 def with_arrays(like: Sparse, arrays: Sequence[Array], shape: tuple[int, int]) -> Sparse:
-    """A CSR or CSC array of that type, in a tenth of the time that SciPy's constructor takes."""
-    twin, (data, indices, pointers) = object.__new__(type(like)), arrays
+    """A CSR or CSC array in that format, in a tenth of the time that SciPy's constructor takes."""
+    kind = sp.csr_array if like.format == "csr" else sp.csc_array
+    twin, (data, indices, pointers) = object.__new__(kind), arrays
     twin.__dict__.update(like.__dict__, data=data, indices=indices, indptr=pointers, _shape=shape)
-    return twin if twin.shape == shape else type(like)(tuple(arrays), shape)
+    return twin if twin.shape == shape else kind(tuple(arrays), shape)
 
 
 def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
@@ -221,7 +223,7 @@ def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
     kind = sp.csr_array if value.format == "csr" else sp.csc_array
     arrays = tuple(map(np.ascontiguousarray, (data, indices, pointers)))
     usual = indices.dtype == pointers.dtype and indices.itemsize >= 4 and pointers[-1] == data.size
-    if usual and type(value) is kind and value.ndim == 2:
+    if usual and type(value) in _COMPRESSED and value.ndim == 2:
         matrix = with_arrays(value, arrays, shape)
     else:
         matrix = kind(arrays, shape)

@@ -161,7 +161,9 @@ class Constraint:
         """The rows of G that are zero."""
         if "empty" not in self.cache:
             C, split = self.C, self.equations
-            used = C[split:].any(axis=1) if self.dense else np.diff(C.indptr[split:]) > 0
+            used = (
+                C[split:].any(axis=1) if self.dense else C.indptr[split + 1 :] > C.indptr[split:-1]
+            )
             self.cache["empty"] = (~used).nonzero()[0]
         return self.cache["empty"]
 

@@ -6,7 +6,7 @@ s₊ − s₋, with z₊ = weight − ξ and z₋ = weight + ξ. Every pair is e
 
 import math
 
-from flcmo_fast.core.stages.interior.program import Program, evaluate, largest, set_diagonal
+from flcmo_fast.core.stages.interior.program import Program, evaluate, set_diagonal
 from flcmo_fast.core.stages.interior.settings import (
     DISTANT,
     FIRST_MARGIN,
@@ -17,7 +17,7 @@ from flcmo_fast.core.stages.interior.settings import (
     STEP_SOLVES,
 )
 from flcmo_fast.linalg.kkt import solve, solve_shifted
-from flcmo_fast.linalg.vectors import copy, dot, fill
+from flcmo_fast.linalg.vectors import copy, dot, fill, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
@@ -112,7 +112,9 @@ def _solve(barrier: Barrier, cure: float, goal: float, move: Vector) -> None:
         rest, barrier.lean = p.kkt.residual, 0
         barrier.goal = goal if p.kkt.refined else math.inf
         if missed:
-            barrier.lean = 1 if largest(rest[size - m :]) > largest(rest[: size - m]) else -1
+            barrier.lean = (
+                1 if largest_size(rest[size - m :]) > largest_size(rest[: size - m]) else -1
+            )
     else:
         solve_shifted(p.kkt, p.side, move[m:])
     multipliers = move[size:]
@@ -156,15 +158,15 @@ def assess(barrier: Barrier) -> None:
     dual, stiffness, m, kinks = b.dual, b.stiffness, p.d.size, b.kinks
     evaluate(p, point)
     gradient, curvature, lower, upper = p.gradient, p.curvature, p.lower, p.upper
-    b.extent = 1.0 + largest(point[m : dual.size])
-    b.dual_extent = 1.0 + max(largest(point[dual.size :]), min(1.0, largest(gradient)))
+    b.extent = 1.0 + largest_size(point[m : dual.size])
+    b.dual_extent = 1.0 + max(largest_size(point[dual.size :]), min(1.0, largest_size(gradient)))
     p.kkt.balance = b.tilt * b.dual_extent / b.extent
     shift = p.kkt.shift * p.kkt.balance
     for i in range(dual.size):
         fixed = lower[i] == upper[i]
         dual[i] = 0.0 if fixed else gradient[i]
         stiffness[i] = math.inf if fixed else curvature[i] + (shift if i < m else 0.0)
-    outside = largest(p.misfit)
+    outside = largest_size(p.misfit)
     for k in range(b.bounds):
         i, inverses[k] = owners[k], 1.0 / s[k]
         gaps[k] = signs[k] * point[i] - levels[k] - s[k]
@@ -179,7 +181,7 @@ def assess(barrier: Barrier) -> None:
         stiffness[i] += signs[k]
     pairs = b.bounds + 2 * kinks
     b.mean = dot(s[:pairs], z) / max(pairs, 1)
-    b.primal_error, b.dual_error = outside / b.extent, largest(dual) / b.dual_extent
+    b.primal_error, b.dual_error = outside / b.extent, largest_size(dual) / b.dual_extent
     p.kkt.work += 8 * (pairs + dual.size)
 
 

@@ -7,7 +7,7 @@ determine x or λ, the solve moves them least, so they keep the room that the ba
 import math
 
 from flcmo_fast.core.stages.interior.barrier import Barrier
-from flcmo_fast.core.stages.interior.program import Program, evaluate, largest, set_diagonal
+from flcmo_fast.core.stages.interior.program import Program, evaluate, set_diagonal
 from flcmo_fast.core.stages.interior.settings import (
     EXACT,
     FACE_SOLVES,
@@ -21,7 +21,7 @@ from flcmo_fast.core.stages.interior.settings import (
     VANISHING,
 )
 from flcmo_fast.linalg.kkt import solve
-from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, fill
+from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, fill, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
@@ -127,7 +127,7 @@ def pin(face: Face) -> None:
 def _extents(face: Face) -> tuple[float, float]:
     """The sizes of x and of λ."""
     point, m, size = face.point, face.program.d.size, face.pieces.size
-    return 1.0 + largest(point[m:size]), 1.0 + largest(point[size:])
+    return 1.0 + largest_size(point[m:size]), 1.0 + largest_size(point[size:])
 
 
 @kernel
@@ -139,7 +139,7 @@ def _residuals(face: Face) -> float:
     gradient, weight, misfit, n = p.gradient, p.weight, p.misfit, size - m
     for i in range(m, size):
         side[i - m] = -gradient[i] - pieces[i] * weight[i] if pieces[i] & 1 else 0.0
-    dual, primal = largest(side[:n]), 0.0
+    dual, primal = largest_size(side[:n]), 0.0
     for j in range(m):
         side[n + j] = -misfit[j]
         if pieces[j] & 1:
@@ -167,10 +167,10 @@ def settle(face: Face) -> None:
         if not error < 0.1 * last:  # not even a digit
             break
     if error < EXACT and mend(face, math.inf) < PASSABLE and _drop_rounding(face):
-        solve(p.kkt, p.side, move, STEP_ACCURACY * largest(p.side), STEP_SOLVES)
+        solve(p.kkt, p.side, move, STEP_ACCURACY * largest_size(p.side), STEP_SOLVES)
         add_multiple(move, 1.0, unknown)
         error = _residuals(face)
-    if 0.0 < largest(multipliers) < NOISE:  # no relative test is passed on the way to λ = 0
+    if 0.0 < largest_size(multipliers) < NOISE:  # no relative test is passed on the way to λ = 0
         fill(multipliers, 0.0)
         error = _residuals(face)
     face.residual = error
@@ -190,7 +190,7 @@ def _drop_rounding(face: Face) -> bool:
         for at in range(pointers[i], pointers[i + 1]):
             terms += abs(data[at] * unknown[indices[at]])
         side[i] = side[i] if abs(side[i]) > EPSILON * terms else 0.0
-    return largest(side) > 0.0
+    return largest_size(side) > 0.0
 
 
 @entry

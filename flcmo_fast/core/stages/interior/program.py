@@ -100,14 +100,6 @@ def set_diagonal(program: Program, stiffness: Vector) -> None:
 
 
 @kernel
-def largest(values: Vector) -> float:
-    most = 0.0
-    for i in range(values.size):
-        most = max(most, abs(values[i]))
-    return most
-
-
-@kernel
 def is_dominant(program: Program) -> bool:
     """Whether each diagonal entry of H outweighs its row, which shows that f + g is convex."""
     matrix, entries, n = program.kkt.matrix, program.source.entries, program.kkt.variables

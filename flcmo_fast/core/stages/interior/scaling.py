@@ -9,6 +9,7 @@ from flcmo_fast.core.stage import Scales
 from flcmo_fast.core.stages.interior.program import Program, read
 from flcmo_fast.core.stages.interior.settings import LARGEST_REACH, NO_DISTANCE, RUIZ_PASSES
 from flcmo_fast.runtime.jit import entry, intrinsic, kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
 
 NEGATIVE_SUBSCRIPTS = False
@@ -56,11 +57,11 @@ def _balance(program: Program, per_worth: float) -> None:
     for _ in range(RUIZ_PASSES):
         settled = True
         for i in range(peaks.size):
-            peak = curvature[i] * scales[i] * per_worth if i < n else 0.0
+            most = curvature[i] * scales[i] * per_worth if i < n else 0.0
             for at in range(pointers[i], pointers[i + 1]):
-                size = abs(entries[at]) * scales[indices[at]]
-                peak = max(peak, size * per_worth if max(i, indices[at]) < n else size)
-            peaks[i] = peak * scales[i] if peak > 0.0 else 1.0
+                size = entries[at] * scales[indices[at]]
+                most = peak(most, size * per_worth if max(i, indices[at]) < n else size)
+            peaks[i] = most * scales[i] if most > 0.0 else 1.0
             settled = settled and 0.5 < peaks[i] < 2.0
         for i in range(peaks.size):
             scales[i] /= math.sqrt(peaks[i])
@@ -73,29 +74,46 @@ def _balance(program: Program, per_worth: float) -> None:
 
 @entry
 def choose_scales(program: Program, given: Scales) -> None:
-    """From the units that the judge uses, which follow any change of the user's own."""
-    read(program)
-    p, m, size = program, program.d.size, program.slope.size
-    matrix, entries, places = p.kkt.matrix, p.source.entries, p.source.places
-    scales, own, rows, n = p.scales, p.scales[m:], p.scales[size:], size - m
-    for i in range(n):
-        own[i] = 1.0 if places[m + i] < 0 else given.units[places[m + i]]
-    for j in range(m):
-        peak = 0.0
-        for at in range(matrix.pointers[n + j], matrix.pointers[n + j + 1]):
-            peak = max(peak, abs(entries[at]) * own[matrix.indices[at]])
-        rows[j] = 1.0 / peak if peak > 0.0 else 1.0
+    p, m, n = program, program.d.size, program.kkt.variables
+    read(p)
+    _take_units(p, given.units)
     _balance(p, 0.0)
+    extent, slope = _expected_sizes(p)
+    own = p.scales[m:]
+    for i in range(own.size):
+        own[i] *= extent if i < n else 1.0 / extent
+    p.worth = _power_of_two(extent * slope)
+    _balance(p, 1.0 / p.worth)
+    for i in range(own.size):
+        own[i] = _power_of_two(own[i])
+    for j in range(m):
+        p.scales[j] = 1.0 / own[n + j]
+    _scale_matrix(p)
+    apply_scales(p)
+
+
+@kernel
+def _take_units(p: Program, units: Vector) -> None:
+    """Start from those of the judge, which follow any change of the user's own."""
+    matrix, entries, m, n = p.kkt.matrix, p.source.entries, p.d.size, p.kkt.variables
+    own, places = p.scales[m:], p.source.places[m:]
+    for i in range(n):
+        own[i] = 1.0 if places[i] < 0 else units[places[i]]
+    for i in range(n, n + m):
+        most = 0.0
+        for at in range(matrix.pointers[i], matrix.pointers[i + 1]):
+            most = peak(most, entries[at] * own[matrix.indices[at]])
+        own[i] = 1.0 / most if most > 0.0 else 1.0
+
+
+@kernel
+def _expected_sizes(p: Program) -> tuple[float, float]:
+    """Of x, which rows and bounds force out or a slope pulls out; and of the gradient there."""
+    scales, m, extent = p.scales, p.d.size, 0.0
+    for i in range(p.slope.size):
+        distance = max(p.lower[i], -p.upper[i], abs(p.center[i]), abs(p.d[i]) if i < m else 0.0)
+        extent, p.gradient[i] = max(extent, distance / scales[i]), p.curvature[i] * scales[i]
     walls = _typical(p.lower, p.upper, scales, True, p.side)
-    extent = 0.0
-    for i in range(size):
-        extent = max(
-            extent,
-            max(p.lower[i], -p.upper[i], abs(p.center[i]), abs(p.d[i]) if i < m else 0.0)
-            / scales[i],
-        )
-    for i in range(size):
-        p.gradient[i] = p.curvature[i] * scales[i]
     bend = _typical(p.gradient, p.gradient, scales, False, p.side)
     slope = _typical(p.slope, p.weight, scales, False, p.side)
     reach = slope / bend if slope > 0.0 and bend > 0.0 else math.inf
@@ -105,21 +123,22 @@ def choose_scales(program: Program, given: Scales) -> None:
         extent = max(extent, min(reach, LARGEST_REACH * extent)) if forced else reach
     extent = extent if extent > 0.0 else 1.0
     slope = max(slope, extent * bend)
-    for i in range(size):
-        own[i] *= extent if i < n else 1.0 / extent
-    p.worth = _power_of_two(extent * (slope if slope > 0.0 else 1.0))
-    per_worth = 1.0 / p.worth
-    _balance(p, per_worth)
-    for i in range(size):
-        own[i] = _power_of_two(own[i])
-    for j in range(m):
-        scales[j] = 1.0 / rows[j]
-    data, indices, pointers = matrix.data, matrix.indices, matrix.pointers
-    for i in range(size):
+    return extent, slope if slope > 0.0 else 1.0
+
+
+@kernel
+def _scale_matrix(p: Program) -> None:
+    data, indices, pointers = p.kkt.matrix.data, p.kkt.matrix.indices, p.kkt.matrix.pointers
+    entries, own, n, per_worth = (
+        p.source.entries,
+        p.scales[p.d.size :],
+        p.kkt.variables,
+        1.0 / p.worth,
+    )
+    for i in range(own.size):
         for at in range(pointers[i], pointers[i + 1]):
             value = entries[at] * (own[i] * own[indices[at]])
             data[at] = value * per_worth if max(i, indices[at]) < n else value
-    apply_scales(p)
 
 
 @entry

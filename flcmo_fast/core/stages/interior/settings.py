@@ -83,7 +83,7 @@ BREACH = 1e-14
 # The solves of one refinement on a face. Its shift is far above its least pivots, so it takes many.
 FACE_SOLVES = 10
 # The error on a face that is proposed at once. After so many guesses, each allows ten times more.
-EXACT, PATIENT_GUESSES = 1e-13, 3
+EXACT, PATIENT_GUESSES = 1e-13, 6
 # With a larger error the judge would refuse it.
 PASSABLE = 1e-6
 # A face whose equations fail by more has no solution, and its point is no guide to a better one.

@@ -63,6 +63,14 @@ def test_other_units_give_the_same_optimum(seed):
     assert result.objective == pytest.approx(p.objective(x), 1e-8)
 
 
+def test_feasible_point_is_found_where_the_set_has_no_interior():
+    p, x, _ = planted(0, 0)
+    G, h = sp.vstack([p.A, -p.A[:3].sum(0)[None]]), np.append(p.A @ x, -(p.A @ x)[:3].sum())
+    result = p._replace(q=np.zeros(N)).solve((G, h))
+    assert_finished(result)
+    assert max(np.abs(p.C @ result.x + p.d).max(), (G @ result.x - h).max()) < 1e-10
+
+
 def test_transport_problem_matches_highs():
     rng, eye, ones = np.random.default_rng(0), sp.eye_array(20), np.ones((1, 20))
     C, cost = sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)]), rng.random(400)

@@ -158,7 +158,7 @@ def _residuals(face: Face) -> float:
 def settle(face: Face) -> None:
     """Solve on the face to full precision, after `pin` and a factor."""
     p, move, error = face.program, face.move, _residuals(face)
-    unknown, multipliers = face.point[p.d.size :], face.point[move.size :]
+    unknown = face.point[p.d.size :]
     while error > 2.0 * EPSILON:
         extent, dual_extent = _extents(face)
         solve(p.kkt, p.side, move, 0.5 * EPSILON * math.sqrt(extent * dual_extent), FACE_SOLVES)
@@ -170,10 +170,32 @@ def settle(face: Face) -> None:
         solve(p.kkt, p.side, move, STEP_ACCURACY * largest_size(p.side), STEP_SOLVES)
         add_multiple(move, 1.0, unknown)
         error = _residuals(face)
-    if 0.0 < largest_size(multipliers) < NOISE:  # no relative test is passed on the way to λ = 0
-        fill(multipliers, 0.0)
-        error = _residuals(face)
     face.residual = error
+    if error < EXACT and _may_rest(face):
+        _try_zero_multipliers(face)
+
+
+@kernel
+def _may_rest(face: Face) -> bool:
+    """Whether λ, or the objective's own slope in each v, is no more than rounding."""
+    p, point = face.program, face.point
+    if largest_size(point[face.pieces.size :]) < NOISE:
+        return True
+    for i in range(face.pieces.size):
+        if abs(p.slope[i] + p.curvature[i] * point[i]) + p.weight[i] > NOISE:
+            return False
+    return True
+
+
+@kernel
+def _try_zero_multipliers(face: Face) -> None:
+    """No relative test is passed on the way to λ = 0, nor by multipliers that only cancel."""
+    multipliers, kept = face.point[face.pieces.size :], face.move[: face.program.d.size]
+    copy(multipliers, kept)
+    fill(multipliers, 0.0)
+    if not max(_residuals(face), mend(face, math.inf)) < EXACT:
+        copy(kept, multipliers)
+    face.residual = _residuals(face)
 
 
 @kernel

@@ -15,20 +15,25 @@ from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.elastic_net import ElasticNet
 from flcmo_fast.model.prox.l1 import L1
 from flcmo_fast.model.result import Result, Status
+from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.active_plan import starts_on_active_set
 from flcmo_fast.prepare.refill import Refill, compile_refills, new_refill, solve_anew
+from flcmo_fast.prepare.refill_cost import arrays_of, on_copy
 from flcmo_fast.prepare.report import Report
 from flcmo_fast.prepare.session import Session
+from flcmo_fast.wide.binding import suits_binding_rows
+from flcmo_fast.wide.working_set import suits_working_set
 
-Shape = tuple[type, int | None, tuple[int, ...] | None, tuple[int, ...] | None]
+Shape = tuple[object, ...]
 
 _PENALTIES = {Box, L1, ElasticNet}
 _IMMUTABLE = {type(None), bool, int, float, str}
 
 
 class _Spare(NamedTuple):
-    options: tuple[object, ...]  # as they were given; only the very same objects count as equal
+    names: tuple[str, ...]  # of the options that were given
+    values: tuple[object, ...]  # only the very same objects count as equal
     refill: Refill
     rows: Constraint
     report: Report
@@ -41,13 +46,12 @@ _spares: dict[Shape, _Spare] = {}
 def shape_of(f: Any, g: Any, C: Any, G: Any) -> Shape | None:
     """Of a dense quadratic program without labels; None for any other problem."""
     g = NO_PENALTY if g is None else g
-    if type(f) is not Quadratic or type(g) not in _PENALTIES or f.axes or g.axes:
+    if type(g) not in _PENALTIES or g.axes or (arrays := arrays_of(f)) is None:
         return None
     if not ((C is None or type(C) is np.ndarray) and (G is None or type(G) is np.ndarray)):
         return None
-    if f.table is None or f.factors is not None:
-        return None
-    return type(g), f.size, None if C is None else C.shape, None if G is None else G.shape
+    rows = None if C is None else C.shape, None if G is None else G.shape
+    return type(f), type(g), arrays[0].shape, arrays[2], rows
 
 
 def solve_in_spare(
@@ -56,10 +60,11 @@ def solve_in_spare(
     """None unless that solves the problem. Errors and other ends are left to the usual way."""
     if (spare := _spares.pop(shape, None)) is None:
         return None
-    options, refill, rows, report = spare
+    names, values, refill, rows, report = spare
     g, result = NO_PENALTY if g is None else g, None
-    same = all(map(operator.is_, options, given.values()))
-    if same and solve_anew(refill, rows, f, g, C, d, G, h):
+    same = names == tuple(given) and all(map(operator.is_, values, given.values()))
+    table, vector, _ = arrays_of(f)  # type: ignore[misc]
+    if same and solve_anew(refill, rows, table, vector, g, C, d, G, h):
         result = report.solved()
     _spares[shape] = spare
     return result
@@ -67,15 +72,13 @@ def solve_in_spare(
 
 def suits_spare(problem: Problem, options: Options, given: Mapping[str, object]) -> bool:
     """Whether a problem that has a shape is small, and is solved in the default way."""
-    m, n = problem.constraint.shape
-    if (
-        (m + n) * n > SPARE_ENTRIES
-        or options.watched
-        or options.verbatim
-        or problem.constraint.axes
-    ):
+    f, (m, n) = problem.f, problem.constraint.shape
+    if (m + n) * n + (f.A.entries if isinstance(f, LeastSquares) else 0) > SPARE_ENTRIES:
         return False
-    if problem.constraint.inequalities and not starts_on_active_set(problem, options):
+    if options.watched or options.verbatim or problem.constraint.axes:
+        return False
+    on_a_part = suits_binding_rows(problem, options) or suits_working_set(problem, options)
+    if on_a_part and not starts_on_active_set(problem, options):
         return False
     return options.x0 is None and _IMMUTABLE.issuperset(map(type, given.values()))
 
@@ -83,14 +86,14 @@ def suits_spare(problem: Problem, options: Options, given: Mapping[str, object])
 def solve_and_keep(
     shape: Shape, problem: Problem, options: Options, given: Mapping[str, object]
 ) -> Result:
-    """Solve on a copy of W, and keep the records if the next problem can be written into them."""
+    """Solve on a copy of W or A, and keep the records if they can take the next problem."""
     f, g, rows = problem
-    assert isinstance(f, Quadratic)
-    session = Session(Problem(f.on_copy(), g, rows), options)
+    assert isinstance(f, Quadratic | LeastSquares)
+    session = Session(Problem(on_copy(f), g, rows), options)
     result = session.solve(Monitor(options))
     if result.status is Status.SOLVED and (refill := new_refill(session)) is not None:
         compile_refills()
-        _spares[shape] = _Spare(tuple(given.values()), refill, rows, session.report)
+        _spares[shape] = _Spare(tuple(given), tuple(given.values()), refill, rows, session.report)
         for oldest in list(_spares)[:-SPARES]:
             _spares.pop(oldest, None)
     return result

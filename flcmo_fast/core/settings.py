@@ -188,7 +188,7 @@ SLOTS_PER_MEMBER = 4
 
 # ---- Spare records ----
 
-# The most entries of W, C and G for which laying out the records costs as much as solving.
+# The most entries of ∇²f, A, C and G for which laying out the records costs as much as solving.
 SPARE_ENTRIES = 60_000
 # The shapes whose records are kept. Each takes under a megabyte as a rule, and ten at worst.
 SPARES = 4

@@ -8,11 +8,12 @@ from flcmo_fast.core.anderson import new_anderson
 from flcmo_fast.core.codes import RUNNING
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.core.settings import LEVEL_SHARE
+from flcmo_fast.core.stage import Context
 from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.core.step import Controller, Plant, State
 from flcmo_fast.core.stepsize import Tuner
 from flcmo_fast.core.tangent import Tangent, curvature_across
-from flcmo_fast.linalg.vectors import EPSILON
+from flcmo_fast.linalg.vectors import EPSILON, dot
 from flcmo_fast.model.affine.constraint import checked_side
 from flcmo_fast.model.affine.dense import DenseFactor
 from flcmo_fast.model.affine.iterative import IterativeFactor
@@ -116,6 +117,12 @@ def _metric(setup: Setup) -> Vector | None:
     return setup.g.admissible_metric(metric)
 
 
+@entry
+def has_level(context: Context, diagonal: Vector, metric: Vector) -> bool:
+    """Whether one direction across the equations holds most of the trace of ∇²f."""
+    return curvature_across(context, metric) > LEVEL_SHARE * dot(diagonal, metric)
+
+
 def _tangent(setup: Setup, factor: Factor, metric: Vector) -> Tangent | None:
     """f on the null space of C, if a loss has most of its curvature across the equations."""
     context, diagonal = setup.context, setup.model.diagonal
@@ -123,7 +130,7 @@ def _tangent(setup: Setup, factor: Factor, metric: Vector) -> Tangent | None:
         return None
     if isinstance(factor, IterativeFactor) or factor.rank >= setup.size:
         return None
-    if not curvature_across(context, metric) > LEVEL_SHARE * (diagonal @ metric[: diagonal.size]):
+    if not has_level(context, setup.scales.diagonal, metric):
         return None
     (shift, zeros), (scaled, normal) = vectors(2, factor.rank), vectors(2, setup.size)
     return Tangent(

@@ -22,9 +22,9 @@ from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.affine.dense import DenseFactor, factor_independent, is_small
 from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.iteration import STEP_GROWTH, set_first_step, take_curvature
-from flcmo_fast.prepare.metric import ALL_FLAT, EVEN, SOME_FLAT, fit_units, take_curvatures
+from flcmo_fast.prepare.iteration import STEP_GROWTH, has_level, set_first_step, take_curvature
+from flcmo_fast.prepare.metric import EVEN, SOME_FLAT, UNEVEN, fit_units, take_curvatures
+from flcmo_fast.prepare.refill_cost import Cost, new_cost
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.update import take_ceilings
 from flcmo_fast.runtime.jit import entry, kernel
@@ -36,7 +36,6 @@ from flcmo_fast.runtime.objects import (
     known_objects,
     read_matrix,
     read_parameter,
-    read_vector,
 )
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, direct, virtual
 
@@ -50,7 +49,7 @@ class Refill(Record):
     run: Run
     scales: Units
     g: SeparableProx
-    W: Matrix
+    cost: Cost
     rows: Matrix  # C over G
     h: Vector
     empty_rows: Indices  # of G; it has room for all
@@ -75,46 +74,62 @@ class _DualRefill(Refill):
         equations = self.rows[: stage.equations]
         if stage.equations and not factor_independent(self.factor, equations, stage.units):
             return False
-        return set_up(stage, self.W)
+        return set_up(stage, self.cost.W)
 
 
 class _IterationRefill(Refill):
     loop: Loop
+    even: bool  # whether its metric is the identity
+    may_shift: bool  # whether f could have a level for a `Tangent` to take out
 
     def set_stage(self) -> bool:
-        if _is_polyhedral(self) or not (_is_full(self.W) and _is_full(self.rows)):
+        scales, state = self.scales, self.loop.state
+        if _is_polyhedral(self) or scales.even != self.even:
             return False
-        take_curvature(self.loop.state, self.scales.diagonal)
-        set_first_step(self.loop, 1.0 / self.loop.state.curvature, STEP_GROWTH, math.inf)
-        return factor_independent(self.factor, self.rows, self.h[:0])
+        if not (_is_full(self.cost.table) and _is_full(self.rows)):
+            return False
+        root = state.root[: 0 if self.even else state.root.size]
+        for i in range(root.size):
+            state.metric[i] = scales.units[i] * scales.units[i]
+            root[i] = math.sqrt(state.metric[i])
+        if self.may_shift and has_level(self.run.context, scales.diagonal, state.metric):
+            return False
+        take_curvature(state, scales.diagonal)
+        set_first_step(self.loop, 1.0 / state.curvature, STEP_GROWTH, math.inf)
+        return factor_independent(self.factor, self.rows, root)
 
 
 def new_refill(session: Session) -> Refill | None:
     """For a session on dense arrays of its own. None if it took a way that cannot be repeated."""
     run, setup, rows = session.run, session.setup, session.problem.constraint
-    spread = direct(take_curvatures)(setup.scales, setup.scales.diagonal)
+    scales, stage, loop, split = setup.scales, run.active_set, run.iteration, rows.equations
+    spread, is_loss = direct(take_curvatures)(scales, scales.diagonal), setup.link is not None
+    if spread > (UNEVEN if is_loss else SOME_FLAT) or run.context.work >= CHUNK:
+        return None
+    if not is_small(split, session.size) or (cost := new_cost(setup)) is None:
+        return None
     fields: dict[str, Any] = {
         "known": known_objects(),
         "run": run,
-        "scales": setup.scales,
+        "scales": scales,
         "g": run.context.g,
-        "W": setup.model.hessian,
+        "cost": cost,
         "rows": rows.C,
         "h": np.empty(rows.inequalities),
         "empty_rows": np.empty(rows.inequalities, np.int64),
         "spread": spread,
         "max_iter": session.options.max_iter,
     }
-    stage, loop, split = run.active_set, run.iteration, rows.equations
-    if spread == ALL_FLAT or run.context.work >= CHUNK or not is_small(split, session.size):
-        return None
     if setup.asked == (ACTIVE_SET,) and isinstance(stage, DualStage):
         if len(stage.inverse) == split:
             return _DualRefill(**fields, stage=stage, factor=stage.factor if split else ...)
     elif setup.asked in ((ITERATION,), (ITERATION, POLISH)) and isinstance(loop, Loop):
-        plain = spread == EVEN and not (rows.inequalities or loop.dependent)
-        if plain and rows.C.all() and fields["W"].all():
-            return _IterationRefill(**fields, loop=loop, factor=loop.plant.factor)
+        plain = spread <= UNEVEN and not (rows.inequalities or loop.dependent)
+        if plain and loop.state.shift.size == 0 and rows.C.all() and cost.table.all():
+            may_shift, factor = is_loss and 0 < split < session.size, loop.plant.factor
+            return _IterationRefill(
+                **fields, loop=loop, factor=factor, even=scales.even, may_shift=may_shift
+            )
     return None
 
 
@@ -124,11 +139,16 @@ def compile_refills() -> None:
 
 
 def solve_anew(
-    refill: Refill, rows: Constraint, f: Quadratic, g: Separable, *constraints: object
+    refill: Refill,
+    rows: Constraint,
+    table: Matrix,
+    vector: Vector,
+    g: Separable,
+    *constraints: object,
 ) -> bool:
     """Check C, d, G and h, set up and solve; True if that solves it. `rows` is the refill's."""
     parameters = g.weight, g.ridge, g.lower, g.upper
-    if not direct(_read)(refill, f.table, f.q, *parameters, *constraints):
+    if not direct(_read)(refill, table, vector, *parameters, *constraints):
         return False
     if refill.spread == SOME_FLAT:
         fit_units(refill.scales, rows)
@@ -149,8 +169,8 @@ def _set_up_and_solve(refill: Refill) -> bool:
 @entry
 def _read(
     refill: Refill,
-    W: Object,
-    q: Object,
+    table: Object,
+    vector: Object,
     weight: Object,
     ridge: Object,
     lower: Object,
@@ -161,10 +181,9 @@ def _read(
     h: Object,
 ) -> bool:
     """False if the data are unsound, or of another kind than the first. f and g are checked."""
-    known, run, g, n = refill.known, refill.run, refill.g, len(refill.W)
+    known, g, n = refill.known, refill.g, len(refill.cost.W)
     return (
-        read_matrix(known, W, refill.W)
-        and read_vector(known, q, run.context.f.gradient_at_zero[:n])
+        refill.cost.read(known, table, vector)
         and read_parameter(known, weight, g.weight[:n])
         and read_parameter(known, ridge, g.ridge[:n])
         and read_parameter(known, lower, g.lower[:n])
@@ -208,7 +227,8 @@ def _read_inequalities(refill: Refill, G: Object, h: Object) -> bool:
 
 @kernel
 def _read_curvatures(refill: Refill) -> bool:
-    scales, W = refill.scales, refill.W
+    scales, W = refill.scales, refill.cost.W
+    scales.target_norm = refill.cost.target_norm
     for i in range(len(W)):
         scales.diagonal[i] = abs(W[i, i])
     return take_curvatures(scales, scales.diagonal) == refill.spread

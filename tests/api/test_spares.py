@@ -54,9 +54,7 @@ def _assert_same(result, expected):
 KINDS = "rows", "uneven", "zero row", "strided", "box", "singular", "flat", "all"
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "lasso", "net", "unconstrained"])
-def test_earlier_problems_change_no_bit(kind, monkeypatch):
-    problems = [_draw(seed, kind) for seed in range(8)]
+def _assert_reused(problems, monkeypatch):
     expected, laid_out, usual = [*map(_alone, problems)], [], functions.checked_problem
     monkeypatch.setattr(functions, "checked_problem", lambda *a: laid_out.append(1) or usual(*a))
     results = [fl.solve(**problem) for problem in problems]
@@ -64,6 +62,32 @@ def test_earlier_problems_change_no_bit(kind, monkeypatch):
         assert alone.status == "solved"
         _assert_same(result, alone)
     assert len(laid_out) <= len(problems) // 2
+
+
+@pytest.mark.parametrize("kind", [*KINDS, "lasso", "net", "unconstrained"])
+def test_earlier_problems_change_no_bit(kind, monkeypatch):
+    _assert_reused([_draw(seed, kind) for seed in range(8)], monkeypatch)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("spread", [1.0, 30.0])
+@pytest.mark.parametrize("rows", [{}, {"C": np.ones((1, N))}, {"G": np.eye(3, N), "h": 0.1}])
+def test_earlier_regressions_change_no_bit(order, spread, rows, monkeypatch):
+    random, problems = np.random.default_rng(0), []
+    for seed in range(8):
+        A = (random.standard_normal((41, N)) + 20 * (seed == 4)) * np.geomspace(1, spread, N)
+        f = fl.LeastSquares(np.asarray(A, order=order), 10.0**seed * random.standard_normal(41))
+        g = fl.Box(-(10.0**seed), 10.0**seed) if "G" in rows else fl.L1(10.0**seed)
+        problems.append({"f": f, "g": g, **rows})
+    _assert_reused(problems, monkeypatch)
+
+
+def test_a_large_matrix_is_still_scanned_for_nan():
+    A, b = np.random.default_rng(0).standard_normal((2000, N)), np.ones(2000)
+    assert fl.lasso(A, b, 1.0).status == "solved"
+    A[7, 3] = np.nan
+    with pytest.raises(ValueError, match=r"A\[7, 3\]"):
+        fl.lasso(A, b, 1.0)
 
 
 def test_problems_of_one_shape_but_other_kinds_change_no_bit():

@@ -211,7 +211,7 @@ def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
         raise ValueError(f"{name} must be a matrix, but it has shape {value.shape}")
     if value.format not in ("csr", "csc"):
         value = _by_columns(name, value)
-    shape = (1, *value.shape)[-2:]
+    shape = (1, *value.shape)[-2], value.shape[-1]
     lines, length = shape if value.format == "csr" else shape[::-1]
     data, indices, pointers = value.data, value.indices, value.indptr
     sound = pointers.shape == (lines + 1,) and indices.ndim == 1 and data.shape == indices.shape

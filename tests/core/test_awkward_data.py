@@ -143,7 +143,7 @@ def test_multipliers_do_not_run_away_where_only_zero_is_feasible():
         b, G = random.standard_normal(80), random.standard_normal((3, 1200))
         result = fl.lasso(X, b, 0.3, C, G=G, h=np.zeros(3), lower=0.0)
         slope = result.multipliers @ C + result.inequality_multipliers @ G - b @ X
-        assert not result.x.any() and slope.min() >= -0.3 * (1 + 1e-6) and slope.max() < 1e9
+        assert not result.x.any() and slope.min() >= -0.3 * (1 + 1e-6) and slope.max() < 1e5
 
 
 def test_delta_max_is_zero_where_no_delta_matters():

@@ -46,6 +46,7 @@ class Polish(Pattern):
     mode: int
     last_turn: int  # the iteration up to which it has its credit
     refusals: int  # by the judge, in this attempt; from the first on it reads the user's data
+    descended: bool  # whether x is the minimum of the augmented Lagrangian on its pattern
     settled: bool  # whether the last round freed no coordinate
 
     def advance(self, stop: float) -> bool:
@@ -161,7 +162,7 @@ def _start(polish: Polish) -> bool:
 @kernel
 def _begin_rounds(polish: Polish) -> None:
     update_multipliers(polish, polish.x, polish.state.offset)
-    polish.snaps = polish.refusals = 0
+    polish.snaps, polish.refusals, polish.descended = 0, 0, False
     polish.mode, polish.batch, polish.stalls, polish.least_error = _WORKING, 4, 0, math.inf
 
 
@@ -183,7 +184,7 @@ def _improve(polish: Polish) -> None:
     if freed > 0 and not grow(polish, before + freed):
         _give_up(polish)
         return
-    if freed == 0:
+    if freed == 0 and polish.descended:  # any sooner, λ would take in ρ times the start's error
         error = larger(r.optimality, r.feasibility)
         polish.stalls = 0 if error < 0.7 * polish.least_error else polish.stalls + 1
         polish.least_error = min(error, polish.least_error)
@@ -192,6 +193,7 @@ def _improve(polish: Polish) -> None:
         update_multipliers(polish, polish.x, polish.state.offset)
         for i in range(residual.size):
             residual[i] += force[i]
+    polish.descended = True
     if not descend(polish) or polish.stalls > 12:
         _give_up(polish)
     elif freed > 0:

@@ -18,8 +18,8 @@ _ABOUT_ZERO = 1e3  # times its rounding error: an optimum that is held to that e
 _LARGER_TERMS = 1e3  # how far an answer's rounding error may exceed the witness's, and still excuse
 
 # From best to worst. "unmatched" is an answer that keeps the rows and lies well below the witness,
-# which therefore says nothing of it.
-OUTCOMES = "right", "unmatched", "inaccurate", "unfinished", "false", "crash"
+# which therefore says nothing of it. "no minimum" is an "inaccurate" whose x separates the classes.
+OUTCOMES = "right", "unmatched", "no minimum", "inaccurate", "unfinished", "false", "crash"
 
 
 class Verdict(NamedTuple):
@@ -52,6 +52,9 @@ def judge_answer(problem, answer, witness):
     """`witness` is called only if the verdict needs it."""
     if answer.status in ("infeasible", "unbounded"):
         return Verdict("false", f'"{answer.status}", but it is feasible and bounded')
+    logistic = getattr(problem.f, "kind", "") == "Logistic"
+    if answer.status == "inaccurate" and logistic and _has_no_minimum(problem, answer.x):
+        return Verdict("no minimum", answer.status)
     if answer.status != "solved":
         return Verdict(
             "inaccurate" if answer.status == "inaccurate" else "unfinished", answer.status
@@ -72,7 +75,7 @@ def judge_answer(problem, answer, witness):
     allowed = OBJECTIVE * abs(best.objective)
     if abs(best.objective) <= _ABOUT_ZERO * rounding:
         allowed += rounding
-    if getattr(problem.f, "kind", "") == "Logistic" and _has_no_minimum(problem, x):
+    if logistic and _has_no_minimum(problem, x):
         allowed += OBJECTIVE * problem.f.weights.sum()
     reason = f"objective {value:.9g}, witness {best.objective:.9g}"
     if not value - best.objective <= allowed:

@@ -26,13 +26,12 @@ _EXPLAINED_GROWTH = _DEFAULT_PROMISE / SOLUTION_ROUNDING
 
 
 @kernel
-def row_violation(verdict: Verdict, rounding: float) -> float:
+def row_violation(verdict: Verdict) -> float:
     """Zero if each row holds to its own terms, or to the rounding of x.
 
     The residuals take that rounding in the units of x. Here it must hold in the user's scale too:
-    in mixed units, either alone would let a large variable excuse the rows of small ones. A row
-    whose terms are themselves under `rounding` of x is excused them all. For a row that fails,
-    this returns its error over what the residuals take for rounding.
+    in mixed units, either alone would let a large variable excuse the rows of small ones. For a
+    row that fails, this returns its error over what the residuals take for rounding.
     """
     context, r, norms = verdict.context, verdict.context.residuals, verdict.context.scales.row_norms
     split, tol = context.equations, max(context.tol, DEFAULT_TOL)
@@ -48,8 +47,8 @@ def row_violation(verdict: Verdict, rounding: float) -> float:
         own = r.primal_size[i] - dust / context.tol
         side = context.ceilings[i - split] if split <= i < stated else context.d[i]
         whole = 0.0 if far else min(r.extent * norms[i], raw[i])
-        excused = own <= rounding * whole or error <= SHORT_ROUNDING * whole
-        if not (excused or _is_met(error, own, side, tol) or error <= SOLUTION_ROUNDING * own):
+        rounding = max(SHORT_ROUNDING * whole, SOLUTION_ROUNDING * own)
+        if not (error <= rounding or _is_met(error, own, side, tol)):
             r.feasibility = max(r.feasibility, error / max(own, error))
             return error / dust if dust > 0.0 else math.inf
     return 0.0
@@ -109,7 +108,8 @@ def allowed_for_loss(verdict: Verdict) -> float:
     # f(0) is about ‖b‖ times its slope there. ‖b‖² is far more for an outlier under Huber's loss.
     at_zero = target * min(target, _slope_at_zero(context))
     lifted = context.candidate.x.size > context.width + context.ceilings.size
-    of_rows = _penalty_rounding(verdict) if lifted else 0.0  # Dx − c is not zero where z is
+    # Dx − c is not zero where z is.
+    of_rows = _penalty_rounding(verdict) if lifted else 0.0
     about_zero = objective <= EPSILON * at_zero
     if not about_zero and objective <= ABOUT_ZERO * floor + of_rows:  # unless x has only run away
         about_zero = objective <= DEFAULT_TOL * at_zero or _is_held_out(verdict)
@@ -192,7 +192,8 @@ def allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
     for i in range(context.width):
         terms, net = terms + abs(q[i] * x[i]), peak(net, r.gradient[i] * units[i])
     hidden = EPSILON * terms
-    of_solution = SOLUTION_ROUNDING * max(slope, net) * r.extent + _penalty_rounding(verdict)
+    of_solution = SOLUTION_ROUNDING * max(slope, net) * r.extent
+    of_solution += _penalty_rounding(verdict)
     if _shows(context, objective, hidden) and objective > of_solution:
         return _promised(context, objective, hidden + of_solution)
     # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.
@@ -210,7 +211,7 @@ def _penalty_rounding(verdict: Verdict) -> float:
     """How much g changes if x moves by its rounding, in a zigzag that any penalty feels."""
     context, moved = verdict.context, verdict.scratch
     x, units = context.candidate.x, context.scales.units
-    dust = SOLUTION_ROUNDING * context.residuals.extent
+    dust = SHORT_ROUNDING * context.residuals.extent
     for i in range(x.size):
         moved[i] = x[i] + (dust if i & 1 else -dust) * units[i]
     return abs(context.g.value(moved) - context.g.value(x))

@@ -25,8 +25,6 @@ from flcmo_fast.core.settings import (
     OBJECTIVE_PER_TOL,
     ROUNDING,
     RUNAWAY_GROWTH,
-    SHORT_ROUNDING,
-    SOLUTION_ROUNDING,
     VANISHING_SHARE,
 )
 from flcmo_fast.core.stage import SADDLE, Context
@@ -47,15 +45,13 @@ def judge(verdict: Verdict) -> int:
     for level in DUST_LEVELS:
         if not _snap_to_face(verdict, level):
             break
-        passes = in_domain(verdict) and confirm(context)  # and the snap must break no row
-        status = _bound_error(verdict, SHORT_ROUNDING) if passes else RUNNING
+        status = _bound_error(verdict) if in_domain(verdict) and confirm(context) else RUNNING
         if status == SOLVED:
             return status
         copy(verdict.proposed, x)
         if status == NEEDS_STAGE:
             return status
-    passes = describe(verdict) and in_domain(verdict)
-    return _bound_error(verdict, SOLUTION_ROUNDING) if passes else RUNNING
+    return _bound_error(verdict) if describe(verdict) and in_domain(verdict) else RUNNING
 
 
 @kernel
@@ -70,6 +66,7 @@ def _snap_to_face(verdict: Verdict, level: float) -> bool:
         value, dust = x[i], level * scale * units[i]
         nearest = lower[i] if value - lower[i] < upper[i] - value else upper[i]
         kink = center[i] if center.size else 0.0
+        kink = kink if abs(value - kink) <= abs(value) else 0.0  # where rows may hold it
         inside = (lower[i] <= kink) & (kink <= upper[i])
         nearest = kink if inside & (abs(value - kink) < abs(value - nearest)) else nearest
         x[i] = nearest if abs(value - nearest) <= dust else value
@@ -78,14 +75,14 @@ def _snap_to_face(verdict: Verdict, level: float) -> bool:
 
 
 @entry
-def _bound_error(verdict: Verdict, rounding: float) -> int:
-    """For a candidate whose residuals pass. `rounding` is that of `row_violation`."""
+def _bound_error(verdict: Verdict) -> int:
+    """For a candidate whose residuals pass."""
     context, r = verdict.context, verdict.context.residuals
     penalty, promise = stated_penalty(verdict), OBJECTIVE_PER_TOL * context.tol
     verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False
     if verdict.kind == OTHER:
         return _without_bound(context)
-    violation = row_violation(verdict, rounding)
+    violation = row_violation(verdict)
     if violation > 0.0:
         verdict.gap = math.inf
         return RUNNING if violation > 1.0 else AT_LIMIT

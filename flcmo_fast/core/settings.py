@@ -10,10 +10,9 @@ OBJECTIVE_PER_TOL = 100.0
 # A sum of k terms is off by about √k·ε·Σ|terms| (Higham and Mary 2019); this covers k = 4,096.
 ROUNDING = 64 * EPSILON
 # An entry of a solution carries the rounding of a product and of a solve, each with several sums.
-# A row whose own terms vanish may be off by this share of the terms that it would have at ‖x‖∞.
 SOLUTION_ROUNDING = 8 * ROUNDING
-# That of a short sum. Any other row may be off by this share of those terms.
-SHORT_ROUNDING = 8 * EPSILON
+# That of a short sum. A row may be off by this share of the terms that it would have at ‖x‖∞.
+SHORT_ROUNDING = 4 * EPSILON
 # An optimality equation whose terms vanish has no size of its own, so it gets this share of the
 # largest equation's. It decides only when the error is bounded, not whether the bound holds.
 VANISHING_SHARE = 1e-3

@@ -69,9 +69,9 @@ def judge_answer(problem, answer, witness):
     if not abs(reported - value) <= OBJECTIVE * abs(value) + x.size * rounding:
         return Verdict("false", f"the objective is {value:.9g}, but {reported:.9g} is reported")
     best = witness()
-    rounding = max(min(rounding, _LARGER_TERMS * best.rounding), best.rounding)
-    # Where all the terms vanish with x, the size of the anchor is the only scale.
-    rounding += ROUNDING * objective(problem, problem.anchor, 0.0)[1] * (not best.rounding)
+    # Where all the witness's terms vanish with x, the size of the anchor is the only scale.
+    usual = best.rounding or float(objective(problem, problem.anchor, 0.0)[1])
+    rounding = max(min(rounding, _LARGER_TERMS * usual), best.rounding or ROUNDING * usual)
     allowed = OBJECTIVE * abs(best.objective)
     if abs(best.objective) <= _ABOUT_ZERO * rounding:
         allowed += rounding

@@ -98,12 +98,13 @@ def keep_guess(face: Face) -> bool:
 @entry
 def write(face: Face, x: Vector) -> None:
     """Put the unscaled x exactly on the face, and within its bounds."""
-    source, pieces = face.program.source, face.pieces
+    source, pieces, point = face.program.source, face.pieces, face.point
     places, lower, upper, center = source.places, source.g.lower, source.g.upper, source.g.center
     for i in range(pieces.size):
         j, piece = places[i], pieces[i]
         if j >= 0:
-            value = x[j] if piece & 1 else center[j] if piece == KINK else piece * math.inf
+            value = 0.0 if abs(point[i]) < NOISE * NOISE else x[j]  # what refinement leaves of zero
+            value = value if piece & 1 else center[j] if piece == KINK else piece * math.inf
             if face.program.weight[i] > 0.0 and piece * (value - center[j]) < 0.0:
                 value = center[j]
             x[j] = min(max(value, lower[j]), upper[j])

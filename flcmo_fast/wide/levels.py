@@ -33,18 +33,19 @@ class Levels(NamedTuple):
         result.intercept -= float(self.means[places] @ result.x)
 
 
-def without_levels(f: Loss, constraint: Constraint) -> tuple[Loss, Levels | None]:
-    """The loss on columns less the levels that cancel in Ax; None if they have none to speak of.
+def without_levels(f: Loss, constraint: Constraint, chosen: Indices) -> tuple[Loss, Levels | None]:
+    """The loss f, which is on the chosen columns, less their levels; None if they have none.
 
     An intercept absorbs each column's mean. A row cᵀx + d = 0 lets A become A − ucᵀ, and a target
     b become b + ud.
     """
+    if f.A.is_sparse and not _may_be_filled(f):
+        return f, None
+    constraint = constraint.restricted(chosen)
     (rows, n), m, C, d = f.A.shape, constraint.shape[0], constraint.C, constraint.d
     usable = np.arange(m) < constraint.equations
     usable &= ((d == 0.0) | hasattr(f, "b")) & (m == 1 or (m > 0 and constraint.disjoint))
     if not (f.intercept or usable.any()) or not fits(3 * rows * (n + m)):
-        return f, None
-    if f.A.is_sparse and rows * n > max(COPIED, f.A.entries):  # a level would have filled it
         return f, None
     if not _shows_levels(f, C, usable):
         return f, None
@@ -57,13 +58,18 @@ def without_levels(f: Loss, constraint: Constraint) -> tuple[Loss, Levels | None
     return level_free, levels
 
 
+def _may_be_filled(f: Loss) -> bool:
+    """Whether a CSC matrix has a column that a level may have filled, and is cheap to fill."""
+    (rows, n), longest = f.A.shape, np.diff(f.A.source.indptr).max(initial=0)
+    full = rows < 4 * SAMPLED_ROWS or 2 * longest > np.count_nonzero(f.row_weights)
+    return bool(full and rows * n <= max(COPIED, f.A.entries))
+
+
 def _shows_levels(f: Loss, C: RowsLike, usable: Mask) -> bool:
-    """A cheap and generous test, as a level shows in any few rows. A is stored by columns."""
+    """A cheap and generous test, as a level shows in any few rows."""
     rows = f.row_weights.nonzero()[0]
-    if rows.size < 4 * SAMPLED_ROWS:
+    if f.A.is_sparse or rows.size < 4 * SAMPLED_ROWS:
         return True
-    if f.A.is_sparse:  # it would have all but filled a column
-        return bool(2 * np.diff(f.A.source.indptr).max() > rows.size)
     rows = rows[:: rows.size // SAMPLED_ROWS]
     columns = f.A.source.T.take(rows, axis=1).astype(np.float64, copy=False)
     weights = f.row_weights[rows]

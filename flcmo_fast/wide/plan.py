@@ -45,7 +45,7 @@ class Plan:
             self.boost = max(min(fall / (1.0 - prices.worst + 1e-12), self._ceiling), 1.0)
         self._ceiling = 2.0 * fall * self.boost
         sparse = used <= 1.2 * selection.f.A.shape[0]  # else the last solve was too rough
-        if prices.violators > FEW * size and sparse and not selection.compiled:
+        if prices.violators > (MANY if wide else FEW) * size and sparse and not selection.compiled:
             self.tol = max(self._goal, min(0.3 * prices.worst, self._roughest))
             self._roughest *= 0.7
 

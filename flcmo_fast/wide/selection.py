@@ -46,6 +46,7 @@ class Selection:
         self.screen, self._gather = Screen(f, constraint), Gatherer(f.A)
         suited = isinstance(g, Separable) and options.polish and not constraint.inequalities
         self.compiled = suited and nested is not None and options.max_iter > 0
+        self.outgrown = False  # whether they gave way as the support was still growing
         self._level_free = False  # whether the compiled rounds need that
         self._pause, self._next_pause = math.inf, 1  # solves until they are tried again
         self._cheap = not isinstance(f.A, OperatorMatrix)  # whose columns cost a product each
@@ -137,7 +138,7 @@ class Selection:
         if level_free or f.sample_weight is not None or f.A.is_sparse or not in_place(f.A):
             f, places = f.on_columns(self._gather(chosen)), np.arange(chosen.size)
         if level_free:
-            f, levels = without_levels(f, self.constraint.restricted(chosen))
+            f, levels = without_levels(f, self.constraint, chosen)
         if self.compiled and (levels is not None or f.sample_weight is not None):
             norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights)))
             lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
@@ -175,6 +176,7 @@ class Selection:
         solve, self._solve = self._solve, None
         assert isinstance(solve, CompiledSolve)
         point, outgrown = solve.point(), outgrown or solve.face.pool.size >= solve.most_free
+        self.outgrown = outgrown
         levelled = not (outgrown or self._level_free) and self._has_levels()
         self.compiled, self._level_free = levelled, self._level_free or levelled
         if not (outgrown or levelled):
@@ -185,4 +187,4 @@ class Selection:
 
     def _has_levels(self) -> bool:
         f = self.f.on_columns(self._gather(self.chosen))
-        return without_levels(f, self.constraint.restricted(self.chosen))[1] is not None
+        return without_levels(f, self.constraint, self.chosen)[1] is not None

@@ -48,7 +48,7 @@ FLAT_PASSES = 6
 # A plain working set of up to this many columns is solved to the end, as its set-up costs more.
 ALWAYS_EXACT = 128
 # Of the columns in use. With more violators than the first the solution is still far, and with
-# fewer than the second the next solve is likely to be the last.
+# fewer than the second the next solve on a plain working set is likely to be the last.
 MANY, FEW = 0.1, 0.01
 # Columns. The Gram matrix of n costs about n/13 iterations, and a plain solve takes about 30.
 QUICK_GRAM = 400

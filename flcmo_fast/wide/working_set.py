@@ -23,7 +23,7 @@ from flcmo_fast.wide.plain import Whole
 from flcmo_fast.wide.plan import Plan
 from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, covers, pricer_for
 from flcmo_fast.wide.selection import Selection
-from flcmo_fast.wide.settings import LEAST_COLUMNS
+from flcmo_fast.wide.settings import LEAST_COLUMNS, ROUGHEST
 
 _FINISHED = Status.SOLVED, Status.INACCURATE  # on its own columns
 
@@ -135,6 +135,8 @@ class WorkingSetRoute:
             if not fits:
                 self._point, rounds = selection.give_way(self._point)
                 prices, iterations = selection.screen.last_prices(), iterations + rounds
+                if selection.outgrown:  # so far from the end, a rough solve will do
+                    prices = prices._replace(violators=problem.size, worst=ROUGHEST)
                 continue
             fit, result = fits[0], fits[0].result
             if result.status is Status.INFEASIBLE:

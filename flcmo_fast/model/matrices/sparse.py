@@ -59,7 +59,7 @@ class SparseLines(Lines):
         fill(out[start:stop], 0.0)
         fill(squares[start:stop], 0.0)
         for i in range(x.size):
-            weight, low, high = x[i], np.int64(pointers[i]), np.int64(pointers[i + 1])
+            weight, low, high = x[i], pointers[i], pointers[i + 1]
             if weight == 0.0 and squares.size == 0:
                 continue
             ahead = np.uint64(_STREAMED_AHEAD)

@@ -5,6 +5,7 @@ python -m benchmarks.compare.large_kinds storage    runs one of the tables.
 
 import functools
 import tracemalloc
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -113,6 +114,7 @@ def terms() -> None:
 
 
 def folds() -> None:
+    warnings.filterwarnings("ignore", "the test error is least at the last alpha")
     print_header(["10 folds of 100 δ", "one thread", "n_jobs=-1", "ratio", "one path on all rows"])
     for name, shape in (("200×10,000", (200, 10_000, 20, 1)), ("50,000×200", (50_000, 200, 50, 1))):
         A, b, C, _ = workloads.wide(*shape)

@@ -18,7 +18,7 @@ from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.wide.part import Fit, Part, Point
-from flcmo_fast.wide.settings import QUICK_GRAM
+from flcmo_fast.wide.settings import QUICK_GRAM, RUNAWAY
 from flcmo_fast.wide.support import excused
 
 
@@ -65,7 +65,9 @@ class PlainSolve:
         self._f = _for_few_iterations(part.f) if factory is Whole else part.f
         self._route: LossRoute | None = None
         self._constraint = part.constraint.restricted(part.chosen)
-        self._start = start.on(part.chosen), start.multipliers
+        force = np.abs(start.multipliers @ self._constraint.C).max(initial=0.0)
+        sound = force <= RUNAWAY * np.abs(part.at_zero).max(initial=0.0)
+        self._start = start.on(part.chosen), start.multipliers * sound
         self._options = Options(
             accelerate=options.accelerate, polish=options.polish, memory_limit=options.memory_limit
         )

@@ -38,6 +38,9 @@ LEVEL, SAMPLED_ROWS = 30.0, 16
 CANDIDATES_FALL, PLAIN_FALL = 0.05, 0.3
 # Times the cost of x = 0: a start that costs more is dropped.
 OUTSIZED = 10.0
+# Times the largest pull at zero: a Cᵀλ that is dropped between solves. Against a bound any large λ
+# will do, so it would grow from one to the next.
+RUNAWAY = 1e3
 # The most δ of a path that one pass certifies. With more, its arithmetic outweighs its reading.
 LONGEST_STRIDE = 16
 # Of the usual candidates, on a path: they are priced at every δ, and serve only a few.

@@ -82,6 +82,7 @@ def test_other_penalties_agree_with_the_full_route(name):
 
 @pytest.mark.parametrize("seed", [1292, 2511, 4442])
 def test_what_the_judge_excuses_hides_no_violator(seed):
+    judge_seed(seed)  # whose time may go to compiling
     assert [verdict.outcome for verdict, _ in judge_seed(seed)] == ["right"]
 
 

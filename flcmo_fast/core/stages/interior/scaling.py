@@ -1,30 +1,16 @@
 """Ruiz's scaling of the KKT matrix, with x and the gradient both brought to the order of one."""
 
 import math
-from typing import Any
-
-from numba.core import types
 
 from flcmo_fast.core.stage import Scales
 from flcmo_fast.core.stages.interior.program import Program, read
 from flcmo_fast.core.stages.interior.settings import LARGEST_REACH, NO_DISTANCE, RUIZ_PASSES
-from flcmo_fast.runtime.jit import entry, intrinsic, kernel
+from flcmo_fast.runtime.exponents import power_of_two
+from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
 
 NEGATIVE_SUBSCRIPTS = False
-
-
-@intrinsic
-def _power_of_two(typingctx: Any, value: Any) -> Any:
-    """The nearest to a positive number. Such a scale changes no digit of the data or the answer."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = context.get_value_type(types.int64)
-        bits = builder.add(builder.bitcast(args[0], kind), kind(2**51))
-        return builder.bitcast(builder.and_(bits, kind(-(2**52))), args[0].type)
-
-    return types.float64(types.float64), generate
 
 
 @kernel
@@ -82,10 +68,10 @@ def choose_scales(program: Program, given: Scales) -> None:
     own = p.scales[m:]
     for i in range(own.size):
         own[i] *= extent if i < n else 1.0 / extent
-    p.worth = _power_of_two(extent * slope)
+    p.worth = power_of_two(extent * slope)
     _balance(p, 1.0 / p.worth)
     for i in range(own.size):
-        own[i] = _power_of_two(own[i])
+        own[i] = power_of_two(own[i])
     for j in range(m):
         p.scales[j] = 1.0 / own[n + j]
     _scale_matrix(p)

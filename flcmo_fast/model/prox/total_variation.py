@@ -13,6 +13,7 @@ from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 
+NEGATIVE_SUBSCRIPTS = False
 _CANCELLED = 2.0**-10  # of the steepest slope on the way: a slope that has lost ten bits
 
 
@@ -58,7 +59,7 @@ class _Fusion(ProxTerm):
             rest = subgradient[start:end]
             copy(wanted[start:end], rest)
             rest[0] -= opening
-            rest[-1] += closing
+            rest[rest.size - 1] += closing
             _fuse(self, weights[start:end], rest, self.ones, unmet[start:end])
             for k in range(start, end - 1):
                 dual = min(max(opening - (wanted[k] - unmet[k]), -weights[k]), weights[k])
@@ -93,9 +94,10 @@ def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vec
     other end, and gives the value at the knot too.
     """
     n, knots, highs = point.size, term.knots, term.highs
-    least, most, shortest = point[0], point[0], steps[0]
+    least, most, shortest, uneven = point[0], point[0], steps[0], False
     for k in range(n):
         least, most, shortest = min(least, point[k]), max(most, point[k]), min(shortest, steps[k])
+        uneven |= steps[k] != steps[0]
     ample = n * (most - least) / shortest  # a larger λ fuses no more, and would only cost digits
     head, tail, last, steepest = n, n, 0.0, 0.0
     for k in range(n):
@@ -103,12 +105,11 @@ def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vec
         pull = rate * point[k]
         slope, offset = rate, -pull - last
         while head < tail:
-            place, steepest = knots[head, 0], max(steepest, slope)
-            value, beyond = (
-                slope * place + offset,
-                (slope + knots[head, 1], offset + knots[head, 2]),
-            )
-            cancels = beyond[0] < min(slope, _CANCELLED * steepest)
+            place, beyond = knots[head, 0], (slope + knots[head, 1], offset + knots[head, 2])
+            value, cancels = slope * place + offset, False
+            if uneven:
+                steepest = max(steepest, slope)
+                cancels = beyond[0] < min(slope, _CANCELLED * steepest)
             if cancels:
                 rest = _across(knots, head + 1, tail)
                 beyond = rate - rest[0], last - pull - rest[1]
@@ -122,9 +123,11 @@ def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vec
         slope, offset = rate, last - pull
         while head + 1 < tail:
             top = tail - 1
-            place, steepest = knots[top, 0], max(steepest, slope)
-            value, beyond = slope * place + offset, (slope - knots[top, 1], offset - knots[top, 2])
-            cancels = beyond[0] < min(slope, _CANCELLED * steepest)
+            place, beyond = knots[top, 0], (slope - knots[top, 1], offset - knots[top, 2])
+            value, cancels = slope * place + offset, False
+            if uneven:
+                steepest = max(steepest, slope)
+                cancels = beyond[0] < min(slope, _CANCELLED * steepest)
             if cancels:
                 rest = _across(knots, head, top)
                 beyond = rest[0], rest[1] - limit

@@ -47,7 +47,8 @@ def row_violation(verdict: Verdict) -> float:
         own = r.primal_size[i] - dust / context.tol
         side = context.ceilings[i - split] if split <= i < stated else context.d[i]
         whole = 0.0 if far else min(r.extent * norms[i], raw[i])
-        rounding = max(SHORT_ROUNDING * whole, SOLUTION_ROUNDING * own)
+        noise = abs(side) if abs(side) <= SOLUTION_ROUNDING * whole else 0.0  # of the user's sums
+        rounding = noise + max(SHORT_ROUNDING * whole, SOLUTION_ROUNDING * own)
         if not (error <= rounding or _is_met(error, own, side, tol)):
             r.feasibility = max(r.feasibility, error / max(own, error))
             return error / dust if dust > 0.0 else math.inf

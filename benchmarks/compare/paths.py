@@ -52,7 +52,7 @@ def adelie(A: np.ndarray, b: np.ndarray, deltas: np.ndarray) -> Iterator[Callabl
 
 def logistic_path(A: np.ndarray, y: np.ndarray, C: Any, deltas: np.ndarray) -> Any:
     """The estimator's default constraint is the zero sum C. It warns of any δ that is unsolved."""
-    model = ConstrainedLogisticRegression(fit_intercept=False)
+    model = ConstrainedLogisticRegression(fit_intercept=False, tol=1e-8)  # the tol of `solve`
     with warnings.catch_warnings(action="error"):
         return model.path(A, y, alphas=deltas / y.size).coefs
 
@@ -103,7 +103,7 @@ def _compare(name: str, w: workloads.Regression, logistic: bool) -> float:
         assert (own := error(outputs[way], w.C)) <= ACCURACY
         cells = duration(times[way]), f"{own:.0e}", duration(theirs), f"{reached:.0e}"
         print_row(way, *cells, f"{theirs / times[way]:.1f}×")
-    return theirs / times[name]
+    return theirs / min(times[way] for way in ways)
 
 
 def main() -> None:
@@ -119,7 +119,7 @@ def main() -> None:
     for title, logistic in (("100 δ down to 0.01", False), ("logistic, 20 δ down to 0.1", True)):
         print_header([title, "ours", "error over δ", "adelie", "error over δ", "ratio"])
         ratios = [_compare(name, w, logistic) for name, w in problems.items()]
-        print(f"\nMedian ratio: {statistics.median(ratios):.1f}×")
+        print(f"\nMedian ratio, by our quicker way: {statistics.median(ratios):.1f}×")
 
 
 if __name__ == "__main__":

@@ -109,9 +109,7 @@ def _compare(name: str, w: workloads.Regression, logistic: bool) -> float:
 def main() -> None:
     probe = [PYTHON, "-I", "-c", "import adelie"]
     if not PYTHON.exists() or subprocess.run(probe, capture_output=True).returncode:
-        print(
-            "\nadelie's environment is absent, so the paths are skipped: make compare"
-        )
+        print("\nadelie's environment is absent, so the paths are skipped: make compare")
         return
     problems = {"wide-M": workloads.wide(*workloads.WIDE["wide-M"])}
     if workloads.real_cases():

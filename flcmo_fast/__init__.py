@@ -36,7 +36,7 @@ from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
 from flcmo_fast.model.smooth.user import Smooth
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Affine",

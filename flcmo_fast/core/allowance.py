@@ -46,7 +46,8 @@ def row_violation(verdict: Verdict) -> float:
         error, dust = abs(r.primal[i]), SOLUTION_ROUNDING * r.extent * norms[i]
         own = r.primal_size[i] - dust / context.tol
         side = context.ceilings[i - split] if split <= i < stated else context.d[i]
-        whole = 0.0 if far else min(r.extent * norms[i], raw[i])
+        whole = 0.0 if far else r.extent * norms[i]
+        whole = min(whole, raw[i]) if raw[i] > 0.0 or i < stated else whole  # x = 0 has no scale
         noise = abs(side) if abs(side) <= SOLUTION_ROUNDING * whole else 0.0  # of the user's sums
         rounding = noise + max(SHORT_ROUNDING * whole, SOLUTION_ROUNDING * own)
         if not (error <= rounding or _is_met(error, own, side, tol)):

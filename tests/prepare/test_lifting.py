@@ -224,3 +224,11 @@ def test_factors_count_in_value_and_gradient_however_they_are_stored():
 def test_bad_input_is_named(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_a_factor_model_is_solved_at_zero_beside_a_lifted_ball():
+    random = np.random.default_rng(0)
+    F, q = random.standard_normal((3, 2)), 0.3 * random.standard_normal(3)
+    g = fl.L1(3) + fl.Composed(fl.L2Ball(2), random.standard_normal((3, 3)), 0.1)
+    result = fl.solve(fl.Quadratic(np.ones(3), q, factors=F), g)
+    assert result.status == "solved" and not result.x.any()

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from flcmo_fast.api.handles.abi import (
     BAD_SIZE,
     BAD_VALUE,
@@ -25,19 +27,21 @@ from flcmo_fast.core.driver import drive, locate, solve
 from flcmo_fast.core.run import begin
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.checks import NO_BOUND
+from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.link import intercept_at
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.update import Data, load, note_change, reset
 from flcmo_fast.runtime.gate import gate, open_gate
 from flcmo_fast.runtime.jit import c_entry, kernel
 from flcmo_fast.runtime.lowering import borrow
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Matrix, Vector
 
 
 class SolverHandle(Head):
     data: Data
     v: Vector  # the controller's
     max_iter: int
+    stated: Matrix  # the weights and the bounds as they were given; an infinite weight is a bound
 
 
 @kernel
@@ -64,7 +68,7 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
     elif operation == GET_V:
         run.iteration.propose(True)  # which takes up a reset
         copy(handle.v[:size], values)
-    elif not _set(data, operation, values, borrow(second, size)):
+    elif not _set(handle, operation, values, borrow(second, size)):
         return BAD_VALUE
     return OK
 
@@ -92,23 +96,32 @@ def _size(handle: SolverHandle, operation: int) -> int:
 
 
 @kernel
-def _set(data: Data, operation: int, values: Vector, upper: Vector) -> bool:
+def _set(handle: SolverHandle, operation: int, values: Vector, upper: Vector) -> bool:
+    stated, none = handle.stated, values[:0]
     if operation == SET_WEIGHT:
-        if not within(values, 0.0, LARGEST):
+        return _set_penalty(handle, values, stated[1], stated[2])
+    if operation == SET_BOUNDS:
+        return _set_penalty(handle, stated[0], values, upper)
+    d, h = values if operation == SET_D else none, values if operation == SET_H else none
+    q, b = values if operation == SET_Q else none, values if operation == SET_B else none
+    return load(handle.data, d, h, q, b)
+
+
+@kernel
+def _set_penalty(handle: SolverHandle, weight: Vector, lower: Vector, upper: Vector) -> bool:
+    data, stated = handle.data, handle.stated
+    for i in range(weight.size):
+        low, high = lower[i], upper[i]
+        if not (weight[i] >= 0.0 and low <= high and low < math.inf and high > -math.inf):
             return False
-        copy(values, data.weight)
-    elif operation == SET_BOUNDS:
-        for i in range(values.size):
-            if not (values[i] <= upper[i] and values[i] < math.inf and upper[i] > -math.inf):
-                return False
-        for i in range(values.size):
-            data.lower[i] = values[i] if values[i] > -NO_BOUND else -math.inf
-            data.upper[i] = upper[i] if upper[i] < NO_BOUND else math.inf
-    else:
-        none = values[:0]
-        d, h = values if operation == SET_D else none, values if operation == SET_H else none
-        q, b = values if operation == SET_Q else none, values if operation == SET_B else none
-        return load(data, d, h, q, b)
+        if weight[i] == math.inf and not low <= 0.0 <= high:
+            return False
+    for i in range(weight.size):
+        stated[0, i], stated[1, i], stated[2, i] = weight[i], lower[i], upper[i]
+        held = weight[i] == math.inf
+        data.weight[i] = 0.0 if held else weight[i]
+        data.lower[i] = 0.0 if held else lower[i] if lower[i] > -NO_BOUND else -math.inf
+        data.upper[i] = 0.0 if held else upper[i] if upper[i] < NO_BOUND else math.inf
     note_change(data)
     return True
 
@@ -149,12 +162,16 @@ def _call(handle: SolverHandle, operation: int, a: int, b: int, size: int, numbe
 
 def new_solver_handle(session: Session) -> SolverHandle:
     session.complete()
+    g, stated = session.problem.g, np.empty((3, session.data.weight.size))
+    if isinstance(g, Separable) and stated.size:
+        stated[0], stated[1], stated[2] = g.as_stated()
     handle = SolverHandle(
         n=session.size,
         m=session.problem.constraint.shape[0],
         data=session.data,
         v=session.run.iteration.plant.controller.v,  # type: ignore[attr-defined]
         max_iter=session.options.max_iter,
+        stated=stated,
     )
     open_gate(handle, _call)
     return handle

@@ -101,6 +101,10 @@ class Separable(Penalty):
         bounded = np.isfinite(self.lower).any() or np.isfinite(self.upper).any()
         return not (bounded or np.any(self.weight) or np.any(self.ridge))
 
+    def as_stated(self) -> tuple[Parameter, ...]:
+        """The weight and the two bounds, before infinite weights became bounds."""
+        return tuple(self._stated.values()) or (self.weight, self.lower, self.upper)
+
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | self._stated
 

@@ -215,3 +215,18 @@ def test_numba_code_calls_a_prox():
     assert shrink(g, v[:2], 1.0) == BAD_SIZE
     assert shrink(g, v, 0.5) == OK
     np.testing.assert_array_equal(v, [1.5, 0.0, -2.0])
+
+
+def test_an_infinite_weight_holds_its_variable_until_it_is_set_finite():
+    f, x, nine = fl.LeastSquares(np.eye(3), [4.0, 1, -2]), np.zeros(3), np.full(3, 9.0)
+    handle = fl.Solver(f, fl.L1([np.inf, 0, 0])).compiled()
+
+    def answer(code):
+        assert (code, handle.solve(x)) == (OK, SOLVED)
+        return x.round(7).tolist()
+
+    assert answer(handle.set_bounds(-nine, nine / 3)) == [0, 1, -2]
+    assert answer(handle.set_weight(np.zeros(3))) == [3, 1, -2]
+    assert answer(handle.set_weight(np.array([0, np.inf, 0]))) == [3, 0, -2]
+    assert handle.set_bounds(nine / 9, nine) == BAD_VALUE
+    assert answer(OK) == [3, 0, -2]

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 
 import flcmo_fast as fl
-from benchmarks import inner_loops, workloads
+from benchmarks import inner_loops, require, workloads
 
 
 @functools.cache
@@ -91,6 +91,7 @@ class Controllers:
     param_names = ["controller"]
 
     def setup(self, name):
+        require("Composed")  # 0.1.0 calls some steps infeasible, and takes seconds on others
         self.problem = _skip_without_data(inner_loops.CONTROLLERS[name])
         self.solver = self.problem.solver()
         self.steps = [self.problem.step(k) for k in range(inner_loops.STEPS)]
@@ -120,6 +121,7 @@ class Unmixing:
     param_names = ["form"]
 
     def setup(self, form):
+        require("Composed")  # 0.1.0 leaves pixels unsolved, after minutes
         library, pixels = _skip_without_data(inner_loops.jasper)
         box = fl.Box(0.0), fl.Affine.sum_to(library.shape[1])
         terms = (fl.Simplex(),) if form == "Simplex" else box

@@ -38,7 +38,7 @@ def test_nothing_is_compiled_after_a_warm_up():
 
         random = np.random.default_rng(0)
         A, b = random.standard_normal((20, 300)), random.standard_normal(20)
-        C = sp.random(6, 300, 0.1, rng=0)
+        C = sp.random(6, 300, 0.1, random_state=0)
         for dtype in (np.float64, np.float32):
             for store in (np.array, np.asfortranarray, sp.csr_array, sp.csc_matrix):
                 fl.lasso(store(A.astype(dtype)), b, 3.0, np.ones(300), intercept=True)

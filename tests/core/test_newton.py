@@ -124,7 +124,9 @@ def test_untidy_problems_that_newton_once_left_unfinished(seed):
 def test_a_wide_face_waits_for_the_iteration():
     """Here a few Newton steps would cost more than all the iterations that the solve needs."""
     random = np.random.default_rng(0)
-    A = sp.random_array((2500, 2000), density=0.003, rng=random, format="csc") + sp.eye(2500, 2000)
+    A = sp.random_array((2500, 2000), density=0.003, random_state=random, format="csc") + sp.eye(
+        2500, 2000
+    )
     result = fl.solve(fl.Huber(A, random.standard_normal(2500), 1.0), fl.TotalVariation(0.01))
     assert (result.status, result.finish) == ("solved", "iteration") and result.iterations > 64
 

@@ -75,7 +75,10 @@ CONSTRAINTS = {
     "none": (None, None),
     "groups with totals": (C, np.array([-1.0, -2.0, -0.5])),
     "dense": (RANDOM.standard_normal((6, N)), RANDOM.standard_normal(6)),
-    "overlapping": (sp.random_array((20, N), density=0.05, rng=1) - sp.eye_array(20, N), None),
+    "overlapping": (
+        sp.random_array((20, N), density=0.05, random_state=1) - sp.eye_array(20, N),
+        None,
+    ),
 }
 
 

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from flcmo_fast.linalg.rows import reciprocals
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.dense import DenseMatrix
-from flcmo_fast.model.result import Result
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.types import RowsLike
@@ -26,11 +25,6 @@ class Levels(NamedTuple):
 
     def to_part(self, multipliers: Vector, slopes: Vector) -> Vector:
         return multipliers + slopes @ self.U
-
-    def restore(self, result: Result, places: Indices, slopes: Vector) -> None:
-        """Make a result on A′ one on A. Its x is on these places among the columns."""
-        result.multipliers = result.multipliers - slopes @ self.U
-        result.intercept -= float(self.means[places] @ result.x)
 
 
 def without_levels(f: Loss, constraint: Constraint, chosen: Indices) -> tuple[Loss, Levels | None]:

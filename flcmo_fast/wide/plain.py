@@ -16,7 +16,7 @@ from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.part import Fit, Part, Point
 from flcmo_fast.wide.settings import QUICK_GRAM, RUNAWAY
 from flcmo_fast.wide.support import excused
@@ -53,6 +53,12 @@ def _for_few_iterations(f: Loss) -> Loss:
     return _WithoutGram(f.A, f.b, sample_weight=f.sample_weight, intercept=f.intercept)
 
 
+def penalty_on(g: Penalty, columns: Indices, scale: Vector) -> Penalty:
+    """With its weights and its ridge times `scale`; only a separable one can be scaled."""
+    g = g.restricted(columns)
+    return g.scaled(*scale.tolist()) if isinstance(g, Separable) else g
+
+
 class PlainSolve:
     def __init__(
         self,
@@ -75,11 +81,8 @@ class PlainSolve:
     def solve(
         self, g: Penalty, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
     ) -> list[Fit]:
-        """Under g times the first row of `scales`; only a separable one can be scaled."""
-        g = g.restricted(self.part.chosen)
-        if isinstance(g, Separable):
-            g = g.scaled(*scales[0].tolist())
-        problem = Problem(self._f, g, self._constraint)
+        """Under g times the first row of `scales`."""
+        problem = Problem(self._f, penalty_on(g, self.part.chosen, scales[0]), self._constraint)
         if self._route is None or tol != self._options.tol:
             self._options = dataclasses.replace(self._options, tol=tol)
             self._route = self._factory(problem, self._options)

@@ -17,8 +17,9 @@ from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.inner import CompiledSolve
 from flcmo_fast.wide.levels import without_levels
 from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place
-from flcmo_fast.wide.plain import Factory, PlainSolve, Whole
+from flcmo_fast.wide.plain import Factory, PlainSolve, Whole, penalty_on
 from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, best_beside
+from flcmo_fast.wide.restore import restore
 from flcmo_fast.wide.screening import Screen, balanced
 from flcmo_fast.wide.settings import (
     CACHED,
@@ -29,6 +30,7 @@ from flcmo_fast.wide.settings import (
     FLAT_PASSES,
     INNER_SHARE,
     LEAST_MEMBERS,
+    TIGHTER,
     TINY,
 )
 
@@ -154,15 +156,36 @@ class Selection:
         `give_way` is then due.
         """
         assert self._solve is not None
-        fits = self._solve.solve(g, scales, INNER_SHARE * tol, max_iter, monitor)  # type: ignore[arg-type]
-        levels, raw = self._solve.part.levels, self.compiled and not self._level_free
+        if self._solve.part.levels is None:
+            fits = self._solve.solve(g, scales, INNER_SHARE * tol, max_iter, monitor)  # type: ignore[arg-type]
+        else:
+            fits = self._solve_level_free(g, scales, INNER_SHARE * tol, max_iter, monitor)
+        raw = self.compiled and not self._level_free
         solved = bool(fits) and fits[-1].result.status is Status.SOLVED
         if raw and solved and self.screen.is_blurred(fits[-1], tol) and self._has_levels():
             return []
         for fit in fits:
             self._slopes = balanced(self.f, fit.slopes)
-            if levels is not None:
-                levels.restore(fit.result, self.chosen.searchsorted(fit.columns), fit.slopes)
+        return fits
+
+    def _solve_level_free(
+        self, g: Penalty, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
+    ) -> list[Fit]:
+        """The fits end at one whose verdict the levels undo. Alone, it is solved more tightly."""
+        solve, spent = self._solve, 0
+        assert solve is not None
+        for share in (1.0, *TIGHTER):
+            fits = solve.solve(g, scales, share * tol, max_iter - spent, monitor)  # type: ignore[arg-type]
+            for k, fit in enumerate(fits):
+                fit.result.iterations += spent
+                balanced(self.f, fit.slopes)
+                if not restore(solve.part, fit, penalty_on(g, fit.columns, scales[k]), tol):
+                    break
+            else:
+                return fits
+            if len(scales) > 1:
+                return fits[: k + 1]
+            spent = fit.result.iterations
         return fits
 
     def will_outgrow(self, prices: Prices, used: int) -> bool:

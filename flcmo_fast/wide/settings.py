@@ -11,6 +11,8 @@ from flcmo_fast.linalg.vectors import EPSILON
 PASS_ROUNDING = 4 * EPSILON
 # Of tol, for the inner solve. The columns left out add at most 1/100 of the promised gap.
 INNER_SHARE = 0.98
+# Of the promised gap: what those two leave, at the least, for putting the levels back into A.
+RESTORED_SHARE = 0.01
 # Times tol and the objective: what a residual within tol of its terms can add to a duality gap.
 # One that adds more was excused as rounding, and blurs the pulls of the columns left out as much.
 UNBLURRED = 4.0
@@ -33,6 +35,11 @@ COPIED_SHARE = 1 / 32
 # Times what is left of a column: a level that is worth a copy without it. It is looked for in
 # this many rows first.
 LEVEL, SAMPLED_ROWS = 30.0, 16
+# Turns between the rows that carry a level and the domain of g. A box needs one or two, and a
+# ball gains a digit in a few.
+MOST_PROJECTIONS = 60
+# Of tol, for further solves if the levels cost one its verdict. A row's misfit falls with tol.
+TIGHTER = 1e-2, 1e-4, 1e-6
 # Of the largest pull and of the last δ: the least δ for the next candidates, and for the next
 # plain working set. Further down, the violators of a pass say little of the solution.
 CANDIDATES_FALL, PLAIN_FALL = 0.05, 0.3

@@ -18,7 +18,7 @@ from flcmo_fast.runtime.record import Indices, Vector
 
 SLACK = 1e-9  # how far, relative to its size, rounding may have put a point outside a set
 _ROW_SLACK = 1e-8  # of its terms: how far a solve at the default `tol` may leave a row
-_PROJECTING = 1e-100  # a step so short that the prox only projects on the domain
+PROJECTING = 1e-100  # a step so short that the prox only projects on the domain
 
 
 class Mapped(NamedTuple):
@@ -117,7 +117,7 @@ class Penalty(Labelled, ABC):
     def nearly_contains(self, z: Vector, terms: Vector) -> bool:
         """Whether z, a sum of terms of these sizes, is as near the domain as a solve leaves it."""
         return self.contains(z) or bool(
-            np.all(np.abs(self.prox(z, _PROJECTING) - z) <= _ROW_SLACK * (terms + terms.mean()))
+            np.all(np.abs(self.prox(z, PROJECTING) - z) <= _ROW_SLACK * (terms + terms.mean()))
         )
 
     def thresholds(self) -> float | Vector | None:

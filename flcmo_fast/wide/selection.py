@@ -110,8 +110,9 @@ class Selection:
         spare = CANDIDATES_PER_ROOT * math.sqrt(n)
         if not A.is_remote:
             spare = min(spare, max(CACHED * n / A.entries, LEAST_MEMBERS))
-        copied = A.is_remote or (A.entries > COPIED and not (A.is_sparse or in_place(A)))
-        most = max(COPIED_SHARE * n + used, LEAST_MEMBERS) if copied else n
+        copied = A.is_remote or not (A.is_sparse or in_place(A))
+        share = COPIED_SHARE if A.is_remote else max(COPIED_SHARE, TINY / A.entries)
+        most = max(share * n + used, LEAST_MEMBERS) if copied else n
         return min(self.share * (spare + CANDIDATES_PER_USED * used), most)
 
     def holds(self, prices: Prices) -> bool:

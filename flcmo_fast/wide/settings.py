@@ -30,7 +30,8 @@ CACHED = 4_000_000
 TINY = 150_000
 # Entries. A larger dense A goes to the full route rather than have half of it copied.
 COPIED = 4_000_000
-# Of such an A, or one on Dask's workers: the most that is copied for spare candidates.
+# Of an A that is stored by rows, or on Dask's workers: the most that is copied for spare
+# candidates. One in memory is always granted TINY entries.
 COPIED_SHARE = 1 / 32
 # Times what is left of a column: a level that is worth a copy without it. It is looked for in
 # this many rows first.

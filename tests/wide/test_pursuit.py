@@ -1,8 +1,11 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import flcmo_fast as fl
+from benchmarks import workloads
 
 RNG = np.random.default_rng(0)
 M, N = 300, 1500
@@ -58,3 +61,13 @@ def test_rows_that_disagree_slightly_are_not_called_solved():
 
 def test_zero_side_gives_zero():
     assert not fl.basis_pursuit(DENSE).x.any()
+
+
+def test_the_candidates_are_a_small_part_of_the_rows_own_copy():
+    C, d, _ = workloads.pursuit()
+    fl.basis_pursuit(C, d)
+    tracemalloc.start()
+    fl.basis_pursuit(C, d)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.6 * C.nbytes

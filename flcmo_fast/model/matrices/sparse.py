@@ -17,6 +17,7 @@ _PANEL = 256  # lines at a time, which stay in the cache
 # Entries by which a request runs ahead of its use, to cover the wait for memory: in the stream of
 # entries, whose prefetcher the indexed reads hold up, and in a scattered output.
 _STREAMED_AHEAD, _SCATTERED_AHEAD = 512, 32
+_CACHED = 250_000  # entries; those of a smaller matrix are at hand, and a request only costs
 _PAIRS = 1e8  # of entries that are multiplied between two chances for Ctrl-C
 
 
@@ -45,6 +46,7 @@ class SparseLines(Lines):
     data: Vector
     indices: Indices
     pointers: Indices
+    distant: bool  # whether its entries are worth asking for ahead
 
     def gather(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
         if squares.size == 0:
@@ -67,6 +69,10 @@ class SparseLines(Lines):
                 first, ahead = low, np.uint64(high - low)  # the same range of the next line
                 low = _first_from(indices, first, high, start, out.size)
                 high = _first_from(indices, first, high, stop, out.size)
+            if not self.distant and squares.size == 0:
+                for k in range(np.uint64(low), np.uint64(high)):
+                    out[np.uint64(indices[k])] += weight * data[k]
+                continue
             for k in range(np.uint64(low), np.uint64(high)):
                 j, value = np.uint64(indices[k]), np.float64(data[k])
                 later = indices[min(k + np.uint64(_SCATTERED_AHEAD), np.uint64(high - 1))]
@@ -99,8 +105,9 @@ def _line_sums(lines: SparseLines, i: int, x: Vector) -> tuple[float, float]:
     data, indices, one = lines.data, lines.indices, np.uint64(1)
     k, end, total, square = np.uint64(lines.pointers[i]), np.uint64(lines.pointers[i + 1]), 0.0, 0.0
     while k + np.uint64(3) < end:
-        prefetch(data, k + np.uint64(_STREAMED_AHEAD))
-        prefetch(indices, k + np.uint64(_STREAMED_AHEAD))
+        if lines.distant:
+            prefetch(data, k + np.uint64(_STREAMED_AHEAD))
+            prefetch(indices, k + np.uint64(_STREAMED_AHEAD))
         p, q, r = k + one, k + np.uint64(2), k + np.uint64(3)
         a, b = np.float64(data[k]), np.float64(data[p])
         c, d = np.float64(data[q]), np.float64(data[r])
@@ -141,8 +148,8 @@ def sparse_lines(matrix: Any) -> SparseLines:
     """The record of a canonical CSR or CSC array."""
     data, indices, pointers = matrix.data, matrix.indices, matrix.indptr
     kind = SparseLines.holding(data=data.dtype, indices=indices.dtype, pointers=pointers.dtype)
-    splits = data.size >= 200 * pointers.size
-    return kind(data=data, indices=indices, pointers=pointers, splits=splits)
+    splits, distant = data.size >= 200 * pointers.size, data.size > _CACHED
+    return kind(data=data, indices=indices, pointers=pointers, splits=splits, distant=distant)
 
 
 class SparseMatrix(LineMatrix):

@@ -19,6 +19,7 @@ from flcmo_fast.prepare.newton_system import face_system, hessian_root
 from flcmo_fast.prepare.setup import Setup, vectors
 
 _CHOLESKY_SPEED = 18  # a Cholesky factor takes n³/6 products, three in the time of one entry
+_FILLING = 10  # entries read, for each that is written to the table of the face
 
 
 def newton_turn(setup: Setup) -> int:
@@ -32,6 +33,10 @@ def newton_turn(setup: Setup) -> int:
         small = COLD_NEWTON_STEPS * ridge_work(setup.size, rows + context.d.size) <= SLIGHT_WORK
         if small and units.item(units.argmax()) > MIXED_UNITS * units.item(units.argmin()):
             return 0
+    elif isinstance(f, Loss) and f.A.is_sparse and setup.model.hessian is None:
+        # Its table is dense, and is not reserved before the iteration has cost one filling of it.
+        turn = int(_FILLING * min(n, LARGEST_PATTERN) * f.A.shape[0] / setup.cost)
+        return turn if turn > NEWTON_FIRST and setup.sole_diagonal() is None else NEWTON_FIRST
     factored = isinstance(f, Quadratic) or setup.model.hessian is not None
     turn = int(n**3 / _CHOLESKY_SPEED / setup.cost) if factored and n <= LARGEST_PATTERN else 0
     return turn if turn > NEWTON_FIRST and setup.sole_diagonal() is None else NEWTON_FIRST

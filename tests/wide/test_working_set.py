@@ -170,3 +170,13 @@ def test_first_pass_refuses_what_is_not_finite(layout, bad):
     spoilt[7, 555] = bad
     with pytest.raises(ValueError, match=r"A\[7, 555\]"):
         fl.lasso(layout(spoilt), np.zeros(ROWS), DELTA, C)
+
+
+def test_a_short_solve_on_a_sparse_matrix_reserves_no_dense_table():
+    w = workloads.sparse(4_000, 100_000, 100, 20)
+    fl.lasso(w.A, w.b, w.delta(0.03), w.C)
+    tracemalloc.start()
+    result = fl.lasso(w.A, w.b, w.delta(0.03), w.C)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 0.5 * 8 * w.A.shape[0] * np.count_nonzero(result.x)

@@ -1,7 +1,8 @@
 """A route for far more inequalities than variables: solve on the rows that may bind.
 
 A solution that breaks none of the other rows solves the whole problem, with λ = 0 on them. The
-rows and their session serve the next solve too. Every other end is left to the whole problem.
+rows and their session serve the next solve too. Every other end is left to all the rows whose h
+is finite.
 """
 
 import copy
@@ -11,14 +12,14 @@ import numpy as np
 
 from flcmo_fast.linalg.rows import reciprocals, row_norms
 from flcmo_fast.model.affine.constraint import Constraint
-from flcmo_fast.model.checks import vector
+from flcmo_fast.model.checks import NO_BOUND, vector
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import Result, Status, split_multipliers
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Mask, Vector
 
 _LEAST_ROWS = 200  # fewer cost less than a second set-up
 _ROWS_PER_VARIABLE = 10  # about one for each variable binds, and a few times that are tried
@@ -51,7 +52,8 @@ class BindingRoute:
     def solve(self, monitor: Monitor) -> Result:
         if self._whole is None:
             with MemoryLimit(self.options.memory_limit):
-                if (result := self._add_rows(monitor)) is not None:
+                result = None if self._has_finite_rows() else self._add_rows(monitor)
+                if (result := result or self._on_finite_rows(monitor)) is not None:
                     return result
             whole = Session(self.problem, self.options)
             whole.start_from(*self._point)
@@ -75,6 +77,36 @@ class BindingRoute:
         self._point = x.copy(), multipliers[: self.problem.constraint.shape[0]].copy()
         self._part = self._whole = None
 
+    def _finite(self) -> Mask:
+        """The equations, and the inequalities that bound anything."""
+        constraint = self.problem.constraint
+        finite = constraint.d > -NO_BOUND
+        finite[: constraint.equations] = True
+        return finite
+
+    def _has_finite_rows(self) -> bool:
+        """Whether the last solve's part still holds them all."""
+        if self._part is None:
+            return False
+        finite = self._finite()
+        return np.count_nonzero(finite[self._part.rows]) == np.count_nonzero(finite)
+
+    def _on_finite_rows(self, monitor: Monitor) -> Result | None:
+        """None if those are all, or infeasible: the whole problem then names the rows to blame."""
+        if (finite := self._finite()).all():
+            return None
+        part, self._part = self._part if self._has_finite_rows() else None, None
+        part = part or self._new_part(finite.nonzero()[0], self._point)
+        part.session.options.max_iter = self.options.max_iter
+        result, multipliers = part.session.solve(monitor), np.zeros(finite.size)
+        if result.status is Status.INFEASIBLE:
+            return None
+        x, multipliers[part.rows] = part.session.point()
+        self._part, self._point = part, (x, multipliers.copy())
+        multipliers[part.rows] = result.multipliers
+        result.multipliers = multipliers
+        return split_multipliers(result, self.problem.constraint.equations)
+
     def _add_rows(self, monitor: Monitor) -> Result | None:
         """A certified solution, or None if the short cut does not reach one."""
         C, d, m = self.problem.constraint.C, self.problem.constraint.d, self._scales.size
@@ -85,7 +117,7 @@ class BindingRoute:
             result = part.session.solve(monitor)
             iterations += result.iterations
             if result.status is Status.UNBOUNDED:  # take the rows that block the ray
-                errors = breaches = C @ result.certificate
+                errors = breaches = (C @ result.certificate) * self._finite()
             elif result.status is Status.SOLVED:
                 start = result.x, np.zeros(m)
                 start[1][part.rows] = result.multipliers
@@ -109,7 +141,7 @@ class BindingRoute:
             return part
         constraint, rows = self.problem.constraint, np.arange(multipliers.size)
         held = (rows < constraint.equations) | (multipliers > 0.0)
-        nearest = self._worst(rows[~held], constraint.C @ x + constraint.d)
+        nearest = self._worst(rows[~held & self._finite()], constraint.C @ x + constraint.d)
         return self._new_part(np.union1d(rows[held], nearest), self._point)
 
     def _worst(self, rows: Indices, breaches: Vector) -> Indices:

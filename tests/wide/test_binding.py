@@ -70,3 +70,19 @@ def test_the_state_serves_a_pickle_a_handle_and_a_batch():
     batch = solver.solve_many(b=TARGETS[:3])
     for k, b in enumerate(TARGETS[:3]):
         _assert_optimal(batch.x[k], batch.multipliers[k], batch.inequality_multipliers[k], b, H)
+
+
+@pytest.mark.filterwarnings("ignore::flcmo_fast.ConvergenceWarning")
+@pytest.mark.parametrize("finite", [0, 3])
+def test_rows_without_a_bound_do_not_hide_a_ray(finite):
+    random = np.random.default_rng(0)
+    G, q = random.standard_normal((1500, 5)), 3 * random.standard_normal(5)
+    h = np.where(np.arange(1500) < finite, 1.0, np.inf)
+    solver = fl.Solver(fl.Quadratic(np.zeros((5, 5)), q), fl.L1(0.1), G=G, h=h, max_iter=3000)
+    result = solver.solve()
+    ray = result.certificate
+    assert result.status == "unbounded" and result.inequality_multipliers.size == 1500
+    assert q @ ray + 0.1 * np.abs(ray).sum() < 0.0 and (G[:finite] @ ray <= 1e-6).all()
+    solver.update(h=np.ones(1500))
+    result = solver.solve()
+    assert result.status == "solved" and (G @ result.x).max() == pytest.approx(1.0)

@@ -61,6 +61,10 @@ class LassoPath(Stored):
     optimality: Vector
     gap: Vector = field(default_factory=lambda: np.empty(0))
 
+    def __post_init__(self) -> None:
+        if self.gap.size == 0:  # release 0.1.0 stored none
+            self.gap = np.full(self.deltas.size, np.nan)
+
     def __repr__(self) -> str:
         nonzeros = np.diff(self.coefs.indptr)
         return (

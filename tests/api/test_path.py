@@ -93,3 +93,9 @@ def test_divergence_warns_even_when_iterations_are_counted():
     plain = {"step": 100.0, "tol": 0, "max_iter": 1000, "accelerate": False}
     with pytest.warns(fl.ConvergenceWarning, match="1 of 1 deltas ended as diverged"):
         fl.lasso_path(np.eye(3), [4, 1, -2], deltas=[1.0], **plain)
+
+
+def test_a_path_that_was_stored_without_gaps_has_nan_for_each():
+    path = fl.lasso_path(np.eye(3), np.arange(3.0), n_deltas=4)
+    old = fl.LassoPath(**{name: value for name, value in vars(path).items() if name != "gap"})
+    assert old.gap.shape == (4,) and np.isnan(old.gap).all()

@@ -58,7 +58,7 @@ class Selection:
         self.chosen: Indices = NO_COLUMNS
         self.share = 1.0  # of the usual number of candidates
         self._solve: CompiledSolve | PlainSolve | None = None
-        self._slopes = self.screen.first_slopes
+        self._slopes = np.zeros(f.A.shape[0])  # of the last fit, to which its λ belongs
 
     def update(self, problem: Problem) -> None:
         """Take another target or d. What earlier passes found still holds."""
@@ -145,7 +145,7 @@ class Selection:
         if self.compiled and (levels is not None or f.sample_weight is not None):
             norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights)))
             lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
-        if self.compiled and (levels is not None or self.f is not screen.f):
+        if levels is not None or (self.compiled and self.f is not screen.f):
             at_zero = f.A.picked_products(f.slopes(np.zeros(f.A.shape[0]))[0], places)
         return Part(chosen, f, places, self.constraint, norms, lengths, at_zero, levels)
 

@@ -21,9 +21,8 @@ def _squares(x):
     return float(0.5 * ((A.astype(np.longdouble) @ x - B) ** 2).sum())
 
 
-@pytest.mark.parametrize(
-    ("name", "polish"), [(name, True) for name in PENALTIES] + [("groups", False), ("slope", False)]
-)
+@pytest.mark.parametrize("polish", [True, False])
+@pytest.mark.parametrize("name", PENALTIES)
 def test_the_promise_holds_with_the_level(name, polish):
     g = PENALTIES[name]
     result = fl.solve(fl.LeastSquares(A, B), g, ONES, -1, polish=polish)
@@ -33,6 +32,22 @@ def test_the_promise_holds_with_the_level(name, polish):
     assert result.objective == pytest.approx(objective, rel=1e-9)
     assert objective == pytest.approx(best, rel=1e-6)
     assert objective - best <= result.gap + 1e-8 * best
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_row_that_repeats_the_simplex_gets_no_multiplier_that_hides_the_pulls(seed):
+    random = np.random.default_rng(seed)
+    A = random.standard_normal((ROWS, N)) + 1e7
+    b = A[:, 0] + random.standard_normal(ROWS)
+    result = fl.solve(fl.LeastSquares(A, b), fl.Simplex(), ONES, -1)
+    best = fl.solve(fl.LeastSquares(A - 1e7, b - 1e7), fl.Simplex()).objective
+    assert result.status == "solved" and result.objective == pytest.approx(best, rel=1e-6)
+
+
+def test_a_batch_keeps_it():
+    g = PENALTIES["slope"]
+    batch = fl.Solver(fl.LeastSquares(A, B[::-1]), g, ONES, -1).solve_many(b=np.array([B, B]))
+    np.testing.assert_allclose(batch.objective, [_squares(x) + g.value(x) for x in batch.x], 1e-9)
 
 
 def test_a_solver_keeps_it_after_an_update():

@@ -55,6 +55,9 @@ class FaceCurvature(Curvature):
         take_scales(system, context.scales)
         bend_rows(system, self.x, 0.0, 0.0)
         _set_ceilings(self)
+        flat = _flat_decrement(self)
+        if flat <= min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(self.x)):
+            return flat
         fold_diagonal(system, self.ceilings)
         dimension, decrement = -1, 0.0
         for _ in range(MOST_WIDENINGS):
@@ -82,6 +85,15 @@ class FaceCurvature(Curvature):
                 wanted[i] = -wanted[i]
             context.work, system.work = context.work + system.work, 0.0
         return math.inf
+
+
+@kernel
+def _flat_decrement(curvature: FaceCurvature) -> float:
+    """With every direction as flat as any can count. It bounds the other, and needs no factor."""
+    dual, ceilings, total = curvature.context.residuals.dual, curvature.ceilings, 0.0
+    for i in range(dual.size):
+        total += 0.5 * ceilings[i] * dual[i] * dual[i]
+    return total
 
 
 @kernel

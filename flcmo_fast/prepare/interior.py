@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.stage import NEVER
 from flcmo_fast.core.stages.interior.barrier import Barrier, Direction
 from flcmo_fast.core.stages.interior.face import Face
-from flcmo_fast.core.stages.interior.program import FIXED, FREE, Program, Source
+from flcmo_fast.core.stages.interior.program import FIXED, FREE, Program, RowLoss, Source
 from flcmo_fast.core.stages.interior.settings import FACTOR_COST, FEW_ROWS, LATE_TURN
 from flcmo_fast.core.stages.interior.stage import InteriorPoint
 from flcmo_fast.linalg.compress import as_rows, stacked_rows
@@ -16,8 +17,12 @@ from flcmo_fast.linalg.kkt import KKT, assemble, new_kkt
 from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.model.matrices.lines import LineMatrix
-from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.huber import Huber
+from flcmo_fast.model.smooth.link import Link
+from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.model.smooth.poisson import Poisson
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
 from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.memory import fits
@@ -27,14 +32,29 @@ _PER_ENTRY, _PER_UNKNOWN = 8, 110  # numbers stored for each entry and row of th
 
 
 class _Blocks(NamedTuple):
-    """f as ½xᵀHx + qᵀx, or as ½Σ weights·z² on further rows Ax + intercept − target = z of C."""
+    """f as ½xᵀHx + qᵀx, or as a loss of z on further rows Ax + intercept − target = z of C.
+
+    That loss is `loss`, or else ½Σ weights·z². A further variable u in each row, at a cost of
+    kinks·|u| or above `floors`, makes of that Huber's loss or the squared hinge.
+    """
 
     H: SparseRows
     C: SparseRows
     q: Vector
-    variables: int  # with the intercept
+    variables: int  # with the intercept and u
     target: Vector = NONE
     weights: Vector = NONE
+    kinks: Vector = NONE
+    floors: Vector = NONE
+    loss: RowLoss | None = None
+
+
+class _LinkLoss(RowLoss):
+    link: Link
+
+    def expand(self, predictions: Vector, slopes: Vector, bends: Vector) -> None:
+        self.link.derive(predictions, slopes)
+        self.link.bends(predictions, bends)
 
 
 def interior_turn(setup: Setup) -> int:
@@ -42,12 +62,13 @@ def interior_turn(setup: Setup) -> int:
     f, rows = setup.f, setup.problem.constraint
     if not isinstance(setup.context.g, SeparableProx):
         return NEVER
-    if not fits(
-        _PER_ENTRY * (_curved_entries(setup) + rows.C.size) + _PER_UNKNOWN * sum(rows.shape)
-    ):
+    unknowns = sum(rows.shape) + (0 if f.quadratic or not isinstance(f, Loss) else 2 * f.A.shape[0])
+    if not fits(_PER_ENTRY * (_curved_entries(setup) + rows.C.size) + _PER_UNKNOWN * unknowns):
         return NEVER
-    if isinstance(f, LeastSquares):
+    if isinstance(f, Loss):
         sparse = f.A.is_sparse and rows.inequalities > FEW_ROWS
+        if not (sparse or f.quadratic):  # Newton's method does as well on those
+            return NEVER
     else:
         sparse = isinstance(f, Zero) or (isinstance(f, Quadratic) and f.W.is_sparse)
     return 0 if sparse and rows.shape[0] else LATE_TURN
@@ -62,7 +83,7 @@ def _curved_entries(setup: Setup) -> float:
         return n * n / 2
     if isinstance(f, Quadratic) and f.W.is_sparse:
         return f.W.source.nnz / 2
-    if isinstance(f, LeastSquares) and isinstance(f.A, LineMatrix):
+    if isinstance(f, Loss) and isinstance(f.A, LineMatrix):
         return f.A.source.size
     return np.inf
 
@@ -79,7 +100,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
     return InteriorPoint(
         context=setup.context,
         program=program,
-        barrier=_barrier(program, setup.size),
+        barrier=_barrier(program, setup.size + blocks.kinks.size + blocks.floors.size),
         face=Face(
             program=program,
             point=np.zeros(program.scales.size),
@@ -98,14 +119,46 @@ def _blocks(setup: Setup) -> _Blocks:
         return _Blocks(as_rows(setup.model.hessian[:n]), C, q, n)
     if isinstance(f, Quadratic):  # W is symmetric, so its columns will do for rows
         return _Blocks(sparse_rows(f.W.source.astype(np.float64, copy=False)), C, q, n)
-    if not isinstance(f, LeastSquares):
+    if not isinstance(f, Loss):
         return _Blocks(_diagonal_rows(NONE), C, q, n)
     if (diagonal := setup.sole_diagonal()) is not None:
         return _Blocks(_diagonal_rows(diagonal), C, q, n)
+    return _loss_blocks(setup, f, C)
+
+
+def _loss_blocks(setup: Setup, f: Loss, C: SparseRows) -> _Blocks:
     assert setup.link is not None
-    C = stacked_rows(C, as_rows(f.A.source), n if f.intercept else -1)
-    q, variables = np.zeros(setup.size), n + f.intercept
-    return _Blocks(_diagonal_rows(NONE), C, q, variables, setup.link.target, f.row_weights)
+    A, weights, target = f.A.source, f.row_weights, setup.link.target
+    kinks, floors, loss = NONE, NONE, None
+    if isinstance(f, Huber):
+        A = sp.hstack([A, sp.eye_array(target.size)], "csr")
+        kinks = np.append(f.threshold * weights, np.zeros(int(f.intercept)))
+    elif isinstance(f, SquaredHinge):
+        A, weights = sp.hstack([A, sp.diags_array(-target)], "csr"), 2.0 * weights
+        floors = np.append(np.zeros(target.size), np.full(int(f.intercept), -np.inf))
+    elif not f.quadratic:
+        target, loss = _first_predictions(f), _row_loss(setup, f)
+    C = stacked_rows(C, as_rows(A), A.shape[1] if f.intercept else -1)
+    q, variables = np.zeros(setup.size), A.shape[1] + f.intercept
+    return _Blocks(_diagonal_rows(NONE), C, q, variables, target, weights, kinks, floors, loss)
+
+
+def _first_predictions(f: Loss) -> Vector:
+    """An exponential is first expanded near each count, as Newton's steps up to it are short."""
+    if isinstance(f, Poisson):
+        return np.log(f.y + 0.5) - (0.0 if f.offset is None else f.offset)
+    return np.zeros(f.A.shape[0])
+
+
+def _row_loss(setup: Setup, f: Loss) -> RowLoss:
+    """On a link of its own, without the intercept, which is a variable here."""
+    assert setup.model.loss is not None
+    link, table = f.record_on(setup.model.loss.A).link, np.zeros((6, f.A.shape[0]))
+    link.centred, link.intercept = False, 0.0
+    link.require("bends")
+    return _LinkLoss(
+        link=link, predictions=table[0], slopes=table[1], bends=table[2], trial=table[3:]
+    )
 
 
 def _diagonal_rows(diagonal: Vector) -> SparseRows:
@@ -119,7 +172,7 @@ def _source(setup: Setup, blocks: _Blocks, entries: Vector, diagonal: Vector) ->
     places = np.arange(-rows, blocks.variables)
     places[:split], places[split:m], places[m:rows] = FIXED, np.arange(n, setup.size), FREE
     places[rows + n :] = FREE
-    return Source(
+    source = Source(
         entries=entries,
         diagonal=np.concatenate([np.zeros(m), blocks.weights, diagonal[: blocks.variables]]),
         places=places,
@@ -127,7 +180,12 @@ def _source(setup: Setup, blocks: _Blocks, entries: Vector, diagonal: Vector) ->
         q=blocks.q,
         d=context.d,
         target=blocks.target,
+        kinks=blocks.kinks,
+        floors=blocks.floors,
     )
+    if blocks.loss is not None:
+        source.loss, source.smooth = blocks.loss, True
+    return source
 
 
 def _program(source: Source, kkt: KKT) -> Program:

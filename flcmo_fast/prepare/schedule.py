@@ -1,7 +1,7 @@
 """When each stage first gets its turn. Sizes and patterns decide that, never the clock.
 
     at once          the active set       a small or dense quadratic program
-                     the interior point   a sparse one with rows
+                     the interior point   a sparse one with rows, or a sparse loss with many
                      Newton's method      a small problem whose penalty couples mixed units
                      the FL iteration     any other
     once the iterations have cost as much as the stage's factor will

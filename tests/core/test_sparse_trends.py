@@ -1,6 +1,7 @@
 """Trend filters stay sparse, whatever their loss and however they are spelt."""
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
@@ -23,3 +24,47 @@ def test_intercept_is_certified_without_a_dense_factor():
     assert_finished(result)
     assert result.gap <= 1e-6 * result.objective
     assert_allclose(result.x + result.intercept, fl.solve(fl.LeastSquares(EYE, WALK), g).x, 0, 1e-7)
+
+
+def losses(A, **keywords):
+    rng, wave = np.random.default_rng(1), np.sin(np.arange(A.shape[0]) / 50)
+    classes = np.where(rng.random(wave.size) < 0.5 + 0.4 * wave, 1.0, -1.0)
+    return {
+        "huber": fl.Huber(A, 5.0 * wave + rng.standard_cauchy(wave.size), 0.7, **keywords),
+        "hinge": fl.SquaredHinge(A, classes, **keywords),
+        "logistic": fl.Logistic(A, classes, **keywords),
+        "poisson": fl.Poisson(A, rng.poisson(np.exp(1.0 + wave)), **keywords),
+        "large counts": fl.Poisson(A, rng.poisson(np.exp(9.0 + wave)), offset=3.0, **keywords),
+    }
+
+
+@pytest.mark.parametrize("plain", [True, False])
+@pytest.mark.parametrize("name", losses(EYE))
+def test_each_loss_meets_the_conditions_of_a_trend(name, plain):
+    """∇f + Dᵀu = 0 gives u by two running sums, and u must be a subgradient at Dx."""
+    weights = np.random.default_rng(2).integers(0, 4, 2 * N)
+    twice = {"A": sp.vstack([EYE, EYE]), "sample_weight": weights, "intercept": True}
+    f, weight = (losses(EYE) if plain else losses(**twice))[name], 50.0
+    result = fl.solve(f, fl.Composed(fl.L1(weight), D))
+    assert_finished(result)
+    u, bends = -f.gradient(result.x).cumsum().cumsum() / weight, D @ result.x
+    kinks = np.abs(bends) > 1e-9
+    assert kinks.any() and np.abs(u).max() <= 1.0 + 1e-5
+    assert_allclose(u[:-2][kinks], np.sign(bends[kinks]), 1e-5)
+    assert_allclose(u[-2:], 0.0, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["huber", "poisson"])
+def test_solver_with_a_loss_follows_its_updates(name):
+    f = losses(EYE, intercept=True)[name]
+    solver = fl.Solver(f, fl.Composed(fl.L1(50.0), D))
+    solver.solve()
+    for weight in 51.0, 5.0:
+        g = fl.Composed(fl.L1(weight), D)
+        solver.update(g=g)
+        if name == "huber":
+            f = fl.Huber(EYE, f.b + WALK / weight + 100.0, 0.7, intercept=True)
+            solver.update(b=f.b)
+        result = solver.solve()
+        assert_finished(result)
+        assert result.objective == pytest.approx(fl.solve(f, g).objective, 1e-8)

@@ -133,6 +133,8 @@ def first_point(barrier: Barrier) -> None:
     _solve(b, 1.0, math.inf, b.direction.move)
     for i in range(point.size):
         point[i] += b.direction.move[i]
+    if p.source.smooth:  # its parabola is no guide so far out
+        fill(point[p.source.d.size : p.d.size], 0.0)
     evaluate(p, point)
     outside = pull = 0.0
     for k in range(b.bounds):

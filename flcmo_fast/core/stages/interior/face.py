@@ -7,14 +7,17 @@ determine x or λ, the solve moves them least, so they keep the room that the ba
 import math
 
 from flcmo_fast.core.stages.interior.barrier import Barrier
+from flcmo_fast.core.stages.interior.expansion import renew
 from flcmo_fast.core.stages.interior.program import Program, evaluate, set_diagonal
 from flcmo_fast.core.stages.interior.settings import (
     EXACT,
+    FACE_EXPANSIONS,
     FACE_SOLVES,
     FEW_ACTIVE,
     LONG_STEP,
     NOISE,
     PASSABLE,
+    SETTLED,
     STEADY,
     STEP_ACCURACY,
     STEP_SOLVES,
@@ -114,6 +117,8 @@ def write(face: Face, x: Vector) -> None:
 def pin(face: Face) -> None:
     """Put the point on its face, and set the diagonal for that."""
     p, pieces, point, stiffness = face.program, face.pieces, face.point, face.move
+    if p.source.smooth:
+        renew(p, point)
     for i in range(pieces.size):
         piece = pieces[i]
         stiffness[i] = p.curvature[i] if piece & 1 else math.inf
@@ -155,9 +160,23 @@ def _residuals(face: Face) -> float:
     return max(primal / extent, dual / dual_extent)
 
 
-@entry
+@kernel
 def settle(face: Face) -> None:
-    """Solve on the face to full precision, after `pin` and a factor."""
+    """Solve on the face to full precision, after `pin` and a factor, which serves each parabola."""
+    p = face.program
+    _settle_parabola(face)
+    for _ in range(FACE_EXPANSIONS if p.source.smooth else 0):
+        if not face.residual < PASSABLE:
+            return
+        moved = renew(p, face.point)
+        pin(face)
+        _settle_parabola(face)
+        if moved < SETTLED:
+            return
+
+
+@entry
+def _settle_parabola(face: Face) -> None:
     p, move, error = face.program, face.move, _residuals(face)
     unknown = face.point[p.d.size :]
     while error > 2.0 * EPSILON:

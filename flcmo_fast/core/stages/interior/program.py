@@ -11,11 +11,25 @@ import math
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.linalg.kkt import KKT
 from flcmo_fast.linalg.rows import multiply
+from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Record, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
 
 NEGATIVE_SUBSCRIPTS = False
 FIXED, FREE = -1, -2  # a v that is no variable of the problem: it is zero, or unbounded
+
+
+class RowLoss(Record):
+    """A smooth loss of each row's prediction, which is its z plus its target."""
+
+    predictions: Vector  # at which it was last expanded
+    slopes: Vector
+    bends: Vector
+    trial: Matrix  # the same three along a step
+
+    @virtual
+    def expand(self, predictions: Vector, slopes: Vector, bends: Vector) -> None:
+        """Write the first and second derivatives."""
 
 
 class Source(Record):
@@ -24,6 +38,10 @@ class Source(Record):
     entries: Vector  # of the KKT matrix
     diagonal: Vector  # of f's Hessian, for each v
     places: Indices  # of each v among the lifted variables, or FIXED or FREE
+    kinks: Vector  # the weights of the last v, which take up what a loss does not square
+    floors: Vector  # and their lower bounds
+    smooth: bool  # whether there is a `loss`
+    loss: RowLoss
     g: SeparableProx
     q: Vector
     d: Vector
@@ -68,6 +86,11 @@ def read(program: Program) -> None:
             weight[i], center[i] = g.weight[j], g.center[j]
         else:
             slope[i] += g.weight[j] if g.center[j] <= lower[i] else -g.weight[j]
+    copy(source.kinks, weight[weight.size - source.kinks.size :])
+    copy(source.floors, lower[lower.size - source.floors.size :])
+    if source.smooth:
+        rows = slice(source.d.size, d.size)
+        source.loss.expand(source.target, slope[rows], curvature[rows])
     for i in range(d.size):
         d[i] = source.d[i] if i < source.d.size else -source.target[i - source.d.size]
 

@@ -64,6 +64,16 @@ HAMPERED, FEASIBLE = 0.25, 1e-7
 # An error of this size is rounding.
 NOISE = 1e-15
 
+# ---- A loss that is not quadratic ----
+
+# A step is cut by the second factor while the loss bends so many times more than its parabola:
+# under two, the step still descends. After so many cuts nothing is left of it.
+STEEPER, DAMPING, MOST_DAMPINGS = 1.8, 0.6, 80
+# A curvature this small is none, and its inverse would swamp the equations.
+FLAT = 1e-20
+# Newton's steps on a face. After one that moves no prediction by more, the next is rounding.
+FACE_EXPANSIONS, SETTLED = 6, 1e-8
+
 # ---- The face ----
 
 # The error at which the face is first guessed, and its fall before each further guess.

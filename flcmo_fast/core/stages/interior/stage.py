@@ -6,6 +6,7 @@ from flcmo_fast.core.residuals import confirm
 from flcmo_fast.core.settings import NO_STEP
 from flcmo_fast.core.stage import COLD, NEVER, RESUMED, Point, Stage
 from flcmo_fast.core.stages.interior.barrier import Barrier, assess, first_point, list_pairs
+from flcmo_fast.core.stages.interior.expansion import renew
 from flcmo_fast.core.stages.interior.face import (
     Face,
     guess,
@@ -220,6 +221,8 @@ def _prepare_step(stage: InteriorPoint) -> None:
     p = stage.program
     stage.phase, stage.factor = _PREDICT, PAUSED
     p.kkt.shift = max(STEP_SHIFT, SHIFT_DECAY * stage.shift)
+    if p.source.smooth:
+        renew(p, stage.barrier.point)
     assess(stage.barrier)
     set_diagonal(p, stage.barrier.stiffness)
 

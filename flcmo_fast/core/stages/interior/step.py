@@ -8,6 +8,7 @@ and leads to a ray if there is no solution.
 import math
 
 from flcmo_fast.core.stages.interior.barrier import Barrier, Direction, direct
+from flcmo_fast.core.stages.interior.expansion import trusted_length
 from flcmo_fast.core.stages.interior.settings import (
     BREACH,
     CENTRAL,
@@ -53,6 +54,8 @@ def correct(barrier: Barrier) -> None:
     for _ in range(MOST_LENGTHENINGS):
         if barrier.alpha > SHORT_STEP or not _lengthen(barrier, kept * barrier.mean):
             break
+    if barrier.program.source.smooth:
+        _damp(barrier)
     _move(barrier)
     _tilt_shift(barrier)
 
@@ -132,6 +135,14 @@ def _copy_direction(source: Direction, out: Direction, pairs: int) -> None:
     copy(source.move, out.move)
     copy(source.ds[:pairs], out.ds)
     copy(source.dz[:pairs], out.dz)
+
+
+@kernel
+def _damp(b: Barrier) -> None:
+    wanted = min(b.length, 1.0)
+    length = trusted_length(b.program, b.direction.move, wanted)
+    if length < wanted:
+        b.alpha, b.length, b.dual_length = min(b.alpha, length), length, min(b.dual_length, length)
 
 
 @kernel

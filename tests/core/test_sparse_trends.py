@@ -68,3 +68,12 @@ def test_solver_with_a_loss_follows_its_updates(name):
         result = solver.solve()
         assert_finished(result)
         assert result.objective == pytest.approx(fl.solve(f, g).objective, 1e-8)
+
+
+def test_simplex_is_solved_as_bounds_and_a_sum():
+    f = fl.LeastSquares(EYE, np.abs(WALK) / np.abs(WALK).sum() + 1e-3)
+    trend = fl.Composed(fl.L1(0.01), D)
+    result = fl.solve(f, fl.Simplex() + trend)
+    assert_finished(result)
+    assert result.x.min() >= 0.0 and result.x.sum() == pytest.approx(1.0, 1e-12)
+    assert_allclose(result.x, fl.solve(f, fl.Box(0.0) + trend, np.ones(N), -1.0).x, atol=1e-12)

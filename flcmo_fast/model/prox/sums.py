@@ -53,7 +53,10 @@ class Sum(Composite):
         separables = [g for g, _ in splits if isinstance(g, Separable)]
         others = [g for g, _ in splits if not isinstance(g, Separable)]
         separable, rest = _merged(separables)
-        if len(others) == 1:
+        # Beside separable terms on Dx, a simplex as bounds and a row leaves all of g separable.
+        polyhedral = bool(mapped) and all(isinstance(term.g, Separable) for term in mapped)
+        as_rows = polyhedral and all(isinstance(g, Simplex) for g in others)
+        if len(others) == 1 and not as_rows:
             direct = others[0] if separable.vanishes else chained(separable, others[0])
             if direct is not None:
                 return Split(direct, (*mapped, *(_lifted(g, n) for g in rest)))

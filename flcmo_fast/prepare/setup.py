@@ -24,6 +24,7 @@ from flcmo_fast.prepare.lifting import (
     lifted_rows,
     lifted_term,
     rewritten,
+    thinned_term,
 )
 from flcmo_fast.prepare.metric import new_units
 from flcmo_fast.prepare.update import take_ceilings
@@ -87,7 +88,7 @@ class Setup:
         rows, n = problem.constraint, problem.size
         self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
-        self.f = by_columns(problem, problem.f.without_levels())
+        self.f = by_columns(problem, thinned_term(problem).without_levels())
         self.model: Model = self.f.model(n) if like is None else self.f.model_like(like.model)
         relaxation = None if options.verbatim else self.f.relax(self.model)
         self.link = None if self.model.loss is None else self.model.loss.link

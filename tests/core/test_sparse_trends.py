@@ -77,3 +77,11 @@ def test_simplex_is_solved_as_bounds_and_a_sum():
     assert_finished(result)
     assert result.x.min() >= 0.0 and result.x.sum() == pytest.approx(1.0, 1e-12)
     assert_allclose(result.x, fl.solve(f, fl.Box(0.0) + trend, np.ones(N), -1.0).x, atol=1e-12)
+
+
+@pytest.mark.parametrize("rows", [D, D.toarray()], ids=["sparse", "dense"])
+@pytest.mark.parametrize("term, data", [(fl.LeastSquares, WALK), (fl.Quadratic, -WALK)])
+def test_tables_of_zeros_are_solved_as_sparse_matrices(term, data, rows):
+    result = fl.solve(term(np.eye(N), data), fl.Composed(fl.L1(100.0), rows))
+    assert_finished(result)
+    assert_allclose(result.x, fl.solve(term(EYE, data), fl.Composed(fl.L1(100.0), D)).x, atol=1e-9)

@@ -10,7 +10,13 @@ from flcmo_fast.core.stage import NEVER
 from flcmo_fast.core.stages.interior.barrier import Barrier, Direction
 from flcmo_fast.core.stages.interior.face import Face
 from flcmo_fast.core.stages.interior.program import FIXED, FREE, Program, RowLoss, Source
-from flcmo_fast.core.stages.interior.settings import FACTOR_COST, FEW_ROWS, LATE_TURN
+from flcmo_fast.core.stages.interior.settings import (
+    FACTOR_COST,
+    FEW_ROWS,
+    LATE_TURN,
+    QUICK_SOLVE,
+    SLOW_SOLVE,
+)
 from flcmo_fast.core.stages.interior.stage import InteriorPoint
 from flcmo_fast.linalg.compress import as_rows, stacked_rows
 from flcmo_fast.linalg.kkt import KKT, assemble, new_kkt
@@ -108,6 +114,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
             move=np.zeros(size),
         ),
         price=int(min(FACTOR_COST * plan.work / setup.cost, NEVER)),
+        rival=SLOW_SOLVE if setup.f.quadratic else QUICK_SOLVE,
         known_convex=bool(setup.f.convex),
     )
 

@@ -85,3 +85,10 @@ def test_tables_of_zeros_are_solved_as_sparse_matrices(term, data, rows):
     result = fl.solve(term(np.eye(N), data), fl.Composed(fl.L1(100.0), rows))
     assert_finished(result)
     assert_allclose(result.x, fl.solve(term(EYE, data), fl.Composed(fl.L1(100.0), D)).x, atol=1e-9)
+
+
+def test_iteration_goes_first_where_the_data_would_fill_the_factor():
+    rng = np.random.default_rng(0)
+    A = sp.csr_array(rng.standard_normal((5 * N, N)) * (rng.random((5 * N, N)) < 0.02))
+    result = fl.solve(fl.Huber(A, rng.standard_normal(5 * N), 2.0), fl.Composed(fl.L1(0.01), D))
+    assert (result.status, result.finish) == ("solved", "iteration")

@@ -10,6 +10,8 @@ FEW_ROWS = 16
 FACTOR_COST = 2.0
 # Iterations that a sparse program commonly takes. Factors that cost more wait for the rest.
 SLOW_SOLVE = 20_000
+# The same for a loss that is not quadratic: where its A fills the factor, the iteration is quick.
+QUICK_SOLVE = 100
 # A factor goes on for this much work however short the turn: a return to Python costs as much.
 LEAST_WORK = 1e5
 

@@ -45,7 +45,6 @@ from flcmo_fast.core.stages.interior.settings import (
     ROUGH,
     RUNAWAY,
     SHIFT_DECAY,
-    SLOW_SOLVE,
     SPENT,
     STEP_SHIFT,
     STUCK,
@@ -65,6 +64,7 @@ class InteriorPoint(Stage):
     barrier: Barrier
     face: Face
     price: int  # the iterations that would cost as much as its factors
+    rival: int  # the iterations that such a problem commonly takes
     known_convex: bool
     convex: bool
     tested: bool  # whether `convex` has been
@@ -113,7 +113,7 @@ def _enter(stage: InteriorPoint) -> None:
         _pin(stage)
         stage.factor = FACTORED if same else PAUSED
     elif stage.planned == 0:
-        stage.due = max(stage.due, stage.price - SLOW_SOLVE)
+        stage.due = max(stage.due, stage.price - stage.rival)
     elif stage.first > 0:  # waiting that long at most doubles the time of the better method
         stage.due = max(stage.due, stage.price)
 

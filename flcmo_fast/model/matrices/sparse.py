@@ -101,13 +101,15 @@ class SparseLines(Lines):
 
 @kernel
 def _line_sums(lines: SparseLines, i: int, x: Vector) -> tuple[float, float]:
-    """lineᵢ·x and ‖lineᵢ‖², four entries at a time. Unsigned subscripts need no test of sign."""
+    """lineᵢ·x and ‖lineᵢ‖². Unsigned subscripts need no test of sign.
+
+    Distant entries go four at a time, between requests. The compiler vectorises the plain loop.
+    """
     data, indices, one = lines.data, lines.indices, np.uint64(1)
     k, end, total, square = np.uint64(lines.pointers[i]), np.uint64(lines.pointers[i + 1]), 0.0, 0.0
-    while k + np.uint64(3) < end:
-        if lines.distant:
-            prefetch(data, k + np.uint64(_STREAMED_AHEAD))
-            prefetch(indices, k + np.uint64(_STREAMED_AHEAD))
+    while lines.distant and k + np.uint64(3) < end:
+        prefetch(data, k + np.uint64(_STREAMED_AHEAD))
+        prefetch(indices, k + np.uint64(_STREAMED_AHEAD))
         p, q, r = k + one, k + np.uint64(2), k + np.uint64(3)
         a, b = np.float64(data[k]), np.float64(data[p])
         c, d = np.float64(data[q]), np.float64(data[r])

@@ -34,7 +34,7 @@ def restore(part: Part, fit: Fit, g: Penalty, tol: float) -> bool:
 def _count_levels(part: Part, fit: Fit, g: Penalty, tol: float) -> bool:
     """Put x on the rows that carry a level, and take the objective with what is left of it."""
     assert part.levels is not None
-    f, result, rows = part.f, fit.result, part.levels.U.any(axis=0).nonzero()[0]
+    f, result, rows = part.f, fit.result, np.flatnonzero(part.levels.U.any(axis=0))
     U, d = part.levels.U[:, rows], part.constraint.d[rows]
     C = sp.csr_array(part.constraint.restricted(fit.columns).C)[rows]
 

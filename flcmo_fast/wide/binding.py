@@ -101,7 +101,8 @@ class BindingRoute:
         result, multipliers = part.session.solve(monitor), np.zeros(finite.size)
         if result.status is Status.INFEASIBLE:
             return None
-        x, multipliers[part.rows] = part.session.point()
+        x, held = part.session.point()  # those of a lifted term's rows follow
+        multipliers[part.rows] = held[: part.rows.size]
         self._part, self._point = part, (x, multipliers.copy())
         multipliers[part.rows] = result.multipliers
         result.multipliers = multipliers

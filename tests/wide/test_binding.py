@@ -86,3 +86,12 @@ def test_rows_without_a_bound_do_not_hide_a_ray(finite):
     solver.update(h=np.ones(1500))
     result = solver.solve()
     assert result.status == "solved" and (G @ result.x).max() == pytest.approx(1.0)
+
+
+def test_a_lifted_term_goes_with_rows_that_are_mostly_unbounded():
+    g, h = fl.Composed(fl.L1(1.0), G[-2:]), np.where(np.arange(ROWS) < 3, H, np.inf)
+    solver = fl.Solver(fl.LeastSquares(A, TARGETS[0]), g, G=G, h=h)
+    solver.solve()
+    solver.update(b=TARGETS[1])
+    expected = fl.solve(fl.LeastSquares(A, TARGETS[1]), g, G=G[:3], h=H[:3])
+    assert solver.solve().objective == pytest.approx(expected.objective, rel=1e-6)

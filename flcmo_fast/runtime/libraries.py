@@ -24,7 +24,9 @@ def overriding(*names: str) -> Callable[[Any], Any]:
     return check
 
 
-@overriding("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
+@overriding(
+    "add_ir_module", "_optimize_functions", "_optimize_final_module", "_finalize_final_module"
+)
 class Fragment(codegen.JITCodeLibrary):
     """The IR of an inner kernel and of those that it calls."""
 
@@ -36,6 +38,13 @@ class Fragment(codegen.JITCodeLibrary):
         if library is not rtsys.library:  # kernels do not allocate
             super().add_linking_library(library)
             self.needs |= getattr(library, "needs", {})
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):  # a wrapper only calls Python's functions
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
 
     def _pass_builder(self) -> Any:
         tuning = llvm.create_pipeline_tuning_options(speed_level=2)
@@ -50,10 +59,6 @@ class Fragment(codegen.JITCodeLibrary):
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
         passes.run(module, self._pass_builder())
-        for function in module.functions:
-            if function.name.startswith("_ZN7cpython"):  # a wrapper only calls Python's functions
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
 
     def _optimize_final_module(self) -> None:
         pass

@@ -54,7 +54,7 @@ def test_one_standard_error_rule_takes_the_largest_alpha_in_the_band():
 def test_parallel_folds_change_no_bit(backend):
     X, y = regression(40, 300)
     shared = {"alphas": 10, "groups": np.arange(300) // 100}
-    with joblib.parallel_config(backend):
+    with joblib.parallel_backend(backend):
         parallel = ConstrainedLassoCV(n_jobs=2, **shared).fit(X, y)
     assert_array_equal(parallel.mse_path_, ConstrainedLassoCV(**shared).fit(X, y).mse_path_)
 

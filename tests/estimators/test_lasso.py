@@ -127,7 +127,7 @@ def test_a_path_starts_where_the_first_column_enters_and_equals_single_fits(loss
     assert path.alphas[-1] == pytest.approx(0.01 * path.alphas[0])
     for alpha, coef, intercept in zip(path.alphas, path.coefs, path.intercepts, strict=True):
         model.set_params(alpha=alpha).fit(X, y, weights)
-        assert_allclose(coef.toarray(), model.coef_, atol=1e-5)
+        assert_allclose(coef.toarray().ravel(), model.coef_, atol=1e-5)
         assert intercept == pytest.approx(model.intercept_, abs=1e-4)
 
 

@@ -14,7 +14,7 @@ from flcmo_fast.core.settings import (
 )
 from flcmo_fast.core.stage import Context
 from flcmo_fast.core.verdict import LOSS, Verdict
-from flcmo_fast.linalg.vectors import EPSILON, fill, largest_size
+from flcmo_fast.linalg.vectors import EPSILON, dot, fill, largest_size
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
@@ -103,7 +103,8 @@ def allowed_for_loss(verdict: Verdict) -> float:
     Predictions that are off by η leave ½η² of a loss that could be zero, and move any by ‖r‖η.
     """
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
-    target, floor = context.scales.target_norm, (ROUNDING * r.reach) ** 2
+    of_sum = min(ROUNDING, SHORT_ROUNDING + EPSILON * math.sqrt(context.width))
+    target, floor = context.scales.target_norm, (of_sum * r.reach) ** 2
     if verdict.asymptotic and objective <= DEFAULT_TOL * target**2:  # its errors are relative
         return OBJECTIVE_PER_TOL * context.tol * objective + EPSILON * target**2
     hidden = floor + 0.5 * EPSILON * r.reach * math.sqrt(abs(r.value))
@@ -167,6 +168,18 @@ def _has_run_away(verdict: Verdict, growth: float) -> bool:
         farthest = peak(farthest, ceilings[k] / units[k] if ceilings[k] < math.inf else 0.0)
     farthest = max(farthest, context.scales.target_norm)
     return context.residuals.extent > growth * farthest > 0.0
+
+
+@kernel
+def slope_along_x(verdict: Verdict) -> float:
+    """|xᵀ(∇f + ξ + Cᵀλ)|, which vanishes at the optimum; zero if it is slight or is rounding.
+
+    An x or a λ that has run away makes every entry of that sum look like rounding to the decrement.
+    """
+    context, r = verdict.context, verdict.context.residuals
+    slope = abs(dot(context.candidate.x, r.dual))
+    terms = r.reach * (context.scales.target_norm if verdict.kind == LOSS else r.reach)
+    return slope if slope > VANISHING_SHARE * abs(verdict.objective) + ROUNDING * terms else 0.0
 
 
 @kernel

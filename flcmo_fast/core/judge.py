@@ -15,6 +15,7 @@ from flcmo_fast.core.allowance import (
     allowed_for_quadratic,
     in_domain,
     row_violation,
+    slope_along_x,
 )
 from flcmo_fast.core.codes import INACCURATE, NEEDS_STAGE, RUNNING, SOLVED
 from flcmo_fast.core.residuals import confirm
@@ -60,8 +61,10 @@ def _snap_to_face(verdict: Verdict, level: float) -> bool:
     context, lower, upper = verdict.context, verdict.lower, verdict.upper
     x, units, at_zero = context.candidate.x, context.scales.units, context.f.gradient_at_zero
     center, scale, moved = verdict.center, 0.0, 0
-    for i in range(lower.size):  # a first step from zero has the scale, should all of x be dust
-        scale = peak(scale, max(abs(x[i]) / units[i], abs(at_zero[i]) * units[i]))
+    # Should all of x be dust, a first step from zero has the scale. It may also dwarf a true x.
+    step = 1.0 if level > DUST_LEVELS[2] else 0.0
+    for i in range(lower.size):
+        scale = peak(scale, max(abs(x[i]) / units[i], step * abs(at_zero[i]) * units[i]))
     for i in range(lower.size):
         value, dust = x[i], level * scale * units[i]
         nearest = lower[i] if value - lower[i] < upper[i] - value else upper[i]
@@ -111,7 +114,7 @@ def _bound_error(verdict: Verdict) -> int:
         if decrement == SADDLE:
             return AT_SADDLE
         if decrement == decrement:
-            gap = min(gap, DECREMENT_MARGIN * decrement)
+            gap = min(gap, max(DECREMENT_MARGIN * decrement, slope_along_x(verdict)))
         elif allowed >= 0.0 and not gap + misfit <= allowed:
             return _without_bound(context) if misfit <= allowed or gain == 0.0 else RUNNING
     verdict.gap = gap + misfit

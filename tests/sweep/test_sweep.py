@@ -19,7 +19,10 @@ def test_no_verdict_is_false(first):
     assert sum(verdict.outcome == "right" for verdict in verdicts.values()) >= 40
 
 
-@pytest.mark.parametrize("seed", [61, 689, 1591, 1625, 1941, 2162, 2609, 3055, 3084, 3204, 6439])
+@pytest.mark.parametrize(
+    "seed",
+    [61, 689, 1591, 1625, 1941, 2162, 2609, 3055, 3084, 3204, 6439, 100167, 100632, 102917, 103318],
+)
 def test_verdicts_that_were_once_false(seed):
     assert worst(judge_seed(seed)).outcome not in ("false", "crash")
 

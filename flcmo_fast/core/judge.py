@@ -46,7 +46,8 @@ def judge(verdict: Verdict) -> int:
     for level in DUST_LEVELS:
         if not _snap_to_face(verdict, level):
             break
-        status = _bound_error(verdict) if in_domain(verdict) and confirm(context) else RUNNING
+        passes = in_domain(verdict) and confirm(context) and context.residuals.exact
+        status = _bound_error(verdict) if passes else RUNNING
         if status == SOLVED:
             return status
         copy(verdict.proposed, x)

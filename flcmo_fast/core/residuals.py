@@ -45,7 +45,7 @@ def _measure_conditions(context: Context, from_data: bool) -> bool:
     for i in range(x.size):
         dual[i], subgradient[i] = -gradient[i] - constraint_gradient[i], offered[i]
     wanted = offered if candidate.predicted else dual
-    exact = context.g.nearest_subgradient(x, wanted, subgradient)
+    exact = r.exact = context.g.nearest_subgradient(x, wanted, subgradient)
     _measure_terms(context)
     tol = context.tol if context.tol > 0.0 else DEFAULT_TOL
     r.optimality = _optimality(context, tol, exact)

@@ -51,6 +51,7 @@ class Residuals(Record):
     dual_rounding: Vector  # the part of an entry that rounding explains
     primal: Vector  # Cx + d
     primal_size: Vector
+    exact: bool  # whether g vouches for ξ at this x; if not, ξ is that of the prox that gave x
     value: float  # f(x), if it was measured on the user's data
     optimality: float  # the largest ratio of `dual` to its size
     feasibility: float

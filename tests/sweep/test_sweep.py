@@ -21,7 +21,24 @@ def test_no_verdict_is_false(first):
 
 @pytest.mark.parametrize(
     "seed",
-    [61, 689, 1591, 1625, 1941, 2162, 2609, 3055, 3084, 3204, 6439, 100167, 100632, 102917, 103318],
+    [203550, 205910, 209106]
+    + [
+        61,
+        689,
+        1591,
+        1625,
+        1941,
+        2162,
+        2609,
+        3055,
+        3084,
+        3204,
+        6439,
+        100167,
+        100632,
+        102917,
+        103318,
+    ],
 )
 def test_verdicts_that_were_once_false(seed):
     assert worst(judge_seed(seed)).outcome not in ("false", "crash")

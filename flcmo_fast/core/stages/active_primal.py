@@ -66,7 +66,7 @@ class PrimalStage(ActiveStage):
         for slot in range(x.size if from_cache else 0):
             if x[slot] != 0.0:
                 cache(pool, slot)
-                add_multiple(pool.H[slot], x[slot], active.gradient)
+                add_multiple(pool.H[slot][: x.size], x[slot], active.gradient)
         lengths, largest, terms = self.lengths, 0.0, 0.0
         for i in range(x.size):
             largest = peak(largest, at_zero[i] / lengths[i] if lengths[i] > 0.0 else 0.0)

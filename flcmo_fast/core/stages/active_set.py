@@ -145,6 +145,8 @@ def _enter(active: ActiveSet, slot: int) -> bool:
     slope = active.gradient[slot] + active.multiplier * tie
     sign = 1.0 if slope + active.rise[slot] < 0.0 else -1.0
     descent = -slope - active.rise[slot] if sign > 0.0 else slope + active.fall[slot]
+    if descent != descent:  # NaN ranks first, even in a member's slot
+        return False
     end = sign * math.inf if active.dual else (active.upper if sign > 0.0 else active.lower)[slot]
     row = L[active.size]
     for k in range(active.size):
@@ -178,6 +180,8 @@ def _enter(active: ActiveSet, slot: int) -> bool:
             break
         descent = max(descent - length * (max(pivot, 0.0) + added), 0.0)
         _leave(active, blocker)
+    if not (pivot > 0.0 and active.size + 1 < len(L)):  # only a NaN gets past the tests above
+        return False
     L[active.size, active.size] = 1.0 / math.sqrt(pivot)
     members[active.size], active.sides[active.size] = slot, sign
     active.rise[slot], active.fall[slot] = math.inf, -math.inf

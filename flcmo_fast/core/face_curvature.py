@@ -128,6 +128,7 @@ def _set_ceilings(curvature: FaceCurvature) -> None:
     cancelled = 0.0
     for i in range(multipliers.size):
         cancelled = max(cancelled, abs(multipliers[i]) * row_norms[i])
+    cancelled = min(cancelled, r.net / DEFAULT_TOL)  # or a λ that ran away would hide every slope
     for i in range(x.size):
         terms = r.dual_rounding[i] / ROUNDING
         if curvature.loss:

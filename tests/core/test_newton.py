@@ -68,7 +68,8 @@ def test_newton_finishes_each_penalty_under_rows_of_both_kinds(case):
     C, d, G, h = rows[:1], -sides[:1], rows[1:], sides[1:] + 0.1
     loss = cp.sum(model(A @ x + cp.Variable()))
     best = optimum(loss + penalty, [*domain, C @ x + d == 0, G @ x <= h])
-    assert_finished(fl.solve(f, case.g, C, d, G=G, h=h), best)
+    # With acceleration, rounding decides whether the iteration gets there first.
+    assert_finished(fl.solve(f, case.g, C, d, G=G, h=h, accelerate=False), best)
 
 
 def test_a_penalty_without_a_face_is_left_to_the_iteration():

@@ -202,7 +202,7 @@ def test_a_doubtful_file_is_refused_with_the_remedy(tmp_path, capsys, arrays, me
         (b"# name: A\n# type: matrix\n", "text"),
         (b"Octave-1-L\0", "-binary"),
         (b"\x89HDF\r\n\x1a\n", "-hdf5"),
-        (gzip.compress(b"# Created by Octave"), "-zip"),
+        (gzip.compress(b"# Created by Octave", mtime=0), "-zip"),
         (b"MATLAB 7.3 MAT-file", "7.3"),
     ],
 )

@@ -177,7 +177,8 @@ def threads() -> None:
 
 def _process_time(code: str, cache: str) -> float:
     started = time.perf_counter()
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+    # An installed package has its bytecode, as Numba and SciPy do here.
+    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
     return time.perf_counter() - started
 

@@ -97,10 +97,14 @@ class Screen:
         return self.price_with(pricer, fit, gradient, 1.0, error, tol)
 
     def error_of(self, fit: Fit, tol: float) -> float:
-        """Of a pull, for a unit of its column's norm: its rounding, and the blur of the slopes."""
-        error = PASS_ROUNDING * norm(fit.slopes)
+        """Of a pull, for a unit of its column's norm: its rounding, and the blur of the slopes.
+
+        A column may be a combination of all those in use, so their residuals add up in its pull.
+        """
+        error, x = PASS_ROUNDING * norm(fit.slopes), fit.result.x
         if self.is_blurred(fit, tol):
-            error += fit.excused / (np.abs(fit.result.x) @ self.norms[fit.columns] or math.inf)
+            mean_residual = fit.excused / (np.abs(x) @ self.norms[fit.columns] or math.inf)
+            error += np.count_nonzero(x) * mean_residual
         return error
 
     def is_blurred(self, fit: Fit, tol: float) -> bool:

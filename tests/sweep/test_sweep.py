@@ -19,27 +19,11 @@ def test_no_verdict_is_false(first):
     assert sum(verdict.outcome == "right" for verdict in verdicts.values()) >= 40
 
 
-@pytest.mark.parametrize(
-    "seed",
-    [203550, 205910, 209106]
-    + [
-        61,
-        689,
-        1591,
-        1625,
-        1941,
-        2162,
-        2609,
-        3055,
-        3084,
-        3204,
-        6439,
-        100167,
-        100632,
-        102917,
-        103318,
-    ],
-)
+ONCE_FALSE = [61, 689, 1591, 1625, 1941, 2162, 2609, 3055, 3084, 3204, 6439, 100167, 100632]
+ONCE_FALSE += [102917, 103318, 203550, 205910, 209106, 305678]
+
+
+@pytest.mark.parametrize("seed", ONCE_FALSE)
 def test_verdicts_that_were_once_false(seed):
     assert worst(judge_seed(seed)).outcome not in ("false", "crash")
 

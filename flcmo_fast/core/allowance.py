@@ -115,7 +115,9 @@ def allowed_for_loss(verdict: Verdict) -> float:
     of_rows = _penalty_rounding(verdict) if lifted else 0.0
     about_zero = objective <= EPSILON * at_zero
     if not about_zero and objective <= ABOUT_ZERO * floor + of_rows:  # unless x has only run away
-        about_zero = objective <= DEFAULT_TOL * at_zero or _is_held_out(verdict)
+        slight = objective <= DEFAULT_TOL * at_zero
+        about_zero = slight and not _has_run_away(verdict, _EXPLAINED_GROWTH)
+        about_zero = about_zero or _is_held_out(verdict)
     if about_zero:
         return _promised(context, objective, hidden) + floor + of_rows
     return _promised(context, objective, hidden) if _shows(context, objective, hidden) else -1.0

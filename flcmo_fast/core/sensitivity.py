@@ -1,11 +1,11 @@
 """How much the rounding of x moves ∇f, for an f whose curvature is known nowhere."""
 
 from flcmo_fast.core.interfaces import SmoothTerm
+from flcmo_fast.linalg.vectors import GOLDEN
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
 _NUDGE = 1e-7  # relative to each entry, so that none changes its sign
-_GOLDEN = 0.6180339887498949  # its multiples fill the unit interval without a pattern
 
 
 @kernel
@@ -15,7 +15,7 @@ def sensitivity(
     """About ‖∇²f(x)‖ in the metric, given ∇f(x). The last two arguments are scratch space."""
     extent = change = 0.0
     for i in range(x.size):
-        turn = (i + 1) * _GOLDEN
+        turn = (i + 1) * GOLDEN
         turn -= int(turn)
         nudged[i] = x[i] * (1.0 + _NUDGE * (turn if turn > 0.5 else turn - 1.0))
         extent = max(extent, abs(x[i]) / root[i])

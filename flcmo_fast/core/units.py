@@ -106,7 +106,7 @@ def _set_units(scales: Units) -> bool:
     for j in range(diagonal.size):
         curvature = max(diagonal[j], share * _weight(outline, j) ** 2)
         unit = 1.0 / math.sqrt(curvature)
-        if scales.fitted and (scales.wild or curvature <= FLAT):
+        if scales.fitted and (scales.wild or diagonal[j] <= FLAT):
             t, parts = scales.graph.t, scales.parts
             fitted = scales.shape[j] * _size(t[parts[j]] - t[GROUND])
             unit = fitted if curvature <= FLAT else min(unit, fitted / SLIGHT_CURVATURE)

@@ -17,11 +17,12 @@ from flcmo_fast.linalg.dense import (
     cross_products,
     row_products,
 )
-from flcmo_fast.linalg.vectors import add_multiple, dot, fill
+from flcmo_fast.linalg.vectors import GOLDEN, add_multiple, dot, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Record, Vector
 
 _LEAST_PIVOT = 1e-11  # of its diagonal entry; a smaller one has under four digits left
+_LEAST_EIGENVALUE = 1e-13  # under a unit diagonal; with two digits left, refinement still converges
 _REFINED = 1e-10  # a residual, relative to the solution, that needs no further round
 _MOST_ROUNDS = 6
 _QR_WORK = 5.0  # over that of the Gram matrix, whose sums stay in registers
@@ -108,6 +109,26 @@ def _factor_by_qr(ridge: Ridge, order: int) -> None:
             L[i, j] = L[j, i]
 
 
+@kernel
+def _keeps_digits(ridge: Ridge, order: int) -> bool:
+    """Whether the Cholesky factor does.
+
+    A small pivot magnifies the rounding of later ones, so that a singular matrix may show none
+    that is too small. A step of inverse iteration finds the least eigenvalue all the same.
+    """
+    L, diagonal, z = ridge.lower, ridge.diagonal, ridge.change[:order]
+    for i in range(order):
+        if not _LEAST_PIVOT * diagonal[i] * L[i, i] * L[i, i] <= 1.0:
+            return False
+        z[i] = math.sqrt(diagonal[i]) * (i * GOLDEN % 1.0 - 0.5)
+    solve_lower(L, z)
+    before, after = dot(z, z), 0.0
+    solve_upper(L, z)
+    for i in range(order):
+        after += diagonal[i] * z[i] * z[i]
+    return _LEAST_EIGENVALUE * after <= before
+
+
 @entry
 def factor_ridge(ridge: Ridge) -> float:
     """Returns the work, in entries read."""
@@ -121,11 +142,10 @@ def factor_ridge(ridge: Ridge) -> float:
         L[i, i] += 1.0
         diagonal[i] = L[i, i]
     extend(L, 0, order, 1e-3)
-    for i in range(order):
-        if not _LEAST_PIVOT * diagonal[i] * L[i, i] * L[i, i] <= 1.0:
-            _factor_by_qr(ridge, order)
-            return _QR_WORK * ridge_work(ridge.count, T.shape[1])
-    return ridge_work(ridge.count, T.shape[1])
+    if _keeps_digits(ridge, order):
+        return ridge_work(ridge.count, T.shape[1])
+    _factor_by_qr(ridge, order)
+    return _QR_WORK * ridge_work(ridge.count, T.shape[1])
 
 
 @entry

@@ -85,15 +85,21 @@ def _meet_own_terms(context: Context, first: int, sides: Vector, tol: float) -> 
 
 @kernel
 def in_domain(verdict: Verdict) -> bool:
-    """Whether the projection on the domain of g, a prox with no step, moves x only by rounding."""
-    context, nearest = verdict.context, verdict.scratch
+    """Whether the projection on the domain of g, a prox with no step, moves x only by rounding.
+
+    A bounded set is held to its own size, which a large x in another block does not add to.
+    """
+    context, nearest, lower, upper = verdict.context, verdict.scratch, verdict.lower, verdict.upper
     x, steps, moved, size = context.candidate.x, verdict.no_steps, 0.0, 0.0
     if steps.size == 0:
         return True
     context.g.prox(x, steps, nearest)
     for i in range(context.width):
-        moved, size = moved + abs(nearest[i] - x[i]), size + abs(x[i])
-    return moved <= VANISHING_SHARE * DEFAULT_TOL * size
+        size += abs(x[i])
+    for i in range(context.width):
+        if nearest[i] != x[i]:
+            moved += abs(nearest[i] - x[i]) / min(size, max(abs(lower[i]), abs(upper[i])))
+    return moved <= VANISHING_SHARE * DEFAULT_TOL
 
 
 @kernel

@@ -75,7 +75,7 @@ class FaceCurvature(Curvature):
             for i in range(wanted.size):
                 wanted[i] = gradient[i] + constraint_gradient[i] + system.face.slope[i]
             system.solve(wanted, self.zeros, self.move, self.change)
-            decrement = max(decrement, 0.5 * system.energy)
+            decrement = max(decrement, 0.5 * system.energy + _gain_of_probe(self))
             if not system.energy < math.inf:
                 return math.inf
             for i in range(wanted.size):
@@ -110,6 +110,19 @@ def _probe(curvature: FaceCurvature, share: float) -> bool:
 
 
 @kernel
+def _gain_of_probe(curvature: FaceCurvature) -> float:
+    """How far g at the candidate lies above its tangent at the probe, where the slope was taken.
+
+    Under a ridge, a released variable moves until its slope balances, and the step then sees none.
+    """
+    g, x, probe = curvature.system.g, curvature.context.candidate.x, curvature.probe
+    point, steps, gain = curvature.point, curvature.steps, g.value(x) - g.value(probe)
+    for i in range(x.size):
+        gain += (point[i] - probe[i]) / steps[i] * (probe[i] - x[i])
+    return max(gain, 0.0)
+
+
+@kernel
 def _set_ceilings(curvature: FaceCurvature) -> None:
     """Along a flat direction a slope r counts as ½·ceiling·r².
 
@@ -118,23 +131,19 @@ def _set_ceilings(curvature: FaceCurvature) -> None:
     """
     context, r, lengths = curvature.context, curvature.context.residuals, curvature.system.lengths
     x, units, ceilings = context.candidate.x, context.scales.units, curvature.ceilings
-    row_norms, multipliers = context.scales.row_norms, context.candidate.multipliers
+    C, multipliers = curvature.system.C, context.candidate.multipliers
     allowed = min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(x))
     if curvature.loss:  # the slopes' norm is at most √(2f), and itself known only to its rounding
         allowed += (EPSILON * r.reach) ** 2
         slopes = math.sqrt(2.0 * abs(r.value)) + EPSILON * r.reach
     else:
         allowed, slopes = allowed + EPSILON * r.largest * r.extent, 0.0
-    cancelled = 0.0
-    for i in range(multipliers.size):
-        cancelled = max(cancelled, abs(multipliers[i]) * row_norms[i])
-    cancelled = min(cancelled, r.net / DEFAULT_TOL)  # or a λ that ran away would hide every slope
+    most_cancelled = r.net / DEFAULT_TOL  # or a λ that ran away would hide every slope
     for i in range(x.size):
         terms = r.dual_rounding[i] / ROUNDING
         if curvature.loss:
-            terms = (
-                context.scales.lengths[i] * slopes + abs(r.subgradient[i]) + cancelled / units[i]
-            )
+            terms = context.scales.lengths[i] * slopes + abs(r.subgradient[i])
+            terms += min(C.terms(i, multipliers), most_cancelled / units[i])
         ceiling = allowed / (x.size * (EPSILON * terms) ** 2)
         most = LARGEST_STIFFNESS / lengths[i] ** 2
         ceilings[i] = ceiling if 0.0 < ceiling < most else most

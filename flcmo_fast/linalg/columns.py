@@ -25,6 +25,11 @@ class Columns(Record):
     def products(self, y: Vector, out: Vector) -> None:
         """out[j] = (column j)·y, for each column."""
 
+    @virtual
+    def terms(self, j: int, y: Vector) -> float:
+        """|column j|·|y|."""
+        return 0.0
+
 
 class DenseColumns(Columns):
     table: Matrix  # a row for each column
@@ -39,6 +44,12 @@ class DenseColumns(Columns):
 
     def products(self, y: Vector, out: Vector) -> None:
         row_products(self.table, y, out, 0, self.width)
+
+    def terms(self, j: int, y: Vector) -> float:
+        column, total = self.table[j], 0.0
+        for i in range(column.size):
+            total += abs(column[i] * y[i])
+        return total
 
 
 class SparseColumns(Columns):
@@ -63,6 +74,12 @@ class SparseColumns(Columns):
             for k in range(pointers[j], pointers[j + 1]):
                 total += data[k] * y[indices[k]]
             out[j] = total
+
+    def terms(self, j: int, y: Vector) -> float:
+        total = 0.0
+        for k in range(self.pointers[j], self.pointers[j + 1]):
+            total += abs(self.data[k] * y[self.indices[k]])
+        return total
 
 
 def as_columns(matrix: Matrix | sp.sparray) -> Columns:

@@ -11,6 +11,7 @@ from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Matrix, Vector
 
 NEGATIVE_SUBSCRIPTS = False
@@ -27,7 +28,7 @@ class _Fusion(ProxTerm):
 
     weights: Vector  # for each difference, and a last zero
     knots: Matrix  # rows of a position, and the changes of slope and offset across it
-    highs: Vector  # where Dₖ = λₖ; `out` holds where Dₖ = −λₖ
+    highs: Vector  # 1/stepsₖ, and then where Dₖ = λₖ; `out` holds where Dₖ = −λₖ
     unmet: Vector
     ones: Vector
 
@@ -91,25 +92,29 @@ def _across(knots: Matrix, head: int, tail: int) -> tuple[float, float]:
 def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vector) -> None:
     """Slopes rise from both ends of the queue to its middle, so a search that passes the middle
     subtracts. Where unequal steps make that cancel, the piece beyond the knot is summed from the
-    other end, and gives the value at the knot too.
+    other end, and gives the value at the knot too. Equal steps get searches without that branch,
+    which would halve their speed.
     """
     n, knots, highs = point.size, term.knots, term.highs
-    least, most, shortest, uneven = point[0], point[0], steps[0], False
+    spread, fastest, unequal = 0.0, 0.0, 0
     for k in range(n):
-        least, most, shortest = min(least, point[k]), max(most, point[k]), min(shortest, steps[k])
-        uneven |= steps[k] != steps[0]
-    ample = n * (most - least) / shortest  # a larger λ fuses no more, and would only cost digits
+        highs[k] = 1.0 / steps[k]
+        spread, fastest = peak(spread, point[k] - point[0]), peak(fastest, highs[k])
+        unequal += steps[k] != steps[0]
+    # A larger λ fuses no more, and would only cost digits.
+    ample, uneven = 2.0 * n * spread * fastest, unequal > 0
     head, tail, last, steepest = n, n, 0.0, 0.0
     for k in range(n):
-        limit, rate = min(weights[k], ample) if k + 1 < n else 0.0, 1.0 / steps[k]
+        limit, rate = min(weights[k], ample) if k + 1 < n else 0.0, highs[k]
         pull = rate * point[k]
         slope, offset = rate, -pull - last
-        while head < tail:
+        if not uneven:
+            while head < tail and slope * knots[head, 0] + offset <= -limit:
+                slope, offset, head = slope + knots[head, 1], offset + knots[head, 2], head + 1
+        while uneven and head < tail:
             place, beyond = knots[head, 0], (slope + knots[head, 1], offset + knots[head, 2])
-            value, cancels = slope * place + offset, False
-            if uneven:
-                steepest = max(steepest, slope)
-                cancels = beyond[0] < min(slope, _CANCELLED * steepest)
+            value, steepest = slope * place + offset, max(steepest, slope)
+            cancels = beyond[0] < min(slope, _CANCELLED * steepest)
             if cancels:
                 rest = _across(knots, head + 1, tail)
                 beyond = rate - rest[0], last - pull - rest[1]
@@ -121,13 +126,15 @@ def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vec
         head -= 1
         knots[head, 0], knots[head, 1], knots[head, 2] = out[k], slope, offset + limit
         slope, offset = rate, last - pull
-        while head + 1 < tail:
+        if not uneven:
+            while head + 1 < tail and slope * knots[tail - 1, 0] + offset >= limit:
+                tail -= 1
+                slope, offset = slope - knots[tail, 1], offset - knots[tail, 2]
+        while uneven and head + 1 < tail:
             top = tail - 1
             place, beyond = knots[top, 0], (slope - knots[top, 1], offset - knots[top, 2])
-            value, cancels = slope * place + offset, False
-            if uneven:
-                steepest = max(steepest, slope)
-                cancels = beyond[0] < min(slope, _CANCELLED * steepest)
+            value, steepest = slope * place + offset, max(steepest, slope)
+            cancels = beyond[0] < min(slope, _CANCELLED * steepest)
             if cancels:
                 rest = _across(knots, head, top)
                 beyond = rest[0], rest[1] - limit

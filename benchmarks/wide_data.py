@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import sys
 from unittest import mock
 
 import numpy as np
@@ -24,16 +25,14 @@ def _problem(name):
 
 def _passes(solve, columns):
     """The reads of all columns. One that serves several residuals counts once."""
-    try:
-        from flcmo_fast.model.matrices.dense import DenseMatrix
-    except ImportError:
+    # Beside an old release, an import would find the module of an editable checkout.
+    if (module := sys.modules.get("flcmo_fast.model.matrices.dense")) is None:
         return float("nan")  # asv's sign for a skipped value
+    dense = module.DenseMatrix
     with contextlib.ExitStack() as stack:
         spies = [
             stack.enter_context(
-                mock.patch.object(
-                    DenseMatrix, name, autospec=True, side_effect=getattr(DenseMatrix, name)
-                )
+                mock.patch.object(dense, name, autospec=True, side_effect=getattr(dense, name))
             )
             for name in ("survey", "times", "transposed_times", "transposed_products")
         ]

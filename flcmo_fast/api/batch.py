@@ -154,7 +154,7 @@ class BatchRun:
     def _run_compiled(self, firsts: Iterator[int], length: int, route: Session) -> None:
         session, batch = detached(self.problem, self.options, self.point, route), self.batch
         worker, data = new_worker(session, "b" in self.tables), session.data
-        own = [part.copy() for part in (data.d, data.run.context.ceilings, data.q, data.b)]
+        own = [part.copy() for part in (data.d, data.run.context.slack_bounds, data.q, data.b)]
         for first in firsts:
             block = slice(first, first + length)
             sheet = worker.sheet = self._sheet(block)

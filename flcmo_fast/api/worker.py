@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flcmo_fast.core.codes import INACCURATE, NEEDS_STAGE, RUNNING, SOLVED
+from flcmo_fast.core.codes import INACCURATE, NEEDS_MEMORY, RUNNING, SOLVED
 from flcmo_fast.core.driver import solve
 from flcmo_fast.core.run import begin
 from flcmo_fast.linalg.dense import aligned_empty
@@ -82,7 +82,7 @@ def work(worker: Worker, budget: float) -> bool:
         before = run.context.work
         status = solve(run, budget, worker.max_iter)
         budget -= abs(run.context.work - before) + worker.cost
-        if status == NEEDS_STAGE:
+        if status == NEEDS_MEMORY:
             return True
         if status != RUNNING:
             _enter(sheet, k, data, status)
@@ -110,7 +110,10 @@ def _enter(sheet: Sheet, k: int, data: Data, status: int) -> None:
     x, multipliers, r = context.candidate.x, context.candidate.multipliers, context.residuals
     copy(x[: context.width], sheet.x[k])
     copy(multipliers[: context.equations], sheet.multipliers[k])
-    copy(multipliers[context.equations :][: context.ceilings.size], sheet.inequality_multipliers[k])
+    copy(
+        multipliers[context.equations :][: context.slack_bounds.size],
+        sheet.inequality_multipliers[k],
+    )
     sheet.intercept[k] = intercept_at(data.loss, x) if data.has_loss else 0.0
     sheet.objective[k] = run.verdict.objective
     sheet.gap[k] = run.verdict.gap if status in (SOLVED, INACCURATE) else math.nan

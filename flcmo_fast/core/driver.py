@@ -2,23 +2,23 @@
 
 import math
 
-from flcmo_fast.core.allowance import outruns_data
 from flcmo_fast.core.codes import (
     DIVERGED,
     INACCURATE,
     INFEASIBLE,
     MAX_ITER,
-    NEEDS_STAGE,
+    NEEDS_MEMORY,
     RUNNING,
     SOLVED,
     UNBOUNDED,
 )
-from flcmo_fast.core.judge import AT_LIMIT, AT_SADDLE, judge
+from flcmo_fast.core.context import COLD, NEVER, RESUMED, WARM
 from flcmo_fast.core.relaxation import raise_limit
-from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, Run, begin, restart, stage_at
+from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, Run, begin, method_at, restart
 from flcmo_fast.core.settings import NO_STEP, SECOND_PATIENCE, STALL_PATIENCE
-from flcmo_fast.core.stage import COLD, NEVER, RESUMED, WARM
-from flcmo_fast.core.verdict import describe
+from flcmo_fast.core.termination.check import AT_LIMIT, AT_SADDLE, check_termination
+from flcmo_fast.core.termination.tolerance import outruns_data
+from flcmo_fast.core.termination.verdict import describe
 from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 
@@ -37,10 +37,10 @@ def drive(run: Run, budget: float, last: int) -> int:
         if run.waiting and run.proof.due > context.iterations:  # no proof: back to the judge
             run.turn, run.waiting, run.cleared, run.has_candidate = run.proposer, False, True, True
             continue
-        run.wanted = PROOF if run.waiting else _next_stage(run)
+        run.wanted = PROOF if run.waiting else _next_method(run)
         if run.wanted != ITERATION:
-            if not stage_at(run, run.wanted).ready:
-                return NEEDS_STAGE
+            if not method_at(run, run.wanted).ready:
+                return NEEDS_MEMORY
             run.has_candidate = _advance_finish(run, stop)
         elif run.iteration.halt != RUNNING:
             run.status = run.iteration.halt
@@ -49,7 +49,7 @@ def drive(run: Run, budget: float, last: int) -> int:
         elif context.iterations - run.earlier >= last:
             return MAX_ITER
         elif not run.iteration.ready:
-            return NEEDS_STAGE
+            return NEEDS_MEMORY
         else:
             run.has_candidate = _advance_iteration(run, stop, run.earlier + last)
         if context.work >= stop and not run.has_candidate:
@@ -61,7 +61,7 @@ def drive(run: Run, budget: float, last: int) -> int:
 def solve(run: Run, budget: float, max_iter: int) -> int:
     """`drive`, and `conclude` if that was the end."""
     status = drive(run, budget, max_iter) if max_iter > 0 else MAX_ITER
-    return status if status in (RUNNING, NEEDS_STAGE) else conclude(run, status)
+    return status if status in (RUNNING, NEEDS_MEMORY) else conclude(run, status)
 
 
 @entry
@@ -74,9 +74,9 @@ def attempt(run: Run, budget: float, max_iter: int) -> bool:
 
 
 @kernel
-def _next_stage(run: Run) -> int:
+def _next_method(run: Run) -> int:
     for slot in range(ITERATION):
-        if stage_at(run, slot).due <= run.context.iterations:
+        if method_at(run, slot).due <= run.context.iterations:
             return slot
     return ITERATION
 
@@ -86,7 +86,7 @@ def _advance_iteration(run: Run, stop: float, last: int) -> bool:
     iteration = run.iteration
     iteration.pause = min(last, run.deadline)
     for slot in range(ITERATION):
-        iteration.pause = min(iteration.pause, stage_at(run, slot).due)
+        iteration.pause = min(iteration.pause, method_at(run, slot).due)
     run.turn = ITERATION
     proposed = iteration.advance(stop)
     if iteration.halt == DIVERGED:  # x may have left along a ray
@@ -99,7 +99,7 @@ def _advance_iteration(run: Run, stop: float, last: int) -> bool:
 
 @kernel
 def _advance_finish(run: Run, stop: float) -> bool:
-    context, iteration, stage = run.context, run.iteration, stage_at(run, run.wanted)
+    context, iteration, method = run.context, run.iteration, method_at(run, run.wanted)
     moved = run.handed_over != context.iterations and not (iteration.outdated or run.waiting)
     if moved and run.wanted != POLISH and iteration.halt == RUNNING:  # the polish reads the state
         iteration.propose(False)
@@ -110,8 +110,8 @@ def _advance_finish(run: Run, stop: float) -> bool:
         run.leader = run.turn
     if not run.waiting:
         context.candidate.convex = context.candidate.predicted = False
-    proposed = stage.advance(stop)
-    stage.entry = RESUMED
+    proposed = method.advance(stop)
+    method.entry = RESUMED
     if context.suspect and run.wanted != PROOF:
         _call_proof(run)
     return proposed
@@ -133,8 +133,8 @@ def _call_proof(run: Run) -> None:
 
 @entry
 def _dispose(run: Run) -> int:
-    status = run.prover.verify() if run.turn == PROOF else judge(run.verdict)
-    if status == NEEDS_STAGE:
+    status = run.prover.verify() if run.turn == PROOF else check_termination(run.verdict)
+    if status == NEEDS_MEMORY:
         run.wanted = CURVATURE
         return status
     run.has_candidate = False
@@ -196,8 +196,8 @@ def _note_limit(run: Run) -> None:
     if run.deadline == NEVER:
         run.best_gap = math.nan
         for slot in range(POLISH + 1, ITERATION):
-            stage = stage_at(run, slot)
-            stage.due = min(stage.due, context.iterations) if stage.due < NEVER else NEVER
+            method = method_at(run, slot)
+            method.due = min(method.due, context.iterations) if method.due < NEVER else NEVER
     if not gap >= 0.5 * run.best_gap:
         patience = 2 * context.iterations + STALL_PATIENCE
         run.deadline = patience if run.deadline == NEVER else max(run.deadline, patience)
@@ -213,7 +213,7 @@ def _give_up(run: Run) -> None:
         restart(run, True)
         _begin_again(run)
     elif run.leader != ITERATION:  # where the optimum is not unique, one may lie much nearer
-        finish = stage_at(run, run.leader)
+        finish = method_at(run, run.leader)
         restart(run, True)
         _begin_again(run)
         finish.due, run.deadline = NEVER, SECOND_PATIENCE
@@ -244,7 +244,7 @@ def conclude(run: Run, status: int) -> int:
                 status = SOLVED
             else:
                 run.status = before
-            if verdict == NEEDS_STAGE:
+            if verdict == NEEDS_MEMORY:
                 return verdict
         total = 0.0
         for value in run.context.candidate.x:

@@ -6,9 +6,9 @@ BᵀB = ∇²f + Cᵀ·diag(ρ)·C. With Δx = Sw it is a ridge problem on the t
 
 import math
 
+from flcmo_fast.core.context import Scales
 from flcmo_fast.core.face import Face, clear, expand, reduce, set_steps
 from flcmo_fast.core.interfaces import ProxTerm
-from flcmo_fast.core.stage import Scales
 from flcmo_fast.linalg.columns import Columns
 from flcmo_fast.linalg.dense import add_rows
 from flcmo_fast.linalg.ridge import Ridge, factor_ridge, solve_ridge
@@ -17,7 +17,7 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector, virtual
 
 
-class Bending(Record):
+class RowCurvature(Record):
     """How f bends along the rows of A. This is the case of a constant ∇²f."""
 
     varies: bool
@@ -25,7 +25,7 @@ class Bending(Record):
     weights: Vector
 
     @virtual
-    def bends(self, x: Vector, damping: float, out: Vector) -> None:
+    def curvatures(self, x: Vector, damping: float, out: Vector) -> None:
         """Each row's curvature at x, raised to at least `damping` times its typical one.
 
         If the last move was `blocked`, it is also at least the row's mean curvature over that.
@@ -34,7 +34,7 @@ class Bending(Record):
 
     @virtual
     def aim(self, move: Vector) -> None:
-        """Prepare for `rise` along this move, from the x of the last call of `bends`."""
+        """Prepare for `rise` along this move, from the x of the last call of `curvatures`."""
 
     @virtual
     def rise(self, length: float) -> float:
@@ -46,7 +46,7 @@ class FaceSystem(Record):
     """Subclasses factor and solve, as a dense table or a sparse matrix."""
 
     g: ProxTerm
-    bending: Bending
+    row_curvature: RowCurvature
     face: Face
     A: Columns  # of a loss, or a root of a constant ∇²f; it has none for the lifted variables
     C: Columns
@@ -99,11 +99,11 @@ def balanced_steps(
     x: Vector, subgradient: Vector, metric: Vector, share: float, out: Vector
 ) -> None:
     """The multiple of the metric with which steps·subgradient is that share of x, in size."""
-    extent = force = 0.0
+    x_norm = force = 0.0
     for i in range(x.size):
         root = math.sqrt(metric[i])
-        extent, force = max(extent, abs(x[i]) / root), max(force, abs(subgradient[i]) * root)
-    factor = share * (extent / force if extent > 0.0 and force > 0.0 else 1.0)
+        x_norm, force = max(x_norm, abs(x[i]) / root), max(force, abs(subgradient[i]) * root)
+    factor = share * (x_norm / force if x_norm > 0.0 and force > 0.0 else 1.0)
     for i in range(x.size):
         out[i] = factor * metric[i]
 
@@ -126,12 +126,17 @@ def fold_diagonal(system: FaceSystem, steps: Vector) -> None:
 
 
 @entry
-def bend_rows(system: FaceSystem, x: Vector, damping: float, memory: float) -> None:
+def set_row_curvatures(system: FaceSystem, x: Vector, damping: float, memory: float) -> None:
     """Make the rows of A a root of ∇²f(x). Each keeps the share `memory` of its last curvature."""
-    roots, bends, mean, total = system.roots, system.weighted[: system.A.height], system.mean, 0.0
-    system.bending.bends(x, damping, bends)
-    for i in range(bends.size):
-        bend = max(bends[i], memory * roots[i] * roots[i]) if memory > 0.0 else bends[i]
+    roots, curvatures, mean, total = (
+        system.roots,
+        system.weighted[: system.A.height],
+        system.mean,
+        0.0,
+    )
+    system.row_curvature.curvatures(x, damping, curvatures)
+    for i in range(curvatures.size):
+        bend = max(curvatures[i], memory * roots[i] * roots[i]) if memory > 0.0 else curvatures[i]
         roots[i], total = math.sqrt(bend), total + bend
     for i in range(mean.size):
         mean[i] = roots[i] / math.sqrt(total) if total > 0.0 else 0.0
@@ -184,7 +189,7 @@ def image(system: FaceSystem, x: Vector, out: Vector) -> None:
 
 
 @entry
-def add_pull(system: FaceSystem, y: Vector, out: Vector) -> None:
+def add_transposed(system: FaceSystem, y: Vector, out: Vector) -> None:
     """out += Bᵀy."""
     A, C, weighted, roots, spare = system.A, system.C, system.weighted, system.roots, system.spare
     copy(y, weighted)

@@ -1,18 +1,18 @@
 """All that the driver knows of a problem, and how a solve of it begins."""
 
 from flcmo_fast.core.codes import RUNNING
-from flcmo_fast.core.stage import (
+from flcmo_fast.core.context import (
     COLD,
     NEVER,
     WARM,
     Context,
     Iteration,
+    Method,
     Point,
     ProofSearch,
-    Stage,
     copy_point,
 )
-from flcmo_fast.core.verdict import Verdict
+from flcmo_fast.core.termination.verdict import Verdict
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record
@@ -25,11 +25,11 @@ SLOTS = "polish", "active_set", "interior_point", "newton", "proof", "iteration"
 class Run(Record):
     context: Context
     verdict: Verdict
-    polish: Stage
-    active_set: Stage
-    interior_point: Stage
-    newton: Stage
-    proof: Stage
+    polish: Method
+    active_set: Method
+    interior_point: Method
+    newton: Method
+    proof: Method
     prover: ProofSearch  # the same record, once it is built
     iteration: Iteration
     initial: Point  # where a solve starts after a reset, or after a problem without a solution
@@ -53,7 +53,7 @@ class Run(Record):
 
 
 @kernel
-def stage_at(run: Run, slot: int) -> Stage:
+def method_at(run: Run, slot: int) -> Method:
     """Any stage but the iteration."""
     if slot == POLISH:
         return run.polish
@@ -80,12 +80,12 @@ def begin(run: Run, stepping: bool) -> None:
         if not counting:
             context.iterations = 0
         for slot in range(ITERATION):
-            stage = stage_at(run, slot)
-            due = min(context.iterations + stage.first, NEVER)
-            stage.due = min(stage.due, due) if counting else due
-            stage.entry = max(stage.entry, WARM)
+            method = method_at(run, slot)
+            due = min(context.iterations + method.first, NEVER)
+            method.due = min(method.due, due) if counting else due
+            method.entry = max(method.entry, WARM)
         iteration.entry, iteration.halt = max(iteration.entry, WARM), RUNNING
-        context.work = context.residuals.first_extent = 0.0
+        context.work = context.residuals.first_x_norm = 0.0
         context.saddle = context.suspect = False
         run.status, run.changed, run.has_candidate = RUNNING, False, False
         run.turn, run.waiting, run.cleared = ITERATION, False, False
@@ -103,8 +103,8 @@ def restart(run: Run, from_zero: bool) -> None:
         fill(start.x, 0.0)
         fill(start.multipliers, 0.0)
     for slot in range(ITERATION):
-        stage = stage_at(run, slot)
-        stage.entry, stage.first = COLD, stage.planned
+        method = method_at(run, slot)
+        method.entry, method.first = COLD, method.planned
     if run.context.relaxed:
         run.context.relaxation.limit = run.context.relaxation.first
     run.iteration.entry, run.iteration.outdated = COLD, True

@@ -23,7 +23,7 @@ DECREMENT_MARGIN = 2.0
 ABOUT_ZERO = 16.0
 # Entries this far under ‖x‖∞ are tried at zero or at their bound, the largest first. The first
 # is what the default tol can leave, and the last is rounding.
-DUST_LEVELS = 1e-7, 1e-9, 1e-13
+SNAP_THRESHOLDS = 1e-7, 1e-9, 1e-13
 # With this step a prox is the projection on the domain of g, and 1/step² is still finite.
 NO_STEP = 1e-100
 # Once x has grown by this factor in one solve, its rounding may exceed every slope in the data.
@@ -81,7 +81,7 @@ PROOF_ZERO = 1e-13
 # A strict inequality must hold by this share of its terms, so that such zeros cannot explain it.
 PROOF_MARGIN = 1e-10
 # The least negative curvature that counts, beside its terms. A W in float32 is rounded to 1e-7.
-PROOF_BEND = 1e-6
+PROOF_CURVATURE = 1e-6
 # The curvature that rounding can hide in W, beside its diagonal: a few ε for each entry.
 PROOF_LOST = 16 * EPSILON
 # An x this many times farther out than any number in the data would put it has run away.

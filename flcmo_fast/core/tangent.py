@@ -4,8 +4,8 @@ The iterates stay on Cx + d = 0, so that part of ∇f only moves λ. Without it 
 the curvature on the null space of C, which a level that the columns share does not enter.
 """
 
+from flcmo_fast.core.context import Context
 from flcmo_fast.core.interfaces import Factor, SmoothTerm
-from flcmo_fast.core.stage import Context
 from flcmo_fast.linalg.vectors import dot, fill
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Vector
@@ -43,10 +43,10 @@ def curvature_across(context: Context, metric: Vector) -> float:
         norm = context.scales.row_norms[i]
         weights[i] = 1.0 / norm if i < context.equations and norm > 0.0 else 0.0
     context.rows.measure(x, weights, r.primal, r.primal_size, normal)
-    extent = 0.0
+    x_norm = 0.0
     for i in range(x.size):
-        extent += abs(metric[i] * normal[i]) / units[i]
-    length = _NUDGE * max(context.scales.target_norm, 1.0) / extent
+        x_norm += abs(metric[i] * normal[i]) / units[i]
+    length = _NUDGE * max(context.scales.target_norm, 1.0) / x_norm
     for i in range(x.size):
         x[i] = length * metric[i] * normal[i]
     context.f.gradient(x, r.gradient)

@@ -8,6 +8,7 @@ the data most alike, and it is found anew after each update.
 
 import math
 
+from flcmo_fast.core.context import Scales
 from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, UPPER, ProxTerm
 from flcmo_fast.core.settings import (
     EVEN_SPREAD,
@@ -17,7 +18,6 @@ from flcmo_fast.core.settings import (
     TRUST_DATA,
     TRUST_WALL,
 )
-from flcmo_fast.core.stage import Scales
 from flcmo_fast.linalg.potentials import Graph, add_edge, fit_potentials, label_components
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import fill

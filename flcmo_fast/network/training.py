@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.run import ITERATION
-from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.model.checks import count, vector
 from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.options import checked_options

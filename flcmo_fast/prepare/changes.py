@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from flcmo_fast.core.context import COLD, NEVER, Method
 from flcmo_fast.core.run import Run
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.core.stage import COLD, NEVER, Stage
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.certificates import proof_turn
 from flcmo_fast.prepare.lifting import lifted_penalty, rewritten
-from flcmo_fast.prepare.proof import proof_turn
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.prepare.update import PARTS, Data, note_change
 from flcmo_fast.runtime.objects import known_objects
@@ -40,7 +40,7 @@ def new_data(run: Run, setup: Setup, problem: Problem) -> Data:
         first_peaks=first_peaks,
         fitted=setup.scales.fitted,
         known=known_objects(),
-        arriving=np.empty(context.ceilings.size + sum(part.size for part in parts.values())),
+        arriving=np.empty(context.slack_bounds.size + sum(part.size for part in parts.values())),
     )
     if loss is not None:
         data.loss, data.has_loss = loss, True
@@ -55,7 +55,7 @@ def _allow_updates(run: Run, setup: Setup) -> None:
     setup.updatable, old = True, run.proof
     if (old.ready or old.planned == NEVER) and setup.options.tol > 0.0:
         turn = proof_turn(setup)
-        run.proof = Stage(planned=turn, first=turn, due=turn, entry=COLD)
+        run.proof = Method(planned=turn, first=turn, due=turn, entry=COLD)
 
 
 def take_penalty(setup: Setup, old: Problem, problem: Problem) -> bool:
@@ -70,9 +70,9 @@ def take_penalty(setup: Setup, old: Problem, problem: Problem) -> bool:
         g, n = lifted_penalty(*lifted), setup.size
     if not (isinstance(g, Separable) and (context.g.ridge[:n] == g.ridge).all()):
         return False
-    ceilings, stated = context.ceilings.copy(), problem.constraint.shape[0]
+    slack_bounds, stated = context.slack_bounds.copy(), problem.constraint.shape[0]
     for key in _SETTABLE:
         getattr(context.g, key)[:n] = getattr(g, key)
     context.g.plain = g.plain
-    context.ceilings[:], context.d[stated:] = ceilings, rows.d[stated:]
+    context.slack_bounds[:], context.d[stated:] = slack_bounds, rows.d[stated:]
     return True

@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.core.stage import NEVER
-from flcmo_fast.core.stages.interior.barrier import Barrier, Direction
-from flcmo_fast.core.stages.interior.face import Face
-from flcmo_fast.core.stages.interior.program import FIXED, FREE, Program, RowLoss, Source
-from flcmo_fast.core.stages.interior.settings import (
+from flcmo_fast.core.context import NEVER
+from flcmo_fast.core.interior.barrier import Barrier, Direction
+from flcmo_fast.core.interior.face import Face
+from flcmo_fast.core.interior.method import InteriorPoint
+from flcmo_fast.core.interior.program import FIXED, FREE, Program, RowLoss, Source
+from flcmo_fast.core.interior.settings import (
     FACTOR_COST,
     FEW_ROWS,
     LATE_TURN,
     QUICK_SOLVE,
     SLOW_SOLVE,
 )
-from flcmo_fast.core.stages.interior.stage import InteriorPoint
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.linalg.compress import as_rows, stacked_rows
 from flcmo_fast.linalg.kkt import KKT, assemble, new_kkt
 from flcmo_fast.linalg.rows import SparseRows, sparse_rows
@@ -58,9 +58,9 @@ class _Blocks(NamedTuple):
 class _LinkLoss(RowLoss):
     link: Link
 
-    def expand(self, predictions: Vector, slopes: Vector, bends: Vector) -> None:
+    def expand(self, predictions: Vector, slopes: Vector, curvatures: Vector) -> None:
         self.link.derive(predictions, slopes)
-        self.link.bends(predictions, bends)
+        self.link.curvatures(predictions, curvatures)
 
 
 def interior_turn(setup: Setup) -> int:
@@ -162,9 +162,9 @@ def _row_loss(setup: Setup, f: Loss) -> RowLoss:
     assert setup.model.loss is not None
     link, table = f.record_on(setup.model.loss.A).link, np.zeros((6, f.A.shape[0]))
     link.centred, link.intercept = False, 0.0
-    link.require("bends")
+    link.require("curvatures")
     return _LinkLoss(
-        link=link, predictions=table[0], slopes=table[1], bends=table[2], trial=table[3:]
+        link=link, predictions=table[0], slopes=table[1], curvatures=table[2], trial=table[3:]
     )
 
 

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from flcmo_fast.core.anderson import new_anderson
 from flcmo_fast.core.codes import RUNNING
+from flcmo_fast.core.context import Context
+from flcmo_fast.core.fl.anderson import new_anderson
+from flcmo_fast.core.fl.iteration import Loop
+from flcmo_fast.core.fl.stepsize import Tuner
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.core.settings import LEVEL_SHARE
-from flcmo_fast.core.stage import Context
-from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.core.step import Controller, Plant, State
-from flcmo_fast.core.stepsize import Tuner
 from flcmo_fast.core.tangent import Tangent, curvature_across
 from flcmo_fast.linalg.vectors import EPSILON, dot
 from flcmo_fast.model.affine.constraint import checked_side
@@ -20,7 +20,7 @@ from flcmo_fast.model.affine.iterative import IterativeFactor
 from flcmo_fast.model.affine.shared import shared
 from flcmo_fast.model.affine.sparse import projection_cost
 from flcmo_fast.model.controller import checked_gains
-from flcmo_fast.prepare.metric import iteration_metric, slack_units
+from flcmo_fast.prepare.equilibration import iteration_metric, slack_units
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.prepare.start import balanced_step, local_curvature
 from flcmo_fast.runtime.jit import entry
@@ -34,7 +34,7 @@ _STEP_FALL, STEP_GROWTH, _UNKNOWN_GROWTH = 1e-9, 1e12, 1e100
 def build_iteration(setup: Setup) -> Loop:
     options, context, n = setup.options, setup.context, setup.size
     m, exact, steered = context.d.size, options.method == "exact", options.steered
-    stated = context.equations + context.ceilings.size  # the rows that the user steers
+    stated = context.equations + context.slack_bounds.size  # the rows that the user steers
     gains = checked_gains(options.K, options.L, options.poles, stated)
     K, L = (gain if gain.size == 1 else np.pad(gain, (0, m - stated)) for gain in gains)
     metric = _metric(setup)
@@ -51,7 +51,7 @@ def build_iteration(setup: Setup) -> Loop:
     if steered:
         v, y = stack[end : end + m], stack[end + m :]
         y[:] = setup.constraint.C @ stack[:n] + context.d
-        matrices = "C and of G" if context.ceilings.size else "C"
+        matrices = "C and of G" if context.slack_bounds.size else "C"
         v[:stated] = checked_side("v0", options.v0, stated, matrices)
     controller = Controller(K=K, L=L, v=v, y=y, scratch=following, active=steered)
     accelerate, tangent = options.accelerate and exact, _tangent(setup, factor, metric)

@@ -129,14 +129,14 @@ def lifted_penalty(problem: Problem, mapped: tuple[Mapped, ...]) -> Penalty:
     if (extra := problem.constraint.inequalities) == 0:
         return problem.g
     terms = [(term.center.size, term.g) for term in mapped]
-    ceilings = extra - sum(size for size, _ in terms)
-    blocks = [(problem.size, problem.g), (ceilings, Box()), *terms]
+    slack_bounds = extra - sum(size for size, _ in terms)
+    blocks = [(problem.size, problem.g), (slack_bounds, Box()), *terms]
     lifted = joined([block for block in blocks if block[0]])
     lifted.indicator = all(term.indicator for _, term in blocks)
     return lifted
 
 
-def ceilings_of(record: ProxTerm, start: int, count: int) -> Vector:
+def slack_bounds_of(record: ProxTerm, start: int, count: int) -> Vector:
     """The place of h in the lifted penalty's record, in which the slacks begin at `start`."""
     while isinstance(record, Pair):
         left = start < record.split

@@ -1,5 +1,8 @@
 """Plan and lay out the Newton stage."""
 
+from flcmo_fast.core.context import NEVER
+from flcmo_fast.core.newton.method import Newton
+from flcmo_fast.core.newton.subproblem import Round
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import (
     COLD_NEWTON_STEPS,
@@ -8,9 +11,6 @@ from flcmo_fast.core.settings import (
     NEWTON_FIRST,
     SLIGHT_WORK,
 )
-from flcmo_fast.core.stage import NEVER
-from flcmo_fast.core.stages.newton import Newton
-from flcmo_fast.core.stages.newton_round import Round
 from flcmo_fast.linalg.bracket import Bracket
 from flcmo_fast.linalg.ridge import ridge_work
 from flcmo_fast.model.smooth.loss import Loss

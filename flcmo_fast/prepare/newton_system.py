@@ -6,20 +6,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse as sp
 
+from flcmo_fast.core.context import Curvature
 from flcmo_fast.core.face import new_face
-from flcmo_fast.core.face_curvature import FaceCurvature
-from flcmo_fast.core.face_saddle import SaddleTest
-from flcmo_fast.core.face_system import Bending, DenseSystem, FaceSystem
+from flcmo_fast.core.face_system import DenseSystem, FaceSystem, RowCurvature
 from flcmo_fast.core.settings import LARGEST_PATTERN, ROUNDING
-from flcmo_fast.core.stage import Curvature
+from flcmo_fast.core.termination.decrement import FaceCurvature
+from flcmo_fast.core.termination.saddle import SaddleTest
 from flcmo_fast.linalg.columns import Columns, as_columns
 from flcmo_fast.linalg.ridge import new_ridge, ridge_entries
 from flcmo_fast.linalg.roots import root_of_gram, root_of_rows, semidefinite_root
 from flcmo_fast.model.matrices.lines import LineMatrix
-from flcmo_fast.model.smooth.bending import loss_bending
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.model.smooth.row_curvature import loss_curvature
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.memory import fits, room
 from flcmo_fast.runtime.record import Indices, Vector
@@ -88,12 +88,16 @@ def _root_of_loss(setup: Setup, f: Loss) -> Root | None:
     return Root(as_columns(columns.T), True, f.intercept)
 
 
-def _bending(setup: Setup, root: Root, height: int) -> Bending:
+def _row_curvature(setup: Setup, root: Root, height: int) -> RowCurvature:
     f, loss = setup.f, setup.model.loss
     if not root.of_loss:
-        return Bending(weights=np.ones(height))
+        return RowCurvature(weights=np.ones(height))
     assert isinstance(f, Loss) and loss is not None
-    return Bending(weights=f.row_weights) if f.quadratic else loss_bending(loss, f.bend)
+    return (
+        RowCurvature(weights=f.row_weights)
+        if f.quadratic
+        else loss_curvature(loss, f.curvature_bound)
+    )
 
 
 def face_system(setup: Setup, root: Root) -> FaceSystem:
@@ -109,7 +113,7 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
     spare, reduced, solution, metric, lengths = vectors(5, n)
     return DenseSystem(
         g=context.g,
-        bending=_bending(setup, root, A.height),
+        row_curvature=_row_curvature(setup, root, A.height),
         face=new_face(n),
         A=A,
         C=C,
@@ -148,14 +152,14 @@ def build_curvature(setup: Setup) -> Curvature | None:
     if root.A is None:
         return _saddle_test(setup)
     system = face_system(setup, root)
-    steps, ceilings, x, point, probe, wanted, move = vectors(7, setup.size)
+    steps, slack_bounds, x, point, probe, wanted, move = vectors(7, setup.size)
     zeros, change = vectors(2, system.roots.size)
     return FaceCurvature(
         context=context,
         system=system,
         loss=isinstance(setup.f, Loss),
         steps=steps,
-        ceilings=ceilings,
+        slack_bounds=slack_bounds,
         x=x,
         point=point,
         probe=probe,

@@ -11,22 +11,22 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.core.driver import attempt
+from flcmo_fast.core.dual_active_set.method import DualActiveSet
+from flcmo_fast.core.dual_active_set.null_space import set_up
+from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.run import ACTIVE_SET, ITERATION, POLISH, Run, restart
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
-from flcmo_fast.core.stages.active_basis import set_up
-from flcmo_fast.core.stages.active_dual import DualStage
-from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.core.units import Units, set_row_norms
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.affine.dense import DenseFactor, factor_independent, is_small
 from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.prepare.equilibration import EVEN, SOME_FLAT, UNEVEN, fit_units, take_curvatures
 from flcmo_fast.prepare.iteration import STEP_GROWTH, has_level, set_first_step, take_curvature
-from flcmo_fast.prepare.metric import EVEN, SOME_FLAT, UNEVEN, fit_units, take_curvatures
 from flcmo_fast.prepare.refill_cost import Cost, new_cost
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.prepare.update import take_ceilings
+from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.lowering import entries_of
 from flcmo_fast.runtime.objects import (
@@ -58,23 +58,23 @@ class Refill(Record):
     max_iter: int
 
     @virtual
-    def set_stage(self) -> bool:
+    def set_method(self) -> bool:
         """Set up the stage that a solve begins with; False if it does not suit these data."""
         return False
 
 
 class _DualRefill(Refill):
-    stage: DualStage
+    method: DualActiveSet
 
-    def set_stage(self) -> bool:
-        stage = self.stage
+    def set_method(self) -> bool:
+        method = self.method
         if not _is_polyhedral(self):
             return False
-        copy(self.scales.units[: stage.units.size], stage.units)
-        equations = self.rows[: stage.equations]
-        if stage.equations and not factor_independent(self.factor, equations, stage.units):
+        copy(self.scales.units[: method.units.size], method.units)
+        equations = self.rows[: method.equations]
+        if method.equations and not factor_independent(self.factor, equations, method.units):
             return False
-        return set_up(stage, self.cost.W)
+        return set_up(method, self.cost.W)
 
 
 class _IterationRefill(Refill):
@@ -82,7 +82,7 @@ class _IterationRefill(Refill):
     even: bool  # whether its metric is the identity
     may_shift: bool  # whether f could have a level for a `Tangent` to take out
 
-    def set_stage(self) -> bool:
+    def set_method(self) -> bool:
         scales, state = self.scales, self.loop.state
         if _is_polyhedral(self) or scales.even != self.even:
             return False
@@ -102,7 +102,7 @@ class _IterationRefill(Refill):
 def new_refill(session: Session) -> Refill | None:
     """For a session on dense arrays of its own. None if it took a way that cannot be repeated."""
     run, setup, rows = session.run, session.setup, session.problem.constraint
-    scales, stage, loop, split = setup.scales, run.active_set, run.iteration, rows.equations
+    scales, method, loop, split = setup.scales, run.active_set, run.iteration, rows.equations
     spread, is_loss = direct(take_curvatures)(scales, scales.diagonal), setup.link is not None
     if spread > (UNEVEN if is_loss else SOME_FLAT) or run.context.work >= CHUNK:
         return None
@@ -120,9 +120,9 @@ def new_refill(session: Session) -> Refill | None:
         "spread": spread,
         "max_iter": session.options.max_iter,
     }
-    if setup.asked == (ACTIVE_SET,) and isinstance(stage, DualStage):
-        if len(stage.inverse) == split:
-            return _DualRefill(**fields, stage=stage, factor=stage.factor if split else ...)
+    if setup.asked == (ACTIVE_SET,) and isinstance(method, DualActiveSet):
+        if len(method.inverse) == split:
+            return _DualRefill(**fields, method=method, factor=method.factor if split else ...)
     elif setup.asked in ((ITERATION,), (ITERATION, POLISH)) and isinstance(loop, Loop):
         plain = spread <= UNEVEN and not (rows.inequalities or loop.dependent)
         if plain and loop.state.shift.size == 0 and rows.C.all() and cost.table.all():
@@ -160,7 +160,7 @@ def _set_up_and_solve(refill: Refill) -> bool:
     if refill.spread != EVEN:
         refill.scales.follow_data()
     set_row_norms(refill.scales)
-    if not refill.set_stage():
+    if not refill.set_method():
         return False
     restart(refill.run, True)
     return attempt(refill.run, CHUNK, refill.max_iter)
@@ -221,7 +221,7 @@ def _read_inequalities(refill: Refill, G: Object, h: Object) -> bool:
     for k in range(len(rows)):
         if rows[k, 0] == 0.0 and within(rows[k], 0.0, 0.0):
             refill.empty_rows[count], count = k, count + 1
-    take_ceilings(context.ceilings, refill.empty_rows[:count], refill.h)
+    set_slack_bounds(context.slack_bounds, refill.empty_rows[:count], refill.h)
     return True
 
 

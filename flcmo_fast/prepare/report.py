@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from flcmo_fast.core.context import COLD
+from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.run import Run
-from flcmo_fast.core.stage import COLD
-from flcmo_fast.core.stages.iteration import Loop
 from flcmo_fast.model.monitor import Progress
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import FINISHES, NO_MINIMUM, Result, Status, explain
 from flcmo_fast.model.smooth.link import intercept_at
-from flcmo_fast.prepare.proof import stated_proof
+from flcmo_fast.prepare.certificates import stated_proof
 from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.runtime.record import Vector, direct
 

@@ -15,6 +15,7 @@ A stage is built at its first turn, so one that the solve does not reach costs n
 
 from collections.abc import Callable
 
+from flcmo_fast.core.context import NEVER
 from flcmo_fast.core.run import (
     ACTIVE_SET,
     CURVATURE,
@@ -24,13 +25,12 @@ from flcmo_fast.core.run import (
     POLISH,
     PROOF,
 )
-from flcmo_fast.core.stage import NEVER
-from flcmo_fast.prepare.active_set import active_set_turn, build_active_set
+from flcmo_fast.prepare.certificates import build_proof, proof_turn
+from flcmo_fast.prepare.dual_active_set import active_set_turn, build_active_set
 from flcmo_fast.prepare.interior import build_interior, interior_turn
 from flcmo_fast.prepare.newton import build_newton, newton_turn
 from flcmo_fast.prepare.newton_system import build_curvature
 from flcmo_fast.prepare.polish import polish_turn
-from flcmo_fast.prepare.proof import build_proof, proof_turn
 from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.runtime.record import Record
 

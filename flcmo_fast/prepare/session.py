@@ -7,19 +7,19 @@ import math
 
 import numpy as np
 
-from flcmo_fast.core.codes import INACCURATE, MAX_ITER, NEEDS_STAGE, RUNNING, SOLVED
+from flcmo_fast.core.codes import INACCURATE, MAX_ITER, NEEDS_MEMORY, RUNNING, SOLVED
+from flcmo_fast.core.context import COLD, Curvature, Iteration, Method, Point
 from flcmo_fast.core.driver import attempt, conclude, drive, locate, present
-from flcmo_fast.core.judge import judge
 from flcmo_fast.core.run import CURVATURE, SLOTS, Run, begin, restart
 from flcmo_fast.core.settings import CHUNK
-from flcmo_fast.core.stage import COLD, Curvature, Iteration, Point, Stage
-from flcmo_fast.core.verdict import Verdict
+from flcmo_fast.core.termination.check import check_termination
+from flcmo_fast.core.termination.verdict import Verdict
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import STATUSES, Result, Status
-from flcmo_fast.prepare.building import build_all, build_stage
+from flcmo_fast.prepare.building import build_all, build_method
 from flcmo_fast.prepare.changes import new_data, take_penalty
 from flcmo_fast.prepare.lifting import padded
 from flcmo_fast.prepare.report import Report, evaluated
@@ -35,12 +35,12 @@ from flcmo_fast.runtime.threads import enlist
 def new_run(verdict: Verdict, turns: list[int]) -> Run:
     """With no stage built yet. `turns` holds the iteration at which each is first due."""
     context = verdict.context
-    stages = [Stage(planned=turn, first=turn, entry=COLD) for turn in turns]
+    methods = [Method(planned=turn, first=turn, entry=COLD) for turn in turns]
     x, multipliers = vectors(2, context.start.x.size), vectors(2, context.d.size)
     return Run(
         context=context,
         verdict=verdict,
-        **dict(zip(SLOTS, stages, strict=False)),
+        **dict(zip(SLOTS, methods, strict=False)),
         iteration=Iteration(entry=COLD, outdated=True),
         initial=Point(x=x[0], multipliers=multipliers[0]),
         best=Point(x=x[1], multipliers=multipliers[1]),
@@ -72,13 +72,15 @@ class Session:
         self.report = Report(run, setup, problem, self._stacked)
         self._data: Data | None = None
         self._unread = False  # whether `take` has changed data that `problem` does not show
-        if x0 is not None or (setup.context.ceilings.size and not problem.constraint.admits_zero):
+        if x0 is not None or (
+            setup.context.slack_bounds.size and not problem.constraint.admits_zero
+        ):
             self.start_from(
                 np.zeros(problem.size) if x0 is None else x0, run.initial.multipliers, True
             )
 
     def build(self, slot: int) -> None:
-        build_stage(self.run, self.setup, slot)
+        build_method(self.run, self.setup, slot)
 
     def complete(self) -> None:
         """Build every stage that a solve may come to need, after any update."""
@@ -107,9 +109,9 @@ class Session:
     def current(self) -> Problem:
         """The problem, with what `take` has changed."""
         if self._unread:
-            data, ceilings = self.data, self.run.context.ceilings
+            data, slack_bounds = self.data, self.run.context.slack_bounds
             d, q, b, h = (
-                part if part.size else None for part in (data.d, data.q, data.b, ceilings)
+                part if part.size else None for part in (data.d, data.q, data.b, slack_bounds)
             )
             self.problem, self._unread = self.problem.updated(d, q, b, None, h), False
         return self.problem
@@ -145,9 +147,9 @@ class Session:
         for point in (context.start, self.run.initial)[: 1 + always]:
             point.x[:n], point.multipliers[:] = x, multipliers
             if rows.inequalities:
-                z, ceilings = point.x[n:], context.ceilings
+                z, slack_bounds = point.x[n:], context.slack_bounds
                 z[:] = (context.d + (rows.C @ x if x.any() else 0.0))[rows.equations :]
-                z[: ceilings.size] = np.minimum(z[: ceilings.size], ceilings)
+                z[: slack_bounds.size] = np.minimum(z[: slack_bounds.size], slack_bounds)
         self.run.warm = bool(x.any())
 
     def point(self) -> tuple[Vector, Vector]:
@@ -176,7 +178,7 @@ class Session:
             last = min(monitor.next_look(done), limit)
             enlist(self.setup.jobs)
             code = drive(run, CHUNK if monitor.remaining > 0.0 else 1.0, last)
-            if code == NEEDS_STAGE:
+            if code == NEEDS_MEMORY:
                 code, cut = RUNNING, self._build_in_time(monitor)
                 continue
             paused = code == MAX_ITER and last < limit
@@ -186,16 +188,16 @@ class Session:
             code = RUNNING if paused else code
             if code == RUNNING and cut is None and monitor.remaining <= 0.0:
                 cut = Status.TIME_LIMIT
-        while (end := conclude(run, code)) == NEEDS_STAGE:
+        while (end := conclude(run, code)) == NEEDS_MEMORY:
             self.build(run.wanted)
         return self._result(STATUSES.get(end) or cut or Status.MAX_ITER, monitor.history())
 
-    def judge(self, x: Vector, multipliers: Vector) -> Result | None:
+    def check_termination(self, x: Vector, multipliers: Vector) -> Result | None:
         """The result at a point that was found elsewhere, if the judge calls it solved."""
         run, candidate = self.run, self.run.context.candidate
         begin(run, False)
         candidate.x[:], candidate.multipliers[:] = x, multipliers
-        while (code := judge(run.verdict)) == NEEDS_STAGE:
+        while (code := check_termination(run.verdict)) == NEEDS_MEMORY:
             self.build(CURVATURE)
         return self._result(Status.SOLVED, None) if code == SOLVED else None
 
@@ -213,8 +215,8 @@ class Session:
         """Do that many iterations, or fewer if there is a verdict."""
         run = self.run
         begin(run, True)
-        while (code := drive(run, CHUNK, iterations)) in (RUNNING, NEEDS_STAGE):
-            if code == NEEDS_STAGE:
+        while (code := drive(run, CHUNK, iterations)) in (RUNNING, NEEDS_MEMORY):
+            if code == NEEDS_MEMORY:
                 self.build(run.wanted)
             enlist(self.setup.jobs)
         return None if code == MAX_ITER else STATUSES[code]

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from flcmo_fast.core.context import Candidate, Context, Curvature, Point, Residuals, Scales
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import NO_STEP
-from flcmo_fast.core.stage import Candidate, Context, Curvature, Point, Residuals, Scales
-from flcmo_fast.core.strong_convexity import StrongConvexity
-from flcmo_fast.core.verdict import LOSS, OTHER, QUADRATIC, Verdict
+from flcmo_fast.core.termination.strong_convexity import StrongConvexity
+from flcmo_fast.core.termination.verdict import LOSS, OTHER, QUADRATIC, Verdict
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -17,17 +17,17 @@ from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.active_plan import by_columns
+from flcmo_fast.prepare.equilibration import new_units
 from flcmo_fast.prepare.lifting import (
-    ceilings_of,
     lifted_constraint,
     lifted_penalty,
     lifted_rows,
     lifted_term,
     rewritten,
+    slack_bounds_of,
     thinned_term,
 )
-from flcmo_fast.prepare.metric import new_units
-from flcmo_fast.prepare.update import take_ceilings
+from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -51,7 +51,7 @@ def new_context(f: SmoothTerm, g: ProxTerm, rows: Rows, d: Vector, scales: Scale
         d=d,
         width=scales.units.size,
         equations=d.size,
-        ceilings=NONE,
+        slack_bounds=NONE,
         scales=scales,
         start=Point(x=per_variable[0], multipliers=per_row[0]),
         candidate=Candidate(
@@ -113,14 +113,14 @@ class Setup:
         rows, model = self.problem.constraint, self.model
         n, extra, split = rows.shape[1], rows.inequalities, rows.equations
         f, g, d = lifted_term(model, extra), self.g.record(self.size), rows.d.copy()
-        walls, ceilings = slice(split, split + self.inequalities), NONE
+        walls, slack_bounds = slice(split, split + self.inequalities), NONE
         if self.inequalities:
-            ceilings, d[walls] = ceilings_of(g, n, self.inequalities), 0.0
-            take_ceilings(ceilings, self.empty_rows, -rows.d[walls])
+            slack_bounds, d[walls] = slack_bounds_of(g, n, self.inequalities), 0.0
+            set_slack_bounds(slack_bounds, self.empty_rows, -rows.d[walls])
         idle = self.options.tol == 0.0 and self.options.step is not None
         self.scales = new_units(model, self.g, rows, f, g, d, idle)
         context = new_context(f, g, lifted_rows(rows), d, self.scales)
-        context.tol, context.ceilings = self.options.tol, ceilings
+        context.tol, context.slack_bounds = self.options.tol, slack_bounds
         context.width, context.equations = n, split
         return context
 

@@ -45,13 +45,13 @@ def balanced_step(g: Penalty, plant: Plant, state: State) -> float:
         plant.g.prox(point, np.full(n, min(1.0, g.longest_step / 2)), nearest)
         point = nearest
     plant.f.gradient(point, gradient)
-    extent = _norm(point / root) or 1.0
+    x_norm = _norm(point / root) or 1.0
     rise = 0.0 if g.indicator else abs(g.value_at(point))
-    slope = _norm(root * gradient) + (rise / extent if math.isfinite(rise) else 0.0)
+    slope = _norm(root * gradient) + (rise / x_norm if math.isfinite(rise) else 0.0)
     if not 0.0 < slope < math.inf:
         return 1.0
     if gradient.any() or not g.convex:
-        return extent / slope
+        return x_norm / slope
     # A pursuit. The nearest feasible point keeps about rank/n of each entry of a sparse solution.
     # A step on the scale of those entries keeps p sparse, which the polish needs.
-    return 2.5 * n / max(factor.rank, 1) * extent / slope
+    return 2.5 * n / max(factor.rank, 1) * x_norm / slope

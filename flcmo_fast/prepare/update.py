@@ -48,18 +48,18 @@ def _finite_size(values: Vector) -> float:
 
 
 @entry
-def take_ceilings(ceilings: Vector, empty_rows: Indices, h: Vector) -> float:
+def set_slack_bounds(slack_bounds: Vector, empty_rows: Indices, h: Vector) -> float:
     """An entry from 1e20 on is no bound. A zero row holds if h is negative only by rounding.
 
     Returns the size of the largest bound.
     """
     size = 0.0
     for k in range(h.size):
-        ceilings[k] = h[k] if h[k] < NO_BOUND else math.inf
+        slack_bounds[k] = h[k] if h[k] < NO_BOUND else math.inf
         size = peak(size, h[k] if h[k] < NO_BOUND else 0.0)
     for k in empty_rows:
-        if abs(ceilings[k]) <= SOLUTION_ROUNDING * size:  # it would bind, with any multiplier
-            ceilings[k] = math.inf
+        if abs(slack_bounds[k]) <= SOLUTION_ROUNDING * size:  # it would bind, with any multiplier
+            slack_bounds[k] = math.inf
     return size
 
 
@@ -68,7 +68,7 @@ def load_objects(data: Data, d: Object, h: Object, q: Object, b: Object) -> bool
     """`load` from Python, for float64 vectors of the right sizes or None. Others are refused."""
     rest, known = data.arriving, data.known
     new_d, rest = _room(known, d, rest, data.d.size)
-    new_h, rest = _room(known, h, rest, data.run.context.ceilings.size)
+    new_h, rest = _room(known, h, rest, data.run.context.slack_bounds.size)
     new_q, rest = _room(known, q, rest, data.q.size)
     new_b, rest = _room(known, b, rest, data.b.size)
     for value, room in ((d, new_d), (h, new_h), (q, new_q), (b, new_b)):
@@ -88,7 +88,7 @@ def _room(known: Known, value: Object, free: Vector, size: int) -> tuple[Vector,
 def load(data: Data, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
     """Take new data, of which any may be empty; or none of it, if a size or a value is refused."""
     context = data.run.context
-    for values, place in ((d, data.d), (h, context.ceilings), (q, data.q), (b, data.b)):
+    for values, place in ((d, data.d), (h, context.slack_bounds), (q, data.q), (b, data.b)):
         if values.size and values.size != place.size:
             return False
     for values in (d, q, b):
@@ -108,7 +108,7 @@ def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: 
         copy(d, data.d)
         sizes[_D] = _finite_size(d)
     if h.size:
-        sizes[_H] = take_ceilings(context.ceilings, data.empty_rows, h)
+        sizes[_H] = set_slack_bounds(context.slack_bounds, data.empty_rows, h)
     copy(q, data.q)
     if b.size:
         copy(b, data.b)
@@ -124,7 +124,7 @@ def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: 
 def note_change(data: Data) -> None:
     """After a change that did not come through `take`."""
     context = data.run.context
-    parts = data.d, context.ceilings, context.f.gradient_at_zero, data.lower, data.upper
+    parts = data.d, context.slack_bounds, context.f.gradient_at_zero, data.lower, data.upper
     for k in range(PARTS):
         data.sizes[k] = _finite_size(parts[k])
     data.penalised = data.weight.size == 0 or not within(data.weight, 0.0, 0.0)

@@ -244,7 +244,7 @@ class Pipeline(compiler.CompilerBase):
     def define_pipelines(self) -> list[PassManager]:
         self.state.typingctx = _Typing(self.state.typingctx)
         passes = PassManager("kernel")
-        for stage in (
+        for method in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
             untyped_passes.GenericRewrites,
@@ -255,6 +255,6 @@ class Pipeline(compiler.CompilerBase):
             _Generate,
             typed_passes.NoPythonBackend,
         ):
-            passes.add_pass(stage)
+            passes.add_pass(method)
         passes.finalize()
         return [passes]

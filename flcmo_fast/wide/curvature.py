@@ -14,7 +14,7 @@ NEGATIVE_SUBSCRIPTS = False
 
 class LossState(Record):
     link: Link
-    bend: float  # a bound on ℓ″; zero if that is constant
+    curvature_bound: float  # a bound on ℓ″; zero if that is constant
     predictions: Vector
     slopes: Vector  # the loss's gradient in the predictions
     before: Matrix  # the last round's predictions and slopes, and a row of scratch
@@ -23,18 +23,18 @@ class LossState(Record):
 @kernel
 def take_bends(loss: LossState, face: Face) -> None:
     """Set D to the curvature at the predictions, with a floor where the loss is straight."""
-    bends, weights, total, mass = face.bends, loss.link.weights, 0.0, 0.0
-    if loss.bend == 0.0:
-        copy(weights, bends)
+    curvatures, weights, total, mass = face.curvatures, loss.link.weights, 0.0, 0.0
+    if loss.curvature_bound == 0.0:
+        copy(weights, curvatures)
         face.softness = 1.0
         return
-    loss.link.bends(loss.predictions, bends)
-    for i in range(bends.size):
-        total, mass = total + bends[i], mass + weights[i]
-    mean = total / mass if total > FINEST * loss.bend * mass else loss.bend
-    for i in range(bends.size):
-        bends[i] = max(bends[i], FLATTEST * mean * weights[i])
-    face.softness = mean / loss.bend
+    loss.link.curvatures(loss.predictions, curvatures)
+    for i in range(curvatures.size):
+        total, mass = total + curvatures[i], mass + weights[i]
+    mean = total / mass if total > FINEST * loss.curvature_bound * mass else loss.curvature_bound
+    for i in range(curvatures.size):
+        curvatures[i] = max(curvatures[i], FLATTEST * mean * weights[i])
+    face.softness = mean / loss.curvature_bound
 
 
 @entry
@@ -45,14 +45,14 @@ def search(loss: LossState, face: Face) -> tuple[float, bool]:
     It then ends past the kink that stopped it, which the next factor knows of.
     """
     start, old, change = loss.before[0], loss.before[1], loss.before[2]
-    bends, predictions, slopes = face.bends, loss.predictions, loss.slopes
+    curvatures, predictions, slopes = face.curvatures, loss.predictions, loss.slopes
     total = expected = 0.0
     for i in range(change.size):
-        change[i], total = predictions[i] - start[i], total + bends[i]
-    mean = dot(bends, change) / total if face.centred else 0.0
+        change[i], total = predictions[i] - start[i], total + curvatures[i]
+    mean = dot(curvatures, change) / total if face.centred else 0.0
     for i in range(change.size):
         change[i] -= mean
-        expected += bends[i] * change[i] * change[i]
+        expected += curvatures[i] * change[i] * change[i]
     level, rounding = dot(change, old), FINEST * math.sqrt(dot(change, change) * dot(old, old))
     rise, length, low, high = dot(change, slopes) - level, 1.0, 0.0, 1.0
     if rise <= OVERSHOOT * expected + rounding:

@@ -28,7 +28,7 @@ class Face(Record):
     free: Indices  # candidates, in the order of L
     count: int  # of them
     factored: int  # how many of them L covers
-    bends: Vector  # D, as it was when the first of them was factored
+    curvatures: Vector  # D, as it was when the first of them was factored
     centred: bool  # whether an intercept is minimised out
     plain: bool  # whether none is, and D is the identity
     softness: float  # the mean of D over the bound on it, which the candidates' lengths assume
@@ -66,18 +66,18 @@ def stiffen(face: Face) -> None:
 @entry
 def grow(face: Face) -> None:
     """Extend the factor by as many free variables as the panel has vectors."""
-    pool, L, free, bends, force = face.pool, face.L, face.free, face.bends, face.force
+    pool, L, free, curvatures, force = face.pool, face.L, face.free, face.curvatures, face.force
     C, start, panel, one = pool.C, face.factored, pool.panel, face.direction[:1]
     stop, total, one[0] = min(face.count, start + len(panel.vectors)), 0.0, 1.0
-    for i in range(bends.size if face.centred else 0):
-        total += bends[i]
+    for i in range(curvatures.size if face.centred else 0):
+        total += curvatures[i]
     for a in range(start, stop):
-        column = panel.vectors[a - start][: bends.size]
+        column = panel.vectors[a - start][: curvatures.size]
         fill(column, 0.0)
         panel.A.combine(pool.places[free[a] :], one, column)
-        mean = dot(bends, column) / total if face.centred else 0.0
+        mean = dot(curvatures, column) / total if face.centred else 0.0
         for i in range(0 if face.plain else column.size):
-            column[i] = bends[i] * (column[i] - mean)
+            column[i] = curvatures[i] * (column[i] - mean)
     multiply(pool, free[:stop], stop - start)
     for a in range(start, stop):
         row, j = L[a], free[a]

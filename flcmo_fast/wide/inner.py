@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flcmo_fast.core.codes import MAX_ITER, NEEDS_STAGE, RUNNING
+from flcmo_fast.core.codes import MAX_ITER, NEEDS_MEMORY, RUNNING
+from flcmo_fast.core.context import NEVER, RESUMED
 from flcmo_fast.core.run import ACTIVE_SET, ITERATION, begin
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
-from flcmo_fast.core.stage import NEVER, RESUMED
-from flcmo_fast.core.verdict import describe
+from flcmo_fast.core.termination.verdict import describe
 from flcmo_fast.linalg.dense import aligned_table
 from flcmo_fast.linalg.rows import SparseRows
 from flcmo_fast.model.affine.constraint import Constraint
@@ -56,7 +56,7 @@ class CompiledSolve:
         stiffness, multipliers, misfit, force, row_sizes = vectors(5, m)
         self.face = Face(
             L=np.empty((0, 0)),
-            bends=np.empty(rows),
+            curvatures=np.empty(rows),
             centred=f.intercept,
             stiffness=stiffness,
             multipliers=multipliers,
@@ -65,10 +65,12 @@ class CompiledSolve:
             plain=f.quadratic and not f.intercept and f.sample_weight is None,
         )
         self._vectors = aligned_table(min(max(_PANEL // rows, 8), 32) & -4, rows)
-        table, bend = np.empty((5, rows)), 0.0 if f.quadratic else f.bend
+        table, bend = np.empty((5, rows)), 0.0 if f.quadratic else f.curvature_bound
         self.rounds = Rounds(
             face=self.face,
-            loss=LossState(bend=bend, predictions=table[0], slopes=table[1], before=table[2:]),
+            loss=LossState(
+                curvature_bound=bend, predictions=table[0], slopes=table[1], before=table[2:]
+            ),
             row_sizes=row_sizes,
             batch=FIRST_BATCH,
             level=0.0 if start.x.any() else np.abs(part.at_zero).max(),
@@ -111,8 +113,8 @@ class CompiledSolve:
             places=part.places,
             C=_by_columns(part.constraint, chosen),
             g=SeparableProx(weight=weight, ridge=ridge, lower=lower, upper=upper),
-            norms=part.norms * math.sqrt(f.bend),
-            lengths=part.lengths * math.sqrt(f.bend),
+            norms=part.norms * math.sqrt(f.curvature_bound),
+            lengths=part.lengths * math.sqrt(f.curvature_bound),
             at_zero=part.at_zero,
             x=np.minimum(np.maximum(x, lower), upper),
             side=indices[1],
@@ -141,8 +143,8 @@ class CompiledSolve:
         rounds.support, verdict = support_verdict(face, self.part.f, self.part.constraint.d, size)
         loss = verdict.context.f
         assert isinstance(loss, LossTerm)
-        if rounds.loss.bend > 0.0:
-            loss.link.require("bends")
+        if rounds.loss.curvature_bound > 0.0:
+            loss.link.require("curvatures")
         self.stride.loss = loss
         self.stride.run = self.run = new_run(verdict, _TURNS)
         rounds.context, rounds.loss.link, rounds.ready = verdict.context, loss.link, True
@@ -203,7 +205,7 @@ class CompiledSolve:
                 stride.columns, stride.x = _longer(stride.columns, size), _longer(stride.x, size)
             enlist(jobs)
             code = advance(stride, CHUNK if monitor.remaining > 0.0 else 0.0, max_iter)
-            if code == NEEDS_STAGE and self.run.wanted == ACTIVE_SET and self._enlarge():
+            if code == NEEDS_MEMORY and self.run.wanted == ACTIVE_SET and self._enlarge():
                 code = RUNNING
             elif code == RUNNING and monitor.remaining <= 0.0:
                 break

@@ -125,7 +125,7 @@ def _judged(
     (f, g, constraint), support, n = problem, point.columns, problem.size
     part = Problem(f, g.restricted(support), constraint.restricted(support))
     session = Session(part, dataclasses.replace(options, tol=INNER_SHARE * options.tol))
-    result = session.judge(point.x, scales * point.multipliers)
+    result = session.check_termination(point.x, scales * point.multipliers)
     if result is None:
         return None
     multipliers = point.multipliers

@@ -49,7 +49,7 @@ def _count_levels(part: Part, fit: Fit, g: Penalty, tol: float) -> bool:
     after, result.intercept = objective_at(result.x, U @ _misfits(C, d, result.x))
     result.objective += after - before
     terms = np.abs(U) @ (abs(C) @ np.abs(result.x))
-    reach = math.sqrt(f.bend * (f.row_weights @ terms**2))
+    reach = math.sqrt(f.curvature_bound * (f.row_weights @ terms**2))
     kept = result.status is not Status.SOLVED or abs(after - before) <= _room(result, reach, tol)
     result.gap += abs(after - before)
     if not kept:

@@ -7,8 +7,8 @@ none the columns in use are proposed. The factor lasts from one solve to the nex
 
 import math
 
+from flcmo_fast.core.context import NEVER, RESUMED, Method
 from flcmo_fast.core.settings import VANISHING_SHARE
-from flcmo_fast.core.stage import NEVER, RESUMED, Stage
 from flcmo_fast.linalg.vectors import EPSILON, copy, dot, larger
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
@@ -37,7 +37,7 @@ from flcmo_fast.wide.support import Support, present
 NEGATIVE_SUBSCRIPTS = False
 
 
-class Rounds(Stage):
+class Rounds(Method):
     face: Face
     support: Support
     loss: LossState
@@ -215,19 +215,19 @@ def _size(rounds: Rounds, j: int, largest: float) -> float:
 def _errors(rounds: Rounds) -> tuple[float, float]:
     """The largest relative error on the face, and its largest residual for a unit of length."""
     face, pool, slopes = rounds.face, rounds.face.pool, rounds.loss.slopes
-    largest, error, unsolved, extent = math.sqrt(dot(slopes, slopes)) + 1e-300, 0.0, 0.0, 0.0
+    largest, error, unsolved, x_norm = math.sqrt(dot(slopes, slopes)) + 1e-300, 0.0, 0.0, 0.0
     for a in range(face.count):
         j = face.free[a]
         left = abs(residual(pool, j))
         error = larger(error, left / _size(rounds, j, largest))
         unsolved = max(unsolved, left / pool.lengths[j])
-        extent = max(
-            extent, abs(pool.x[j]) * pool.lengths[j], abs(pool.at_zero[j]) / pool.lengths[j]
+        x_norm = max(
+            x_norm, abs(pool.x[j]) * pool.lengths[j], abs(pool.at_zero[j]) / pool.lengths[j]
         )
     for i in range(face.misfit.size):
         stiffness = face.stiffness[i] / face.softness
         row_norm = math.sqrt(STIFFNESS / stiffness) if stiffness > 0.0 else 0.0
-        size = rounds.row_sizes[i] + VANISHING_SHARE * extent * row_norm + 1e-300
+        size = rounds.row_sizes[i] + VANISHING_SHARE * x_norm * row_norm + 1e-300
         error = larger(error, abs(face.misfit[i]) / size)
     return error, unsolved
 
@@ -255,13 +255,13 @@ def _free_violators(rounds: Rounds, unsolved: float) -> None:
 def _step(rounds: Rounds) -> None:
     face, before = rounds.face, rounds.first_new
     count = face.count
-    if rounds.loss.bend > 0.0:
+    if rounds.loss.curvature_bound > 0.0:
         copy(rounds.loss.predictions, rounds.loss.before[0])
         copy(rounds.loss.slopes, rounds.loss.before[1])
     if not descend(face, before):
         rounds.stalls = MOST_STALLS + 1
     rounds.context.iterations += 1
-    rounds.first_new, rounds.priced, rounds.moved = -1, False, rounds.loss.bend > 0.0
+    rounds.first_new, rounds.priced, rounds.moved = -1, False, rounds.loss.curvature_bound > 0.0
     if face.count < count:
         rounds.error = math.inf
     if count - before == rounds.batch:

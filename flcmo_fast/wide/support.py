@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
+from flcmo_fast.core.context import Context, Curvature, Scales
 from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.core.stage import Context, Curvature, Scales
-from flcmo_fast.core.verdict import LOSS, Verdict
+from flcmo_fast.core.termination.verdict import LOSS, Verdict
 from flcmo_fast.linalg.cholesky import solve_lower
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import copy, dot, fill

@@ -10,7 +10,7 @@ import flcmo_fast as fl
 from benchmarks import finishes
 from benchmarks.compare.finishes import conic_models
 from flcmo_fast import compiled
-from flcmo_fast.model.smooth.bending import loss_bending
+from flcmo_fast.model.smooth.row_curvature import loss_curvature
 from tests.model.prox.cases import CASES, CONVEX, N, modelled
 from tests.sweep.judge import judge_seed, worst
 
@@ -148,6 +148,6 @@ def test_the_curvature_of_a_loss_is_the_derivative_of_its_gradient(loss):
     A, x, bends = random.standard_normal((40, 5)), 0.3 * random.standard_normal(5), np.empty(40)
     b = A @ x + 0.1 * random.standard_normal(40)
     f, _ = LOSSES[loss](A, b, sample_weight=random.uniform(0, 2, 40))
-    loss_bending(f.model(5).loss, f.bend).bends(x, 0.0, bends)
+    loss_curvature(f.model(5).loss, f.curvature_bound).curvatures(x, 0.0, bends)
     differences = [f.gradient(x + nudge) - f.gradient(x - nudge) for nudge in 1e-6 * np.eye(5)]
     assert A.T * bends @ A == pytest.approx(np.array(differences) / 2e-6, abs=1e-6)

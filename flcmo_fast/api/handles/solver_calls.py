@@ -85,7 +85,7 @@ def _size(handle: SolverHandle, operation: int) -> int:
         return data.d.size
     size = 0
     if operation == SET_H:
-        size = data.run.context.ceilings.size
+        size = data.run.context.slack_bounds.size
     elif operation == SET_Q:
         size = data.q.size
     elif operation == SET_B:

@@ -7,10 +7,10 @@ independent on the equation. The gradient of f is then Hx + ∇f(0) + t·Ãᵀm,
 
 import math
 
+from flcmo_fast.core.dual_active_set.pivoting import NOISE
+from flcmo_fast.core.dual_active_set.pool import ABSENT, cache
+from flcmo_fast.core.dual_active_set.rounds import ActiveStage, forget, gather
 from flcmo_fast.core.settings import ROUNDING
-from flcmo_fast.core.stages.active_pool import ABSENT, cache
-from flcmo_fast.core.stages.active_rounds import ActiveStage, forget, gather
-from flcmo_fast.core.stages.active_set import NOISE
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
@@ -100,38 +100,38 @@ class PrimalStage(ActiveStage):
 
 
 @kernel
-def _margin(stage: PrimalStage) -> float:
+def _margin(method: PrimalStage) -> float:
     """What λ needs, so that rounding leaves no member with a slope towards an infinite bound.
 
     The duality gap is then finite, and the judge needs no second-order test.
     """
-    active, scales, margin = stage.active, stage.context.scales, 0.0
+    active, scales, margin = method.active, method.context.scales, 0.0
     for k in range(active.size):
         i = active.pool.owners[active.members[k]]
-        side = (stage.box.upper[i] == math.inf) - (stage.box.lower[i] == -math.inf)
-        needed = side * 2.0 * NOISE * scales.lengths[i] * scales.target_norm / stage.tie[i]
+        side = (method.box.upper[i] == math.inf) - (method.box.lower[i] == -math.inf)
+        needed = side * 2.0 * NOISE * scales.lengths[i] * scales.target_norm / method.tie[i]
         margin = needed if abs(margin) < abs(needed) < math.inf else margin
     return margin
 
 
 @kernel
-def _take_gradient(stage: PrimalStage) -> None:
-    stage.context.f.evaluate(stage.x, stage.gradient)
-    stage.fresh = True
-    stage.active.pool.work += 2 * stage.columns.size
+def _take_gradient(method: PrimalStage) -> None:
+    method.context.f.evaluate(method.x, method.gradient)
+    method.fresh = True
+    method.active.pool.work += 2 * method.columns.size
 
 
 @kernel
-def _linear_term(stage: PrimalStage) -> None:
+def _linear_term(method: PrimalStage) -> None:
     """The c of ½xᵀHx + cᵀx, in place of the gradient."""
-    copy(stage.context.f.gradient_at_zero, stage.gradient)
-    sweep((stage.pull,), (), (-stage.side[0],), (stage.gradient,), stage.tie.size)
+    copy(method.context.f.gradient_at_zero, method.gradient)
+    sweep((method.pull,), (), (-method.side[0],), (method.gradient,), method.tie.size)
 
 
 @kernel
-def _excess(stage: PrimalStage) -> float:
+def _excess(method: PrimalStage) -> float:
     """aᵀx − t, or zero if that is rounding."""
-    x, tie, excess, terms = stage.x, stage.tie, stage.side[0], 0.0
+    x, tie, excess, terms = method.x, method.tie, method.side[0], 0.0
     for i in range(x.size):
         excess += tie[i] * x[i]
         terms += abs(tie[i] * x[i])
@@ -139,13 +139,13 @@ def _excess(stage: PrimalStage) -> float:
 
 
 @kernel
-def _meet_equation(stage: PrimalStage) -> bool:
+def _meet_equation(method: PrimalStage) -> bool:
     """Move the variables that cost least by themselves, each as far as it can and need go."""
-    x, tie, lower, upper = stage.x, stage.tie, stage.box.lower, stage.box.upper
-    slopes, lengths, costs = stage.gradient, stage.lengths, stage.breaches
-    _linear_term(stage)
+    x, tie, lower, upper = method.x, method.tie, method.box.lower, method.box.upper
+    slopes, lengths, costs = method.gradient, method.lengths, method.breaches
+    _linear_term(method)
     for _ in range(x.size + 1):
-        excess = _excess(stage)
+        excess = _excess(method)
         if excess == 0.0:
             return True
         for i in range(x.size):
@@ -164,20 +164,20 @@ def _meet_equation(stage: PrimalStage) -> bool:
 
 
 @entry
-def take_out_level(stage: PrimalStage, level: Vector) -> None:
+def take_out_level(method: PrimalStage, level: Vector) -> None:
     """Turn the columns of A into M. `level` is zeros, and becomes m."""
-    columns, tie, height = stage.columns, stage.tie, level.size
+    columns, tie, height = method.columns, method.tie, level.size
     square, spread = dot(tie, tie), 0.0
     inverse = 1.0 / square if square > 0.0 else 0.0
     for i in range(tie.size):
         sweep((columns[i],), (), (tie[i] * inverse,), (level,), height)
     for i in range(tie.size):
         sweep((level,), (), (-tie[i],), (columns[i],), height)
-        stage.pull[i], own = sweep((columns[i],), (level, columns[i]), (), (), height)
+        method.pull[i], own = sweep((columns[i],), (level, columns[i]), (), (), height)
         spread += own
     weight = spread * inverse if spread > 0.0 else 1.0  # ρ², for a row of the columns' size
-    stage.surplus = dot(level, level) - weight
+    method.surplus = dot(level, level) - weight
     for i in range(len(columns)):
         if tie.size:
             columns[i, height] = math.sqrt(weight) * tie[i]
-        stage.lengths[i] = math.sqrt(dot(columns[i], columns[i]))
+        method.lengths[i] = math.sqrt(dot(columns[i], columns[i]))

@@ -7,14 +7,8 @@ right-hand side.
 
 import math
 
-from flcmo_fast.core.residuals import measure
-from flcmo_fast.core.settings import (
-    LOOSE_TOL,
-    POLISH_EVERY,
-    POLISH_SHARE,
-)
-from flcmo_fast.core.stage import COLD, RESUMED
-from flcmo_fast.core.stages.polish_pattern import (
+from flcmo_fast.core.context import COLD, RESUMED
+from flcmo_fast.core.methods.polish_pattern import (
     Pattern,
     descend,
     grow,
@@ -23,7 +17,13 @@ from flcmo_fast.core.stages.polish_pattern import (
     snap_to_kinks,
     update_multipliers,
 )
+from flcmo_fast.core.settings import (
+    LOOSE_TOL,
+    POLISH_EVERY,
+    POLISH_SHARE,
+)
 from flcmo_fast.core.step import aim, take_out_shift
+from flcmo_fast.core.termination.residuals import measure
 from flcmo_fast.linalg.vectors import copy, larger
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices

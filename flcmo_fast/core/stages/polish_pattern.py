@@ -6,12 +6,12 @@ however degenerate the pattern is. It is updated as variables are freed or come 
 
 import math
 
+from flcmo_fast.core.context import Method
 from flcmo_fast.core.separable import SeparableProx, is_smooth
 from flcmo_fast.core.settings import (
     POLISH_DAMPING,
     POLISH_PENALTY,
 )
-from flcmo_fast.core.stage import Stage
 from flcmo_fast.core.step import Plant, State
 from flcmo_fast.linalg.cholesky import extend, remove, solve_lower, solve_upper
 from flcmo_fast.linalg.dense import cross_products
@@ -24,7 +24,7 @@ NEGATIVE_SUBSCRIPTS = False
 _INDEFINITE = 1e-5  # of the curvature: a negative pivot that the rounding of ρBᵀB cannot explain
 
 
-class Pattern(Stage):
+class Pattern(Method):
     plant: Plant
     state: State
     g: SeparableProx

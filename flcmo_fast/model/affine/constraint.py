@@ -29,7 +29,7 @@ from flcmo_fast.pickles import ProcessCache
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
-NO_CEILING = 1e100  # stands for an infinite h, so that d stays finite
+INFINITE_H = 1e100  # stands for an infinite h, so that d stays finite
 SMALL_FACTOR = 40_000  # entries, up to which a dense factor is the quicker whatever the pattern
 
 
@@ -62,16 +62,16 @@ def checked_side(name: str, value: ArrayLike | None, rows: int, matrix: str) -> 
     return vector(name, array, rows, f"row of {matrix}")
 
 
-def checked_ceilings(h: ArrayLike | None, rows: int) -> Vector:
+def checked_h(h: ArrayLike | None, rows: int) -> Vector:
     """The h of Gx ≤ h as the d of Gx + d ≤ 0."""
     if h is None:
         return np.zeros(rows)
     array = real_array("h", h)
     array = np.full(rows, array) if array.ndim == 0 else array
-    ceilings = vector("h", array, rows, "row of G", infinite=True)
-    if rows and ceilings.min() == -np.inf:
+    slack_bounds = vector("h", array, rows, "row of G", infinite=True)
+    if rows and slack_bounds.min() == -np.inf:
         raise ValueError(f"h must be above -inf, but h[{ceilings.argmin()}] is not")
-    return 0.0 - np.where(ceilings < NO_BOUND, ceilings, NO_CEILING)
+    return 0.0 - np.where(slack_bounds < NO_BOUND, slack_bounds, INFINITE_H)
 
 
 def stacked_csr(matrices: list[Any]) -> Sparse:
@@ -121,13 +121,13 @@ class Constraint:
             raise ValueError("h is given without G")
         twin.d = self.d[:split] if d is None else checked_side("d", d, split, "C")
         if self.inequalities:
-            rest = self.d[split:] if h is None else checked_ceilings(h, self.inequalities)
+            rest = self.d[split:] if h is None else checked_h(h, self.inequalities)
             twin.d = np.concatenate([twin.d, rest])
         return twin
 
     def above(self, G: Matrix | Sparse, h: ArrayLike | None) -> "Constraint":
         """These equations, then Gx ≤ h. G is checked already."""
-        d = np.concatenate([self.d, checked_ceilings(h, G.shape[0])])
+        d = np.concatenate([self.d, checked_h(h, G.shape[0])])
         if self.dense and isinstance(G, np.ndarray):
             return Constraint(np.concatenate([self.C, G]), d, len(G))
         return Constraint(stacked_csr([self.C, G]), d, G.shape[0])
@@ -137,7 +137,7 @@ class Constraint:
         if not self.inequalities:
             return self.C, self.d, None, None
         split = self.equations
-        h = np.where(self.d[split:] <= -NO_CEILING, np.inf, 0.0 - self.d[split:])
+        h = np.where(self.d[split:] <= -INFINITE_H, np.inf, 0.0 - self.d[split:])
         return self.C[:split], self.d[:split], self.C[split:], h
 
     def restricted(self, chosen: Indices) -> "Constraint":

@@ -29,7 +29,7 @@ class _HuberLink(NewtonLink):
             total += weights[i] * inner * (error - 0.5 * inner)
         return total
 
-    def bends(self, predictions: Vector, out: Vector) -> None:
+    def curvatures(self, predictions: Vector, out: Vector) -> None:
         for i in range(out.size):
             error = abs(predictions[i] - self.target[i] + self.intercept)
             out[i] = self.weights[i] if error <= self.threshold else 0.0

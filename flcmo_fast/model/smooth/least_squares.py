@@ -43,7 +43,7 @@ class _SquaredLink(Link):
             total += weights[i] * error * error
         return 0.5 * total
 
-    def bends(self, predictions: Vector, out: Vector) -> None:
+    def curvatures(self, predictions: Vector, out: Vector) -> None:
         copy(self.weights, out)
 
 

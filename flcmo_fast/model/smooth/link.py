@@ -23,7 +23,7 @@ class Link(Record):
         """Σ wᵢ·ℓ(predictionsᵢ + intercept, targetᵢ), with the intercept as it stands."""
 
     @on_demand
-    def bends(self, predictions: Vector, out: Vector) -> None:
+    def curvatures(self, predictions: Vector, out: Vector) -> None:
         """outᵢ = wᵢ·ℓ″(predictionsᵢ + intercept, targetᵢ), likewise."""
 
 
@@ -40,7 +40,7 @@ class LossTerm(SmoothTerm):
 
     def gradient(self, x: Vector, out: Vector) -> None:
         self.A.apply(x, self.predictions, False)
-        _pull_back(self, out)
+        _transposed_product(self, out)
 
     def evaluate(self, x: Vector, gradient: Vector) -> float:
         self.gradient(x, gradient)
@@ -48,7 +48,7 @@ class LossTerm(SmoothTerm):
 
 
 @kernel
-def _pull_back(loss: LossTerm, out: Vector) -> None:
+def _transposed_product(loss: LossTerm, out: Vector) -> None:
     """Aᵀℓ′(predictions). On a constant column its rounding error would be a slope without end."""
     loss.link.derive(loss.predictions, loss.slopes)
     loss.A.apply(loss.slopes, out, True)
@@ -71,7 +71,7 @@ def take_target(loss: LossTerm, b: Vector, with_gradient: bool) -> None:
     loss.level, loss.target_norm = level, math.sqrt(squares)
     if with_gradient:
         fill(loss.predictions, 0.0)
-        _pull_back(loss, loss.gradient_at_zero)
+        _transposed_product(loss, loss.gradient_at_zero)
 
 
 @entry

@@ -26,7 +26,7 @@ class _LogisticLink(NewtonLink):
             total += weights[i] * (math.log1p(math.exp(-abs(margin))) - min(margin, 0.0))
         return total
 
-    def bends(self, predictions: Vector, out: Vector) -> None:
+    def curvatures(self, predictions: Vector, out: Vector) -> None:
         for i in range(out.size):
             odds = math.exp(-abs(predictions[i] + self.intercept))
             out[i] = self.weights[i] * odds / ((1.0 + odds) * (1.0 + odds))
@@ -52,7 +52,7 @@ class Logistic(TwoClassLoss):
     array([2.])
     """
 
-    bend = 0.25
+    curvature_bound = 0.25
     asymptotic = True
 
     def _link(self) -> Link:

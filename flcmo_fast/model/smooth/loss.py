@@ -33,7 +33,7 @@ _MOST_PROBED = 32  # columns of an operator, each of which costs a product
 
 
 class Loss(SmoothFunction):
-    bend = 1.0  # a bound on ℓ″
+    curvature_bound = 1.0  # a bound on ℓ″
     least = 0.0  # the infimum over all predictions
     _means = _NO_MEANS  # that `without_levels` took out of A
 
@@ -142,7 +142,7 @@ class Loss(SmoothFunction):
         loss, squares = self._term()
         spreads = self._spreads(squares)
         self._hold_constants(loss, (spreads == 0.0) & (squares > 0.0))
-        diagonal, job = self.bend * spreads, getattr(loss.A, "job", None)
+        diagonal, job = self.curvature_bound * spreads, getattr(loss.A, "job", None)
         raw = self._uncentred(diagonal, squares)
         return Model(loss, diagonal, 2 * self.A.entries, loss=loss, squares=raw, job=job)
 
@@ -175,7 +175,7 @@ class Loss(SmoothFunction):
     def _uncentred(self, diagonal: Vector, squares: Vector) -> Vector | None:
         if not self.intercept:
             return None
-        return np.maximum(diagonal, self.bend * self.row_weights.mean() * squares)
+        return np.maximum(diagonal, self.curvature_bound * self.row_weights.mean() * squares)
 
     def updated(self, q: Any, b: Any) -> SmoothFunction:
         if q is not None or not hasattr(self, "b"):

@@ -44,7 +44,7 @@ class _PoissonLink(Link):
         self.relaxation.reached = top
         return total
 
-    def bends(self, predictions: Vector, out: Vector) -> None:
+    def curvatures(self, predictions: Vector, out: Vector) -> None:
         weights, offset, limit = self.weights, self.offset, self.relaxation.limit
         for i in range(out.size):
             out[i] = weights[i] * continued_exp(
@@ -124,7 +124,9 @@ class Poisson(Loss):
                 f"y has no count above zero{weighted}, so no finite intercept is the best; "
                 "pass intercept=False"
             )
-        self.bend = mean or 1.0  # ℓ″ has no bound; this is its mean at a fit with an intercept
+        self.curvature_bound = (
+            mean or 1.0
+        )  # ℓ″ has no bound; this is its mean at a fit with an intercept
         self.least = float(weights @ (counts - counts * np.log(counts + (counts == 0.0))))
 
     @property

@@ -23,7 +23,7 @@ class _HingeLink(NewtonLink):
             total += weights[i] * shortfall * shortfall
         return total
 
-    def bends(self, predictions: Vector, out: Vector) -> None:
+    def curvatures(self, predictions: Vector, out: Vector) -> None:
         for i in range(out.size):
             inside = self.target[i] * (predictions[i] + self.intercept) < 1.0
             out[i] = 2.0 * self.weights[i] if inside else 0.0
@@ -49,7 +49,7 @@ class SquaredHinge(TwoClassLoss):
     array([0.75])
     """
 
-    bend = 2.0
+    curvature_bound = 2.0
 
     def _link(self) -> Link:
         return _HingeLink(**self._link_fields())

@@ -1,0 +1,1 @@
+"""Certificates of "infeasible" and "unbounded": the search for them, and their checks."""

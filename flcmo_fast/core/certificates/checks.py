@@ -1,0 +1,141 @@
+"""The checks behind "infeasible" and "unbounded". They trust nothing about their candidates.
+
+A sum counts as zero only if it is lost in the rounding of its own terms, so each verdict is
+exactly true of data that differ from the user's in the last three digits.
+"""
+
+import math
+
+from flcmo_fast.core.context import Context
+from flcmo_fast.core.interfaces import LOWER, UPPER
+from flcmo_fast.core.settings import (
+    PROOF_CURVATURE,
+    PROOF_LOST,
+    PROOF_MARGIN,
+    PROOF_REACH,
+    PROOF_ZERO,
+)
+from flcmo_fast.linalg.rows import SparseRows
+from flcmo_fast.linalg.vectors import EPSILON
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Matrix, Record, Vector
+
+
+class Evidence(Record):
+    """The data, as the checks read them."""
+
+    context: Context
+    columns: SparseRows  # [Cᵀ I]
+    rows: SparseRows  # C, above W if f is a `Quadratic`
+    outline: Matrix  # of g: see `ProxTerm.outline`
+    scratch: Vector
+
+
+@kernel
+def row_sum(rows: SparseRows, i: int, v: Vector) -> tuple[float, float]:
+    """Row i times v, and the size of that sum's terms. A short v ends in zeros."""
+    data, indices, total, size = rows.data, rows.indices, 0.0, 0.0
+    for k in range(rows.pointers[i], rows.pointers[i + 1]):
+        if indices[k] < v.size:
+            term = data[k] * v[indices[k]]
+            total, size = total + term, size + abs(term)
+    return total, size
+
+
+@kernel
+def _reach(evidence: Evidence) -> float:
+    """The farthest that any one number in the data would put x, in its units."""
+    context, outline, reach = evidence.context, evidence.outline, 0.0
+    units, norms, lengths = context.scales.units, context.scales.row_norms, context.scales.lengths
+    for i in range(norms.size):
+        reach = max(reach, abs(context.d[i]) / norms[i] if norms[i] > 0.0 else 0.0)
+    for j in range(units.size):
+        pull = context.f.gradient_at_zero[j] / lengths[j] ** 2 if j < lengths.size else 0.0
+        for distance in (outline[LOWER, j], outline[UPPER, j], pull):
+            reach = max(reach, abs(distance) / units[j] if abs(distance) < math.inf else 0.0)
+    return reach
+
+
+@kernel
+def _extent(evidence: Evidence, x: Vector) -> float:
+    """The size of x in its units, cut back if it has run away and so would excuse anything."""
+    most, x_norm = PROOF_REACH * _reach(evidence), 0.0
+    for j in range(x.size):
+        size = abs(x[j]) / evidence.context.scales.units[j]
+        x_norm = max(x_norm, size if size < most else most)
+    return x_norm
+
+
+@kernel
+def proves_infeasible(evidence: Evidence, y: Vector) -> bool:
+    """Whether yᵀ(Cx + d) > 0 on the whole domain of g, by more than rounding explains.
+
+    The sides may have been computed from some x, and then carry the rounding of Cx.
+    """
+    context, slope = evidence.context, evidence.scratch
+    least = terms = spread = 0.0
+    for i in range(y.size):
+        least, terms = least + y[i] * context.d[i], terms + abs(y[i] * context.d[i])
+    for j in range(slope.size):
+        total, size = row_sum(evidence.columns, j, y)
+        slope[j] = 0.0 if abs(total) <= PROOF_ZERO * size else -total
+        spread += size * context.scales.units[j]
+        corner = abs(evidence.outline[LOWER if total > 0.0 else UPPER, j])
+        terms += size * corner if slope[j] != 0.0 and corner < math.inf else 0.0
+    x_norm = max(_extent(evidence, context.start.x), _extent(evidence, context.candidate.x))
+    x_norm = x_norm if context.iterations else _reach(evidence)
+    doubt = PROOF_MARGIN * terms + 16.0 * EPSILON * spread * x_norm
+    return least - context.g.support(slope) > doubt
+
+
+@kernel
+def is_feasible(evidence: Evidence, x: Vector) -> bool:
+    """Whether Cx + d = 0 so closely that no margin is left for a proof of the opposite."""
+    context, x_norm = evidence.context, _extent(evidence, x)
+    for i in range(context.d.size):
+        total, size = row_sum(evidence.rows, i, x)
+        whole = context.scales.row_norms[i] * x_norm
+        allowed = 0.1 * PROOF_MARGIN * (min(size, whole) + abs(context.d[i])) + PROOF_ZERO * whole
+        if not abs(total + context.d[i]) <= allowed:
+            return False
+    return True
+
+
+@kernel
+def _curvature(evidence: Evidence, r: Vector) -> tuple[float, float]:
+    """rᵀWr, and the size of its terms."""
+    bend = terms = 0.0
+    for j in range(r.size):
+        total, size = row_sum(evidence.rows, evidence.context.d.size + j, r)
+        bend, terms = bend + r[j] * total, terms + abs(r[j]) * size
+    return bend, terms
+
+
+@kernel
+def has_negative_curvature(evidence: Evidence, r: Vector) -> bool:
+    bend, terms = _curvature(evidence, r)
+    return bend < -PROOF_CURVATURE * terms
+
+
+@kernel
+def proves_descent(evidence: Evidence, r: Vector) -> bool:
+    """Whether ½xᵀWx + qᵀx + g(x) falls for ever along r, from any feasible point."""
+    context, (bend, terms) = evidence.context, _curvature(evidence, r)
+    growth, concave = context.g.recession(r), has_negative_curvature(evidence, r)
+    for i in range(context.d.size + (0 if concave else r.size)):
+        total, size = row_sum(evidence.rows, i, r)
+        if not abs(total) <= PROOF_ZERO * size:
+            return False
+    if concave:
+        return growth < math.inf
+    # If W = AᵀA and q = −Aᵀb, then |qᵀr| ≤ ‖Ar‖‖b‖. So a curvature ‖Ar‖² that was lost in the
+    # rounding of W explains that much of a slope. Each |qⱼ|/√Wⱼⱼ is a lower bound on ‖b‖.
+    q, lengths = context.f.gradient_at_zero, context.scales.lengths
+    slope, size, target, squares = growth, abs(growth), 0.0, 0.0
+    for j in range(r.size):
+        slope, size = slope + q[j] * r[j], size + abs(q[j] * r[j])
+        if r[j] != 0.0 and j < lengths.size and lengths[j] > 0.0:
+            target = max(target, abs(q[j]) / lengths[j])
+            squares += (r[j] * lengths[j]) ** 2
+    doubt = PROOF_MARGIN * size + math.sqrt(PROOF_LOST * squares) * target
+    return bend <= 2.0 * EPSILON * terms and slope < -doubt

@@ -1,0 +1,165 @@
+"""What the stages of a solve share, and what the driver asks of them.
+
+All of it is in the lifted problem: min f(x) + g(x) subject to Cx + d = 0. Matrices never change.
+Between solves an update may change d, ∇f(0), a loss's target, and a separable g's weights and
+bounds, each in place.
+"""
+
+import math
+
+from flcmo_fast.core.codes import RUNNING
+from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
+from flcmo_fast.core.relaxation import Relaxation
+from flcmo_fast.linalg.rows import Rows
+from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Record, Vector, virtual
+
+NEVER = 2**62  # an iteration that no solve reaches
+RESUMED, WARM, COLD = range(3)  # how a stage is called; see `Method.entry`
+SADDLE = -1.0  # in place of a decrement
+
+
+class Point(Record):
+    x: Vector
+    multipliers: Vector  # λ, for the rows of C as they are stated
+
+
+@kernel
+def copy_point(source: Point, out: Point) -> None:
+    copy(source.x, out.x)
+    copy(source.multipliers, out.multipliers)
+
+
+class Candidate(Point):
+    """x lies in the domain of g, exactly on its kinks and bounds."""
+
+    subgradient: Vector  # read off the prox that gave x; needed if g has no nearest_subgradient
+    subgradient_error: Vector  # the rounding of that subtraction
+    predicted: bool  # whether `subgradient` is the better guess, being free of the rounding of ∇f
+    convex: bool  # whether the stage's factor shows that f is convex on the face of x
+
+
+class Residuals(Record):
+    """The optimality conditions at the candidate, as `residuals.measure` left them."""
+
+    gradient: Vector
+    subgradient: Vector  # ξ ∈ ∂g(x)
+    constraint_gradient: Vector  # Cᵀλ
+    dual: Vector  # ∇f + ξ + Cᵀλ
+    dual_size: Vector  # an entry of `dual` may be tol times this
+    dual_rounding: Vector  # the part of an entry that rounding explains
+    primal: Vector  # Cx + d
+    primal_size: Vector
+    exact: bool  # whether g vouches for ξ at this x; if not, ξ is that of the prox that gave x
+    value: float  # f(x), if it was measured on the user's data
+    optimality: float  # the largest ratio of `dual` to its size
+    feasibility: float
+    # The rest are in the units of the variables.
+    largest: float  # term of any equation, ∇f(0) included
+    net: float  # the largest of ∇f, ξ and Cᵀλ
+    worst: float  # the largest entry of `dual`
+    excess: float  # the most by which an entry of `dual` exceeds its rounding
+    x_norm: float  # the largest entry of x
+    first_x_norm: float  # in this solve, as is the next
+    first_net: float
+    reach: float  # the size of the terms that f adds up: see `Scales.lengths`
+
+
+class Scales(Record):
+    """The sizes that errors are measured against. No earlier solve leaves a trace in them."""
+
+    units: Vector  # of each variable: 1/√∇²fᵢᵢ where f curves, from the other data elsewhere
+    row_norms: Vector  # of C·diag(units)
+    lengths: Vector  # √∇²fᵢᵢ or a bound on it, before any centring; empty if unknown
+    target_norm: float  # ‖b‖ of a loss
+    stale: bool  # whether the data have changed since the units were set
+
+    @virtual
+    def refresh(self) -> None:
+        """Make the units what a new set-up would make them."""
+
+
+class Context(Record):
+    f: SmoothTerm
+    g: ProxTerm
+    rows: Rows
+    d: Vector
+    width: int  # how many variables are the user's; the slacks z = Gx follow them
+    equations: int  # how many rows are those of C; the rows Gx − z = 0 follow them
+    slack_bounds: Vector  # h, which is the slacks' upper bound in g
+    scales: Scales
+    start: Point  # the best guess: the user's, the last solution, or where the iteration stands
+    candidate: Candidate
+    residuals: Residuals
+    direction: Vector  # along which f bends down from a saddle, or falls without bound
+    weights: Vector  # on the rows, which prove that they cannot be met
+    relaxation: Relaxation  # of f, if it is `relaxed`
+    relaxed: bool
+    tol: float
+    iterations: int  # of the FL iteration, in this solve
+    work: float  # entries read so far; every stage adds its own
+    saddle: bool  # whether the judge found one in this solve, and set `direction`
+    suspect: bool  # set by a finish that gave up and left `weights` or `direction`; wakes the proof
+
+
+class Method(Record):
+    """A method that proposes points. Where its work is cut never changes its path."""
+
+    context: Context
+    ready: bool  # False until Python has built it
+    planned: int  # the iteration at which it is due in a solve that starts cold
+    first: int  # the same for the next solve; it may lower this itself
+    due: int  # it has the turn while the count of iterations is at least this
+    entry: int  # WARM or COLD at its first call in a solve, then RESUMED; COLD forgets all solves
+
+    @virtual
+    def advance(self, stop: float) -> bool:
+        """Work until `context.work` reaches `stop`, or until there is a candidate: then True.
+
+        If the judge refuses it, the next call finds its residuals, from the user's data, in the
+        context. A stage ends its turn by raising `due`, to NEVER if it has nothing more to offer.
+        """
+        self.due = NEVER
+        return False
+
+
+class Iteration(Method):
+    """The FL iteration, which has the turn while no other stage is due."""
+
+    pause: int  # the count of iterations at which it returns
+    halt: int  # FIXED_POINT or DIVERGED once it can go no further; else RUNNING
+    outdated: bool  # whether it has yet to take up `context.start`
+
+    @virtual
+    def propose(self, iterate: bool) -> bool:
+        """Write the last output of the prox, or the iterate itself, to the candidate.
+
+        Returns whether the judge may be asked about it.
+        """
+        return False
+
+
+class ProofSearch(Method):
+    """Proposes `context.weights` or `context.direction` in place of a point."""
+
+    @virtual
+    def verify(self) -> int:
+        """INFEASIBLE or UNBOUNDED if the proposal proves that from the data alone; else RUNNING."""
+        return RUNNING
+
+
+class Curvature(Record):
+    """The judge's second-order test, which is built only once a solve needs it."""
+
+    ready: bool
+
+    @virtual
+    def decrement(self) -> float:
+        """½rᵀH⁺r at the candidate, on its face widened by each condition that fails.
+
+        It is infinite if the objective has a slope but no curvature along the face, and NaN if
+        the face is unknown or too large to factor. It is SADDLE if f bends down there by more
+        than rounding; `context.direction` is then set to a step that lowers the objective.
+        """
+        return math.nan

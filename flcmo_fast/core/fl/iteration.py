@@ -1,0 +1,339 @@
+"""The FL iteration as a stage: the step, its safeguards, its acceleration, and when to propose."""
+
+import math
+
+from flcmo_fast.core.codes import DIVERGED, FIXED_POINT, RUNNING
+from flcmo_fast.core.context import COLD, RESUMED, Iteration
+from flcmo_fast.core.fl.anderson import Anderson, extrapolate, restart
+from flcmo_fast.core.fl.dependent_rows import find_contradiction
+from flcmo_fast.core.fl.stepsize import Tuner, backtrack, review, turns_back
+from flcmo_fast.core.settings import CHECK_EVERY, FIRST_ZERO_TRIAL, OVERFLOW, REVIEW_EVERY
+from flcmo_fast.core.step import Plant, State, aim, set_step, step, take_out_shift
+from flcmo_fast.core.termination.residuals import measure
+from flcmo_fast.linalg.vectors import EPSILON, copy, fill, larger
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Vector, on_demand
+
+NEGATIVE_SUBSCRIPTS = False
+
+
+class Loop(Iteration):
+    plant: Plant
+    state: State
+    anderson: Anderson
+    tuner: Tuner
+    trial: Vector  # the stack that the last step started from
+    residual: Vector  # of the fixed-point map, in the metric
+    first_controls: Vector  # v and y at a cold start, as are the next two
+    first_step: float
+    first_ceiling: float
+    cost: float  # of a step, in entries read
+    refinements: int  # projections that the factor needs to take up given multipliers
+    watched: bool  # False for plain iterations and nothing else
+    accelerate: bool
+    convex: bool  # whether the problem is known to be
+    indicator: bool  # whether g is zero on its domain
+    dependent: bool  # whether the factor has left out rows, which the data may then contradict
+    unscreened: bool  # whether `screen` has yet to look at these data
+    steady: int  # accepted steps since the map last changed
+    accepted: bool  # whether the last step was, and has yet to be accelerated
+    norm: float  # the squared residual at the last accepted point
+    threshold: float  # the norm at which the residuals are likely to pass
+    next_check: int
+    next_zero_trial: int
+    peak: float  # the largest extent of x so far
+
+    def advance(self, stop: float) -> bool:
+        context, state = self.context, self.state
+        if self.entry != RESUMED:
+            _enter(self)
+        if self.unscreened and self.screen():
+            return False
+        while context.iterations < self.pause and self.halt == RUNNING:
+            if self.accepted:
+                _accelerate(self)
+            if self.watched:
+                copy(state.stack, self.trial)
+            step(self.plant, state)
+            context.iterations, context.work = context.iterations + 1, context.work + self.cost
+            state.rejected = False
+            if self.watched and _supervise(self):
+                return True
+            if context.work >= stop:
+                break
+        return False
+
+    @on_demand
+    def screen(self) -> bool:
+        """Whether those rows look contradictory."""
+        self.unscreened = False
+        self.context.suspect = find_contradiction(self.context, self.plant, self.state)
+        return self.context.suspect
+
+    def propose(self, iterate: bool) -> bool:
+        if self.entry != RESUMED:
+            _enter(self)
+        state, candidate = self.state, self.context.candidate
+        candidate.convex, candidate.predicted, sound = False, False, not iterate
+        if iterate:
+            copy(state.x, candidate.x)
+        elif state.exact and not state.rejected:
+            copy(state.p, candidate.x)
+            _read_subgradient(self, state.argument)
+        else:
+            _step_from(self, 1.0)
+            sound = state.exact or _agrees_with_paper(self)
+        take_out_shift(self.plant, state, candidate.x, self.context.residuals.dual)
+        multipliers = state.shift if state.shift.size else state.multipliers
+        self.plant.factor.to_user_rows(multipliers, candidate.multipliers, state.scratch)
+        return sound
+
+
+@entry
+def _enter(loop: Loop) -> None:
+    """Take up new data, and a new start if there is one."""
+    context, state, tuner, controller = loop.context, loop.state, loop.tuner, loop.plant.controller
+    if loop.entry == COLD:
+        state.step, tuner.ceiling, tuner.steepest = loop.first_step, loop.first_ceiling, 0.0
+        copy(loop.first_controls, state.stack[state.stack.size - loop.first_controls.size :])
+        tuner.concave, controller.active = False, loop.first_controls.size > 0
+    if loop.outdated:
+        _take_up_start(loop)
+    # Data that change at each step would never let the loop find out that its step is too long,
+    # so the anchor stays while the count goes on.
+    tuner.anchored = tuner.anchored and context.iterations > 0 and not loop.outdated
+    if tuner.anchored:
+        loop.plant.f.gradient(tuner.anchor[: state.x.size], tuner.gradient)
+    else:
+        tuner.next_review, loop.next_zero_trial, loop.peak = 0, FIRST_ZERO_TRIAL, 0.0
+    _change_step(loop, state.step)
+    aim(loop.plant, state)
+    if state.shift.size:  # off the constraint, the level would pass for a curvature
+        _move_onto_constraint(loop)
+    loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
+    loop.entry, loop.outdated, loop.unscreened = RESUMED, False, loop.dependent
+
+
+@kernel
+def _take_up_start(loop: Loop) -> None:
+    """The factor's own multipliers are those with the same Cᵀλ as the given ones."""
+    context, state, r = loop.context, loop.state, loop.context.residuals
+    start, wanted, missing, metric = context.start, state.gradient, state.argument, state.metric
+    reached = state.constraint_gradient
+    copy(start.x, state.x)
+    fill(state.multipliers, 0.0)
+    fill(reached, 0.0)
+    fill(state.offset, 0.0)
+    total = 0.0
+    for multiplier in start.multipliers:
+        total += abs(multiplier)
+    if total == 0.0:
+        return
+    context.rows.measure(start.x, start.multipliers, r.primal, r.primal_size, wanted)
+    if state.shift.size:
+        context.f.gradient(start.x, missing)
+        for i in range(wanted.size):
+            wanted[i] += missing[i]
+    for _ in range(loop.refinements):
+        for i in range(missing.size):
+            missing[i] = metric[i] * (wanted[i] - reached[i])
+        loop.plant.factor.project(
+            missing, state.offset, 1.0, state.multipliers, reached, state.scratch
+        )
+
+
+@kernel
+def _move_onto_constraint(loop: Loop) -> None:
+    state, normal = loop.state, loop.state.argument
+    fill(state.shift, 0.0)
+    loop.plant.factor.project(state.x, state.offset, 1.0, state.shift, normal, state.scratch)
+    for i in range(normal.size):
+        state.x[i] -= state.metric[i] * normal[i]
+
+
+@kernel
+def _change_step(loop: Loop, length: float) -> None:
+    set_step(loop.state, length)
+    restart(loop.anderson)
+    loop.steady = 0
+
+
+@kernel
+def _read_subgradient(loop: Loop, argument: Vector) -> None:
+    """ξ = (argument − x)/μ. The normal of a set is one at any length, so it has no error."""
+    candidate, steps, share = loop.context.candidate, loop.state.steps, EPSILON
+    x, subgradient, error = candidate.x, candidate.subgradient, candidate.subgradient_error
+    if loop.indicator:
+        share = 0.0
+    for i in range(x.size):
+        inverse = 1.0 / steps[i]
+        subgradient[i], error[i] = (argument[i] - x[i]) * inverse, share * abs(x[i]) * inverse
+
+
+@entry
+def _step_from(loop: Loop, share: float) -> None:
+    """Make the candidate the exact law's next p, with that share of λ. The state stays."""
+    state, argument = loop.state, loop.context.candidate.subgradient
+    x, steps, gradient = state.x, state.steps, state.constraint_gradient
+    loop.plant.f.gradient(x, argument)
+    for i in range(x.size):
+        argument[i] = x[i] - steps[i] * (argument[i] + share * gradient[i])
+    _prox_to_candidate(loop)
+
+
+@kernel
+def _prox_to_candidate(loop: Loop) -> None:
+    """Its subgradient holds the argument of the prox."""
+    candidate = loop.context.candidate
+    loop.plant.g.prox(candidate.subgradient, loop.state.steps, candidate.x)
+    _read_subgradient(loop, candidate.subgradient)
+
+
+@kernel
+def _agrees_with_paper(loop: Loop) -> bool:
+    """Whether the exact law stays at the paper's x. If not, the candidate becomes that x."""
+    x, p, size, gap = loop.state.x, loop.context.candidate.x, 0.0, 0.0
+    for i in range(x.size):
+        size, gap = max(size, abs(x[i])), larger(gap, abs(x[i] - p[i]))
+    if gap < loop.context.tol * size or gap == 0.0:
+        return True
+    copy(x, p)
+    return False
+
+
+@kernel
+def _supervise(loop: Loop) -> bool:
+    """Accept or reject the last step; True if it gives a candidate."""
+    context, state = loop.context, loop.state
+    norm, x_norm = _measure_step(loop)
+    state.rejected = _reject(loop, norm, x_norm)
+    if state.rejected:
+        loop.halt = RUNNING if state.step > 1e-30 * loop.tuner.floor else DIVERGED
+        return False
+    if not norm + x_norm < OVERFLOW:
+        loop.halt = DIVERGED
+        return False
+    loop.norm = norm
+    if not state.exact:
+        still = max(1e-5 * context.tol, 1e-14)
+        loop.halt = FIXED_POINT if norm <= still * still * x_norm else RUNNING
+        return False
+    loop.accepted = not _is_steering(loop, x_norm)
+    if context.tol == 0.0:
+        return False
+    if norm < loop.threshold or context.iterations >= loop.next_check:
+        loop.propose(False)
+        passed, r = measure(context, False), context.residuals
+        shortfall = context.tol / larger(r.optimality, r.feasibility)
+        loop.peak = max(loop.peak, r.x_norm)
+        # Should the judge refuse it, its bound is dear, so the next waits for another digit.
+        loop.threshold = norm * (0.01 if passed else min(2.0 * shortfall * shortfall, 0.25))
+        loop.next_check = context.iterations + max(CHECK_EVERY, passed * context.iterations // 4)
+        if passed:
+            return True
+    if context.iterations < loop.next_zero_trial:
+        return False
+    loop.next_zero_trial = 2 * context.iterations
+    return _try_zeros(loop)
+
+
+@kernel
+def _try_zeros(loop: Loop) -> bool:
+    """Whether the residuals pass after a step with λ = 0, or at x = 0 with or without λ."""
+    context, candidate = loop.context, loop.context.candidate
+    vanishing = context.residuals.x_norm <= 1e-12 * loop.peak  # else zero may be a maximum
+    for trial in range(3 if loop.convex or vanishing else 1):
+        loop.propose(True)
+        if trial < 2:
+            fill(candidate.multipliers, 0.0)
+        if trial == 0:
+            _step_from(loop, 0.0)
+        else:
+            fill(candidate.subgradient, 0.0)
+            _prox_to_candidate(loop)
+        if measure(context, False):
+            return True
+    return False
+
+
+@kernel
+def _accelerate(loop: Loop) -> None:
+    state, tuner, anderson = loop.state, loop.tuner, loop.anderson
+    loop.steady, loop.accepted = loop.steady + 1, False
+    if tuner.adaptive and loop.context.iterations >= tuner.next_review:
+        _review(loop)
+    if tuner.concave:  # Anderson is drawn to maxima as well as to minima
+        restart(anderson)
+    elif loop.accelerate and loop.steady > 0:
+        extrapolate(anderson, loop.residual, loop.norm, state.stack)
+        if tuner.wary and anderson.extrapolated and turns_back(state, loop.trial, loop.residual):
+            copy(anderson.image, state.stack)
+            restart(anderson)
+
+
+@kernel
+def _measure_step(loop: Loop) -> tuple[float, float]:
+    """Set the residual; return its squared norm and that of z."""
+    state, trial, residual = loop.state, loop.trial, loop.residual
+    image = state.p if state.exact else state.x
+    root, gradient, steps = state.root, state.constraint_gradient, state.steps
+    norm = x_norm = 0.0
+    for i in range(residual.size):
+        inverse = 1.0 / root[i]
+        residual[i] = (image[i] - trial[i]) * inverse
+        z = (image[i] + steps[i] * gradient[i]) * inverse
+        norm += residual[i] * residual[i]
+        x_norm += z * z
+    return norm, x_norm
+
+
+@kernel
+def _reject(loop: Loop, norm: float, x_norm: float) -> bool:
+    """Go back if the extrapolation did harm or the step is too long."""
+    state, anderson, tuner = loop.state, loop.anderson, loop.tuner
+    if anderson.extrapolated and not norm <= 1.000001 * loop.norm:
+        copy(anderson.image, state.stack)
+        restart(anderson)
+        return True
+    if not tuner.adaptive:
+        return False
+    if tuner.anchored:
+        expanding = loop.steady > 0 and norm > 1.0001 * loop.norm + 1e-24 * x_norm
+        length = backtrack(tuner, state, loop.trial[: state.x.size], expanding)
+        if length < state.step:
+            copy(tuner.anchor, state.stack)
+            aim(loop.plant, state)
+            _change_step(loop, length)
+            loop.steady = -1  # the anchor may be the infeasible start
+            return True
+    copy(loop.trial, tuner.anchor)
+    copy(state.gradient, tuner.gradient)
+    tuner.anchored = True
+    return False
+
+
+@kernel
+def _is_steering(loop: Loop, x_norm: float) -> bool:
+    """Whether v still moves. Once it is lost in rounding, the controller is switched off."""
+    controller, state = loop.plant.controller, loop.state
+    if not controller.active:
+        return False
+    v, y, row_norms = controller.v, controller.y, loop.plant.factor.row_norms
+    for i in range(v.size):
+        if abs(v[i]) + abs(y[i]) > 1e-14 * row_norms[i] * math.sqrt(x_norm) and row_norms[i] > 0.0:
+            return True
+    fill(v, 0.0)
+    fill(y, 0.0)
+    controller.active = False
+    aim(loop.plant, state)
+    return True
+
+
+@kernel
+def _review(loop: Loop) -> None:
+    tuner, state = loop.tuner, loop.state
+    length = review(tuner, state)
+    if tuner.next_review > 0 and length != state.step:
+        _change_step(loop, length)
+    copy(state.stack, tuner.mark)
+    tuner.next_review = loop.context.iterations + max(REVIEW_EVERY, loop.context.iterations // 4)

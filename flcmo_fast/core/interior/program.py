@@ -1,0 +1,136 @@
+"""The scaled program: min ½xᵀHx + Σ φᵢ(vᵢ) subject to Cx + d = z, where v = (z, x).
+
+Each row has its own z, which an equation fixes at zero. A z is eliminated into the diagonal of
+its row, so the KKT matrix has one unknown for each x and each row, whatever the bounds are.
+H has no diagonal: φ(v) = ½·curvature·v² + slope·v + weight·|v − center| on [lower, upper].
+A point is the vector (z, x, λ), so that v is its head and the KKT system's unknown its tail.
+"""
+
+import math
+
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.linalg.kkt import KKT
+from flcmo_fast.linalg.rows import multiply
+from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
+
+NEGATIVE_SUBSCRIPTS = False
+FIXED, FREE = -1, -2  # a v that is no variable of the problem: it is zero, or unbounded
+
+
+class RowLoss(Record):
+    """A smooth loss of each row's prediction, which is its z plus its target."""
+
+    predictions: Vector  # at which it was last expanded
+    slopes: Vector
+    curvatures: Vector
+    trial: Matrix  # the same three along a step
+
+    @virtual
+    def expand(self, predictions: Vector, slopes: Vector, curvatures: Vector) -> None:
+        """Write the first and second derivatives."""
+
+
+class Source(Record):
+    """The data before scaling. An update changes the last four in place."""
+
+    entries: Vector  # of the KKT matrix
+    diagonal: Vector  # of f's Hessian, for each v
+    places: Indices  # of each v among the lifted variables, or FIXED or FREE
+    kinks: Vector  # the weights of the last v, which take up what a loss does not square
+    floors: Vector  # and their lower bounds
+    smooth: bool  # whether there is a `loss`
+    loss: RowLoss
+    g: SeparableProx
+    q: Vector
+    d: Vector
+    target: Vector  # −d of the rows after the constraint's, whose z are the residuals of a loss
+
+
+class Program(Record):
+    source: Source
+    kkt: KKT
+    curvature: Vector
+    slope: Vector
+    weight: Vector  # zero unless the kink lies strictly between the bounds
+    center: Vector
+    lower: Vector
+    upper: Vector
+    d: Vector
+    scales: Vector  # of a point's entries; λ takes `worth` besides
+    worth: float  # the scale of the objective
+    gradient: Vector  # of the Lagrangian in v, without the kinks and bounds
+    misfit: Vector  # Cx + d − z
+    side: Vector  # of the KKT system, and scratch
+
+
+@entry
+def read(program: Program) -> None:
+    """Copy the terms of each v, and d, as they now are."""
+    source, g = program.source, program.source.g
+    places, diagonal, q, d = source.places, source.diagonal, source.q, program.d
+    curvature, slope, weight = program.curvature, program.slope, program.weight
+    center, lower, upper = program.center, program.lower, program.upper
+    for i in range(places.size):
+        j = places[i]
+        curvature[i], slope[i], weight[i], center[i] = diagonal[i], 0.0, 0.0, 0.0
+        if j < 0:
+            upper[i] = math.inf if j == FREE else 0.0
+            lower[i] = -upper[i]
+            continue
+        lower[i], upper[i] = g.lower[j], g.upper[j]
+        curvature[i] += g.ridge[j]
+        slope[i] = q[j] + g.tilt[j] - g.ridge[j] * g.center[j]
+        if g.weight[j] > 0.0 and lower[i] < g.center[j] < upper[i]:
+            weight[i], center[i] = g.weight[j], g.center[j]
+        else:
+            slope[i] += g.weight[j] if g.center[j] <= lower[i] else -g.weight[j]
+    copy(source.kinks, weight[weight.size - source.kinks.size :])
+    copy(source.floors, lower[lower.size - source.floors.size :])
+    if source.smooth:
+        rows = slice(source.d.size, d.size)
+        source.loss.expand(source.target, slope[rows], curvature[rows])
+    for i in range(d.size):
+        d[i] = source.d[i] if i < source.d.size else -source.target[i - source.d.size]
+
+
+@entry
+def evaluate(program: Program, point: Vector) -> None:
+    """Set the gradient and the misfit at a point."""
+    gradient, misfit, product, d = program.gradient, program.misfit, program.side, program.d
+    curvature, slope, m, size = program.curvature, program.slope, d.size, gradient.size
+    multiply(program.kkt.matrix, point[m:], product)
+    multipliers, rows, x = point[size:], product[size - m :], point[m:size]
+    for j in range(m):
+        gradient[j] = curvature[j] * point[j] + slope[j] - multipliers[j]
+        misfit[j] = rows[j] + d[j] - point[j]
+    gradient, curvature, slope = gradient[m:], curvature[m:], slope[m:]
+    for i in range(x.size):
+        gradient[i] = product[i] + curvature[i] * x[i] + slope[i]
+    program.kkt.work += program.source.entries.size + 4 * size
+
+
+@entry
+def set_diagonal(program: Program, stiffness: Vector) -> None:
+    """For Newton's equations with that second derivative of each v; infinity holds one still."""
+    diagonal, m = program.kkt.diagonal, program.d.size
+    rows, rest = diagonal[diagonal.size - m :], stiffness[m:]
+    for i in range(rest.size):
+        diagonal[i] = rest[i]
+    for j in range(m):
+        rows[j] = -1.0 / stiffness[j]
+
+
+@kernel
+def is_dominant(program: Program) -> bool:
+    """Whether each diagonal entry of H outweighs its row, which shows that f + g is convex."""
+    matrix, entries, n = program.kkt.matrix, program.source.entries, program.kkt.variables
+    diagonal = program.source.diagonal[program.d.size :]
+    for i in range(n):
+        total = 0.0
+        for at in range(matrix.pointers[i], matrix.pointers[i + 1]):
+            total += abs(entries[at]) if matrix.indices[at] < n else 0.0
+        if total > diagonal[i]:
+            return False
+    return True

@@ -1,0 +1,1 @@
+"""The semismooth Newton method, for any built-in convex terms."""

@@ -1,0 +1,1 @@
+"""The termination test, which alone says "solved"."""

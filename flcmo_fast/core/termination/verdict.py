@@ -1,0 +1,52 @@
+"""What the judge knows of a problem, and what it found at the last candidate."""
+
+import math
+
+from flcmo_fast.core.context import Context, Curvature
+from flcmo_fast.core.termination.residuals import confirm
+from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Record, Vector
+
+OTHER, LOSS, QUADRATIC = range(3)  # what is known of a problem whose g is convex
+
+
+class Verdict(Record):
+    context: Context
+    curvature: Curvature
+    strong_convexity: Curvature  # a bound that needs no factor, if f is `strongly_convex`
+    strongly_convex: bool
+    kind: int
+    convex: bool  # whether f is known to be
+    asymptotic: bool  # whether f is a loss that nears zero without ever reaching it
+    lower: Vector  # of the user's variables in the domain of g; empty if x must not be snapped
+    upper: Vector
+    center: Vector  # where their kinks are; empty if at zero
+    no_steps: Vector  # all but zero; empty if the domain of g is a box, or unknown
+    proposed: Vector  # x before it was snapped
+    scratch: Vector
+    spare: Vector  # as long as x and twice the rows
+    objective: float
+    gap: float  # NaN where only the residual was tested
+    separable: bool  # whether the classes are, so that no minimum exists
+
+
+@entry
+def describe(verdict: Verdict) -> bool:
+    """Set the residuals and the objective at the candidate; True if the residuals pass."""
+    context = verdict.context
+    passed = confirm(context)
+    verdict.objective = context.residuals.value + stated_penalty(verdict)
+    verdict.gap, verdict.separable = math.nan, False
+    return passed
+
+
+@kernel
+def stated_penalty(verdict: Verdict) -> float:
+    """g as the user stated it: on Dx − c, which differs from z by the residual of its row."""
+    context, point = verdict.context, verdict.scratch
+    x, primal = context.candidate.x, context.residuals.primal
+    copy(x, point)
+    for i in range(context.width + context.slack_bounds.size, x.size):
+        point[i] += primal[primal.size - x.size + i]
+    return context.g.value(point)

@@ -152,14 +152,14 @@ def build_curvature(setup: Setup) -> Curvature | None:
     if root.A is None:
         return _saddle_test(setup)
     system = face_system(setup, root)
-    steps, slack_bounds, x, point, probe, wanted, move = vectors(7, setup.size)
+    steps, ceilings, x, point, probe, wanted, move = vectors(7, setup.size)
     zeros, change = vectors(2, system.roots.size)
     return FaceCurvature(
         context=context,
         system=system,
         loss=isinstance(setup.f, Loss),
         steps=steps,
-        slack_bounds=slack_bounds,
+        ceilings=ceilings,
         x=x,
         point=point,
         probe=probe,

@@ -70,7 +70,7 @@ def checked_h(h: ArrayLike | None, rows: int) -> Vector:
     array = np.full(rows, array) if array.ndim == 0 else array
     slack_bounds = vector("h", array, rows, "row of G", infinite=True)
     if rows and slack_bounds.min() == -np.inf:
-        raise ValueError(f"h must be above -inf, but h[{ceilings.argmin()}] is not")
+        raise ValueError(f"h must be above -inf, but h[{slack_bounds.argmin()}] is not")
     return 0.0 - np.where(slack_bounds < NO_BOUND, slack_bounds, INFINITE_H)
 
 

@@ -1,4 +1,4 @@
-"""What the stages of a solve share, and what the driver asks of them.
+"""What the methods of a solve share, and what the driver asks of them.
 
 All of it is in the lifted problem: min f(x) + g(x) subject to Cx + d = 0. Matrices never change.
 Between solves an update may change d, ∇f(0), a loss's target, and a separable g's weights and
@@ -16,7 +16,7 @@ from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector, virtual
 
 NEVER = 2**62  # an iteration that no solve reaches
-RESUMED, WARM, COLD = range(3)  # how a stage is called; see `Method.entry`
+RESUMED, WARM, COLD = range(3)  # how a method is called; see `Method.entry`
 SADDLE = -1.0  # in place of a decrement
 
 
@@ -32,12 +32,12 @@ def copy_point(source: Point, out: Point) -> None:
 
 
 class Candidate(Point):
-    """x lies in the domain of g, exactly on its kinks and bounds."""
+    """A proposed solution. x lies in the domain of g, exactly on its kinks and bounds."""
 
     subgradient: Vector  # read off the prox that gave x; needed if g has no nearest_subgradient
     subgradient_error: Vector  # the rounding of that subtraction
-    predicted: bool  # whether `subgradient` is the better guess, being free of the rounding of ∇f
-    convex: bool  # whether the stage's factor shows that f is convex on the face of x
+    predicted: bool  # whether to seek ξ near `subgradient` rather than the noisier −∇f − Cᵀλ
+    convex: bool  # whether the method's factor shows that f is convex on the face of x
 
 
 class Residuals(Record):
@@ -46,28 +46,28 @@ class Residuals(Record):
     gradient: Vector
     subgradient: Vector  # ξ ∈ ∂g(x)
     constraint_gradient: Vector  # Cᵀλ
-    dual: Vector  # ∇f + ξ + Cᵀλ
+    dual: Vector  # ∇f + ξ + Cᵀλ, the gradient of the Lagrangian
     dual_size: Vector  # an entry of `dual` may be tol times this
     dual_rounding: Vector  # the part of an entry that rounding explains
     primal: Vector  # Cx + d
-    primal_size: Vector
-    exact: bool  # whether g vouches for ξ at this x; if not, ξ is that of the prox that gave x
+    primal_size: Vector  # an entry of `primal` may be tol times this
+    exact: bool  # whether ξ is from `nearest_subgradient`; if not, from the prox that gave x
     value: float  # f(x), if it was measured on the user's data
     optimality: float  # the largest ratio of `dual` to its size
-    feasibility: float
+    feasibility: float  # the same for `primal`
     # The rest are in the units of the variables.
-    largest: float  # term of any equation, ∇f(0) included
-    net: float  # the largest of ∇f, ξ and Cᵀλ
+    largest: float  # the larger of `gradient_norm` and ‖∇f(0)‖∞
+    gradient_norm: float  # the largest entry of |∇f| + |ξ| + |Cᵀλ|
     worst: float  # the largest entry of `dual`
     excess: float  # the most by which an entry of `dual` exceeds its rounding
     x_norm: float  # the largest entry of x
-    first_x_norm: float  # in this solve, as is the next
-    first_net: float
-    reach: float  # the size of the terms that f adds up: see `Scales.lengths`
+    first_x_norm: float  # the first nonzero `x_norm` of this solve
+    first_gradient_norm: float  # `gradient_norm` at that point
+    term_norm: float  # ‖lengths·x‖ + ‖b‖, the size of the terms of Ax − b before they cancel
 
 
 class Scales(Record):
-    """The sizes that errors are measured against. No earlier solve leaves a trace in them."""
+    """The sizes that errors are measured against. They depend on the current data alone."""
 
     units: Vector  # of each variable: 1/√∇²fᵢᵢ where f curves, from the other data elsewhere
     row_norms: Vector  # of C·diag(units)
@@ -92,14 +92,14 @@ class Context(Record):
     start: Point  # the best guess: the user's, the last solution, or where the iteration stands
     candidate: Candidate
     residuals: Residuals
-    direction: Vector  # along which f bends down from a saddle, or falls without bound
-    weights: Vector  # on the rows, which prove that they cannot be met
+    direction: Vector  # of negative curvature at a saddle, or a ray of an unbounded problem
+    weights: Vector  # on the rows: a Farkas certificate, or a guess at one
     relaxation: Relaxation  # of f, if it is `relaxed`
     relaxed: bool
     tol: float
     iterations: int  # of the FL iteration, in this solve
-    work: float  # entries read so far; every stage adds its own
-    saddle: bool  # whether the judge found one in this solve, and set `direction`
+    work: float  # entries read so far; every method adds its own
+    saddle: bool  # whether the termination test found a saddle in this solve, and set `direction`
     suspect: bool  # set by a finish that gave up and left `weights` or `direction`; wakes the proof
 
 
@@ -150,7 +150,7 @@ class ProofSearch(Method):
 
 
 class Curvature(Record):
-    """The judge's second-order test, which is built only once a solve needs it."""
+    """The second-order part of the termination test, built only once a solve needs it."""
 
     ready: bool
 
@@ -159,7 +159,7 @@ class Curvature(Record):
         """½rᵀH⁺r at the candidate, on its face widened by each condition that fails.
 
         It is infinite if the objective has a slope but no curvature along the face, and NaN if
-        the face is unknown or too large to factor. It is SADDLE if f bends down there by more
-        than rounding; `context.direction` is then set to a step that lowers the objective.
+        the face is unknown or too large to factor. It is SADDLE if f has negative curvature there,
+        beyond rounding; `context.direction` is then set to a step that lowers the objective.
         """
         return math.nan

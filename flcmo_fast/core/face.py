@@ -1,9 +1,11 @@
-"""The face of g at a point: where x can move while g stays smooth, and how g bends there.
+"""The face of g at a point: the set on which x can move while g stays smooth.
 
-A variable is fixed, or moves with the others of its cluster, up to a sign. Consecutive clusters
-may form a group that shares one more condition. For given steps the Jacobian of the prox, times
-those steps, is K = (∇²g + 1/steps)⁻¹ on the face and zero across it. `reduce` and `expand` apply
-a root S of K = SSᵀ.
+It generalises the free variables of an active-set method. A variable is either fixed or belongs to
+a cluster, whose members move together up to a sign. Consecutive clusters may form a group that
+shares one more condition, such as a constant sum.
+
+For given steps, the Jacobian of the prox times those steps is K = (∇²g + 1/steps)⁻¹ on the face and
+zero across it. `reduce` and `expand` apply Sᵀ and S, where K = SSᵀ.
 """
 
 import math
@@ -24,28 +26,29 @@ class Face(Record):
     count: int  # of clusters
     size: int  # of the variables in them
     groups: int
-    dimension: int  # which rises whenever the face widens
-    operators: int  # groups of that kind
+    dimension: int  # of the face, which rises whenever a variable or a tie is released
+    operators: int  # how many groups are of the kind OPERATOR
     members: Indices  # the variables, cluster by cluster
     signs: Vector  # of each member
     starts: Indices  # of each cluster in `members`, and then `size`
-    slope: Vector  # of each variable: the gradient of g along the face, and anything across it
-    curvature: Vector  # of each cluster
-    direction: Vector
-    first: Indices  # cluster of each group
+    slope: Vector  # a gradient of g along the face; its part across the face is arbitrary
+    curvature: Vector  # of g, along each cluster
+    direction: Vector  # each cluster's entry in the direction of its group
+    first: Indices  # group k has the clusters first[k] ≤ c < stop[k]
     stop: Indices
     kind: Indices
-    # `set_steps` writes the rest. On a group S = diag(scale)·(I − mirror·mirrorᵀ), with the
-    # column `pivot`, which is then the direction's own, multiplied by `stretch`.
+    # `set_steps` writes the rest. On a group S = diag(scale)·(I − hhᵀ), with h = `householder`. The
+    # reflection maps the column `pivot` to the group's direction, and that column is multiplied by
+    # `pivot_scale`, which is zero for an EQUATION.
     scale: Vector
-    mirror: Vector
+    householder: Vector
     pivot: Indices
-    stretch: Vector
+    pivot_scale: Vector
 
 
 def new_face(n: int) -> Face:
     members, starts, first, stop, kind, pivot = np.zeros((6, n + 1), np.int64)
-    signs, slope, curvature, direction, scale, mirror, stretch = np.zeros((7, n))
+    signs, slope, curvature, direction, scale, householder, pivot_scale = np.zeros((7, n))
     return Face(
         members=members,
         signs=signs,
@@ -57,9 +60,9 @@ def new_face(n: int) -> Face:
         stop=stop,
         kind=kind,
         scale=scale,
-        mirror=mirror,
+        householder=householder,
         pivot=pivot,
-        stretch=stretch,
+        pivot_scale=pivot_scale,
     )
 
 
@@ -105,44 +108,46 @@ def new_group(face: Face, first: int, kind: int) -> None:
 
 @entry
 def set_steps(face: Face, steps: Vector) -> None:
-    members, starts, scale, mirror = face.members, face.starts, face.scale, face.mirror
+    """Compute the factor S of K = SSᵀ for these steps."""
+    members, starts, scale, householder = face.members, face.starts, face.scale, face.householder
     for c in range(face.count):
         rate = 0.0
         for k in range(starts[c], starts[c + 1]):
             rate += 1.0 / steps[members[k]]
-        scale[c], mirror[c] = 1.0 / math.sqrt(rate + face.curvature[c]), rate
+        scale[c], householder[c] = 1.0 / math.sqrt(rate + face.curvature[c]), rate
     for k in range(face.groups):
         first, stop = face.first[k], face.stop[k]
         pivot, squares, flat = first, 0.0, 0.0
         for c in range(first, stop):
             part = scale[c] * face.direction[c]
-            squares, flat = squares + part * part, flat + part * part * mirror[c]
-            mirror[c] = part
-            pivot = c if abs(part) > abs(mirror[pivot]) else pivot
+            squares, flat = squares + part * part, flat + part * part * householder[c]
+            householder[c] = part
+            pivot = c if abs(part) > abs(householder[pivot]) else pivot
         face.pivot[k] = pivot
-        if face.kind[k] == OPERATOR:  # which knows one step only
+        if face.kind[k] == OPERATOR:  # its prox takes one step for all variables
             fill(scale[first:stop], scale[pivot])
-            fill(mirror[first:stop], 0.0)
-            face.stretch[k] = 1.0
+            fill(householder[first:stop], 0.0)
+            face.pivot_scale[k] = 1.0
             continue
-        face.stretch[k] = 1.0 / math.sqrt(flat) if face.kind[k] == RAY else 0.0
-        norm, top = math.sqrt(squares), abs(mirror[pivot])
-        mirror[pivot] += math.copysign(norm, mirror[pivot])  # Householder's vector
+        face.pivot_scale[k] = 1.0 / math.sqrt(flat) if face.kind[k] == RAY else 0.0
+        norm, top = math.sqrt(squares), abs(householder[pivot])
+        householder[pivot] += math.copysign(norm, householder[pivot])  # Householder's vector
         for c in range(first, stop):
-            mirror[c] /= math.sqrt(norm) * math.sqrt(norm + top)
+            householder[c] /= math.sqrt(norm) * math.sqrt(norm + top)
 
 
 @kernel
 def _reflect(face: Face, k: int, w: Vector) -> None:
-    mirror, part = face.mirror[face.first[k] : face.stop[k]], w[face.first[k] : face.stop[k]]
-    along = dot(mirror, part)
+    householder = face.householder[face.first[k] : face.stop[k]]
+    part = w[face.first[k] : face.stop[k]]
+    along = dot(householder, part)
     for c in range(part.size):
-        part[c] -= along * mirror[c]
+        part[c] -= along * householder[c]
 
 
 @entry
 def reduce(face: Face, v: Vector, w: Vector) -> None:
-    """w = Sᵀv, but for the operators."""
+    """w = Sᵀv, without the factors of the OPERATOR groups, which `face_root` applies."""
     members, signs, starts, scale = face.members, face.signs, face.starts, face.scale
     for c in range(face.count):
         total = 0.0
@@ -151,15 +156,15 @@ def reduce(face: Face, v: Vector, w: Vector) -> None:
         w[c] = scale[c] * total
     for k in range(face.groups):
         _reflect(face, k, w)
-        w[face.pivot[k]] *= face.stretch[k]
+        w[face.pivot[k]] *= face.pivot_scale[k]
 
 
 @entry
 def expand(face: Face, w: Vector, v: Vector) -> None:
-    """v = Sw, but for the operators. It overwrites w."""
+    """v = Sw, without the factors of the OPERATOR groups. It overwrites w."""
     members, signs, starts, scale = face.members, face.signs, face.starts, face.scale
     for k in range(face.groups):
-        w[face.pivot[k]] *= face.stretch[k]
+        w[face.pivot[k]] *= face.pivot_scale[k]
         _reflect(face, k, w)
     fill(v, 0.0)
     for c in range(face.count):

@@ -1,7 +1,8 @@
-"""The Newton system on a face:  Δx = −K(e + BᵀΔy)  and  Δy = r + BΔx.
+"""The Newton system on a face: Δx = −K(e + BᵀΔy) and Δy = r + BΔx.
 
-K belongs to the face (see `face.py`). B stacks a root of ∇²f over the weighted rows of C, so that
-BᵀB = ∇²f + Cᵀ·diag(ρ)·C. With Δx = Sw it is a ridge problem on the table T = SᵀBᵀ.
+K = SSᵀ belongs to the face (see `face.py`). B stacks a square root of ∇²f over the rows of C, each
+times the root of its penalty, so that BᵀB = ∇²f + Cᵀ·diag(ρ)·C. With Δx = Sw and T = SᵀBᵀ the
+system is the ridge regression (I + TTᵀ)w = −Sᵀe − Tr.
 """
 
 import math
@@ -18,26 +19,27 @@ from flcmo_fast.runtime.record import Indices, Record, Vector, virtual
 
 
 class RowCurvature(Record):
-    """How f bends along the rows of A. This is the case of a constant ∇²f."""
+    """The diagonal D in ∇²f = AᵀDA. This base class is the case of a constant D."""
 
     varies: bool
-    blocked: bool  # whether the last move had to be cut short; its owner says so
+    blocked: bool  # whether the line search shortened the last move; the Newton method sets it
     weights: Vector
 
     @virtual
-    def curvatures(self, x: Vector, damping: float, out: Vector) -> None:
-        """Each row's curvature at x, raised to at least `damping` times its typical one.
+    def curvatures(self, x: Vector, curvature_floor: float, out: Vector) -> None:
+        """Each row's curvature at x, raised to at least `curvature_floor` times its typical one.
 
-        If the last move was `blocked`, it is also at least the row's mean curvature over that.
+        If the last move was `blocked`, it is also at least the row's secant curvature along that
+        move.
         """
         copy(self.weights, out)
 
     @virtual
-    def aim(self, move: Vector) -> None:
+    def set_direction(self, move: Vector) -> None:
         """Prepare for `rise` along this move, from the x of the last call of `curvatures`."""
 
     @virtual
-    def rise(self, length: float) -> float:
+    def slope_change(self, length: float) -> float:
         """(∇f(x + length·move) − ∇f(x))ᵀ·move."""
         return math.nan
 
@@ -50,17 +52,17 @@ class FaceSystem(Record):
     face: Face
     A: Columns  # of a loss, or a root of a constant ∇²f; it has none for the lifted variables
     C: Columns
-    diagonal: Vector  # ∇²f where it is one, in place of A; the owner folds it into the steps
-    slacks: int  # the last columns of C, each of which is −1 in one of its last rows
+    diagonal: Vector  # ∇²f if it is diagonal, in place of A; see `fold_diagonal`
+    slacks: int  # how many of the last columns of C are those of −I in its last rows
     ties: Indices  # for each variable, the first of those whose steps the prox needs equal
-    metric: Vector  # the squared units, made equal so
+    metric: Vector  # the squared units, made equal among tied variables
     lengths: Vector  # of the columns of A, or one over the unit where that is zero
     roots: Vector  # what multiplies each row: √(w·ℓ″) for those of A, then √ρ
     mean: Vector  # the unit vector that an intercept takes out of the rows of A; else empty
     weighted: Vector  # scratch, for each row
-    spare: Vector  # and for each variable
-    energy: float  # ΔxᵀK⁻¹Δx + ‖Δy‖² of the last solve
-    work: float  # entries read since the owner last took them
+    spare: Vector  # scratch, for each variable
+    squared_decrement: float  # ΔxᵀK⁻¹Δx + ‖Δy‖² of the last solve
+    work: float  # entries read since the caller last reset this count
 
     @virtual
     def factor(self, steps: Vector) -> bool:
@@ -73,7 +75,7 @@ class FaceSystem(Record):
 
 
 @entry
-def take_scales(system: FaceSystem, scales: Scales) -> None:
+def set_metric(system: FaceSystem, scales: Scales) -> None:
     """Set the metric and the lengths. Tied variables share the geometric mean of their units."""
     metric, ties, counts, units = system.metric, system.ties, system.spare, scales.units
     for i in range(metric.size):
@@ -98,18 +100,19 @@ def find_face(system: FaceSystem, point: Vector, steps: Vector, x: Vector) -> bo
 def balanced_steps(
     x: Vector, subgradient: Vector, metric: Vector, share: float, out: Vector
 ) -> None:
-    """The multiple of the metric with which steps·subgradient is that share of x, in size."""
-    x_norm = force = 0.0
+    """out = t·metric, with t such that ‖out·subgradient‖∞ = share·‖x‖∞ in the units of x."""
+    x_norm = subgradient_norm = 0.0
     for i in range(x.size):
         root = math.sqrt(metric[i])
-        x_norm, force = max(x_norm, abs(x[i]) / root), max(force, abs(subgradient[i]) * root)
-    factor = share * (x_norm / force if x_norm > 0.0 and force > 0.0 else 1.0)
+        x_norm = max(x_norm, abs(x[i]) / root)
+        subgradient_norm = max(subgradient_norm, abs(subgradient[i]) * root)
+    factor = share * (x_norm / subgradient_norm if x_norm > 0.0 and subgradient_norm > 0.0 else 1.0)
     for i in range(x.size):
         out[i] = factor * metric[i]
 
 
 @entry
-def step_out(
+def shifted_prox(
     g: ProxTerm, x: Vector, subgradient: Vector, steps: Vector, point: Vector, out: Vector
 ) -> None:
     """out = prox(x + steps·subgradient), which is x if that is a subgradient there."""
@@ -120,31 +123,35 @@ def step_out(
 
 @entry
 def fold_diagonal(system: FaceSystem, steps: Vector) -> None:
+    """Add a diagonal ∇²f to the proximal term: 1/steps becomes 1/steps + diagonal."""
     diagonal = system.diagonal
     for i in range(diagonal.size):
         steps[i] /= 1.0 + steps[i] * diagonal[i]
 
 
 @entry
-def set_row_curvatures(system: FaceSystem, x: Vector, damping: float, memory: float) -> None:
-    """Make the rows of A a root of ∇²f(x). Each keeps the share `memory` of its last curvature."""
-    roots, curvatures, mean, total = (
-        system.roots,
-        system.weighted[: system.A.height],
-        system.mean,
-        0.0,
-    )
-    system.row_curvature.curvatures(x, damping, curvatures)
+def set_row_curvatures(
+    system: FaceSystem, x: Vector, curvature_floor: float, memory: float
+) -> None:
+    """Scale the rows of A to a root of ∇²f(x). No curvature falls below `memory` times its last."""
+    roots, curvatures = system.roots, system.weighted[: system.A.height]
+    mean, total = system.mean, 0.0
+    system.row_curvature.curvatures(x, curvature_floor, curvatures)
     for i in range(curvatures.size):
-        bend = max(curvatures[i], memory * roots[i] * roots[i]) if memory > 0.0 else curvatures[i]
-        roots[i], total = math.sqrt(bend), total + bend
+        curvature = (
+            max(curvatures[i], memory * roots[i] * roots[i]) if memory > 0.0 else curvatures[i]
+        )
+        roots[i], total = math.sqrt(curvature), total + curvature
     for i in range(mean.size):
         mean[i] = roots[i] / math.sqrt(total) if total > 0.0 else 0.0
 
 
 @entry
-def weigh_rows(system: FaceSystem, steps: Vector, stiffness: Vector) -> None:
-    """Set each ρ to its stiffness over Σ cⱼ²·stepsⱼ, without the slacks if the row has more."""
+def set_penalties(system: FaceSystem, steps: Vector, relative_penalties: Vector) -> None:
+    """Set ρᵢ = relative_penaltiesᵢ / Σⱼ Cᵢⱼ²·stepsⱼ, and store √ρ in `roots`.
+
+    The sum leaves out the row's slack, unless it would then be zero.
+    """
     C, weights = system.C, system.roots[system.A.height :]
     fill(weights, 0.0)
     for j in range(C.width - system.slacks):
@@ -152,7 +159,7 @@ def weigh_rows(system: FaceSystem, steps: Vector, stiffness: Vector) -> None:
     for k in range(1, system.slacks + 1):
         weights[-k] = weights[-k] if weights[-k] > 0.0 else steps[-k]
     for i in range(weights.size):
-        weights[i] = math.sqrt(stiffness[i] / weights[i]) if weights[i] > 0.0 else 0.0
+        weights[i] = math.sqrt(relative_penalties[i] / weights[i]) if weights[i] > 0.0 else 0.0
 
 
 @kernel
@@ -162,7 +169,7 @@ def _centre(system: FaceSystem, y: Vector) -> None:
 
 
 @kernel
-def _weigh(system: FaceSystem, y: Vector) -> None:
+def _scale_rows(system: FaceSystem, y: Vector) -> None:
     roots = system.roots
     for i in range(y.size):
         y[i] *= roots[i]
@@ -185,7 +192,7 @@ def image(system: FaceSystem, x: Vector, out: Vector) -> None:
     for j in range(x.size):
         if x[j] != 0.0:
             _add_column(system, j, x[j], out)
-    _weigh(system, out)
+    _scale_rows(system, out)
 
 
 @entry
@@ -221,18 +228,22 @@ def from_face(system: FaceSystem, w: Vector, v: Vector) -> None:
 
 
 class DenseSystem(FaceSystem):
-    """A free slack moves its own row alone, so it only softens that row and needs no place in T."""
+    """Factors a dense T.
+
+    A free slack enters one row only, with an entry t. It is eliminated from T, which divides that
+    row by √(1 + t²).
+    """
 
     ridge: Ridge
-    reach: Vector  # for each row, the entry t that its free slack would have in T, or zero
+    slack_entries: Vector  # t of each row, or zero if it has no free slack
     reduced: Vector
     solution: Vector
-    softened: Vector
+    scaled_residual: Vector
 
     def factor(self, steps: Vector) -> bool:
-        face, ridge, reach = self.face, self.ridge, self.reach
+        face, ridge, slack_entries = self.face, self.ridge, self.slack_entries
         set_steps(face, steps)
-        fill(reach, 0.0)
+        fill(slack_entries, 0.0)
         count = face.count
         while count > (face.stop[face.groups - 1] if face.groups else 0):
             k = face.starts[count - 1]
@@ -240,7 +251,7 @@ class DenseSystem(FaceSystem):
             if back > self.slacks or k + 1 < face.starts[count]:
                 break
             count -= 1
-            reach[-back] = -face.signs[k] * face.scale[count] * self.roots[-back]
+            slack_entries[-back] = -face.signs[k] * face.scale[count] * self.roots[-back]
         if count > len(ridge.table):
             return False
         ridge.count = count
@@ -249,23 +260,25 @@ class DenseSystem(FaceSystem):
         return True
 
     def solve(self, e: Vector, r: Vector, move: Vector, change: Vector) -> None:
-        face, ridge, reach = self.face, self.ridge, self.reach
-        a, w, softened = self.reduced, self.solution, self.softened
+        face, ridge, slack_entries = self.face, self.ridge, self.slack_entries
+        a, w, scaled_residual = self.reduced, self.solution, self.scaled_residual
         to_face(self, e, a)
-        copy(r, softened)
+        copy(r, scaled_residual)
         for c in range(ridge.count, face.count):
             i = face.members[face.starts[c]] - self.C.width
-            softened[i] = (r[i] - reach[i] * a[c]) / math.hypot(1.0, reach[i])
-        solve_ridge(ridge, w, change, a, softened)
+            scaled_residual[i] = (r[i] - slack_entries[i] * a[c]) / math.hypot(
+                1.0, slack_entries[i]
+            )
+        solve_ridge(ridge, w, change, a, scaled_residual)
         if ridge.count < face.count:
-            fill(softened, 0.0)
-            add_rows(ridge.table, w[: ridge.count], softened, 0)
+            fill(scaled_residual, 0.0)
+            add_rows(ridge.table, w[: ridge.count], scaled_residual, 0)
         for c in range(ridge.count, face.count):
             i = face.members[face.starts[c]] - self.C.width
-            t, length = reach[i], math.hypot(1.0, reach[i])
-            w[c] = -(a[c] / length + (t / length) * (r[i] + length * softened[i])) / length
+            t, length = slack_entries[i], math.hypot(1.0, slack_entries[i])
+            w[c] = -(a[c] / length + (t / length) * (r[i] + length * scaled_residual[i])) / length
             change[i] /= length
-        self.energy = dot(w[: face.count], w) + dot(change, change)
+        self.squared_decrement = dot(w[: face.count], w) + dot(change, change)
         from_face(self, w, move)
 
 
@@ -276,21 +289,21 @@ def _fill_table(system: DenseSystem) -> None:
         fill(T[c], 0.0)
         for k in range(face.starts[c], face.starts[c + 1]):
             _add_column(system, face.members[k], face.signs[k] * face.scale[c], T[c])
-        _weigh(system, T[c])
-    along, w = system.softened, system.reduced
+        _scale_rows(system, T[c])
+    along, w = system.scaled_residual, system.reduced
     for k in range(face.groups):
         first, stop = face.first[k], face.stop[k]
         fill(along, 0.0)
         for c in range(first, stop):
-            add_multiple(T[c], face.mirror[c], along)
+            add_multiple(T[c], face.householder[c], along)
         for c in range(first, stop):
-            add_multiple(along, -face.mirror[c], T[c])
-        scale(T[face.pivot[k]], face.stretch[k])
+            add_multiple(along, -face.householder[c], T[c])
+        scale(T[face.pivot[k]], face.pivot_scale[k])
     for i in range(along.size):
-        if face.operators or system.reach[i] != 0.0:
-            softness = 1.0 / math.hypot(1.0, system.reach[i])
+        if face.operators or system.slack_entries[i] != 0.0:
+            row_scale = 1.0 / math.hypot(1.0, system.slack_entries[i])
             for c in range(count):
-                w[c] = softness * T[c, i]
+                w[c] = row_scale * T[c, i]
             if face.operators:
                 system.g.face_root(face, w)
             for c in range(count):

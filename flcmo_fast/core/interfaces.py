@@ -1,4 +1,4 @@
-"""What the loop asks of a matrix, of f, of g and of the constraint's factor."""
+"""What the methods ask of a matrix, of f, of g and of the constraint's factor."""
 
 import math
 
@@ -11,7 +11,7 @@ LOWER, UPPER, LEAST, MOST, RIDGE = range(OUTLINE_ROWS)  # see `ProxTerm.outline`
 
 
 class LinearMap(Record):
-    blocks: bool  # whether it has `adjoints`
+    blocks: bool  # whether it implements `adjoints`
 
     @virtual
     def apply(self, x: Vector, out: Vector, adjoint: bool) -> None:
@@ -75,26 +75,28 @@ class ProxTerm(Record):
 
     @on_demand
     def face_root(self, face: Face, w: Vector) -> None:
-        """Multiply the term's OPERATOR group of clusters by the root of the prox's Jacobian."""
+        """Multiply w, on the term's OPERATOR group, by the square root of the prox's Jacobian."""
 
-    # These three serve the proofs of "infeasible" and "unbounded". The defaults hold for any g.
+    # These three serve the certificates of infeasibility and unboundedness. The defaults are valid
+    # for any g.
 
     @on_demand
     def outline(self, table: Matrix, start: int) -> None:
-        """From column `start` on, write each variable's bounds, least and most slope, and ridge.
+        """Describe g by a column for each variable, from column `start` of the table on.
 
-        Only terms whose parameters change in place need to. The table starts with the penalty's
-        `domain_bounds` and with zeros.
+        The rows are the variable's bounds (LOWER, UPPER), the slopes of g far to the left and right
+        without its ridge (LEAST, MOST), and that ridge (RIDGE). Only terms whose parameters change
+        in place need to write them: the table starts with the penalty's `domain_bounds` and zeros.
         """
 
     @on_demand
     def support(self, t: Vector) -> float:
-        """A bound from above on tᵀx over the domain."""
+        """An upper bound on the support function of the domain, sup tᵀx."""
         return 0.0 if largest_size(t) == 0.0 else math.inf
 
     @on_demand
     def recession(self, r: Vector) -> float:
-        """A bound from above on g(x + s·r)/s as s grows, for x in the domain."""
+        """An upper bound on the recession function, lim g(x + s·r)/s as s → ∞."""
         return 0.0 if largest_size(r) == 0.0 else math.inf
 
 

@@ -1,8 +1,9 @@
 """The exponential, continued as its Taylor parabola beyond a limit.
 
-No step length suits both sides of an exponential, so a solve begins with a limit just above the
-data. The parabola lies under exp, so a minimiser that stays within the limit is that of the true
-loss. If it does not, the driver raises the limit and goes on from there.
+The curvature of exp is unbounded, so no step length is safe everywhere. A solve therefore begins
+with a limit just above the data. The parabola lies under exp, so a minimiser whose exponents stay
+within the limit also minimises the true loss. If they do not, the driver raises the limit and goes
+on from there, as in a continuation method.
 """
 
 import math
@@ -20,14 +21,17 @@ class Relaxation(Record):
 
 @kernel
 def continued_exp(z: float, limit: float, order: int) -> float:
-    """The function, or its first or second derivative."""
+    """The continued exponential for order 0, or its first or second derivative."""
     beyond = max(z - limit, 0.0) if order < 2 else 0.0
     return math.exp(min(z, limit)) * (1.0 + beyond + (0.5 * beyond * beyond if order == 0 else 0.0))
 
 
 @kernel
 def raise_limit(relaxation: Relaxation) -> bool:
-    """To where exp has the slope that the parabola reached, and a margin; False if it need not."""
+    """Raise the limit if the last point exceeded it; False if it is unchanged.
+
+    The new limit is where exp has the slope that the parabola had at that point, plus a margin.
+    """
     limit = relaxation.limit
     if not (relaxation.reached > limit and limit < LAST_EXPONENT):
         return False

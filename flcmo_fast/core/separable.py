@@ -24,7 +24,7 @@ def nearest_slope(x: float, wanted: float, weight: float, lower: float, upper: f
 
 
 @kernel
-def _rise(start: float, end: float, t: float, weight: float, ridge: float) -> float:
+def _difference(start: float, end: float, t: float, weight: float, ridge: float) -> float:
     """φ(end) − φ(start) on one side of zero, as a distance times a slope, so nothing cancels."""
     middle = 0.5 * (start + end)
     return (end - start) * (math.copysign(weight, middle) - t + ridge * middle)
@@ -47,7 +47,7 @@ class SeparableProx(ProxTerm):
     upper: Vector
     center: Vector
     tilt: Vector
-    plain: bool  # whether those two are known to be zero, which spares the prox a quarter
+    plain: bool  # whether center and tilt are known to be zero, which saves a quarter of the prox
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
@@ -58,9 +58,10 @@ class SeparableProx(ProxTerm):
                 out[i] = _clipped(value, lower[i], upper[i])
             return
         for i in range(point.size):
-            # x never passes through x − center, which would lose the digits of a small x.
-            bend, threshold = steps[i] * ridge[i], steps[i] * weight[i]
-            value, shrink = point[i] - steps[i] * tilt[i] + bend * center[i], 1.0 / (1.0 + bend)
+            # Work in x itself: forming x − center would lose the digits of a small x.
+            scaled_ridge, threshold = steps[i] * ridge[i], steps[i] * weight[i]
+            value = point[i] - steps[i] * tilt[i] + scaled_ridge * center[i]
+            shrink = 1.0 / (1.0 + scaled_ridge)
             value = _clipped(center[i], shrink * (value - threshold), shrink * (value + threshold))
             out[i] = _clipped(value, lower[i], upper[i])
 
@@ -99,17 +100,17 @@ class SeparableProx(ProxTerm):
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:
         """Σ φ(uᵢ) − min φ in the box, where φ(u) = weight·|u| + ½·ridge·u² − (s·vᵢ − tilt)·u."""
         weight, ridge, lower, upper = self.weight, self.ridge, self.lower, self.upper
-        gap, endless = 0.0, 0
+        gap, unbounded = 0.0, 0
         for i in range(x.size):
             center, t, best = self.center[i], scale * v[i] - self.tilt[i], 0.0
             if abs(t) > (1.0 + 8.0 * EPSILON) * weight[i]:  # by more than the rounding of t
                 best = math.copysign((abs(t) - weight[i]) / abs(ridge[i]), t)
             u, best = x[i] - center, min(max(best, lower[i] - center), upper[i] - center)
-            endless += abs(best) == math.inf
-            turn = best if (u > 0.0) == (best > 0.0) else 0.0  # φ is smooth on either side
-            gap += _rise(turn, u, t, weight[i], ridge[i])
-            gap += _rise(best, turn, t, weight[i], ridge[i])
-        return math.inf if endless else gap
+            unbounded += abs(best) == math.inf
+            split = best if (u > 0.0) == (best > 0.0) else 0.0  # φ is smooth on either side
+            gap += _difference(split, u, t, weight[i], ridge[i])
+            gap += _difference(best, split, t, weight[i], ridge[i])
+        return math.inf if unbounded else gap
 
     def outline(self, table: Matrix, start: int) -> None:
         for i in range(self.weight.size):

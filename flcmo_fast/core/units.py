@@ -1,9 +1,12 @@
-"""The units of the variables, in which the judge compares equations and the stages take steps.
+"""Equilibration: a unit for each variable, which scales the residuals and the methods' steps.
 
-They must follow every change of units by the user. Where f curves the unit is 1/√∇²fⱼⱼ. Elsewhere
-it is the one in which the entries of C are most alike. That leaves a factor open for each part of
-the problem that no row ties to the rest: it is the one that makes the slopes and the distances in
-the data most alike, and it is found anew after each update.
+If the user rescales a variable, its unit must rescale with it. Where f has curvature the unit is
+1/√∇²fⱼⱼ, as in Jacobi scaling. The other units make the entries of C as alike as possible, by least
+squares on their logarithms (Curtis and Reid 1972).
+
+That leaves one free factor for each connected component of the graph of variables and rows. It is
+chosen to make the slopes (∇f(0), the weights of g) and the distances (d, the bounds) most alike,
+and is found anew after each update of the data.
 """
 
 import math
@@ -13,10 +16,10 @@ from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, UPPER, ProxTerm
 from flcmo_fast.core.settings import (
     EVEN_SPREAD,
     FLAT,
-    SLIGHT_CURVATURE,
+    NEGLIGIBLE_COLUMN,
+    TRUST_BOUND,
     TRUST_CURVATURE,
     TRUST_DATA,
-    TRUST_WALL,
 )
 from flcmo_fast.linalg.potentials import Graph, add_edge, fit_potentials, label_components
 from flcmo_fast.linalg.rows import Rows
@@ -33,50 +36,55 @@ class Units(Scales):
     rows: Rows  # without the slacks
     diagonal: Vector  # of ∇²f
     even: bool  # whether the units of x are too much alike to be worth a factor of their own
-    fitted: bool  # whether any comes from `shape`
-    weighted: bool  # whether the weights of g can bound them
-    wild: bool  # whether curvatures differ so much that some may count as none
-    parted: bool  # whether the data set the factors of some parts
+    fitted: bool  # whether any unit comes from `relative_sizes`
+    weighted: bool  # whether the weights of g may cap the units: see `_set_units`
+    wide_range: bool  # whether curvatures differ so much that some may count as none
+    disconnected: bool  # whether the variables lie in several components
     g: ProxTerm
     d: Vector
     gradient_at_zero: Vector
     outline: Matrix  # of g
     graph: Graph
-    shape: Vector  # the size of each node, but for its part's factor
-    parts: Indices  # of each node
+    relative_sizes: Vector  # of each node, up to its component's factor
+    components: Indices  # of each node
 
     def refresh(self) -> None:
         self.stale = False
-        if (self.weighted or self.parted) and self.follow_data():
+        if (self.weighted or self.disconnected) and self.follow_data():
             set_row_norms(self)
 
     @on_demand
     def follow_data(self) -> bool:
         """Set the units of x; True if one has changed."""
         self.g.outline(self.outline, 0)
-        if self.parted:
-            self.fit_parts()
+        if self.disconnected:
+            self.fit_components()
         return _set_units(self)
 
     @on_demand
-    def fit_parts(self) -> None:
-        """Each number in the data ties its node to the typical slope or the typical distance."""
-        graph, outline, shape, parts = self.graph, self.outline, self.shape, self.parts
+    def fit_components(self) -> None:
+        """Fit the factor of each component.
+
+        Each number in the data is an edge from its component to the typical slope, to the typical
+        distance or, for a curvature, to the ground node, whose size is one.
+        """
+        graph, outline = self.graph, self.outline
+        sizes, components = self.relative_sizes, self.components
         n, m, graph.count = self.diagonal.size, self.d.size, 0
-        slope, distance = shape.size + SLOPE, shape.size + DISTANCE
+        slope, distance = sizes.size + SLOPE, sizes.size + DISTANCE
         for j in range(self.units.size):
             node = j if j < n else n + m + j - self.units.size  # a slack is measured as its row is
-            part, size = parts[node], shape[node]
-            steepness = abs(self.gradient_at_zero[j]) + _weight(outline, j)
-            add_edge(graph, part, slope, steepness * size, TRUST_DATA)
+            component, size = components[node], sizes[node]
+            slope_size = abs(self.gradient_at_zero[j]) + _weight(outline, j)
+            add_edge(graph, component, slope, slope_size * size, TRUST_DATA)
             for bound in (outline[LOWER, j], -outline[UPPER, j]):
-                trust = TRUST_DATA if bound > 0.0 else TRUST_WALL
-                add_edge(graph, distance, part, bound / size, trust)
+                trust = TRUST_DATA if bound > 0.0 else TRUST_BOUND
+                add_edge(graph, distance, component, bound / size, trust)
             if j < n and self.diagonal[j] > FLAT:
                 ratio = math.sqrt(self.diagonal[j]) * size
-                add_edge(graph, part, parts[GROUND], ratio, TRUST_CURVATURE)
+                add_edge(graph, component, components[GROUND], ratio, TRUST_CURVATURE)
         for i in range(m):
-            add_edge(graph, distance, parts[n + i], self.d[i] / shape[n + i], TRUST_DATA)
+            add_edge(graph, distance, components[n + i], self.d[i] / sizes[n + i], TRUST_DATA)
         fit_potentials(graph, 1e-4)
 
 
@@ -92,10 +100,11 @@ def _size(log: float) -> float:
 
 @kernel
 def _set_units(scales: Units) -> bool:
-    """A column too short to earn its ℓ1 weight moves only to balance C, no farther than others.
+    """Set the units of x to 1/√curvature, or to the fitted sizes; True if one has changed.
 
-    In the unit of its own curvature it would own the rows of C, and yet rest at zero. So it gets
-    the curvature at which its weight is worth as much as the best column's gain.
+    A variable with a short column and a large ℓ1 weight stays at zero unless C needs it. With the
+    unit 1/√∇²fⱼⱼ it would still dominate the norms of its rows. So its curvature is raised to at
+    least (t·weightⱼ)²/gain, where gain = max ∇fₖ(0)²/∇²fₖₖ and t = min(1, max |∇fₖ(0)|/weightₖ).
     """
     diagonal, slopes, outline = scales.diagonal, scales.gradient_at_zero, scales.outline
     gain = top = 0.0
@@ -106,17 +115,20 @@ def _set_units(scales: Units) -> bool:
     for j in range(diagonal.size):
         curvature = max(diagonal[j], share * _weight(outline, j) ** 2)
         unit = 1.0 / math.sqrt(curvature)
-        if scales.fitted and (scales.wild or diagonal[j] <= FLAT):
-            t, parts = scales.graph.t, scales.parts
-            fitted = scales.shape[j] * _size(t[parts[j]] - t[GROUND])
-            unit = fitted if curvature <= FLAT else min(unit, fitted / SLIGHT_CURVATURE)
+        if scales.fitted and (scales.wide_range or diagonal[j] <= FLAT):
+            t, components = scales.graph.t, scales.components
+            fitted = scales.relative_sizes[j] * _size(t[components[j]] - t[GROUND])
+            unit = fitted if curvature <= FLAT else min(unit, fitted / NEGLIGIBLE_COLUMN)
         changed, scales.units[j] = changed or unit != scales.units[j], unit
     return changed
 
 
 @entry
 def set_row_norms(scales: Units) -> None:
-    """And the slacks' units: their rows' norms, or for a zero row the least of the others."""
+    """Set the norms of the rows of C·diag(units), the units of the slacks, and `even`.
+
+    A slack's unit is its row's norm, or for a zero row the least among the other slacks.
+    """
     units, norms, n = scales.units, scales.row_norms, scales.diagonal.size
     scales.rows.weigh(units[:n], norms, norms[:0])
     first, least = norms.size - (units.size - n), math.inf
@@ -132,23 +144,25 @@ def set_row_norms(scales: Units) -> None:
 
 
 @entry
-def fit_shape(scales: Units, rows: Indices, columns: Indices, entries: Vector) -> None:
-    """Set `shape`, `parts` and `parted` from the curvatures and these entries of C."""
-    graph, shape, parts, diagonal = scales.graph, scales.shape, scales.parts, scales.diagonal
-    n, ground = diagonal.size, shape.size + GROUND
+def fit_relative_sizes(scales: Units, rows: Indices, columns: Indices, entries: Vector) -> None:
+    """Set `relative_sizes`, `components` and `disconnected` from ∇²f and these entries of C."""
+    graph, relative_sizes = scales.graph, scales.relative_sizes
+    components, diagonal = scales.components, scales.diagonal
+    n, ground = diagonal.size, relative_sizes.size + GROUND
     for k in range(entries.size):
         add_edge(graph, columns[k], n + rows[k], entries[k], 1.0)
-    ties = graph.count
+    row_edges = graph.count
     for j in range(n):
         if diagonal[j] > FLAT:
             add_edge(graph, j, ground, math.sqrt(diagonal[j]), TRUST_CURVATURE)
-    label_components(graph, ties if scales.wild else graph.count, parts)
+    label_components(graph, row_edges if scales.wide_range else graph.count, components)
     fit_potentials(graph, 0.05)
-    for i in range(shape.size):
-        shape[i] = _size(graph.t[i] - graph.t[ground])
-        scales.parted = scales.parted or (i < n and parts[i] != parts[0])
+    for i in range(relative_sizes.size):
+        relative_sizes[i] = _size(graph.t[i] - graph.t[ground])
+        scales.disconnected = scales.disconnected or (i < n and components[i] != components[0])
     fill(graph.t, 0.0)
-    # The fit has equalled geometric means. The flat columns should weigh as much as the others.
+    # The fit equalises geometric means. Now scale the columns without curvature towards the mean
+    # squared norm of all columns, with the rows normalised.
     weights, weighted, scales.weighted = graph.image[:n], scales.weighted, False
     for _ in range(3):
         _set_units(scales)
@@ -158,5 +172,5 @@ def fit_shape(scales: Units, rows: Indices, columns: Indices, entries: Vector) -
             total, used = total + weights[j], used + (weights[j] > 0.0)
         for j in range(n):
             if diagonal[j] <= FLAT and weights[j] > 0.0:
-                shape[j] *= math.sqrt(min(max(total / (used * weights[j]), 0.1), 10.0))
+                relative_sizes[j] *= math.sqrt(min(max(total / (used * weights[j]), 0.1), 10.0))
     scales.weighted = weighted

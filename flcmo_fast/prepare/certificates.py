@@ -1,4 +1,4 @@
-"""Lay out the search for a proof of "infeasible" or "unbounded", and put its result in words."""
+"""Allocate the search for a certificate of "infeasible" or "unbounded", and report it."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,7 +22,10 @@ _NAMED = 12  # rows that a message lists
 
 
 def proof_turn(setup: Setup) -> int:
-    """Losses and penalties are bounded below, and only a `Quadratic` can be shown not to be."""
+    """The FL iteration at which the search is first due.
+
+    It never is if there are no rows and f is no `Quadratic`, as only that can be shown unbounded.
+    """
     if setup.context.d.size == 0 and not isinstance(setup.f, Quadratic):
         return NEVER
     return PROOF_FIRST if setup.options.method == "exact" else NEVER - 1  # then only when called
@@ -33,16 +36,16 @@ def build_proof(setup: Setup) -> Search | None:
     context, f, n, m = setup.context, setup.f, setup.size, setup.context.d.size
     outline = outline_of(setup.g, context.g, n)
     entries = 0 if not isinstance(f, Quadratic) else f.W.source.nnz if f.W.is_sparse else n * n
-    may_fall = isinstance(f, Quadratic) and fits(4 * entries)
+    may_be_unbounded = isinstance(f, Quadratic) and fits(4 * entries)
     if not setup.updatable:
-        may_fall = may_fall and bool(np.isinf(outline[[LOWER, UPPER]]).any())
-        if not (may_fall or _may_clash(setup, outline[LOWER], outline[UPPER])):
+        may_be_unbounded = may_be_unbounded and bool(np.isinf(outline[[LOWER, UPPER]]).any())
+        if not (may_be_unbounded or _may_be_infeasible(setup, outline[LOWER], outline[UPPER])):
             return None
     if not fits(4 * setup.problem.constraint.entries):
         return None
     context.g.require("support", "recession")
     C = sp.csr_array(setup.constraint.C)
-    W = _curvature(f, n) if may_fall and isinstance(f, Quadratic) else sp.csr_array((n, n))
+    W = _curvature(f, n) if may_be_unbounded and isinstance(f, Quadratic) else sp.csr_array((n, n))
     columns = sparse_rows(sp.hstack([C.T.tocsr(), sp.eye_array(n, format="csr")], format="csr"))
     rows = sparse_rows(sp.vstack([C, W], format="csr"))
     scratch, x, point, ray = vectors(4, n)
@@ -53,15 +56,15 @@ def build_proof(setup: Setup) -> Search | None:
         ),
         primal=_system(columns, m + n, m),
         dual=_system(rows, n, n),
-        mark=Point(x=x, multipliers=np.zeros(m)),
+        previous=Point(x=x, multipliers=np.zeros(m)),
         point=point,
         ray=ray,
-        may_fall=may_fall,
+        may_be_unbounded=may_be_unbounded,
     )
 
 
-def _may_clash(setup: Setup, lower: Vector, upper: Vector) -> bool:
-    """Not if zero is feasible, or if x is free and the rows are independent."""
+def _may_be_infeasible(setup: Setup, lower: Vector, upper: Vector) -> bool:
+    """False if zero is feasible, or if x is free and the rows are independent."""
     context, n = setup.context, setup.problem.size
     if context.d.size == 0 or (setup.independent and np.isinf([lower, upper]).all()):
         return False
@@ -70,7 +73,7 @@ def _may_clash(setup: Setup, lower: Vector, upper: Vector) -> bool:
 
 
 def _curvature(f: Quadratic, n: int) -> sp.csr_array:
-    """W, padded for the lifted variables. An entry of AᵀA may be rounding alone, and is dropped."""
+    """W, padded for the lifted variables, without entries that may be rounding errors of AᵀA."""
     W = sp.coo_array(f.W.source if f.W.is_sparse else f.hessian(), dtype=np.float64)
     roots = np.sqrt(np.abs(W.diagonal()))
     kept = np.abs(W.data) > 0.25 * ROUNDING * roots[W.row] * roots[W.col]

@@ -1,12 +1,12 @@
-"""Lay out the units of the variables, and choose the iteration's metric from them."""
+"""Set up the equilibration of `core/units.py`, and choose the FL iteration's metric from it."""
 
 import math
 
 import numpy as np
 
 from flcmo_fast.core.interfaces import LOWER, OUTLINE_ROWS, UPPER, ProxTerm, SmoothTerm
-from flcmo_fast.core.settings import EVEN_SPREAD, FLAT, SLIGHT_CURVATURE
-from flcmo_fast.core.units import Units, fit_shape, set_row_norms
+from flcmo_fast.core.settings import EVEN_SPREAD, FLAT, NEGLIGIBLE_COLUMN
+from flcmo_fast.core.units import Units, fit_relative_sizes, set_row_norms
 from flcmo_fast.linalg.potentials import new_graph
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.affine.constraint import Constraint
@@ -17,21 +17,22 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
 
 _SAMPLED = 8.0  # entries of a row or a column that are enough to tell its scale
-# The curvatures of f are alike, differ, leave some units to the other data, or leave all.
+# The diagonal of ∇²f has entries that are about equal, that differ, of which some are zero or
+# negligible, or that are all zero.
 EVEN, UNEVEN, SOME_FLAT, ALL_FLAT = range(4)
 
 
 @entry
 def take_curvatures(scales: Units, squares: Vector) -> int:
-    """Set the lengths, `wild` and, if the diagonal is even, the units of x. Returns its spread."""
+    """Set the lengths, `wide_range` and, for an EVEN diagonal, the units. Returns its kind."""
     diagonal, least, most, flat = scales.diagonal, math.inf, 0.0, 0
     for j in range(min(squares.size, scales.lengths.size)):
         scales.lengths[j] = math.sqrt(squares[j])
     for curvature in diagonal:
         flat += not curvature > FLAT
         least, most = min(least, curvature) if curvature > FLAT else least, max(most, curvature)
-    scales.wild = least < SLIGHT_CURVATURE**4 * most
-    if flat or scales.wild:
+    scales.wide_range = least < NEGLIGIBLE_COLUMN**4 * most
+    if flat or scales.wide_range:
         return ALL_FLAT if flat == diagonal.size else SOME_FLAT
     if most > EVEN_SPREAD * least:
         return UNEVEN
@@ -46,11 +47,12 @@ def new_units(
     f: SmoothTerm,
     g: ProxTerm,
     d: Vector,
-    idle: bool,
+    unused: bool,
 ) -> Units:
-    """`rows` has no slacks. The penalty, f, g and d are lifted, and the last three are live.
+    """The units of a problem. `rows` has no slacks, while the penalty, f, g and d are lifted.
 
-    `idle` says that neither a verdict nor a step will rest on the units, so none is worth a fit.
+    f, g and d are kept by reference, so that the units can follow an update. `unused` says that
+    neither the termination test nor a step will depend on the units, so that a fit can be skipped.
     """
     (m, n), size = rows.shape, f.gradient_at_zero.size
     diagonal = np.ones(n) if model.diagonal is None else np.ascontiguousarray(model.diagonal)
@@ -64,7 +66,7 @@ def new_units(
     )
     squares = diagonal if model.squares is None else np.ascontiguousarray(model.squares)
     spread = direct(take_curvatures)(scales, squares)
-    if spread == ALL_FLAT and (idle or _has_even_columns(rows)):
+    if spread == ALL_FLAT and (unused or _has_even_columns(rows)):
         scales.units[:n] = 1.0
     elif spread != EVEN:
         scales.g, scales.d, scales.gradient_at_zero = g, d, f.gradient_at_zero
@@ -89,7 +91,7 @@ def outline_of(penalty: Penalty, record: ProxTerm, size: int) -> Matrix:
 
 
 def _has_even_columns(rows: Constraint) -> bool:
-    """Whether C is full, and its columns weigh about the same."""
+    """Whether C has no zeros, and its columns have similar norms once its rows are normalised."""
     if not (rows.dense and rows.C.size and rows.C.all()):
         return False
     (m, n), weights = rows.shape, np.empty(rows.shape[1])
@@ -101,15 +103,15 @@ def fit_units(scales: Units, rows: Constraint) -> None:
     """Lay out and fit the sizes that `follow_data` takes where f has no curvature."""
     (m, n), entries = rows.shape, _sampled_entries(rows)
     scales.graph = new_graph(n + m + 3, max(entries[0].size + n, 4 * scales.units.size + m))
-    scales.shape, scales.parts = np.empty(n + m + 3), np.empty(n + m + 3, np.int64)
-    scales.fitted, scales.parted = True, False
-    fit_shape(scales, *entries)
-    if scales.parted:
-        scales.require("fit_parts")
+    scales.relative_sizes, scales.components = np.empty(n + m + 3), np.empty(n + m + 3, np.int64)
+    scales.fitted, scales.disconnected = True, False
+    fit_relative_sizes(scales, *entries)
+    if scales.disconnected:
+        scales.require("fit_components")
 
 
 def _sampled_entries(constraint: Constraint) -> tuple[Indices, Indices, Vector]:
-    """The rows, columns and values of enough of C's nonzeros."""
+    """The rows, columns and values of C's nonzeros, or of a random sample if they are many."""
     C, (m, n) = constraint.C, constraint.shape
     if constraint.dense:
         places = np.flatnonzero(C)
@@ -126,7 +128,7 @@ def _sampled_entries(constraint: Constraint) -> tuple[Indices, Indices, Vector]:
 
 
 def iteration_metric(scales: Units, g: Penalty) -> Vector | None:
-    """The nearest to the units in which the prox of g is exact; None if that is about even."""
+    """The squared units, made equal where the prox of g needs it; None if all are about equal."""
     if scales.even:
         return None
     metric = g.admissible_metric(scales.units[: scales.diagonal.size] ** 2)
@@ -134,7 +136,7 @@ def iteration_metric(scales: Units, g: Penalty) -> Vector | None:
 
 
 def slack_units(scales: Units, root: Vector) -> Vector:
-    """Those that go with other units of x."""
+    """The units of the slacks if those of x are `root`."""
     units, norms = np.empty(scales.units.size), np.empty(scales.row_norms.size)
     units[: root.size] = root
     set_row_norms(Units(units=units, row_norms=norms, rows=scales.rows, diagonal=root))

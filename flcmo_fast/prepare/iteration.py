@@ -10,7 +10,7 @@ from flcmo_fast.core.fl.anderson import new_anderson
 from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.fl.stepsize import Tuner
 from flcmo_fast.core.interfaces import Factor
-from flcmo_fast.core.settings import LEVEL_SHARE
+from flcmo_fast.core.settings import NORMAL_CURVATURE_SHARE
 from flcmo_fast.core.step import Controller, Plant, State
 from flcmo_fast.core.tangent import Tangent, curvature_across
 from flcmo_fast.linalg.vectors import EPSILON, dot
@@ -120,7 +120,7 @@ def _metric(setup: Setup) -> Vector | None:
 @entry
 def has_level(context: Context, diagonal: Vector, metric: Vector) -> bool:
     """Whether one direction across the equations holds most of the trace of ∇²f."""
-    return curvature_across(context, metric) > LEVEL_SHARE * dot(diagonal, metric)
+    return curvature_across(context, metric) > NORMAL_CURVATURE_SHARE * dot(diagonal, metric)
 
 
 def _tangent(setup: Setup, factor: Factor, metric: Vector) -> Tangent | None:
@@ -151,7 +151,7 @@ def _choose_step(loop: Loop, setup: Setup) -> None:
     diagonal, n = setup.model.diagonal, setup.problem.size
     if diagonal is not None:
         direct(take_curvature)(state, setup.scales.diagonal)
-    tuner.wary = not g.convex
+    tuner.nonconvex_g = not g.convex
     if options.step is not None:
         loop.first_step = state.step = options.step
         return
@@ -188,6 +188,6 @@ def take_curvature(state: State, diagonal: Vector) -> None:
 def set_first_step(loop: Loop, step: float, growth: float, limit: float) -> None:
     """It may grow by that factor, but stays well under the limit of a nonconvex g."""
     tuner = loop.tuner
-    tuner.floor, tuner.ceiling = _STEP_FALL * step, min(growth * step, 0.5 * limit)
-    loop.first_step = loop.state.step = min(step, tuner.ceiling)
-    loop.first_ceiling = tuner.ceiling
+    tuner.min_step, tuner.max_step = _STEP_FALL * step, min(growth * step, 0.5 * limit)
+    loop.first_step = loop.state.step = min(step, tuner.max_step)
+    loop.first_max_step = tuner.max_step

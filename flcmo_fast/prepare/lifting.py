@@ -1,4 +1,4 @@
-"""The one lifting: a term on Dx − c becomes a term on z, with the rows Dx − z − c = 0.
+"""Lifting: a term on Dx − c becomes a term on z, with the rows Dx − z − c = 0.
 
 Gx ≤ h is the bound z ≤ h on z = Gx. So h enters no scaling and no factor, and any entry of it may
 turn finite or infinite. A factor model's ½‖Fᵀx‖² is a ridge on z = Fᵀx. The rows are those of C,
@@ -28,7 +28,7 @@ from flcmo_fast.runtime.record import Vector
 
 _LARGE = 250_000  # entries, up to which a dense table is quick whatever it holds
 _THIN = 0.02  # the share of nonzero entries under which a sparse copy is small and far quicker
-_SAMPLED = 16  # rows, which spare a full table a pass over it
+_SAMPLED = 16  # rows that are counted first, to avoid a pass over a matrix that is plainly dense
 
 
 def padded(values: float | Vector, n: int, extra: int, filler: float = 0.0) -> Vector:
@@ -64,7 +64,7 @@ def _thinned(M: Any) -> Any:
 
 
 def thinned_term(problem: Problem) -> SmoothFunction:
-    """f, on a sparse copy of a table of zeros if that makes the whole lifted problem sparse."""
+    """f on a sparse copy of its mostly zero matrix, if the whole lifted problem is then sparse."""
     f, rows = problem.f, problem.constraint
     if rows.dense or rows.inequalities == 0:
         return f
@@ -112,7 +112,7 @@ class _LiftedTerm(SmoothTerm):
 
 
 def lifted_term(model: Model, extra: int) -> SmoothTerm:
-    """All forms of f come to share one ∇f(0)."""
+    """f on x and `extra` lifted variables. All its records share one ∇f(0), for updates."""
     quick, exact = model.record, model.record if model.loss is None else model.loss
     if extra == 0 and exact is quick:
         return quick
@@ -125,7 +125,7 @@ def lifted_term(model: Model, extra: int) -> SmoothTerm:
 
 
 def lifted_penalty(problem: Problem, mapped: tuple[Mapped, ...]) -> Penalty:
-    """Of a rewritten problem, with no bounds from h yet."""
+    """g on (x, z), for a problem from `rewritten`. The slacks' bounds h are set later."""
     if (extra := problem.constraint.inequalities) == 0:
         return problem.g
     terms = [(term.center.size, term.g) for term in mapped]
@@ -173,7 +173,7 @@ def lifted_rows(constraint: Constraint) -> Rows:
 
 
 def lifted_constraint(constraint: Constraint) -> Constraint:
-    """The same rows as a matrix, for the stages that factor them. Its d is not the live one."""
+    """[C 0; G −I] as a matrix, for the methods that factor it. Its d is always zero."""
     (m, n), C, extra = constraint.shape, constraint.C, constraint.inequalities
     if extra == 0:
         return constraint

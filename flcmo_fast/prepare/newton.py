@@ -1,15 +1,15 @@
-"""Plan and lay out the Newton stage."""
+"""Schedule the semismooth Newton method, and allocate its records."""
 
 from flcmo_fast.core.context import NEVER
 from flcmo_fast.core.newton.method import Newton
-from flcmo_fast.core.newton.subproblem import Round
+from flcmo_fast.core.newton.subproblem import Subproblem
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import (
     COLD_NEWTON_STEPS,
     LARGEST_PATTERN,
     MIXED_UNITS,
+    NEGLIGIBLE_WORK,
     NEWTON_FIRST,
-    SLIGHT_WORK,
 )
 from flcmo_fast.linalg.bracket import Bracket
 from flcmo_fast.linalg.ridge import ridge_work
@@ -23,18 +23,24 @@ _FILLING = 10  # entries read, for each that is written to the table of the face
 
 
 def newton_turn(setup: Setup) -> int:
-    """At once on a small problem that couples mixed units; else once its root is paid for."""
+    """The FL iteration at which the method is first due.
+
+    That is at once for a small problem whose prox couples variables of very different units.
+    Otherwise it waits until the iterations have cost as much as its set-up, and NEWTON_FIRST at
+    least.
+    """
     f, context, n = setup.f, setup.context, setup.problem.size
     if not (setup.g.convex and (f.quadratic or isinstance(f, Loss))):
         return NEVER
     if not isinstance(context.g, SeparableProx):
         units = context.scales.units[:n]
         rows = f.A.shape[0] if isinstance(f, Loss) and setup.model.hessian is None else n
-        small = COLD_NEWTON_STEPS * ridge_work(setup.size, rows + context.d.size) <= SLIGHT_WORK
+        small = COLD_NEWTON_STEPS * ridge_work(setup.size, rows + context.d.size) <= NEGLIGIBLE_WORK
         if small and units.item(units.argmax()) > MIXED_UNITS * units.item(units.argmin()):
             return 0
     elif isinstance(f, Loss) and f.A.is_sparse and setup.model.hessian is None:
-        # Its table is dense, and is not reserved before the iteration has cost one filling of it.
+        # Its matrix is dense, so it is allocated only once the iterations have cost as much as
+        # filling it.
         turn = int(_FILLING * min(n, LARGEST_PATTERN) * f.A.shape[0] / setup.cost)
         return turn if turn > NEWTON_FIRST and setup.sole_diagonal() is None else NEWTON_FIRST
     factored = isinstance(f, Quadratic) or setup.model.hessian is not None
@@ -49,7 +55,7 @@ def build_newton(setup: Setup) -> Newton | None:
     center, steps, answer, point, x, subgradient, shift, move, trial_point, spare = vectors(10, n)
     offset, y, change, residual = vectors(4, system.roots.size)
     multipliers, penalties, growths, violations = vectors(4, context.d.size)
-    state = Round(
+    state = Subproblem(
         system=system,
         bracket=Bracket(),
         cost=setup.g.cost + 20.0 * n,
@@ -71,7 +77,7 @@ def build_newton(setup: Setup) -> Newton | None:
     )
     return Newton(
         context=context,
-        round=state,
+        subproblem=state,
         multipliers=multipliers,
         penalties=penalties,
         growths=growths,

@@ -1,4 +1,4 @@
-"""Lay out the Newton system on a face, and the judge's second-order test on it."""
+"""Allocate the Newton system on a face, and the termination test's second-order part."""
 
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -36,14 +36,15 @@ class Root(NamedTuple):
     diagonal: Vector = NONE  # of the user's variables, if that is all of ∇²f; A is then empty
 
 
-# The stage and the judge share one factor, for as long as the set-up lives.
+# The Newton method and the termination test share one root, for as long as the set-up lives.
 _ROOTS: WeakKeyDictionary[Setup, Root | None] = WeakKeyDictionary()
 
 
 def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
-    """None if the entries are not at hand, or a copy of them would not fit.
+    """A square root of ∇²f; None if the entries are not at hand, or a copy would not fit.
 
-    `for_prox` keeps a diagonal only if the prox can take it into its steps.
+    With `for_prox`, a diagonal ∇²f stays a diagonal only if the prox accepts the unequal steps that
+    `fold_diagonal` would give it.
     """
     if setup in _ROOTS:
         return _ROOTS[setup]
@@ -109,7 +110,7 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
     capacity = n if height <= LARGEST_PATTERN else min(n, LARGEST_PATTERN)
     while capacity and not fits(ridge_entries(capacity, height)):
         capacity = min(capacity // 2, int(room()))
-    roots, weighted, mean, reach, softened = vectors(5, height)
+    roots, weighted, mean, slack_entries, scaled_residual = vectors(5, height)
     spare, reduced, solution, metric, lengths = vectors(5, n)
     return DenseSystem(
         g=context.g,
@@ -127,15 +128,19 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
         weighted=weighted,
         spare=spare,
         ridge=new_ridge(capacity, height),
-        reach=reach,
+        slack_entries=slack_entries,
         reduced=reduced,
         solution=solution,
-        softened=softened,
+        scaled_residual=scaled_residual,
     )
 
 
 def _ties(setup: Setup) -> Indices:
-    """Steps that all differ show which of them the prox makes equal."""
+    """For each variable, the first of those whose steps the prox needs equal to its own.
+
+    They are found by passing distinct steps to `admissible_metric`, and seeing which come back
+    equal.
+    """
     places = np.arange(setup.size)
     uneven = np.sqrt(places + np.pi)
     steps = setup.g.admissible_metric(uneven)
@@ -152,14 +157,14 @@ def build_curvature(setup: Setup) -> Curvature | None:
     if root.A is None:
         return _saddle_test(setup)
     system = face_system(setup, root)
-    steps, ceilings, x, point, probe, wanted, move = vectors(7, setup.size)
+    steps, system_steps, x, point, probe, wanted, move = vectors(7, setup.size)
     zeros, change = vectors(2, system.roots.size)
     return FaceCurvature(
         context=context,
         system=system,
         loss=isinstance(setup.f, Loss),
         steps=steps,
-        ceilings=ceilings,
+        system_steps=system_steps,
         x=x,
         point=point,
         probe=probe,
@@ -167,7 +172,7 @@ def build_curvature(setup: Setup) -> Curvature | None:
         move=move,
         zeros=zeros,
         change=change,
-        stiffness=np.empty(context.d.size),
+        relative_penalties=np.empty(context.d.size),
     )
 
 

@@ -161,7 +161,7 @@ class Setup:
                 context=context,
                 diagonal=diagonal,
                 change=change,
-                pull=np.empty(self.size),
+                gradient_change=np.empty(self.size),
                 product=product,
                 size=size,
             )

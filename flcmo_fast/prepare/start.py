@@ -1,4 +1,4 @@
-"""The first step length. The loop corrects it, except under the paper's law."""
+"""The FL iteration's first step length, which it later adapts, except under the paper's law."""
 
 import math
 
@@ -19,39 +19,40 @@ def local_curvature(f: SmoothTerm, x: Vector, root: Vector, constant: bool, roun
     base, moved = np.empty_like(x), np.empty_like(x)
     f.gradient(x, base)
     direction = np.random.default_rng(0).standard_normal(x.size)
-    reach = (1.0 if constant else 1e-5) * (_norm(x / root) or 1.0)
+    distance = (1.0 if constant else 1e-5) * (_norm(x / root) or 1.0)
     curvature = 0.0
     for _ in range(rounds):
-        f.gradient(x + reach * root * direction / _norm(direction), moved)
+        f.gradient(x + distance * root * direction / _norm(direction), moved)
         direction = root * (moved - base)
-        last, curvature = curvature, _norm(direction) / reach
+        last, curvature = curvature, _norm(direction) / distance
         if not 0.0 < curvature < math.inf:
             return last
         if abs(curvature - last) <= 1e-6 * curvature:
             break
         if constant:  # far enough that ∇f(x) does not drown the difference
-            reach = max(reach, _norm(root * base) / curvature)
+            distance = max(distance, _norm(root * base) / curvature)
     return curvature
 
 
 def balanced_step(g: Penalty, plant: Plant, state: State) -> float:
-    """Where f does not curve: the size of a feasible point over that of the slopes there."""
+    """The step for an f with no curvature: ‖x‖/‖slope‖ at the nearest point with Cx + d = 0."""
     factor, root, n = plant.factor, state.root, state.x.size
-    offset, multipliers, force = np.empty(factor.rank), np.zeros(factor.rank), np.empty(n)
+    offset, multipliers, normal = np.empty(factor.rank), np.zeros(factor.rank), np.empty(n)
     factor.to_factor_rows(state.d, offset, state.scratch)
-    factor.project(state.x, offset, 1.0, multipliers, force, state.scratch)
-    point, gradient, nearest = state.x - state.metric * force, np.empty(n), np.empty(n)
+    factor.project(state.x, offset, 1.0, multipliers, normal, state.scratch)
+    point, gradient, nearest = state.x - state.metric * normal, np.empty(n), np.empty(n)
     if not point.any():
         plant.g.prox(point, np.full(n, min(1.0, g.longest_step / 2)), nearest)
         point = nearest
     plant.f.gradient(point, gradient)
     x_norm = _norm(point / root) or 1.0
-    rise = 0.0 if g.indicator else abs(g.value_at(point))
-    slope = _norm(root * gradient) + (rise / x_norm if math.isfinite(rise) else 0.0)
+    penalty = 0.0 if g.indicator else abs(g.value_at(point))
+    slope = _norm(root * gradient) + (penalty / x_norm if math.isfinite(penalty) else 0.0)
     if not 0.0 < slope < math.inf:
         return 1.0
     if gradient.any() or not g.convex:
         return x_norm / slope
-    # A pursuit. The nearest feasible point keeps about rank/n of each entry of a sparse solution.
-    # A step on the scale of those entries keeps p sparse, which the polish needs.
+    # As in basis pursuit, f has no slope. The nearest feasible point keeps about rank/n of each
+    # entry of a sparse solution. A step on the scale of those entries keeps p sparse, which the
+    # polish needs.
     return 2.5 * n / max(factor.rank, 1) * x_norm / slope

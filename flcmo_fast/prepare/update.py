@@ -1,9 +1,9 @@
-"""The one way in for new data, from Python, from a batch and from a handle."""
+"""Update the data in place. Python, a batch and a C handle all come through here."""
 
 import math
 
 from flcmo_fast.core.run import Run, restart
-from flcmo_fast.core.settings import SHRUNK, SOLUTION_ROUNDING
+from flcmo_fast.core.settings import COLD_START_RATIO, SOLUTION_ROUNDING
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.prox.separable import NO_BOUND
 from flcmo_fast.model.smooth.link import LossTerm, take_target
@@ -13,7 +13,7 @@ from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
 NEGATIVE_SUBSCRIPTS = False
-PARTS = 5  # of the data, whose sizes are watched:
+PARTS = 5  # the parts of the data whose sizes `_watch_sizes` tracks
 _D, _H, _SLOPES, _LOWER, _UPPER = range(PARTS)
 
 
@@ -33,10 +33,10 @@ class Data(Record):
     sizes: Vector  # of the parts
     peaks: Vector  # the largest that each part has been since the last cold start
     first_peaks: Vector
-    penalised: bool  # whether g has a weight, through which ∇f(0) bears on the units
-    fitted: bool  # whether all the data do
+    penalised: bool  # whether g has a nonzero weight, so that the units depend on ∇f(0)
+    fitted: bool  # whether the units depend on all the data
     known: Known
-    arriving: Vector  # room for d, h, q and b while they are checked
+    arriving: Vector  # a buffer for d, h, q and b while they are checked
 
 
 @kernel
@@ -49,16 +49,18 @@ def _finite_size(values: Vector) -> float:
 
 @entry
 def set_slack_bounds(slack_bounds: Vector, empty_rows: Indices, h: Vector) -> float:
-    """An entry from 1e20 on is no bound. A zero row holds if h is negative only by rounding.
+    """Copy h to the slacks' bounds, and return the size of the largest finite one.
 
-    Returns the size of the largest bound.
+    An entry of 1e20 or more is no bound. Nor is that of a zero row of G, if it is zero up to
+    rounding.
     """
     size = 0.0
     for k in range(h.size):
         slack_bounds[k] = h[k] if h[k] < NO_BOUND else math.inf
         size = peak(size, h[k] if h[k] < NO_BOUND else 0.0)
     for k in empty_rows:
-        if abs(slack_bounds[k]) <= SOLUTION_ROUNDING * size:  # it would bind, with any multiplier
+        # The row 0 ≤ 0 would be active, with an arbitrary multiplier.
+        if abs(slack_bounds[k]) <= SOLUTION_ROUNDING * size:
             slack_bounds[k] = math.inf
     return size
 
@@ -79,7 +81,7 @@ def load_objects(data: Data, d: Object, h: Object, q: Object, b: Object) -> bool
 
 @kernel
 def _room(known: Known, value: Object, free: Vector, size: int) -> tuple[Vector, Vector]:
-    """Split off what the value needs."""
+    """Split the buffer into the part for this value, which is empty for None, and the rest."""
     taken = 0 if is_none(known, value) else size
     return free[:taken], free[taken:]
 
@@ -102,7 +104,7 @@ def load(data: Data, d: Vector, h: Vector, q: Vector, b: Vector) -> bool:
 
 @entry
 def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: bool) -> None:
-    """`load` for sound data. Without the gradient, the caller has set ∇f(0) for this b."""
+    """`load` without its checks. If not `with_gradient`, the caller has set ∇f(0) for this b."""
     context, sizes = data.run.context, data.sizes
     if d.size:
         copy(d, data.d)
@@ -122,7 +124,7 @@ def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: 
 
 @entry
 def note_change(data: Data) -> None:
-    """After a change that did not come through `take`."""
+    """Measure all the data again, after a change that did not come through `take`."""
     context = data.run.context
     parts = data.d, context.slack_bounds, context.f.gradient_at_zero, data.lower, data.upper
     for k in range(PARTS):
@@ -134,10 +136,10 @@ def note_change(data: Data) -> None:
 
 @kernel
 def _watch_sizes(data: Data) -> None:
-    """If a part has shrunk by orders, the next solve starts cold."""
+    """If a part of the data has shrunk by COLD_START_RATIO, the next solve starts cold."""
     run, sizes, peaks = data.run, data.sizes, data.peaks
     for k in range(PARTS):
-        if sizes[k] < SHRUNK * peaks[k]:
+        if sizes[k] < COLD_START_RATIO * peaks[k]:
             run.outsized, peaks[k] = True, sizes[k]
         peaks[k] = max(peaks[k], sizes[k])
     run.changed = True
@@ -149,4 +151,4 @@ def reset(data: Data) -> None:
     restart(data.run, False)
     copy(data.first_peaks, data.peaks)
     if data.has_loss:
-        data.loss.link.intercept = 0.0  # the first guess of the next one
+        data.loss.link.intercept = 0.0  # which is the starting guess for the next intercept

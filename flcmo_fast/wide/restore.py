@@ -58,7 +58,7 @@ def _count_levels(part: Part, fit: Fit, g: Penalty, tol: float) -> bool:
 
 
 def _room(result: Result, reach: float, tol: float) -> float:
-    """What the promise still allows, by the rules of `allowed_for_loss`.
+    """What the promise still allows, by the rules of `loss_tolerance`.
 
     `reach` is the size of the terms that the levels add to the predictions.
     """

@@ -1,7 +1,12 @@
-"""The checks behind "infeasible" and "unbounded". They trust nothing about their candidates.
+"""Check a certificate of infeasibility or of unboundedness against the data alone.
 
-A sum counts as zero only if it is lost in the rounding of its own terms, so each verdict is
-exactly true of data that differ from the user's in the last three digits.
+    infeasible   a Farkas certificate y:  yᵀ(Cx + d) > 0 for all x in the domain of g
+    unbounded    a feasible point, and a ray r with Cr = 0 along which g stays finite, and
+                 either rᵀWr < 0, or Wr = 0 and qᵀr + g∞(r) < 0
+
+Here f = ½xᵀWx + qᵀx, and g∞ is the recession function of g. A sum counts as zero only if it is lost
+in the rounding of its own terms, so each verdict is exactly true of data that differ from the
+user's in the last three digits.
 """
 
 import math
@@ -10,9 +15,9 @@ from flcmo_fast.core.context import Context
 from flcmo_fast.core.interfaces import LOWER, UPPER
 from flcmo_fast.core.settings import (
     PROOF_CURVATURE,
-    PROOF_LOST,
+    PROOF_HIDDEN_CURVATURE,
     PROOF_MARGIN,
-    PROOF_REACH,
+    PROOF_RUNAWAY,
     PROOF_ZERO,
 )
 from flcmo_fast.linalg.rows import SparseRows
@@ -33,7 +38,7 @@ class Evidence(Record):
 
 @kernel
 def row_sum(rows: SparseRows, i: int, v: Vector) -> tuple[float, float]:
-    """Row i times v, and the size of that sum's terms. A short v ends in zeros."""
+    """Row i times v, and the sum of its terms' absolute values. A short v is padded with zeros."""
     data, indices, total, size = rows.data, rows.indices, 0.0, 0.0
     for k in range(rows.pointers[i], rows.pointers[i + 1]):
         if indices[k] < v.size:
@@ -43,23 +48,23 @@ def row_sum(rows: SparseRows, i: int, v: Vector) -> tuple[float, float]:
 
 
 @kernel
-def _reach(evidence: Evidence) -> float:
+def _data_scale(evidence: Evidence) -> float:
     """The farthest that any one number in the data would put x, in its units."""
-    context, outline, reach = evidence.context, evidence.outline, 0.0
+    context, outline, scale = evidence.context, evidence.outline, 0.0
     units, norms, lengths = context.scales.units, context.scales.row_norms, context.scales.lengths
     for i in range(norms.size):
-        reach = max(reach, abs(context.d[i]) / norms[i] if norms[i] > 0.0 else 0.0)
+        scale = max(scale, abs(context.d[i]) / norms[i] if norms[i] > 0.0 else 0.0)
     for j in range(units.size):
-        pull = context.f.gradient_at_zero[j] / lengths[j] ** 2 if j < lengths.size else 0.0
-        for distance in (outline[LOWER, j], outline[UPPER, j], pull):
-            reach = max(reach, abs(distance) / units[j] if abs(distance) < math.inf else 0.0)
-    return reach
+        minimiser = context.f.gradient_at_zero[j] / lengths[j] ** 2 if j < lengths.size else 0.0
+        for distance in (outline[LOWER, j], outline[UPPER, j], minimiser):
+            scale = max(scale, abs(distance) / units[j] if abs(distance) < math.inf else 0.0)
+    return scale
 
 
 @kernel
-def _extent(evidence: Evidence, x: Vector) -> float:
-    """The size of x in its units, cut back if it has run away and so would excuse anything."""
-    most, x_norm = PROOF_REACH * _reach(evidence), 0.0
+def _capped_norm(evidence: Evidence, x: Vector) -> float:
+    """‖x‖∞ in the units, capped, as the rounding error of a diverged x would hide anything."""
+    most, x_norm = PROOF_RUNAWAY * _data_scale(evidence), 0.0
     for j in range(x.size):
         size = abs(x[j]) / evidence.context.scales.units[j]
         x_norm = max(x_norm, size if size < most else most)
@@ -70,7 +75,7 @@ def _extent(evidence: Evidence, x: Vector) -> float:
 def proves_infeasible(evidence: Evidence, y: Vector) -> bool:
     """Whether yᵀ(Cx + d) > 0 on the whole domain of g, by more than rounding explains.
 
-    The sides may have been computed from some x, and then carry the rounding of Cx.
+    The user may have computed d as −Cx for some x, so the margin includes the rounding of Cx.
     """
     context, slope = evidence.context, evidence.scratch
     least = terms = spread = 0.0
@@ -82,21 +87,25 @@ def proves_infeasible(evidence: Evidence, y: Vector) -> bool:
         spread += size * context.scales.units[j]
         corner = abs(evidence.outline[LOWER if total > 0.0 else UPPER, j])
         terms += size * corner if slope[j] != 0.0 and corner < math.inf else 0.0
-    x_norm = max(_extent(evidence, context.start.x), _extent(evidence, context.candidate.x))
-    x_norm = x_norm if context.iterations else _reach(evidence)
-    doubt = PROOF_MARGIN * terms + 16.0 * EPSILON * spread * x_norm
-    return least - context.g.support(slope) > doubt
+    x_norm = max(
+        _capped_norm(evidence, context.start.x), _capped_norm(evidence, context.candidate.x)
+    )
+    x_norm = x_norm if context.iterations else _data_scale(evidence)
+    rounding_error = PROOF_MARGIN * terms + 16.0 * EPSILON * spread * x_norm
+    return least - context.g.support(slope) > rounding_error
 
 
 @kernel
 def is_feasible(evidence: Evidence, x: Vector) -> bool:
-    """Whether Cx + d = 0 so closely that no margin is left for a proof of the opposite."""
-    context, x_norm = evidence.context, _extent(evidence, x)
+    """Whether Cx + d = 0 holds to a tenth of the margin that `proves_infeasible` needs."""
+    context, x_norm = evidence.context, _capped_norm(evidence, x)
     for i in range(context.d.size):
         total, size = row_sum(evidence.rows, i, x)
-        whole = context.scales.row_norms[i] * x_norm
-        allowed = 0.1 * PROOF_MARGIN * (min(size, whole) + abs(context.d[i])) + PROOF_ZERO * whole
-        if not abs(total + context.d[i]) <= allowed:
+        full_size = context.scales.row_norms[i] * x_norm
+        tolerance = (
+            0.1 * PROOF_MARGIN * (min(size, full_size) + abs(context.d[i])) + PROOF_ZERO * full_size
+        )
+        if not abs(total + context.d[i]) <= tolerance:
             return False
     return True
 
@@ -104,23 +113,23 @@ def is_feasible(evidence: Evidence, x: Vector) -> bool:
 @kernel
 def _curvature(evidence: Evidence, r: Vector) -> tuple[float, float]:
     """rᵀWr, and the size of its terms."""
-    bend = terms = 0.0
+    curvature = terms = 0.0
     for j in range(r.size):
         total, size = row_sum(evidence.rows, evidence.context.d.size + j, r)
-        bend, terms = bend + r[j] * total, terms + abs(r[j]) * size
-    return bend, terms
+        curvature, terms = curvature + r[j] * total, terms + abs(r[j]) * size
+    return curvature, terms
 
 
 @kernel
 def has_negative_curvature(evidence: Evidence, r: Vector) -> bool:
-    bend, terms = _curvature(evidence, r)
-    return bend < -PROOF_CURVATURE * terms
+    curvature, terms = _curvature(evidence, r)
+    return curvature < -PROOF_CURVATURE * terms
 
 
 @kernel
 def proves_descent(evidence: Evidence, r: Vector) -> bool:
-    """Whether ½xᵀWx + qᵀx + g(x) falls for ever along r, from any feasible point."""
-    context, (bend, terms) = evidence.context, _curvature(evidence, r)
+    """Whether ½xᵀWx + qᵀx + g(x) falls without bound along r, from any feasible point."""
+    context, (curvature, terms) = evidence.context, _curvature(evidence, r)
     growth, concave = context.g.recession(r), has_negative_curvature(evidence, r)
     for i in range(context.d.size + (0 if concave else r.size)):
         total, size = row_sum(evidence.rows, i, r)
@@ -137,5 +146,5 @@ def proves_descent(evidence: Evidence, r: Vector) -> bool:
         if r[j] != 0.0 and j < lengths.size and lengths[j] > 0.0:
             target = max(target, abs(q[j]) / lengths[j])
             squares += (r[j] * lengths[j]) ** 2
-    doubt = PROOF_MARGIN * size + math.sqrt(PROOF_LOST * squares) * target
-    return bend <= 2.0 * EPSILON * terms and slope < -doubt
+    rounding_error = PROOF_MARGIN * size + math.sqrt(PROOF_HIDDEN_CURVATURE * squares) * target
+    return curvature <= 2.0 * EPSILON * terms and slope < -rounding_error

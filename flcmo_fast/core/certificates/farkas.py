@@ -1,12 +1,13 @@
-"""Farkas's alternative: either lower ≤ Mᵀu ≤ upper has a solution, or some v shows there is none.
+"""Farkas's lemma: either lower ≤ Mᵀu ≤ upper has a solution u, or some v shows there is none.
 
-That v has Mv = 0, is positive only where `upper` is finite and negative only where `lower` is.
-Both proofs have this form. Two methods look for v, each a sequence of least squares problems:
+That v has Mv = 0 and Σ vⱼbⱼ < 0, where bⱼ is upperⱼ if vⱼ > 0 and lowerⱼ if vⱼ < 0. The
+certificates of infeasibility and of unboundedness both have this form. Two methods look for v, each
+by a sequence of least squares problems:
 
 - `fit` minimises the squared distance of Mᵀu from its intervals, by Newton's method (Han 1980).
-  It ends at a solution u, or the misfit that remains is a rough v.
-- `sharpen` changes each entry of a rough v by as small a share of itself as will make Mv = 0
-  hold to the rounding of each sum's own terms.
+  It ends at a solution u, or the violation that remains is an approximate v.
+- `refine` makes the least relative change to the entries of an approximate v with which Mv = 0
+  holds to the rounding error of each sum.
 """
 
 import math
@@ -19,7 +20,7 @@ from flcmo_fast.linalg.vectors import EPSILON, fill, largest_size
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector
 
-IDLE, FITTING, PRUNING, SHARPENING = range(4)
+IDLE, FITTING, PRUNING, REFINING = range(4)
 
 
 class System(Record):
@@ -27,16 +28,16 @@ class System(Record):
     lower: Vector
     upper: Vector
     scales: Vector  # the units of v
-    needed: Vector  # zero for a row of Mv = 0 that a proof can do without, else one
+    needed: Vector  # zero for a row of Mv = 0 that a certificate need not meet, else one
     u: Vector
     values: Vector  # Mᵀu
-    guess: Vector  # the first entries of a rough v; each later one is the slack of a row of M
+    guess: Vector  # the first entries of an approximate v; the rest are slacks of the rows of M
     v: Vector
     phase: int
-    attempts: int  # at sharpening this guess, each with less of it taken for noise
-    kept: int  # entries of the guess in the last attempt
-    rounds: int  # of this attempt
-    settled: bool  # whether the fit has reached its minimum
+    attempts: int  # at refining this guess, each with a lower threshold from PROOF_NOISE
+    kept: int  # how many entries of the guess the last attempt kept
+    rounds: int  # least squares solves in this attempt
+    converged: bool  # whether the fit has reached its minimum
 
 
 @kernel
@@ -49,44 +50,45 @@ def _scale_rows(system: System, sizes: Vector) -> None:
 
 
 @kernel
-def _misfit(system: System, j: int, value: float) -> float:
+def _violation(system: System, j: int, value: float) -> float:
+    """The signed distance of the value from interval j, in its units."""
     return system.scales[j] * (value - min(max(value, system.lower[j]), system.upper[j]))
 
 
 @kernel
 def fit(system: System) -> None:
-    """Set up a Newton step from u, on the intervals that it misses, unless u is the minimum."""
+    """Set up a Newton step on the intervals that Mᵀu violates; at the minimum, start `refine`."""
     krylov, values, size = system.krylov, system.values, 0.0
     combine(krylov.matrix, system.u, values)
     _scale_rows(system, system.scales)
     for j in range(values.size):
-        krylov.residual[j] = _misfit(system, j, values[j])
+        krylov.residual[j] = _violation(system, j, values[j])
         missed = krylov.residual[j] != 0.0 or system.lower[j] == system.upper[j]
         krylov.column_scales[j] = system.scales[j] if missed else 0.0
         size = max(size, krylov.column_scales[j] * abs(values[j]))
     for i in range(system.u.size):
         size = max(size, abs(system.u[i]) / krylov.row_scales[i] if system.u[i] else 0.0)
-    misfit = largest_size(krylov.residual)
+    violation = largest_size(krylov.residual)
     system.phase = FITTING
-    system.settled = not restart(krylov) > 1e-10 * misfit + EPSILON * size
-    if system.settled:
+    system.converged = not restart(krylov) > 1e-10 * violation + EPSILON * size
+    if system.converged:
         for j in range(system.guess.size):
             system.guess[j] = system.scales[j] * krylov.residual[j]
-        sharpen(system)
+        refine(system)
 
 
 @kernel
 def _take_newton_step(system: System) -> bool:
-    """Move u to the least misfit along the step, by bisection. False if there is no descent."""
+    """Move u along the step, with a line search by bisection. False if there is no descent."""
     step, change = system.krylov.solution, system.krylov.by_columns
     combine(system.krylov.matrix, step, change)
     short, length, long = 0.0, 1.0, 1.0
     for _ in range(50):
-        fall = 0.0
+        descent = 0.0
         for j in range(change.size):
-            misfit = _misfit(system, j, system.values[j] - length * change[j])
-            fall += misfit * system.scales[j] * change[j]
-        short, long = (length, long) if fall > 0.0 else (short, length)
+            violation = _violation(system, j, system.values[j] - length * change[j])
+            descent += violation * system.scales[j] * change[j]
+        short, long = (length, long) if descent > 0.0 else (short, length)
         length = 0.5 * (short + long)
     for i in range(step.size):
         system.u[i] -= long * step[i]
@@ -95,8 +97,8 @@ def _take_newton_step(system: System) -> bool:
 
 
 @kernel
-def sharpen(system: System) -> None:
-    """Start on `guess`."""
+def refine(system: System) -> None:
+    """Begin to refine `guess`; `work_on` does the work."""
     system.phase, system.attempts, system.kept = PRUNING, 0, 0
 
 
@@ -108,7 +110,10 @@ def _signed(system: System, j: int, value: float) -> float:
 
 @kernel
 def _prune(system: System, noise: float) -> bool:
-    """v = the guess without its noise. Is that a new v, and near enough to Mv = 0?"""
+    """Set v to the guess without its entries under `noise` times the largest.
+
+    Returns whether v differs from that of the last attempt, and nearly has Mv = 0.
+    """
     v, guess, scales, matrix = system.v, system.guess, system.scales, system.krylov.matrix
     top, kept = 0.0, 0
     for j in range(guess.size):
@@ -131,8 +136,8 @@ def _prune(system: System, noise: float) -> bool:
 
 
 @kernel
-def _is_sharp(system: System) -> bool:
-    """Whether Mv = 0; if not, the least squares problem for the shares is set up."""
+def _is_refined(system: System) -> bool:
+    """Whether Mv = 0. If not, the least squares problem for the factors on v is set up."""
     krylov, v = system.krylov, system.v
     _scale_rows(system, v)
     for i in range(system.u.size):
@@ -159,16 +164,16 @@ def work_on(system: System) -> bool:
         if _take_newton_step(system):
             fit(system)
         else:
-            system.phase, system.settled = IDLE, True
+            system.phase, system.converged = IDLE, True
         return False
     else:
         for j in range(system.v.size):  # an entry that all but vanishes is a zero
             share = krylov.residual[j]
             system.v[j] = _signed(system, j, share * system.v[j]) if abs(share) > 1e-6 else 0.0
         system.rounds += 1
-    sharp = _is_sharp(system)
-    system.phase = PRUNING if sharp or system.rounds == PROOF_ROUNDS else SHARPENING
-    return sharp
+    refined = _is_refined(system)
+    system.phase = PRUNING if refined or system.rounds == PROOF_ROUNDS else REFINING
+    return refined
 
 
 @kernel
@@ -176,4 +181,4 @@ def abandon(system: System) -> None:
     """Stop, but keep what an unfinished Newton step has gained."""
     if system.phase == FITTING:
         _take_newton_step(system)
-    system.phase, system.settled = IDLE, False
+    system.phase, system.converged = IDLE, False

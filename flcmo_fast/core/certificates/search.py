@@ -1,10 +1,15 @@
-"""The search for a proof that the problem is infeasible or unbounded.
+"""The search for a certificate that the problem is infeasible or unbounded (see `checks.py`).
 
 A turn tries these in order, each for a share of the work that the solve has had so far:
 
-- what a finish, the judge or the factor has left in `context.weights` and `context.direction`;
-- the drift since the last turn, as λ runs off along a proof of one verdict and x of the other;
-- two fits, which either find a proof or show that there is none. They see g through its outline.
+- the vectors that another method, the termination test or the constraint's factor has left in
+  `context.weights` and `context.direction`;
+- the changes in λ and x since the last turn. λ diverges along a Farkas certificate if the problem
+  is infeasible, and x along a ray if it is unbounded (Banjac, Goulart, Stellato and Boyd 2019);
+- least squares fits of the dual and of the primal constraints (see `farkas.py`), which either find
+  a certificate or show that there is none. They know g only through `ProxTerm.outline`.
+
+An urgent turn begins with a short primal fit.
 """
 
 import math
@@ -16,7 +21,7 @@ from flcmo_fast.core.certificates.checks import (
     proves_descent,
     proves_infeasible,
 )
-from flcmo_fast.core.certificates.farkas import IDLE, System, abandon, fit, sharpen, work_on
+from flcmo_fast.core.certificates.farkas import IDLE, System, abandon, fit, refine, work_on
 from flcmo_fast.core.codes import INFEASIBLE, RUNNING, UNBOUNDED
 from flcmo_fast.core.context import NEVER, RESUMED, Point, ProofSearch, copy_point
 from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, RIDGE, UPPER
@@ -26,23 +31,23 @@ from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
 NO_TASK, SHORT_FIT, WEIGHTS, DIRECTION, DUAL_DRIFT, PRIMAL_DRIFT, DUAL_FIT, PRIMAL_FIT = range(8)
-_INSTANT = 1e-60  # a step so short that the prox only projects on the domain
+_PROJECTION_STEP = 1e-60  # a step so short that the prox only projects on the domain
 
 
 class Search(ProofSearch):
     evidence: Evidence
     primal: System  # an x in the bounds with Cx + d = 0, or weights on the rows and the bounds
     dual: System  # Cᵀλ + Wx − q among the slopes of g, or a ray
-    mark: Point  # the start at the last turn
+    previous: Point  # `context.start` at the last turn
     point: Vector  # in the domain of g
     ray: Vector
-    may_fall: bool  # whether f is a `Quadratic`; all else is bounded below
-    feasible: bool  # whether `point` has been shown to be
-    falls: bool  # whether `ray` has been shown to lower the objective for ever
+    may_be_unbounded: bool  # whether f is a `Quadratic`; all else is bounded below
+    feasible: bool  # whether `point` has been shown to be feasible
+    has_ray: bool  # whether the objective has been shown to fall without bound along `ray`
     urgent: bool  # whether anything but slow progress has called for this turn
     task: int
-    allowance: float  # of work for each task
-    limit: float  # the work at which this one ends
+    budget: float  # the work that each task may take
+    limit: float  # the count of work at which the current task ends
 
     def advance(self, stop: float) -> bool:
         context = self.context
@@ -57,9 +62,9 @@ class Search(ProofSearch):
             if system.phase != IDLE:
                 if work_on(system) and _check(self, on_rows):
                     return True
-            elif self.task in (SHORT_FIT, PRIMAL_FIT) and _goes_on_to_domain(self):
+            elif self.task in (SHORT_FIT, PRIMAL_FIT) and _needs_refit(self):
                 fit(system)
-            elif self.falls and self.feasible:
+            elif self.has_ray and self.feasible:
                 copy(self.ray, context.direction)
                 self.due = NEVER
                 return True
@@ -72,7 +77,7 @@ class Search(ProofSearch):
 
     def verify(self) -> int:
         context, evidence = self.context, self.evidence
-        if self.falls and self.feasible:
+        if self.has_ray and self.feasible:
             sound = proves_descent(evidence, context.direction)
             return UNBOUNDED if sound and is_feasible(evidence, self.point) else RUNNING
         return INFEASIBLE if proves_infeasible(evidence, context.weights) else RUNNING
@@ -92,53 +97,54 @@ def _read_data(search: Search) -> None:
         primal.lower[m + j], primal.upper[m + j] = lower, upper
         primal.scales[m + j], dual.scales[j] = 1.0 / units[j], units[j]
         primal.needed[j] = 0.0 if upper - lower < math.inf else 1.0
-        linear = outline[RIDGE, j] == 0.0  # a ridge or a bound has any slope far enough out
+        # With a ridge or a bound on that side, the subgradients of g are unbounded.
+        linear = outline[RIDGE, j] == 0.0
         dual.lower[j] = q[j] + outline[LEAST, j] if linear and lower == -math.inf else -math.inf
         dual.upper[j] = q[j] + outline[MOST, j] if linear and upper == math.inf else math.inf
-    for vector in (primal.u, dual.u, search.mark.x, search.mark.multipliers):
+    for vector in (primal.u, dual.u, search.previous.x, search.previous.multipliers):
         fill(vector, 0.0)
     for system in (primal, dual):
-        system.phase, system.settled, system.krylov.work = IDLE, False, 0.0
-    search.feasible = search.falls = False
+        system.phase, system.converged, system.krylov.work = IDLE, False, 0.0
+    search.feasible = search.has_ray = False
     search.task = NO_TASK
 
 
 @kernel
 def _begin_next_task(search: Search) -> None:
-    context, primal, dual, mark = search.context, search.primal, search.dual, search.mark
+    context, primal, dual, previous = search.context, search.primal, search.dual, search.previous
     task = search.task = search.task + 1
     if task == SHORT_FIT:
         search.urgent, context.suspect = context.suspect, False
-        search.allowance = PROOF_SHARE * context.work
-    pressing = search.urgent or search.falls
-    search.limit = context.work + search.allowance + (PROOF_URGENT if pressing else 0.0)
-    if task == SHORT_FIT:  # its proof names fewer rows than that of an interior point
+        search.budget = PROOF_SHARE * context.work
+    pressing = search.urgent or search.has_ray
+    search.limit = context.work + search.budget + (PROOF_URGENT if pressing else 0.0)
+    if task == SHORT_FIT:  # its certificate has fewer rows than an interior-point method's
         search.limit = 2.0 * context.work
     if task in (SHORT_FIT, PRIMAL_FIT):
-        if (search.urgent or task == PRIMAL_FIT) and not (primal.settled or search.feasible):
+        if (search.urgent or task == PRIMAL_FIT) and not (primal.converged or search.feasible):
             fit(primal)
     elif task in (WEIGHTS, DUAL_DRIFT):
         for i in range(primal.guess.size):
-            drift = context.start.multipliers[i] - mark.multipliers[i]
+            drift = context.start.multipliers[i] - previous.multipliers[i]
             primal.guess[i] = context.weights[i] if task == WEIGHTS else drift
         if not search.feasible and (search.urgent or task != WEIGHTS):
-            sharpen(primal)
-    elif search.may_fall and not search.falls and (search.urgent or task != DIRECTION):
+            refine(primal)
+    elif search.may_be_unbounded and not search.has_ray and (search.urgent or task != DIRECTION):
         for j in range(dual.guess.size):
-            drift = context.start.x[j] - mark.x[j]
+            drift = context.start.x[j] - previous.x[j]
             dual.guess[j] = context.direction[j] if task == DIRECTION else drift
-        # Where f bends down, a ray need not have Wr = 0.
+        # A ray of negative curvature need not have Wr = 0.
         concave = task != DUAL_FIT and has_negative_curvature(search.evidence, dual.guess)
         fill(dual.needed[context.d.size :], 0.0 if concave else 1.0)
         if task != DUAL_FIT:
-            sharpen(dual)
-        elif not dual.settled:
+            refine(dual)
+        elif not dual.converged:
             fit(dual)
 
 
 @kernel
 def _check(search: Search, on_rows: bool) -> bool:
-    """Look at a sharpened vector. True if it shows that the problem is infeasible."""
+    """Check a refined vector. True if it is a Farkas certificate; a valid ray is only stored."""
     context = search.context
     if on_rows:
         if not proves_infeasible(search.evidence, search.primal.v[: context.d.size]):
@@ -147,24 +153,25 @@ def _check(search: Search, on_rows: bool) -> bool:
         return True
     if proves_descent(search.evidence, search.dual.v):
         copy(search.dual.v, search.ray)
-        search.falls, search.dual.phase = True, IDLE
+        search.has_ray, search.dual.phase = True, IDLE
     return False
 
 
 @kernel
-def _goes_on_to_domain(search: Search) -> bool:
-    """Test the fitted x. If g's domain is less than its bounds, fit again from the projection.
+def _needs_refit(search: Search) -> bool:
+    """Test whether the fitted x, projected on the domain of g, is feasible.
 
-    Only a ray needs that feasible point, as the iterate is too far out along it to tell.
+    True if the fit should go on from that projection, as the domain is smaller than its bounding
+    box. Only a ray needs this point, since the iterate is too far out along it to show feasibility.
     """
     primal, point, steps = search.primal, search.point, search.evidence.scratch
-    if search.feasible or not primal.settled:
+    if search.feasible or not primal.converged:
         return False
     for j in range(point.size):
-        steps[j] = _INSTANT * search.context.scales.units[j] ** 2
+        steps[j] = _PROJECTION_STEP * search.context.scales.units[j] ** 2
     search.context.g.prox(primal.u, steps, point)
     search.feasible = is_feasible(search.evidence, point)
-    if search.feasible or not search.falls or search.context.work >= search.limit:
+    if search.feasible or not search.has_ray or search.context.work >= search.limit:
         return False
     moved = False
     for j in range(point.size):
@@ -177,7 +184,7 @@ def _goes_on_to_domain(search: Search) -> bool:
 @kernel
 def _end_turn(search: Search) -> None:
     context = search.context
-    copy_point(context.start, search.mark)
+    copy_point(context.start, search.previous)
     search.task, search.due = NO_TASK, max(2 * context.iterations, PROOF_FIRST)
-    if search.feasible and not search.may_fall:
+    if search.feasible and not search.may_be_unbounded:
         search.due = NEVER

@@ -1,6 +1,13 @@
-"""Anderson acceleration of the fixed-point map in z = x + μCᵀλ, whose residual is p − x.
+"""Anderson acceleration of the fixed-point map in z = x + μCᵀλ, whose residual is r = p − x.
 
-x, Cᵀλ and λ are affine in z, so they are extrapolated together and stay consistent.
+Let the columns of ΔR and ΔT be the last MEMORY differences of the residuals and of the images T(z).
+Then
+
+    γ  = argmin ‖r − ΔR·γ‖² + a small regularisation
+    z⁺ = T(z) − ΔT·γ
+
+(Anderson 1965; Walker and Ni 2011). x, Cᵀλ and λ are affine in z, so they are extrapolated together
+and stay consistent.
 """
 
 import numpy as np
@@ -12,8 +19,8 @@ from flcmo_fast.runtime.record import Matrix, Record, Vector
 
 NEGATIVE_SUBSCRIPTS = False
 MEMORY = 8
-_RIDGE = 1e-10  # relative to each difference, against dependent ones
-_REACH = 1e-8  # relative to the residual: bounds a jump where the residual hardly changes
+_RIDGE = 1e-10  # regularisation relative to each difference, in case they are dependent
+_RESIDUAL_RIDGE = 1e-8  # relative to ‖r‖², which bounds γ where the residual hardly changes
 
 
 class Anderson(Record):
@@ -25,7 +32,7 @@ class Anderson(Record):
     residual: Vector  # at the last accepted point
     image: Vector  # the plain step from there
     seen: int  # points since the last restart
-    extrapolated: bool  # whether the current point is a guess
+    extrapolated: bool  # whether the current point is an extrapolation
 
 
 def new_anderson(n: int, stack_size: int) -> Anderson:
@@ -63,7 +70,7 @@ def extrapolate(anderson: Anderson, residual: Vector, squared_norm: float, stack
     for i in range(count):
         for j in range(MEMORY):
             factor[i, j] = gram[i, j]
-        factor[i, i] += _RIDGE * gram[i, i] + _REACH * squared_norm
+        factor[i, i] += _RIDGE * gram[i, i] + _RESIDUAL_RIDGE * squared_norm
     if not extend(factor, 0, count, 0.0) > 0.0:
         restart(anderson)
         return

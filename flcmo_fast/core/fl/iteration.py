@@ -1,4 +1,22 @@
-"""The FL iteration as a stage: the step, its safeguards, its acceleration, and when to propose."""
+"""The feedback-linearisation (FL) iteration, with its safeguards and its acceleration.
+
+It minimises f(x) + g(x) subject to Cx + d = 0. With the step μ, one iteration (`core/step.py`) is
+
+    p  = prox_{μg}(x − μ∇f(x) − μCᵀλ)
+    w  = (CCᵀ)⁻¹(Cp + d − v),   x⁺ = p − Cᵀw,   λ⁺ = λ + w/μ
+    v⁺ = Kv + L(Cx + d)
+
+so that Cx⁺ + d = v, which the controller (K, L) drives to zero. A diagonal metric M turns μ into μM
+and CCᵀ into CMCᵀ.
+
+The method is from Cerone, Fosson, Pirrera, Re and Regruto, "Discrete-time feedback linearization
+control for nonsmooth constrained optimization". The paper's law has no μCᵀλ in the prox and sets λ⁺
+= w/μ, so its fixed point is not optimal where g has a kink. The exact law above corrects that (see
+docs/method.md). For v = 0 it is Davis–Yin splitting in z = x + μCᵀλ.
+
+This module rejects bad steps, adapts μ (`stepsize.py`), extrapolates (`anderson.py`), and decides
+when to propose a candidate to the termination test.
+"""
 
 import math
 
@@ -22,26 +40,26 @@ class Loop(Iteration):
     state: State
     anderson: Anderson
     tuner: Tuner
-    trial: Vector  # the stack that the last step started from
+    trial: Vector  # `state.stack` before the last step
     residual: Vector  # of the fixed-point map, in the metric
     first_controls: Vector  # v and y at a cold start, as are the next two
     first_step: float
-    first_ceiling: float
+    first_max_step: float
     cost: float  # of a step, in entries read
-    refinements: int  # projections that the factor needs to take up given multipliers
-    watched: bool  # False for plain iterations and nothing else
+    refinements: int  # projections that convert given multipliers to those of the factor's rows
+    watched: bool  # False for plain iterations, with no safeguard, acceleration or test
     accelerate: bool
-    convex: bool  # whether the problem is known to be
+    convex: bool  # whether the problem is known to be convex
     indicator: bool  # whether g is zero on its domain
     dependent: bool  # whether the factor has left out rows, which the data may then contradict
     unscreened: bool  # whether `screen` has yet to look at these data
     steady: int  # accepted steps since the map last changed
-    accepted: bool  # whether the last step was, and has yet to be accelerated
+    accepted: bool  # whether the last step was accepted, and has yet to be accelerated
     norm: float  # the squared residual at the last accepted point
     threshold: float  # the norm at which the residuals are likely to pass
     next_check: int
     next_zero_trial: int
-    peak: float  # the largest extent of x so far
+    peak_x_norm: float  # the largest `Residuals.x_norm` so far
 
     def advance(self, stop: float) -> bool:
         context, state = self.context, self.state
@@ -65,7 +83,7 @@ class Loop(Iteration):
 
     @on_demand
     def screen(self) -> bool:
-        """Whether those rows look contradictory."""
+        """Whether the rows that the factor left out seem to contradict the others."""
         self.unscreened = False
         self.context.suspect = find_contradiction(self.context, self.plant, self.state)
         return self.context.suspect
@@ -94,21 +112,23 @@ def _enter(loop: Loop) -> None:
     """Take up new data, and a new start if there is one."""
     context, state, tuner, controller = loop.context, loop.state, loop.tuner, loop.plant.controller
     if loop.entry == COLD:
-        state.step, tuner.ceiling, tuner.steepest = loop.first_step, loop.first_ceiling, 0.0
+        state.step, tuner.max_step, tuner.max_curvature = loop.first_step, loop.first_max_step, 0.0
         copy(loop.first_controls, state.stack[state.stack.size - loop.first_controls.size :])
         tuner.concave, controller.active = False, loop.first_controls.size > 0
     if loop.outdated:
         _take_up_start(loop)
-    # Data that change at each step would never let the loop find out that its step is too long,
-    # so the anchor stays while the count goes on.
+    # The step is checked between two iterates. If the data change after every iteration, dropping
+    # the anchor each time would never reveal a step that is too long. So it stays while the count
+    # of iterations goes on, and only its gradient is renewed.
     tuner.anchored = tuner.anchored and context.iterations > 0 and not loop.outdated
     if tuner.anchored:
         loop.plant.f.gradient(tuner.anchor[: state.x.size], tuner.gradient)
     else:
-        tuner.next_review, loop.next_zero_trial, loop.peak = 0, FIRST_ZERO_TRIAL, 0.0
+        tuner.next_review, loop.next_zero_trial, loop.peak_x_norm = 0, FIRST_ZERO_TRIAL, 0.0
     _change_step(loop, state.step)
     aim(loop.plant, state)
-    if state.shift.size:  # off the constraint, the level would pass for a curvature
+    # f is a `Tangent`. Off the constraint, its curvature across the rows would shorten the step.
+    if state.shift.size:
         _move_onto_constraint(loop)
     loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
     loop.entry, loop.outdated, loop.unscreened = RESUMED, False, loop.dependent
@@ -116,7 +136,7 @@ def _enter(loop: Loop) -> None:
 
 @kernel
 def _take_up_start(loop: Loop) -> None:
-    """The factor's own multipliers are those with the same Cᵀλ as the given ones."""
+    """Warm start from `context.start`, with the factor's multipliers that give the same Cᵀλ."""
     context, state, r = loop.context, loop.state, loop.context.residuals
     start, wanted, missing, metric = context.start, state.gradient, state.argument, state.metric
     reached = state.constraint_gradient
@@ -160,7 +180,10 @@ def _change_step(loop: Loop, length: float) -> None:
 
 @kernel
 def _read_subgradient(loop: Loop, argument: Vector) -> None:
-    """ξ = (argument − x)/μ. The normal of a set is one at any length, so it has no error."""
+    """ξ = (argument − x)/μ, with the rounding error ε|x|/μ.
+
+    For an indicator the error counts as zero, as any positive multiple of a normal is a normal.
+    """
     candidate, steps, share = loop.context.candidate, loop.state.steps, EPSILON
     x, subgradient, error = candidate.x, candidate.subgradient, candidate.subgradient_error
     if loop.indicator:
@@ -183,7 +206,7 @@ def _step_from(loop: Loop, share: float) -> None:
 
 @kernel
 def _prox_to_candidate(loop: Loop) -> None:
-    """Its subgradient holds the argument of the prox."""
+    """Apply the prox to the argument in `candidate.subgradient`, which then becomes ξ."""
     candidate = loop.context.candidate
     loop.plant.g.prox(candidate.subgradient, loop.state.steps, candidate.x)
     _read_subgradient(loop, candidate.subgradient)
@@ -205,28 +228,29 @@ def _agrees_with_paper(loop: Loop) -> bool:
 def _supervise(loop: Loop) -> bool:
     """Accept or reject the last step; True if it gives a candidate."""
     context, state = loop.context, loop.state
-    norm, x_norm = _measure_step(loop)
-    state.rejected = _reject(loop, norm, x_norm)
+    norm, z_squared = _measure_step(loop)
+    state.rejected = _reject(loop, norm, z_squared)
     if state.rejected:
-        loop.halt = RUNNING if state.step > 1e-30 * loop.tuner.floor else DIVERGED
+        loop.halt = RUNNING if state.step > 1e-30 * loop.tuner.min_step else DIVERGED
         return False
-    if not norm + x_norm < OVERFLOW:
+    if not norm + z_squared < OVERFLOW:
         loop.halt = DIVERGED
         return False
     loop.norm = norm
     if not state.exact:
         still = max(1e-5 * context.tol, 1e-14)
-        loop.halt = FIXED_POINT if norm <= still * still * x_norm else RUNNING
+        loop.halt = FIXED_POINT if norm <= still * still * z_squared else RUNNING
         return False
-    loop.accepted = not _is_steering(loop, x_norm)
+    loop.accepted = not _is_steering(loop, z_squared)
     if context.tol == 0.0:
         return False
     if norm < loop.threshold or context.iterations >= loop.next_check:
         loop.propose(False)
         passed, r = measure(context, False), context.residuals
         shortfall = context.tol / larger(r.optimality, r.feasibility)
-        loop.peak = max(loop.peak, r.x_norm)
-        # Should the judge refuse it, its bound is dear, so the next waits for another digit.
+        loop.peak_x_norm = max(loop.peak_x_norm, r.x_norm)
+        # The termination test is costly. In case it rejects this candidate, the next waits until
+        # the residual is ten times smaller.
         loop.threshold = norm * (0.01 if passed else min(2.0 * shortfall * shortfall, 0.25))
         loop.next_check = context.iterations + max(CHECK_EVERY, passed * context.iterations // 4)
         if passed:
@@ -239,9 +263,12 @@ def _supervise(loop: Loop) -> bool:
 
 @kernel
 def _try_zeros(loop: Loop) -> bool:
-    """Whether the residuals pass after a step with λ = 0, or at x = 0 with or without λ."""
+    """Whether the residuals pass after a step with λ = 0, or at x = 0 with or without λ.
+
+    The first-order test is relative, so a sequence that only tends to zero never passes it.
+    """
     context, candidate = loop.context, loop.context.candidate
-    vanishing = context.residuals.x_norm <= 1e-12 * loop.peak  # else zero may be a maximum
+    vanishing = context.residuals.x_norm <= 1e-12 * loop.peak_x_norm  # else zero may be a maximum
     for trial in range(3 if loop.convex or vanishing else 1):
         loop.propose(True)
         if trial < 2:
@@ -266,30 +293,34 @@ def _accelerate(loop: Loop) -> None:
         restart(anderson)
     elif loop.accelerate and loop.steady > 0:
         extrapolate(anderson, loop.residual, loop.norm, state.stack)
-        if tuner.wary and anderson.extrapolated and turns_back(state, loop.trial, loop.residual):
+        if (
+            tuner.nonconvex_g
+            and anderson.extrapolated
+            and turns_back(state, loop.trial, loop.residual)
+        ):
             copy(anderson.image, state.stack)
             restart(anderson)
 
 
 @kernel
 def _measure_step(loop: Loop) -> tuple[float, float]:
-    """Set the residual; return its squared norm and that of z."""
+    """Set the fixed-point residual, and return its squared norm and that of z = x + μCᵀλ."""
     state, trial, residual = loop.state, loop.trial, loop.residual
     image = state.p if state.exact else state.x
     root, gradient, steps = state.root, state.constraint_gradient, state.steps
-    norm = x_norm = 0.0
+    norm = z_squared = 0.0
     for i in range(residual.size):
         inverse = 1.0 / root[i]
         residual[i] = (image[i] - trial[i]) * inverse
         z = (image[i] + steps[i] * gradient[i]) * inverse
         norm += residual[i] * residual[i]
-        x_norm += z * z
-    return norm, x_norm
+        z_squared += z * z
+    return norm, z_squared
 
 
 @kernel
-def _reject(loop: Loop, norm: float, x_norm: float) -> bool:
-    """Go back if the extrapolation did harm or the step is too long."""
+def _reject(loop: Loop, norm: float, z_squared: float) -> bool:
+    """Undo the step, and return True, if the extrapolation raised the residual or μ is too long."""
     state, anderson, tuner = loop.state, loop.anderson, loop.tuner
     if anderson.extrapolated and not norm <= 1.000001 * loop.norm:
         copy(anderson.image, state.stack)
@@ -298,7 +329,7 @@ def _reject(loop: Loop, norm: float, x_norm: float) -> bool:
     if not tuner.adaptive:
         return False
     if tuner.anchored:
-        expanding = loop.steady > 0 and norm > 1.0001 * loop.norm + 1e-24 * x_norm
+        expanding = loop.steady > 0 and norm > 1.0001 * loop.norm + 1e-24 * z_squared
         length = backtrack(tuner, state, loop.trial[: state.x.size], expanding)
         if length < state.step:
             copy(tuner.anchor, state.stack)
@@ -313,14 +344,17 @@ def _reject(loop: Loop, norm: float, x_norm: float) -> bool:
 
 
 @kernel
-def _is_steering(loop: Loop, x_norm: float) -> bool:
-    """Whether v still moves. Once it is lost in rounding, the controller is switched off."""
+def _is_steering(loop: Loop, z_squared: float) -> bool:
+    """Whether the controller was active. It is switched off once v and y are rounding errors."""
     controller, state = loop.plant.controller, loop.state
     if not controller.active:
         return False
     v, y, row_norms = controller.v, controller.y, loop.plant.factor.row_norms
     for i in range(v.size):
-        if abs(v[i]) + abs(y[i]) > 1e-14 * row_norms[i] * math.sqrt(x_norm) and row_norms[i] > 0.0:
+        if (
+            abs(v[i]) + abs(y[i]) > 1e-14 * row_norms[i] * math.sqrt(z_squared)
+            and row_norms[i] > 0.0
+        ):
             return True
     fill(v, 0.0)
     fill(y, 0.0)
@@ -331,6 +365,7 @@ def _is_steering(loop: Loop, x_norm: float) -> bool:
 
 @kernel
 def _review(loop: Loop) -> None:
+    """Rebalance μ, and schedule the next review."""
     tuner, state = loop.tuner, loop.state
     length = review(tuner, state)
     if tuner.next_review > 0 and length != state.step:

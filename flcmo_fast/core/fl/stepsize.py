@@ -1,5 +1,9 @@
-"""The automatic step: backtracking on the curvature that the iterates meet, and a balance of
-the primal and dual motion where f does not limit it. The state (x, λ) does not depend on μ.
+"""The automatic step μ of the FL iteration.
+
+`backtrack` shortens μ when μL nears 2, the limit of stability, for the secant curvature L =
+‖Δ∇f‖/‖Δx‖ between two iterates. Where f does not limit μ, `review` moves it towards ‖Δx‖/‖CᵀΔλ‖,
+which balances the primal and the dual motion. The state (x, λ) does not depend on μ, so it carries
+over when μ changes.
 """
 
 import math
@@ -17,14 +21,14 @@ class Tuner(Record):
     anchor: Vector  # the stack at the last accepted point
     gradient: Vector  # ∇f there
     mark: Vector  # the stack at the last review
-    anchored: bool
+    anchored: bool  # whether `anchor` and `gradient` are set
     adaptive: bool
-    constant: bool  # whether ∇²f is, so that a step once too long is always too long
-    concave: bool  # whether f bent down along the last move
-    wary: bool  # whether g may bend down, so that Anderson must be kept from saddles
-    steepest: float  # the most curvature since the last review
-    floor: float
-    ceiling: float
+    constant: bool  # whether ∇²f is constant, so that a step once too long is always too long
+    concave: bool  # whether f had negative curvature along the last move
+    nonconvex_g: bool  # whether g may be nonconvex, so that Anderson must be kept from saddles
+    max_curvature: float  # the largest L since the last review
+    min_step: float
+    max_step: float
     next_review: int
 
 
@@ -32,70 +36,75 @@ class Tuner(Record):
 def backtrack(tuner: Tuner, state: State, x: Vector, expanding: bool) -> float:
     """The step to go on with, given ∇f at x. A shorter one means that x is rejected.
 
-    `expanding` says that a plain step raised the residual, as no stable convex one does.
+    `expanding` says that a plain step raised the residual, which a stable step on a convex problem
+    never does.
     """
     anchor, before, gradient, root = tuner.anchor, tuner.gradient, state.gradient, state.root
-    moved = turned = inner = x_norm = slope = 0.0
+    move_squared = change_squared = inner = x_squared = gradient_squared = 0.0
     for i in range(x.size):
-        move, turn = (x[i] - anchor[i]) / root[i], (gradient[i] - before[i]) * root[i]
-        moved += move * move
-        turned += turn * turn
-        inner += move * turn
-        x_norm += (x[i] / root[i]) * (x[i] / root[i])
-        slope += (gradient[i] * root[i]) * (gradient[i] * root[i])
+        move, change = (x[i] - anchor[i]) / root[i], (gradient[i] - before[i]) * root[i]
+        move_squared += move * move
+        change_squared += change * change
+        inner += move * change
+        x_squared += (x[i] / root[i]) * (x[i] / root[i])
+        gradient_squared += (gradient[i] * root[i]) * (gradient[i] * root[i])
     step = state.step
-    if not turned < math.inf:
+    if not change_squared < math.inf:
         return 0.1 * step
-    if moved <= _NOISE * x_norm or turned <= 1e-6 * _NOISE * slope:
+    if move_squared <= _NOISE * x_squared or change_squared <= 1e-6 * _NOISE * gradient_squared:
         return step
-    curvature = math.sqrt(turned / moved)
-    tuner.concave = inner < -1e-6 * curvature * moved
+    curvature = math.sqrt(change_squared / move_squared)
+    tuner.concave = inner < -1e-6 * curvature * move_squared
     if step * curvature > _LONGEST:
         step = 1.2 / curvature if tuner.constant else max(1.0 / curvature, 0.1 * step)
     elif expanding and step * curvature > 0.3 and not tuner.concave:
         step *= 0.7
     else:
-        tuner.steepest = max(tuner.steepest, curvature)
+        tuner.max_curvature = max(tuner.max_curvature, curvature)
         return step
     if tuner.constant:
-        tuner.ceiling = step
+        tuner.max_step = step
     return step
 
 
 @kernel
 def review(tuner: Tuner, state: State) -> float:
-    """The step that would weigh the recent motion of x and of μCᵀλ more evenly."""
-    x, force, root, mark, step = (
-        state.x,
-        state.constraint_gradient,
-        state.root,
-        tuner.mark,
-        state.step,
-    )
+    """The geometric mean of μ and ‖Δx‖/‖CᵀΔλ‖ since the last review, within limits.
+
+    A change of μ restarts the acceleration, so one by a factor under 1.5 is not made.
+    """
+    x, constraint_gradient = state.x, state.constraint_gradient
+    root, mark = state.root, tuner.mark
+    step = state.step
     primal = dual = 0.0
     for i in range(x.size):
-        move, turn = (x[i] - mark[i]) / root[i], (force[i] - mark[x.size + i]) * root[i]
+        move = (x[i] - mark[i]) / root[i]
+        change = (constraint_gradient[i] - mark[x.size + i]) * root[i]
         primal += move * move
-        dual += turn * turn
-    steepest, tuner.steepest = tuner.steepest, 0.0
+        dual += change * change
+    max_curvature, tuner.max_curvature = tuner.max_curvature, 0.0
     if primal == 0.0 and dual == 0.0:
         return step
-    # Far from its start f may have flattened by more orders than tenfold steps would catch up.
-    most = 10.0 if tuner.constant or steepest == 0.0 else max(10.0, 0.01 / (step * steepest))
+    # μ usually grows at most tenfold. It may grow more if the curvature of f has fallen by orders
+    # of magnitude.
+    most = (
+        10.0 if tuner.constant or max_curvature == 0.0 else max(10.0, 0.01 / (step * max_curvature))
+    )
     factor = min(max(math.sqrt(math.sqrt(primal / dual) / step), 0.1), most)
-    wanted = min(max(factor * step, tuner.floor), max(step, 1.0 / steepest), tuner.ceiling)
+    wanted = min(max(factor * step, tuner.min_step), max(step, 1.0 / max_curvature), tuner.max_step)
     return wanted if wanted > 1.5 * step or 1.5 * wanted < step else step
 
 
 @kernel
 def turns_back(state: State, start: Vector, residual: Vector) -> bool:
-    """Whether the way from the stack `start` to the state runs against the plain step from there.
+    """Whether the move in z from the stack `start` has a negative product with the plain step.
 
-    No solution of a convex problem lies that way, but a saddle of a nonconvex one may.
+    No solution of a convex problem lies in such a direction, but a saddle of a nonconvex one may.
     """
-    x, force, steps, root = state.x, state.constraint_gradient, state.steps, state.root
+    x, constraint_gradient = state.x, state.constraint_gradient
+    steps, root = state.steps, state.root
     along = 0.0
     for i in range(x.size):
-        move = x[i] - start[i] + steps[i] * (force[i] - start[x.size + i])
+        move = x[i] - start[i] + steps[i] * (constraint_gradient[i] - start[x.size + i])
         along += move * residual[i] / root[i]
     return along < 0.0

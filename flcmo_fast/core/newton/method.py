@@ -1,7 +1,22 @@
-"""Semismooth Newton: a proximal method of multipliers on quadratic models of f.
+"""The proximal method of multipliers, with semismooth Newton steps on its subproblems.
 
-Each round (see `newton_round.py`) starts at the last one's answer. Its steps are longer, and the
-rows of C that lag have a stiffer penalty, so the rounds turn into Newton steps on the final face.
+It minimises f(x) + g(x) subject to Cx + d = 0, for convex f and g. From the center c and the
+multipliers λ, with H ≈ ∇²f(c), one outer iteration is
+
+    x  = argmin (∇f(c) + Cᵀλ)ᵀ(x − c) + ½(x − c)ᵀH(x − c) + g(x)
+                + ½Σ ρᵢ(Cx + d)ᵢ² + ½Σ (xⱼ − cⱼ)²/stepsⱼ
+    c⁺ = c + t(x − c)
+    λ⁺ = λ + tρ(Cx + d)
+
+where steps ≈ σ·metric. The length t is one for a quadratic f, and otherwise comes from a line
+search. `subproblem.py` finds x. σ grows from one outer iteration to the next, and so does ρᵢ for a
+row whose violation falls too slowly. The outer iterations thus become Newton steps on the final
+face.
+
+This is not feedback linearisation. The outer method is Rockafellar's, "Augmented Lagrangians and
+applications of the proximal point algorithm in convex programming" (1976). The inner one follows
+Li, Sun and Toh, "A highly efficient semismooth Newton augmented Lagrangian method for solving Lasso
+problems" (2018).
 """
 
 import math
@@ -11,44 +26,44 @@ from flcmo_fast.core.face_system import (
     balanced_steps,
     find_face,
     image,
+    set_metric,
+    set_penalties,
     set_row_curvatures,
-    step_out,
-    take_scales,
-    weigh_rows,
+    shifted_prox,
 )
-from flcmo_fast.core.newton.candidate import passes_at_zero, settle
+from flcmo_fast.core.newton.candidate import make_candidate, passes_at_zero
 from flcmo_fast.core.newton.subproblem import (
-    ENDED,
+    CONVERGED,
     FAILED,
-    Round,
+    Subproblem,
     choose_steps,
-    continue_round,
-    open_round,
+    newton_step,
+    start_subproblem,
 )
 from flcmo_fast.core.settings import (
-    DAMPING,
-    DAMPING_FALL,
-    EASY_ROUND,
+    CURVATURE_FLOORS,
+    CURVATURE_MEMORY,
+    EASY_STEPS,
     FEWEST_NEWTON_STEPS,
-    FIRST_BOLDNESS,
+    FIRST_SIGMA,
+    FLOOR_DECAY,
     FULL_PRECISION,
-    GAINING,
-    GROWTH,
-    HARD_ROUND,
-    HOLD_SHARE,
-    LAGGING,
-    MOST_IDLE_ROUNDS,
+    GROWTH_FACTORS,
+    HARD_STEPS,
     MOST_NEWTON_STEPS,
-    MOST_ROUNDS,
+    MOST_OUTER_ITERATIONS,
+    MOST_STALLS,
+    NEGLIGIBLE_WORK,
     NEWTON_FIRST,
     NEWTON_RETRIES,
     NEWTON_SHARE,
-    ROW_MEMORY,
+    PROGRESS_RATIO,
+    PROXIMAL_SHARE,
     ROW_PENALTIES,
     SHORT_STEPS,
-    SLIGHT_WORK,
     SOLUTION_ROUNDING,
     STALL_PATIENCE,
+    VIOLATION_RATIOS,
 )
 from flcmo_fast.core.termination.residuals import measure
 from flcmo_fast.linalg.bracket import narrow, open_bracket
@@ -57,37 +72,37 @@ from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
-_AT_START, _BETWEEN_ROUNDS, _IN_ROUND = range(3)
+_AT_START, _BETWEEN_SUBPROBLEMS, _IN_SUBPROBLEM = range(3)
 
 
 class Newton(Method):
-    round: Round
+    subproblem: Subproblem
     multipliers: Vector
     penalties: Vector  # ρ of each row of C
-    growths: Vector  # of each ρ at the next round
-    violations: Vector  # of each row at the last answer
-    boldness: float  # the steps over the metric, where no limit holds them
-    settled: float  # the boldness at which the face last changed, for the next solve
-    ceiling: float  # on the boldness, once its rounding has shown in the answers
-    damping: float
+    growths: Vector  # the factor on each ρ at the next outer iteration
+    violations: Vector  # |Cx + d| of each row, after the last subproblem
+    sigma: float  # σ: the proximal steps are σ·metric, unless `choose_steps` caps them
+    warm_sigma: float  # σ of the last subproblem that took several steps; a warm start begins there
+    max_sigma: float  # infinite until a stall suggests that σ causes rounding errors
+    curvature_floor: float  # the least ℓ″ of a row in H, as a share of its typical value
     price: float  # the least work that it can finish in, on the face of its start
     spent: float  # in this solve
     phase: int
     taken: int  # Newton steps since it was built
     turns: int  # in this solve
-    rounds: int  # in this turn
-    patience: int  # the Newton steps after which a round is given up
-    idle: int  # rounds in a row that gained nothing, though nothing was left to raise
-    can_lengthen: bool
-    stiffened: bool
-    passed: bool  # whether the last candidate's residuals did
-    refused: bool  # whether the judge has turned down a candidate in this turn
-    energy: float  # of the last round that made progress
-    peak_x_norm: float
-    peak_net: float
+    outer_iterations: int  # in this turn
+    step_limit: int  # the Newton steps after which a subproblem is abandoned
+    stalls: int  # outer iterations since the last progress in which no parameter could change
+    can_raise_sigma: bool  # whether a larger σ would lengthen any proximal step
+    penalty_raised: bool  # whether any ρ grew for this subproblem
+    passed: bool  # whether the last candidate passed the first-order test
+    refused: bool  # whether the termination test has rejected a candidate in this turn
+    squared_move: float  # ‖(Δx, Δλ)‖², weighted, of the last outer iteration that was no stall
+    peak_x_norm: float  # the largest `Residuals.x_norm` in this turn
+    peak_gradient_norm: float  # likewise
 
     def advance(self, stop: float) -> bool:
-        context, system = self.context, self.round.system
+        context, system = self.context, self.subproblem.system
         if self.entry != RESUMED:
             self.phase, self.turns, self.spent = _AT_START, 0, 0.0
         while self.due <= context.iterations:
@@ -96,7 +111,7 @@ class Newton(Method):
             if not _is_affordable(self):
                 self.due = 2 * context.iterations + NEWTON_FIRST
                 return False
-            proposed = _work(self)
+            proposed = _take_step(self)
             self.spent, self.refused = self.spent + system.work, self.refused or proposed
             context.work, system.work = context.work + system.work, 0.0
             if proposed or context.work >= stop:
@@ -106,54 +121,65 @@ class Newton(Method):
 
 @kernel
 def _is_affordable(newton: Newton) -> bool:
-    """Whether the other stages have had their share. If not, it waits where it stands."""
-    others = newton.context.work - newton.spent + SLIGHT_WORK
+    """Whether its work is still within NEWTON_SHARE times that of the other methods.
+
+    Unless it is due at once, it does not begin before they have spent its `price`.
+    """
+    others = newton.context.work - newton.spent + NEGLIGIBLE_WORK
     if newton.spent == 0.0 and newton.first > 0 and others < newton.price:
-        newton.phase = _AT_START  # the iteration may yet narrow the face
+        newton.phase = _AT_START  # the FL iteration may yet find a smaller face
         return False
     return newton.refused or newton.spent <= NEWTON_SHARE * max(others, newton.price)
 
 
 @kernel
-def _work(newton: Newton) -> bool:
+def _take_step(newton: Newton) -> bool:
     """Take one Newton step; True if that gives a candidate."""
-    newton.taken += newton.phase == _IN_ROUND
-    outcome = continue_round(newton.round) if newton.phase == _IN_ROUND else _begin_round(newton)
-    newton.phase = _IN_ROUND
-    if outcome == ENDED:
-        newton.phase = _BETWEEN_ROUNDS
-        _end_round(newton)
+    newton.taken += newton.phase == _IN_SUBPROBLEM
+    outcome = (
+        newton_step(newton.subproblem)
+        if newton.phase == _IN_SUBPROBLEM
+        else _set_up_subproblem(newton)
+    )
+    newton.phase = _IN_SUBPROBLEM
+    if outcome == CONVERGED:
+        newton.phase = _BETWEEN_SUBPROBLEMS
+        _update_outer_iterate(newton)
         return _propose(newton)
     if outcome == FAILED:
         _end_turn(newton)
-    elif newton.round.count >= newton.patience:  # try the round again, with less to ask of it
-        newton.boldness, newton.rounds = newton.boldness / GROWTH[1], newton.rounds + EASY_ROUND
-        newton.patience = min(2 * newton.patience, MOST_NEWTON_STEPS)
-        scale(newton.penalties, 1.0 / GROWTH[1])
+    elif newton.subproblem.count >= newton.step_limit:
+        # Too many Newton steps: start again from the center, with smaller σ and ρ.
+        newton.sigma = newton.sigma / GROWTH_FACTORS[1]
+        newton.outer_iterations = newton.outer_iterations + EASY_STEPS
+        newton.step_limit = min(2 * newton.step_limit, MOST_NEWTON_STEPS)
+        scale(newton.penalties, 1.0 / GROWTH_FACTORS[1])
         fill(newton.growths, 1.0)
         _return_to_center(newton)
-        if newton.rounds > MOST_ROUNDS:
+        if newton.outer_iterations > MOST_OUTER_ITERATIONS:
             _end_turn(newton)
     return False
 
 
 @entry
 def _start(newton: Newton) -> None:
-    start, state, system = newton.context.start, newton.round, newton.round.system
+    """Begin a turn at `context.start`. A warm start keeps σ and the subgradient."""
+    start, state, system = newton.context.start, newton.subproblem, newton.subproblem.system
     system.row_curvature.blocked = False
-    take_scales(system, newton.context.scales)
+    set_metric(system, newton.context.scales)
     if newton.entry == COLD or newton.turns or newton.first > 0:
-        newton.settled = FIRST_BOLDNESS
+        newton.warm_sigma = FIRST_SIGMA
         fill(state.subgradient, 0.0)
     copy(start.x, state.center)
     copy(start.multipliers, newton.multipliers)
     fill(newton.penalties, 0.0)
     fill(newton.growths, 1.0)
     fill(newton.violations, math.inf)
-    newton.boldness, newton.damping, newton.energy = newton.settled, DAMPING[1], math.inf
-    newton.rounds, newton.idle, newton.passed, newton.refused = 0, 0, False, False
-    newton.peak_x_norm, newton.peak_net = newton.context.residuals.first_x_norm, 0.0
-    newton.patience, newton.ceiling = HARD_ROUND, math.inf
+    newton.sigma, newton.curvature_floor = newton.warm_sigma, CURVATURE_FLOORS[1]
+    newton.squared_move = math.inf
+    newton.outer_iterations, newton.stalls, newton.passed, newton.refused = 0, 0, False, False
+    newton.peak_x_norm, newton.peak_gradient_norm = newton.context.residuals.first_x_norm, 0.0
+    newton.step_limit, newton.max_sigma = HARD_STEPS, math.inf
     _return_to_center(newton)
     find_face(system, state.point, state.steps, state.x)
     newton.price = FEWEST_NEWTON_STEPS * ridge_work(system.face.count, system.roots.size)
@@ -161,25 +187,29 @@ def _start(newton: Newton) -> None:
 
 @entry
 def _return_to_center(newton: Newton) -> None:
-    state = newton.round
+    """Set x to the center, by a prox with short steps, from which the face can be read."""
+    state = newton.subproblem
     balanced_steps(
-        state.center, state.subgradient, newton.round.system.metric, SHORT_STEPS, state.steps
+        state.center, state.subgradient, newton.subproblem.system.metric, SHORT_STEPS, state.steps
     )
-    step_out(newton.context.g, state.center, state.subgradient, state.steps, state.point, state.x)
-    newton.phase = _BETWEEN_ROUNDS
+    shifted_prox(
+        newton.context.g, state.center, state.subgradient, state.steps, state.point, state.x
+    )
+    newton.phase = _BETWEEN_SUBPROBLEMS
 
 
 @kernel
 def _end_turn(newton: Newton) -> None:
-    """It may do better from where the iteration has got to, much later."""
+    """Give up for now. It tries again much later, from the FL iteration's better point."""
     newton.phase, newton.turns, newton.first = _AT_START, newton.turns + 1, newton.planned
     later = 4 * newton.context.iterations + STALL_PATIENCE
     newton.due = later if newton.turns <= NEWTON_RETRIES else NEVER
 
 
 @entry
-def _begin_round(newton: Newton) -> int:
-    context, state, system = newton.context, newton.round, newton.round.system
+def _set_up_subproblem(newton: Newton) -> int:
+    """Set v = ∇f(c) + Cᵀλ, the proximal steps, H and ρ, and find the first Newton step."""
+    context, state, system = newton.context, newton.subproblem, newton.subproblem.system
     r, v, height = context.residuals, state.shift, system.A.height
     context.g.prox(state.point, state.steps, state.x)
     if not find_face(system, state.point, state.steps, state.x):
@@ -187,106 +217,126 @@ def _begin_round(newton: Newton) -> int:
     context.f.evaluate(state.center, v)
     context.rows.measure(state.center, newton.multipliers, r.primal, r.primal_size, state.spare)
     add_multiple(state.spare, 1.0, v)
-    newton.can_lengthen = choose_steps(state, context, v, newton.boldness)
-    memory = ROW_MEMORY[int(system.row_curvature.blocked)] if newton.rounds else 0.0
-    set_row_curvatures(system, state.center, newton.damping, memory)
+    newton.can_raise_sigma = choose_steps(state, context, v, newton.sigma)
+    memory = CURVATURE_MEMORY[int(system.row_curvature.blocked)] if newton.outer_iterations else 0.0
+    set_row_curvatures(system, state.center, newton.curvature_floor, memory)
     penalties, roots, ones = newton.penalties, system.roots[height:], state.residual[height:]
     fill(ones, 1.0)
-    weigh_rows(system, state.steps, ones)
-    newton.stiffened = False
+    set_penalties(system, state.steps, ones)
+    newton.penalty_raised = False
     for i in range(penalties.size):
         least, most = ROW_PENALTIES[0] * roots[i] ** 2, ROW_PENALTIES[1] * roots[i] ** 2
-        newton.stiffened |= newton.growths[i] > 1.0 and penalties[i] < most
+        newton.penalty_raised |= newton.growths[i] > 1.0 and penalties[i] < most
         penalties[i] = min(max(newton.growths[i] * penalties[i], least), most)
         roots[i] = math.sqrt(penalties[i])
         state.offset[height + i] = roots[i] * (r.primal[i] + context.d[i])
     system.work += 4 * (system.A.entries + state.cost)
-    return open_round(state, v)
+    return start_subproblem(state, v)
 
 
 @entry
-def _end_round(newton: Newton) -> None:
-    """Move the center and the multipliers, and set the boldness of the next round."""
-    state, system, height = newton.round, newton.round.system, newton.round.system.A.height
+def _update_outer_iterate(newton: Newton) -> None:
+    """Move the center and the multipliers, and choose σ for the next subproblem."""
+    state, system = newton.subproblem, newton.subproblem.system
+    height = newton.subproblem.system.A.height
     move, center, proximal = state.move, state.center, 0.0
     for i in range(move.size):
         move[i] = state.answer[i] - center[i]
         proximal += move[i] * move[i] / state.steps[i]
     image(system, move, state.residual)
-    energy = proximal + dot(state.residual, state.residual)
-    length = _damped_length(newton, energy) if system.row_curvature.varies else 1.0
+    squared_move = proximal + dot(state.residual, state.residual)
+    length = _line_search(newton, squared_move) if system.row_curvature.varies else 1.0
     for i in range(move.size):
         center[i] = state.answer[i] if length == 1.0 else center[i] + length * move[i]
     for i in range(newton.multipliers.size):
         step = system.roots[height + i] * state.y[height + i]
         newton.context.candidate.multipliers[i] = newton.multipliers[i] + step
         newton.multipliers[i] += length * step
-        energy += state.y[height + i] ** 2
+        squared_move += state.y[height + i] ** 2
     if state.count > 1:
-        newton.settled = newton.boldness
-    # Longer steps only cost digits where these held nothing back, unless the judge wants more.
-    held = proximal >= HOLD_SHARE * energy or newton.passed
-    grows = held and newton.can_lengthen and length >= 0.5 and newton.boldness < newton.ceiling
+        newton.warm_sigma = newton.sigma
+    # Raise σ only if the proximal term limited the move, or the last candidate passed the
+    # first-order test and yet did not end the solve. Otherwise it only worsens the conditioning.
+    limited = proximal >= PROXIMAL_SHARE * squared_move or newton.passed
+    grows = limited and newton.can_raise_sigma and length >= 0.5 and newton.sigma < newton.max_sigma
     if grows:
-        newton.boldness *= GROWTH[(state.count > 1) + (state.count > EASY_ROUND)]
-    gained = energy < GAINING * newton.energy or length < 1.0
-    loosens = system.row_curvature.varies and newton.damping > DAMPING[0]
-    if gained or grows or loosens or newton.stiffened:
-        newton.idle, newton.energy = 0 if gained else newton.idle, energy
+        newton.sigma *= GROWTH_FACTORS[(state.count > 1) + (state.count > EASY_STEPS)]
+    progressed = squared_move < PROGRESS_RATIO * newton.squared_move or length < 1.0
+    floor_can_fall = system.row_curvature.varies and newton.curvature_floor > CURVATURE_FLOORS[0]
+    if progressed or grows or floor_can_fall or newton.penalty_raised:
+        newton.stalls, newton.squared_move = 0 if progressed else newton.stalls, squared_move
     else:
-        newton.idle += 1
-        if newton.idle > MOST_IDLE_ROUNDS // 2:  # the rounding of steps·ξ may be to blame
-            newton.boldness = newton.ceiling = newton.boldness / GROWTH[1]
-    newton.rounds += 1
+        newton.stalls += 1
+        # The stall may come from the rounding of steps·ξ in the prox, so cap σ at a lower value.
+        if newton.stalls > MOST_STALLS // 2:
+            newton.sigma = newton.max_sigma = newton.sigma / GROWTH_FACTORS[1]
+    newton.outer_iterations += 1
 
 
 @kernel
-def _damped_length(newton: Newton, energy: float) -> float:
-    """Where f departs from its model, stop near the least of the round's true objective."""
-    state, system, bracket = newton.round, newton.round.system, newton.round.bracket
+def _line_search(newton: Newton, squared_move: float) -> float:
+    """A length t ≤ 1 that nearly minimises the subproblem's objective, with the true f.
+
+    With g linearised at the answer, the slope at t is slope_change(t) + t·rest − squared_move,
+    where `rest` is the curvature of the proximal and penalty terms along the move.
+    """
+    state, system, bracket = newton.subproblem, newton.subproblem.system, newton.subproblem.bracket
     rows = state.residual[: system.A.height]
-    rest, found = energy - dot(rows, rows), False
-    system.row_curvature.aim(state.move)
-    open_bracket(bracket, energy)
+    rest, found = squared_move - dot(rows, rows), False
+    system.row_curvature.set_direction(state.move)
+    open_bracket(bracket, squared_move)
     while not found:
         length = bracket.length
-        found = narrow(bracket, system.row_curvature.rise(length) + length * rest - energy)
+        found = narrow(
+            bracket, system.row_curvature.slope_change(length) + length * rest - squared_move
+        )
         system.work += 50 * rows.size
     system.row_curvature.blocked = length < 1.0
     if length == 1.0:
-        newton.damping = max(DAMPING_FALL * newton.damping, DAMPING[0])
+        newton.curvature_floor = max(FLOOR_DECAY * newton.curvature_floor, CURVATURE_FLOORS[0])
     return length
 
 
 @entry
 def _propose(newton: Newton) -> bool:
-    """Test the answer. It goes to the judge at full precision, or once that is not to come."""
+    """Make a candidate of the answer; True if the termination test should see it.
+
+    That is so if its residuals are under FULL_PRECISION·tol, if they pass for the second time in a
+    row, or if the method has stalled.
+    """
     context, r = newton.context, newton.context.residuals
-    settle(newton.round, context)
-    again, newton.passed = newton.passed, measure(context, False)
+    make_candidate(newton.subproblem, context)
+    passed_before, newton.passed = newton.passed, measure(context, False)
     goal = FULL_PRECISION * context.tol
-    _find_lagging_rows(newton, goal)
+    _choose_penalty_growth(newton, goal)
     x_norm = newton.peak_x_norm = max(newton.peak_x_norm, r.x_norm)
-    net = newton.peak_net = max(newton.peak_net, r.net)
-    newton.passed = newton.passed or passes_at_zero(newton.round, context, x_norm, net)
+    gradient_norm = newton.peak_gradient_norm = max(newton.peak_gradient_norm, r.gradient_norm)
+    newton.passed = newton.passed or passes_at_zero(
+        newton.subproblem, context, x_norm, gradient_norm
+    )
     if newton.passed:
         newton.first = 0
-    if newton.rounds > MOST_ROUNDS or newton.idle > MOST_IDLE_ROUNDS:
+    if newton.outer_iterations > MOST_OUTER_ITERATIONS or newton.stalls > MOST_STALLS:
         _end_turn(newton)
     precise = max(r.optimality, r.feasibility) <= goal
-    return newton.passed and (precise or again) or newton.idle == MOST_IDLE_ROUNDS // 2
+    return newton.passed and (precise or passed_before) or newton.stalls == MOST_STALLS // 2
 
 
 @kernel
-def _find_lagging_rows(newton: Newton, goal: float) -> None:
-    """The residuals grant a row the rounding of all of x. The judge may hold it to its own."""
-    context, r, state = newton.context, newton.context.residuals, newton.round
+def _choose_penalty_growth(newton: Newton, goal: float) -> None:
+    """Mark ρ to grow for each row that misses the goal and whose violation fell too slowly.
+
+    The first-order test lets a row be off by the rounding error of all of x, and the termination
+    test may not. So once a candidate has been rejected, each row is compared with its own terms
+    alone.
+    """
+    context, r, state = newton.context, newton.context.residuals, newton.subproblem
     rows = state.y[state.system.A.height :]
-    granted = SOLUTION_ROUNDING * r.x_norm / context.tol if newton.refused else 0.0
+    rounding_size = SOLUTION_ROUNDING * r.x_norm / context.tol if newton.refused else 0.0
     for i in range(rows.size):
         violation, last = abs(rows[i]) / math.sqrt(newton.penalties[i]), newton.violations[i]
-        size = r.primal_size[i] - granted * context.scales.row_norms[i]
+        size = r.primal_size[i] - rounding_size * context.scales.row_norms[i]
         unmet = min(violation, abs(r.primal[i])) > goal * max(size, 0.0)
-        growth = GROWTH[0] if violation > LAGGING[1] * last else GROWTH[1]
-        newton.growths[i] = growth if unmet and violation > LAGGING[0] * last else 1.0
+        growth = GROWTH_FACTORS[0] if violation > VIOLATION_RATIOS[1] * last else GROWTH_FACTORS[1]
+        newton.growths[i] = growth if unmet and violation > VIOLATION_RATIOS[0] * last else 1.0
         newton.violations[i] = violation

@@ -1,15 +1,19 @@
-"""One round of the Newton stage: a proximal step on a quadratic model, solved through its dual.
+"""The subproblem of the proximal method of multipliers, solved through its dual.
 
-From its center c it minimises
+With the center c and v = ∇f(c) + Cᵀλ, it minimises
 
-    vᵀ(x − c) + ½‖B(x − c) + offset‖² + g(x) + ½‖x − c‖²/steps,
+    vᵀ(x − c) + ½‖B(x − c) + offset‖² + g(x) + ½Σ (xⱼ − cⱼ)²/stepsⱼ,
 
-where B and the offset hold the curvature of f and a penalty on the rows of C. For a dual point y
-the best x is prox(c − steps·(v + Bᵀy)), and semismooth Newton steps with a line search solve
-y = B(x − c) + offset (Li, Sun and Toh 2018).
+where B stacks a square root of ∇²f over √ρ·C, and offset = (0, √ρ·(Cc + d)). For a dual point y the
+minimiser of the Lagrangian is x(y) = prox(c − steps·(v + Bᵀy)). The dual optimum solves
 
-With long steps the argument of the prox is far larger than x, and so is its rounding. A Newton step
-that keeps the face therefore takes x from the linear system, at full precision.
+    r(y) = B(x(y) − c) + offset − y = 0.
+
+A semismooth Newton step solves (I + BKBᵀ)Δy = r, where K is a generalised Jacobian of the prox
+times the steps (see `face.py`). A line search on the dual function follows (Li, Sun and Toh 2018).
+
+With long steps the argument of the prox is far larger than x, and so is its rounding error. After a
+Newton step that keeps the face, x is therefore taken from the linear system, at full precision.
 """
 
 import math
@@ -24,17 +28,17 @@ from flcmo_fast.core.face_system import (
     image,
     to_face,
 )
-from flcmo_fast.core.settings import LARGEST_STIFFNESS, RESOLUTION, ROUND_GAP
+from flcmo_fast.core.settings import LARGEST_CONDITION, RESOLUTION, SUBPROBLEM_GAP
 from flcmo_fast.linalg.bracket import Bracket, narrow, open_bracket
 from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, dot, fill, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector
 
-GOING, ENDED, FAILED = range(3)
+CONTINUING, CONVERGED, FAILED = range(3)
 _PROX_ROUNDING = 4.0 * EPSILON  # of an argument: a product, a sum and the prox's own subtraction
 
 
-class Round(Record):
+class Subproblem(Record):
     system: FaceSystem
     bracket: Bracket
     cost: float  # of a prox, in entries read
@@ -42,15 +46,15 @@ class Round(Record):
     center: Vector
     steps: Vector
     offset: Vector
-    count: int  # of its Newton steps so far
-    answer: Vector  # once it has ended; until then the prox of `trial_point`
+    count: int  # Newton steps on this subproblem so far
+    answer: Vector  # the minimiser, once converged; until then the prox of `trial_point`
     # The dual point, with x = prox(point) and ξ = (point − x)/steps.
     y: Vector
     point: Vector
     x: Vector
     subgradient: Vector
     residual: Vector
-    # The Newton step from there: in y, in the point, and in x if the face holds.
+    # The Newton step from there: in y, in `point`, and in x if the face does not change.
     change: Vector
     shift: Vector
     move: Vector
@@ -59,40 +63,41 @@ class Round(Record):
 
 
 @kernel
-def choose_steps(state: Round, context: Context, v: Vector, boldness: float) -> bool:
-    """As long as the boldness asks, while the prox still resolves x and the factor its columns.
+def choose_steps(state: Subproblem, context: Context, v: Vector, sigma: float) -> bool:
+    """Set steps = σ·metric, under two caps. Returns whether a larger σ would lengthen any.
 
-    Returns whether any could be longer.
+    The cap LARGEST_CONDITION/‖column‖² keeps the factorisation accurate. The other keeps
+    steps·|gradient| under |x|/RESOLUTION, so that the prox does not lose x in rounding.
     """
     system, ties = state.system, state.system.ties
     x, steps, units = state.x, state.steps, context.scales.units
-    limits, sizes, forces = state.spare, state.move, state.answer
+    limits, sizes, gradient_sizes = state.spare, state.move, state.answer
     x_norm, largest = 0.0, largest_size(x[: context.width])
     for i in range(x.size):
         x_norm = max(x_norm, abs(x[i]) / units[i])
-        limits[i] = sizes[i] = forces[i] = 0.0
+        limits[i] = sizes[i] = gradient_sizes[i] = 0.0
     shared = largest_size(state.subgradient[: state.coupled])
     for i in range(x.size):
         k, size = ties[i], x_norm * units[i]
-        limits[k] = max(limits[k], LARGEST_STIFFNESS / system.lengths[i] ** 2)
+        limits[k] = max(limits[k], LARGEST_CONDITION / system.lengths[i] ** 2)
         sizes[k] = max(sizes[k], min(size, largest) if i < context.width else size)
-        forces[k] = max(
-            forces[k], abs(state.subgradient[i]), abs(v[i]), shared * (i < state.coupled)
+        gradient_sizes[k] = max(
+            gradient_sizes[k], abs(state.subgradient[i]), abs(v[i]), shared * (i < state.coupled)
         )
-    can_lengthen = False
+    can_raise_sigma = False
     for i in range(x.size):
         k = ties[i]
-        resolved = sizes[k] / (RESOLUTION * forces[k]) if sizes[k] > 0.0 else math.inf
-        limit, wanted = min(limits[k], resolved), boldness * system.metric[k]
+        resolved = sizes[k] / (RESOLUTION * gradient_sizes[k]) if sizes[k] > 0.0 else math.inf
+        limit, wanted = min(limits[k], resolved), sigma * system.metric[k]
         steps[i] = min(wanted, limit)
-        can_lengthen |= wanted < limit
+        can_raise_sigma |= wanted < limit
     fold_diagonal(system, steps)
-    return can_lengthen
+    return can_raise_sigma
 
 
 @entry
-def open_round(state: Round, v: Vector) -> int:
-    """Start from y = 0 with a step on the face that the system holds. v may be `shift`."""
+def start_subproblem(state: Subproblem, v: Vector) -> int:
+    """Find the first Newton step, from y = 0 on the system's current face. v may be `shift`."""
     x, steps, slope = state.x, state.steps, state.system.face.slope
     for i in range(x.size):
         state.shift[i] = v[i] + slope[i] + (x[i] - state.center[i]) / steps[i]
@@ -100,38 +105,40 @@ def open_round(state: Round, v: Vector) -> int:
     fill(state.y, 0.0)
     _measure(state)
     state.count = 0
-    return _direct(state)
+    return _newton_direction(state)
 
 
 @entry
-def continue_round(state: Round) -> int:
-    """Move along the Newton step, and find the next one unless that ends the round."""
-    if _search(state) or _measure(state):
-        return ENDED
+def newton_step(state: Subproblem) -> int:
+    """Move along the Newton step, and find the next one unless the subproblem has converged."""
+    if _line_search(state) or _measure(state):
+        return CONVERGED
     if not find_face(state.system, state.point, state.steps, state.x):
         return FAILED
     fill(state.shift, 0.0)
-    return _direct(state)
+    return _newton_direction(state)
 
 
 @entry
-def _measure(state: Round) -> bool:
-    """Set the residual B(x − c) + offset − y. Half its square is the gap; True if that is small."""
-    move, residual, y, gain = state.move, state.residual, state.y, 0.0
+def _measure(state: Subproblem) -> bool:
+    """Set r = B(x − c) + offset − y. The duality gap is ½‖r‖²; True if that is small enough."""
+    move, residual, y, proximal = state.move, state.residual, state.y, 0.0
     for i in range(move.size):
         move[i] = state.x[i] - state.center[i]
-        gain += move[i] * move[i] / state.steps[i]
+        proximal += move[i] * move[i] / state.steps[i]
     image(state.system, move, residual)
     for i in range(y.size):
         residual[i] += state.offset[i] - y[i]
-    return dot(residual, residual) <= ROUND_GAP * (gain + dot(y, y))
+    return dot(residual, residual) <= SUBPROBLEM_GAP * (proximal + dot(y, y))
 
 
 @entry
-def _direct(state: Round) -> int:
-    """Solve for the step, with e in `shift`.
+def _newton_direction(state: Subproblem) -> int:
+    """Solve the system of `face_system.py` for Δx and Δy. On entry `shift` holds its e.
 
-    Along the face the rounding of steps·Bᵀ·Δy can exceed Δx, so there the shift is made to agree.
+    On return `shift` is the change in the argument of the prox, −steps·u with u = e + BᵀΔy. Its
+    rounding error can exceed Δx. So Ku + Δx, which is zero in exact arithmetic, is added to it, to
+    make its part along the face agree with Δx.
     """
     system, shift, spare, steps = state.system, state.shift, state.spare, state.steps
     if not system.factor(steps):
@@ -145,16 +152,19 @@ def _direct(state: Round) -> int:
     for i in range(shift.size):
         shift[i] = spare[i] + state.move[i]
     state.count += 1
-    return GOING if system.energy < math.inf else FAILED
+    return CONTINUING if system.squared_decrement < math.inf else FAILED
 
 
 @kernel
-def _search(state: Round) -> bool:
-    """True if the whole step kept the face. The first is always whole: any y will do as a start."""
+def _line_search(state: Subproblem) -> bool:
+    """Move along the Newton step; True if the full step kept the face and so is exact.
+
+    The first step is always taken in full, as any y will do as a start.
+    """
     bracket, x, trial, point = state.bracket, state.x, state.answer, state.trial_point
     shift, steps, move = state.shift, state.steps, state.move
     curvature, kept = dot(state.change, state.change), False
-    open_bracket(bracket, state.system.energy)
+    open_bracket(bracket, state.system.squared_decrement)
     while True:
         length = bracket.length
         for i in range(x.size):
@@ -179,12 +189,12 @@ def _search(state: Round) -> bool:
 
 
 @kernel
-def _keeps_face(state: Round) -> bool:
+def _keeps_face(state: Subproblem) -> bool:
     """Whether the prox of the whole step is x + Δx, up to the rounding of its argument."""
     face, point, steps, x = state.system.face, state.trial_point, state.steps, state.x
-    misfit, size, shared = 0.0, 0.0, largest_size(x[: state.coupled])
+    mismatch, size, shared = 0.0, 0.0, largest_size(x[: state.coupled])
     for i in range(steps.size):
-        misfit += (state.answer[i] - (x[i] + state.move[i])) ** 2 / steps[i]
+        mismatch += (state.answer[i] - (x[i] + state.move[i])) ** 2 / steps[i]
     for i in face.members[: face.size]:
         size += (abs(point[i]) + abs(state.shift[i]) + shared) ** 2 / steps[i]
-    return misfit <= _PROX_ROUNDING**2 * size
+    return mismatch <= _PROX_ROUNDING**2 * size

@@ -1,11 +1,15 @@
-"""What "solved" promises: the rows hold to tol, and the objective is within 100·tol of the optimum.
+"""The termination test. "Solved" means that the rows hold to tol and the objective to 100·tol.
 
-A small residual does not show that where terms cancel, so a bound on the error follows it:
+A candidate must first pass the test of the KKT residuals in `residuals.py`. Where terms cancel,
+small residuals do not imply a small error in the objective, so that error is then bounded:
 
-    a loss         the duality gap, with the dual point scaled into its set
-    a quadratic    the Newton decrement, at the least curvature that the data can express
-    either         the Newton decrement on the face, if the first is not enough
-    neither        none; the residual is then held to the net terms
+    f is a loss        by the duality gap, with the dual point scaled to be feasible
+    f is a quadratic   by the Newton decrement, at the least curvature that the data can express
+    either             by the Newton decrement on the face, if the first bound is too large
+    neither            not at all; the residual must be under tol times ∇f, ξ and Cᵀλ
+
+`tolerance.py` says how large the bound may be. For the duality gap and the Newton decrement, see
+Boyd and Vandenberghe, "Convex Optimization", sections 5.5 and 9.5.
 """
 
 import math
@@ -23,9 +27,9 @@ from flcmo_fast.core.settings import (
 )
 from flcmo_fast.core.termination.residuals import confirm
 from flcmo_fast.core.termination.tolerance import (
-    allowed_for_loss,
-    allowed_for_quadratic,
     in_domain,
+    loss_tolerance,
+    quadratic_tolerance,
     row_violation,
     slope_along_x,
 )
@@ -35,16 +39,20 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
 
 NEGATIVE_SUBSCRIPTS = False
-AT_SADDLE, AT_LIMIT = 101, 102  # refusals that the driver acts on
+# Rejections that the driver acts on: a saddle point, and the limit of double precision.
+AT_SADDLE, AT_LIMIT = 101, 102
 
 
 @entry
 def check_termination(verdict: Verdict) -> int:
-    """The only source of SOLVED. It leaves the candidate and its residuals as they are reported."""
+    """The only source of SOLVED. It leaves the candidate and its residuals as they are reported.
+
+    It first tries x with its nearly active bounds and kinks made exactly active, and then x itself.
+    """
     context, x = verdict.context, verdict.context.candidate.x
     copy(x, verdict.proposed)
-    for level in SNAP_THRESHOLDS:
-        if not _snap_to_face(verdict, level):
+    for threshold in SNAP_THRESHOLDS:
+        if not _snap_to_face(verdict, threshold):
             break
         passes = in_domain(verdict) and confirm(context) and context.residuals.exact
         status = _bound_error(verdict) if passes else RUNNING
@@ -57,32 +65,33 @@ def check_termination(verdict: Verdict) -> int:
 
 
 @kernel
-def _snap_to_face(verdict: Verdict, level: float) -> bool:
-    """Put the entries that are all but at a kink or a bound there; False if there are none."""
+def _snap_to_face(verdict: Verdict, threshold: float) -> bool:
+    """Move each entry within threshold·‖x‖∞ of a kink or a bound onto it; False if none moves."""
     context, lower, upper = verdict.context, verdict.lower, verdict.upper
     x, units, at_zero = context.candidate.x, context.scales.units, context.f.gradient_at_zero
     center, scale, moved = verdict.center, 0.0, 0
-    # Should all of x be dust, a first step from zero has the scale. It may also dwarf a true x.
-    step = 1.0 if level > SNAP_THRESHOLDS[2] else 0.0
+    # If x ≈ 0, ‖x‖∞ gives no scale, so use the first gradient step from zero. That can far exceed
+    # x, so the finest threshold omits it.
+    step = 1.0 if threshold > SNAP_THRESHOLDS[2] else 0.0
     for i in range(lower.size):
         scale = peak(scale, max(abs(x[i]) / units[i], step * abs(at_zero[i]) * units[i]))
     for i in range(lower.size):
-        value, dust = x[i], level * scale * units[i]
+        value, negligible = x[i], threshold * scale * units[i]
         nearest = lower[i] if value - lower[i] < upper[i] - value else upper[i]
         kink = center[i] if center.size else 0.0
-        kink = kink if abs(value - kink) <= abs(value) else 0.0  # where rows may hold it
+        kink = kink if abs(value - kink) <= abs(value) else 0.0  # rows may hold x at zero
         inside = (lower[i] <= kink) & (kink <= upper[i])
         nearest = kink if inside & (abs(value - kink) < abs(value - nearest)) else nearest
-        x[i] = nearest if abs(value - nearest) <= dust else value
+        x[i] = nearest if abs(value - nearest) <= negligible else value
         moved += x[i] != value
     return moved > 0
 
 
 @entry
 def _bound_error(verdict: Verdict) -> int:
-    """For a candidate whose residuals pass."""
+    """Bound the objective's error at a candidate whose residuals pass, and return the status."""
     context, r = verdict.context, verdict.context.residuals
-    penalty, promise = stated_penalty(verdict), OBJECTIVE_PER_TOL * context.tol
+    penalty, objective_tol = stated_penalty(verdict), OBJECTIVE_PER_TOL * context.tol
     verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False
     if verdict.kind == OTHER:
         return _without_bound(context)
@@ -90,25 +99,27 @@ def _bound_error(verdict: Verdict) -> int:
     if violation > 0.0:
         verdict.gap = math.inf
         return RUNNING if violation > 1.0 else AT_LIMIT
-    # F(x) − F* is the error within the rows as x meets them, less λᵀ(Cx + d), plus what
-    # g gains from z to Dx − c.
-    gain = penalty - context.g.value(context.candidate.x)
-    misfit = abs(gain - dot(context.candidate.multipliers, r.primal))
+    # F(x) − F* has three parts: the error in the problem whose rows are shifted to hold at x, the
+    # first-order effect −λᵀ(Cx + d) of that shift, and g(Dx − c) − g(z) for lifted terms.
+    lifting_error = penalty - context.g.value(context.candidate.x)
+    infeasibility_error = abs(lifting_error - dot(context.candidate.multipliers, r.primal))
     bound = verdict.strong_convexity.decrement() if verdict.strongly_convex else math.inf
     if verdict.kind == LOSS:
-        allowed, scale = allowed_for_loss(verdict), _dual_scale(verdict)
+        tolerance, scale = loss_tolerance(verdict), _dual_scale(verdict)
         if verdict.asymptotic and penalty == 0.0 and _separates(context, scale):
             verdict.separable, verdict.gap = True, verdict.objective
             return INACCURATE
         gap = min(_duality_gap(verdict, scale), bound)
-        settled = gap + misfit <= allowed
-        if not settled and 0.0 < scale < 1.0 - promise and r.excess > 0.0:
-            return RUNNING  # the conditions do not yet hold beside the penalty, however small
+        bounded = gap + infeasibility_error <= tolerance
+        if not bounded and 0.0 < scale < 1.0 - objective_tol and r.excess > 0.0:
+            return RUNNING  # v exceeds the weights of g, by more than tol or rounding explains
     else:
-        allowed = allowed_for_quadratic(verdict, penalty)
-        gap = min(_flattest_decrement(context), bound)
-        settled = gap + misfit <= allowed and (verdict.convex or context.candidate.convex)
-    if not settled:
+        tolerance = quadratic_tolerance(verdict, penalty)
+        gap = min(_worst_case_decrement(context), bound)
+        bounded = gap + infeasibility_error <= tolerance and (
+            verdict.convex or context.candidate.convex
+        )
+    if not bounded:
         if not verdict.curvature.ready:
             return NEEDS_MEMORY
         decrement = verdict.curvature.decrement()
@@ -116,21 +127,31 @@ def _bound_error(verdict: Verdict) -> int:
             return AT_SADDLE
         if decrement == decrement:
             gap = min(gap, max(DECREMENT_MARGIN * decrement, slope_along_x(verdict)))
-        elif allowed >= 0.0 and not gap + misfit <= allowed:
-            return _without_bound(context) if misfit <= allowed or gain == 0.0 else RUNNING
-    verdict.gap = gap + misfit
-    if verdict.gap <= allowed:
+        elif tolerance >= 0.0 and not gap + infeasibility_error <= tolerance:
+            return (
+                _without_bound(context)
+                if infeasibility_error <= tolerance or lifting_error == 0.0
+                else RUNNING
+            )
+    verdict.gap = gap + infeasibility_error
+    if verdict.gap <= tolerance:
         return SOLVED
-    return AT_LIMIT if r.excess == 0.0 or allowed < 0.0 else RUNNING
+    return AT_LIMIT if r.excess == 0.0 or tolerance < 0.0 else RUNNING
 
 
 @kernel
 def _without_bound(context: Context) -> int:
-    """The residual beside the net terms. An x that has run away must not excuse it as rounding."""
+    """Where no bound is known, test the dual residual against tol·`gradient_norm`.
+
+    Its rounding error is subtracted first, unless x has grown so far that this would hide a slope.
+    """
     r = context.residuals
-    if r.x_norm > RUNAWAY_GROWTH * r.first_x_norm and r.worst > VANISHING_SHARE * r.first_net:
-        return SOLVED if r.worst <= context.tol * r.net else RUNNING
-    return SOLVED if r.excess <= context.tol * r.net else RUNNING
+    if (
+        r.x_norm > RUNAWAY_GROWTH * r.first_x_norm
+        and r.worst > VANISHING_SHARE * r.first_gradient_norm
+    ):
+        return SOLVED if r.worst <= context.tol * r.gradient_norm else RUNNING
+    return SOLVED if r.excess <= context.tol * r.gradient_norm else RUNNING
 
 
 @kernel
@@ -145,9 +166,10 @@ def _dual_scale(verdict: Verdict) -> float:
 
 @kernel
 def _duality_gap(verdict: Verdict, scale: float) -> float:
-    """At the dual point s·(ℓ′(Ax), λ), or at zero if that is better.
+    """The gap at the dual point s·(ℓ′(Ax), λ), or at zero if that is smaller.
 
-    The loss's share is convex in s, zero at s = 1, and at s = 0 the loss less its infimum.
+    The loss's part of the gap is convex in s, zero at s = 1 and f(x) − inf f at s = 0. So it is at
+    most (1 − s)(f(x) − inf f).
     """
     context, least = verdict.context, verdict.context.f.least
     gap = (1.0 - scale) * (context.residuals.value - least)
@@ -157,17 +179,19 @@ def _duality_gap(verdict: Verdict, scale: float) -> float:
 
 @kernel
 def _separates(context: Context, scale: float) -> bool:
-    """Whether the loss has all but vanished, and nothing stops x from lowering it further."""
+    """Whether the classes are separable: the loss is about zero, and nothing stops its fall."""
     r, at_zero = context.residuals, context.scales.target_norm**2
-    unopposed = scale == 0.0 and r.worst > VANISHING_SHARE * r.net
-    return r.value == 0.0 or (r.value <= DEFAULT_TOL * at_zero and unopposed)
+    still_descending = scale == 0.0 and r.worst > VANISHING_SHARE * r.gradient_norm
+    return r.value == 0.0 or (r.value <= DEFAULT_TOL * at_zero and still_descending)
 
 
 @kernel
-def _flattest_decrement(context: Context) -> float:
-    """Σ rᵢ²/curvature, where no curvature that differs from zero is under ε of the largest.
+def _worst_case_decrement(context: Context) -> float:
+    """An estimate of the Newton decrement that needs no factor: ‖x‖∞·Σ |rᵢ|·max(|rᵢ|/(ε·tᵢ), 1).
 
-    A residual of one ε then counts as a slope across the whole extent of x.
+    r is the dual residual and tᵢ the size of its terms, in the units of x. This takes a nonzero
+    curvature to be at least ε·tᵢ/‖x‖∞. A residual under ε·tᵢ counts as a constant slope over a
+    distance of ‖x‖∞.
     """
     r, units = context.residuals, context.scales.units
     dual, rounding, total = r.dual, r.dual_rounding, 0.0

@@ -1,8 +1,11 @@
-"""The Newton decrement of a convex f, on the candidate's face and on those that it must widen to.
+"""The Newton decrement for a convex f, on the candidate's face, widened where necessary.
 
-For any subgradient ξ at x, the error of the quadratic model is at most ½rᵀH⁺r with
-r = ∇f + ξ + Cᵀλ. A Newton step on the face predicts the best ξ across it. If that is no
-subgradient, a prox releases the variables at fault, and the step is taken again.
+For any subgradient ξ at x, the error of the quadratic model is at most ½rᵀH⁺r, where H = ∇²f and r
+= ∇f + ξ + Cᵀλ. H gets a penalty Cᵀ·diag(ρ)·C and a small diagonal regularisation.
+
+A Newton step on the face predicts the best ξ for the fixed variables. If that ξ is not a
+subgradient, a prox releases the variables that violate their conditions, and the step is taken
+again on the wider face.
 """
 
 import math
@@ -14,17 +17,17 @@ from flcmo_fast.core.face_system import (
     balanced_steps,
     find_face,
     fold_diagonal,
+    set_metric,
+    set_penalties,
     set_row_curvatures,
-    step_out,
-    take_scales,
-    weigh_rows,
+    shifted_prox,
 )
 from flcmo_fast.core.settings import (
+    DECREMENT_PENALTY,
     DEFAULT_TOL,
-    LARGEST_STIFFNESS,
+    LARGEST_CONDITION,
     MOST_WIDENINGS,
     ROUNDING,
-    ROW_STIFFNESS,
     SHORT_STEPS,
 )
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill
@@ -37,28 +40,28 @@ class FaceCurvature(Curvature):
     system: FaceSystem
     loss: bool  # whether ∇f is Aᵀ times slopes, whose rounding H⁺ does not magnify
     steps: Vector  # of the prox
-    ceilings: Vector  # the steps of the system: one over the least curvature that counts
+    system_steps: Vector  # the reciprocals of the regularisation that is added to H
     x: Vector
     point: Vector
     probe: Vector
-    wanted: Vector
+    wanted: Vector  # the predicted ξ
     move: Vector
     zeros: Vector
     change: Vector
-    stiffness: Vector
+    relative_penalties: Vector
 
     def decrement(self) -> float:
         context, system, r = self.context, self.system, self.context.residuals
         wanted, gradient, constraint_gradient = self.wanted, r.gradient, r.constraint_gradient
         copy(context.candidate.x, self.x)
         copy(r.subgradient, wanted)
-        take_scales(system, context.scales)
+        set_metric(system, context.scales)
         set_row_curvatures(system, self.x, 0.0, 0.0)
-        _set_ceilings(self)
+        _set_regularisation(self)
         flat = _flat_decrement(self)
         if flat <= min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(self.x)):
             return flat
-        fold_diagonal(system, self.ceilings)
+        fold_diagonal(system, self.system_steps)
         dimension, decrement = -1, 0.0
         for _ in range(MOST_WIDENINGS):
             if not _probe(self, 1.0):
@@ -69,17 +72,19 @@ class FaceCurvature(Curvature):
                 return decrement
             dimension = system.face.dimension
             copy(self.probe, self.x)
-            _weigh_on_face(self)
-            if not system.factor(self.ceilings):
+            _set_penalties_on_face(self)
+            if not system.factor(self.system_steps):
                 return math.nan
             for i in range(wanted.size):
                 wanted[i] = gradient[i] + constraint_gradient[i] + system.face.slope[i]
             system.solve(wanted, self.zeros, self.move, self.change)
-            decrement = max(decrement, 0.5 * system.energy + _gain_of_probe(self))
-            if not system.energy < math.inf:
+            decrement = max(decrement, 0.5 * system.squared_decrement + _linearisation_error(self))
+            if not system.squared_decrement < math.inf:
                 return math.inf
             for i in range(wanted.size):
-                wanted[i] = gradient[i] + constraint_gradient[i] + self.move[i] / self.ceilings[i]
+                wanted[i] = (
+                    gradient[i] + constraint_gradient[i] + self.move[i] / self.system_steps[i]
+                )
             add_transposed(system, self.change, wanted)
             for i in range(wanted.size):
                 wanted[i] = -wanted[i]
@@ -89,72 +94,74 @@ class FaceCurvature(Curvature):
 
 @kernel
 def _flat_decrement(curvature: FaceCurvature) -> float:
-    """With every direction as flat as any can count. It bounds the other, and needs no factor."""
-    dual, ceilings, total = curvature.context.residuals.dual, curvature.ceilings, 0.0
+    """The decrement with the regularisation alone for H: an upper bound that needs no factor."""
+    dual, system_steps, total = curvature.context.residuals.dual, curvature.system_steps, 0.0
     for i in range(dual.size):
-        total += 0.5 * ceilings[i] * dual[i] * dual[i]
+        total += 0.5 * system_steps[i] * dual[i] * dual[i]
     return total
 
 
 @kernel
 def _probe(curvature: FaceCurvature, share: float) -> bool:
-    """Find the face that the wanted ξ opens; False if it is unknown.
+    """Find the face of prox(x + steps·ξ) for the predicted ξ; False if it is unknown.
 
-    Long steps show the slightest fault. They may also take what they release into another tie,
-    which leaves the dimension as it was; short ones do not.
+    Long steps (share = 1) reveal the smallest violation. But they may carry a released variable
+    into another cluster, which leaves the dimension unchanged. Short steps do not.
     """
     system, x, wanted, steps = curvature.system, curvature.x, curvature.wanted, curvature.steps
     balanced_steps(x, wanted, system.metric, share, steps)
-    step_out(system.g, x, wanted, steps, curvature.point, curvature.probe)
+    shifted_prox(system.g, x, wanted, steps, curvature.point, curvature.probe)
     return find_face(system, curvature.point, steps, curvature.probe)
 
 
 @kernel
-def _gain_of_probe(curvature: FaceCurvature) -> float:
-    """How far g at the candidate lies above its tangent at the probe, where the slope was taken.
+def _linearisation_error(curvature: FaceCurvature) -> float:
+    """g(x) − g(p) − ξᵀ(x − p), for the candidate x, the probe p and the subgradient ξ at p.
 
-    Under a ridge, a released variable moves until its slope balances, and the step then sees none.
+    With a ridge in g, the probe moves a released variable until its residual vanishes. The Newton
+    step then misses that decrease, so it is added here.
     """
     g, x, probe = curvature.system.g, curvature.context.candidate.x, curvature.probe
-    point, steps, gain = curvature.point, curvature.steps, g.value(x) - g.value(probe)
+    point, steps, error = curvature.point, curvature.steps, g.value(x) - g.value(probe)
     for i in range(x.size):
-        gain += (point[i] - probe[i]) / steps[i] * (probe[i] - x[i])
-    return max(gain, 0.0)
+        error += (point[i] - probe[i]) / steps[i] * (probe[i] - x[i])
+    return max(error, 0.0)
 
 
 @kernel
-def _set_ceilings(curvature: FaceCurvature) -> None:
-    """Along a flat direction a slope r counts as ½·ceiling·r².
+def _set_regularisation(curvature: FaceCurvature) -> None:
+    """Set `system_steps`. Where f has no curvature, a slope r then counts as ½·step·r².
 
-    The ceilings are as high as they can be while slopes that are only rounding errors add up to
-    less than tol times the objective. So a flat direction with any more slope fails the test.
+    The steps are as long as they can be while slopes that are only rounding errors add up to less
+    than tol times the objective. So such a direction with any larger slope fails the test.
     """
     context, r, lengths = curvature.context, curvature.context.residuals, curvature.system.lengths
-    x, units, ceilings = context.candidate.x, context.scales.units, curvature.ceilings
+    x, units, system_steps = context.candidate.x, context.scales.units, curvature.system_steps
     C, multipliers = curvature.system.C, context.candidate.multipliers
-    allowed = min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(x))
+    tolerance = min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(x))
     if curvature.loss:  # the slopes' norm is at most √(2f), and itself known only to its rounding
-        allowed += (EPSILON * r.reach) ** 2
-        slopes = math.sqrt(2.0 * abs(r.value)) + EPSILON * r.reach
+        tolerance += (EPSILON * r.term_norm) ** 2
+        slopes = math.sqrt(2.0 * abs(r.value)) + EPSILON * r.term_norm
     else:
-        allowed, slopes = allowed + EPSILON * r.largest * r.x_norm, 0.0
-    most_cancelled = r.net / DEFAULT_TOL  # or a λ that ran away would hide every slope
+        tolerance, slopes = tolerance + EPSILON * r.largest * r.x_norm, 0.0
+    # Cap the terms of Cᵀλ, or the rounding error of a huge λ would hide every slope.
+    most_cancelled = r.gradient_norm / DEFAULT_TOL
     for i in range(x.size):
         terms = r.dual_rounding[i] / ROUNDING
         if curvature.loss:
             terms = context.scales.lengths[i] * slopes + abs(r.subgradient[i])
             terms += min(C.terms(i, multipliers), most_cancelled / units[i])
-        ceiling = allowed / (x.size * (EPSILON * terms) ** 2)
-        most = LARGEST_STIFFNESS / lengths[i] ** 2
-        ceilings[i] = ceiling if 0.0 < ceiling < most else most
+        step = tolerance / (x.size * (EPSILON * terms) ** 2)
+        most = LARGEST_CONDITION / lengths[i] ** 2
+        system_steps[i] = step if 0.0 < step < most else most
 
 
 @kernel
-def _weigh_on_face(curvature: FaceCurvature) -> None:
-    """Any ρ gives a bound. This one makes each row about as stiff as f, on the free variables."""
+def _set_penalties_on_face(curvature: FaceCurvature) -> None:
+    """Any ρ gives a bound. This one makes each row curve about as much as f on the face."""
     face, steps = curvature.system.face, curvature.move
     fill(steps, 0.0)
     for i in face.members[: face.size]:
-        steps[i] = curvature.ceilings[i]
-    fill(curvature.stiffness, ROW_STIFFNESS)
-    weigh_rows(curvature.system, steps, curvature.stiffness)
+        steps[i] = curvature.system_steps[i]
+    fill(curvature.relative_penalties, DECREMENT_PENALTY)
+    set_penalties(curvature.system, steps, curvature.relative_penalties)

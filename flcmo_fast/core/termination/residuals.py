@@ -1,7 +1,12 @@
-"""The first-order test: 0 ∈ ∇f + ∂g + Cᵀλ and Cx + d = 0, each equation beside its own terms.
+"""The first-order test: the KKT conditions 0 ∈ ∇f + ∂g + Cᵀλ and Cx + d = 0.
 
-Nothing in it is absolute, so other units give the same result. It does not bound the error of the
-objective; `verdict.py` does that next.
+With ξ ∈ ∂g(x), each equation is compared with the size of its own terms:
+
+    |∇f + ξ + Cᵀλ|ᵢ ≤ tol·(|∇f| + |ξ| + |Cᵀλ| + a small share of the largest term)ᵢ + rounding
+    |Cx + d|ᵢ       ≤ tol·(|C||x| + |d|)ᵢ + rounding
+
+No tolerance is absolute, so a change of units gives the same result. This does not bound the error
+of the objective; `check.py` does that next.
 """
 
 import math
@@ -41,7 +46,7 @@ def _measure_conditions(context: Context, from_data: bool) -> bool:
         r.value = context.f.evaluate(x, gradient)
     else:
         context.f.gradient(x, gradient)
-    _measure_reach(context)
+    _measure_gradient_terms(context)
     for i in range(x.size):
         dual[i], subgradient[i] = -gradient[i] - constraint_gradient[i], offered[i]
     wanted = offered if candidate.predicted else dual
@@ -54,10 +59,11 @@ def _measure_conditions(context: Context, from_data: bool) -> bool:
 
 
 @kernel
-def _measure_reach(context: Context) -> None:
-    """Set the extent, the reach, and in `dual_rounding` the terms that each entry of ∇f adds up.
+def _measure_gradient_terms(context: Context) -> None:
+    """Set `x_norm` and `term_norm`, and in `dual_rounding` the size of the terms of each ∇fᵢ.
 
-    By Cauchy–Schwarz, those of (∇²f·x)ᵢ are at most lengthsᵢ·lengthsⱼ·|xⱼ|.
+    By Cauchy–Schwarz, those of (∇²f·x)ᵢ are at most lengthsᵢ·lengthsⱼ·|xⱼ|. Without lengths, a
+    finite difference estimates ‖∇²f‖.
     """
     x, r, scales = context.candidate.x, context.residuals, context.scales
     units, lengths, terms = scales.units, scales.lengths, r.dual_rounding
@@ -71,43 +77,47 @@ def _measure_reach(context: Context) -> None:
         squares = change * x_norm
     for i in range(lengths.size):
         squares += (lengths[i] * x[i]) * (lengths[i] * x[i])
-    r.x_norm, r.reach = x_norm, math.sqrt(squares) + scales.target_norm
-    reach = r.reach
+    r.x_norm, r.term_norm = x_norm, math.sqrt(squares) + scales.target_norm
+    term_norm = r.term_norm
     for i in range(lengths.size):
-        terms[i] = lengths[i] * reach
+        terms[i] = lengths[i] * term_norm
 
 
 @kernel
 def _measure_terms(context: Context) -> None:
+    """Set the dual residual ∇f + ξ + Cᵀλ, and the sizes of its three terms."""
     r, units, at_zero = context.residuals, context.scales.units, context.f.gradient_at_zero
     gradient, subgradient, constraint_gradient = r.gradient, r.subgradient, r.constraint_gradient
-    dual, size, net, data = r.dual, r.dual_size, 0.0, 0.0
+    dual, size, gradient_norm, data = r.dual, r.dual_size, 0.0, 0.0
     for i in range(dual.size):
         dual[i] = gradient[i] + constraint_gradient[i] + subgradient[i]
         size[i] = abs(gradient[i]) + abs(constraint_gradient[i]) + abs(subgradient[i])
-        net, data = peak(net, units[i] * size[i]), peak(data, units[i] * at_zero[i])
-    r.net, r.largest = net, max(net, data)
+        gradient_norm = peak(gradient_norm, units[i] * size[i])
+        data = peak(data, units[i] * at_zero[i])
+    r.gradient_norm, r.largest = gradient_norm, max(gradient_norm, data)
     if r.first_x_norm == 0.0:
-        r.first_x_norm, r.first_net = r.x_norm, net
+        r.first_x_norm, r.first_gradient_norm = r.x_norm, gradient_norm
 
 
 @kernel
 def _optimality(context: Context, tol: float, exact: bool) -> float:
+    """Complete `dual_size` and `dual_rounding`, and return the largest |dual|/dual_size."""
     r, units, row_norms = context.residuals, context.scales.units, context.scales.row_norms
     dual, size, rounding = r.dual, r.dual_size, r.dual_rounding
-    multipliers, doubt = context.candidate.multipliers, context.candidate.subgradient_error
+    multipliers = context.candidate.multipliers
+    subgradient_error = context.candidate.subgradient_error
     # Nearly parallel rows have large multipliers, whose terms cancel in Cᵀλ.
     cancelled = 0.0
     for i in range(multipliers.size):
         cancelled = peak(cancelled, multipliers[i] * row_norms[i])
     shared = r.largest + min(cancelled, r.largest / DEFAULT_TOL)
-    granted, per_tol = VANISHING_SHARE * r.largest, 1.0 / tol
+    least_size, per_tol = VANISHING_SHARE * r.largest, 1.0 / tol
     optimality = worst = excess = total = 0.0
     for i in range(dual.size):
         inverse = 1.0 / units[i]
         rounding[i] = ROUNDING * (rounding[i] + shared * inverse)
-        size[i] += granted * inverse + rounding[i] * per_tol + _TINY
-        error = abs(dual[i]) + (0.0 if exact else doubt[i])
+        size[i] += least_size * inverse + rounding[i] * per_tol + _TINY
+        error = abs(dual[i]) + (0.0 if exact else subgradient_error[i])
         optimality, total = peak(optimality, error / size[i]), total + error + size[i] * tol
         worst = peak(worst, error * units[i])
         excess = peak(excess, max(error - rounding[i], 0.0) * units[i])
@@ -117,35 +127,37 @@ def _optimality(context: Context, tol: float, exact: bool) -> float:
 
 @kernel
 def _feasibility(context: Context, tol: float) -> float:
+    """Add d to `primal`, complete `primal_size`, and return the largest ratio of the two."""
     r, d, row_norms = context.residuals, context.d, context.scales.row_norms
-    primal, size, granted = r.primal, r.primal_size, SOLUTION_ROUNDING * r.x_norm / tol
+    primal, size, rounding_size = r.primal, r.primal_size, SOLUTION_ROUNDING * r.x_norm / tol
     feasibility = 0.0
     for i in range(d.size):
         primal[i] += d[i]
-        size[i] += abs(d[i]) + granted * row_norms[i] + _TINY
+        size[i] += abs(d[i]) + rounding_size * row_norms[i] + _TINY
         feasibility = peak(feasibility, primal[i] / size[i])
     return feasibility
 
 
 @entry
 def confirm(context: Context) -> bool:
-    """`measure` on the user's data and inequalities.
+    """`measure` on the user's data, after making the inequalities satisfy complementarity.
 
-    A row with room takes the slack z = Gx and the multiplier zero, and no multiplier is negative.
+    A row that is inactive, or whose multiplier is not positive, gets the slack z = min(Gx, h) and
+    the multiplier zero.
     """
     candidate, r, slack_bounds = context.candidate, context.residuals, context.slack_bounds
     slacks, multipliers = candidate.x[context.width :], candidate.multipliers[context.equations :]
     _measure_rows(context)
-    misfits, sizes = r.primal[context.equations :], r.primal_size[context.equations :]
-    changes = 0  # that leave the measured rows wrong, or would cancel their digits
+    primal_residuals, sizes = r.primal[context.equations :], r.primal_size[context.equations :]
+    changes = 0  # rows that must be measured again, as an update would be wrong or inexact
     for k in range(slack_bounds.size):
         slack, multiplier = slacks[k], multipliers[k]
         binds = (slack >= slack_bounds[k]) & (multiplier > 0.0)
-        moved = slack if binds else min(slack + misfits[k], slack_bounds[k])
+        moved = slack if binds else min(slack + primal_residuals[k], slack_bounds[k])
         size = sizes[k] + (abs(moved) - abs(slack))
         changes += (not abs(moved - slack) <= 0.25 * size) | ((multiplier != 0.0) & (not binds))
         slacks[k], multipliers[k] = moved, multiplier if binds else 0.0
-        misfits[k], sizes[k] = misfits[k] + (slack - moved), size
+        primal_residuals[k], sizes[k] = primal_residuals[k] + (slack - moved), size
     if changes:
         _measure_rows(context)
     return _measure_conditions(context, True)

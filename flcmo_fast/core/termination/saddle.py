@@ -1,7 +1,9 @@
-"""The second-order test for a quadratic f that is not convex: does it bend down on the face?
+"""The second-order test for a nonconvex quadratic f: is there negative curvature on the face?
 
-It eliminates the Hessian on the face and on the null space of C, largest pivot first. What is
-left once no pivot is positive either vanishes, or shows a direction of negative curvature.
+A minimiser's Hessian is positive semidefinite on the face and the null space of C (Nocedal and
+Wright, "Numerical Optimization", section 12.5). The test reduces the Hessian to that subspace and
+eliminates it, largest diagonal pivot first. Once no pivot is positive, the Schur complement either
+vanishes or gives a direction of negative curvature.
 """
 
 import math
@@ -12,12 +14,18 @@ from flcmo_fast.core.face_system import (
     balanced_steps,
     find_face,
     from_face,
-    step_out,
-    take_scales,
+    set_metric,
+    set_penalties,
+    shifted_prox,
     to_face,
-    weigh_rows,
 )
-from flcmo_fast.core.settings import MOST_WIDENINGS, NO_STEP, NUDGE, OBJECTIVE_PER_TOL, ROUNDING
+from flcmo_fast.core.settings import (
+    MOST_WIDENINGS,
+    NO_STEP,
+    OBJECTIVE_PER_TOL,
+    PERTURBATION,
+    ROUNDING,
+)
 from flcmo_fast.linalg.columns import Columns
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, largest_size, scale
 from flcmo_fast.runtime.jit import kernel
@@ -36,7 +44,7 @@ class SaddleTest(Curvature):
     rank: int
     pivots: Indices
     eliminated: int
-    x: Vector  # the candidate, nudged off the bounds and kinks that hold it by no force
+    x: Vector  # the candidate, moved off the bounds and kinks that are only weakly active
     point: Vector
     probe: Vector
     w: Vector
@@ -46,22 +54,22 @@ class SaddleTest(Curvature):
     def decrement(self) -> float:
         context, system, x = self.context, self.system, self.x
         start, subgradient = context.candidate.x, context.residuals.subgradient
-        take_scales(system, context.scales)
+        set_metric(system, context.scales)
         fill(self.rows, 1.0)
-        weigh_rows(system, system.metric, self.rows)
+        set_penalties(system, system.metric, self.rows)
         balanced_steps(start, subgradient, system.metric, 1.0, self.steps)
-        _nudge(self)
+        _perturb(self)
         for attempt in range(MOST_WIDENINGS, -1, -1):
             if attempt == 0:
                 copy(start, x)
-            step_out(context.g, x, subgradient, self.steps, self.point, self.probe)
+            shifted_prox(context.g, x, subgradient, self.steps, self.point, self.probe)
             known = find_face(system, self.point, self.steps, self.probe)
             if not (known and system.factor(system.metric)):
                 return math.nan
             _span_rows(self)
             noise = _reduce_hessian(self)
             decrement = _eliminate(self, noise)
-            if not _bends_down(self, noise):
+            if not _find_negative_curvature(self, noise):
                 break
             outward = _orient(self)
             if _step_lowers(self):
@@ -72,8 +80,12 @@ class SaddleTest(Curvature):
 
 
 @kernel
-def _nudge(test: SaddleTest) -> None:
-    """The mean of two opposite nudges: each frees what it pulls away from a bound or a kink."""
+def _perturb(test: SaddleTest) -> None:
+    """Move x slightly off each bound or kink whose multiplier is zero.
+
+    It perturbs x in two opposite directions, applies the prox to each, and takes the mean. The prox
+    returns a strongly active variable to its place, and a free variable's two moves cancel.
+    """
     context, x, metric = test.context, test.x, test.system.metric
     start, x_norm = context.candidate.x, 0.0
     for i in range(x.size):
@@ -81,39 +93,46 @@ def _nudge(test: SaddleTest) -> None:
     copy(start, x)
     for sign in (1.0, -1.0):
         for i in range(x.size):
-            size = NUDGE * (x_norm if x_norm > 0.0 else 1.0) * (2.0 + math.sin(i))
+            size = PERTURBATION * (x_norm if x_norm > 0.0 else 1.0) * (2.0 + math.sin(i))
             test.v[i] = start[i] + sign * size * math.sqrt(metric[i])
-        step_out(context.g, test.v, context.residuals.subgradient, test.steps, test.point, test.w)
+        shifted_prox(
+            context.g, test.v, context.residuals.subgradient, test.steps, test.point, test.w
+        )
         for i in range(x.size):
             x[i] += 0.5 * (test.w[i] - start[i])
 
 
 @kernel
 def _project(test: SaddleTest, w: Vector) -> None:
+    """Project w on the null space of C."""
     for k in range(test.rank):
         add_multiple(test.basis[k][: w.size], -dot(w, test.basis[k]), w)
 
 
 @kernel
 def _span_rows(test: SaddleTest) -> None:
+    """Gram–Schmidt, twice over, on the rows of C that have no free slack."""
     system, count = test.system, test.system.ridge.count
     test.rank = 0
-    for i in range(system.reach.size):
-        if system.reach[i] == 0.0 and test.rank < count:
+    for i in range(system.slack_entries.size):
+        if system.slack_entries[i] == 0.0 and test.rank < count:
             row = test.basis[test.rank][:count]
             for c in range(count):
                 row[c] = system.ridge.table[c, i]
             _project(test, row)
             _project(test, row)
             length = math.sqrt(dot(row, row))
-            if length > ROUNDING * count:  # each row of C was weighed to length one
+            if length > ROUNDING * count:  # each row of C was scaled to length one
                 scale(row, 1.0 / length)
                 test.rank += 1
 
 
 @kernel
 def _reduce_hessian(test: SaddleTest) -> float:
-    """H = PSᵀ(W + ∇²g)SP, as Sᵀ(∇²g + 1/metric)S = I. Returns the rounding of its entries."""
+    """Form H = PSᵀ(W + ∇²g)SP, and return the rounding error of its entries.
+
+    P projects on the null space of C. ∇²g is not stored, but follows from Sᵀ(∇²g + 1/metric)S = I.
+    """
     system, H, w, v, count = test.system, test.H, test.w, test.v, test.system.ridge.count
     largest = 1.0
     for c in range(count):
@@ -142,7 +161,11 @@ def _reduce_hessian(test: SaddleTest) -> float:
 
 @kernel
 def _eliminate(test: SaddleTest, noise: float) -> float:
-    """Returns the decrement over the positive pivots, whose rows stay as they were when chosen."""
+    """Eliminate the positive pivots of H, and return the Newton decrement.
+
+    Each pivot's row stays as it was when chosen, for back substitution. The other coordinates count
+    with the curvature `noise`.
+    """
     H, pivots, r, count = test.H, test.pivots, test.w, test.system.ridge.count
     to_face(test.system, test.context.residuals.dual, r)
     _project(test, r[:count])
@@ -167,15 +190,19 @@ def _eliminate(test: SaddleTest, noise: float) -> float:
 
 
 @kernel
-def _bends_down(test: SaddleTest, noise: float) -> bool:
-    """Find the most negative curvature among one or two of the remaining coordinates."""
+def _find_negative_curvature(test: SaddleTest, noise: float) -> bool:
+    """Write a direction of negative curvature to `v`; False if there is none.
+
+    It takes the most negative among one or two coordinates of the Schur complement, and completes
+    it by back substitution.
+    """
     system, H, pivots, count = test.system, test.H, test.pivots, test.system.ridge.count
     least, first, second, w = -4.0 * noise, -1, -1, test.w
     for a in pivots[test.eliminated : count]:
         for b in pivots[test.eliminated : count]:
-            bend = H[a, a] if a == b else 0.5 * (H[a, a] + H[b, b]) - abs(H[a, b])
-            if bend < least:
-                least, first, second = bend, a, b
+            curvature = H[a, a] if a == b else 0.5 * (H[a, a] + H[b, b]) - abs(H[a, b])
+            if curvature < least:
+                least, first, second = curvature, a, b
     if first < 0:
         return False
     fill(w, 0.0)
@@ -190,13 +217,16 @@ def _bends_down(test: SaddleTest, noise: float) -> bool:
     for j in range(direction.size):
         system.C.add(j, direction[j], rows)
     for k in range(1, system.slacks + 1):
-        direction[-k] += rows[-k] if system.reach[-k] != 0.0 else 0.0
+        direction[-k] += rows[-k] if system.slack_entries[-k] != 0.0 else 0.0
     return True
 
 
 @kernel
 def _orient(test: SaddleTest) -> bool:
-    """Turn the direction the way of the nudges. Take back those that it opposes; True if any."""
+    """Give the direction the sign that agrees with the perturbation of x.
+
+    Variables that it would still move back into their bound or kink are fixed again; True if any.
+    """
     x, start, direction, metric = test.x, test.context.candidate.x, test.v, test.system.metric
     agreement, opposed = 0.0, False
     for i in range(x.size):
@@ -210,31 +240,35 @@ def _orient(test: SaddleTest) -> bool:
 
 @kernel
 def _step_lowers(test: SaddleTest) -> bool:
-    """Try ever shorter steps. One counts if it stays in the domain and breaks the promise."""
+    """Backtrack along the direction, with alternating signs; True if a step disproves "solved".
+
+    Such a step stays in the domain of g and lowers the objective by more than its tolerance. It is
+    written to `context.direction`.
+    """
     context, r, direction, metric = test.context, test.context.residuals, test.v, test.system.metric
-    start, trial, bent = context.candidate.x, test.point, test.w
-    fill(bent, 0.0)
+    start, trial, scratch = context.candidate.x, test.point, test.w
+    fill(scratch, 0.0)
     size = 0.0
     for j in range(start.size):
         size = max(size, abs(direction[j]) / context.scales.units[j])
         if j < test.W.width:
-            test.W.add(j, direction[j], bent)
-    bend, slope = dot(direction, bent), dot(direction, r.gradient)
+            test.W.add(j, direction[j], scratch)
+    curvature, slope = dot(direction, scratch), dot(direction, r.gradient)
     penalty = context.g.value(start)
-    allowed = OBJECTIVE_PER_TOL * context.tol * abs(r.value + penalty) + ROUNDING * r.reach**2
+    tolerance = OBJECTIVE_PER_TOL * context.tol * abs(r.value + penalty) + ROUNDING * r.term_norm**2
     length = 4.0 * (r.x_norm if r.x_norm > 0.0 else 1.0) / size
     for i in range(start.size):
-        bent[i] = NO_STEP * metric[i]  # steps with which the prox is the projection on the domain
+        scratch[i] = NO_STEP * metric[i]  # steps with which the prox projects on the domain
     for _ in range(2 * _HALVINGS):
         length *= -math.sqrt(0.5)
         for i in range(start.size):
             trial[i] = start[i] + length * direction[i]
-        context.g.prox(trial, bent, test.probe)
+        context.g.prox(trial, scratch, test.probe)
         outside = 0.0
         for i in range(start.size):
             outside = max(outside, abs(test.probe[i] - trial[i]) / context.scales.units[i])
-        change = length * (slope + 0.5 * length * bend) + context.g.value(test.probe) - penalty
-        if outside <= context.tol * abs(length) * size and change < -allowed:
+        change = length * (slope + 0.5 * length * curvature) + context.g.value(test.probe) - penalty
+        if outside <= context.tol * abs(length) * size and change < -tolerance:
             for i in range(start.size):
                 context.direction[i] = test.probe[i] - start[i]
             return True

@@ -1,7 +1,8 @@
-"""The duality gap of a lifted problem whose f has a positive diagonal Hessian. It needs no factor.
+"""The duality gap of a lifted problem whose f has a positive diagonal Hessian, with no factor.
 
-Take for the row of each z the multiplier that z's subgradient asks for. The Lagrangian is then
-stationary in z and strongly convex in x, so it lies at most Σ rᵢ²/2∇²fᵢᵢ above its minimum.
+Change the multiplier of each row Dx − z = c so that the Lagrangian is stationary in z. It is
+strongly convex in x, so with the new dual residual r it lies at most Σ rᵢ²/(2∇²fᵢᵢ) above its
+minimum.
 """
 
 from flcmo_fast.core.context import Context, Curvature
@@ -13,15 +14,17 @@ class StrongConvexity(Curvature):
     context: Context
     diagonal: Vector
     change: Vector  # of the multipliers; zero for the rows of C
-    pull: Vector  # Cᵀ·change
+    gradient_change: Vector  # Cᵀ·change
     product: Vector
     size: Vector
 
     def decrement(self) -> float:
-        context, diagonal, pull = self.context, self.diagonal, self.pull
+        context, diagonal, gradient_change = self.context, self.diagonal, self.gradient_change
         dual, bound = context.residuals.dual, 0.0
         copy(dual[context.width :], self.change[context.equations :])
-        context.rows.measure(context.candidate.x, self.change, self.product, self.size, pull)
+        context.rows.measure(
+            context.candidate.x, self.change, self.product, self.size, gradient_change
+        )
         for i in range(diagonal.size):
-            bound += 0.5 * (dual[i] + pull[i]) ** 2 / diagonal[i]
+            bound += 0.5 * (dual[i] + gradient_change[i]) ** 2 / diagonal[i]
         return bound + abs(dot(self.change, context.residuals.primal))

@@ -1,4 +1,8 @@
-"""The errors that the promise allows, in the rows, the domain of g and the objective."""
+"""The tolerances of the termination test, for the rows, the domain of g and the objective.
+
+Each is relative, plus a rounding error. That error grows with x, so a diverging x could pass any
+test. Several functions therefore check that the data explain the size of x.
+"""
 
 import math
 
@@ -20,18 +24,20 @@ from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
 
 NEGATIVE_SUBSCRIPTS = False
-_DEFAULT_PROMISE = OBJECTIVE_PER_TOL * DEFAULT_TOL
-# Up to here, the rounding of x is within the promise for an objective of the data's own size.
-_EXPLAINED_GROWTH = _DEFAULT_PROMISE / SOLUTION_ROUNDING
+_DEFAULT_OBJECTIVE_TOL = OBJECTIVE_PER_TOL * DEFAULT_TOL
+# If x exceeds the scale of the data by at most this factor, its rounding error is within the
+# default tolerance for an objective of the data's own size.
+_EXPLAINED_GROWTH = _DEFAULT_OBJECTIVE_TOL / SOLUTION_ROUNDING
 
 
 @kernel
 def row_violation(verdict: Verdict) -> float:
-    """Zero if each row holds to its own terms, or to the rounding of x.
+    """Zero if each row holds to tol times its own terms, or to the rounding error of x.
 
-    The residuals take that rounding in the units of x. Here it must hold in the user's scale too:
-    in mixed units, either alone would let a large variable excuse the rows of small ones. For a
-    row that fails, this returns its error over what the residuals take for rounding.
+    `residuals.py` measures that error in the equilibrated units. Here it must also hold in the
+    user's units, as either alone would let a large variable hide errors in the rows of small ones.
+    For the first row that fails, this returns its error divided by the rounding error that
+    `residuals.py` accepts.
     """
     context, r, norms = verdict.context, verdict.context.residuals, verdict.context.scales.row_norms
     split, tol = context.equations, max(context.tol, DEFAULT_TOL)
@@ -41,24 +47,26 @@ def row_violation(verdict: Verdict) -> float:
     if met and _meet_own_terms(context, stated, context.d[stated:], tol):
         return 0.0
     _measure_terms_at_largest(verdict)
-    raw, far = verdict.spare, _has_run_away(verdict, RUNAWAY_GROWTH)
+    unscaled, far = verdict.spare, _has_run_away(verdict, RUNAWAY_GROWTH)
     for i in range(norms.size):
-        error, dust = abs(r.primal[i]), SOLUTION_ROUNDING * r.x_norm * norms[i]
-        own = r.primal_size[i] - dust / context.tol
+        error, negligible = abs(r.primal[i]), SOLUTION_ROUNDING * r.x_norm * norms[i]
+        own_terms = r.primal_size[i] - negligible / context.tol
         side = context.slack_bounds[i - split] if split <= i < stated else context.d[i]
-        whole = 0.0 if far else r.x_norm * norms[i]
-        whole = min(whole, raw[i]) if raw[i] > 0.0 or i < stated else whole  # x = 0 has no scale
-        noise = abs(side) if abs(side) <= SOLUTION_ROUNDING * whole else 0.0  # of the user's sums
-        rounding = noise + max(SHORT_ROUNDING * whole, SOLUTION_ROUNDING * own)
-        if not (error <= rounding or _is_met(error, own, side, tol)):
-            r.feasibility = max(r.feasibility, error / max(own, error))
-            return error / dust if dust > 0.0 else math.inf
+        full_size = 0.0 if far else r.x_norm * norms[i]
+        # At x = 0 the user's units give no scale, so a row of D keeps the equilibrated one.
+        full_size = min(full_size, unscaled[i]) if unscaled[i] > 0.0 or i < stated else full_size
+        # A right-hand side this small may be the rounding error of the user's own sums.
+        noise = abs(side) if abs(side) <= SOLUTION_ROUNDING * full_size else 0.0
+        rounding = noise + max(SHORT_ROUNDING * full_size, SOLUTION_ROUNDING * own_terms)
+        if not (error <= rounding or _is_met(error, own_terms, side, tol)):
+            r.feasibility = max(r.feasibility, error / max(own_terms, error))
+            return error / negligible if negligible > 0.0 else math.inf
     return 0.0
 
 
 @kernel
 def _measure_terms_at_largest(verdict: Verdict) -> None:
-    """Begin `spare` with each row's terms, were each variable as large as the largest."""
+    """Write |C|·(‖x‖∞, …, ‖x‖∞), over the user's variables, to the start of `spare`."""
     context, x, spare = verdict.context, verdict.scratch, verdict.spare
     m, n, multipliers = context.d.size, context.width, context.candidate.multipliers
     fill(x, 0.0)
@@ -67,27 +75,33 @@ def _measure_terms_at_largest(verdict: Verdict) -> None:
 
 
 @kernel
-def _is_met(error: float, own: float, side: float, tol: float) -> bool:
-    """A large enough x would meet any right-hand side to tol of its terms, so that caps them."""
-    return error <= tol * (min(own, abs(side) * (1.0 / VANISHING_SHARE)) if side != 0.0 else own)
+def _is_met(error: float, own_terms: float, side: float, tol: float) -> bool:
+    """Whether error ≤ tol·own_terms, with the terms capped at |side|/VANISHING_SHARE.
+
+    Without the cap, a large enough x would meet any nonzero right-hand side.
+    """
+    return error <= tol * (
+        min(own_terms, abs(side) * (1.0 / VANISHING_SHARE)) if side != 0.0 else own_terms
+    )
 
 
 @kernel
 def _meet_own_terms(context: Context, first: int, sides: Vector, tol: float) -> bool:
-    """The usual case, for the rows from `first` on, in a loop that is vectorised."""
+    """Whether the rows from `first` on all pass `_is_met`: the usual case, in a vectorised loop."""
     r, norms = context.residuals, context.scales.row_norms[first:]
     errors, sizes, met = r.primal[first:], r.primal_size[first:], 0
-    granted = SOLUTION_ROUNDING * r.x_norm / context.tol
+    rounding_size = SOLUTION_ROUNDING * r.x_norm / context.tol
     for i in range(sides.size):
-        met += _is_met(abs(errors[i]), sizes[i] - granted * norms[i], sides[i], tol)
+        met += _is_met(abs(errors[i]), sizes[i] - rounding_size * norms[i], sides[i], tol)
     return met == sides.size
 
 
 @kernel
 def in_domain(verdict: Verdict) -> bool:
-    """Whether the projection on the domain of g, a prox with no step, moves x only by rounding.
+    """Whether the projection on the domain of g moves x only by rounding.
 
-    A bounded set is held to its own size, which a large x in another block does not add to.
+    The move of a bounded variable is relative to its bounds at most, so that a large x in another
+    block does not loosen the test.
     """
     context, nearest, lower, upper = verdict.context, verdict.scratch, verdict.lower, verdict.upper
     x, steps, moved, size = context.candidate.x, verdict.no_steps, 0.0, 0.0
@@ -103,42 +117,48 @@ def in_domain(verdict: Verdict) -> bool:
 
 
 @kernel
-def allowed_for_loss(verdict: Verdict) -> float:
-    """The error that the promise allows; negative if rounding hides as much.
+def loss_tolerance(verdict: Verdict) -> float:
+    """The error that the objective may have; negative if its rounding error is as large.
 
-    Predictions that are off by η leave ½η² of a loss that could be zero, and move any by ‖r‖η.
+    Predictions that are off by η change a squared loss with the residual r by ‖r‖η + ½η². An
+    objective that is about zero has no relative accuracy, so it may be off by η², which is `floor`.
     """
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
     of_sum = min(ROUNDING, SHORT_ROUNDING + EPSILON * math.sqrt(context.width))
-    target, floor = context.scales.target_norm, (of_sum * r.reach) ** 2
+    target, floor = context.scales.target_norm, (of_sum * r.term_norm) ** 2
     if verdict.asymptotic and objective <= DEFAULT_TOL * target**2:  # its errors are relative
         return OBJECTIVE_PER_TOL * context.tol * objective + EPSILON * target**2
-    hidden = floor + 0.5 * EPSILON * r.reach * math.sqrt(abs(r.value))
+    rounding_error = floor + 0.5 * EPSILON * r.term_norm * math.sqrt(abs(r.value))
     # f(0) is about ‖b‖ times its slope there. ‖b‖² is far more for an outlier under Huber's loss.
     at_zero = target * min(target, _slope_at_zero(context))
     lifted = context.candidate.x.size > context.width + context.slack_bounds.size
-    # Dx − c is not zero where z is.
+    # Rounding leaves Dx − c nonzero where z is zero, which adds to g.
     of_rows = _penalty_rounding(verdict) if lifted else 0.0
     about_zero = objective <= EPSILON * at_zero
-    if not about_zero and objective <= ABOUT_ZERO * floor + of_rows:  # unless x has only run away
-        slight = objective <= DEFAULT_TOL * at_zero
-        about_zero = slight and not _has_run_away(verdict, _EXPLAINED_GROWTH)
-        about_zero = about_zero or _is_held_out(verdict)
+    # The objective is at its rounding error. That counts as zero unless x has diverged.
+    if not about_zero and objective <= ABOUT_ZERO * floor + of_rows:
+        small = objective <= DEFAULT_TOL * at_zero
+        about_zero = small and not _has_run_away(verdict, _EXPLAINED_GROWTH)
+        about_zero = about_zero or _data_explain_norm(verdict)
     if about_zero:
-        return _promised(context, objective, hidden) + floor + of_rows
-    return _promised(context, objective, hidden) if _shows(context, objective, hidden) else -1.0
+        return _objective_tolerance(context, objective, rounding_error) + floor + of_rows
+    return (
+        _objective_tolerance(context, objective, rounding_error)
+        if _is_resolved(context, objective, rounding_error)
+        else -1.0
+    )
 
 
 @kernel
-def _promised(context: Context, objective: float, rounding: float) -> float:
-    """A tol under the default is excused the rounding, but never more than the default promises."""
+def _objective_tolerance(context: Context, objective: float, rounding: float) -> float:
+    """100·tol·objective. A tol under the default gets the rounding error too, up to the default."""
     asked = OBJECTIVE_PER_TOL * context.tol * objective
-    return max(asked, min(asked + rounding, _DEFAULT_PROMISE * objective))
+    return max(asked, min(asked + rounding, _DEFAULT_OBJECTIVE_TOL * objective))
 
 
 @kernel
-def _shows(context: Context, objective: float, rounding: float) -> bool:
-    """Whether the objective has the digits that are promised."""
+def _is_resolved(context: Context, objective: float, rounding: float) -> bool:
+    """Whether the rounding error of the objective is under its tolerance."""
     return rounding < OBJECTIVE_PER_TOL * max(context.tol, DEFAULT_TOL) * objective
 
 
@@ -153,7 +173,7 @@ def _slope_at_zero(context: Context) -> float:
 
 @kernel
 def _first_move(context: Context) -> float:
-    """How far ∇f(0) takes a variable before the curvature stops it, in the units; none if flat."""
+    """The longest Newton step from zero in one variable, in the units; zero where f is linear."""
     gradient, scales, move = context.f.gradient_at_zero, context.scales, 0.0
     units, lengths = scales.units, scales.lengths
     for i in range(min(lengths.size, context.width)):
@@ -162,7 +182,7 @@ def _first_move(context: Context) -> float:
 
 
 @kernel
-def _is_held_out(verdict: Verdict) -> bool:
+def _data_explain_norm(verdict: Verdict) -> bool:
     """Whether a row, a bound or a kink lies far enough from zero to explain the size of x."""
     return verdict.context.residuals.x_norm <= _EXPLAINED_GROWTH * _distance(verdict)
 
@@ -180,13 +200,14 @@ def _has_run_away(verdict: Verdict, growth: float) -> bool:
 
 @kernel
 def slope_along_x(verdict: Verdict) -> float:
-    """|xᵀ(∇f + ξ + Cᵀλ)|, which vanishes at the optimum; zero if it is slight or is rounding.
+    """|xᵀ(∇f + ξ + Cᵀλ)|, which vanishes at the optimum; zero if it is small or a rounding error.
 
-    An x or a λ that has run away makes every entry of that sum look like rounding to the decrement.
+    If x or λ has diverged, the decrement takes each entry of the residual for a rounding error.
+    This sum still shows that the objective falls along x.
     """
     context, r = verdict.context, verdict.context.residuals
     slope = abs(dot(context.candidate.x, r.dual))
-    terms = r.reach * (context.scales.target_norm if verdict.kind == LOSS else r.reach)
+    terms = r.term_norm * (context.scales.target_norm if verdict.kind == LOSS else r.term_norm)
     return slope if slope > VANISHING_SHARE * abs(verdict.objective) + ROUNDING * terms else 0.0
 
 
@@ -194,11 +215,8 @@ def slope_along_x(verdict: Verdict) -> float:
 def _distance(verdict: Verdict) -> float:
     """How far from zero the bounds, the kinks and the rows that exclude it lie, in the units."""
     context, lower, upper, center = verdict.context, verdict.lower, verdict.upper, verdict.center
-    units, norms, slack_bounds = (
-        context.scales.units,
-        context.scales.row_norms,
-        context.slack_bounds,
-    )
+    units, norms = context.scales.units, context.scales.row_norms
+    slack_bounds = context.slack_bounds
     distance = 0.0
     for i in range(norms.size):
         k = i - context.equations
@@ -211,59 +229,71 @@ def _distance(verdict: Verdict) -> float:
 
 
 @kernel
-def allowed_for_quadratic(verdict: Verdict, penalty: float) -> float:
-    """Likewise. Here the terms of the objective cancel, so its rounding is of the first order."""
+def quadratic_tolerance(verdict: Verdict, penalty: float) -> float:
+    """As `loss_tolerance`, for a quadratic f.
+
+    The terms of ½xᵀWx + qᵀx cancel, so its rounding error is ε times their size rather than ε².
+    """
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
     x, q, units = context.candidate.x, context.f.gradient_at_zero, context.scales.units
-    terms, slope, net = r.reach * r.reach + abs(penalty), _slope_at_zero(context), 0.0
+    terms, slope = r.term_norm * r.term_norm + abs(penalty), _slope_at_zero(context)
+    gradient_norm = 0.0
     for i in range(context.width):
-        terms, net = terms + abs(q[i] * x[i]), peak(net, r.gradient[i] * units[i])
-    hidden = EPSILON * terms
-    of_solution = SOLUTION_ROUNDING * max(slope, net) * r.x_norm
+        terms = terms + abs(q[i] * x[i])
+        gradient_norm = peak(gradient_norm, r.gradient[i] * units[i])
+    rounding_error = EPSILON * terms
+    of_solution = SOLUTION_ROUNDING * max(slope, gradient_norm) * r.x_norm
     of_solution += _penalty_rounding(verdict)
-    if _shows(context, objective, hidden) and objective > of_solution:
-        return _promised(context, objective, hidden + of_solution)
+    if _is_resolved(context, objective, rounding_error) and objective > of_solution:
+        return _objective_tolerance(context, objective, rounding_error + of_solution)
     # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.
-    ran_away = 0.0 < VANISHING_SHARE * slope < ROUNDING * r.reach
-    # One step from zero gains about slope², so an objective is not about zero beside less.
-    if slope > 0.0 and EPSILON * r.reach * r.reach > _DEFAULT_PROMISE * slope * slope:
-        ran_away = ran_away or not _is_held_out(verdict)
-    floor = ABOUT_ZERO * hidden + of_solution
+    ran_away = 0.0 < VANISHING_SHARE * slope < ROUNDING * r.term_norm
+    # One step from zero lowers the objective by about slope². A rounding error that is large
+    # compared with that means that x has diverged, unless the constraints put it there.
+    if slope > 0.0 and EPSILON * r.term_norm * r.term_norm > _DEFAULT_OBJECTIVE_TOL * slope * slope:
+        ran_away = ran_away or not _data_explain_norm(verdict)
+    floor = ABOUT_ZERO * rounding_error + of_solution
     ran_away = ran_away or _has_run_away(verdict, _EXPLAINED_GROWTH)
     return floor if objective <= floor and not ran_away else -1.0
 
 
 @kernel
 def _penalty_rounding(verdict: Verdict) -> float:
-    """How much g changes if x moves by its rounding, in a zigzag that any penalty feels."""
+    """How much g changes if x moves by its rounding error, with alternating signs."""
     context, moved = verdict.context, verdict.scratch
     x, units = context.candidate.x, context.scales.units
-    dust = SHORT_ROUNDING * context.residuals.x_norm
+    negligible = SHORT_ROUNDING * context.residuals.x_norm
     for i in range(x.size):
-        moved[i] = x[i] + (dust if i & 1 else -dust) * units[i]
+        moved[i] = x[i] + (negligible if i & 1 else -negligible) * units[i]
     return abs(context.g.value(moved) - context.g.value(x))
 
 
 @kernel
 def outruns_data(verdict: Verdict) -> bool:
-    """Whether the terms at the candidate are so large that they could hide a want of any solution.
+    """Whether x or λ is so large that an infeasible or unbounded problem could pass as solved.
 
-    Without one, x or λ runs off until a contradiction in the rows is within tol of their terms, or
-    a slope without end is within the rounding of the gradient.
+    On such a problem they diverge, until a contradiction in the rows is within tol of their terms,
+    or the slope along a ray is within the rounding error of the gradient.
     """
     context, r, scales = verdict.context, verdict.context.residuals, verdict.context.scales
     units, norms = scales.units, scales.row_norms
-    forced = 0.0  # the size that the rows and bounds force on x, in the units
+    least_norm = 0.0  # a lower bound on ‖x‖ from the rows and the bounds, in the units
     slack_bounds, slack_units = context.slack_bounds, units[context.width :]
     for i in range(norms.size):
-        forced = peak(forced, context.d[i] / norms[i] if norms[i] > 0.0 else 0.0)
+        least_norm = peak(least_norm, context.d[i] / norms[i] if norms[i] > 0.0 else 0.0)
     for k in range(slack_bounds.size):
-        forced = peak(forced, min(slack_bounds[k], 0.0) / slack_units[k])
+        least_norm = peak(least_norm, min(slack_bounds[k], 0.0) / slack_units[k])
     for i in range(verdict.lower.size):
-        forced = peak(forced, max(max(verdict.lower[i], -verdict.upper[i]), 0.0) / units[i])
-    slope, pull = _slope_at_zero(context), _first_move(context)
-    promise = OBJECTIVE_PER_TOL * max(context.tol, DEFAULT_TOL)
-    if forced > 0.0 and r.x_norm * (r.feasibility + ROUNDING) > promise * max(forced, pull):
+        least_norm = peak(least_norm, max(max(verdict.lower[i], -verdict.upper[i]), 0.0) / units[i])
+    slope, first_move = _slope_at_zero(context), _first_move(context)
+    objective_tol = OBJECTIVE_PER_TOL * max(context.tol, DEFAULT_TOL)
+    if least_norm > 0.0 and r.x_norm * (r.feasibility + ROUNDING) > objective_tol * max(
+        least_norm, first_move
+    ):
         return True
-    hidden = ROUNDING * max(r.reach, r.largest)
-    return verdict.kind != LOSS and slope > 0.0 and hidden > DEFAULT_TOL * max(slope, forced)
+    rounding_error = ROUNDING * max(r.term_norm, r.largest)
+    return (
+        verdict.kind != LOSS
+        and slope > 0.0
+        and rounding_error > DEFAULT_TOL * max(slope, least_norm)
+    )

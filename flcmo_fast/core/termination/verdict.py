@@ -1,4 +1,4 @@
-"""What the judge knows of a problem, and what it found at the last candidate."""
+"""What the termination test knows of a problem, and what it found at the last candidate."""
 
 import math
 
@@ -17,18 +17,18 @@ class Verdict(Record):
     strong_convexity: Curvature  # a bound that needs no factor, if f is `strongly_convex`
     strongly_convex: bool
     kind: int
-    convex: bool  # whether f is known to be
+    convex: bool  # whether f is known to be convex
     asymptotic: bool  # whether f is a loss that nears zero without ever reaching it
     lower: Vector  # of the user's variables in the domain of g; empty if x must not be snapped
     upper: Vector
     center: Vector  # where their kinks are; empty if at zero
-    no_steps: Vector  # all but zero; empty if the domain of g is a box, or unknown
+    no_steps: Vector  # tiny steps, for a projection; empty if g's domain is a box, or unknown
     proposed: Vector  # x before it was snapped
     scratch: Vector
     spare: Vector  # as long as x and twice the rows
     objective: float
     gap: float  # NaN where only the residual was tested
-    separable: bool  # whether the classes are, so that no minimum exists
+    separable: bool  # whether the classes are separable, so that no minimum exists
 
 
 @entry

@@ -16,20 +16,20 @@ class _LossCurvature(RowCurvature):
     change: Vector  # of the predictions, along the move
     secants: Vector  # each row's mean curvature over the whole move, which shows those that block
 
-    def curvatures(self, x: Vector, damping: float, out: Vector) -> None:
+    def curvatures(self, x: Vector, curvature_floor: float, out: Vector) -> None:
         link, weights = self.loss.link, self.weights
         self.loss.A.apply(x[: self.loss.gradient_at_zero.size], self.predictions, False)
         link.derive(self.predictions, self.slopes)
         link.curvatures(self.predictions, out)
         for i in range(out.size):
             floor = self.secants[i] if self.blocked else 0.0
-            out[i] = max(out[i], floor, damping * self.typical * weights[i])
+            out[i] = max(out[i], floor, curvature_floor * self.typical * weights[i])
         self.intercept = link.intercept
 
-    def aim(self, move: Vector) -> None:
+    def set_direction(self, move: Vector) -> None:
         self.loss.A.apply(move[: self.loss.gradient_at_zero.size], self.change, False)
 
-    def rise(self, length: float) -> float:
+    def slope_change(self, length: float) -> float:
         predictions, slopes, change = self.loss.predictions, self.loss.slopes, self.change
         for i in range(change.size):
             predictions[i] = self.predictions[i] + length * change[i]

@@ -120,7 +120,7 @@ def widened(constraint: Constraint, places: Indices, n: int) -> Constraint:
 def unbalanced(constraint: Constraint | None, coef: Vector) -> Indices:
     """The nonzeros of rows that should sum to zero, but whose terms all have one sign.
 
-    In a solution these are specks within the tolerance, which would pass for selected columns.
+    In a solution these are within the tolerance of zero, but would count as selected columns.
     """
     used = coef.nonzero()[0]
     if constraint is None or used.size == 0:

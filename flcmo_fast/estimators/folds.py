@@ -20,8 +20,8 @@ from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import Team
 
-_TALL = 4  # training rows for each column, from which the few rows are quicker
-_WIDEST = 1000  # columns; the working set needs no Gram matrix of more
+_TALL = 4  # training rows per column, from which a fit on R is quicker than one on the rows
+_WIDEST = 1000  # columns; with more, the working set is used, which needs no full Gram matrix
 # The condition of a scaled Gram matrix at which its rounding reaches the default tol.
 _WORST_CONDITION = 1e7
 _BLOCK = 1_000_000  # predictions that are formed at a time

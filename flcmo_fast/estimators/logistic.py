@@ -197,6 +197,6 @@ class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        # scikit-learn judges on two columns, where a constraint leaves one direction at most.
+        # scikit-learn's checks fit two columns, where a constraint leaves one direction at most.
         tags.classifier_tags.poor_score = self.constraints is not None
         return tags

@@ -107,7 +107,7 @@ class Model:
     def fit_of(self, result: Result, scale: float, iterations: int) -> Fit:
         _require_feasible(result)
         coef = result.x.copy()
-        # The polish leaves no specks, but only the squared loss is sure to get it.
+        # The polish makes zeros exact, but only the squared loss is sure to be polished.
         if self.loss != "squared_error" and result.status is Status.SOLVED:
             coef[unbalanced(self.constraint, coef)] = 0.0
         return Fit(coef, result.intercept, scale, result, iterations)
@@ -118,7 +118,7 @@ class Model:
         if not self._allows_zero(~support) or (chosen.size == 0 and self._offset):
             raise ValueError("the constraints or the bounds cannot be met on the selected columns")
         bare = dataclasses.replace(self, factors=0.0, options=self.options | {"verbose": False})
-        if chosen.size == 0:  # one idle column leaves the intercept and the scale to be found
+        if chosen.size == 0:  # fit the intercept and the scale, on one column of zeros
             X = np.zeros((self.y.size, 1))
             bare = dataclasses.replace(bare._unconstrained(), X=X, lower=0.0, upper=0.0)
         else:
@@ -141,10 +141,11 @@ class Model:
         if self.l1_ratio == 0.0:
             raise ValueError("no alpha gives zero when l1_ratio is 0, so alphas must be an array")
         loose = self
-        if self._offset or not self._allows_zero(self.penalised):  # the path has no such end
+        if self._offset or not self._allows_zero(self.penalised):  # no alpha gives zero
             loose = self._unconstrained()
         null = loose.unpenalised_on(~self.penalised)
-        # Least squares on this target has the loss's gradient at the null fit, so the same top.
+        # Least squares on the target below has the same gradient as the loss at the null fit, so
+        # its path starts at the same penalty.
         predictions = self.times(null.coef)
         slopes = self.term(null.scale).slopes(predictions)[0]
         top = lasso_path(
@@ -160,7 +161,8 @@ class Model:
             max_iter=0,
             tol=0.0,
         ).deltas[0]
-        top *= 1.0 + min(50.0 * self.options["tol"], 1e-3)  # or rounding leaves specks for zeros
+        # Without this margin, rounding leaves tiny nonzeros at the first alpha.
+        top *= 1.0 + min(50.0 * self.options["tol"], 1e-3)
         return top / (self.mass * self.l1_ratio * null.scale) * np.geomspace(1.0, eps, count)
 
     def inequality_arguments(self, n: int = 0) -> dict[str, Any]:

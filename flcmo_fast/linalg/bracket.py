@@ -1,4 +1,8 @@
-"""The length of a step along a convex function, from its slope alone, which loses no digits."""
+"""A line search on a convex function φ(t) that uses only its slope.
+
+Near a minimum, differences of φ are lost in rounding, but φ′ is still accurate. The search tries
+t = 1, and otherwise brackets the zero of φ′ and narrows the bracket by safeguarded secant steps.
+"""
 
 import math
 
@@ -6,14 +10,14 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Record
 
 _MOST_TRIALS = 60
-# As shares of the first descent: a slope between the first two will do. One up to the third will
-# too, once a shorter trial shows that the function has fallen on the way there.
+# Slopes, as fractions of |φ′(0)|. One between _SHORT and _FLAT is accepted. So is one up to _LONG,
+# if the slope at a shorter trial proves that φ(t) < φ(0).
 _SHORT, _FLAT, _LONG = -0.3, 1e-4, 0.3
-_AIM = -0.01  # just short of the zero, so that rounding does not land beyond it
+_AIM = -0.01  # the secant aims at this slope, so that rounding does not carry it past the zero
 
 
 class Bracket(Record):
-    descent: float  # minus the slope at zero
+    descent: float  # −φ′(0)
     length: float  # to try next, or to take
     trials: int
     low: float
@@ -31,10 +35,10 @@ def open_bracket(bracket: Bracket, descent: float) -> None:
 
 @entry
 def narrow(b: Bracket, slope: float) -> bool:
-    """Take the slope at `length`. True if that length will do; else it is the next to try.
+    """Take φ′(b.length). Return True to accept that length; else set the next one to try.
 
-    The slope is often flat up to a kink and steep beyond it. Two trials beyond it give the zero
-    exactly, where one from each side would creep towards it.
+    The slope is often flat up to a kink and steep beyond it. So the secant through two trials
+    beyond the zero is preferred: it is then exact, where regula falsi would converge slowly.
     """
     t, b.trials = b.length, b.trials + 1
     if slope <= _FLAT * b.descent and (t == 1.0 or slope >= _SHORT * b.descent):
@@ -49,7 +53,8 @@ def narrow(b: Bracket, slope: float) -> bool:
         b.high, b.high_slope = t, slope
     width, mild = b.high - b.low, b.high_slope <= _LONG * b.descent
     fallen = mild and b.low * b.low_slope + width * b.high_slope < 0.0
-    if fallen or b.trials == _MOST_TRIALS or width <= 1e-14 * b.high:  # or rounding hides the zero
+    # Take the upper end if φ has provably fallen there, or if the bracket can shrink no further.
+    if fallen or b.trials == _MOST_TRIALS or width <= 1e-14 * b.high:
         b.length, b.trials = b.high, _MOST_TRIALS
         return t == b.high
     if mild and b.trials == 1:

@@ -1,6 +1,7 @@
-"""Products with dense tables, four rows at a time.
+"""Products with dense matrices, four rows at a time.
 
-They stand in for BLAS, whose threads spin against ours and which reads no float32 in float64.
+They replace BLAS, whose spinning threads compete with ours, and which cannot multiply float32 data
+in float64 arithmetic.
 """
 
 import ctypes
@@ -25,7 +26,10 @@ def aligned_empty(rows: int, width: int) -> Matrix:
 
 
 def aligned_table(rows: int, width: int) -> Matrix:
-    """An empty table, at least that wide, whose rows start on cache lines and spread over sets."""
+    """An empty table, at least that wide, whose rows start on cache lines.
+
+    A row is an odd number of lines long, so that successive rows fall in different cache sets.
+    """
     return aligned_empty(rows, (width + 7) & -8 | 8)
 
 

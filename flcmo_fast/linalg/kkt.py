@@ -1,8 +1,10 @@
-"""The KKT solver: systems with [[H, Cᵀ], [C, 0]] off the diagonal, and a diagonal that changes.
+"""The KKT solver, for systems K·(x, λ) = rhs whose diagonal changes between factorisations:
 
-With H ⪰ 0, a small shift of the diagonal, up for the variables and down for the rows, makes the
-matrix quasi-definite: it has an LDLᵀ factor in any order (Vanderbei 1995). Refinement then
-removes the shift from the solution.
+    K = [[H + D₁, Cᵀ], [C, −D₂]],  with diagonal D₁, D₂ ≥ 0.
+
+It factors the regularised matrix K + diag(δ₁I, −δ₂I). With H + D₁ ⪰ 0 that is quasi-definite, so it
+has an LDLᵀ factor in any order (Vanderbei 1995). Iterative refinement on K itself then removes the
+error that the regularisation causes.
 """
 
 import math
@@ -19,27 +21,27 @@ from flcmo_fast.runtime.simd import sweep
 
 NEGATIVE_SUBSCRIPTS = False
 FACTORED, PAUSED, INDEFINITE = range(3)
-_GROWTH = 30.0  # of the shift, after rounding has spoilt a pivot
-_SHIFTS = 1e-10, 1e-4  # the usual one, and the largest that rounding can call for
-_PIVOT_NOISE = 4 * EPSILON  # of the terms that a pivot adds up
+_GROWTH = 30.0  # of the regularisation, after rounding has spoilt a pivot
+_REGULARISATIONS = 1e-10, 1e-4  # the usual one, and the largest that rounding can call for
+_PIVOT_NOISE = 4 * EPSILON  # a pivot's rounding error, relative to the terms that it adds up
 _DEPTH = 9  # directions that refinement keeps
-_FUTILE = 0.999  # a step that leaves more than this share of the error adds only noise
+_NO_PROGRESS = 0.999  # a step that leaves more than this share of the error adds only noise
 _SLOW = 0.7  # refinement ends at the second step that leaves more than this share of the error
 
 
 class KKT(Record):
-    """Scale it so that its entries are at most about one: the shift is absolute."""
+    """Scale K so that its entries are at most about one: the regularisation is absolute."""
 
     matrix: SparseRows  # both triangles, no diagonal; the data may change between two factors
-    diagonal: Vector  # ≥ 0 for variables, ≤ 0 for rows; ±inf pins that unknown at zero
+    diagonal: Vector  # ≥ 0 for variables, ≤ 0 for rows; ±inf fixes that unknown at zero
     variables: int  # they come first
-    shift: float  # set it before a factor, which raises it if it must
-    largest_shift: float
-    balance: float  # ‖λ‖/‖x‖, by which the shift is larger for variables and smaller for rows
+    regularisation: float  # δ; set it before `factorise`, which raises it if a pivot fails
+    largest_regularisation: float
+    balance: float  # about ‖λ‖/‖x‖; δ₁ = δ·balance and δ₂ = δ/balance
     factor: Elimination
     scratch: Matrix
     residual: Vector  # weighted, as the last `solve` left it
-    refined: bool  # whether the factor alone missed the goal of that solve
+    refined: bool  # whether the factor alone missed the tolerance of that solve
     factoring: bool  # whether a factor is paused; clear it to drop that one
     work: float  # multiplications so far, for the caller to collect
 
@@ -93,8 +95,8 @@ def new_kkt(matrix: SparseRows, variables: int, plan: Symmetric) -> KKT:
         matrix=matrix,
         diagonal=table[0],
         variables=variables,
-        shift=_SHIFTS[0],
-        largest_shift=_SHIFTS[1],
+        regularisation=_REGULARISATIONS[0],
+        largest_regularisation=_REGULARISATIONS[1],
         balance=1.0,
         factor=plan.allocate(_PIVOT_NOISE),
         residual=table[1],
@@ -104,21 +106,22 @@ def new_kkt(matrix: SparseRows, variables: int, plan: Symmetric) -> KKT:
 
 @entry
 def factorise(kkt: KKT, budget: float) -> int:
-    """Factor the shifted matrix; after PAUSED, call again with nothing changed.
+    """Factor the regularised matrix; after PAUSED, call again with nothing changed.
 
-    FACTORED also shows that H is convex, up to the shift, where the rows and pins let x move.
+    FACTORED also shows that H + D₁ is positive semidefinite, up to the regularisation, along the
+    directions that the rows and the fixed unknowns allow.
     """
     factor, diagonal, stop = kkt.factor, kkt.diagonal, kkt.work + budget
     order, pivots, floors = factor.order, factor.pivots, factor.floors
     while True:
         if not kkt.factoring:
             load(factor, kkt.matrix.data)
-            up, down = kkt.shift * kkt.balance, -kkt.shift / kkt.balance
+            up, down = kkt.regularisation * kkt.balance, -kkt.regularisation / kkt.balance
             for k in range(order.size):
-                shift = up if order[k] < kkt.variables else down
+                delta = up if order[k] < kkt.variables else down
                 value = diagonal[order[k]]
-                pivots[k] = value + shift if abs(value) < math.inf else shift * math.inf
-                floors[k] = 0.25 * shift  # without rounding no pivot is under the shift
+                pivots[k] = value + delta if abs(value) < math.inf else delta * math.inf
+                floors[k] = 0.25 * delta  # in exact arithmetic no pivot is smaller than δ
             kkt.work += factor.L.data.size
         kkt.work += eliminate(factor, stop - kkt.work)
         kkt.factoring = factor.done < order.size
@@ -126,18 +129,18 @@ def factorise(kkt: KKT, budget: float) -> int:
             return PAUSED
         if factor.failures == 0:
             return FACTORED
-        if kkt.shift >= kkt.largest_shift:
+        if kkt.regularisation >= kkt.largest_regularisation:
             return INDEFINITE
-        kkt.shift *= _GROWTH
+        kkt.regularisation *= _GROWTH
 
 
 @entry
-def solve_shifted(kkt: KKT, side: Vector, out: Vector) -> None:
-    """Solve with the factor alone. `out` may be `side`."""
+def solve_regularised(kkt: KKT, rhs: Vector, out: Vector) -> None:
+    """Solve with the factor alone, without refinement. `out` may be `rhs`."""
     L, order, x = kkt.factor.L, kkt.factor.order, kkt.scratch[0]
     inverse = L.inverse
     for k in range(x.size):
-        x[k] = side[order[k]]
+        x[k] = rhs[order[k]]
     forward(L, x)
     for k in range(x.size):
         x[k] *= inverse[k]
@@ -148,17 +151,20 @@ def solve_shifted(kkt: KKT, side: Vector, out: Vector) -> None:
 
 
 @kernel
-def _weigh(kkt: KKT, side: Vector, weights: Vector, rest: Vector) -> None:
-    """Equations count as if x and λ were equally large, and no diagonal entry above one."""
+def _weigh(kkt: KKT, rhs: Vector, weights: Vector, residual: Vector) -> None:
+    """Set the weights of the residual's norm, and residual = weights·rhs.
+
+    They treat x and λ as equally large, and scale down equations with a large diagonal entry.
+    """
     diagonal, up, down = kkt.diagonal, kkt.balance, 1.0 / kkt.balance
-    for i in range(rest.size):
+    for i in range(residual.size):
         weights[i] = 1.0 / math.sqrt(abs(diagonal[i]) + (up if i < kkt.variables else down))
-        rest[i] = weights[i] * side[i]
+        residual[i] = weights[i] * rhs[i]
 
 
 @kernel
 def _apply(kkt: KKT, x: Vector, weights: Vector, out: Vector) -> None:
-    """out = weights·Kx, with zero in x where it is pinned."""
+    """out = weights·Kx, after zeroing the fixed entries of x."""
     diagonal = kkt.diagonal
     for i in range(x.size):
         x[i] = x[i] if weights[i] > 0.0 else 0.0
@@ -169,46 +175,46 @@ def _apply(kkt: KKT, x: Vector, weights: Vector, out: Vector) -> None:
 
 
 @entry
-def solve(kkt: KKT, side: Vector, out: Vector, goal: float, most: int) -> float:
-    """Solve without the shift, in at most that many steps; returns the residual's size.
+def solve(kkt: KKT, rhs: Vector, out: Vector, tolerance: float, most_solves: int) -> float:
+    """Solve K·out = rhs with at most `most_solves` solves; returns the weighted residual's norm.
 
-    The steps are those of conjugate residuals, so the factor of a nearby diagonal will do. It
-    stops at a residual of `goal`, or when steps no longer pay. `out` is not `side`, whose entries
-    must be finite, also where they are pinned.
+    The method is generalised conjugate residuals, preconditioned by the factor, so the factor of a
+    nearby diagonal will do. It stops at `tolerance`, or when the residual stops falling. `out` must
+    not be `rhs`, whose entries must be finite, even those of fixed unknowns.
     """
-    weights, rest = kkt.scratch[1], kkt.residual
+    weights, residual = kkt.scratch[1], kkt.residual
     moves, images = kkt.scratch[2:], kkt.scratch[2 + _DEPTH :]
-    _weigh(kkt, side, weights, rest)
-    solve_shifted(kkt, side, out)
+    _weigh(kkt, rhs, weights, residual)
+    solve_regularised(kkt, rhs, out)
     _apply(kkt, out, weights, images[0])
     for i in range(out.size):
-        rest[i] -= images[0, i]
-    error, slow = math.sqrt(dot(rest, rest)), 0
-    kkt.refined = not error <= goal
-    for k in range(min(most - 1, _DEPTH)):
-        if not error > goal or slow > 1:
+        residual[i] -= images[0, i]
+    error, slow = math.sqrt(dot(residual, residual)), 0
+    kkt.refined = not error <= tolerance
+    for k in range(min(most_solves - 1, _DEPTH)):
+        if not error > tolerance or slow > 1:
             break
         move, image = moves[k], images[k]
         for i in range(out.size):
-            move[i] = rest[i] / weights[i] if weights[i] > 0.0 else 0.0
-        solve_shifted(kkt, move, move)
+            move[i] = residual[i] / weights[i] if weights[i] > 0.0 else 0.0
+        solve_regularised(kkt, move, move)
         _apply(kkt, move, weights, image)
         before = dot(image, image)
         for j in range(k):
-            share = -dot(image, images[j])
-            sweep((images[j],), (), (share,), (image,), out.size)
-            sweep((moves[j],), (), (share,), (move,), out.size)
+            coefficient = -dot(image, images[j])
+            sweep((images[j],), (), (coefficient,), (image,), out.size)
+            sweep((moves[j],), (), (coefficient,), (move,), out.size)
         square = dot(image, image)
         if not square > EPSILON * max(before, error * error):
             break
         scale(image, 1.0 / math.sqrt(square))
         scale(move, 1.0 / math.sqrt(square))
-        share = dot(image, rest)
-        sweep((image,), (), (-share,), (rest,), out.size)
-        last, error = error, math.sqrt(dot(rest, rest))
-        if error > _FUTILE * last:
+        coefficient = dot(image, residual)
+        sweep((image,), (), (-coefficient,), (residual,), out.size)
+        last, error = error, math.sqrt(dot(residual, residual))
+        if error > _NO_PROGRESS * last:
             return last
-        sweep((move,), (), (share,), (out,), out.size)
+        sweep((move,), (), (coefficient,), (out,), out.size)
         slow += error > _SLOW * last
         kkt.work += (k + 2) * out.size
     return error

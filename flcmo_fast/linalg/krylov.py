@@ -1,8 +1,8 @@
-"""Least squares by conjugate gradients, one iteration at a time.
+"""Least squares by conjugate gradients on the normal equations (CGLS), one iteration at a time.
 
-It finds the u with the least ‖residual − S·Mᵀ·T·u‖, for diagonal S and T. Where the earlier
-gradients fit in memory each new one is kept orthogonal to them. The method then ends within
-rank(M) iterations, however ill-conditioned M is.
+It finds the u that minimises ‖residual − S·Mᵀ·T·u‖, for diagonal S and T. If the earlier gradients
+fit in memory, each new one is reorthogonalised against them. The method then ends within rank(M)
+iterations, however ill-conditioned M is.
 """
 
 import math
@@ -14,7 +14,7 @@ from flcmo_fast.linalg.vectors import EPSILON, dot, fill, largest_size
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Record, Vector
 
-_BASIS = 500_000  # entries of earlier gradients that are worth reading in each iteration
+_BASIS = 500_000  # the most entries of earlier gradients to keep, unless M itself has more
 
 
 class Krylov(Record):
@@ -27,9 +27,9 @@ class Krylov(Record):
     direction: Vector
     by_rows: Vector  # scratch
     by_columns: Vector
-    basis: Matrix
+    basis: Matrix  # the earlier gradients, normalised; empty if they do not fit
     count: int  # of iterations
-    square: float  # of the last gradient
+    square: float  # the squared norm of the last gradient
     floor: float  # the rounding of a gradient's entries
     work: float  # entries read, for the caller to collect
 
@@ -80,7 +80,7 @@ def iterate(krylov: Krylov) -> bool:
     """One iteration; False once the gradient is down to its rounding."""
     gradient, direction, move = krylov.gradient, krylov.direction, krylov.by_rows
     basis, image = krylov.basis, krylov.by_columns
-    for k in range(2 * min(krylov.count, len(basis))):  # twice is enough (Kahan)
+    for k in range(2 * min(krylov.count, len(basis))):  # two Gram–Schmidt passes suffice
         earlier = basis[k % krylov.count]
         share = dot(earlier, gradient)
         for i in range(gradient.size):

@@ -1,9 +1,11 @@
-"""A sparse LDLᵀ factor without pivoting, found panel by panel from the left.
+"""A sparse LDLᵀ factorisation without pivoting: left-looking and supernodal.
 
-A panel is a run of columns that have the same rows below it. Inside it they are either all
-linked (a supernode) or not at all. Panels are worked on as dense blocks, so a dense matrix needs
-no factor of its own. SuperLU cannot do this job: it tells its size only after allocating, cannot
-be interrupted, and fails on a dependent row where this one leaves the row out.
+A panel is a run of columns that have the same rows below it. Its diagonal block is either full (a
+supernode) or diagonal. Panels are processed as dense blocks, so a dense matrix needs no separate
+routine.
+
+SuperLU cannot do this job: it tells its size only after allocating, cannot be interrupted, and
+fails on a dependent row where this one leaves the row out.
 """
 
 import math
@@ -14,11 +16,12 @@ from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 from flcmo_fast.runtime.simd import prefetch, sweep
 
 NEGATIVE_SUBSCRIPTS = False
-_WIDEST = 64  # columns of a panel, so that it stays in the cache and its turn is short
+_WIDEST = 64  # columns of a panel, so that it stays in the cache and pauses are frequent
 _SMALLEST = 32  # entries of a panel; fewer are quicker column by column
-_BOOST = 10.0  # a pivot that is lost in rounding is put this far above it
-_WRONG = 1e3  # times its rounding: a pivot that far on the wrong side is no accident
-_CACHED, _AHEAD = 500_000, 1024  # entries of L that stay in the cache; else so many are asked for
+_PIVOT_MARGIN = 10.0  # a pivot under its least allowed size is raised to at least this times that
+_WRONG_SIGN = 1e3  # a pivot with the wrong sign by this many times its rounding is a failure
+# An L with more entries than the first does not stay in the cache, and is prefetched so far ahead.
+_CACHED, _AHEAD = 500_000, 1024
 _NONE = -1
 
 
@@ -33,16 +36,18 @@ class Triangle(Record):
 
 
 class Elimination(Record):
-    """A symmetric matrix on its way to a factor. Vectors are in the order of elimination."""
+    """A factorisation in progress. Vectors are in the order of elimination."""
 
     L: Triangle
     order: Indices  # the rows of the matrix, as they are eliminated
     sources: Indices  # L.data[targets] starts as the matrix's data[sources]
     targets: Indices
     pivots: Vector  # the diagonal at the start, D at the end
-    floors: Vector  # a row is left out unless pivot/floor > 1 and the pivot is finite
-    masses: Vector  # the sizes of the terms that each pivot has added up
-    noise: float  # the rounding of those; if given, a small pivot is raised and its row is kept
+    floors: Vector  # each pivot's expected sign and least size
+    magnitudes: Vector  # Σ|term| over the updates of each pivot
+    # A pivot's rounding error is noise·magnitude. If noise > 0 a pivot that is too small is raised
+    # (dynamic regularisation); if it is 0, that row is left out. So is one with an infinite pivot.
+    noise: float
     waiting: Indices  # the first of the finished panels whose next row is this one
     link: Indices  # to the next of them
     rest: Indices  # how many of its rows a finished panel has yet to update
@@ -87,7 +92,7 @@ def load(matrix: Elimination, data: Vector) -> None:
         out[targets[k]] = data[sources[k]]
     for j in range(waiting.size):
         waiting[j] = _NONE
-    fill(matrix.masses, 0.0)
+    fill(matrix.magnitudes, 0.0)
     matrix.done = matrix.failures = 0
 
 
@@ -129,7 +134,7 @@ def _update_from_panel(matrix: Elimination, source: int, stop: int) -> int:
         for c in range(width):
             part, below, base = sums[c][c:count], rows[k + c :], pointers[rows[k + c] + 1]
             matrix.pivots[below[0]] += part[0]
-            matrix.masses[below[0]] += abs(part[0])
+            matrix.magnitudes[below[0]] += abs(part[0])
             if part.size > 8 and offsets[below[1]] == 1 - part.size:  # no gaps
                 sweep((part[1:],), (), (1.0,), (data[base + 1 - part.size :],), part.size - 1)
             else:
@@ -142,7 +147,7 @@ def _update_from_panel(matrix: Elimination, source: int, stop: int) -> int:
 @kernel
 def _update(matrix: Elimination, first: int, stop: int) -> int:
     """Subtract from a panel the part of each finished one that reaches it; returns the work."""
-    L, pivots, masses, offsets = matrix.L, matrix.pivots, matrix.masses, matrix.offsets
+    L, pivots, magnitudes, offsets = matrix.L, matrix.pivots, matrix.magnitudes, matrix.offsets
     data, indices, pointers, stops = L.data, L.indices, L.pointers, L.stops
     waiting, link, rest, work = matrix.waiting, matrix.link, matrix.rest, 0
     end = pointers[first + 1]
@@ -158,7 +163,7 @@ def _update(matrix: Elimination, first: int, stop: int) -> int:
                 while at < end and indices[at] < stop:
                     row, weight = indices[at], data[at] * pivots[source]
                     pivots[row] -= weight * data[at]
-                    masses[row] += abs(weight * data[at])
+                    magnitudes[row] += abs(weight * data[at])
                     base, at, k = pointers[row + 1], at + 1, at + 1
                     while k < end:
                         data[base + offsets[indices[k]]] -= weight * data[k]
@@ -182,21 +187,21 @@ def _update_inside(matrix: Elimination, first: int, j: int) -> int:
     _combine(matrix, first, j, part.size, part, part[:0])
     sweep((part[1:],), (), (1.0,), (matrix.L.data[start:],), end - start)
     matrix.pivots[j] += part[0]
-    matrix.masses[j] += abs(part[0])
+    matrix.magnitudes[j] += abs(part[0])
     return (j - first) * part.size
 
 
 @kernel
 def _divide(matrix: Elimination, j: int) -> None:
-    """Settle the pivot of a column that has all its updates, and divide by it."""
+    """Check the pivot of a column that has all its updates, and divide the column by it."""
     L, pivot, sign = matrix.L, matrix.pivots[j], math.copysign(1.0, matrix.floors[j])
-    rounding = matrix.noise * matrix.masses[j]
+    rounding = matrix.noise * matrix.magnitudes[j]
     least = max(sign * matrix.floors[j], rounding)
     if not sign * pivot > least:
-        matrix.failures += not sign * pivot > -_WRONG * rounding
-        pivot = sign * _BOOST * max(least, abs(pivot)) if matrix.noise > 0.0 else 0.0
-    sound = 0.0 < abs(pivot) < math.inf
-    matrix.pivots[j], factor = (pivot, 1.0 / pivot) if sound else (0.0, 0.0)
+        matrix.failures += not sign * pivot > -_WRONG_SIGN * rounding
+        pivot = sign * _PIVOT_MARGIN * max(least, abs(pivot)) if matrix.noise > 0.0 else 0.0
+    usable = 0.0 < abs(pivot) < math.inf
+    matrix.pivots[j], factor = (pivot, 1.0 / pivot) if usable else (0.0, 0.0)
     data, at, end = L.data, L.pointers[j], L.pointers[j + 1]
     L.inverse[j] = factor
     while at < end:
@@ -236,7 +241,7 @@ def _first_row(L: Triangle, j: int) -> int:
 
 @kernel
 def _fetch(data: Vector, start: int, stop: int) -> None:
-    """Four short columns side by side are no stream that the processor would foresee."""
+    """Prefetch entries of L. The processor does not foresee reads of four short columns at once."""
     if data.size > _CACHED and stop - start < _AHEAD:
         for at in range(start, stop, 8):
             prefetch(data, at)

@@ -14,26 +14,26 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record
 
 NEGATIVE_SUBSCRIPTS = False
-_LONG = 8  # entries of a row, from which a panel of its like pays
-_CROWD, _LEAST_CROWD = 10.0, 16.0  # a dense row has over 10√n entries, as in the authors' code
+_LONG = 8  # rows with more entries are sorted by hash, so that equal ones can form a panel
+_DENSE, _LEAST_DENSE = 10.0, 16.0  # a dense row has over 10√n entries, as in the authors' code
 _NONE = -1
-_DEAD = 0  # the mark of an element that another has absorbed
+_ABSORBED = 0  # the mark of an element that another has absorbed
 
 
-class Graph(Record):
-    """The quotient graph. Each array but `pool` has an entry for each node."""
+class QuotientGraph(Record):
+    """Each array but `pool` has an entry for each node."""
 
     pool: Indices  # the lists: those of variables by number, then those of elements by age
     start: Indices
     length: Indices
     elements: Indices  # how many entries of a variable's list are elements; −1 for an element
-    weight: Indices  # how many nodes a variable stands for; negated while it is the pivot's
+    weight: Indices  # the nodes that a variable stands for; negated while next to the pivot
     degree: Indices  # a bound for a variable, the total weight of its list for an element
     mark: Indices  # stamp + the weight that an element has outside the pivot's list
-    head: Indices  # of the variables with each degree
-    bucket: Indices  # of the pivot's variables with each hash
-    after: Indices  # in either of those
-    before: Indices  # or the hash
+    head: Indices  # the first of the linked list of variables with each degree
+    bucket: Indices  # the same for the pivot's neighbours with each hash
+    after: Indices  # the next node in either of those lists
+    before: Indices  # the previous node in a degree list, or else the node's hash
     member: Indices  # a ring through the nodes that a variable stands for
     order: Indices
     used: int  # of the pool
@@ -44,12 +44,12 @@ class Graph(Record):
     fill: float  # entries of the factor so far, outside the dense rows
 
 
-def new_graph(size: int, entries: int) -> Graph:
+def new_quotient_graph(size: int, entries: int) -> QuotientGraph:
     table = np.empty((12, size), np.int64)
     start, length, elements, weight, degree, mark, head, bucket, after, before, member, order = (
         table
     )
-    return Graph(
+    return QuotientGraph(
         pool=np.empty(entries + entries // 2 + 2 * size, np.int64),
         start=start,
         length=length,
@@ -85,15 +85,15 @@ def _leave(head: Indices, after: Indices, before: Indices, i: int, degree: int) 
 
 
 @kernel
-def _read(graph: Graph, matrix: SparseRows) -> None:
-    """Dense rows go last, outside the graph: each step would read them, in quadratic time."""
+def _read(graph: QuotientGraph, matrix: SparseRows) -> None:
+    """Build the graph. Dense rows are left out and ordered last: they would cost quadratic time."""
     pool, weight, indices, pointers = graph.pool, graph.weight, matrix.indices, matrix.pointers
     n, used = weight.size, 0
-    crowd, graph.left, graph.stamp = max(_CROWD * math.sqrt(n), _LEAST_CROWD), n, 2
+    dense, graph.left, graph.stamp = max(_DENSE * math.sqrt(n), _LEAST_DENSE), n, 2
     for i in range(n - 1, -1, -1):
         graph.head[i] = graph.bucket[i] = _NONE
         graph.elements[i], graph.mark[i], graph.member[i], weight[i] = 0, 1, i, 1
-        if pointers[i + 1] - pointers[i] > crowd:
+        if pointers[i + 1] - pointers[i] > dense:
             graph.left -= 1
             graph.order[graph.left], weight[i] = i, 0
     for i in range(n):
@@ -115,11 +115,11 @@ def _read(graph: Graph, matrix: SparseRows) -> None:
 
 
 @kernel
-def _compact(graph: Graph) -> None:
+def _compact(graph: QuotientGraph) -> None:
     pool, n, used = graph.pool, graph.order.size, 0
     for k in range(n + graph.placed):
         i = k if k < n else graph.order[k - n]
-        if graph.weight[i] > 0 if k < n else graph.elements[i] < 0 and graph.mark[i] != _DEAD:
+        if graph.weight[i] > 0 if k < n else graph.elements[i] < 0 and graph.mark[i] != _ABSORBED:
             for a in range(graph.length[i]):
                 pool[used + a] = pool[graph.start[i] + a]
             graph.start[i] = used
@@ -128,7 +128,7 @@ def _compact(graph: Graph) -> None:
 
 
 @kernel
-def _form_element(graph: Graph, pivot: int) -> int:
+def _form_element(graph: QuotientGraph, pivot: int) -> int:
     """List the pivot's neighbours at the end of the pool, and return the new end."""
     pool, start, length, weight = graph.pool, graph.start, graph.length, graph.weight
     head, after, before, degree = graph.head, graph.after, graph.before, graph.degree
@@ -138,7 +138,7 @@ def _form_element(graph: Graph, pivot: int) -> int:
         if k < count:
             element = pool[own + k]
             first, stop = start[element], start[element] + length[element]
-            graph.mark[element] = _DEAD
+            graph.mark[element] = _ABSORBED
         for at in range(first, stop):
             i = pool[at]
             if weight[i] > 0:
@@ -149,7 +149,7 @@ def _form_element(graph: Graph, pivot: int) -> int:
 
 
 @kernel
-def _absorb(graph: Graph, keeper: int, i: int) -> None:
+def _absorb(graph: QuotientGraph, keeper: int, i: int) -> None:
     member, weight = graph.member, graph.weight
     member[keeper], member[i] = member[i], member[keeper]
     weight[keeper] += weight[i]
@@ -157,7 +157,7 @@ def _absorb(graph: Graph, keeper: int, i: int) -> None:
 
 
 @kernel
-def _update_lists(graph: Graph, pivot: int, clique: Indices) -> int:
+def _update_lists(graph: QuotientGraph, pivot: int, clique: Indices) -> int:
     """Prune each neighbour's list, and bound its degree outside the clique. Returns the work."""
     pool, start, length, elements = graph.pool, graph.start, graph.length, graph.elements
     weight, degree, mark, stamp, work = graph.weight, graph.degree, graph.mark, graph.stamp, 0
@@ -165,7 +165,7 @@ def _update_lists(graph: Graph, pivot: int, clique: Indices) -> int:
         i = clique[k]
         for at in range(start[i], start[i] + elements[i]):
             e = pool[at]
-            if mark[e] != _DEAD:
+            if mark[e] != _ABSORBED:
                 mark[e] = (mark[e] if mark[e] >= stamp else stamp + degree[e]) + weight[i]
     for k in range(clique.size):
         i = clique[k]
@@ -177,7 +177,7 @@ def _update_lists(graph: Graph, pivot: int, clique: Indices) -> int:
                 outside, code = outside + mark[e] - stamp, code + e
                 pool[end], end = e, end + 1
             else:
-                mark[e] = _DEAD  # it lies inside the clique
+                mark[e] = _ABSORBED  # it lies inside the clique
         middle = end
         for at in range(first + elements[i], first + length[i]):
             j = pool[at]
@@ -199,7 +199,7 @@ def _update_lists(graph: Graph, pivot: int, clique: Indices) -> int:
 
 
 @kernel
-def _merge_twins(graph: Graph, clique: Indices) -> None:
+def _merge_indistinguishable(graph: QuotientGraph, clique: Indices) -> None:
     pool, start, length, weight = graph.pool, graph.start, graph.length, graph.weight
     mark, after, before, bucket = graph.mark, graph.after, graph.before, graph.bucket
     for k in range(clique.size):
@@ -226,7 +226,7 @@ def _merge_twins(graph: Graph, clique: Indices) -> None:
 
 
 @kernel
-def _close_element(graph: Graph, pivot: int, clique: Indices) -> None:
+def _close_element(graph: QuotientGraph, pivot: int, clique: Indices) -> None:
     """Place the pivot in the order, and file its neighbours under their new degrees."""
     weight, degree, count, total = graph.weight, graph.degree, 0, 0
     head, after, before, width = graph.head, graph.after, graph.before, -weight[pivot]
@@ -250,7 +250,7 @@ def _close_element(graph: Graph, pivot: int, clique: Indices) -> None:
 
 
 @entry
-def order_nodes(graph: Graph, matrix: SparseRows, most: float, work: int) -> bool:
+def order_nodes(graph: QuotientGraph, matrix: SparseRows, most: float, work: int) -> bool:
     """Go on for that much work; True at the end, or once the factor must pass `most` entries.
 
     The matrix has a symmetric pattern without duplicates. Its diagonal is ignored.
@@ -267,7 +267,7 @@ def order_nodes(graph: Graph, matrix: SparseRows, most: float, work: int) -> boo
         graph.weight[pivot] = -graph.weight[pivot]
         clique = graph.pool[graph.used : _form_element(graph, pivot)]
         work -= _update_lists(graph, pivot, clique) + 8 * clique.size + 8
-        _merge_twins(graph, clique)
+        _merge_indistinguishable(graph, clique)
         _close_element(graph, pivot, clique)
         if graph.fill + 0.5 * graph.degree[pivot] * (graph.degree[pivot] - 1) > most:
             graph.fill = math.inf

@@ -1,4 +1,4 @@
-"""One reading of a sparse matrix's indices, which tells whether other kernels may trust them."""
+"""Validate a sparse matrix's indices in one pass, so that other kernels need no bounds checks."""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""Sizes from their ratios: the t with the least Σ weights·(t[high] − t[low] − log ratio)²."""
+"""Fit the logarithms t of unknown sizes to estimates of their ratios.
+
+Each edge of a graph gives one ratio, and t minimises Σ weights·(t[high] − t[low] − log ratio)².
+Edges that fit badly lose weight, by iteratively reweighted least squares.
+"""
 
 import math
 
@@ -9,17 +13,19 @@ from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
 NEGATIVE_SUBSCRIPTS = False
-# Conjugate gradients carry news across one edge in each step. Ratios that compound over a longer
-# way are no difference of units, but the growth or decay along a chain.
+# Each conjugate gradient step spreads information across one edge. Ratios that compound over a
+# longer path reflect growth or decay along a chain, not a difference of units, so they are not
+# fitted.
 _MOST_STEPS = 30
-_OUTLIER = 2.0  # a logarithm that is off by more loses weight: it may be that of a rounding error
+# An edge whose logarithm is off by more loses weight: its ratio may come from a rounding error.
+_OUTLIER = 2.0
 
 
 class Graph(Record):
     low: Indices  # of each edge
     high: Indices
-    gaps: Vector
-    trust: Vector
+    log_ratios: Vector
+    confidence: Vector  # each edge's weight before outliers are reweighted
     weights: Vector
     count: int  # of the edges
     t: Vector  # of each node
@@ -35,8 +41,8 @@ def new_graph(nodes: int, edges: int) -> Graph:
     return Graph(
         low=ends[0],
         high=ends[1],
-        gaps=by_edge[0],
-        trust=by_edge[1],
+        log_ratios=by_edge[0],
+        confidence=by_edge[1],
         weights=by_edge[2],
         t=by_node[0],
         inverse_degrees=by_node[1],
@@ -47,12 +53,12 @@ def new_graph(nodes: int, edges: int) -> Graph:
 
 
 @kernel
-def add_edge(graph: Graph, low: int, high: int, ratio: float, trust: float) -> None:
-    """A ratio of zero or infinity says nothing."""
+def add_edge(graph: Graph, low: int, high: int, ratio: float, confidence: float) -> None:
+    """Record that size[high]/size[low] ≈ |ratio|. A ratio of zero or infinity is ignored."""
     if low != high and 0.0 < abs(ratio) < math.inf:
         k, graph.count = graph.count, graph.count + 1
         graph.low[k], graph.high[k] = low, high
-        graph.gaps[k], graph.trust[k] = math.log(abs(ratio)), trust
+        graph.log_ratios[k], graph.confidence[k] = math.log(abs(ratio)), confidence
 
 
 @kernel
@@ -60,19 +66,19 @@ def fit_potentials(graph: Graph, tolerance: float) -> None:
     """Set t, to within about that tolerance."""
     t, weights = graph.t, graph.weights
     fill(t, 0.0)
-    copy(graph.trust[: graph.count], weights)
+    copy(graph.confidence[: graph.count], weights)
     for _ in range(3):
-        _descend(graph, tolerance)
+        _conjugate_gradients(graph, tolerance)
         worst = 0.0
         for k in range(graph.count):
-            error = abs(t[graph.high[k]] - t[graph.low[k]] - graph.gaps[k]) / _OUTLIER
-            weights[k], worst = graph.trust[k] / max(error * error, 1.0), max(worst, error)
+            error = abs(t[graph.high[k]] - t[graph.low[k]] - graph.log_ratios[k]) / _OUTLIER
+            weights[k], worst = graph.confidence[k] / max(error * error, 1.0), max(worst, error)
         if worst <= 1.0:
             break
 
 
 @kernel
-def _descend(graph: Graph, tolerance: float) -> None:
+def _conjugate_gradients(graph: Graph, tolerance: float) -> None:
     """Conjugate gradients on the graph's Laplacian, scaled by its diagonal."""
     low, high, weights, t = graph.low, graph.high, graph.weights, graph.t
     inverse, residual, direction = graph.inverse_degrees, graph.residual, graph.direction
@@ -80,7 +86,7 @@ def _descend(graph: Graph, tolerance: float) -> None:
     for vector in (inverse, residual, direction):
         fill(vector, 0.0)
     for k in range(graph.count):
-        flow = weights[k] * (graph.gaps[k] - t[high[k]] + t[low[k]])
+        flow = weights[k] * (graph.log_ratios[k] - t[high[k]] + t[low[k]])
         residual[high[k]], residual[low[k]] = residual[high[k]] + flow, residual[low[k]] - flow
         inverse[high[k]], inverse[low[k]] = (
             inverse[high[k]] + weights[k],

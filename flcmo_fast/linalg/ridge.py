@@ -1,7 +1,7 @@
 """Solve w + Ty = −a and y − Tᵀw = r, which is least squares on a dense T with a unit ridge.
 
-It factors the smaller of I + TTᵀ and I + TᵀT. Where that Gram matrix has lost its digits, the
-factor is the R of a QR of T under I, which never squares T.
+It factors the smaller of I + TTᵀ and I + TᵀT. If that matrix is too ill-conditioned for Cholesky,
+the factor is the R of a QR of I stacked on T (or Tᵀ), which does not square the condition number.
 """
 
 import math
@@ -22,10 +22,11 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Record, Vector
 
 _LEAST_PIVOT = 1e-11  # of its diagonal entry; a smaller one has under four digits left
-_LEAST_EIGENVALUE = 1e-13  # under a unit diagonal; with two digits left, refinement still converges
+# Of the matrix scaled to a unit diagonal. It leaves two digits, with which refinement converges.
+_LEAST_EIGENVALUE = 1e-13
 _REFINED = 1e-10  # a residual, relative to the solution, that needs no further round
 _MOST_ROUNDS = 6
-_QR_WORK = 5.0  # over that of the Gram matrix, whose sums stay in registers
+_QR_WORK = 5.0  # the cost of the QR, as a multiple of that of the Gram matrix and its factor
 _STRIP = 256  # rows of T that are transposed at a time
 
 
@@ -45,7 +46,7 @@ def ridge_entries(capacity: int, width: int) -> int:
 
 @entry
 def ridge_work(count: int, width: int) -> float:
-    """Of filling and factoring that many rows, in entries read."""
+    """The cost of filling and factoring that many rows, in entries read."""
     return count * (width * (10.0 + min(count, width) / 6.0))
 
 
@@ -111,10 +112,11 @@ def _factor_by_qr(ridge: Ridge, order: int) -> None:
 
 @kernel
 def _keeps_digits(ridge: Ridge, order: int) -> bool:
-    """Whether the Cholesky factor does.
+    """Whether the Cholesky factor is accurate enough for iterative refinement.
 
-    A small pivot magnifies the rounding of later ones, so that a singular matrix may show none
-    that is too small. A step of inverse iteration finds the least eigenvalue all the same.
+    The pivots alone cannot tell: a small one magnifies the rounding of later ones, so a singular
+    matrix may show none that is too small. So one step of inverse iteration also estimates the
+    least eigenvalue.
     """
     L, diagonal, z = ridge.lower, ridge.diagonal, ridge.change[:order]
     for i in range(order):
@@ -150,7 +152,7 @@ def factor_ridge(ridge: Ridge) -> float:
 
 @entry
 def solve_ridge(ridge: Ridge, w: Vector, y: Vector, a: Vector, r: Vector) -> None:
-    """One equation holds by construction; rounds of refinement mend the other."""
+    """One equation holds by construction; iterative refinement solves the other."""
     T, count, last = ridge.table, ridge.count, math.inf
     by_rows = y.size < count
     order = min(count, y.size)

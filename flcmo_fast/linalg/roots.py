@@ -25,7 +25,7 @@ def _factor(gram: Matrix, L: Matrix) -> bool:
 
 
 def root_of_gram(gram: Matrix, n: int) -> Matrix | None:
-    """Cholesky's, from a leading lower triangle; None if that has lost the smaller curvatures."""
+    """The Cholesky factor, from the leading n × n lower triangle; None if a pivot is too small."""
     L = np.zeros((n, n))
     return L.T if _factor(gram, L) else None
 
@@ -36,7 +36,10 @@ def root_of_rows(A: Matrix) -> Matrix:
 
 
 def semidefinite_root(W: Matrix, rounding: float) -> Matrix | None:
-    """With a row for each pivot that is more than rounding; None if W is indefinite beyond it."""
+    """R by pivoted Cholesky, with a row for each pivot above rounding.
+
+    Returns None if W is indefinite by more than `rounding` explains.
+    """
     from scipy.linalg.lapack import dpstrf
 
     if (R := root_of_gram(np.ascontiguousarray(W), len(W))) is not None:

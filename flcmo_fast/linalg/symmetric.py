@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flcmo_fast.linalg.ldl import Elimination, Triangle, find_panels
-from flcmo_fast.linalg.ordering import new_graph, order_nodes
+from flcmo_fast.linalg.ordering import new_quotient_graph, order_nodes
 from flcmo_fast.linalg.rows import SparseRows
 from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.jit import entry
@@ -18,7 +18,11 @@ _MOST_FILL = 100_000_000  # beyond it a factor takes too long, whatever the memo
 
 
 class _Tree(Record):
-    """Row k of L has an entry at each node on the paths from the matrix's entries up to k."""
+    """The elimination tree, for the symbolic factorisation.
+
+    Row k of L has an entry at each node on the paths from the entries of the matrix's row k up to
+    k.
+    """
 
     matrix: SparseRows
     order: Indices
@@ -68,14 +72,14 @@ class Symmetric:
     """The plan for matrices of one pattern, given by both triangles without duplicates.
 
     `fill` counts the entries of the factor and `work` its multiplications. Both are infinite if
-    it would not fit. Planning hears Ctrl-C and the deadline.
+    it would not fit. Planning can be interrupted by Ctrl-C and by the deadline.
     """
 
     fill = work = math.inf
 
     def __init__(self, matrix: SparseRows) -> None:
         size, most = matrix.pointers.size - 1, min(room() / 2, _MOST_FILL)
-        graph = new_graph(size, matrix.indices.size)
+        graph = new_quotient_graph(size, matrix.indices.size)
         while not order_nodes(graph, matrix, float(most), _TURN):
             check_deadline()
         if graph.fill > most:
@@ -98,7 +102,7 @@ class Symmetric:
             self.fill, self.work = tree.fill, float(counts @ counts) / 2
 
     def allocate(self, noise: float = 0.0) -> Elimination:
-        """Room for a factor. Set its pivots and floors, `load` it, then `eliminate`."""
+        """Allocate a factor. Set its pivots and floors, `load` it, then `eliminate`."""
         tree, size = self._tree, self._pointers.size - 1
         tree.indices, tree.ends = np.empty(int(self.fill), np.int64), self._pointers[:-1].copy()
         tree.sources, tree.targets = np.empty((2, tree.entries), np.int64)
@@ -126,6 +130,6 @@ class Symmetric:
             rest=rest,
             offsets=offsets,
             noise=noise,
-            masses=numbers[2],
+            magnitudes=numbers[2],
             sums=numbers[3:],
         )

@@ -9,7 +9,7 @@ from flcmo_fast.runtime.simd import sweep
 
 NEGATIVE_SUBSCRIPTS = False
 EPSILON = 2.0**-52
-GOLDEN = 0.6180339887498949  # its multiples fill the unit interval without a pattern
+GOLDEN = 0.6180339887498949  # its multiples modulo 1 are evenly spread, and serve as random
 LARGEST = sys.float_info.max
 
 

@@ -17,8 +17,9 @@ from flcmo_fast.network.model import Network, checked_inputs
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Matrix, Vector
 
-_STAGE = 20  # iterations between two settings of the steps
-_PLIANCY = 100.0  # of W against Z: the correction moves W to fit Z, rather than Z to fit W
+_STEP_INTERVAL = 20  # iterations between two settings of the steps
+# The metric of W relative to Z's. It is large, so the correction moves W to fit Z, not Z to fit W.
+_WEIGHT_METRIC = 100.0
 _OUTPUT_SHARE, _ACTIVATION_SHARE = 1.2, 0.6  # step × curvature; stable while their sum is under 2
 _SETBACK = 4.0  # a loss this many times the best one means that the steps are too long
 
@@ -89,7 +90,7 @@ def train(
         # C does not touch the output weights, so their metric can change under its factor.
         split(state.metric, y.size, neurons).output[:] = for_output / for_activations
         state.step, session.run.changed = caution * for_activations, True
-        session.step(steps := min(_STAGE, iterations - done))
+        session.step(steps := min(_STEP_INTERVAL, iterations - done))
         done += steps
         if (loss := units.loss(parts)) < least:
             best[:], least = state.stack, loss
@@ -106,7 +107,7 @@ class _Units:
         self.centre, self.y_centre = inputs.mean(axis=0), float(y.mean())
         varying = np.ptp(inputs, axis=0) > 0.0
         self.spread, self.y_spread = np.where(varying, inputs.std(axis=0), np.inf), float(y.std())
-        self.gain = math.sqrt(_PLIANCY / y.size)
+        self.gain = math.sqrt(_WEIGHT_METRIC / y.size)
         columns = np.column_stack([(inputs - self.centre) / self.spread, np.ones(y.size)])
         self.U = np.ascontiguousarray(self.gain * columns)
         self.y = (y - self.y_centre) / (self.y_spread or 1.0)

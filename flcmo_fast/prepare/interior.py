@@ -1,4 +1,4 @@
-"""Plan and lay out the interior point."""
+"""Decide when the interior-point method starts, and allocate its records."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from flcmo_fast.core.context import NEVER
 from flcmo_fast.core.interior.barrier import Barrier, Direction
-from flcmo_fast.core.interior.face import Face
+from flcmo_fast.core.interior.crossover import Crossover
 from flcmo_fast.core.interior.method import InteriorPoint
 from flcmo_fast.core.interior.program import FIXED, FREE, Program, RowLoss, Source
 from flcmo_fast.core.interior.settings import (
@@ -38,10 +38,10 @@ _PER_ENTRY, _PER_UNKNOWN = 8, 110  # numbers stored for each entry and row of th
 
 
 class _Blocks(NamedTuple):
-    """f as ½xᵀHx + qᵀx, or as a loss of z on further rows Ax + intercept − target = z of C.
+    """f as ½xᵀHx + qᵀx, or as a loss of w on further rows Ax + intercept − target = w of C.
 
-    That loss is `loss`, or else ½Σ weights·z². A further variable u in each row, at a cost of
-    kinks·|u| or above `floors`, makes of that Huber's loss or the squared hinge.
+    That loss is `loss`, or else ½Σ weights·w². Adding a variable u to each row turns the latter
+    into Huber's loss if u costs kinks·|u|, or into the squared hinge if u ≥ floors.
     """
 
     H: SparseRows
@@ -64,7 +64,10 @@ class _LinkLoss(RowLoss):
 
 
 def interior_turn(setup: Setup) -> int:
-    """At once for a sparse program with rows, on which the iteration is slow."""
+    """The FL iteration at which the method is due.
+
+    That is 0 for a sparse program with constraints, on which the FL iteration is slow.
+    """
     f, rows = setup.f, setup.problem.constraint
     if not isinstance(setup.context.g, SeparableProx):
         return NEVER
@@ -81,7 +84,7 @@ def interior_turn(setup: Setup) -> int:
 
 
 def _curved_entries(setup: Setup) -> float:
-    """What f adds to the KKT matrix; infinite if its entries are not to be had."""
+    """How many entries f adds to the KKT matrix; infinite if they are not available."""
     f, n = setup.f, setup.problem.size
     if isinstance(f, Zero):
         return 0.0
@@ -107,7 +110,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
         context=setup.context,
         program=program,
         barrier=_barrier(program, setup.size + blocks.kinks.size + blocks.floors.size),
-        face=Face(
+        crossover=Crossover(
             program=program,
             point=np.zeros(program.scales.size),
             pieces=np.zeros(size, np.int64),
@@ -151,14 +154,17 @@ def _loss_blocks(setup: Setup, f: Loss, C: SparseRows) -> _Blocks:
 
 
 def _first_predictions(f: Loss) -> Vector:
-    """An exponential is first expanded near each count, as Newton's steps up to it are short."""
+    """Where the loss is first expanded.
+
+    For Poisson that is near log y, because Newton's method is slow on an exponential from afar.
+    """
     if isinstance(f, Poisson):
         return np.log(f.y + 0.5) - (0.0 if f.offset is None else f.offset)
     return np.zeros(f.A.shape[0])
 
 
 def _row_loss(setup: Setup, f: Loss) -> RowLoss:
-    """On a link of its own, without the intercept, which is a variable here."""
+    """The loss on a separate link that fits no intercept, since here that is a variable."""
     assert setup.model.loss is not None
     link, table = f.record_on(setup.model.loss.A).link, np.zeros((6, f.A.shape[0]))
     link.centred, link.intercept = False, 0.0
@@ -197,8 +203,8 @@ def _source(setup: Setup, blocks: _Blocks, entries: Vector, diagonal: Vector) ->
 
 def _program(source: Source, kkt: KKT) -> Program:
     size = source.places.size
-    curvature, slope, weight, center, lower, upper, gradient, side = vectors(8, size)
-    d, misfit = vectors(2, size - kkt.variables)
+    curvature, slope, weight, center, lower, upper, gradient, kkt_rhs = vectors(8, size)
+    d, primal_residual = vectors(2, size - kkt.variables)
     return Program(
         source=source,
         kkt=kkt,
@@ -211,34 +217,34 @@ def _program(source: Source, kkt: KKT) -> Program:
         d=d,
         scales=np.zeros(size + d.size),
         gradient=gradient,
-        misfit=misfit,
-        side=side,
+        primal_residual=primal_residual,
+        kkt_rhs=kkt_rhs,
     )
 
 
 def _barrier(program: Program, lifted: int) -> Barrier:
     """An update may give any lifted variable two bounds and a kink, which are four pairs."""
     point, *moves = vectors(4, program.scales.size)
-    stiffness, dual, force = vectors(3, program.slope.size)
+    hessian_diagonal, dual_residual, rhs = vectors(3, program.slope.size)
     by_pair = np.empty((13, 4 * lifted))
-    direction, outward, spare = (
+    direction, tau_direction, saved_direction = (
         Direction(move=moves[k], ds=by_pair[7 + k], dz=by_pair[10 + k]) for k in range(3)
     )
     return Barrier(
         program=program,
         point=point,
         direction=direction,
-        outward=outward,
-        spare=spare,
-        stiffness=stiffness,
-        dual=dual,
-        force=force,
+        tau_direction=tau_direction,
+        saved_direction=saved_direction,
+        hessian_diagonal=hessian_diagonal,
+        dual_residual=dual_residual,
+        rhs=rhs,
         owners=np.empty(4 * lifted, np.int64),
         signs=by_pair[0],
-        levels=by_pair[1],
+        offsets=by_pair[1],
         s=by_pair[2],
         z=by_pair[3],
-        gaps=by_pair[4],
+        slack_residual=by_pair[4],
         targets=by_pair[5],
         inverses=by_pair[6],
     )

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextvars import ContextVar
 
-# On `clock`. Only who catches `OutOfTime` may set it.
+# A time on `clock`. Only code that catches `OutOfTime` may set it.
 DEADLINE: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
 

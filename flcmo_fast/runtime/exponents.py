@@ -9,7 +9,7 @@ from flcmo_fast.runtime.jit import intrinsic
 
 @intrinsic
 def power_of_two(typingctx: Any, value: Any) -> Any:
-    """The nearest to a positive number. Such a scale changes no digit of the data or the answer."""
+    """The power of two nearest to a positive number. Scaling by it adds no rounding error."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = context.get_value_type(types.int64)

@@ -6,7 +6,7 @@ from numba.core import types
 
 from flcmo_fast.runtime.jit import intrinsic, kernel
 
-PLACES = 2**20  # they take the last bits of the number, which keeps nine digits
+PLACES = 2**20  # an index under this replaces a value's last 20 bits, which leaves nine digits
 
 
 @intrinsic

@@ -1,7 +1,8 @@
 """One product of the loop, shared among threads without the GIL.
 
 A job is cut into a fixed number of pieces, so its bits do not depend on who takes which. The
-loop's thread takes pieces too and waits only for those in hand, so helpers are never needed.
+loop's thread takes pieces too and waits only for those already begun, so the job is completed
+even if no helper thread runs.
 """
 
 import platform
@@ -77,7 +78,7 @@ def _take(job: Job) -> bool:
 
 @kernel
 def complete(job: Job) -> None:
-    """Do the whole job, with whoever assists."""
+    """Do the whole job, together with any helper threads."""
     _write(job.board, _DONE, 0)
     _write(job.board, _NEXT, 0)
     while _read(job.board, _DONE, 0) < PIECES:

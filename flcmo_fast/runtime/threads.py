@@ -15,7 +15,7 @@ from typing import Any
 from flcmo_fast.runtime.cores import available as available
 from flcmo_fast.runtime.sharing import DISMISSED, PIECES, Job, assist
 
-_WORTH_A_THREAD = 400_000  # entries read
+_LEAST_WORK_PER_THREAD = 400_000  # entries read
 _GRAIN = 16
 _current: ContextVar["Team | None"] = ContextVar("team", default=None)
 
@@ -29,7 +29,7 @@ class _Pool:
         self._tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def submit(self, count: int, task: Callable[..., None], *args: Any) -> list[Future[None]]:
-        """Run the task up to `count` times; the caller must be able to do without."""
+        """Run the task up to `count` times; possibly never, so the caller must not rely on it."""
         with contextlib.suppress(RuntimeError):
             while len(self._threads) < min(count, self._size):
                 thread = threading.Thread(target=self._serve, name="flcmo", daemon=True)
@@ -129,12 +129,12 @@ def enlist(jobs: Sequence[Job]) -> None:
 
 def spread(task: Callable[[int, int], Any], size: int, work: float, least_pieces: int = 1) -> None:
     """Call task(start, stop) on ranges that cover `size`; `work` counts the entries read."""
-    if work < 2 * _WORTH_A_THREAD:
+    if work < 2 * _LEAST_WORK_PER_THREAD:
         task(0, size)
         return
     team, threads = _current.get(), 1
     if team is not None:
-        threads = min(team.size, int(work // _WORTH_A_THREAD))
+        threads = min(team.size, int(work // _LEAST_WORK_PER_THREAD))
     # Short pieces even out the load, and let Ctrl-C through.
     each = 1 if threads == 1 else max(least_pieces, min(4, int(work // 2e7)))
     pieces = max(threads * each, int(work // 2e8))

@@ -1,1 +1,4 @@
-"""The interior-point finish, for a quadratic f and a piecewise quadratic separable g."""
+"""The interior-point method, for a quadratic f or a smooth loss, and a separable g.
+
+`method.py` gives an overview.
+"""

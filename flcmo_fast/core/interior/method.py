@@ -1,51 +1,70 @@
-"""The interior point as a stage. Each phase sets a diagonal, waits for its factor, and uses it."""
+"""A primal-dual interior-point method with crossover. It solves
+
+    min ½xᵀHx + Σ φᵢ(vᵢ)  subject to  Cx + d = w,  where v = (w, x),
+
+and each φᵢ is a quadratic plus a kink, on an interval (`program.py`). With a slack s and a
+multiplier z for each bound, and two of each for a kink, it follows the central path s·z = μ → 0:
+
+1. Equilibrate the KKT matrix (`scaling.py`), test convexity, and choose a starting point.
+2. Factor [[H + Dₓ, Cᵀ], [C, −1/D_w]], where D = φ″ + z/s (`barrier.py`).
+3. Take a predictor-corrector step (`step.py`), and return to 2 until the error is small.
+4. Guess the active set, and solve exactly on its face (`crossover.py`). If that point is not
+   optimal, update the active set or return to 2.
+
+A warm start begins at 4, with the last solution's active set. The method is a state machine, so
+that it can pause within a factorisation: a phase sets the diagonal, waits for its factor, and then
+uses it.
+
+See Mehrotra, "On the implementation of a primal-dual interior point method", SIAM J. Optim. 2
+(1992), and Nocedal and Wright, Numerical Optimization, 2nd edition, sections 14.2 and 16.6.
+"""
 
 import math
 
 from flcmo_fast.core.context import COLD, NEVER, RESUMED, Method, Point
-from flcmo_fast.core.interior.barrier import Barrier, assess, first_point, list_pairs
-from flcmo_fast.core.interior.expansion import renew
-from flcmo_fast.core.interior.face import (
-    Face,
-    guess,
-    is_decided,
-    keep_guess,
-    mend,
-    pin,
-    settle,
-    write,
+from flcmo_fast.core.interior.barrier import Barrier, list_pairs, starting_point, update_residuals
+from flcmo_fast.core.interior.crossover import (
+    Crossover,
+    fix_active,
+    guess_active_set,
+    is_active_set_clear,
+    reuse_active_set,
+    solve_on_face,
+    update_active_set,
+    write_solution,
 )
+from flcmo_fast.core.interior.expansion import expand_loss
 from flcmo_fast.core.interior.program import Program, is_dominant, set_diagonal
 from flcmo_fast.core.interior.scaling import apply_scales, choose_scales
 from flcmo_fast.core.interior.settings import (
-    BREACH,
+    ACCEPTABLE,
+    ACTIVE_SET_ROUNDS,
     CONSISTENT,
     CONVEX_MARGIN,
-    DOUBTFUL_TAU,
+    DIVERGENCE_LIMIT,
+    EARLY_GUESS,
     EXACT,
-    FACE_SHIFTS,
+    FACE_REGULARISATIONS,
     FEASIBLE,
     FIRST_GUESS,
-    FIRST_SHIFT,
-    LARGEST_SHIFT,
+    FIRST_REGULARISATION,
+    LARGEST_REGULARISATION,
     LATE_TURN,
+    LEAST_MU,
     LEAST_TAU,
     LEAST_WORK,
-    MENDING_ROUNDS,
     MOST_GUESSES,
     MOST_STALLS,
     MOST_STEPS,
-    NEAR,
     NEXT_GUESS,
-    PASSABLE,
-    PATIENT_GUESSES,
     PROGRESS,
-    ROUGH,
-    RUNAWAY,
-    SHIFT_DECAY,
-    SPENT,
-    STEP_SHIFT,
-    STUCK,
+    REGULARISATION_DECAY,
+    SMALL_TAU,
+    STALL_PERIOD,
+    STALLED_GUESS,
+    STEP_REGULARISATION,
+    STRICT_GUESSES,
+    VIOLATION_TOL,
 )
 from flcmo_fast.core.interior.step import correct, predict
 from flcmo_fast.core.settings import NO_STEP
@@ -55,41 +74,41 @@ from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
-# A further call after _PROPOSED means that the judge has refused the point.
-_START, _CONVEXITY, _FIRST, _PREDICT, _CORRECT, _REVIEW, _SETTLE, _PROPOSED = range(8)
+# A further call after _PROPOSED means that the termination test has rejected the point.
+_START, _CONVEXITY, _FIRST, _PREDICT, _CORRECT, _REVIEW, _CROSSOVER, _PROPOSED = range(8)
 
 
 class InteriorPoint(Method):
     program: Program
     barrier: Barrier
-    face: Face
-    price: int  # the iterations that would cost as much as its factors
-    rival: int  # the iterations that such a problem commonly takes
+    crossover: Crossover
+    price: int  # the cost of its factorisations, in FL iterations
+    rival: int  # the FL iterations that such a problem commonly takes
     known_convex: bool
     convex: bool
-    tested: bool  # whether `convex` has been
-    warm: bool  # whether the face is that of the last solution
-    borrowed: bool  # whether the face is solved with the barrier's factor
-    hasty: bool  # whether a face has been guessed before the error was small
+    convexity_tested: bool  # whether `convex` is up to date
+    warm_start: bool  # whether the active set comes from the last solution
+    reuses_factor: bool  # whether the crossover uses the barrier's last factor
+    guessed_early: bool  # whether the active set was guessed before the error reached `threshold`
     phase: int
-    factor: int  # its state; PAUSED also before it is begun
+    factor: int  # FACTORED, INDEFINITE, or PAUSED, which also means not yet begun
     steps: int
-    stalls: int  # steps since the merit last fell
+    stalls: int  # steps since the merit μτ² or the residual last fell
     least_merit: float
-    least_misfit: float
+    least_residual: float
     least_error: float
-    threshold: float  # the error at which the face is guessed next
+    threshold: float  # the error at which the active set is guessed next
     guesses: int
-    rounds: int  # of mending this guess
-    changes: int  # in the round before
-    shift: float  # of the barrier's factor
+    rounds: int  # updates of the active set since this guess
+    changes: int  # to the active set, in the round before
+    regularisation: float  # of the barrier's factor
 
     def advance(self, stop: float) -> bool:
         context, kkt = self.context, self.program.kkt
         if self.entry != RESUMED:
             _enter(self)
         elif self.phase == _PROPOSED:
-            _go_on(self)
+            _after_rejection(self)
         while self.due <= context.iterations and self.phase != _PROPOSED:
             _advance(self, max(stop - context.work, LEAST_WORK))
             context.work, kkt.work = context.work + kkt.work, 0.0
@@ -100,21 +119,27 @@ class InteriorPoint(Method):
 
 @kernel
 def _enter(method: InteriorPoint) -> None:
-    """After an update, the last solution's face is tried first, with its factor if that fits."""
+    """Begin a solve. A warm start tries the last active set, and its factor if still valid."""
     p, solved = method.program, method.entry != COLD and method.phase == _PROPOSED
     p.kkt.factoring = False
     if method.entry == COLD:
-        method.tested = method.convex = method.known_convex
-    method.phase, method.warm, method.guesses = _START, solved, 0
+        method.convexity_tested = method.convex = method.known_convex
+    method.phase, method.warm_start, method.guesses = _START, solved, 0
     if solved:
         apply_scales(p)
-        method.rounds, method.changes = 0, method.face.pieces.size
-        same = keep_guess(method.face) and method.face.changes == 0 and not method.borrowed
-        _pin(method)
+        method.rounds, method.changes = 0, method.crossover.pieces.size
+        same = (
+            reuse_active_set(method.crossover)
+            and method.crossover.changes == 0
+            and not method.reuses_factor
+        )
+        _prepare_face(method)
         method.factor = FACTORED if same else PAUSED
     elif method.planned == 0:
         method.due = max(method.due, method.price - method.rival)
-    elif method.first > 0:  # waiting that long at most doubles the time of the better method
+    elif method.first > 0:
+        # Let the other methods run for as long as this one would take. Whichever is quicker,
+        # that at most doubles the time.
         method.due = max(method.due, method.price)
 
 
@@ -128,24 +153,26 @@ def _advance(method: InteriorPoint, budget: float) -> None:
     elif method.factor == PAUSED:
         method.factor = factorise(p.kkt, budget)
     elif phase == _CONVEXITY:
-        method.tested, method.convex = True, method.factor == FACTORED
-        if not method.convex:  # which of its minima is found should depend on the start
+        method.convexity_tested, method.convex = True, method.factor == FACTORED
+        if not method.convex:
+            # Which local minimum is found should depend on the start, and this method ignores
+            # the start. So the FL iteration goes first.
             method.due = max(method.due, LATE_TURN)
         _start(method)
-    elif phase == _SETTLE:
-        method.face.changes = 0
-        if method.factor == FACTORED and _settle(method):
+    elif phase == _CROSSOVER:
+        method.crossover.changes = 0
+        if method.factor == FACTORED and _cross_over(method):
             method.phase, method.first = _PROPOSED, 0
         else:
-            _go_on(method)
+            _after_rejection(method)
     elif method.factor != FACTORED:
         method.due = NEVER
     elif phase == _FIRST:
-        first_point(barrier)
+        starting_point(barrier)
         method.phase = _REVIEW
     elif phase == _PREDICT:
         predict(barrier)
-        method.phase, method.shift = _CORRECT, p.kkt.shift
+        method.phase, method.regularisation = _CORRECT, p.kkt.regularisation
     elif phase == _CORRECT:
         correct(barrier)
         method.phase = _REVIEW
@@ -155,129 +182,147 @@ def _advance(method: InteriorPoint, budget: float) -> None:
 
 @entry
 def _start(method: InteriorPoint) -> None:
+    """Prepare the factor for the convexity test if that is needed, else for the starting point."""
     p, kkt = method.program, method.program.kkt
-    kkt.balance, method.factor, method.hasty = 1.0, PAUSED, False
-    if not method.tested and not is_dominant(p):
+    kkt.balance, method.factor, method.guessed_early = 1.0, PAUSED, False
+    if not method.convexity_tested and not is_dominant(p):
         fill(kkt.diagonal, math.inf)
         for i in range(kkt.variables):
             kkt.diagonal[i] = p.curvature[p.d.size + i] * (1.0 + CONVEX_MARGIN)
-        method.phase, kkt.shift, kkt.largest_shift = _CONVEXITY, NO_STEP, 0.0
+        method.phase, kkt.regularisation, kkt.largest_regularisation = _CONVEXITY, NO_STEP, 0.0
         return
-    method.convex = method.convex or not method.tested
+    method.convex = method.convex or not method.convexity_tested
     method.steps = method.stalls = method.guesses = 0
-    method.least_merit = method.least_misfit = method.least_error = math.inf
-    method.tested, method.warm, method.threshold, method.shift = True, False, FIRST_GUESS, 0.0
-    method.phase, kkt.shift, kkt.largest_shift = _FIRST, FIRST_SHIFT, LARGEST_SHIFT
+    method.least_merit = method.least_residual = method.least_error = math.inf
+    method.convexity_tested, method.warm_start = True, False
+    method.threshold, method.regularisation = FIRST_GUESS, 0.0
+    method.phase, kkt.regularisation = _FIRST, FIRST_REGULARISATION
+    kkt.largest_regularisation = LARGEST_REGULARISATION
     list_pairs(method.barrier)
     if method.barrier.pairs == 0:
-        _guess(method)
+        _start_crossover(method)
 
 
 @entry
 def _review(method: InteriorPoint) -> None:
-    """After a step: give up, guess the face, or prepare the next step."""
+    """After a step: give up, start the crossover, or prepare the next step."""
     b = method.barrier
     _prepare_step(method)
-    error = max(b.primal_error, b.dual_error, b.mean / b.x_norm)
+    error = max(b.primal_error, b.dual_error, b.mu / b.x_norm)
     _note_progress(method, error)
-    stuck = method.stalls % STUCK == STUCK - 1 and error < NEAR
-    if _is_lost(method):
+    stuck = method.stalls % STALL_PERIOD == STALL_PERIOD - 1 and error < STALLED_GUESS
+    if _has_failed(method):
         _give_up(method)
-    elif error < method.threshold or stuck or b.mean < SPENT:
+    elif error < method.threshold or stuck or b.mu < LEAST_MU:
         method.threshold = NEXT_GUESS * min(error, method.threshold)
-        _guess(method)
-    elif method.guesses == 0 and not method.hasty and error < ROUGH and is_decided(b):
-        _guess(method)
-        method.hasty, method.guesses = True, 0
+        _start_crossover(method)
+    elif (
+        method.guesses == 0
+        and not method.guessed_early
+        and error < EARLY_GUESS
+        and is_active_set_clear(b)
+    ):
+        _start_crossover(method)
+        method.guessed_early, method.guesses = True, 0
 
 
 @kernel
 def _note_progress(method: InteriorPoint, error: float) -> None:
-    """The best point so far is the start for any stage that comes after."""
+    """Count stalled steps, and save the best point so far as the start for any later method."""
     b = method.barrier
     method.steps, method.stalls = method.steps + 1, method.stalls + 1
-    merit = b.mean * b.tau * b.tau
+    merit = b.mu * b.tau * b.tau
     if merit < PROGRESS * method.least_merit:
         method.stalls, method.least_merit = 0, merit
-    misfit = max(b.primal_error * b.x_norm, b.dual_error * b.dual_extent)
-    if max(b.primal_error, b.dual_error) > FEASIBLE and misfit < PROGRESS * method.least_misfit:
-        method.stalls, method.least_misfit = 0, misfit
-    if error < method.least_error and (b.tau > DOUBTFUL_TAU or error < PASSABLE):
+    residual = max(b.primal_error * b.x_norm, b.dual_error * b.dual_norm)
+    if max(b.primal_error, b.dual_error) > FEASIBLE and residual < PROGRESS * method.least_residual:
+        method.stalls, method.least_residual = 0, residual
+    if error < method.least_error and (b.tau > SMALL_TAU or error < ACCEPTABLE):
         method.least_error = error
         _unscale(method.program, b.point, method.context.start)
 
 
 @kernel
-def _is_lost(method: InteriorPoint) -> bool:
+def _has_failed(method: InteriorPoint) -> bool:
     b = method.barrier
-    if not b.x_norm + b.dual_extent + b.mean < RUNAWAY or b.tau < LEAST_TAU:
+    if not b.x_norm + b.dual_norm + b.mu < DIVERGENCE_LIMIT or b.tau < LEAST_TAU:
         return True
-    weary = method.steps > MOST_STEPS or method.guesses >= MOST_GUESSES
-    return weary or method.stalls > MOST_STALLS
+    exhausted = method.steps > MOST_STEPS or method.guesses >= MOST_GUESSES
+    return exhausted or method.stalls > MOST_STALLS
 
 
 @kernel
 def _prepare_step(method: InteriorPoint) -> None:
     p = method.program
     method.phase, method.factor = _PREDICT, PAUSED
-    p.kkt.shift = max(STEP_SHIFT, SHIFT_DECAY * method.shift)
+    p.kkt.regularisation = max(STEP_REGULARISATION, REGULARISATION_DECAY * method.regularisation)
     if p.source.smooth:
-        renew(p, method.barrier.point)
-    assess(method.barrier)
-    set_diagonal(p, method.barrier.stiffness)
+        expand_loss(p, method.barrier.point)
+    update_residuals(method.barrier)
+    set_diagonal(p, method.barrier.hessian_diagonal)
 
 
 @kernel
-def _guess(method: InteriorPoint) -> None:
-    """From the second guess on, the barrier's factor has the first try.
+def _start_crossover(method: InteriorPoint) -> None:
+    """Guess the active set. From the second guess on, try the barrier's factor first.
 
-    It moves each v in proportion to its room, so it copes with a face that is all but singular.
+    That factor moves a v less the nearer it is to a bound, so it copes with a face whose own KKT
+    matrix is nearly singular.
     """
-    method.guesses, method.rounds, method.changes = method.guesses + 1, 0, method.face.pieces.size
-    guess(method.face, method.barrier, method.guesses % 2 == 1)
-    _pin(method)
+    method.guesses, method.rounds = method.guesses + 1, 0
+    method.changes = method.crossover.pieces.size
+    guess_active_set(method.crossover, method.barrier, method.guesses % 2 == 1)
+    _prepare_face(method)
     if method.guesses > 1:
-        method.factor, method.borrowed = FACTORED, True
+        method.factor, method.reuses_factor = FACTORED, True
 
 
 @kernel
-def _pin(method: InteriorPoint) -> None:
-    method.phase, method.factor, method.borrowed = _SETTLE, PAUSED, False
-    method.program.kkt.shift = FACE_SHIFTS[method.guesses // 2 % 2]
-    pin(method.face)
+def _prepare_face(method: InteriorPoint) -> None:
+    method.phase, method.factor, method.reuses_factor = _CROSSOVER, PAUSED, False
+    method.program.kkt.regularisation = FACE_REGULARISATIONS[method.guesses // 2 % 2]
+    fix_active(method.crossover)
 
 
 @entry
-def _settle(method: InteriorPoint) -> bool:
-    """Whether the face's point is worth proposing. At first only full precision is."""
-    face, context = method.face, method.context
-    settle(face)
-    _unscale(method.program, face.point, context.candidate)
-    write(face, context.candidate.x)
+def _cross_over(method: InteriorPoint) -> bool:
+    """Solve on the face, and return whether to propose the point.
+
+    The first guesses must reach full precision. Later ones may have a larger error, if the
+    residuals on the user's data pass.
+    """
+    crossover, context = method.crossover, method.context
+    solve_on_face(crossover)
+    _unscale(method.program, crossover.point, context.candidate)
+    write_solution(crossover, context.candidate.x)
     context.candidate.convex = method.convex
-    error, allowed = max(face.residual, mend(face, BREACH)), EXACT
+    error, allowed = max(crossover.residual, update_active_set(crossover, VIOLATION_TOL)), EXACT
     if error < allowed:
         return True
-    for _ in range(PATIENT_GUESSES, method.guesses if method.barrier.pairs > 0 else MOST_GUESSES):
+    for _ in range(STRICT_GUESSES, method.guesses if method.barrier.pairs > 0 else MOST_GUESSES):
         allowed /= NEXT_GUESS
-    return error < min(allowed, PASSABLE) and confirm(context)
+    return error < min(allowed, ACCEPTABLE) and confirm(context)
 
 
 @entry
-def _go_on(method: InteriorPoint) -> None:
-    """The face's point is no solution. Mend the guess while that converges, or take more steps."""
-    face = method.face
-    converging = 0 < face.changes <= method.changes and method.rounds + 1 < MENDING_ROUNDS
-    if method.borrowed:
-        guess(face, method.barrier, method.guesses % 2 == 1)
-        _pin(method)
-    elif converging and (method.warm or face.residual < CONSISTENT):
-        method.changes, method.rounds = face.changes, method.rounds + 1
-        _pin(method)
-    elif method.warm:
+def _after_rejection(method: InteriorPoint) -> None:
+    """Choose what to try after the crossover's point has failed.
+
+    In order: the face's own factor, an updated active set while the number of changes does not
+    grow, a cold start in place of a warm one, or more interior-point steps.
+    """
+    crossover = method.crossover
+    converging = 0 < crossover.changes <= method.changes and method.rounds + 1 < ACTIVE_SET_ROUNDS
+    if method.reuses_factor:
+        guess_active_set(crossover, method.barrier, method.guesses % 2 == 1)
+        _prepare_face(method)
+    elif converging and (method.warm_start or crossover.residual < CONSISTENT):
+        method.changes, method.rounds = crossover.changes, method.rounds + 1
+        _prepare_face(method)
+    elif method.warm_start:
         method.phase = _START
     elif method.barrier.pairs == 0:
-        copy(face.point, method.barrier.point)
+        copy(crossover.point, method.barrier.point)
         _give_up(method)
     else:
         _prepare_step(method)
@@ -290,12 +335,15 @@ def _unscale(program: Program, point: Vector, out: Point) -> None:
         if places[i] >= 0:
             x[places[i]] = scales[i] * point[i]
     for j in range(multipliers.size):
-        multipliers[j] = program.worth * scales[places.size + j] * point[places.size + j]
+        multipliers[j] = program.objective_scale * scales[places.size + j] * point[places.size + j]
 
 
 @kernel
 def _give_up(method: InteriorPoint) -> None:
-    """If there is no solution, the iterates have run off along a ray that proves it."""
+    """Stop, and pass the last iterate to the search for a certificate.
+
+    If the problem is unbounded or infeasible, x or λ has diverged along a ray that proves it.
+    """
     context = method.context
     _unscale(method.program, method.barrier.point, context.candidate)
     copy(context.candidate.x, context.direction)

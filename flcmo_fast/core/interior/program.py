@@ -1,9 +1,14 @@
-"""The scaled program: min ½xᵀHx + Σ φᵢ(vᵢ) subject to Cx + d = z, where v = (z, x).
+"""The scaled program that the interior-point method solves:
 
-Each row has its own z, which an equation fixes at zero. A z is eliminated into the diagonal of
-its row, so the KKT matrix has one unknown for each x and each row, whatever the bounds are.
-H has no diagonal: φ(v) = ½·curvature·v² + slope·v + weight·|v − center| on [lower, upper].
-A point is the vector (z, x, λ), so that v is its head and the KKT system's unknown its tail.
+    min ½xᵀHx + Σ φᵢ(vᵢ)  subject to  Cx + d = w,  where v = (w, x) and
+    φ(v) = ½·curvature·v² + slope·v + weight·|v − center|  on [lower, upper].
+
+The diagonal of the Hessian is part of φ, so H has none. Each row has its own variable w: the slack
+of an inequality, the residual of a loss, or zero for an equation. It is eliminated into the
+diagonal of its row, so the KKT matrix has one unknown for each x and each row, whatever the bounds
+are.
+
+A point is stored as the vector (w, x, λ): it begins with v, and ends with the KKT system's unknown.
 """
 
 import math
@@ -20,12 +25,12 @@ FIXED, FREE = -1, -2  # a v that is no variable of the problem: it is zero, or u
 
 
 class RowLoss(Record):
-    """A smooth loss of each row's prediction, which is its z plus its target."""
+    """A smooth loss of each row's prediction, which is its w plus its target."""
 
     predictions: Vector  # at which it was last expanded
     slopes: Vector
     curvatures: Vector
-    trial: Matrix  # the same three along a step
+    trial: Matrix  # three rows: the predictions, slopes and curvatures at a trial step
 
     @virtual
     def expand(self, predictions: Vector, slopes: Vector, curvatures: Vector) -> None:
@@ -38,14 +43,14 @@ class Source(Record):
     entries: Vector  # of the KKT matrix
     diagonal: Vector  # of f's Hessian, for each v
     places: Indices  # of each v among the lifted variables, or FIXED or FREE
-    kinks: Vector  # the weights of the last v, which take up what a loss does not square
-    floors: Vector  # and their lower bounds
+    kinks: Vector  # the ℓ1 weights of the last v, which model the linear part of Huber's loss
+    floors: Vector  # the lower bounds of the last v, which model the squared hinge
     smooth: bool  # whether there is a `loss`
     loss: RowLoss
     g: SeparableProx
     q: Vector
     d: Vector
-    target: Vector  # −d of the rows after the constraint's, whose z are the residuals of a loss
+    target: Vector  # −d of the rows after the constraint's, whose w are the residuals of a loss
 
 
 class Program(Record):
@@ -58,16 +63,16 @@ class Program(Record):
     lower: Vector
     upper: Vector
     d: Vector
-    scales: Vector  # of a point's entries; λ takes `worth` besides
-    worth: float  # the scale of the objective
+    scales: Vector  # unscaled = scale·scaled for each entry; λ also takes `objective_scale`
+    objective_scale: float  # the objective is divided by this
     gradient: Vector  # of the Lagrangian in v, without the kinks and bounds
-    misfit: Vector  # Cx + d − z
-    side: Vector  # of the KKT system, and scratch
+    primal_residual: Vector  # Cx + d − w
+    kkt_rhs: Vector  # the right-hand side of the KKT system; also used as scratch
 
 
 @entry
 def read(program: Program) -> None:
-    """Copy the terms of each v, and d, as they now are."""
+    """Copy the present φ of each v, and d, from the source. They are not yet scaled."""
     source, g = program.source, program.source.g
     places, diagonal, q, d = source.places, source.diagonal, source.q, program.d
     curvature, slope, weight = program.curvature, program.slope, program.weight
@@ -97,14 +102,15 @@ def read(program: Program) -> None:
 
 @entry
 def evaluate(program: Program, point: Vector) -> None:
-    """Set the gradient and the misfit at a point."""
-    gradient, misfit, product, d = program.gradient, program.misfit, program.side, program.d
+    """Set the gradient of the Lagrangian and the primal residual at a point."""
+    gradient, primal_residual = program.gradient, program.primal_residual
+    product, d = program.kkt_rhs, program.d
     curvature, slope, m, size = program.curvature, program.slope, d.size, gradient.size
     multiply(program.kkt.matrix, point[m:], product)
     multipliers, rows, x = point[size:], product[size - m :], point[m:size]
     for j in range(m):
         gradient[j] = curvature[j] * point[j] + slope[j] - multipliers[j]
-        misfit[j] = rows[j] + d[j] - point[j]
+        primal_residual[j] = rows[j] + d[j] - point[j]
     gradient, curvature, slope = gradient[m:], curvature[m:], slope[m:]
     for i in range(x.size):
         gradient[i] = product[i] + curvature[i] * x[i] + slope[i]
@@ -112,19 +118,22 @@ def evaluate(program: Program, point: Vector) -> None:
 
 
 @entry
-def set_diagonal(program: Program, stiffness: Vector) -> None:
-    """For Newton's equations with that second derivative of each v; infinity holds one still."""
+def set_diagonal(program: Program, hessian_diagonal: Vector) -> None:
+    """Set the KKT diagonal to (Dₓ, −1/D_w), where D holds the second derivative for each v.
+
+    An infinite entry of D fixes that v.
+    """
     diagonal, m = program.kkt.diagonal, program.d.size
-    rows, rest = diagonal[diagonal.size - m :], stiffness[m:]
+    rows, rest = diagonal[diagonal.size - m :], hessian_diagonal[m:]
     for i in range(rest.size):
         diagonal[i] = rest[i]
     for j in range(m):
-        rows[j] = -1.0 / stiffness[j]
+        rows[j] = -1.0 / hessian_diagonal[j]
 
 
 @kernel
 def is_dominant(program: Program) -> bool:
-    """Whether each diagonal entry of H outweighs its row, which shows that f + g is convex."""
+    """Whether f's Hessian is diagonally dominant, which shows that f + g is convex."""
     matrix, entries, n = program.kkt.matrix, program.source.entries, program.kkt.variables
     diagonal = program.source.diagonal[program.d.size :]
     for i in range(n):

@@ -1,10 +1,19 @@
-"""Ruiz's scaling of the KKT matrix, with x and the gradient both brought to the order of one."""
+"""Ruiz equilibration of the KKT matrix (Ruiz 2001).
+
+Each pass divides every row and column by the square root of its largest entry. The variables and
+the objective are also scaled so that x and the gradient are of order one. The final scales are
+powers of two, so they add no rounding error.
+"""
 
 import math
 
 from flcmo_fast.core.context import Scales
 from flcmo_fast.core.interior.program import Program, read
-from flcmo_fast.core.interior.settings import LARGEST_REACH, NO_DISTANCE, RUIZ_PASSES
+from flcmo_fast.core.interior.settings import (
+    LARGEST_EXTRAPOLATION,
+    NEGLIGIBLE_DISTANCE,
+    RUIZ_PASSES,
+)
 from flcmo_fast.runtime.exponents import power_of_two
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
@@ -15,9 +24,10 @@ NEGATIVE_SUBSCRIPTS = False
 
 @kernel
 def _typical(a: Vector, b: Vector, scales: Vector, inverse: bool, sizes: Vector) -> float:
-    """The upper quartile of the sizes of a and b, each times or over its scale, within a fifth.
+    """The upper quartile, to within 20%, of max(|aᵢ|, |bᵢ|)·scalesᵢ (or /scalesᵢ if `inverse`).
 
-    A few huge entries do not move it. Zeros and infinities are left out; without others it is 0.
+    A few huge entries do not move it. Zeros and infinities are left out; if nothing remains it is
+    0. `sizes` is scratch.
     """
     count, low, high = 0, math.inf, 0.0
     for i in range(a.size):
@@ -35,24 +45,24 @@ def _typical(a: Vector, b: Vector, scales: Vector, inverse: bool, sizes: Vector)
 
 
 @kernel
-def _balance(program: Program, per_worth: float) -> None:
-    """Bring the largest entry of each row of [[H·per_worth, Cᵀ], [C, 0]] near one."""
+def _equilibrate(program: Program, objective_factor: float) -> None:
+    """Bring the largest entry of each row of [[H·objective_factor, Cᵀ], [C, 0]] near one."""
     matrix, entries, m = program.kkt.matrix, program.source.entries, program.d.size
     indices, pointers, n = matrix.indices, matrix.pointers, program.kkt.variables
-    scales, peaks, curvature = program.scales[m:], program.side, program.curvature[m:]
+    scales, row_norms, curvature = program.scales[m:], program.kkt_rhs, program.curvature[m:]
     for _ in range(RUIZ_PASSES):
-        settled = True
-        for i in range(peaks.size):
-            most = curvature[i] * scales[i] * per_worth if i < n else 0.0
+        converged = True
+        for i in range(row_norms.size):
+            most = curvature[i] * scales[i] * objective_factor if i < n else 0.0
             for at in range(pointers[i], pointers[i + 1]):
                 size = entries[at] * scales[indices[at]]
-                most = peak(most, size * per_worth if max(i, indices[at]) < n else size)
-            peaks[i] = most * scales[i] if most > 0.0 else 1.0
-            settled = settled and 0.5 < peaks[i] < 2.0
-        for i in range(peaks.size):
-            scales[i] /= math.sqrt(peaks[i])
-        program.kkt.work += 2 * entries.size + 8 * peaks.size
-        if settled:
+                most = peak(most, size * objective_factor if max(i, indices[at]) < n else size)
+            row_norms[i] = most * scales[i] if most > 0.0 else 1.0
+            converged = converged and 0.5 < row_norms[i] < 2.0
+        for i in range(row_norms.size):
+            scales[i] /= math.sqrt(row_norms[i])
+        program.kkt.work += 2 * entries.size + 8 * row_norms.size
+        if converged:
             break
     for j in range(m):
         program.scales[j] = 1.0 / scales[n + j]
@@ -60,16 +70,17 @@ def _balance(program: Program, per_worth: float) -> None:
 
 @entry
 def choose_scales(program: Program, given: Scales) -> None:
+    """Equilibrate C, estimate the sizes of x and the gradient, then equilibrate with H too."""
     p, m, n = program, program.d.size, program.kkt.variables
     read(p)
     _take_units(p, given.units)
-    _balance(p, 0.0)
+    _equilibrate(p, 0.0)
     x_norm, slope = _expected_sizes(p)
     own = p.scales[m:]
     for i in range(own.size):
         own[i] *= x_norm if i < n else 1.0 / x_norm
-    p.worth = power_of_two(x_norm * slope)
-    _balance(p, 1.0 / p.worth)
+    p.objective_scale = power_of_two(x_norm * slope)
+    _equilibrate(p, 1.0 / p.objective_scale)
     for i in range(own.size):
         own[i] = power_of_two(own[i])
     for j in range(m):
@@ -80,7 +91,7 @@ def choose_scales(program: Program, given: Scales) -> None:
 
 @kernel
 def _take_units(p: Program, units: Vector) -> None:
-    """Start from those of the judge, which follow any change of the user's own."""
+    """Start from the termination test's units, which follow any rescaling of the user's data."""
     matrix, entries, m, n = p.kkt.matrix, p.source.entries, p.d.size, p.kkt.variables
     own, places = p.scales[m:], p.source.places[m:]
     for i in range(n):
@@ -94,49 +105,52 @@ def _take_units(p: Program, units: Vector) -> None:
 
 @kernel
 def _expected_sizes(p: Program) -> tuple[float, float]:
-    """Of x, which rows and bounds force out or a slope pulls out; and of the gradient there."""
+    """Estimate the sizes of x and of the gradient at the solution.
+
+    x is taken to be at least as far from zero as d, the kinks and any bounds that exclude zero. A
+    second estimate is the unconstrained minimiser, slope/curvature, or the typical bound if that is
+    smaller.
+    """
     scales, m, x_norm = p.scales, p.d.size, 0.0
     for i in range(p.slope.size):
         distance = max(p.lower[i], -p.upper[i], abs(p.center[i]), abs(p.d[i]) if i < m else 0.0)
         x_norm, p.gradient[i] = max(x_norm, distance / scales[i]), p.curvature[i] * scales[i]
-    walls = _typical(p.lower, p.upper, scales, True, p.side)
-    bend = _typical(p.gradient, p.gradient, scales, False, p.side)
-    slope = _typical(p.slope, p.weight, scales, False, p.side)
-    reach = slope / bend if slope > 0.0 and bend > 0.0 else math.inf
-    reach = min(reach, walls) if walls > 0.0 else reach
-    if reach < math.inf:
-        forced = x_norm > NO_DISTANCE * reach
-        x_norm = max(x_norm, min(reach, LARGEST_REACH * x_norm)) if forced else reach
+    bound_size = _typical(p.lower, p.upper, scales, True, p.kkt_rhs)
+    curvature = _typical(p.gradient, p.gradient, scales, False, p.kkt_rhs)
+    slope = _typical(p.slope, p.weight, scales, False, p.kkt_rhs)
+    estimate = slope / curvature if slope > 0.0 and curvature > 0.0 else math.inf
+    estimate = min(estimate, bound_size) if bound_size > 0.0 else estimate
+    if estimate < math.inf:
+        has_distance = x_norm > NEGLIGIBLE_DISTANCE * estimate
+        x_norm = (
+            max(x_norm, min(estimate, LARGEST_EXTRAPOLATION * x_norm)) if has_distance else estimate
+        )
     x_norm = x_norm if x_norm > 0.0 else 1.0
-    slope = max(slope, x_norm * bend)
+    slope = max(slope, x_norm * curvature)
     return x_norm, slope if slope > 0.0 else 1.0
 
 
 @kernel
 def _scale_matrix(p: Program) -> None:
     data, indices, pointers = p.kkt.matrix.data, p.kkt.matrix.indices, p.kkt.matrix.pointers
-    entries, own, n, per_worth = (
-        p.source.entries,
-        p.scales[p.d.size :],
-        p.kkt.variables,
-        1.0 / p.worth,
-    )
+    entries, own = p.source.entries, p.scales[p.d.size :]
+    n, objective_factor = p.kkt.variables, 1.0 / p.objective_scale
     for i in range(own.size):
         for at in range(pointers[i], pointers[i + 1]):
             value = entries[at] * (own[i] * own[indices[at]])
-            data[at] = value * per_worth if max(i, indices[at]) < n else value
+            data[at] = value * objective_factor if max(i, indices[at]) < n else value
 
 
 @entry
 def apply_scales(program: Program) -> None:
-    """Read the terms and d anew, in the scales as they are."""
+    """Read φ and d again from the source, and apply the present scales to them."""
     read(program)
     p, m, size = program, program.d.size, program.slope.size
-    scales, per_worth = p.scales, 1.0 / p.worth
+    scales, objective_factor = p.scales, 1.0 / p.objective_scale
     curvature, slopes, weight = p.curvature, p.slope, p.weight
     center, lower, upper = p.center, p.lower, p.upper
     for i in range(size):
-        factor, inverse = scales[i] * per_worth, 1.0 / scales[i]
+        factor, inverse = scales[i] * objective_factor, 1.0 / scales[i]
         curvature[i] *= factor * scales[i]
         slopes[i], weight[i] = slopes[i] * factor, weight[i] * factor
         center[i], lower[i], upper[i] = center[i] * inverse, lower[i] * inverse, upper[i] * inverse

@@ -1,113 +1,128 @@
-"""The interior point's rules of thumb. Sizes are scaled: x and the gradient are about one."""
+"""The interior-point method's constants, for scaled data: x and the gradient are about one."""
 
-# ---- Its turn ----
+# ---- When it starts ----
 
-# With dense data or no rows the iteration ends most solves, within about this many iterations.
+# With dense data or no rows, the FL iteration ends most solves within about this many iterations.
 LATE_TURN = 256
-# Least squares with so few inequalities counts among those: its correction is as cheap as a step.
+# Least squares with at most this many inequalities waits for LATE_TURN too, because the FL
+# correction then costs no more than a gradient step.
 FEW_ROWS = 16
-# A solve takes some twenty factors, in which a multiplication costs a tenth of an entry read.
+# Entries read by a solve, for each multiplication of one factorisation: a solve takes about twenty
+# factorisations, and a multiplication costs a tenth of an entry read.
 FACTOR_COST = 2.0
-# Iterations that a sparse program commonly takes. Factors that cost more wait for the rest.
+# FL iterations that a sparse program commonly takes. If the factorisations cost more than that, the
+# method waits for the difference.
 SLOW_SOLVE = 20_000
-# The same for a loss that is not quadratic: where its A fills the factor, the iteration is quick.
+# The same for a loss that is not quadratic, on which the FL iteration is quick.
 QUICK_SOLVE = 100
-# A factor goes on for this much work however short the turn: a return to Python costs as much.
+# A factorisation does at least this much work before it pauses: a return to Python costs as much.
 LEAST_WORK = 1e5
 
-# ---- Scaling and the first point ----
+# ---- Scaling and the starting point ----
 
-# Each pass takes the root of the imbalance that is left, and the judge's units come first.
+# Each pass takes the square root of the remaining imbalance. Few are needed, because they start
+# from the termination test's units.
 RUIZ_PASSES = 4
-# Walls and slopes may put x this much farther out than the data force it; they can be anywhere.
-LARGEST_REACH = 1e4
-# A distance under this share of the reach is a rounded zero, and says nothing about x.
-NO_DISTANCE = 1e-10
+# Bounds and slopes may raise the estimate of ‖x‖ by at most this factor over the distance that the
+# constraints require. A loose bound says little about x.
+LARGEST_EXTRAPOLATION = 1e4
+# A required distance under this fraction of the other estimate is a rounded zero, and is ignored.
+NEGLIGIBLE_DISTANCE = 1e-10
 # A bound this far away gets no barrier, as its slack would have none of the digits of x.
-DISTANT = 1e12
-# The spring on a variable without a bound, beside that on one with: it takes up the misfit first.
-FREE_SPRING = 1e-2
-# The first slacks clear the worst breach of a bound by this factor (Mehrotra 1992).
+DISTANT_BOUND = 1e12
+# For the starting point: the proximal weight of a variable without a bound or kink. The others have
+# 1, so the free variables absorb most of the primal residual.
+FREE_PROXIMAL_WEIGHT = 1e-2
+# The first slacks are at least this multiple of the worst violation of a bound (Mehrotra 1992).
 FIRST_MARGIN = 1.5
-# No first product s·z is more than this times the least, so a far bound does not set their mean.
+# No first product s·z exceeds this multiple of the least, so a distant bound does not set μ.
 FIRST_SPREAD = 100.0
 
-# ---- Shifts of the KKT matrix ----
+# ---- Regularisation of the KKT matrix ----
 
-# For the first point, which needs no digits; for a step; and what rounding can at most call for.
-FIRST_SHIFT, STEP_SHIFT, LARGEST_SHIFT = 1e-8, 1e-10, 1e-4
-# A shift that rounding has forced up comes down by this factor in each step.
-SHIFT_DECAY = 0.2
-# On a face. The small one suits an ill-conditioned face and the large one a singular face.
-FACE_SHIFTS = 1e-12, 1e-8
-# If refinement fails, the shift moves by this factor off the equations that hold the error.
-TILT, LARGEST_TILT = 10.0, 1e4
-# The share of H's diagonal that is added before its factor tests convexity: its rounding.
+# For the starting point, which need not be accurate; for a step; and the most that rounding errors
+# can require.
+FIRST_REGULARISATION, STEP_REGULARISATION, LARGEST_REGULARISATION = 1e-8, 1e-10, 1e-4
+# After a failed pivot has raised the regularisation, it falls by this factor in each step.
+REGULARISATION_DECAY = 0.2
+# The crossover alternates: the small one suits an ill-conditioned face, the large a singular one.
+FACE_REGULARISATIONS = 1e-12, 1e-8
+# If refinement fails, regularisation moves by this factor from the block with the larger residual
+# to the other block; and the limit on the product of those factors.
+BALANCE_STEP, LARGEST_BALANCE_FACTOR = 10.0, 1e4
+# H's diagonal is raised by this fraction, to cover rounding, before a factor tests convexity.
 CONVEX_MARGIN = 1e-9
 
 # ---- A step ----
 
-# Newton's equations are solved to this share of the present error, in at most so many solves.
+# The Newton equations are solved to STEP_ACCURACY times the error, in at most STEP_SOLVES solves.
 STEP_ACCURACY, STEP_SOLVES = 0.1, 4
-# The share of the way to the boundary that a step goes. Any nearer, and the next is short.
-TO_BOUNDARY = 0.98
-# The mean of s·z stays above this share of the residuals, or the point would jam against a bound.
-LAG = 1e-6
-# A step aims to leave no more than the cube of this share of s·z, however short the predictor.
-MOST_LEFT = 0.95
-# A corrector that goes less than this share of the predictor's way is replaced by centring.
+# A step goes this fraction of the way to the boundary. Any nearer, and the next step is short.
+FRACTION_TO_BOUNDARY = 0.98
+# The target σμ stays above this multiple of the residuals, or the iterate would jam at a bound.
+MU_PER_RESIDUAL = 1e-6
+# The upper limit on μ_aff/μ, so that σ < 1 however short the predictor step is.
+LARGEST_AFFINE_RATIO = 0.95
+# If the corrected step is under this fraction of the predictor's, plain centring replaces it.
 POOR_CORRECTOR = 0.3
-# A shorter step is worth so many of Gondzio's correctors, while each stretches it so much.
-SHORT_STEP, MOST_LENGTHENINGS, LEAST_GAIN = 0.5, 4, 1.2
-# Each tries for a step this much longer, with every s·z within this factor of the aim.
-STRETCH, CENTRAL = 0.2, 10.0
-# A step shorter than this, with residuals above the second, turns on the homogeneous embedding.
-HAMPERED, FEASIBLE = 0.25, 1e-7
+# A step of at most SHORT_STEP gets up to MOST_CORRECTORS of Gondzio's correctors, as long as each
+# lengthens it by the factor LEAST_GAIN.
+SHORT_STEP, MOST_CORRECTORS, LEAST_GAIN = 0.5, 4, 1.2
+# Each corrector tries to add STEP_INCREASE to the step, with every s·z within a factor of
+# CENTRALITY of σμ.
+STEP_INCREASE, CENTRALITY = 0.2, 10.0
+# A step of at most EMBEDDING_STEP, with an error above FEASIBLE, turns on the embedding.
+EMBEDDING_STEP, FEASIBLE = 0.25, 1e-7
 # An error of this size is rounding.
 NOISE = 1e-15
 
 # ---- A loss that is not quadratic ----
 
-# A step is cut by the second factor while the loss bends so many times more than its parabola:
-# under two, the step still descends. After so many cuts nothing is left of it.
-STEEPER, DAMPING, MOST_DAMPINGS = 1.8, 0.6, 80
-# A curvature this small is none, and its inverse would swamp the equations.
-FLAT = 1e-20
-# Newton's steps on a face. After one that moves no prediction by more, the next is rounding.
-FACE_EXPANSIONS, SETTLED = 6, 1e-8
+# While the loss's mean curvature along a step exceeds CURVATURE_RATIO times the model's, the step
+# is multiplied by BACKTRACK_FACTOR. With a ratio under 2, a Newton step still descends.
+CURVATURE_RATIO, BACKTRACK_FACTOR, MOST_BACKTRACKS = 1.8, 0.6, 80
+# A smaller curvature is set to zero, because its inverse would swamp the equations.
+NEGLIGIBLE_CURVATURE = 1e-20
+# The most Newton steps on a face. They stop once no prediction moves by the tolerance, since the
+# next change would be at the size of rounding.
+FACE_EXPANSIONS, EXPANSION_TOL = 6, 1e-8
 
-# ---- The face ----
+# ---- Crossover ----
 
-# The error at which the face is first guessed, and its fall before each further guess.
+# The error at which the active set is first guessed, and its reduction before each further guess.
 FIRST_GUESS, NEXT_GUESS = 1e-8, 0.1
-# It is guessed sooner if a step of this length, to under this error, decided every pair: one side
-# moved by less than this share of itself, and the other by more than this multiple of what is left.
-LONG_STEP, ROUGH, STEADY, VANISHING = 0.9, 1e-2, 0.5, 3.0
+# It is guessed early if a step of at least LONG_STEP brought the error under EARLY_GUESS, and in
+# every pair one of Δs/s and Δz/z is within ±STEADY while the other is below −VANISHING.
+LONG_STEP, EARLY_GUESS, STEADY, VANISHING = 0.9, 1e-2, 0.5, 3.0
 FEW_ACTIVE = 0.25  # the share of the pairs that may then be active
-# A barrier that stalls for so many steps under this error is near enough for a guess.
-STUCK, NEAR = 4, 1e-5
-# So is one with this mean of s·z, however large its residuals: no further step tells more.
-SPENT = 1e-20
-# Mending that has not converged in so many rounds costs more than further steps.
-MENDING_ROUNDS = 4
-# A bound or a sign that is breached by more than this is mended.
-BREACH = 1e-14
-# The solves of one refinement on a face. Its shift is far above its least pivots, so it takes many.
+# It is also guessed once in every STALL_PERIOD stalled steps, if the error is under STALLED_GUESS.
+STALL_PERIOD, STALLED_GUESS = 4, 1e-5
+# And when μ is under this, whatever the residuals: further steps would not make it clearer.
+LEAST_MU = 1e-20
+# Solves on a face for each guess. More would cost more than further interior-point steps.
+ACTIVE_SET_ROUNDS = 4
+# A bound or a multiplier's sign that is violated by more than this changes the active set.
+VIOLATION_TOL = 1e-14
+# Solves in one refinement on a face. The regularisation can far exceed the least pivots there, so
+# refinement converges slowly.
 FACE_SOLVES = 10
-# The error on a face that is proposed at once. After so many guesses, each allows ten times more.
-EXACT, PATIENT_GUESSES = 1e-13, 6
-# With a larger error the judge would refuse it.
-PASSABLE = 1e-6
-# A face whose equations fail by more has no solution, and its point is no guide to a better one.
+# A point with an error under EXACT is proposed at once. After STRICT_GUESSES guesses, each further
+# guess allows ten times more.
+EXACT, STRICT_GUESSES = 1e-13, 6
+# The termination test would reject a point with a larger error.
+ACCEPTABLE = 1e-6
+# With a larger residual the equations on the face have no solution, so their point cannot be used
+# to update the active set.
 CONSISTENT = 1e-12
 
 # ---- Giving up ----
 
 # Each is several times what a hard program takes: steps, steps without progress, and guesses.
 MOST_STEPS, MOST_STALLS, MOST_GUESSES = 200, 15, 20
-# A step makes progress if it leaves less than this share of the least s·z or residual so far.
+# A step makes progress if μτ² or the residual falls under this fraction of its least value so far.
 PROGRESS = 0.8
-# The embedding's τ under which the point is likely to be on a ray, and under which it is.
-DOUBTFUL_TAU, LEAST_TAU = 1e-3, 1e-14
-# Iterates of this size have run away.
-RUNAWAY = 1e40
+# With τ under SMALL_TAU the problem probably has no solution, so the iterate is not saved as a
+# start for other methods unless its error is small. Under LEAST_TAU the method gives up.
+SMALL_TAU, LEAST_TAU = 1e-3, 1e-14
+# Iterates of this size have diverged.
+DIVERGENCE_LIMIT = 1e40

@@ -18,8 +18,8 @@ from flcmo_fast.runtime.threads import spread
 NEGATIVE_SUBSCRIPTS = False
 _SAFE_PIVOT = 1e-5  # below it CCᵀ has lost too many digits, and QR takes over
 _BAND = 128  # rows factored at a time, so that Ctrl-C gets through
-_LONG_QR = 3e8  # multiplications, as is the next
-_ONE_CALL = 4e6  # up to which a factor is over before threads could help
+_LONG_QR = 3e8  # multiplications, above which the QR goes band by band
+_ONE_CALL = 4e6  # multiplications, up to which a factor is done before threads could help
 _NO_ROOT = np.empty(0)
 
 
@@ -163,8 +163,8 @@ def _cholesky(unit: Matrix) -> Matrix:
 def _pivoted_qr(unit: Matrix) -> tuple[Matrix, Matrix, Indices]:
     """An orthonormal B, L and the independent rows, so that unit[rows] = LB.
 
-    A large C goes band by band, for Ctrl-C. Each pass takes the rows that stand clearest of
-    those before, as the pivots of one QR would.
+    A large C goes band by band, for Ctrl-C. Each pass takes the rows that are farthest from
+    the span of those already taken, as the pivots of one QR would.
     """
     (m, n), noise = unit.shape, 32 * EPSILON * np.sqrt(max(unit.shape))
     whole = m * n * min(m, n) <= _LONG_QR

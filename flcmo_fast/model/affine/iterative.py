@@ -1,4 +1,4 @@
-"""The stand-in for a sparse factor that would fill up: conjugate residuals on BMBᵀ."""
+"""Conjugate residuals on BMBᵀ, in place of a sparse factor that would have too much fill."""
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from flcmo_fast.model.types import Sparse
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
-# The multipliers are corrected, not recomputed, so the next iteration mends what a solve leaves.
+# Of the residual, in each solve. A loose tolerance will do: a solve gives only the change in the
+# multipliers, so the next FL iteration corrects the error that it leaves.
 _REDUCTION = 1e-3
 _MOST_WORK = 1e8  # entries read by one solve, so that Ctrl-C gets through
 _NULL = 1e-15  # a residual with so small a Rayleigh quotient comes from dependent rows
@@ -39,16 +40,16 @@ class IterativeFactor(Factor):
         for i in range(m):
             residual[i] = (residual[i] + offset[i]) / step
         fill(scratch[2 * m : 4 * m], 0.0)
-        goal, last = _REDUCTION * _REDUCTION * dot(residual, residual), 0.0
+        tolerance, last = _REDUCTION * _REDUCTION * dot(residual, residual), 0.0
         for _ in range(self.rounds):
             _apply(self, residual, constraint_gradient, image)
             energy, norm = dot(residual, image), dot(residual, residual)
-            if not (norm > goal and energy > _NULL * norm):
+            if not (norm > tolerance and energy > _NULL * norm):
                 break
-            carry, last = energy / last if last > 0.0 else 0.0, energy
+            beta, last = energy / last if last > 0.0 else 0.0, energy
             for i in range(m):
-                direction[i] = residual[i] + carry * direction[i]
-                change[i] = image[i] + carry * change[i]
+                direction[i] = residual[i] + beta * direction[i]
+                change[i] = image[i] + beta * change[i]
             length = energy / dot(change, change)
             for i in range(m):
                 multipliers[i] += length * direction[i]

@@ -1,4 +1,4 @@
-"""A large dense factor for one run, whose correction other threads can assist."""
+"""A large dense factor whose correction is split among threads. It serves one run only."""
 
 import numpy as np
 

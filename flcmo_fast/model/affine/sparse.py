@@ -112,9 +112,9 @@ def sparse_factor(C: Sparse, root: Vector | None) -> Factor:
     gram = sp.csr_array(thin @ thin.T)
     plan = Symmetric(sparse_rows(gram))
     if plan.work > _LONG_WORK:
-        lean = iterative_factor(B, norms, root)
-        if plan.work == np.inf or converges(lean, B):
-            return lean
+        iterative = iterative_factor(B, norms, root)
+        if plan.work == np.inf or converges(iterative, B):
+            return iterative
     L, order = _factorise(gram, plan)
     kept, doubtful = order[L.inverse > 0.0], order[L.inverse == 0.0]
     L = _without_gaps(L) if doubtful.size else L
@@ -148,7 +148,10 @@ def _factorise(gram: Sparse, plan: Symmetric) -> tuple[Triangle, Indices]:
 
 
 def _dense_columns(uses: Vector, m: int) -> Array:
-    """Those that cost less in the update than in L. Too many of them leave nothing to save."""
+    """A mask of the columns that cost less in the low-rank update than in L.
+
+    If there are more than m/2 of them, the update saves nothing and none is chosen.
+    """
     dense = uses * uses > max(4 * m, 1000)
     return dense if dense.sum() <= m / 2 else np.zeros_like(dense)
 
@@ -187,7 +190,7 @@ def _low_rank(L: Triangle, U: Matrix) -> tuple[Matrix, Vector]:
 
 
 def _remainder(factor: SparseFactor, vector: Vector, root: Vector) -> tuple[Vector, Vector]:
-    """What the kept unit rows leave of a vector, and how much of each was taken off."""
+    """The part of a vector orthogonal to the kept unit rows, and the coefficients of the rest."""
     zeros, taken = np.zeros((2, factor.rank))
     constraint_gradient, scratch, last = np.empty(root.size), np.empty(factor.scratch_size), np.inf
     for _ in range(10):
@@ -205,7 +208,10 @@ def _remainder(factor: SparseFactor, vector: Vector, root: Vector) -> tuple[Vect
 
 
 def _independent(factor: SparseFactor, rows: Sparse, root: Vector) -> Indices:
-    """Which of the rows add to the rank: those that see the null space of the kept ones."""
+    """Which of the rows add to the rank.
+
+    Those have nonzero products with random vectors from the null space of the kept rows.
+    """
     generator, seen = np.random.default_rng(0), np.empty((0, rows.shape[0]))
     noise = 64 * EPSILON * np.sqrt(np.diff(rows.indptr))
     while True:

@@ -17,7 +17,7 @@ from flcmo_fast.pickles import public_base
 from flcmo_fast.runtime.record import Indices, Vector
 
 SLACK = 1e-9  # how far, relative to its size, rounding may have put a point outside a set
-_ROW_SLACK = 1e-8  # of its terms: how far a solve at the default `tol` may leave a row
+_ROW_SLACK = 1e-8  # the relative error that a solve at the default `tol` may leave in a row
 PROJECTING = 1e-100  # a step so short that the prox only projects on the domain
 
 
@@ -65,7 +65,7 @@ class Penalty(Labelled, ABC):
     convex: bool | None = True  # None if unknown
     indicator = False  # whether g is zero on its domain
     longest_step = math.inf  # the prox is defined for steps under this
-    cost = 0.0  # of a prox that is far dearer than a pass over x, in entries read
+    cost = 0.0  # of a prox that costs far more than a pass over x, in entries read
     groups: Indices | None = None  # each variable's, from zero, for a working set of whole groups
     sum_of: ClassVar[Callable[["Penalty", "Penalty"], "Penalty"]]  # set by `sums`, which needs us
 
@@ -129,7 +129,10 @@ class Penalty(Labelled, ABC):
         raise NotImplementedError
 
     def aligned(self, axes: Axes) -> "Penalty":
-        """The term with its variables in the order that `axes` has, which learns what it lacks."""
+        """The term with its variables in the order of `axes`.
+
+        If `axes` has no labels for the variables yet, it takes the term's.
+        """
         own = self.axes.get("variables")
         if own is None or (order := match(axes, "variables", own)) is None:
             return self

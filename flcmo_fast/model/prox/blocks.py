@@ -22,7 +22,7 @@ class Pair(ProxTerm):
     left: ProxTerm
     right: ProxTerm
     split: int
-    left_is_set: bool  # a normal that is read off a projection needs no tightening
+    left_is_set: bool  # for a set, the normal that the projection gave is accurate enough
     right_is_set: bool
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
@@ -157,7 +157,10 @@ class Blocks(Penalty):
 
 
 def joined(blocks: list[tuple[int, Any]]) -> Penalty:
-    """Terms that have a prox, side by side. Separable ones become one, which the stages know."""
+    """Terms that have a prox, side by side.
+
+    Separable terms are merged into one, because several methods need a separable g.
+    """
     if all(isinstance(term, Separable) for _, term in blocks):
         return side_by_side(blocks)
     return Blocks(blocks)
@@ -182,7 +185,7 @@ def _checked(name: str, block: Any) -> tuple[int, Penalty]:
 def _tree(blocks: list[tuple[int, Any]]) -> ProxTerm:
     if len(blocks) == 1:
         return blocks[0][1].record(blocks[0][0])
-    if all(isinstance(term, Separable) for _, term in blocks):  # as one, the polish knows them
+    if all(isinstance(term, Separable) for _, term in blocks):  # merged, so the polish applies
         return side_by_side(blocks).record(sum(size for size, _ in blocks))
     left, right = blocks[: len(blocks) // 2], blocks[len(blocks) // 2 :]
     return Pair(

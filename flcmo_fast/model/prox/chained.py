@@ -1,7 +1,8 @@
-"""Sums whose prox is one prox after the other.
+"""Sums g₁ + g₂ whose prox is a composition, prox₂(prox₁(v)).
 
-That holds where the second prox keeps every subgradient of the first term: a group's shrinkage
-keeps signs and zeros, and the same function of each variable keeps order and ties.
+That holds if ∂g₁(x) ⊆ ∂g₁(prox₂(x)) for all x (Yu, "On decomposing the proximal map", 2013). Two
+cases are used. Group shrinkage keeps signs and zeros, so it may follow a weighted ℓ1 norm. The same
+scalar prox on every variable keeps order and ties, so it may follow total variation.
 """
 
 import numpy as np
@@ -90,7 +91,10 @@ class _Chain(ProxTerm):
 
 @kernel
 def _leave_to_second(chain: _Chain, v: Vector, scale: float) -> None:
-    """between = prox(s·v) of the first term, whose conjugate is zero at the rest of s·v."""
+    """Set between = prox₁(scale·v).
+
+    By Moreau's decomposition the remainder, scale·v − between, is where g₁'s conjugate is zero.
+    """
     for i in range(v.size):
         chain.part[i] = scale * v[i]
     chain.first.prox(chain.part, chain.ones, chain.between)

@@ -1,5 +1,7 @@
-"""The family of MCP and SCAD: Σ p(|xᵢ|), whose slope p′ is `weight` up to a knee, then falls
-to zero at the rate 1/reach, and stays there. Neither is convex.
+"""Folded concave penalties, MCP and SCAD: Σ p(|xᵢ|), which is not convex.
+
+The slope is p′(t) = max(weight − max(t − knee·weight, 0)/reach, 0), where reach = gamma − knee. MCP
+has knee = 0 and SCAD has knee = 1.
 """
 
 import math
@@ -69,7 +71,8 @@ class Folded(Penalty):
         return _FirmShrinkage(weight=weight, reach=reach, knee=self._knee)
 
     def admissible_metric(self, metric: Vector) -> Vector:
-        # Else the flattest column's step would reach its limit first, and hold back all others.
+        # The prox needs step·metric < reach. Without this cap, the variable with the largest metric
+        # would limit the step of all the others.
         return np.minimum(metric, 0.5 * self._reach)
 
     def step_limit(self, metric: Vector) -> float:

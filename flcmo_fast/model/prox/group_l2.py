@@ -12,7 +12,7 @@ from flcmo_fast.model.checks import group_numbers, parameter
 from flcmo_fast.model.labels import per_group
 from flcmo_fast.model.prox.base import NormProx, Penalty, Split
 from flcmo_fast.model.prox.box import Box
-from flcmo_fast.model.prox.sphere import level_for_radius
+from flcmo_fast.model.prox.sphere import ball_multiplier
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -45,14 +45,14 @@ class _GroupShrinkage(NormProx):
         start = 0
         for group in range(ends.size):
             end = ends[group]
-            level = level_for_radius(slopes[start:end], rates[start:end], self.weights[group])
+            tau = ball_multiplier(slopes[start:end], rates[start:end], self.weights[group])
             for k in range(start, end):
                 i = members[k]
-                out[i] = 0.0 if level == 0.0 else point[i] / (1.0 + steps[i] / level)
+                out[i] = 0.0 if tau == 0.0 else point[i] / (1.0 + steps[i] / tau)
             start = end
 
     def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
-        """weight·‖x‖ has the curvature weight/‖x‖ across the ray through x."""
+        """The Hessian of weight·‖x‖ is weight/‖x‖ orthogonally to x, and zero along x."""
         _group_norms(self.groups, x, self.norms)
         start = 0
         for group in range(self.ends.size):
@@ -132,9 +132,9 @@ class GroupL2(Penalty):
         if not self._holds:
             return Split(self)
         held = np.isinf(self._weights)
-        reach = np.where(held, 0.0, np.inf)[self.groups]
+        bound = np.where(held, 0.0, np.inf)[self.groups]
         finite = GroupL2(self.groups, np.where(held, 1.0, self._weights))
-        return (finite + Box(-reach, reach)).split(n)
+        return (finite + Box(-bound, bound)).split(n)
 
     def contains(self, x: Vector) -> bool:
         return not (self._holds and x[np.isinf(self._weights)[self.groups]].any())

@@ -10,7 +10,7 @@ from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import largest_size
 from flcmo_fast.model.prox.ball import ON_SPHERE, Ball
 from flcmo_fast.model.prox.base import BoundedSetProx
-from flcmo_fast.model.prox.threshold import level_of_normal, lower_to_total
+from flcmo_fast.model.prox.threshold import normal_multiplier, project_on_simplex
 from flcmo_fast.runtime.record import Indices, Vector
 
 
@@ -24,7 +24,7 @@ class _L1Projection(BoundedSetProx):
             out[i] = abs(point[i])
             norm += out[i]
         if norm > self.radius:
-            lower_to_total(out, steps, self.radius, self.candidates)
+            project_on_simplex(out, steps, self.radius, self.candidates)
         for i in range(point.size):
             out[i] = 0.0 - out[i] if point[i] < 0.0 else 0.0 if point[i] == 0.0 else out[i]
 
@@ -40,16 +40,16 @@ class _L1Projection(BoundedSetProx):
         return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
-        """A normal is a level times the signs of x, and is no larger where x is zero."""
+        """A normal is τ·sign(xᵢ) where xᵢ ≠ 0 and lies in [−τ, τ] elsewhere, for some τ ≥ 0."""
         norm = 0.0
         for i in range(x.size):
             norm += abs(x[i])
             subgradient[i] = wanted[i] if x[i] > 0.0 else -wanted[i] if x[i] else abs(wanted[i])
         inside = norm < ON_SPHERE * self.radius
-        level = 0.0 if inside else max(level_of_normal(x, subgradient), 0.0)
+        tau = 0.0 if inside else max(normal_multiplier(x, subgradient), 0.0)
         for i in range(x.size):
-            cut = min(max(wanted[i], -level), level)
-            subgradient[i] = math.copysign(level, x[i]) if x[i] else cut
+            cut = min(max(wanted[i], -tau), tau)
+            subgradient[i] = math.copysign(tau, x[i]) if x[i] else cut
         return True
 
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:

@@ -9,7 +9,7 @@ from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.prox.ball import ON_SPHERE, Ball
 from flcmo_fast.model.prox.base import BoundedSetProx
-from flcmo_fast.model.prox.sphere import level_for_radius
+from flcmo_fast.model.prox.sphere import ball_multiplier
 from flcmo_fast.runtime.record import Vector
 
 
@@ -17,26 +17,26 @@ class _L2Projection(BoundedSetProx):
     radius: float
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
-        level = level_for_radius(point, steps, self.radius)
+        tau = ball_multiplier(point, steps, self.radius)
         for i in range(point.size):
-            out[i] = point[i] / (1.0 + level * steps[i])
+            out[i] = point[i] / (1.0 + tau * steps[i])
 
     def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
-        """On the sphere the normal is level·x, and the level is the curvature."""
+        """On the sphere the normal is τx, and the multiplier τ is also the curvature."""
         if self.radius > 0.0:
-            first, level = face.count, level_for_radius(point, steps, self.radius)
+            first, tau = face.count, ball_multiplier(point, steps, self.radius)
             for i in range(x.size):
-                free(face, offset + i, level * x[i], level, x[i])
-            if level > 0.0:
+                free(face, offset + i, tau * x[i], tau, x[i])
+            if tau > 0.0:
                 new_group(face, first, EQUATION)
         return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         squares = dot(x, x)
         inside = math.sqrt(squares) < ON_SPHERE * self.radius
-        level = 0.0 if inside else max(dot(x, wanted), 0.0) / squares
+        tau = 0.0 if inside else max(dot(x, wanted), 0.0) / squares
         for i in range(x.size):
-            subgradient[i] = level * x[i] if self.radius > 0.0 else wanted[i]
+            subgradient[i] = tau * x[i] if self.radius > 0.0 else wanted[i]
         return True
 
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:

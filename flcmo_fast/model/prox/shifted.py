@@ -57,7 +57,11 @@ class _ShiftedProx(ProxTerm):
 
 @kernel
 def _unshift(term: _ShiftedProx, x: Vector) -> None:
-    """argument = x − center, with the last prox's ties, which adding the centre rounded away."""
+    """Set argument = x − center.
+
+    Where x is the last prox's output, use the inner prox's own value. Adding and subtracting the
+    centre would round away its exact ties.
+    """
     center, last, argument = term.center, term.last, term.argument
     for i in range(x.size):
         argument[i] = last[i] if center[i] + last[i] == x[i] else x[i] - center[i]

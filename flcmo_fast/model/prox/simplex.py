@@ -9,7 +9,7 @@ from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import copy, larger
 from flcmo_fast.model.checks import scalar
 from flcmo_fast.model.prox.base import SLACK, BoundedSetProx, Penalty
-from flcmo_fast.model.prox.threshold import level_of_normal, lower_to_total
+from flcmo_fast.model.prox.threshold import normal_multiplier, project_on_simplex
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -28,7 +28,7 @@ class _SimplexProjection(BoundedSetProx):
 
     def prox(self, point: Vector, steps: Vector, out: Vector) -> None:
         copy(point, out)
-        lower_to_total(out, steps, self.total, self.candidates)
+        project_on_simplex(out, steps, self.total, self.candidates)
 
     def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
         first = face.count
@@ -39,10 +39,10 @@ class _SimplexProjection(BoundedSetProx):
         return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
-        """A normal has one level on the support of x, and is no higher elsewhere."""
-        level = level_of_normal(x, wanted)
+        """A normal equals some τ on the support of x, and is at most τ elsewhere."""
+        tau = normal_multiplier(x, wanted)
         for i in range(x.size):
-            subgradient[i] = level if x[i] != 0.0 else min(wanted[i], level)
+            subgradient[i] = tau if x[i] != 0.0 else min(wanted[i], tau)
         return True
 
     def fenchel_gap(self, x: Vector, v: Vector, scale: float) -> float:

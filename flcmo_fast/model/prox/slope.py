@@ -45,7 +45,7 @@ class _Pooling(NormProx):
         for i in range(steps.size):
             uneven |= steps[i] != steps[0]
         if uneven:
-            count = _divide(self, point, steps)
+            count = _decompose(self, point, steps)
         else:
             count = _rank(self, point, steps[0] * self.weights[-1])
             _pool(self, steps[0], 0, count)
@@ -55,7 +55,10 @@ class _Pooling(NormProx):
                 out[i] = math.copysign(self.keys[i], point[i])
 
     def face(self, point: Vector, steps: Vector, x: Vector, face: Face, offset: int) -> bool:
-        """Equal sizes cluster unless their weights are equal; zeros stay unless theirs are zero."""
+        """Variables with equal |xᵢ| form one cluster, unless their ranks all have the same weight.
+
+        Zeros are fixed, unless the weights of their ranks are zero.
+        """
         weights, keys, order = self.weights, self.keys, self.order
         count, start = _rank(self, x, 0.0), 0
         for stop in range(1, count + 1):
@@ -73,9 +76,10 @@ class _Pooling(NormProx):
         return True
 
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
-        """Each cluster of equal |xᵢ| projects `wanted` on the permutations of its own weights.
+        """In each cluster of equal |xᵢ|, project `wanted` on the permutahedron of its weights.
 
-        That is `wanted` less its pooled excess over them, where an excess at x = 0 is positive.
+        The projection is `wanted` minus the isotonic fit of its excess over the weights. Where x =
+        0, only a positive excess is subtracted.
         """
         keys, order, count = self.keys, self.order, 0
         for i in range(x.size):
@@ -114,7 +118,7 @@ class _Pooling(NormProx):
 
 @kernel
 def _rank(pooling: _Pooling, x: Vector, least: float) -> int:
-    """Set the keys to |x|, and order those above `least`; the rest need no rank. How many?"""
+    """Set the keys to |x|, sort those above `least` in falling order, and return their count."""
     keys, order, count = pooling.keys, pooling.order, 0
     for i in range(x.size):
         keys[i] = abs(x[i])
@@ -144,14 +148,17 @@ def _pool(pooling: _Pooling, step: float, start: int, stop: int) -> None:
 
 
 @kernel
-def _divide(pooling: _Pooling, point: Vector, steps: Vector) -> int:
-    """For unequal steps, where |point| does not give the order: Fujishige's decomposition.
+def _decompose(pooling: _Pooling, point: Vector, steps: Vector) -> int:
+    """The prox for unequal steps, where |point| does not give the order of |x|.
 
-    Put a run of ranks at its best common level. Those whose pull then outweighs the leading
-    weights lie above that level, and the rest do not. Sets the keys to |x|, and returns a count
-    of ranks beyond which x is zero.
+    This is Fujishige's decomposition algorithm. Give a run of ranks its best common magnitude t.
+    Each variable then needs the subgradient (|pointᵢ| − t)/stepsᵢ. If the k largest of those add up
+    to more than the run's first k weights, the k with the greatest surplus splits the run: those
+    variables lie above t, and the rest do not.
+
+    Sets the keys to |x|, and returns a count of ranks beyond which x is zero.
     """
-    weights, pulls, order, ends = pooling.weights, pooling.keys, pooling.order, pooling.sizes
+    weights, subgradients, order, ends = pooling.weights, pooling.keys, pooling.order, pooling.sizes
     count = start = depth = 0
     for i in range(point.size):
         if not abs(point[i]) <= steps[i] * weights[-1]:
@@ -160,22 +167,24 @@ def _divide(pooling: _Pooling, point: Vector, steps: Vector) -> int:
     ends[0] = count
     while start < count:
         run, allowed = order[start : ends[depth]], weights[start : ends[depth]]
-        excess, rate, stiffest = 0.0, 0.0, run[0]
+        excess, rate, shortest = 0.0, 0.0, run[0]
         for k in range(run.size):
             i = run[k]
             excess, rate = excess + (abs(point[i]) / steps[i] - allowed[k]), rate + 1.0 / steps[i]
-            stiffest = i if steps[i] < steps[stiffest] else stiffest
-        level, rest = 0.0 if excess < 0.0 else excess / rate, 0.0
+            shortest = i if steps[i] < steps[shortest] else shortest
+        magnitude, rest = 0.0 if excess < 0.0 else excess / rate, 0.0
         for k in range(run.size):
             i = run[k]
-            pulls[i] = (abs(point[i]) - level) / steps[i]
-            rest += allowed[k] - (0.0 if i == stiffest else pulls[i])
-        if level > 0.0:  # the rounding of the level would swamp this one's pull
-            pulls[stiffest] = rest
-        _sort_by_falling(pulls, run, pooling.spare, run.size)
+            subgradients[i] = (abs(point[i]) - magnitude) / steps[i]
+            rest += allowed[k] - (0.0 if i == shortest else subgradients[i])
+        # Dividing by the shortest step would magnify the rounding of t, so take that subgradient
+        # from the sum, which must equal the sum of the weights.
+        if magnitude > 0.0:
+            subgradients[shortest] = rest
+        _sort_by_falling(subgradients, run, pooling.spare, run.size)
         above, surplus = 0, 0.0
         for k in range(run.size - 1):
-            surplus += pulls[run[k]] - allowed[k]
+            surplus += subgradients[run[k]] - allowed[k]
             if surplus > 0.0:
                 above, surplus = k + 1, 0.0
         if above:
@@ -183,7 +192,7 @@ def _divide(pooling: _Pooling, point: Vector, steps: Vector) -> int:
             ends[depth] = start + above
             continue
         for i in run:
-            pulls[i] = level
+            subgradients[i] = magnitude
         start, depth = ends[depth], depth - 1
     return count
 

@@ -1,4 +1,4 @@
-"""The search that the projection on the ℓ2 ball and the group shrinkage share."""
+"""The secular equation that the projection on the ℓ2 ball and the group shrinkage share."""
 
 import math
 
@@ -9,24 +9,25 @@ _MOST_ROUNDS = 100
 
 
 @kernel
-def level_for_radius(x: Vector, rates: Vector, radius: float) -> float:
-    """The least τ ≥ 0 with which xᵢ/(1 + τ·ratesᵢ) has a norm of at most `radius`, or infinity.
+def ball_multiplier(x: Vector, rates: Vector, radius: float) -> float:
+    """The least τ ≥ 0 for which xᵢ/(1 + τ·ratesᵢ) has a norm of at most `radius`, or infinity.
 
-    The reciprocal of that norm is concave in τ, so Newton's method rises to it. With equal rates
-    it is linear, and one step is exact.
+    As in the trust-region subproblem (Nocedal and Wright, section 4.3), Newton's method is applied
+    to 1/norm. That is concave in τ, so the iterates rise to the root. With equal rates it is
+    linear, and one step is exact.
     """
-    level = 0.0
+    tau = 0.0
     for _ in range(_MOST_ROUNDS):
         squares = fall = 0.0
         for i in range(x.size):
-            share = 1.0 / (1.0 + level * rates[i])
+            share = 1.0 / (1.0 + tau * rates[i])
             square = (share * x[i]) ** 2
             squares += square
             fall += square * share * rates[i]
         norm = math.sqrt(squares)
         if norm <= radius:
             break
-        level += (norm / radius - 1.0) * (squares / fall)
-        if not (norm > (1.0 + 1e-12) * radius and level < math.inf):
+        tau += (norm / radius - 1.0) * (squares / fall)
+        if not (norm > (1.0 + 1e-12) * radius and tau < math.inf):
             break
-    return level
+    return tau

@@ -53,14 +53,15 @@ class Sum(Composite):
         separables = [g for g, _ in splits if isinstance(g, Separable)]
         others = [g for g, _ in splits if not isinstance(g, Separable)]
         separable, rest = _merged(separables)
-        # Beside separable terms on Dx, a simplex as bounds and a row leaves all of g separable.
+        # If all the terms on Dx are separable, write a simplex as bounds and one equation. The
+        # whole lifted g is then separable.
         polyhedral = bool(mapped) and all(isinstance(term.g, Separable) for term in mapped)
         as_rows = polyhedral and all(isinstance(g, Simplex) for g in others)
         if len(others) == 1 and not as_rows:
             direct = others[0] if separable.vanishes else chained(separable, others[0])
             if direct is not None:
                 return Split(direct, (*mapped, *(_lifted(g, n) for g in rest)))
-        # The term that stays on x is met exactly, so that is the one with bounds, or else a set.
+        # Only the term that stays on x holds exactly, so prefer the one with bounds, then a set.
         if any(isinstance(g, Simplex) for g in others):
             separable, rest = _merged([*separables, Separable(lower=0.0)])
         others.sort(key=lambda g: not g.indicator)
@@ -69,7 +70,10 @@ class Sum(Composite):
 
 
 def _merged(terms: list[Separable]) -> tuple[Separable, list[Separable]]:
-    """A term with all the bounds and the costs about one centre, and the costs about others."""
+    """Add up separable terms that share a centre.
+
+    Returns the first such sum, which also takes all the bounds, and a list of the others.
+    """
     lower: Parameter = -np.inf
     upper: Parameter = np.inf
     for g in terms:

@@ -1,4 +1,4 @@
-"""The searches that the simplex and the ℓ1 ball share."""
+"""The searches for a threshold τ that the simplex and the ℓ1 ball share."""
 
 import math
 
@@ -10,7 +10,7 @@ NEGATIVE_SUBSCRIPTS = False
 
 
 @kernel
-def lower_to_total(x: Vector, steps: Vector, total: float, candidates: Indices) -> None:
+def project_on_simplex(x: Vector, steps: Vector, total: float, candidates: Indices) -> None:
     """xᵢ ← max(xᵢ − τ·stepsᵢ, 0), with the τ that makes the sum `total`."""
     if total == 0.0:
         fill(x, 0.0)
@@ -19,9 +19,9 @@ def lower_to_total(x: Vector, steps: Vector, total: float, candidates: Indices) 
         return
     # Where x dwarfs the total the subtraction loses digits, which another round restores.
     for _ in range(24):
-        level, reached, used = _level(x, steps, total, candidates), 0.0, 0
+        tau, reached, used = _threshold(x, steps, total, candidates), 0.0, 0
         for i in range(x.size):
-            x[i] -= level * steps[i]
+            x[i] -= tau * steps[i]
             reached += max(x[i], 0.0)
             used += x[i] > 0.0
         if not _misses(reached, used, total):
@@ -32,7 +32,7 @@ def lower_to_total(x: Vector, steps: Vector, total: float, candidates: Indices) 
 
 @kernel
 def _misses(reached: float, used: int, total: float) -> bool:
-    """By more than the rounding of a sum of that many entries."""
+    """Whether the sum differs from `total` by more than the rounding of `used` entries."""
     return abs(reached - total) > 4.0 * EPSILON * math.sqrt(used) * total
 
 
@@ -45,49 +45,51 @@ def _is_on_simplex(x: Vector, total: float) -> bool:
 
 
 @kernel
-def level_of_normal(x: Vector, wanted: Vector) -> float:
+def normal_multiplier(x: Vector, wanted: Vector) -> float:
     """The τ that minimises Σ (wantedᵢ − τ)², counting only wantedᵢ > τ where xᵢ is zero.
 
     It is the mean of the entries that count, and rises as those under it drop out. For x = 0 it
     is infinite.
     """
-    level, last = math.inf, -1
+    tau, last = math.inf, -1
     for _ in range(x.size + 1):
         total, count = 0.0, 0
         for i in range(x.size):
-            counts = (x[i] != 0.0) | (wanted[i] > level)
+            counts = (x[i] != 0.0) | (wanted[i] > tau)
             total, count = total + (wanted[i] if counts else 0.0), count + counts
         if count in (0, last):
             break
-        level, last = total / count, count
-    return level
+        tau, last = total / count, count
+    return tau
 
 
 @kernel
-def _level(x: Vector, steps: Vector, total: float, candidates: Indices) -> float:
-    """τ, without sorting. Any subset gives a lower bound (Σx − total)/Σsteps on it.
+def _threshold(x: Vector, steps: Vector, total: float, candidates: Indices) -> float:
+    """The τ of `project_on_simplex`, without sorting, in the manner of Condat (2016).
 
-    One pass drops what lies under a rising bound; passes over the rest then shrink it to the
-    support. Many passes need entries that grow geometrically, which floats soon exhaust.
+    Any subset of the entries gives a lower bound (Σx − total)/Σsteps on τ. One pass drops the
+    entries under a rising bound; passes over the remaining candidates then shrink them to the
+    support. Many passes are needed only if the entries grow geometrically, which the range of
+    floats limits.
     """
-    level, excess, rate, count = -math.inf, -total, 0.0, 0
+    tau, excess, rate, count = -math.inf, -total, 0.0, 0
     for i in range(x.size):
-        if x[i] >= level * steps[i]:
+        if x[i] >= tau * steps[i]:
             candidates[count] = i
             count += 1
             excess, rate = excess + x[i], rate + steps[i]
             if (x[i] - total) * rate > excess * steps[i]:  # alone it gives a better bound
                 excess, rate = x[i] - total, steps[i]
-            level = excess / rate
-    settled = False  # whether the level is that of all the candidates
+            tau = excess / rate
+    settled = False  # whether τ was computed from exactly the present candidates
     while True:
         excess, rate, kept = -total, 0.0, 0
         for k in range(count):
             i = candidates[k]
-            if x[i] >= level * steps[i]:
+            if x[i] >= tau * steps[i]:
                 candidates[kept] = i
                 kept += 1
                 excess, rate = excess + x[i], rate + steps[i]
         if kept == 0 or (settled and kept == count):
-            return level
-        level, count, settled = excess / rate, kept, True
+            return tau
+        tau, count, settled = excess / rate, kept, True

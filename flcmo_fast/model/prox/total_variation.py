@@ -15,7 +15,7 @@ from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Matrix, Vector
 
 NEGATIVE_SUBSCRIPTS = False
-_CANCELLED = 2.0**-10  # of the steepest slope on the way: a slope that has lost ten bits
+_CANCELLED = 2.0**-10  # a slope under this fraction of the steepest one passed has lost ten bits
 
 
 class _Fusion(ProxTerm):
@@ -50,7 +50,8 @@ class _Fusion(ProxTerm):
     def nearest_subgradient(self, x: Vector, wanted: Vector, subgradient: Vector) -> bool:
         """subgradientₖ = uₖ₋₁ − uₖ, where uₖ is ±weightₖ at a jump and between those on a plateau.
 
-        What a plateau cannot meet of `wanted` is the prox there, after its two ends' share.
+        On each plateau, subtract the fixed u of its two ends from `wanted`. By Moreau's
+        decomposition, the prox of what remains is the part that no subgradient can match.
         """
         n, weights, unmet, start, opening = x.size, self.weights, self.unmet, 0, 0.0
         for end in range(1, n + 1):
@@ -90,10 +91,12 @@ def _across(knots: Matrix, head: int, tail: int) -> tuple[float, float]:
 
 @kernel
 def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vector) -> None:
-    """Slopes rise from both ends of the queue to its middle, so a search that passes the middle
-    subtracts. Where unequal steps make that cancel, the piece beyond the knot is summed from the
-    other end, and gives the value at the knot too. Equal steps get searches without that branch,
-    which would halve their speed.
+    """The prox: a forward pass finds where each Dₖ = ±λₖ, and a backward pass clips x to those.
+
+    The slopes of D rise from both ends of the queue to its middle, so a search that passes the
+    middle subtracts slopes. With unequal steps that can cancel. The piece beyond the knot is then
+    summed from the other end, and also gives the value at the knot. Equal steps have their own
+    search loops, because that branch would halve their speed.
     """
     n, knots, highs = point.size, term.knots, term.highs
     spread, fastest, unequal = 0.0, 0.0, 0
@@ -101,13 +104,13 @@ def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vec
         highs[k] = 1.0 / steps[k]
         spread, fastest = peak(spread, point[k] - point[0]), peak(fastest, highs[k])
         unequal += steps[k] != steps[0]
-    # A larger λ fuses no more, and would only cost digits.
-    ample, uneven = 2.0 * n * spread * fastest, unequal > 0
+    # This λ already makes the two neighbours equal. A larger one would only add rounding error.
+    largest_weight, uneven = 2.0 * n * spread * fastest, unequal > 0
     head, tail, last, steepest = n, n, 0.0, 0.0
     for k in range(n):
-        limit, rate = min(weights[k], ample) if k + 1 < n else 0.0, highs[k]
-        pull = rate * point[k]
-        slope, offset = rate, -pull - last
+        limit, rate = min(weights[k], largest_weight) if k + 1 < n else 0.0, highs[k]
+        scaled = rate * point[k]
+        slope, offset = rate, -scaled - last
         if not uneven:
             while head < tail and slope * knots[head, 0] + offset <= -limit:
                 slope, offset, head = slope + knots[head, 1], offset + knots[head, 2], head + 1
@@ -117,7 +120,7 @@ def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vec
             cancels = beyond[0] < min(slope, _CANCELLED * steepest)
             if cancels:
                 rest = _across(knots, head + 1, tail)
-                beyond = rate - rest[0], last - pull - rest[1]
+                beyond = rate - rest[0], last - scaled - rest[1]
                 value = beyond[0] * place + beyond[1]
             if not value <= -limit:
                 break
@@ -125,7 +128,7 @@ def _fuse(term: _Fusion, weights: Vector, point: Vector, steps: Vector, out: Vec
         out[k] = (-limit - offset) / slope
         head -= 1
         knots[head, 0], knots[head, 1], knots[head, 2] = out[k], slope, offset + limit
-        slope, offset = rate, last - pull
+        slope, offset = rate, last - scaled
         if not uneven:
             while head + 1 < tail and slope * knots[tail - 1, 0] + offset >= limit:
                 tail -= 1

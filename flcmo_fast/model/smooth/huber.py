@@ -14,12 +14,12 @@ class _HuberLink(NewtonLink):
     threshold: float
 
     def slopes(self, predictions: Vector, shift: float, out: Vector) -> float:
-        b, weights, limit, bend = self.target, self.weights, self.threshold, 0.0
+        b, weights, limit, curvature = self.target, self.weights, self.threshold, 0.0
         for i in range(out.size):
             error = predictions[i] - b[i] + shift
             out[i] = weights[i] * (limit if error > limit else -limit if error < -limit else error)
-            bend += weights[i] if abs(error) <= limit else 0.0
-        return bend
+            curvature += weights[i] if abs(error) <= limit else 0.0
+        return curvature
 
     def total(self, predictions: Vector) -> float:
         b, weights, total = self.target, self.weights, 0.0

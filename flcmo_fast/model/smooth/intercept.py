@@ -11,10 +11,11 @@ _MOST_ROUNDS = 4400  # bisection exhausts the floats in half as many
 
 
 @kernel
-def balance(slopes: Vector) -> None:
-    """Make the slopes add up to zero, as they would under an intercept without rounding.
+def make_sum_zero(slopes: Vector) -> None:
+    """Make the slopes add up to zero, as they would at the exact best intercept.
 
-    Aᵀ turns what is left of their sum into a slope along which the loss has no curvature.
+    Otherwise Aᵀ turns the rounding error of their sum into a gradient along a direction in which
+    the loss has no curvature.
     """
     total = size = 0.0
     for i in range(slopes.size):
@@ -50,18 +51,18 @@ class NewtonLink(Link):
         last = before_last = math.inf
         for _ in range(_MOST_ROUNDS):
             self.intercept = shift
-            bend = self.slopes(predictions, shift, out)
+            curvature = self.slopes(predictions, shift, out)
             total = size = 0.0
             for i in range(out.size):
                 total += out[i]
                 size += abs(out[i])
-            if not abs(total) > 4.0 * EPSILON * (size + bend * abs(shift)):
+            if not abs(total) > 4.0 * EPSILON * (size + curvature * abs(shift)):
                 break
             low, high = (low, shift) if total > 0.0 else (shift, high)
-            move = -total / bend
+            move = -total / curvature
             if not (low <= shift + move <= high and abs(move) < 0.5 * before_last):
                 move = 0.5 * (low + high) - shift
             if not abs(move) > EPSILON * abs(shift):
                 break
             shift, last, before_last = shift + move, abs(move), last
-        balance(out)
+        make_sum_zero(out)

@@ -10,14 +10,14 @@ from flcmo_fast.runtime.record import Vector
 
 class _LogisticLink(NewtonLink):
     def slopes(self, predictions: Vector, shift: float, out: Vector) -> float:
-        y, weights, bend = self.target, self.weights, 0.0
+        y, weights, curvature = self.target, self.weights, 0.0
         for i in range(out.size):
             margin = y[i] * (predictions[i] + shift)
             odds = math.exp(-abs(margin))  # never overflows
             likelier = 1.0 / (1.0 + odds)
             out[i] = -weights[i] * y[i] * (odds * likelier if margin > 0.0 else likelier)
-            bend += weights[i] * odds * likelier * likelier
-        return bend
+            curvature += weights[i] * odds * likelier * likelier
+        return curvature
 
     def total(self, predictions: Vector) -> float:
         y, weights, total = self.target, self.weights, 0.0

@@ -11,7 +11,7 @@ from flcmo_fast.core.settings import LAST_EXPONENT, RELAXATION_MARGIN
 from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.labels import align
 from flcmo_fast.model.smooth.base import Model
-from flcmo_fast.model.smooth.intercept import balance
+from flcmo_fast.model.smooth.intercept import make_sum_zero
 from flcmo_fast.model.smooth.link import Link, take_target
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.types import MatrixLike
@@ -31,10 +31,10 @@ class _PoissonLink(Link):
                 continued_exp(predictions[i] + intercept + offset[i], limit, 1) - y[i]
             )
         if self.centred:
-            balance(out)
+            make_sum_zero(out)
 
     def total(self, predictions: Vector) -> float:
-        """Of the true loss, however the derivatives are relaxed."""
+        """The true loss, even while the derivatives are those of the relaxation."""
         y, weights, offset, total, top = self.target, self.weights, self.offset, 0.0, -math.inf
         for i in range(y.size):
             if weights[i] > 0.0:
@@ -124,9 +124,8 @@ class Poisson(Loss):
                 f"y has no count above zero{weighted}, so no finite intercept is the best; "
                 "pass intercept=False"
             )
-        self.curvature_bound = (
-            mean or 1.0
-        )  # ℓ″ has no bound; this is its mean at a fit with an intercept
+        # ℓ″ has no bound; this is its mean at a fit with an intercept.
+        self.curvature_bound = mean or 1.0
         self.least = float(weights @ (counts - counts * np.log(counts + (counts == 0.0))))
 
     @property
@@ -139,7 +138,11 @@ class Poisson(Loss):
         return _PoissonLink(**self._link_fields(), offset=offset, relaxation=exact)
 
     def relax(self, model: Model) -> Relaxation | None:
-        """An intercept needs none: it makes the means add up to the counts."""
+        """Continue exp(z) as a parabola beyond a limit somewhat above the largest log y.
+
+        A model with an intercept needs no relaxation: its means add up to the counts, so they are
+        bounded.
+        """
         if self.intercept or (loss := model.loss) is None:
             return None
         relaxation = cast(_PoissonLink, loss.link).relaxation

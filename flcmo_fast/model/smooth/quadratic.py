@@ -30,7 +30,7 @@ NEGATIVE_SUBSCRIPTS = False
 
 _ASYMMETRY = {4: 1e-5, 8: 1e-10}  # that rounding can explain, by the bytes of an entry
 _TILE = 32
-_SHARED_FROM = 600  # variables; a smaller product is over before a second core hears of it
+_SHARED_FROM = 600  # variables; a smaller product is done before a second thread could start
 
 
 class QuadraticTerm(SmoothTerm):
@@ -101,7 +101,7 @@ class _MappedQuadratic(QuadraticTerm):
 
 @kernel
 def _equals_transpose(W: Matrix) -> bool:
-    """Exactly, with finite entries. Four rows at a time, so that no sum waits for another."""
+    """Whether W is finite and exactly symmetric. Four independent sums keep the processor busy."""
     n, a, b, c, d = len(W), 0.0, 0.0, 0.0, 0.0
     for top in range(0, n, 4):
         i, j, k, m = top, min(top + 1, n - 1), min(top + 2, n - 1), min(top + 3, n - 1)
@@ -130,7 +130,10 @@ def _is_symmetric(W: Matrix, tolerance: float) -> bool:
 
 
 def _sparse_if_diagonal(W: Any) -> Any:
-    """A factor model's W mostly is, and a solve then costs no more than F does."""
+    """A diagonal W as a sparse matrix.
+
+    A factor model's W is usually diagonal, and the cost of a solve then depends on F alone.
+    """
     if sp.issparse(W) or hasattr(W, "rmatvec") or hasattr(W, "__dask_graph__"):
         return W
     if (W := real_array("W", W)).ndim == 1:

@@ -9,12 +9,14 @@ from flcmo_fast.runtime.record import Vector
 
 class _LossCurvature(RowCurvature):
     loss: LossTerm
-    typical: float  # ℓ″
+    typical: float  # a typical ℓ″
     predictions: Vector
     slopes: Vector
     intercept: float
     change: Vector  # of the predictions, along the move
-    secants: Vector  # each row's mean curvature over the whole move, which shows those that block
+    # Each row's mean curvature over the last full move. It is large for rows that cut that move
+    # short.
+    secants: Vector
 
     def curvatures(self, x: Vector, curvature_floor: float, out: Vector) -> None:
         link, weights = self.loss.link, self.weights

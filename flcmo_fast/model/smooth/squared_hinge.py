@@ -8,13 +8,13 @@ from flcmo_fast.runtime.record import Vector
 
 class _HingeLink(NewtonLink):
     def slopes(self, predictions: Vector, shift: float, out: Vector) -> float:
-        y, weights, bend = self.target, self.weights, 0.0
+        y, weights, curvature = self.target, self.weights, 0.0
         for i in range(out.size):
             shortfall = 1.0 - y[i] * (predictions[i] + shift)
             weight = 2.0 * weights[i] if shortfall > 0.0 else 0.0
             out[i] = -weight * y[i] * shortfall
-            bend += weight
-        return bend
+            curvature += weight
+        return curvature
 
     def total(self, predictions: Vector) -> float:
         y, weights, total = self.target, self.weights, 0.0

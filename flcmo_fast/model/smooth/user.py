@@ -20,7 +20,7 @@ class _UserGradient(SmoothTerm):
 
     def gradient(self, x: Vector, out: Vector) -> None:
         self.function.apply(x, 0.0, out)
-        if self.started:  # from here on the loop takes a NaN for a step that was too long
+        if self.started:  # later, the loop treats a NaN as a step that was too long
             return
         for i in range(out.size):
             if not abs(out[i]) < math.inf:

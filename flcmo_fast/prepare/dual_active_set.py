@@ -9,9 +9,9 @@ from flcmo_fast.core.dual_active_set.method import DualActiveSet
 from flcmo_fast.core.dual_active_set.null_space import set_up
 from flcmo_fast.core.dual_active_set.pivoting import ActiveSet
 from flcmo_fast.core.dual_active_set.pool import Pool
-from flcmo_fast.core.methods.active_primal import PrimalStage, take_out_level
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import SLOTS_PER_MEMBER
+from flcmo_fast.core.stages.active_primal import PrimalStage, take_out_level
 from flcmo_fast.linalg.dense import aligned_table
 from flcmo_fast.model.affine.dense import dense_factor
 from flcmo_fast.model.prox.box import Box

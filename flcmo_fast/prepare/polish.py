@@ -4,9 +4,9 @@ import numpy as np
 
 from flcmo_fast.core.context import NEVER
 from flcmo_fast.core.fl.iteration import Loop
-from flcmo_fast.core.methods.polish import Polish
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import LARGEST_PATTERN, POLISH_EVERY
+from flcmo_fast.core.stages.polish import Polish
 from flcmo_fast.linalg.dense import aligned_empty, aligned_table
 from flcmo_fast.model.affine.iterative import IterativeFactor
 from flcmo_fast.model.smooth.zero import Zero

@@ -8,7 +8,12 @@ right-hand side.
 import math
 
 from flcmo_fast.core.context import COLD, RESUMED
-from flcmo_fast.core.methods.polish_pattern import (
+from flcmo_fast.core.settings import (
+    LOOSE_TOL,
+    POLISH_EVERY,
+    POLISH_SHARE,
+)
+from flcmo_fast.core.stages.polish_pattern import (
     Pattern,
     descend,
     grow,
@@ -16,11 +21,6 @@ from flcmo_fast.core.methods.polish_pattern import (
     side_of,
     snap_to_kinks,
     update_multipliers,
-)
-from flcmo_fast.core.settings import (
-    LOOSE_TOL,
-    POLISH_EVERY,
-    POLISH_SHARE,
 )
 from flcmo_fast.core.step import aim, take_out_shift
 from flcmo_fast.core.termination.residuals import measure

@@ -2,6 +2,7 @@
 
 import math
 
+from flcmo_fast.core.correction import Projection
 from flcmo_fast.core.face import Face
 from flcmo_fast.linalg.vectors import largest_size
 from flcmo_fast.runtime.record import Matrix, Record, Vector, on_demand, virtual
@@ -100,7 +101,7 @@ class ProxTerm(Record):
         return 0.0 if largest_size(r) == 0.0 else math.inf
 
 
-class Factor(Record):
+class Factor(Projection):
     """The constraint as Bx + e = 0 with independent rows, and a factor of BMBᵀ.
 
     M is the metric. A factor is never written to, so solvers and threads can share it.
@@ -109,18 +110,6 @@ class Factor(Record):
     rank: int  # the rows of B
     scratch_size: int
     row_norms: Vector  # of C√M
-
-    @virtual
-    def project(
-        self,
-        p: Vector,
-        offset: Vector,
-        step: float,
-        multipliers: Vector,
-        constraint_gradient: Vector,
-        scratch: Vector,
-    ) -> None:
-        """multipliers += (BMBᵀ)⁻¹(Bp + offset)/step, then constraint_gradient = Bᵀ·multipliers."""
 
     @virtual
     def to_factor_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:

@@ -1,5 +1,6 @@
 """One iteration of the feedback-linearisation method, for both laws."""
 
+from flcmo_fast.core.correction import fl_correction
 from flcmo_fast.core.interfaces import Factor, ProxTerm, SmoothTerm
 from flcmo_fast.linalg.vectors import dot, fill
 from flcmo_fast.runtime.jit import kernel
@@ -69,18 +70,20 @@ def prox_gradient(plant: Plant, state: State, with_multipliers: bool) -> None:
 @kernel
 def correct(plant: Plant, state: State) -> None:
     """w = (CCᵀ)⁻¹(Cp + d − v), λ⁺ = λ + w/μ and x⁺ = p − Cᵀw. The paper's law forgets λ."""
-    x, p, constraint_gradient, steps = state.x, state.p, state.constraint_gradient, state.steps
     if not state.exact:
         fill(state.multipliers, 0.0)
-        fill(constraint_gradient, 0.0)
-    before = x  # x is free until it is overwritten below
-    for i in range(x.size):
-        before[i] = constraint_gradient[i]
-    plant.factor.project(
-        p, state.offset, state.step, state.multipliers, constraint_gradient, state.scratch
+        fill(state.constraint_gradient, 0.0)
+    fl_correction(
+        plant.factor,
+        state.p,
+        state.offset,
+        state.step,
+        state.steps,
+        state.multipliers,
+        state.constraint_gradient,
+        state.scratch,
+        state.x,
     )
-    for i in range(x.size):
-        x[i] = p[i] - steps[i] * (constraint_gradient[i] - before[i])
 
 
 @kernel

@@ -174,3 +174,27 @@ def _rotate_four(
         c[j], d[j] = cos * r + sin * y, cos * s + sin * z
         p, q, r, s = cos * w - sin * p, cos * x - sin * q, cos * y - sin * r, cos * z - sin * s
     return p, q, r, s
+
+
+@entry
+def rank_one_update(R: Matrix, y: Vector, sign: float, floor: float) -> None:
+    """RᵀR += sign·yyᵀ, for a lower triangular R. It overwrites y. No pivot falls under `floor`.
+
+    An update is by Givens rotations. A downdate is by hyperbolic ones, in the mixed form that is
+    stable (Bojanczyk, Brent, van Dooren and de Hoog, 1987).
+    """
+    for k in range(y.size - 1, -1, -1):
+        if y[k] == 0.0:
+            continue
+        row, inverse = R[k], R[k, k]
+        ratio = y[k] * inverse
+        growth = math.sqrt(max(1.0 + sign * ratio * ratio, floor * inverse * inverse))
+        shrink = 1.0 / growth
+        keep, from_old, from_new = (
+            (shrink, ratio * shrink, 0.0) if sign > 0.0 else (growth, 0.0, ratio)
+        )
+        row[k] = inverse * shrink
+        for j in range(k):
+            old = row[j]
+            row[j] = new = (old + sign * ratio * y[j]) * shrink
+            y[j] = keep * y[j] - from_old * old - from_new * new

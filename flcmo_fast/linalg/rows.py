@@ -8,7 +8,7 @@ import numpy as np
 from flcmo_fast.linalg.dense import aligned_empty
 from flcmo_fast.linalg.vectors import any_of_four, dot, fill, four_weights, scale, store_four
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
+from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, on_demand, virtual
 from flcmo_fast.runtime.simd import four_rows, sweep, sweep_sizes
 
 _TINY = 1e-300  # turns 0/0 into 0
@@ -35,6 +35,10 @@ class Rows(Record):
 
         `weights`, unless empty, gets the squared norms of the columns once each row has norm one.
         """
+
+    @on_demand
+    def column(self, j: int, out: Vector) -> None:
+        """out = column j of C."""
 
 
 class DenseRows(Rows):
@@ -73,6 +77,10 @@ class DenseRows(Rows):
             for j in range(weights.size if square > 0.0 else 0):
                 term = row[j] * units[j] / norms[i]
                 weights[j] += term * term
+
+    def column(self, j: int, out: Vector) -> None:
+        for i in range(out.size):
+            out[i] = self.C[i, j]
 
 
 class SparseRows(Rows):
@@ -114,6 +122,15 @@ class SparseRows(Rows):
             for k in range(pointers[i], pointers[i + 1] if weights.size and square > 0.0 else 0):
                 term = data[k] * units[indices[k]] / norms[i]
                 weights[indices[k]] += term * term
+
+    def column(self, j: int, out: Vector) -> None:
+        """By bisection, so the indices of each row must be sorted."""
+        for i in range(out.size):
+            low, high, end = self.pointers[i], self.pointers[i + 1], self.pointers[i + 1]
+            while low < high:
+                middle = (low + high) >> 1
+                low, high = (middle + 1, high) if self.indices[middle] < j else (low, middle)
+            out[i] = self.data[low] if low < end and self.indices[low] == j else 0.0
 
 
 def sparse_rows(C: Any) -> SparseRows:

@@ -1,1 +1,1 @@
-"""The primal active-set engine, whose step is the FL correction in the metric of the Hessian."""
+"""The primal active-set engine, whose step is the FL correction in the Hessian's metric."""

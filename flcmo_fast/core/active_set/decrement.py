@@ -1,0 +1,27 @@
+"""The Newton decrement from the engine's own factor, for the termination test."""
+
+import math
+
+from flcmo_fast.core.active_set.factor import FaceFactor
+from flcmo_fast.core.active_set.settings import SOUND_PIVOT
+from flcmo_fast.linalg.cholesky import solve_lower
+from flcmo_fast.linalg.vectors import dot
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Vector
+
+NEGATIVE_SUBSCRIPTS = False
+
+
+@kernel
+def face_decrement(factor: FaceFactor, residuals: Vector) -> float:
+    """½rᵀK⁻¹r for the residuals of the free variables, in the factor's order. It overwrites them.
+
+    It is infinite if a pivot is so small that the damping would hide some of it.
+    """
+    L = factor.L
+    for a in range(factor.count):
+        if SOUND_PIVOT * dot(L[a][:a], L[a]) * L[a, a] ** 2 > 1.0:
+            return math.inf
+        residuals[a] *= factor.units[a]
+    solve_lower(L, residuals)
+    return 0.5 * dot(residuals, residuals)

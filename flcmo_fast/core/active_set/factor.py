@@ -1,0 +1,169 @@
+"""The metric on a face, and the cached factor of CMCᵀ. Both follow the variables in and out.
+
+Each free variable is in its unit, and each row of C is scaled to have entries of about √∇²f. With H
+the Hessian of f + g on the free variables, and B the transpose of those rows there:
+
+    K = H + BBᵀ = LLᵀ        M = K⁻¹ is the metric. K is definite if H is so where Bᵀx = 0.
+    Y = L⁻¹B                 the rows in the coordinates v = Lᵀx, in which M is the identity
+    S = YᵀY + δI = RᵀR       CMCᵀ, and a little more for rows that are dependent on the face
+
+A variable that enters adds a row to each of L, B and Y, and a term yyᵀ to S. One that leaves takes
+them away again. Only rows of C that a free variable has touched get a slot, which is a column of B.
+"""
+
+import math
+
+from flcmo_fast.core.active_set.cost import Cost
+from flcmo_fast.core.active_set.settings import DAMPING, REGULARISATION, ROW_GROWTH
+from flcmo_fast.core.active_set.variables import Variables
+from flcmo_fast.core.correction import Projection
+from flcmo_fast.linalg.cholesky import extend, rank_one_update, remove, solve_lower, solve_upper
+from flcmo_fast.linalg.dense import add_cross_products, add_rows, row_products
+from flcmo_fast.linalg.rows import Rows
+from flcmo_fast.linalg.vectors import add_multiple, copy, fill
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
+
+NEGATIVE_SUBSCRIPTS = False
+NO_SLOT = -1
+
+
+class FaceFactor(Projection):
+    L: Matrix  # its row `count` holds the step's p, which `remove_variable` keeps up to date
+    B: Matrix
+    Y: Matrix
+    R: Matrix  # lower triangular
+    count: int  # the free variables that L, Y and R cover
+    described: int  # those that B covers, and the next two vectors
+    units: Vector  # of each, when it entered
+    ridges: Vector  # likewise
+    slots: int  # in use
+    slot_of: Indices  # each row's, or NO_SLOT
+    row_units: Vector  # for each slot, the largest entry of its row when the slot was opened
+    row_weight: float  # a row of C is multiplied by this, and divided by its unit
+    work: float  # entries read, since the engine last counted them
+    column: Vector  # this and the rest are scratch
+    cosines: Vector
+    sines: Vector
+
+    def project(
+        self,
+        p: Vector,
+        offset: Vector,
+        step: float,
+        multipliers: Vector,
+        constraint_gradient: Vector,
+        scratch: Vector,
+    ) -> None:
+        if offset.size == 0:
+            return
+        copy(offset, scratch)
+        add_rows(self.Y, p, scratch, 0)
+        solve_upper(self.R, scratch)
+        solve_lower(self.R, scratch)
+        add_multiple(scratch, 1.0 / step, multipliers)
+        row_products(self.Y, multipliers, constraint_gradient, 0, p.size)
+
+
+@kernel
+def clear(factor: FaceFactor) -> None:
+    factor.count = factor.described = factor.slots = 0
+    for i in range(factor.slot_of.size):
+        factor.slot_of[i] = NO_SLOT
+
+
+@entry
+def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows) -> bool:
+    """Write the rows of B for the variables that were just freed.
+
+    False if the slots run out, or if a row's scale no longer suits it. The factor must then be
+    cleared.
+    """
+    B, column, row_units, old_slots = factor.B, factor.column, factor.row_units, factor.slots
+    for a in range(factor.described, variables.count):
+        j = variables.free[a]
+        factor.units[a], factor.ridges[a] = variables.units[j], variables.g.ridge[j]
+        rows.column(j, column)
+        fill(B[a][: factor.slots], 0.0)
+        for i in range(column.size):
+            value = column[i] * factor.units[a]
+            if value == 0.0:
+                continue
+            if factor.slot_of[i] == NO_SLOT and not _open_slot(factor, i, a):
+                return False
+            slot = factor.slot_of[i]
+            B[a, slot] = value
+            if slot >= old_slots:
+                row_units[slot] = max(row_units[slot], abs(value))
+            elif abs(value) > ROW_GROWTH * row_units[slot]:
+                return False
+    for a in range(factor.described, variables.count):
+        for slot in range(factor.slots):
+            B[a, slot] = B[a, slot] / row_units[slot] * factor.row_weight
+    factor.work += 4.0 * (variables.count - factor.described) * column.size
+    factor.described = variables.count
+    return True
+
+
+@kernel
+def _open_slot(factor: FaceFactor, row: int, earlier: int) -> bool:
+    """Give a slot to a row that none of the `earlier` variables touches; False if none is left."""
+    slot = factor.slots
+    if slot == len(factor.R):
+        return False
+    for a in range(earlier):
+        factor.B[a, slot] = factor.Y[a, slot] = 0.0
+    fill(factor.R[slot][:slot], 0.0)
+    factor.R[slot, slot] = 1.0 / math.sqrt(REGULARISATION)
+    factor.slot_of[row], factor.row_units[slot], factor.slots = slot, 0.0, slot + 1
+    return True
+
+
+@entry
+def add_variables(factor: FaceFactor, cost: Cost) -> float:
+    """Extend the factors by a panel of the variables that B covers. Returns L's least pivot."""
+    L, Y, units, slots, start = factor.L, factor.Y, factor.units, factor.slots, factor.count
+    stop, floor, y = min(factor.described, start + cost.panel), math.inf, factor.column[:slots]
+    cost.hessian_rows(L, start, stop)
+    for a in range(start, stop):
+        row, unit = L[a], units[a]
+        row[a] += factor.ridges[a]
+        for b in range(a + 1):
+            row[b] = row[b] * unit * units[b]
+    add_cross_products(factor.B, L, start, stop, slots)
+    for a in range(start, stop):
+        damping = DAMPING * max(L[a, a], DAMPING * cost.curvature)
+        L[a, a], floor = L[a, a] + damping, min(floor, damping)
+    least = extend(L, start, stop, floor)
+    for a in range(start, stop if slots else 0):
+        fill(y, 0.0)
+        add_rows(Y, L[a][:a], y, 0)
+        for slot in range(slots):
+            y[slot] = Y[a, slot] = (factor.B[a, slot] - y[slot]) * L[a, a]
+        rank_one_update(factor.R, y, 1.0, REGULARISATION)
+    factor.count = stop
+    factor.work += (stop - start) * (stop * (stop / 8.0 + slots) + slots * slots)
+    return least
+
+
+@entry
+def remove_variable(factor: FaceFactor, variables: Variables, place: int) -> None:
+    """Put the free variable at that place to rest."""
+    B, Y, free, slots, last = factor.B, factor.Y, variables.free, factor.slots, factor.count - 1
+    variables.side[free[place]] = 0
+    remove(factor.L, factor.count, place, factor.cosines, factor.sines)
+    # The rotations that made L triangular again act on the rows of Y, and leave one row over.
+    y = factor.column[:slots]
+    copy(Y[place][:slots], y)
+    for a in range(place, last):
+        free[a] = free[a + 1]
+        factor.units[a], factor.ridges[a] = factor.units[a + 1], factor.ridges[a + 1]
+        cos, sin = factor.cosines[a], factor.sines[a]
+        for slot in range(slots):
+            carried, following = y[slot], Y[a + 1, slot]
+            Y[a, slot], y[slot] = cos * carried + sin * following, cos * following - sin * carried
+        for slot in range(slots):
+            B[a, slot] = B[a + 1, slot]
+    rank_one_update(factor.R, y, -1.0, REGULARISATION)
+    variables.count = factor.count = factor.described = last
+    factor.work += 2.0 * (last - place) * (last + slots) + slots * slots

@@ -47,7 +47,7 @@ class Fit(NamedTuple):
     columns: Indices
     result: Result  # its x is on the columns, and its multipliers are stacked
     slopes: Vector  # the loss's gradient in the predictions
-    excused: float  # see `support.excused`
+    residual_gap: float  # see `support.residual_gap`
 
     @property
     def point(self) -> Point:

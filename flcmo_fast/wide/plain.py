@@ -19,14 +19,14 @@ from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.part import Fit, Part, Point
 from flcmo_fast.wide.settings import QUICK_GRAM, RUNAWAY
-from flcmo_fast.wide.support import excused
+from flcmo_fast.wide.support import residual_gap
 
 
 class LossRoute(Route, Protocol):
     """Its results have stacked multipliers."""
 
     def dual(self) -> tuple[Vector, float]:
-        """The `slopes` of the last result's `Fit`, and what is `excused` there."""
+        """The `slopes` of the last result's `Fit`, and its `residual_gap`."""
 
 
 Factory = Callable[[Problem, Options], LossRoute]
@@ -38,7 +38,7 @@ class Whole(Session):
 
     def dual(self) -> tuple[Vector, float]:
         assert self.setup.model.loss is not None
-        return self.setup.model.loss.slopes.copy(), excused(self.setup.context)
+        return self.setup.model.loss.slopes.copy(), residual_gap(self.setup.context)
 
 
 class _WithoutGram(LeastSquares):

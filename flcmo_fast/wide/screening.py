@@ -103,12 +103,12 @@ class Screen:
         """
         error, x = PASS_ROUNDING * norm(fit.slopes), fit.result.x
         if self.is_blurred(fit, tol):
-            mean_residual = fit.excused / (np.abs(x) @ self.norms[fit.columns] or math.inf)
+            mean_residual = fit.residual_gap / (np.abs(x) @ self.norms[fit.columns] or math.inf)
             error += np.count_nonzero(x) * mean_residual
         return error
 
     def is_blurred(self, fit: Fit, tol: float) -> bool:
-        return fit.excused > UNBLURRED * tol * (fit.result.objective - self.f.least)
+        return fit.residual_gap > UNBLURRED * tol * (fit.result.objective - self.f.least)
 
     def price_with(
         self, pricer: Pricer, fit: Fit, gradient: Vector, scale: float, error: float, tol: float

@@ -14,7 +14,7 @@ from flcmo_fast.model.result import Status
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.memory import room
 from flcmo_fast.runtime.record import Indices, Matrix
-from flcmo_fast.wide.inner import CompiledSolve
+from flcmo_fast.wide.inner import EngineSolve
 from flcmo_fast.wide.levels import without_levels
 from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place
 from flcmo_fast.wide.plain import Factory, PlainSolve, Whole, penalty_on
@@ -57,7 +57,7 @@ class Selection:
         self._flat_passes = 0 if f.A.is_remote or f.A.is_sparse else FLAT_PASSES  # left to make
         self.chosen: Indices = NO_COLUMNS
         self.share = 1.0  # of the usual number of candidates
-        self._solve: CompiledSolve | PlainSolve | None = None
+        self._solve: EngineSolve | PlainSolve | None = None
         self._slopes = np.zeros(f.A.shape[0])  # of the last fit, to which its λ belongs
 
     def update(self, problem: Problem) -> None:
@@ -79,7 +79,7 @@ class Selection:
 
     @property
     def can_stride(self) -> bool:
-        return isinstance(self._solve, CompiledSolve)
+        return isinstance(self._solve, EngineSolve)
 
     @property
     def has_candidates(self) -> bool:
@@ -128,10 +128,10 @@ class Selection:
         if not (self.compiled and isinstance(g, Separable)):
             self._solve = PlainSolve(part, start, self.options, self._nested or Whole)
             self._flat_passes -= 1
-        elif isinstance(solve, CompiledSolve) and not self._level_free:
+        elif isinstance(solve, EngineSolve) and not self._level_free:
             solve.move_to(part, g)
         else:
-            self._solve = CompiledSolve(part, g, start)
+            self._solve = EngineSolve(part, g, start)
 
     def _part(self, chosen: Indices) -> Part:
         f, screen, places, levels = self.f, self.screen, chosen, None
@@ -191,15 +191,15 @@ class Selection:
 
     def will_outgrow(self, prices: Prices, used: int) -> bool:
         """Whether the support on a sparse A is about to pass what a factor is good for."""
-        if not (isinstance(self._solve, CompiledSolve) and self.f.A.is_sparse):
+        if not (isinstance(self._solve, EngineSolve) and self.f.A.is_sparse):
             return False
         return min(2 * used, prices.violators) > self._solve.most_free
 
     def give_way(self, before: Point, outgrown: bool = False) -> tuple[Point, int]:
         """Leave the compiled rounds for the next means. Returns a point, and their count."""
         solve, self._solve = self._solve, None
-        assert isinstance(solve, CompiledSolve)
-        point, outgrown = solve.point(), outgrown or solve.face.pool.size >= solve.most_free
+        assert isinstance(solve, EngineSolve)
+        point, outgrown = solve.point(), outgrown or solve.used >= solve.most_free
         self.outgrown = outgrown
         levelled = not (outgrown or self._level_free) and self._has_levels()
         self.compiled, self._level_free = levelled, self._level_free or levelled

@@ -66,43 +66,17 @@ QUICK_GRAM = 400
 # The loosest tol of a larger one, while many columns violate.
 ROUGHEST = 0.05
 
-# ---- Rounds among the candidates ----
+# ---- The engine among the candidates ----
 
-# Of its threshold: a candidate that is pulled this hard joins the working set, up to as many as
-# are free or this number. It covers a step of a path.
-NEAR, LEAST_MEMBERS = 0.85, 64
-# A solve comes down from the last one's weights by this factor a round. A leap would free twice as
-# many variables as stay.
-BOOST_FALL = 0.8
-# Entries of a product, from which other threads assist it.
-SHARED_FROM = 100_000
-# Variables that a round may free, at first and at most. More would mostly be put back.
-FIRST_BATCH, LARGEST_BATCH = 8, 32
-# Rows of the first factor, which doubles as it fills. The judge reads as many slots.
+# The fewest columns that a working set takes.
+LEAST_MEMBERS = 64
+# Rows of the first factor, which doubles as it fills. The termination test reads as many slots.
 FIRST_ROOM = 128
-# Of its violation: a newcomer that keeps less once the earlier ones have moved is put back.
-EXPLAINED = 0.1
-# ρ, in units of the curvature: each round gains four digits in the rows. The damping, as a share
-# of the diagonal, is about the rounding of a large factor.
-STIFFNESS, DAMPING = 1e4, 1e-13
-# The error on the face at which its prices are good enough to choose a working set by.
-ROUGH = 1e-3
-# Of tol: the error at which a point is proposed, so that ties pass the test of the columns left
-# out. It is never asked to be under `FINEST`.
-PRECISION, FINEST = 1e-2, 64 * EPSILON
-# Of the mean of ℓ″: the least curvature in the factor, so that it is definite where ℓ is straight.
-FLATTEST = 1e-4
-# Times the factor's curvature: a step along which the loss bends more is shortened. At two it
-# would gain nothing. Where it bends less than the second, steps are too short to go on with.
-OVERSHOOT, UNDERSHOOT = 1.5, 0.3
-# Rounds without progress on one face, and rounds for each row of the factor, after which the
-# driver's other stages take over.
-MOST_STALLS, ROUNDS_PER_ROW = 12, 4
+# Steps for each row of the factor, after which the engine is taken to cycle.
+STEPS_PER_ROW = 4
 # The most free variables, and the most for each entry of a sparse column. Beyond either, a step
 # of the factor costs more than the many iterations that it saves.
 MOST_FREE, FREE_PER_ENTRY = 2048, 32
 # More free variables than this, and than A has rows, owe that to a ridge or to bounds. The
 # iteration is quick there, and needs no table of their square.
 FREE_BEYOND_ROWS = 512
-# Of the diagonal: under this pivot the damping would hide some of the Newton decrement.
-SOUND_PIVOT = 1e4 * DAMPING

@@ -1,4 +1,4 @@
-"""The problem on the candidates in use, as the judge sees it.
+"""The problem on the candidates in use, as the termination test sees it.
 
 They fill the first slots of a context of fixed size. An empty slot is held at zero by its bounds.
 """
@@ -7,26 +7,39 @@ import math
 
 import numpy as np
 
+from flcmo_fast.core.active_set.decrement import face_decrement
+from flcmo_fast.core.active_set.engine import Engine
 from flcmo_fast.core.context import Context, Curvature, Scales
 from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.termination.verdict import LOSS, Verdict
-from flcmo_fast.linalg.cholesky import solve_lower
 from flcmo_fast.linalg.rows import Rows
-from flcmo_fast.linalg.vectors import copy, dot, fill
+from flcmo_fast.linalg.vectors import copy, fill
+from flcmo_fast.model.matrices.panel import combine_lines, multiply_lines
+from flcmo_fast.model.smooth.data_cost import DataCost
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.setup import new_context, vectors
-from flcmo_fast.runtime.jit import entry
+from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
-from flcmo_fast.wide.candidates import column_product, is_used, predict, pull_back
-from flcmo_fast.wide.face import Face
-from flcmo_fast.wide.settings import PASS_ROUNDING, SOUND_PIVOT
+from flcmo_fast.wide.settings import PASS_ROUNDING
 
 NEGATIVE_SUBSCRIPTS = False
 
 
+class Candidates(Record):
+    """The columns that the engine works among. Each vector has an entry for each."""
+
+    engine: Engine
+    cost: DataCost  # the engine's
+    columns: Indices  # of A
+    norms: Vector  # √∇²fᵢᵢ or a bound on it, before any centring
+    at_zero: Vector  # ∇f(0)
+    spread: Vector  # this and the next are scratch
+    image: Vector
+
+
 class Support(Record):
-    face: Face
+    candidates: Candidates
     slots: Indices  # the candidate in each; the free ones come first, in the factor's order
     count: int  # of slots in use
     g: SeparableProx
@@ -36,13 +49,17 @@ class SupportMap(LinearMap):
     support: Support
 
     def apply(self, x: Vector, out: Vector, adjoint: bool) -> None:
-        pool, slots = self.support.face.pool, self.support.slots[: self.support.count]
+        panel, slots = (
+            self.support.candidates.cost.columns,
+            self.support.slots[: self.support.count],
+        )
         if adjoint:
             fill(out[slots.size :], 0.0)
-            pull_back(pool, slots, x)
-            copy(pool.panel.products[0][: slots.size], out)
+            copy(x, panel.vectors[0])
+            multiply_lines(panel, slots, 1)
+            copy(panel.products[0][: slots.size], out)
         else:
-            predict(pool, slots, x, out)
+            combine_lines(panel, slots, x, out)
 
 
 class SupportRows(Rows):
@@ -56,74 +73,78 @@ class SupportRows(Rows):
         size: Vector,
         constraint_gradient: Vector,
     ) -> None:
-        C, slots = self.support.face.pool.C, self.support.slots
-        fill(product, 0.0)
-        fill(size, 0.0)
-        fill(constraint_gradient, 0.0)
-        for s in range(self.support.count):
-            constraint_gradient[s] = column_product(C, slots[s], multipliers)
-            for k in range(C.pointers[slots[s]], C.pointers[slots[s] + 1]):
-                product[C.indices[k]] += C.data[k] * x[s]
-                size[C.indices[k]] += abs(C.data[k] * x[s])
+        support, candidates = self.support, self.support.candidates
+        _spread(support, x)
+        candidates.engine.rows.measure(
+            candidates.spread, multipliers, product, size, candidates.image
+        )
+        for s in range(x.size):
+            constraint_gradient[s] = (
+                candidates.image[support.slots[s]] if s < support.count else 0.0
+            )
 
 
 class SupportCurvature(Curvature):
-    """The decrement by the face's own factor. Where that cannot tell, it refuses the point."""
+    """The decrement by the engine's own factor. Where that cannot tell, it refuses the point."""
 
     support: Support
     context: Context
 
     def decrement(self) -> float:
-        face, r = self.support.face, self.context.residuals
-        L, solution = face.L, face.direction[: face.count]
-        for s in range(face.count, self.support.count):
+        engine, r = self.support.candidates.engine, self.context.residuals
+        for s in range(engine.factor.count, self.support.count):
             if abs(r.dual[s]) > r.dual_rounding[s]:
                 return math.inf
-        for a in range(face.count):
-            if SOUND_PIVOT * dot(L[a][:a], L[a]) * L[a, a] ** 2 > 1.0:
-                return math.inf
-            solution[a] = r.dual[a]
-        solve_lower(L, solution)
-        return 0.5 * dot(solution, solution)
+        residuals = engine.step.direction[: engine.factor.count]
+        copy(r.dual[: residuals.size], residuals)
+        return face_decrement(engine.factor, residuals)
+
+
+@kernel
+def _spread(support: Support, values: Vector) -> None:
+    """Write a vector on the slots as one on all candidates."""
+    spread = support.candidates.spread
+    fill(spread, 0.0)
+    for s in range(support.count):
+        spread[support.slots[s]] = values[s]
 
 
 @entry
 def present(support: Support, context: Context) -> bool:
-    """Make the present point the candidate; False if the slots are too few."""
-    face, pool, slots, g = support.face, support.face.pool, support.slots, support.g
-    count = face.count
+    """Make the engine's point the context's candidate; False if the slots are too few."""
+    candidates, engine, slots, g = (
+        support.candidates,
+        support.candidates.engine,
+        support.slots,
+        support.g,
+    )
+    variables, source, count = engine.variables, engine.variables.g, engine.variables.count
     for a in range(min(count, slots.size)):
-        slots[a] = face.free[a]
-    for a in range(pool.size):
-        j = pool.members[a]
-        if pool.side[j] == 0 and is_used(pool, j):
+        slots[a] = variables.free[a]
+    for j in range(variables.x.size):
+        if variables.side[j] == 0 and (variables.x[j] != 0.0 or source.weight[j] == 0.0):
             slots[min(count, slots.size - 1)], count = j, count + 1
     if count > slots.size:
         return False
-    x, scales, at_zero, C = context.candidate.x, context.scales, context.f.gradient_at_zero, pool.C
-    units, lengths, row_norms = scales.units, scales.lengths, scales.row_norms
-    weight, ridge, lower, upper = g.weight, g.ridge, g.lower, g.upper
-    fill(row_norms, 0.0)
+    x, scales, at_zero = context.candidate.x, context.scales, context.f.gradient_at_zero
     for s in range(count):
         j = slots[s]
-        x[s], at_zero[s] = pool.x[j], pool.at_zero[j]
-        units[s], lengths[s] = 1.0 / pool.lengths[j], pool.norms[j]
-        weight[s], ridge[s] = pool.g.weight[j], pool.g.ridge[j]
-        lower[s], upper[s] = pool.g.lower[j], pool.g.upper[j]
-        for k in range(C.pointers[j], C.pointers[j + 1]):
-            row_norms[C.indices[k]] += (C.data[k] * units[s]) ** 2
+        x[s], at_zero[s] = variables.x[j], candidates.at_zero[j]
+        scales.units[s], scales.lengths[s] = variables.units[j], candidates.norms[j]
+        g.weight[s], g.ridge[s] = source.weight[j], source.ridge[j]
+        g.lower[s], g.upper[s] = source.lower[j], source.upper[j]
     for s in range(count, support.count):
-        x[s] = at_zero[s] = lengths[s] = weight[s] = lower[s] = upper[s] = 0.0
-    for i in range(row_norms.size):
-        row_norms[i] = math.sqrt(row_norms[i])
-    copy(face.multipliers, context.candidate.multipliers)
+        x[s] = at_zero[s] = scales.lengths[s] = g.weight[s] = g.lower[s] = g.upper[s] = 0.0
     support.count = count
+    _spread(support, scales.units)
+    engine.rows.weigh(candidates.spread, scales.row_norms, candidates.image[:0])
+    copy(engine.multipliers, context.candidate.multipliers)
     return True
 
 
 @entry
-def excused(context: Context) -> float:
-    """Σ|xⱼ·residualⱼ| at the judged point: what its residual would add to a duality gap."""
+def residual_gap(context: Context) -> float:
+    """Σ|xⱼ·residualⱼ| at the tested point: what its dual residual would add to a duality gap."""
     r, x, total = context.residuals, context.candidate.x, 0.0
     for j in range(context.width):
         terms = abs(r.gradient[j]) + abs(r.constraint_gradient[j])
@@ -131,14 +152,16 @@ def excused(context: Context) -> float:
     return total
 
 
-def support_verdict(face: Face, f: Loss, d: Vector, room: int) -> tuple[Support, Verdict]:
-    """What the judge needs, with `room` empty slots."""
+def support_verdict(
+    candidates: Candidates, f: Loss, d: Vector, room: int
+) -> tuple[Support, Verdict]:
+    """What the termination test needs, with `room` empty slots."""
     weight, ridge, lower, upper, zeros, at_zero, lengths, proposed, scratch = vectors(9, room)
     g = SeparableProx(
         weight=weight, ridge=ridge, lower=lower, upper=upper, center=zeros, tilt=zeros
     )
     g.require("dual_scale", "fenchel_gap")
-    support = Support(face=face, slots=np.empty(room, np.int64), g=g)
+    support = Support(candidates=candidates, slots=np.empty(room, np.int64), g=g)
     loss = f.record_on(SupportMap(support=support))
     loss.gradient_at_zero, loss.constants = at_zero, support.slots[:0]
     scales = Scales(

@@ -102,7 +102,7 @@ class WorkingSetRoute:
             pricer = pricer_for(problem.g, problem.size)
             sparse = self._pinned is not None or 2 * pricer.required().size <= problem.size
             if sparse and (fit := self._passes(pricer, monitor)) is not None:
-                self._dual = fit.slopes, fit.excused
+                self._dual = fit.slopes, fit.residual_gap
                 return fit.columns, fit.result
             whole = Whole(problem, self.options)
             whole.start_from(*self.point())

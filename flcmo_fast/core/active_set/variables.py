@@ -1,4 +1,4 @@
-"""Which variables are free and which are at rest, and how far each is from its optimality condition.
+"""Which variables are free and which rest, and how far each is from its optimality condition.
 
 g is separable and piecewise quadratic. A free variable moves within one piece, where g has one
 slope ξ. A variable at rest stays where it is, usually on a kink or a bound, where ξ may be any

@@ -22,7 +22,7 @@ NEGATIVE_SUBSCRIPTS = False
 # A variable whose slope is this share of its weight joins the working set, which covers one step
 # of a path. As many join as are free, or the second number if that is more.
 _NEAR, _LEAST_JOINING = 0.85, 64
-# The least curvature in D, as a share of the mean. It keeps the factor definite where ℓ is straight.
+# The least curvature in D, as a share of the mean. It keeps K definite where ℓ is straight.
 _FLATTEST = 1e-4
 # A step is shortened if the loss bends along it by the first multiple of what D said. At two it
 # would gain nothing. Under the second multiple, steps are too short to go on with this D.

@@ -179,7 +179,8 @@ def kernel_calls(name: str, n: int, m: int, times: int) -> tuple[Callable[[], No
     options = Options(step=0.2 / n, poles=1 - 1e-5, v0=np.ones(m), max_iter=3, **PLAIN)
     session = Session(checked_problem(Quadratic(W), L1(1.0), C, d), options)
     session.step(3)
-    loop, repeat, which = session.run.iteration, _repeater(), KERNELS.index(name)
+    plan = getattr(session.run, "plan", session.run)  # release 0.2.0 has no plan
+    loop, repeat, which = plan.iteration, _repeater(), KERNELS.index(name)
     repeat(loop, which, 0)
     return lambda: repeat(loop, which, times), loop
 

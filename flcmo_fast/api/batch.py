@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from flcmo_fast.api.state import Iterate, detached, resumed
 from flcmo_fast.api.worker import AHEAD, Sheet, new_worker, work
-from flcmo_fast.core.run import ITERATION, POLISH
+from flcmo_fast.core.plan import ITERATION
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.model.checks import real_array, require_finite
 from flcmo_fast.model.monitor import Monitor
@@ -163,12 +163,12 @@ class BatchRun:
                 if self.cancelled.is_set():
                     return
                 if work(worker, 10 * CHUNK):
-                    wanted = session.run.wanted
-                    if wanted in (ITERATION, POLISH) and not session.run.iteration.ready:
+                    wanted = session.run.plan.wanted
+                    if wanted == ITERATION:
                         # Its first step must be that of no particular row. This one starts again.
                         reset(data)
                         load(data, *own)
-                        wanted, worker.begun = ITERATION, False
+                        worker.begun = False
                     session.build(wanted)
             batch.status[block], batch.finish[block] = _NAMES[sheet.status], _FINISHES[sheet.finish]
             for k in first + np.isnan(sheet.objective).nonzero()[0]:

@@ -6,8 +6,8 @@ from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import ConvergenceWarning, Result, split_multipliers, unasked_ends
-from flcmo_fast.prepare.active_plan import starts_on_active_set
 from flcmo_fast.prepare.route import Route
+from flcmo_fast.prepare.select import starts_on_active_set
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.wide.binding import BindingRoute, suits_binding_rows

@@ -17,10 +17,10 @@ from flcmo_fast.model.prox.l1 import L1
 from flcmo_fast.model.result import Result, Status
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.active_plan import starts_on_active_set
 from flcmo_fast.prepare.refill import Refill, compile_refills, new_refill, solve_anew
 from flcmo_fast.prepare.refill_cost import arrays_of, on_copy
 from flcmo_fast.prepare.report import Report
+from flcmo_fast.prepare.select import starts_on_active_set
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.wide.binding import suits_binding_rows
 from flcmo_fast.wide.working_set import suits_working_set

@@ -66,7 +66,7 @@ def new_worker(session: Session, new_targets: bool) -> Worker:
 
 @entry
 def work(worker: Worker, budget: float) -> bool:
-    """Go on down the sheet, for about `budget` entries. True if a stage must be built first."""
+    """Go on down the sheet, for about `budget` entries. True if a method must be built first."""
     sheet, data, run = worker.sheet, worker.data, worker.data.run
     while worker.row < len(sheet.x) and budget > 0.0:
         k = worker.row
@@ -118,5 +118,5 @@ def _enter(sheet: Sheet, k: int, data: Data, status: int) -> None:
     sheet.objective[k] = run.verdict.objective
     sheet.gap[k] = run.verdict.gap if status in (SOLVED, INACCURATE) else math.nan
     sheet.feasibility[k], sheet.optimality[k] = r.feasibility, r.optimality
-    sheet.iterations[k], sheet.status[k] = context.iterations - run.earlier, status
-    sheet.finish[k] = run.turn
+    sheet.iterations[k], sheet.status[k] = context.iterations, status
+    sheet.finish[k] = run.finish

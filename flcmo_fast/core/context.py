@@ -7,7 +7,7 @@ bounds, each in place.
 
 import math
 
-from flcmo_fast.core.codes import RUNNING
+from flcmo_fast.core.codes import SPENT
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.relaxation import Relaxation
 from flcmo_fast.linalg.rows import Rows
@@ -16,7 +16,9 @@ from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector, virtual
 
 NEVER = 2**62  # an iteration that no solve reaches
-RESUMED, WARM, COLD = range(3)  # how a method is called; see `Method.entry`
+# How a method is entered: in mid-solve; with new data, after it has solved the last; with a start
+# that is not its own; or after a reset, when it must forget all solves.
+RESUMED, WARM, MOVED, COLD = range(4)
 SADDLE = -1.0  # in place of a decrement
 
 
@@ -38,6 +40,7 @@ class Candidate(Point):
     subgradient_error: Vector  # the rounding of that subtraction
     predicted: bool  # whether to seek ξ near `subgradient` rather than the noisier −∇f − Cᵀλ
     convex: bool  # whether the method's factor shows that f is convex on the face of x
+    factored: bool  # whether the engine holds the factor of that face, for `Verdict.face`
 
 
 class Residuals(Record):
@@ -97,10 +100,12 @@ class Context(Record):
     relaxation: Relaxation  # of f, if it is `relaxed`
     relaxed: bool
     tol: float
-    iterations: int  # of the FL iteration, in this solve
+    iterations: int  # FL steps in either metric, since the caller began or resumed this solve
+    pause: int  # the count of them at which a method returns
+    clock: int  # steps of the FL iteration alone, since the plan began
     work: float  # entries read so far; every method adds its own
     saddle: bool  # whether the termination test found a saddle in this solve, and set `direction`
-    suspect: bool  # set by a finish that gave up and left `weights` or `direction`; wakes the proof
+    suspect: bool  # whether `weights` or `direction` hint at a proof; that makes the search due
 
 
 class Method(Record):
@@ -108,45 +113,32 @@ class Method(Record):
 
     context: Context
     ready: bool  # False until Python has built it
-    planned: int  # the iteration at which it is due in a solve that starts cold
-    first: int  # the same for the next solve; it may lower this itself
-    due: int  # it has the turn while the count of iterations is at least this
-    entry: int  # WARM or COLD at its first call in a solve, then RESUMED; COLD forgets all solves
+    entry: int  # RESUMED, WARM, MOVED or COLD
+    planned: int  # its `wait` in a solve that starts cold
+    wait: int  # the time on the clock from which it is due
+    first_budget: float
+    budget: float  # the work that it may still do
 
     @virtual
-    def advance(self, stop: float) -> bool:
-        """Work until `context.work` reaches `stop`, or until there is a candidate: then True.
+    def advance(self, stop: float) -> int:
+        """Work until `context.work` reaches `stop`, and then return RUNNING. Or return sooner:
 
-        If the judge refuses it, the next call finds its residuals, from the user's data, in the
-        context. A stage ends its turn by raising `due`, to NEVER if it has nothing more to offer.
+        PROPOSED   The candidate is written. A further call means that the termination test has
+                   rejected it, and finds its residuals in the context.
+        SPENT      Its turn is over. It may have raised `wait`, to NEVER if it has no more to offer.
+        MAX_ITER   It needs another FL step, and `context.pause` is reached.
+        a status   FIXED_POINT, DIVERGED, or a proven INFEASIBLE or UNBOUNDED. Never SOLVED.
         """
-        self.due = NEVER
-        return False
-
-
-class Iteration(Method):
-    """The FL iteration, which has the turn while no other stage is due."""
-
-    pause: int  # the count of iterations at which it returns
-    halt: int  # FIXED_POINT or DIVERGED once it can go no further; else RUNNING
-    outdated: bool  # whether it has yet to take up `context.start`
+        return SPENT
 
     @virtual
     def propose(self, iterate: bool) -> bool:
-        """Write the last output of the prox, or the iterate itself, to the candidate.
+        """Write its last point in the domain of g, or its iterate itself, to the candidate.
 
-        Returns whether the judge may be asked about it.
+        Returns whether the termination test may be asked about it. Only a method that takes FL
+        steps has this, since the caller can stop no other in mid-turn.
         """
         return False
-
-
-class ProofSearch(Method):
-    """Proposes `context.weights` or `context.direction` in place of a point."""
-
-    @virtual
-    def verify(self) -> int:
-        """INFEASIBLE or UNBOUNDED if the proposal proves that from the data alone; else RUNNING."""
-        return RUNNING
 
 
 class Curvature(Record):

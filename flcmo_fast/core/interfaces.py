@@ -118,7 +118,3 @@ class Factor(Projection):
     @virtual
     def to_user_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
         """out = Tᵀ·source, which turns the multipliers of B into those of C."""
-
-    def whitened(self) -> Matrix:
-        """A dense W with WᵀW = Bᵀ(BMBᵀ)⁻¹B and `rank` rows, for the polish."""
-        raise NotImplementedError

@@ -27,14 +27,14 @@ def continued_exp(z: float, limit: float, order: int) -> float:
 
 
 @kernel
-def raise_limit(relaxation: Relaxation) -> bool:
-    """Raise the limit if the last point exceeded it; False if it is unchanged.
+def is_exceeded(relaxation: Relaxation) -> bool:
+    """Whether the last point lay beyond a limit that can still be raised."""
+    return relaxation.limit < min(relaxation.reached, LAST_EXPONENT)
 
-    The new limit is where exp has the slope that the parabola had at that point, plus a margin.
-    """
+
+@kernel
+def raise_limit(relaxation: Relaxation) -> None:
+    """To where exp has the slope that the parabola had at the last point, plus a margin."""
     limit = relaxation.limit
-    if not (relaxation.reached > limit and limit < LAST_EXPONENT):
-        return False
     limit += math.log1p(relaxation.reached - limit) + RELAXATION_MARGIN
     relaxation.limit = min(limit, LAST_EXPONENT)
-    return True

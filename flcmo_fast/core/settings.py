@@ -105,19 +105,16 @@ PROOF_NOISE = 1e-4, 1e-8, 1e-12, 0.0
 # Least squares solves for each of those. One is enough unless it takes entries to zero.
 PROOF_ROUNDS = 8
 
-# ---- The polish ----
+# ---- The plan ----
 
-# Iterations between its turns: enough to tell whether the pattern of x has settled.
-POLISH_EVERY = 4
-# Its work for each unit of the iteration's. It ends most solves, so it gets the larger share.
-POLISH_SHARE = 6.0
-# ρ and ε of H + ρBᵀB + εI, in units of the curvature. Each round gains five digits in the rows,
-# and ε stays ten times above the rounding of ρBᵀB.
-POLISH_PENALTY, POLISH_DAMPING = 1e5, 1e-10
-# The most free variables that it factors: 72 MB, and about half a second.
-LARGEST_PATTERN = 3000
-# Above this tol the iteration is likely to get there first.
-LOOSE_TOL = 1e-4
+# The fewest FL iterations between two turns of a method: enough to tell whether the face settles.
+SHORTEST_TURN = 4
+# The engine's work for each unit of the FL iteration's. It ends most solves, so it gets more.
+ENGINE_SHARE = 6.0
+# After a failure the engine waits until the clock has doubled, and for this many iterations more.
+ENGINE_RETRY = 50
+# The most free variables that a dense factor takes: 72 MB, and about half a second.
+LARGEST_FACE = 3000
 
 # ---- Newton's method on a face ----
 

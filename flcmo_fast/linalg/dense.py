@@ -71,6 +71,15 @@ def add_symmetric_product(W: Matrix, x: Vector, out: Vector, start: int, n: int)
             out[j] += total
 
 
+@entry
+def mirror(table: Matrix) -> None:
+    """Copy the lower triangle to the upper one, a few columns at a time for the cache."""
+    for first in range(0, len(table), _PANEL):
+        for i in range(first, len(table)):
+            for j in range(first, min(first + _PANEL, i)):
+                table[j, i] = table[i, j]
+
+
 @kernel
 def _add_four(row: Vector, j: int, values: tuple[float, ...]) -> None:
     a, b, c, d = (

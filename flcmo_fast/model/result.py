@@ -52,8 +52,8 @@ STATUSES = {
     UNBOUNDED: Status.UNBOUNDED,
     INACCURATE: Status.INACCURATE,
 }
-# By the driver's slots. The polish takes Newton steps, and a proof reports the iteration's point.
-FINISHES = "newton", "active_set", "interior_point", "newton", "iteration", "iteration"
+# By the slots of the plan. The active set is primal or dual, and a proof gives no point.
+FINISHES = "active_set", "active_set", "interior_point", "newton", "iteration", "iteration"
 
 
 class ConvergenceWarning(UserWarning):
@@ -115,6 +115,7 @@ class Result(Stored):
         return (
             f"Result: {self.status} by the {self.route} route in {self.iterations} iterations\n"
             f"  {self.message}\n"
+            f"  finish       {self.finish}\n"
             f"  objective    {self.objective:.10g}\n"
             f"  nonzeros     {np.count_nonzero(self.x)} of {self.x.size}\n"
             f"  feasibility  {self.feasibility:.1e}\n"

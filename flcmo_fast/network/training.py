@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flcmo_fast.core.fl.iteration import Loop
-from flcmo_fast.core.run import ITERATION
+from flcmo_fast.core.plan import ITERATION
 from flcmo_fast.model.checks import count, vector
 from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.options import checked_options
@@ -77,7 +77,7 @@ def train(
     options, units = checked_options(plain), _Units(inputs, y)
     session = Session(lifted_problem(units.U, units.y, neurons), options)
     session.build(ITERATION)
-    loop = session.run.iteration
+    loop = session.run.plan.iteration
     assert isinstance(loop, Loop)
     loop.propose(True)  # takes up the start of zero, which the weights then replace
     state = loop.state

@@ -1,59 +1,120 @@
-"""Put the stages that the driver asks for into the slots of a run."""
+"""Lay out the plan, and put the methods that the driver asks for into its slots."""
 
-from flcmo_fast.core.context import COLD, NEVER, Curvature
-from flcmo_fast.core.run import CURVATURE, ITERATION, POLISH, PROOF, SLOTS, Run
+import math
+from collections.abc import Callable
+
+from flcmo_fast.core.active_set.method import ActiveSet, FaceCurvature
+from flcmo_fast.core.codes import RUNNING
+from flcmo_fast.core.context import COLD, NEVER, Curvature, Method, Point
+from flcmo_fast.core.plan import (
+    ACTIVE_SET,
+    CURVATURE,
+    DUAL_ACTIVE_SET,
+    INTERIOR_POINT,
+    ITERATION,
+    NEWTON,
+    PROOF,
+    RECOVERY,
+    SLOTS,
+    Plan,
+)
+from flcmo_fast.core.recovery import Recovery
+from flcmo_fast.core.run import Run
+from flcmo_fast.core.settings import NEGLIGIBLE_WORK, NEWTON_SHARE
 from flcmo_fast.core.termination.verdict import OTHER
+from flcmo_fast.prepare.active_set import build_active_set
+from flcmo_fast.prepare.certificates import build_proof
+from flcmo_fast.prepare.dual_active_set import build_dual_active_set
+from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import build_iteration
-from flcmo_fast.prepare.polish import build_polish
-from flcmo_fast.prepare.schedule import BUILDERS
-from flcmo_fast.prepare.setup import Setup
+from flcmo_fast.prepare.newton import build_newton
+from flcmo_fast.prepare.newton_system import build_curvature
+from flcmo_fast.prepare.select import first_turns
+from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.runtime.memory import MemoryLimit
-from flcmo_fast.runtime.record import Record
+
+# Each gives None if its method does not suit the data after all, or would pass the memory limit.
+_BUILDERS: dict[int, Callable[[Setup], Method | None]] = {
+    ACTIVE_SET: build_active_set,
+    DUAL_ACTIVE_SET: build_dual_active_set,
+    INTERIOR_POINT: build_interior,
+    NEWTON: build_newton,
+    PROOF: build_proof,
+    ITERATION: build_iteration,
+}
 
 
-def build_method(run: Run, setup: Setup, slot: int) -> None:
-    """A stage that declines, or would pass the memory limit, never gets a turn."""
-    if slot == POLISH and not run.iteration.ready:
-        build_method(run, setup, ITERATION)
+def new_run(setup: Setup) -> Run:
+    """With no method built yet, so one that the solve does not reach costs nothing."""
+    context, verdict = setup.context, setup.verdict(Curvature())
+    methods = [Method(planned=wait, wait=wait, entry=COLD, first_budget=math.inf) for wait in first_turns(setup)]
+    methods[ACTIVE_SET].first_budget = 0.0 if methods[0].planned else 1e9
+    methods[NEWTON].first_budget = NEWTON_SHARE * NEGLIGIBLE_WORK
+    x, multipliers = vectors(2, setup.size), vectors(2, context.d.size)
+    plan = Plan(
+        context=context,
+        **dict(zip(SLOTS, methods, strict=False)),
+        iteration=Method(entry=COLD),
+        initial=Point(x=x[0], multipliers=multipliers[0]),
+        slot=ITERATION,
+        winner=ITERATION,
+    )
+    return Run(
+        context=context,
+        plan=plan,
+        verdict=verdict,
+        recovery=Recovery(plan=plan, verdict=verdict, best=Point(x=x[1], multipliers=multipliers[1])),
+        status=RUNNING,
+        event=RUNNING,
+        changed=True,
+        forgets=not setup.options.verbatim,
+    )
+
+
+def build(run: Run, setup: Setup, slot: int) -> None:
+    """What `Plan.wanted` names."""
     with MemoryLimit(setup.options.memory_limit):
-        built = _new_method(run, setup, slot)
+        if slot == CURVATURE:
+            run.verdict.curvature = build_curvature(setup) or Curvature()
+            run.verdict.curvature.ready = True
+        elif slot == RECOVERY:
+            if not run.plan.proof.ready and run.plan.proof.planned < NEVER:
+                _build_method(run, setup, PROOF)
+            run.recovery.require("respond")
+            run.recovery.ready = True
+        else:
+            _build_method(run, setup, slot)
     setup.asked += (slot,)
-    if slot == CURVATURE:
-        run.verdict.curvature = built or Curvature()  # type: ignore[assignment]
-        run.verdict.curvature.ready = True
-        return
-    waiting = getattr(run, SLOTS[slot])
+
+
+def _build_method(run: Run, setup: Setup, slot: int) -> None:
+    """A builder may put its method off, by the `planned` that it gives it."""
+    waiting, built = getattr(run.plan, SLOTS[slot]), _BUILDERS[slot](setup)
     if built is None:
-        waiting.planned = waiting.first = waiting.due = NEVER
+        waiting.planned = waiting.wait = NEVER
         return
-    built.planned, built.first, built.due = waiting.planned, waiting.first, waiting.due
+    built.wait, built.planned = max(waiting.wait, built.planned), max(waiting.planned, built.planned)
+    built.first_budget, built.budget = waiting.first_budget, waiting.budget
     built.entry, built.ready = COLD, True
-    if slot == PROOF:
-        run.prover = built  # type: ignore[assignment]
-    setattr(run, SLOTS[slot], built)
-
-
-def _new_method(run: Run, setup: Setup, slot: int) -> Record | None:
-    if slot == ITERATION:
-        return build_iteration(setup)
-    if slot == POLISH:
-        return build_polish(setup, run.iteration)  # type: ignore[arg-type]
-    return BUILDERS[slot](setup) if slot in BUILDERS else None
+    setattr(run.plan, SLOTS[slot], built)
+    if isinstance(built, ActiveSet):
+        run.verdict.face = FaceCurvature(engine=built.engine, context=run.context)
 
 
 def build_first(run: Run, setup: Setup) -> None:
-    """The stage that a solve begins with, so that its errors and its cost come now."""
-    due = (slot for slot in range(PROOF) if getattr(run, SLOTS[slot]).first == 0)
+    """The method that a solve begins with, so that its errors and its cost come now."""
+    due = (slot for slot in range(PROOF) if getattr(run.plan, SLOTS[slot]).planned == 0)
     slot = next(due, ITERATION)
-    if not getattr(run, SLOTS[slot]).ready:
-        build_method(run, setup, slot)
+    if not getattr(run.plan, SLOTS[slot]).ready:
+        build(run, setup, slot)
 
 
 def build_all(run: Run, setup: Setup) -> None:
-    """Every stage that a solve may come to need."""
+    """All that a solve may come to need."""
     for slot in (ITERATION, *range(ITERATION)):
-        method = getattr(run, SLOTS[slot])
+        method = getattr(run.plan, SLOTS[slot])
         if not method.ready and method.planned < NEVER:
-            build_method(run, setup, slot)
+            build(run, setup, slot)
     if run.verdict.kind != OTHER and setup.options.tol > 0.0 and not run.verdict.curvature.ready:
-        build_method(run, setup, CURVATURE)
+        build(run, setup, CURVATURE)
+    build(run, setup, RECOVERY)

@@ -52,10 +52,11 @@ def new_data(run: Run, setup: Setup, problem: Problem) -> Data:
 
 def _allow_updates(run: Run, setup: Setup) -> None:
     """New data may call for the proof that the present ones have ruled out, or for more."""
-    setup.updatable, old = True, run.proof
+    setup.updatable, old = True, run.plan.proof
     if (old.ready or old.planned == NEVER) and setup.options.tol > 0.0:
         turn = proof_turn(setup)
-        run.proof = Method(planned=turn, first=turn, due=turn, entry=COLD)
+        run.plan.proof = Method(planned=turn, wait=turn, entry=COLD, first_budget=np.inf, budget=np.inf)
+        run.recovery.ready = False
 
 
 def take_penalty(setup: Setup, old: Problem, problem: Problem) -> bool:

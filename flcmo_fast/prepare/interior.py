@@ -105,7 +105,8 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
         return None
     source = _source(setup, blocks, matrix.data.copy(), diagonal)
     program = _program(source, new_kkt(matrix, blocks.variables, plan))
-    size = source.places.size
+    size, price = source.places.size, int(min(FACTOR_COST * plan.work / setup.cost, NEVER - 1))
+    rival = SLOW_SOLVE if setup.f.quadratic else QUICK_SOLVE
     return InteriorPoint(
         context=setup.context,
         program=program,
@@ -116,8 +117,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
             pieces=np.zeros(size, np.int64),
             move=np.zeros(size),
         ),
-        price=int(min(FACTOR_COST * plan.work / setup.cost, NEVER)),
-        rival=SLOW_SOLVE if setup.f.quadratic else QUICK_SOLVE,
+        planned=price if interior_turn(setup) else max(price - rival, 0),
         known_convex=bool(setup.f.convex),
     )
 

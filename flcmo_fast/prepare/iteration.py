@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from flcmo_fast.core.codes import RUNNING
 from flcmo_fast.core.context import Context
 from flcmo_fast.core.fl.anderson import new_anderson
 from flcmo_fast.core.fl.iteration import Loop
@@ -85,8 +84,6 @@ def build_iteration(setup: Setup) -> Loop:
         accelerate=accelerate,
         convex=bool(setup.f.convex and setup.g.convex),
         indicator=setup.g.indicator,
-        halt=RUNNING,
-        outdated=True,
     )
     complete = factor.rank == m and bool(factor.row_norms.all())
     setup.independent = complete and not isinstance(factor, IterativeFactor)

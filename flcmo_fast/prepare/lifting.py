@@ -150,6 +150,7 @@ class _LiftedRows(Rows):
 
     rows: Rows
     width: int
+    equations: int
 
     def measure(
         self, x: Vector, multipliers: Vector, product: Vector, size: Vector, transposed: Vector
@@ -165,11 +166,18 @@ class _LiftedRows(Rows):
         for k in range(z.size):
             on_z[k] = -own[k]
 
+    def column(self, j: int, out: Vector) -> None:
+        if j < self.width:
+            self.rows.column(j, out)
+        else:
+            fill(out, 0.0)
+            out[self.equations + j - self.width] = -1.0
+
 
 def lifted_rows(constraint: Constraint) -> Rows:
     if constraint.inequalities == 0:
         return constraint.rows()
-    return _LiftedRows(rows=constraint.rows(), width=constraint.shape[1])
+    return _LiftedRows(rows=constraint.rows(), width=constraint.shape[1], equations=constraint.equations)
 
 
 def lifted_constraint(constraint: Constraint) -> Constraint:

@@ -6,7 +6,7 @@ from flcmo_fast.core.newton.subproblem import Subproblem
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import (
     COLD_NEWTON_STEPS,
-    LARGEST_PATTERN,
+    LARGEST_FACE,
     MIXED_UNITS,
     NEGLIGIBLE_WORK,
     NEWTON_FIRST,
@@ -41,10 +41,10 @@ def newton_turn(setup: Setup) -> int:
     elif isinstance(f, Loss) and f.A.is_sparse and setup.model.hessian is None:
         # Its matrix is dense, so it is allocated only once the iterations have cost as much as
         # filling it.
-        turn = int(_FILLING * min(n, LARGEST_PATTERN) * f.A.shape[0] / setup.cost)
+        turn = int(_FILLING * min(n, LARGEST_FACE) * f.A.shape[0] / setup.cost)
         return turn if turn > NEWTON_FIRST and setup.sole_diagonal() is None else NEWTON_FIRST
     factored = isinstance(f, Quadratic) or setup.model.hessian is not None
-    turn = int(n**3 / _CHOLESKY_SPEED / setup.cost) if factored and n <= LARGEST_PATTERN else 0
+    turn = int(n**3 / _CHOLESKY_SPEED / setup.cost) if factored and n <= LARGEST_FACE else 0
     return turn if turn > NEWTON_FIRST and setup.sole_diagonal() is None else NEWTON_FIRST
 
 

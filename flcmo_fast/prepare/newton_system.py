@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from flcmo_fast.core.context import Curvature
 from flcmo_fast.core.face import new_face
 from flcmo_fast.core.face_system import DenseSystem, FaceSystem, RowCurvature
-from flcmo_fast.core.settings import LARGEST_PATTERN, ROUNDING
+from flcmo_fast.core.settings import LARGEST_FACE, ROUNDING
 from flcmo_fast.core.termination.decrement import FaceCurvature
 from flcmo_fast.core.termination.saddle import SaddleTest
 from flcmo_fast.linalg.columns import Columns, as_columns
@@ -66,7 +66,7 @@ def _full_root(setup: Setup) -> Root | None:
         return _root_of_loss(setup, f)
     if not isinstance(f, Quadratic):
         return Root(_no_rows(setup)) if f.quadratic else None
-    if n > LARGEST_PATTERN or not fits(4 * n * n):
+    if n > LARGEST_FACE or not fits(4 * n * n):
         return None
     R = semidefinite_root(f.hessian(), ROUNDING)
     return Root(None if R is None else as_columns(R))
@@ -107,7 +107,7 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
     A, C, slacks = root.A, as_columns(setup.constraint.C), n - setup.problem.size
     assert A is not None
     height = A.height + C.height
-    capacity = n if height <= LARGEST_PATTERN else min(n, LARGEST_PATTERN)
+    capacity = n if height <= LARGEST_FACE else min(n, LARGEST_FACE)
     while capacity and not fits(ridge_entries(capacity, height)):
         capacity = min(capacity // 2, int(room()))
     roots, weighted, mean, slack_entries, scaled_residual = vectors(5, height)

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.core.driver import attempt
-from flcmo_fast.core.dual_active_set.method import DualActiveSet
-from flcmo_fast.core.dual_active_set.null_space import set_up
+from flcmo_fast.core.dual_active_set.method import DualActiveSet, take_hessian
 from flcmo_fast.core.fl.iteration import Loop
-from flcmo_fast.core.run import ACTIVE_SET, ITERATION, POLISH, Run, restart
+from flcmo_fast.core.plan import ACTIVE_SET, DUAL_ACTIVE_SET, ITERATION
+from flcmo_fast.core.run import Run, restart
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.core.units import Units, set_row_norms
@@ -59,7 +59,7 @@ class Refill(Record):
 
     @virtual
     def set_method(self) -> bool:
-        """Set up the stage that a solve begins with; False if it does not suit these data."""
+        """Set up the method that a solve begins with; False if it does not suit these data."""
         return False
 
 
@@ -70,11 +70,11 @@ class _DualRefill(Refill):
         method = self.method
         if not _is_polyhedral(self):
             return False
-        copy(self.scales.units[: method.units.size], method.units)
-        equations = self.rows[: method.equations]
-        if method.equations and not factor_independent(self.factor, equations, method.units):
+        copy(self.scales.units[: method.space.units.size], method.space.units)
+        equations = self.rows[: method.space.equations]
+        if method.space.equations and not factor_independent(self.factor, equations, method.space.units):
             return False
-        return set_up(method, self.cost.W)
+        return take_hessian(method, self.cost.W)
 
 
 class _IterationRefill(Refill):
@@ -85,8 +85,6 @@ class _IterationRefill(Refill):
     def set_method(self) -> bool:
         scales, state = self.scales, self.loop.state
         if _is_polyhedral(self) or scales.even != self.even:
-            return False
-        if not (_is_full(self.cost.table) and _is_full(self.rows)):
             return False
         root = state.root[: 0 if self.even else state.root.size]
         for i in range(root.size):
@@ -102,7 +100,7 @@ class _IterationRefill(Refill):
 def new_refill(session: Session) -> Refill | None:
     """For a session on dense arrays of its own. None if it took a way that cannot be repeated."""
     run, setup, rows = session.run, session.setup, session.problem.constraint
-    scales, method, loop, split = setup.scales, run.active_set, run.iteration, rows.equations
+    scales, method, loop, split = setup.scales, run.plan.dual_active_set, run.plan.iteration, rows.equations
     spread, is_loss = direct(take_curvatures)(scales, scales.diagonal), setup.link is not None
     if spread > (UNEVEN if is_loss else SOME_FLAT) or run.context.work >= CHUNK:
         return None
@@ -120,12 +118,12 @@ def new_refill(session: Session) -> Refill | None:
         "spread": spread,
         "max_iter": session.options.max_iter,
     }
-    if setup.asked == (ACTIVE_SET,) and isinstance(method, DualActiveSet):
-        if len(method.inverse) == split:
+    if setup.asked == (DUAL_ACTIVE_SET,) and isinstance(method, DualActiveSet):
+        if len(method.space.inverse) == split:
             return _DualRefill(**fields, method=method, factor=method.factor if split else ...)
-    elif setup.asked in ((ITERATION,), (ITERATION, POLISH)) and isinstance(loop, Loop):
+    elif setup.asked in ((ITERATION,), (ITERATION, ACTIVE_SET)) and isinstance(loop, Loop):
         plain = spread <= UNEVEN and not (rows.inequalities or loop.dependent)
-        if plain and loop.state.shift.size == 0 and rows.C.all() and cost.table.all():
+        if plain and loop.state.shift.size == 0:
             may_shift, factor = is_loss and 0 < split < session.size, loop.plant.factor
             return _IterationRefill(
                 **fields, loop=loop, factor=factor, even=scales.even, may_shift=may_shift
@@ -237,15 +235,6 @@ def _read_curvatures(refill: Refill) -> bool:
 @kernel
 def _is_finite(table: Matrix) -> bool:
     return within(entries_of(table), -LARGEST, LARGEST)
-
-
-@kernel
-def _is_full(table: Matrix) -> bool:
-    """Where there are zeros, their pattern may call for another stage."""
-    entries, zeros = entries_of(table), 0
-    for i in range(entries.size):
-        zeros += entries[i] == 0.0
-    return zeros == 0
 
 
 @kernel

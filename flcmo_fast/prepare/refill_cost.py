@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flcmo_fast.linalg.dense import cross_products
+from flcmo_fast.linalg.dense import cross_products, mirror
 from flcmo_fast.linalg.vectors import LARGEST, within
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.smooth.least_squares import LeastSquares
@@ -41,6 +41,7 @@ class _SquaresCost(Cost):
             for i in range(len(A)):
                 columns[j, i] = A[i, j]
         cross_products(columns, self.W, 0, len(columns))
+        mirror(self.W)
         take_target(self.loss, self.vector, True)
         self.target_norm = self.loss.target_norm
         return within(entries_of(self.W), -LARGEST, LARGEST)

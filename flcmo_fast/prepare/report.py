@@ -51,8 +51,8 @@ class Report:
         fields["inequality_multipliers"] = inequalities.copy()
         fields["objective"], fields["gap"] = verdict.objective, verdict.gap
         fields["feasibility"], fields["optimality"] = residuals.feasibility, residuals.optimality
-        fields["iterations"] = context.iterations - run.earlier
-        fields["finish"] = FINISHES[run.turn]
+        fields["iterations"] = context.iterations
+        fields["finish"] = FINISHES[run.finish]
         if self._loss is not None:
             fields["intercept"] = direct(intercept_at)(self._loss, x)
         return result
@@ -70,7 +70,7 @@ class Report:
 
     def controls(self) -> Vector:
         """The controller's v."""
-        loop, stated = self._run.iteration, self._stated
+        loop, stated = self._run.plan.iteration, self._stated
         if not isinstance(loop, Loop):
             return np.zeros(stated)
         if loop.entry == COLD and loop.first_controls.size:
@@ -80,12 +80,12 @@ class Report:
     def progress(self, problem: Problem) -> Progress:
         run, (context, verdict, errors) = self._run, self._records
         x = self._answer[0].copy()
-        iterate = run.iteration.state.x if isinstance(run.iteration, Loop) else context.start.x
+        iterate = run.plan.iteration.state.x if isinstance(run.plan.iteration, Loop) else context.start.x
         with np.errstate(all="ignore"):
-            misfits = self._setup.constraint.C @ iterate + context.d
-            y = float(np.linalg.norm(misfits[: self._stated]))
+            primal = self._setup.constraint.C @ iterate + context.d
+            y = float(np.linalg.norm(primal[: self._stated]))
             v = float(np.linalg.norm(self.controls()))
-        done, objective = context.iterations - run.earlier, evaluated(problem, x, verdict.objective)
+        done, objective = context.iterations, evaluated(problem, x, verdict.objective)
         return Progress(done, x, objective, errors.feasibility, errors.optimality, y, v)
 
 

@@ -1,5 +1,7 @@
-"""The Python side of a run: it builds the stages that the driver asks for, watches the clock and
-the callback between chunks of work, and reports. It decides nothing about the answer.
+"""The Python side of a run. It decides nothing about the answer.
+
+It builds the methods that the driver asks for, watches the time and the callback between chunks of
+work, and reports.
 """
 
 import dataclasses
@@ -8,44 +10,26 @@ import math
 import numpy as np
 
 from flcmo_fast.core.codes import INACCURATE, MAX_ITER, NEEDS_MEMORY, RUNNING, SOLVED
-from flcmo_fast.core.context import COLD, Curvature, Iteration, Method, Point
 from flcmo_fast.core.driver import attempt, conclude, drive, locate, present
-from flcmo_fast.core.run import CURVATURE, SLOTS, Run, begin, restart
+from flcmo_fast.core.plan import CURVATURE
+from flcmo_fast.core.run import begin, restart
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.core.termination.check import check_termination
-from flcmo_fast.core.termination.verdict import Verdict
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import STATUSES, Result, Status
-from flcmo_fast.prepare.building import build_all, build_method
+from flcmo_fast.prepare.building import build, build_all, new_run
 from flcmo_fast.prepare.changes import new_data, take_penalty
 from flcmo_fast.prepare.lifting import padded
 from flcmo_fast.prepare.report import Report, evaluated
-from flcmo_fast.prepare.schedule import first_turns
-from flcmo_fast.prepare.setup import NONE, Setup, vectors
+from flcmo_fast.prepare.setup import NONE, Setup
 from flcmo_fast.prepare.update import Data, load, load_objects, note_change
 from flcmo_fast.runtime.deadline import DEADLINE, OutOfTime
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.runtime.record import Vector, direct
 from flcmo_fast.runtime.threads import enlist
-
-
-def new_run(verdict: Verdict, turns: list[int]) -> Run:
-    """With no stage built yet. `turns` holds the iteration at which each is first due."""
-    context = verdict.context
-    methods = [Method(planned=turn, first=turn, entry=COLD) for turn in turns]
-    x, multipliers = vectors(2, context.start.x.size), vectors(2, context.d.size)
-    return Run(
-        context=context,
-        verdict=verdict,
-        **dict(zip(SLOTS, methods, strict=False)),
-        iteration=Iteration(entry=COLD, outdated=True),
-        initial=Point(x=x[0], multipliers=multipliers[0]),
-        best=Point(x=x[1], multipliers=multipliers[1]),
-        changed=True,
-    )
 
 
 class Session:
@@ -66,8 +50,7 @@ class Session:
             problem.g.check_step(options.step)
         with MemoryLimit(options.memory_limit):
             setup = Setup(problem, options, like)
-        run = new_run(setup.verdict(Curvature()), first_turns(setup))
-        run.forgets = not options.verbatim
+        run = new_run(setup)
         self.problem, self.setup, self.run = problem, setup, run
         self.report = Report(run, setup, problem, self._stacked)
         self._data: Data | None = None
@@ -76,14 +59,14 @@ class Session:
             setup.context.slack_bounds.size and not problem.constraint.admits_zero
         ):
             self.start_from(
-                np.zeros(problem.size) if x0 is None else x0, run.initial.multipliers, True
+                np.zeros(problem.size) if x0 is None else x0, run.plan.initial.multipliers, True
             )
 
     def build(self, slot: int) -> None:
-        build_method(self.run, self.setup, slot)
+        build(self.run, self.setup, slot)
 
     def complete(self) -> None:
-        """Build every stage that a solve may come to need, after any update."""
+        """Build every method that a solve may come to need, after any update."""
         self.data  # noqa: B018
         build_all(self.run, self.setup)
 
@@ -144,13 +127,13 @@ class Session:
         if multipliers.size != context.d.size:
             stated = self.problem.constraint.shape[0]
             multipliers = padded(multipliers[:stated], stated, context.d.size - stated)
-        for point in (context.start, self.run.initial)[: 1 + always]:
+        for point in (context.start, self.run.plan.initial)[: 1 + always]:
             point.x[:n], point.multipliers[:] = x, multipliers
             if rows.inequalities:
                 z, slack_bounds = point.x[n:], context.slack_bounds
                 z[:] = (context.d + (rows.C @ x if x.any() else 0.0))[rows.equations :]
                 z[: slack_bounds.size] = np.minimum(z[: slack_bounds.size], slack_bounds)
-        self.run.warm = bool(x.any())
+        self.run.plan.warm = bool(x.any())
 
     def point(self) -> tuple[Vector, Vector]:
         """The iterate x, and λ."""
@@ -174,7 +157,7 @@ class Session:
             begin(run, False)
         code = MAX_ITER if limit == 0 else RUNNING
         while code == RUNNING and cut is None:
-            done = run.context.iterations - run.earlier
+            done = run.context.iterations
             last = min(monitor.next_look(done), limit)
             enlist(self.setup.jobs)
             code = drive(run, CHUNK if monitor.remaining > 0.0 else 1.0, last)
@@ -189,11 +172,11 @@ class Session:
             if code == RUNNING and cut is None and monitor.remaining <= 0.0:
                 cut = Status.TIME_LIMIT
         while (end := conclude(run, code)) == NEEDS_MEMORY:
-            self.build(run.wanted)
+            self.build(run.plan.wanted)
         return self._result(STATUSES.get(end) or cut or Status.MAX_ITER, monitor.history())
 
     def check_termination(self, x: Vector, multipliers: Vector) -> Result | None:
-        """The result at a point that was found elsewhere, if the judge calls it solved."""
+        """The result at a point that was found elsewhere, if it passes the termination test."""
         run, candidate = self.run, self.run.context.candidate
         begin(run, False)
         candidate.x[:], candidate.multipliers[:] = x, multipliers
@@ -204,7 +187,7 @@ class Session:
     def _build_in_time(self, monitor: Monitor) -> Status | None:
         token = DEADLINE.set(monitor.deadline)
         try:
-            self.build(self.run.wanted)
+            self.build(self.run.plan.wanted)
         except OutOfTime:
             return Status.TIME_LIMIT
         finally:
@@ -217,7 +200,7 @@ class Session:
         begin(run, True)
         while (code := drive(run, CHUNK, iterations)) in (RUNNING, NEEDS_MEMORY):
             if code == NEEDS_MEMORY:
-                self.build(run.wanted)
+                self.build(run.plan.wanted)
             enlist(self.setup.jobs)
         return None if code == MAX_ITER else STATUSES[code]
 

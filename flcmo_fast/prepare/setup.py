@@ -16,7 +16,6 @@ from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.active_plan import by_columns
 from flcmo_fast.prepare.equilibration import new_units
 from flcmo_fast.prepare.lifting import (
     lifted_constraint,
@@ -73,6 +72,13 @@ def new_context(f: SmoothTerm, g: ProxTerm, rows: Rows, d: Vector, scales: Scale
         direction=per_variable[10],
         weights=per_row[4],
     )
+
+
+def by_columns(problem, f):
+    from flcmo_fast.prepare.select import suits_primal
+    if isinstance(f, LeastSquares) and getattr(f.A, "by_rows", False) and suits_primal(problem):
+        return f.on_columns(f.A.restricted(np.arange(f.A.shape[1])))
+    return f
 
 
 class Setup:

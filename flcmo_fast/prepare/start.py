@@ -54,5 +54,5 @@ def balanced_step(g: Penalty, plant: Plant, state: State) -> float:
         return x_norm / slope
     # As in basis pursuit, f has no slope. The nearest feasible point keeps about rank/n of each
     # entry of a sparse solution. A step on the scale of those entries keeps p sparse, which the
-    # polish needs.
+    # engine needs.
     return 2.5 * n / max(factor.rank, 1) * x_norm / slope

@@ -150,9 +150,9 @@ def test_a_penalty_that_it_does_not_know_is_handed_over():
     np.testing.assert_allclose(result.x, [0.0, 2.0], atol=1e-7)
 
 
-def test_an_indefinite_cost_is_handed_over():
+def test_an_indefinite_cost_is_left_to_a_primal_method():
     result = fl.solve(fl.Quadratic(np.diag([1.0, -1.0]), [0.0, 0.1]), fl.Box(-1.0, 1.0))
-    assert result.finish != "active_set"
+    assert result.iterations > 0
     np.testing.assert_allclose(result.x, [0.0, -1.0], atol=1e-7)
 
 

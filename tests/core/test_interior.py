@@ -8,7 +8,7 @@ import flcmo_fast as fl
 from benchmarks import composites
 from flcmo_fast.compiled import OK, SOLVED
 from flcmo_fast.core.context import NEVER
-from flcmo_fast.prepare import schedule
+from flcmo_fast.prepare import select
 from tests.core.programs import ABSOLUTE, Program, load, published
 
 N = 300  # beyond the active set's reach
@@ -85,7 +85,7 @@ def test_transport_problem_matches_highs():
     "name", ["QAFIRO", "QBORE3D", "QGROW7", "QPCBLEND", "QSCSD6", "QSHARE2B", "CONT-050"]
 )
 def test_published_optimum(shared, name, monkeypatch):
-    monkeypatch.setattr(schedule, "active_set_turn", lambda setup: NEVER)
+    monkeypatch.setattr(select, "suits_dual", lambda problem: False)
     program = load(shared, name)
     result = program.solve()
     assert_finished(result)

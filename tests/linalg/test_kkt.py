@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from flcmo_fast.linalg.kkt import FACTORED, INDEFINITE, PAUSED, assemble, factorise, new_kkt, solve
-from flcmo_fast.linalg.ordering import new_graph, order_nodes
+from flcmo_fast.linalg.ordering import new_quotient_graph, order_nodes
 from flcmo_fast.linalg.rows import sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.runtime.deadline import DEADLINE, OutOfTime, clock
@@ -86,7 +86,7 @@ def test_order_fills_a_grid_no_more_than_superlu_does():
 def test_order_is_a_permutation_that_pauses_do_not_change():
     matrix, orders = tangle(3000, 3), []
     for work in (100, 10**12):
-        graph = new_graph(3000, matrix.indices.size)
+        graph = new_quotient_graph(3000, matrix.indices.size)
         while not order_nodes(graph, matrix, np.inf, work):
             pass
         orders.append(graph.order)

@@ -23,6 +23,7 @@ from flcmo_fast.api.handles.abi import (
     Head,
 )
 from flcmo_fast.core.codes import DIVERGED, INFEASIBLE, MAX_ITER, RUNNING, UNBOUNDED
+from flcmo_fast.core.context import COLD
 from flcmo_fast.core.driver import drive, locate, solve
 from flcmo_fast.core.run import begin
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
@@ -66,7 +67,8 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
         locate(run)
         copy(run.context.candidate.multipliers[:size], values)
     elif operation == GET_V:
-        run.iteration.propose(True)  # which takes up a reset
+        if run.plan.iteration.entry == COLD:
+            run.plan.iteration.propose(True)  # which takes up the reset
         copy(handle.v[:size], values)
     elif not _set(handle, operation, values, borrow(second, size)):
         return BAD_VALUE
@@ -134,7 +136,7 @@ def _solve(handle: SolverHandle, x: Vector) -> int:
     copy(context.candidate.x[: x.size], x)
     handle.feasibility = context.residuals.feasibility
     handle.optimality = context.residuals.optimality
-    handle.iterations = context.iterations - run.earlier
+    handle.iterations = context.iterations
     handle.intercept = intercept_at(data.loss, x) if data.has_loss else 0.0
     return status
 
@@ -169,7 +171,7 @@ def new_solver_handle(session: Session) -> SolverHandle:
         n=session.size,
         m=session.problem.constraint.shape[0],
         data=session.data,
-        v=session.run.iteration.plant.controller.v,  # type: ignore[attr-defined]
+        v=session.run.plan.iteration.plant.controller.v,  # type: ignore[attr-defined]
         max_iter=session.options.max_iter,
         stated=stated,
     )

@@ -22,8 +22,8 @@ from flcmo_fast.core.certificates.checks import (
     proves_infeasible,
 )
 from flcmo_fast.core.certificates.farkas import IDLE, System, abandon, fit, refine, work_on
-from flcmo_fast.core.codes import INFEASIBLE, RUNNING, UNBOUNDED
-from flcmo_fast.core.context import NEVER, RESUMED, Point, ProofSearch, copy_point
+from flcmo_fast.core.codes import INFEASIBLE, RUNNING, SPENT, UNBOUNDED
+from flcmo_fast.core.context import NEVER, RESUMED, Method, Point, copy_point
 from flcmo_fast.core.interfaces import LEAST, LOWER, MOST, RIDGE, UPPER
 from flcmo_fast.core.settings import PROOF_FIRST, PROOF_SHARE, PROOF_URGENT
 from flcmo_fast.linalg.vectors import copy, fill
@@ -34,7 +34,7 @@ NO_TASK, SHORT_FIT, WEIGHTS, DIRECTION, DUAL_DRIFT, PRIMAL_DRIFT, DUAL_FIT, PRIM
 _PROJECTION_STEP = 1e-60  # a step so short that the prox only projects on the domain
 
 
-class Search(ProofSearch):
+class Search(Method):
     evidence: Evidence
     primal: System  # an x in the bounds with Cx + d = 0, or weights on the rows and the bounds
     dual: System  # Cᵀλ + Wx − q among the slopes of g, or a ray
@@ -46,10 +46,10 @@ class Search(ProofSearch):
     has_ray: bool  # whether the objective has been shown to fall without bound along `ray`
     urgent: bool  # whether anything but slow progress has called for this turn
     task: int
-    budget: float  # the work that each task may take
+    task_budget: float  # the work that each task may take
     limit: float  # the count of work at which the current task ends
 
-    def advance(self, stop: float) -> bool:
+    def advance(self, stop: float) -> int:
         context = self.context
         if self.entry != RESUMED:
             _read_data(self)
@@ -61,26 +61,18 @@ class Search(ProofSearch):
                 abandon(system)
             if system.phase != IDLE:
                 if work_on(system) and _check(self, on_rows):
-                    return True
+                    return INFEASIBLE
             elif self.task in (SHORT_FIT, PRIMAL_FIT) and _needs_refit(self):
                 fit(system)
             elif self.has_ray and self.feasible:
                 copy(self.ray, context.direction)
-                self.due = NEVER
-                return True
+                return UNBOUNDED
             elif self.task == PRIMAL_FIT:
                 _end_turn(self)
-                break
+                return SPENT
             else:
                 _begin_next_task(self)
-        return False
-
-    def verify(self) -> int:
-        context, evidence = self.context, self.evidence
-        if self.has_ray and self.feasible:
-            sound = proves_descent(evidence, context.direction)
-            return UNBOUNDED if sound and is_feasible(evidence, self.point) else RUNNING
-        return INFEASIBLE if proves_infeasible(evidence, context.weights) else RUNNING
+        return RUNNING
 
 
 @kernel
@@ -115,9 +107,9 @@ def _begin_next_task(search: Search) -> None:
     task = search.task = search.task + 1
     if task == SHORT_FIT:
         search.urgent, context.suspect = context.suspect, False
-        search.budget = PROOF_SHARE * context.work
+        search.task_budget = PROOF_SHARE * context.work
     pressing = search.urgent or search.has_ray
-    search.limit = context.work + search.budget + (PROOF_URGENT if pressing else 0.0)
+    search.limit = context.work + search.task_budget + (PROOF_URGENT if pressing else 0.0)
     if task == SHORT_FIT:  # its certificate has fewer rows than an interior-point method's
         search.limit = 2.0 * context.work
     if task in (SHORT_FIT, PRIMAL_FIT):
@@ -185,6 +177,6 @@ def _needs_refit(search: Search) -> bool:
 def _end_turn(search: Search) -> None:
     context = search.context
     copy_point(context.start, search.previous)
-    search.task, search.due = NO_TASK, max(2 * context.iterations, PROOF_FIRST)
+    search.task, search.wait = NO_TASK, max(2 * context.clock, PROOF_FIRST)
     if search.feasible and not search.may_be_unbounded:
-        search.due = NEVER
+        search.wait = NEVER

@@ -1,193 +1,227 @@
-"""The dual form of the active-set finish: a quadratic under equations, inequalities and bounds.
+"""The dual active-set method, for a convex quadratic under equations, inequalities and bounds.
 
-The rows of T span the null space of the equations, and TWTᵀ = I. A bound on aᵀx then has the row
-Ta in M, its multiplier is u, and x moves by −TᵀMᵀ·Δu. This is the FL correction in the metric
-W⁻¹, where it is an exact Newton step. If W is singular on that null space, T is that of a larger
-W, and each round is a proximal step.
+The rows of T span the null space of the equations, and TWTᵀ = I (`null_space.py`). A bound on aᵀx
+then has the row Ta in M and the multiplier u, and x moves by −TᵀMᵀ·Δu. One pass is:
+
+1. Take the gradient from the problem's data, and move x to the minimum for the present u.
+2. Minimise the dual over the bounds in the pool (`pivoting.py`).
+3. Bring the bounds that x now breaks into the pool (`pricing.py`). If there are none, propose x.
+
+A further pass is a step of iterative refinement. If W is singular on the null space, T is that of a
+larger W, and each pass is a proximal step.
+
+This is not feedback linearisation. See Goldfarb and Idnani, "A numerically stable dual method for
+solving strictly convex quadratic programs", Mathematical Programming 27 (1983).
 """
 
 import math
 
-from flcmo_fast.core.dual_active_set.pool import ABSENT
-from flcmo_fast.core.dual_active_set.rounds import ActiveStage, first_seated, forget, gather
+from flcmo_fast.core.codes import PROPOSED, RUNNING, SPENT
+from flcmo_fast.core.context import COLD, NEVER, RESUMED, Method
+from flcmo_fast.core.dual_active_set.null_space import NullSpace, move, reduce, scaled_norm, set_up
+from flcmo_fast.core.dual_active_set.pivoting import PAUSED, STUCK, ActiveSet, minimise
+from flcmo_fast.core.dual_active_set.pool import ABSENT, empty
+from flcmo_fast.core.dual_active_set.pricing import (
+    Pricing,
+    add_violated,
+    first_seated,
+    forget,
+    gather,
+)
 from flcmo_fast.core.interfaces import Factor
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.linalg.dense import add_rows, row_products
-from flcmo_fast.linalg.vectors import copy, dot, fill, four_weights, scale, store_four
-from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.linalg.vectors import copy, dot, fill, scale
+from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector
-from flcmo_fast.runtime.simd import four_rows, sweep
+from flcmo_fast.runtime.simd import sweep
 
 NEGATIVE_SUBSCRIPTS = False
 
-_FIXED = 1e-11  # of a row's length: the equations fix its value, and the rest of Ta is rounding
-_EXACT = 1e-12  # of its terms, an error that the judge needs no second-order test to pass
+_EXACT = 1e-12  # of its terms, an error that passes the termination test without a factorisation
+_PIVOTS = 20  # in a solve, for each slot and member; two are usual, and a cycle would take all
+_REPEATS = 25  # passes that bring in no bound, as proximal steps; a few are usual
+_REFUSALS = 3  # by the termination test, after which more refinement gains nothing
 
 
-class DualActiveSet(ActiveStage):
-    rows: Matrix  # C over G
-    equations: int
+class DualActiveSet(Method):
+    active: ActiveSet
+    pricing: Pricing
+    space: NullSpace
+    box: SeparableProx  # the bounds of the lifted variables
     factor: Factor  # of the equations, if there are any
-    B: Matrix  # its rows
-    inverse: Matrix  # BM, whose transpose takes the factor's residual to a step
-    T: Matrix
-    units: Vector
-    scales: Vector  # 1/‖a∘units‖ for each lifted variable aᵀx
-    before: Vector  # x at the start of the round
-    reduced: Vector  # scratch, as long as the rows; within a round, x has yet to move by −Tᵀ of it
+    x: Vector
+    gradient: Vector  # of the Lagrangian
+    before: Vector  # x at the start of the pass
+    reduced: Vector  # scratch, as long as the rows; within a pass, x has yet to move by −Tᵀ of it
     residual: Vector
     scratch: Vector
-    lent: float  # the curvature added to W
+    warm: bool  # whether the active set is that of a solution
+    opened: bool  # whether a pass is under way
+    repeats: int
+    refusals: int
 
-    def describe(self, variable: int, row: Vector) -> None:
-        T, n = self.T, self.units.size
-        if variable < n:
-            for k in range(row.size):
-                row[k] = T[k, variable]
-        else:
-            _reduce(self, self.rows[self.equations + variable - n], row)
-        if math.sqrt(dot(row, row)) * self.scales[variable] < _FIXED:
-            fill(row, 0.0)
-        self.active.pool.work += T.size
+    def advance(self, stop: float) -> int:
+        context, active, pool = self.context, self.active, self.active.pool
+        first = self.entry != RESUMED
+        if first and not _begin(self):
+            self.wait, self.warm = NEVER, False
+            return SPENT
+        self.refusals += self.warm
+        self.warm = False
+        while self.refusals <= _REFUSALS and self.repeats <= _REPEATS and active.pivots >= 0:
+            if not self.opened:
+                _open_pass(self, first)
+            self.opened, first = True, False
+            status = minimise(active, stop - context.work)
+            context.work, pool.work = context.work + pool.work, 0.0
+            if status == PAUSED:
+                return RUNNING
+            if status == STUCK:
+                break
+            exact = _close_pass(self)
+            self.opened = active.settled = False
+            if not add_violated(self.pricing):
+                if exact:
+                    self.warm = True
+                    return PROPOSED
+                self.repeats += 1
+            active.pivots -= 1  # or newcomers that never move could take turns without end
+        _leave_hint(self)
+        self.wait = NEVER
+        return SPENT
 
-    def begin(self) -> bool:
-        active, owners, box = self.active, self.active.pool.owners, self.box
-        for k in range(active.size if self.warm else 0):
-            slot = active.members[k]
-            active.sides[k] = 1.0 if active.u[slot] > 0.0 else -1.0
-            bound = (box.upper if active.u[slot] > 0.0 else box.lower)[owners[slot]]
-            self.warm &= abs(bound) < math.inf
-        if not self.warm:
-            forget(self)
-            fill(active.u, 0.0)
-        fill(self.x, 0.0)
-        if self.lent > 0.0:
-            copy(self.context.start.x, self.x)
-        return True
 
-    def open_round(self, first: bool) -> None:
-        active, pool, n = self.active, self.active.pool, self.units.size
-        x, step, at_zero = self.x[:n], self.reduced[: len(self.T)], first and self.lent == 0.0
-        if self.equations:
-            _meet_equations(self, at_zero)
-        copy(x, self.before)
-        _lagrangian_gradient(self, at_zero and not self.equations)
-        _reduce(self, self.gradient[:n], step)
-        active.magnitude = math.sqrt(dot(step, step))
-        if at_zero and not self.equations:  # x can wait for the round's end, and move only once
-            row_products(pool.M, step, active.gradient, 0, pool.count)
-        else:
-            _move(self, step)
-            fill(step, 0.0)
-            _take_values(self)
-            active.magnitude += scaled_norm(self, x) if self.refusals == 0 else 0.0
-        gather(self, self.box.lower, active.lower)
-        gather(self, self.box.upper, active.upper)
-        pool.work += 2 * self.T.size + pool.count * n
-
-    def close_round(self) -> bool:
-        active, pool, n, x = self.active, self.active.pool, self.units.size, self.x
-        step = self.reduced[: len(self.T)]
-        add_rows(pool.M, active.moved[: pool.count], step, 0)
-        _move(self, step)
-        if self.refusals == 0 and 2 * (pool.count - active.size) > x.size - n:
-            _row_values_from_pool(self)
-        else:
-            _row_values(self)
-        pool.work += self.T.size + self.rows.size
-        _write_candidate(self)
-        x_norm, error, moved = scaled_norm(self, x[:n]), 0.0, 0.0
-        for k in range(active.size):
-            i = pool.owners[active.members[k]]
-            error = max(error, abs(x[i] - self.context.candidate.x[i]) * self.scales[i])
-        for i in range(n if self.lent > 0.0 else 0):
-            moved = max(moved, abs(x[i] - self.before[i]) / self.units[i])
-        # The rounding of a long way here, or the proximal term, is left in the gradient.
-        error = max(error, self.lent * moved)
-        return error <= _EXACT * x_norm or self.repeats >= (2 if self.lent == 0.0 else 20)
-
-    def suspect(self) -> None:
-        active, context, n = self.active, self.context, self.units.size
-        if active.ray_descent > 0.0:
-            fill(context.weights, 0.0)
-            fill(self.gradient, 0.0)
-            for slot in range(active.pool.count):
-                i = active.pool.owners[slot]
-                _add_row(self, i, active.ray[slot])
-                if i >= n:
-                    context.weights[self.equations + i - n] = active.ray[slot]
-            _balance(self, context.weights)
-            context.suspect = True
-        elif self.lent > 0.0:
-            for i in range(n):
-                self.x[i] -= self.before[i]
-            _row_values(self)
-            copy(self.x, context.direction)
-            context.suspect = True
+@entry
+def take_hessian(method: DualActiveSet, W: Matrix) -> bool:
+    """From the lower triangle of W; False if f is not convex on the equations."""
+    empty(method.active.pool)
+    return set_up(method.space, W, method.active.pool.H, method.active.L)
 
 
 @kernel
-def _width(T: Matrix, first: int) -> int:
-    """Of four rows, in whole vectors of eight. Without equations T is lower triangular."""
-    n = T.shape[1]
-    return min((first + 11) & -8, n) if len(T) == n else n
+def _begin(method: DualActiveSet) -> bool:
+    """Keep the last active set if its bounds are still finite. False if g is more than bounds."""
+    active, owners, box, curved = method.active, method.active.pool.owners, method.box, 0.0
+    weight, ridge, warm = box.weight, box.ridge, method.warm and method.entry != COLD
+    for i in range(weight.size):
+        curved += weight[i] + ridge[i]
+    if curved > 0.0:
+        return False
+    for k in range(active.size if warm else 0):
+        slot = active.members[k]
+        active.sides[k] = 1.0 if active.u[slot] > 0.0 else -1.0
+        bound = (box.upper if active.u[slot] > 0.0 else box.lower)[owners[slot]]
+        warm &= abs(bound) < math.inf
+    if not warm:
+        forget(method.pricing)
+        fill(active.u, 0.0)
+    fill(method.x, 0.0)
+    if method.space.lent > 0.0:
+        copy(method.context.start.x, method.x)
+    active.pivots = _PIVOTS * (len(active.u) + len(active.members))
+    method.repeats = method.refusals = 0
+    method.warm = method.opened = active.settled = False
+    return True
 
 
 @kernel
-def _reduce(method: DualActiveSet, vector: Vector, out: Vector) -> None:
-    """out = T·vector."""
-    T = method.T
-    for i in range(0, len(T), 4):
-        width = _width(T, i)
-        store_four(sweep(four_rows(T, i, len(T), 0), (vector,), (), (), width), out, i, len(T))
+def _open_pass(method: DualActiveSet, first: bool) -> None:
+    """Set the gradient and the bounds in the pool."""
+    active, pool, space, n = method.active, method.active.pool, method.space, method.before.size
+    x, step, at_zero = method.x[:n], method.reduced[: len(space.T)], first and space.lent == 0.0
+    if space.equations:
+        _meet_equations(method, at_zero)
+    copy(x, method.before)
+    _lagrangian_gradient(method, at_zero and not space.equations)
+    reduce(space.T, method.gradient[:n], step)
+    active.magnitude = math.sqrt(dot(step, step))
+    if at_zero and not space.equations:  # x can wait for the end of the pass, and move only once
+        row_products(pool.M, step, active.gradient, 0, pool.count)
+    else:
+        move(space.T, step, x)
+        fill(step, 0.0)
+        _take_values(method)
+        active.magnitude += scaled_norm(space, x) if method.refusals == 0 else 0.0
+    gather(method.pricing, method.box.lower, active.lower)
+    gather(method.pricing, method.box.upper, active.upper)
+    pool.work += 2 * space.T.size + pool.count * n
 
 
 @kernel
-def _move(method: DualActiveSet, step: Vector) -> None:
-    """x −= Tᵀ·step."""
-    T = method.T
-    for i in range(0, len(T), 4):
-        a, b, c, d = four_weights(step, i, len(T))
-        width = _width(T, i)
-        sweep(four_rows(T, i, len(T), 0), (), (-a, -b, -c, -d), (method.x,), width)
+def _close_pass(method: DualActiveSet) -> bool:
+    """Write the candidate and the breaches. Returns whether x is as exact as it will get."""
+    active, pool, space, x = method.active, method.active.pool, method.space, method.x
+    step, n = method.reduced[: len(space.T)], method.before.size
+    add_rows(pool.M, active.moved[: pool.count], step, 0)
+    move(space.T, step, x)
+    if method.refusals == 0 and 2 * (pool.count - active.size) > x.size - n:
+        _row_values_from_pool(method)
+    else:
+        _row_values(method)
+    pool.work += space.T.size + space.rows.size
+    _write_candidate(method)
+    x_norm, error, moved = scaled_norm(space, x[:n]), 0.0, 0.0
+    for k in range(active.size):
+        i = pool.owners[active.members[k]]
+        error = max(error, abs(x[i] - method.context.candidate.x[i]) * space.scales[i])
+    for i in range(n if space.lent > 0.0 else 0):
+        moved = max(moved, abs(x[i] - method.before[i]) / space.units[i])
+    # The rounding of a long way here, or the proximal term, is left in the gradient.
+    error = max(error, space.lent * moved)
+    return error <= _EXACT * x_norm or method.repeats >= (2 if space.lent == 0.0 else 20)
+
+
+@kernel
+def _leave_hint(method: DualActiveSet) -> None:
+    """After a failure, leave in the context any sign that there is no solution."""
+    active, context, n = method.active, method.context, method.before.size
+    if active.ray_descent > 0.0:
+        fill(context.weights, 0.0)
+        fill(method.gradient, 0.0)
+        for slot in range(active.pool.count):
+            i = active.pool.owners[slot]
+            _add_row(method, i, active.ray[slot])
+            if i >= n:
+                context.weights[method.space.equations + i - n] = active.ray[slot]
+        _balance(method, context.weights)
+        context.suspect = True
+    elif method.space.lent > 0.0:
+        for i in range(n):
+            method.x[i] -= method.before[i]
+        _row_values(method)
+        copy(method.x, context.direction)
+        context.suspect = True
 
 
 @kernel
 def _take_values(method: DualActiveSet) -> None:
     """The pool's gradient is minus the values of its lifted variables."""
-    pool, x, n = method.active.pool, method.x, method.units.size
+    pool, x, n = method.active.pool, method.x, method.before.size
     whole = 2 * pool.count > x.size - n
     if whole:
         _row_values(method)
     for slot in range(pool.count):
         i = pool.owners[slot]
         if i >= n and not whole:
-            x[i] = dot(method.rows[method.equations + i - n], x[:n])
+            x[i] = dot(method.space.rows[method.space.equations + i - n], x[:n])
         method.active.gradient[slot] = -x[i]
-
-
-@kernel
-def scaled_norm(method: DualActiveSet, x: Vector) -> float:
-    """‖x‖ in the units."""
-    total, scales = 0.0, method.scales
-    for i in range(x.size):
-        total += (x[i] * scales[i]) * (x[i] * scales[i])
-    return math.sqrt(total)
 
 
 @kernel
 def _row_values(method: DualActiveSet) -> None:
     """z = Gx."""
-    n = method.units.size
+    n = method.before.size
     z = method.x[n:]
-    row_products(method.rows[method.equations :], method.x[:n], z, 0, z.size)
+    row_products(method.space.rows[method.space.equations :], method.x[:n], z, 0, z.size)
 
 
 @kernel
 def _row_values_from_pool(method: DualActiveSet) -> None:
     """The same, mostly from the pool's gradient. The members' rows show the error, so are fresh."""
-    active, x, n = method.active, method.x, method.units.size
-    slots, rows = active.pool.slots, method.rows[method.equations :]
-    first, done = first_seated(method), n
+    active, x, n = method.active, method.x, method.before.size
+    slots, rows = active.pool.slots, method.space.rows[method.space.equations :]
+    first, done = first_seated(method.pricing), n
     if ABSENT < first <= n:
         done = first + active.pool.count
         z, gradient = x[n:done], active.gradient[n - first :]
@@ -203,22 +237,22 @@ def _row_values_from_pool(method: DualActiveSet) -> None:
 
 @kernel
 def _meet_equations(method: DualActiveSet, at_zero: bool) -> None:
-    """The FL correction, on the equations."""
-    x, d = method.x[: method.units.size], method.context.d
-    residual, weights = method.residual[: method.equations], method.reduced[: len(method.inverse)]
+    """Project x on the equations."""
+    x, d = method.x[: method.before.size], method.context.d
+    residual, weights = method.residual[: method.space.equations], method.reduced[: len(method.space.inverse)]
     fill(residual, 0.0)
-    row_products(method.rows, x, residual, 0, 0 if at_zero else residual.size)
+    row_products(method.space.rows, x, residual, 0, 0 if at_zero else residual.size)
     for i in range(residual.size):
         residual[i] = -residual[i] - d[i]
     method.factor.to_factor_rows(residual, weights, method.scratch)
-    add_rows(method.inverse, weights, x, 0)
-    method.active.pool.work += 4 * method.inverse.size + x.size * x.size
+    add_rows(method.space.inverse, weights, x, 0)
+    method.active.pool.work += 4 * method.space.inverse.size + x.size * x.size
 
 
 @kernel
 def _lagrangian_gradient(method: DualActiveSet, at_zero: bool) -> None:
     """∇f + Σ u·a, without the equations."""
-    active, gradient, n = method.active, method.gradient, method.units.size
+    active, gradient, n = method.active, method.gradient, method.before.size
     if at_zero:
         copy(method.context.f.gradient_at_zero[:n], gradient)
     elif method.refusals == 0:
@@ -232,28 +266,28 @@ def _lagrangian_gradient(method: DualActiveSet, at_zero: bool) -> None:
 @kernel
 def _add_row(method: DualActiveSet, variable: int, weight: float) -> None:
     """Add weight·a to the gradient, for the lifted variable aᵀx."""
-    n = method.units.size
+    n = method.before.size
     if variable < n:
         method.gradient[variable] += weight
     else:
-        sweep((method.rows[method.equations + variable - n],), (), (weight,), (method.gradient,), n)
+        sweep((method.space.rows[method.space.equations + variable - n],), (), (weight,), (method.gradient,), n)
 
 
 @kernel
 def _balance(method: DualActiveSet, multipliers: Vector) -> None:
     """Write those of the equations, which cancel what they can of the gradient."""
-    if method.equations:
-        weights = method.reduced[: len(method.inverse)]
-        row_products(method.inverse, method.gradient[: method.units.size], weights, 0, weights.size)
+    if method.space.equations:
+        weights = method.reduced[: len(method.space.inverse)]
+        row_products(method.space.inverse, method.gradient[: method.before.size], weights, 0, weights.size)
         scale(weights, -1.0)
-        method.factor.to_user_rows(weights, multipliers[: method.equations], method.scratch)
+        method.factor.to_user_rows(weights, multipliers[: method.space.equations], method.scratch)
 
 
 @kernel
 def _write_candidate(method: DualActiveSet) -> None:
-    active, candidate, n = method.active, method.context.candidate, method.units.size
+    active, candidate, n = method.active, method.context.candidate, method.before.size
     x, point, lower, upper = method.x, candidate.x, method.box.lower, method.box.upper
-    multipliers, breaches, scales = candidate.multipliers, method.breaches, method.scales
+    multipliers, breaches, scales = candidate.multipliers, method.pricing.breaches, method.space.scales
     for i in range(x.size):
         point[i] = min(max(x[i], lower[i]), upper[i])
         breaches[i] = abs(point[i] - x[i]) * scales[i]
@@ -263,8 +297,8 @@ def _write_candidate(method: DualActiveSet) -> None:
         i = active.pool.owners[slot]
         point[i] = upper[i] if active.sides[k] > 0.0 else lower[i]
         if i >= n and (lower[i] == upper[i] or active.u[slot] * active.sides[k] > 0.0):
-            multipliers[method.equations + i - n] = active.u[slot]
-    if method.equations:
+            multipliers[method.space.equations + i - n] = active.u[slot]
+    if method.space.equations:
         _lagrangian_gradient(method, False)
         _balance(method, multipliers)
     candidate.convex = True

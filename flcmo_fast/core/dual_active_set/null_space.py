@@ -1,41 +1,100 @@
-"""The set-up of the dual form: T, whose rows span the null space of C with TWTᵀ = I."""
+"""The coordinates of the dual active-set method: T spans the null space of C, with TWTᵀ = I."""
 
 import math
 
-from flcmo_fast.core.dual_active_set.method import DualActiveSet, scaled_norm
-from flcmo_fast.core.dual_active_set.pool import empty
 from flcmo_fast.linalg.cholesky import extend, solve_columns
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product, row_products
-from flcmo_fast.linalg.vectors import EPSILON, copy, dot, fill, scale
+from flcmo_fast.linalg.vectors import EPSILON, copy, dot, fill, four_weights, scale, store_four
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.record import Matrix, Record, Vector
+from flcmo_fast.runtime.simd import four_rows, sweep
 
 NEGATIVE_SUBSCRIPTS = False
 
 # Pivots of W, in the units where its diagonal is one.
 _SINGULAR = 1e-11  # below it, W⁻¹ would leave too few digits for refinement to build on
 _PROXIMAL = 1e-7  # the curvature lent to a flat direction: a round gains that, and H loses it
+_FIXED = 1e-11  # of a row's length: the equations fix its value, and the rest of Ta is rounding
+
+
+class NullSpace(Record):
+    rows: Matrix  # C over G
+    equations: int
+    B: Matrix  # the rows of the equations' factor
+    inverse: Matrix  # BM, whose transpose takes the factor's residual to a step
+    T: Matrix
+    units: Vector
+    scales: Vector  # 1/‖a∘units‖ for each lifted variable aᵀx
+    lent: float  # the curvature added to W
+    product: Vector  # this and the next are scratch
+    weights: Vector
+
+
+@kernel
+def describe(space: NullSpace, variable: int, row: Vector) -> None:
+    """Write Ta, for the lifted variable aᵀx."""
+    T, n = space.T, space.units.size
+    if variable < n:
+        for k in range(row.size):
+            row[k] = T[k, variable]
+    else:
+        reduce(T, space.rows[space.equations + variable - n], row)
+    if math.sqrt(dot(row, row)) * space.scales[variable] < _FIXED:
+        fill(row, 0.0)
+
+
+@kernel
+def _width(T: Matrix, first: int) -> int:
+    """Of four rows, in whole vectors of eight. Without equations T is lower triangular."""
+    n = T.shape[1]
+    return min((first + 11) & -8, n) if len(T) == n else n
+
+
+@kernel
+def reduce(T: Matrix, vector: Vector, out: Vector) -> None:
+    """out = T·vector."""
+    for i in range(0, len(T), 4):
+        width = _width(T, i)
+        store_four(sweep(four_rows(T, i, len(T), 0), (vector,), (), (), width), out, i, len(T))
+
+
+@kernel
+def move(T: Matrix, step: Vector, x: Vector) -> None:
+    """x −= Tᵀ·step."""
+    for i in range(0, len(T), 4):
+        a, b, c, d = four_weights(step, i, len(T))
+        sweep(four_rows(T, i, len(T), 0), (), (-a, -b, -c, -d), (x,), _width(T, i))
+
+
+@kernel
+def scaled_norm(space: NullSpace, x: Vector) -> float:
+    """‖x‖ in the units."""
+    total, scales = 0.0, space.scales
+    for i in range(x.size):
+        total += (x[i] * scales[i]) * (x[i] * scales[i])
+    return math.sqrt(total)
 
 
 @entry
-def set_up(method: DualActiveSet, W: Matrix) -> bool:
-    """Find T from the lower triangle of W; False if f is not convex on the equations."""
-    T, units, scales, n = method.T, method.units, method.scales, method.units.size
-    reduced, L, product = method.active.pool.H, method.active.L, method.before
-    method.lent = 0.0
-    empty(method.active.pool)
+def set_up(space: NullSpace, W: Matrix, reduced: Matrix, L: Matrix) -> bool:
+    """Find T from the lower triangle of W; False if f is not convex on the equations.
+
+    The last two tables are scratch.
+    """
+    T, units, scales, n = space.T, space.units, space.scales, space.units.size
+    product, space.lent = space.product, 0.0
     for i in range(n):
         scales[i] = 1.0 / units[i]
-    for k in range(len(method.inverse)):
+    for k in range(len(space.inverse)):
         for j in range(n):
-            method.inverse[k, j] = method.B[k, j] * units[j] * units[j]
+            space.inverse[k, j] = space.B[k, j] * units[j] * units[j]
     for i in range(n, scales.size):
-        row = method.rows[method.equations + i - n]
+        row = space.rows[space.equations + i - n]
         for j in range(n):
             product[j] = row[j] * units[j]
         square = dot(product, product)
         scales[i] = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
-    _null_space(method)
+    _null_space(space)
     for k in range(len(T)):
         if len(T) == n:
             for j in range(k + 1):
@@ -48,7 +107,7 @@ def set_up(method: DualActiveSet, W: Matrix) -> bool:
         rounding = 16 * n * EPSILON
         if not _factor(reduced, L, len(T), rounding, EPSILON) > EPSILON:
             return False
-        method.lent = _PROXIMAL
+        space.lent = _PROXIMAL
         _factor(reduced, L, len(T), 0.0, _PROXIMAL)
     solve_columns(L, T, 0, n)
     return True
@@ -63,11 +122,11 @@ def _factor(matrix: Matrix, L: Matrix, size: int, shift: float, floor: float) ->
 
 
 @kernel
-def _null_space(method: DualActiveSet) -> None:
+def _null_space(space: NullSpace) -> None:
     """Complete the rows of `inverse` to a basis that is orthonormal in the units, in T."""
-    T, known, units, scales = method.T, method.inverse, method.units, method.scales
-    n, weights = units.size, method.reduced
-    left = method.before  # the diagonal of the projector onto what no row spans yet
+    T, known, units, scales = space.T, space.inverse, space.units, space.scales
+    n, weights = units.size, space.weights
+    left = space.product  # the diagonal of the projector onto what no row spans yet
     fill(left, 1.0)
     for k in range(len(known)):
         _take_out(known[k], scales, left)
@@ -84,7 +143,7 @@ def _null_space(method: DualActiveSet) -> None:
             for i in range(len(basis)):
                 weights[i] = -basis[i, pivot] * scales[pivot]
             add_rows(basis, weights[: len(basis)], row, 0)
-        scale(row, 1.0 / scaled_norm(method, row))
+        scale(row, 1.0 / scaled_norm(space, row))
         _take_out(row, scales, left)
 
 

@@ -26,7 +26,7 @@ class Pool(Record):
     lengths: Vector  # √Hₛₛ
     scales: Vector  # 1/√Hₛₛ, or zero
     count: int  # of the slots in use
-    work: float  # entries read, until the stage collects them
+    work: float  # entries read, until the method counts them
 
 
 @kernel

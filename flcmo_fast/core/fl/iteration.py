@@ -20,8 +20,8 @@ when to propose a candidate to the termination test.
 
 import math
 
-from flcmo_fast.core.codes import DIVERGED, FIXED_POINT, RUNNING
-from flcmo_fast.core.context import COLD, RESUMED, Iteration
+from flcmo_fast.core.codes import DIVERGED, FIXED_POINT, PROPOSED, RUNNING
+from flcmo_fast.core.context import COLD, MOVED, RESUMED, Method
 from flcmo_fast.core.fl.anderson import Anderson, extrapolate, restart
 from flcmo_fast.core.fl.dependent_rows import find_contradiction
 from flcmo_fast.core.fl.stepsize import Tuner, backtrack, review, turns_back
@@ -35,7 +35,7 @@ from flcmo_fast.runtime.record import Vector, on_demand
 NEGATIVE_SUBSCRIPTS = False
 
 
-class Loop(Iteration):
+class Loop(Method):
     plant: Plant
     state: State
     anderson: Anderson
@@ -61,25 +61,24 @@ class Loop(Iteration):
     next_zero_trial: int
     peak_x_norm: float  # the largest `Residuals.x_norm` so far
 
-    def advance(self, stop: float) -> bool:
+    def advance(self, stop: float) -> int:
         context, state = self.context, self.state
         if self.entry != RESUMED:
             _enter(self)
         if self.unscreened and self.screen():
-            return False
-        while context.iterations < self.pause and self.halt == RUNNING:
+            return RUNNING
+        while context.iterations < context.pause:
             if self.accepted:
                 _accelerate(self)
             if self.watched:
                 copy(state.stack, self.trial)
             step(self.plant, state)
-            context.iterations, context.work = context.iterations + 1, context.work + self.cost
-            state.rejected = False
-            if self.watched and _supervise(self):
-                return True
-            if context.work >= stop:
-                break
-        return False
+            context.iterations, context.clock = context.iterations + 1, context.clock + 1
+            context.work, state.rejected = context.work + self.cost, False
+            outcome = _supervise(self) if self.watched else RUNNING
+            if outcome != RUNNING or context.work >= stop:
+                return outcome
+        return RUNNING
 
     @on_demand
     def screen(self) -> bool:
@@ -92,7 +91,8 @@ class Loop(Iteration):
         if self.entry != RESUMED:
             _enter(self)
         state, candidate = self.state, self.context.candidate
-        candidate.convex, candidate.predicted, sound = False, False, not iterate
+        candidate.convex = candidate.predicted = candidate.factored = False
+        sound = not iterate
         if iterate:
             copy(state.x, candidate.x)
         elif state.exact and not state.rejected:
@@ -115,12 +115,12 @@ def _enter(loop: Loop) -> None:
         state.step, tuner.max_step, tuner.max_curvature = loop.first_step, loop.first_max_step, 0.0
         copy(loop.first_controls, state.stack[state.stack.size - loop.first_controls.size :])
         tuner.concave, controller.active = False, loop.first_controls.size > 0
-    if loop.outdated:
+    if loop.entry >= MOVED:
         _take_up_start(loop)
     # The step is checked between two iterates. If the data change after every iteration, dropping
     # the anchor each time would never reveal a step that is too long. So it stays while the count
     # of iterations goes on, and only its gradient is renewed.
-    tuner.anchored = tuner.anchored and context.iterations > 0 and not loop.outdated
+    tuner.anchored = tuner.anchored and context.clock > 0 and loop.entry < MOVED
     if tuner.anchored:
         loop.plant.f.gradient(tuner.anchor[: state.x.size], tuner.gradient)
     else:
@@ -131,7 +131,7 @@ def _enter(loop: Loop) -> None:
     if state.shift.size:
         _move_onto_constraint(loop)
     loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
-    loop.entry, loop.outdated, loop.unscreened = RESUMED, False, loop.dependent
+    loop.entry, loop.unscreened = RESUMED, loop.dependent
 
 
 @kernel
@@ -225,26 +225,23 @@ def _agrees_with_paper(loop: Loop) -> bool:
 
 
 @kernel
-def _supervise(loop: Loop) -> bool:
-    """Accept or reject the last step; True if it gives a candidate."""
+def _supervise(loop: Loop) -> int:
+    """Accept or reject the last step. Returns RUNNING, PROPOSED, FIXED_POINT or DIVERGED."""
     context, state = loop.context, loop.state
     norm, z_squared = _measure_step(loop)
     state.rejected = _reject(loop, norm, z_squared)
     if state.rejected:
-        loop.halt = RUNNING if state.step > 1e-30 * loop.tuner.min_step else DIVERGED
-        return False
+        return RUNNING if state.step > 1e-30 * loop.tuner.min_step else DIVERGED
     if not norm + z_squared < OVERFLOW:
-        loop.halt = DIVERGED
-        return False
+        return DIVERGED
     loop.norm = norm
     if not state.exact:
         still = max(1e-5 * context.tol, 1e-14)
-        loop.halt = FIXED_POINT if norm <= still * still * z_squared else RUNNING
-        return False
+        return FIXED_POINT if norm <= still * still * z_squared else RUNNING
     loop.accepted = not _is_steering(loop, z_squared)
     if context.tol == 0.0:
-        return False
-    if norm < loop.threshold or context.iterations >= loop.next_check:
+        return RUNNING
+    if norm < loop.threshold or context.clock >= loop.next_check:
         loop.propose(False)
         passed, r = measure(context, False), context.residuals
         shortfall = context.tol / larger(r.optimality, r.feasibility)
@@ -252,13 +249,13 @@ def _supervise(loop: Loop) -> bool:
         # The termination test is costly. In case it rejects this candidate, the next waits until
         # the residual is ten times smaller.
         loop.threshold = norm * (0.01 if passed else min(2.0 * shortfall * shortfall, 0.25))
-        loop.next_check = context.iterations + max(CHECK_EVERY, passed * context.iterations // 4)
+        loop.next_check = context.clock + max(CHECK_EVERY, passed * context.clock // 4)
         if passed:
-            return True
-    if context.iterations < loop.next_zero_trial:
-        return False
-    loop.next_zero_trial = 2 * context.iterations
-    return _try_zeros(loop)
+            return PROPOSED
+    if context.clock < loop.next_zero_trial:
+        return RUNNING
+    loop.next_zero_trial = 2 * context.clock
+    return PROPOSED if _try_zeros(loop) else RUNNING
 
 
 @kernel
@@ -287,7 +284,7 @@ def _try_zeros(loop: Loop) -> bool:
 def _accelerate(loop: Loop) -> None:
     state, tuner, anderson = loop.state, loop.tuner, loop.anderson
     loop.steady, loop.accepted = loop.steady + 1, False
-    if tuner.adaptive and loop.context.iterations >= tuner.next_review:
+    if tuner.adaptive and loop.context.clock >= tuner.next_review:
         _review(loop)
     if tuner.concave:  # Anderson is drawn to maxima as well as to minima
         restart(anderson)
@@ -371,4 +368,4 @@ def _review(loop: Loop) -> None:
     if tuner.next_review > 0 and length != state.step:
         _change_step(loop, length)
     copy(state.stack, tuner.mark)
-    tuner.next_review = loop.context.iterations + max(REVIEW_EVERY, loop.context.iterations // 4)
+    tuner.next_review = loop.context.clock + max(REVIEW_EVERY, loop.context.clock // 4)

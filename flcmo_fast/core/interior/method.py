@@ -21,6 +21,7 @@ See Mehrotra, "On the implementation of a primal-dual interior point method", SI
 
 import math
 
+from flcmo_fast.core.codes import PROPOSED, RUNNING, SPENT
 from flcmo_fast.core.context import COLD, NEVER, RESUMED, Method, Point
 from flcmo_fast.core.interior.barrier import Barrier, list_pairs, starting_point, update_residuals
 from flcmo_fast.core.interior.crossover import (
@@ -82,8 +83,6 @@ class InteriorPoint(Method):
     program: Program
     barrier: Barrier
     crossover: Crossover
-    price: int  # the cost of its factorisations, in FL iterations
-    rival: int  # the FL iterations that such a problem commonly takes
     known_convex: bool
     convex: bool
     convexity_tested: bool  # whether `convex` is up to date
@@ -103,18 +102,18 @@ class InteriorPoint(Method):
     changes: int  # to the active set, in the round before
     regularisation: float  # of the barrier's factor
 
-    def advance(self, stop: float) -> bool:
+    def advance(self, stop: float) -> int:
         context, kkt = self.context, self.program.kkt
         if self.entry != RESUMED:
             _enter(self)
         elif self.phase == _PROPOSED:
             _after_rejection(self)
-        while self.due <= context.iterations and self.phase != _PROPOSED:
+        while self.wait <= context.clock and self.phase != _PROPOSED:
             _advance(self, max(stop - context.work, LEAST_WORK))
             context.work, kkt.work = context.work + kkt.work, 0.0
-            if context.work >= stop:
-                break
-        return self.phase == _PROPOSED
+            if context.work >= stop and self.phase != _PROPOSED:
+                return RUNNING
+        return PROPOSED if self.phase == _PROPOSED else SPENT
 
 
 @kernel
@@ -135,12 +134,6 @@ def _enter(method: InteriorPoint) -> None:
         )
         _prepare_face(method)
         method.factor = FACTORED if same else PAUSED
-    elif method.planned == 0:
-        method.due = max(method.due, method.price - method.rival)
-    elif method.first > 0:
-        # Let the other methods run for as long as this one would take. Whichever is quicker,
-        # that at most doubles the time.
-        method.due = max(method.due, method.price)
 
 
 @entry
@@ -157,16 +150,16 @@ def _advance(method: InteriorPoint, budget: float) -> None:
         if not method.convex:
             # Which local minimum is found should depend on the start, and this method ignores
             # the start. So the FL iteration goes first.
-            method.due = max(method.due, LATE_TURN)
+            method.wait = max(method.wait, LATE_TURN)
         _start(method)
     elif phase == _CROSSOVER:
         method.crossover.changes = 0
         if method.factor == FACTORED and _cross_over(method):
-            method.phase, method.first = _PROPOSED, 0
+            method.phase = _PROPOSED
         else:
             _after_rejection(method)
     elif method.factor != FACTORED:
-        method.due = NEVER
+        method.wait = NEVER
     elif phase == _FIRST:
         starting_point(barrier)
         method.phase = _REVIEW
@@ -348,4 +341,4 @@ def _give_up(method: InteriorPoint) -> None:
     _unscale(method.program, method.barrier.point, context.candidate)
     copy(context.candidate.x, context.direction)
     copy(context.candidate.multipliers, context.weights)
-    method.phase, method.due, context.suspect = _START, NEVER, True
+    method.phase, method.wait, context.suspect = _START, NEVER, True

@@ -21,7 +21,8 @@ problems" (2018).
 
 import math
 
-from flcmo_fast.core.context import COLD, NEVER, RESUMED, Method
+from flcmo_fast.core.codes import PROPOSED, RUNNING, SPENT
+from flcmo_fast.core.context import NEVER, RESUMED, WARM, Method
 from flcmo_fast.core.face_system import (
     balanced_steps,
     find_face,
@@ -53,8 +54,6 @@ from flcmo_fast.core.settings import (
     MOST_NEWTON_STEPS,
     MOST_OUTER_ITERATIONS,
     MOST_STALLS,
-    NEGLIGIBLE_WORK,
-    NEWTON_FIRST,
     NEWTON_RETRIES,
     NEWTON_SHARE,
     PROGRESS_RATIO,
@@ -85,8 +84,6 @@ class Newton(Method):
     warm_sigma: float  # σ of the last subproblem that took several steps; a warm start begins there
     max_sigma: float  # infinite until a stall suggests that σ causes rounding errors
     curvature_floor: float  # the least ℓ″ of a row in H, as a share of its typical value
-    price: float  # the least work that it can finish in, on the face of its start
-    spent: float  # in this solve
     phase: int
     taken: int  # Newton steps since it was built
     turns: int  # in this solve
@@ -101,35 +98,34 @@ class Newton(Method):
     peak_x_norm: float  # the largest `Residuals.x_norm` in this turn
     peak_gradient_norm: float  # likewise
 
-    def advance(self, stop: float) -> bool:
+    def advance(self, stop: float) -> int:
         context, system = self.context, self.subproblem.system
         if self.entry != RESUMED:
-            self.phase, self.turns, self.spent = _AT_START, 0, 0.0
-        while self.due <= context.iterations:
+            self.phase, self.turns = _AT_START, 0
+        while self.wait <= context.clock:
             if self.phase == _AT_START:
                 _start(self)
-            if not _is_affordable(self):
-                self.due = 2 * context.iterations + NEWTON_FIRST
-                return False
+                if not _is_affordable(self):
+                    self.phase = _AT_START  # the FL iteration may yet find a smaller face
+                    break
             proposed = _take_step(self)
-            self.spent, self.refused = self.spent + system.work, self.refused or proposed
             context.work, system.work = context.work + system.work, 0.0
-            if proposed or context.work >= stop:
-                return proposed
-        return False
+            if proposed:  # it is near the end, so it may go on if the candidate is rejected
+                self.refused, self.budget = True, math.inf
+                return PROPOSED
+            if context.work >= stop:
+                return RUNNING
+        return SPENT
 
 
 @kernel
 def _is_affordable(newton: Newton) -> bool:
-    """Whether its work is still within NEWTON_SHARE times that of the other methods.
-
-    Unless it is due at once, it does not begin before they have spent its `price`.
-    """
-    others = newton.context.work - newton.spent + NEGLIGIBLE_WORK
-    if newton.spent == 0.0 and newton.first > 0 and others < newton.price:
-        newton.phase = _AT_START  # the FL iteration may yet find a smaller face
-        return False
-    return newton.refused or newton.spent <= NEWTON_SHARE * max(others, newton.price)
+    """Whether the budget is ample for the face of the start, or the method is due at once."""
+    system = newton.subproblem.system
+    needed = NEWTON_SHARE * FEWEST_NEWTON_STEPS * ridge_work(system.face.count, system.roots.size)
+    if newton.entry == WARM or newton.planned == 0 or newton.turns > 0:
+        newton.budget = max(newton.budget, needed)
+    return newton.budget >= needed
 
 
 @kernel
@@ -167,7 +163,7 @@ def _start(newton: Newton) -> None:
     start, state, system = newton.context.start, newton.subproblem, newton.subproblem.system
     system.row_curvature.blocked = False
     set_metric(system, newton.context.scales)
-    if newton.entry == COLD or newton.turns or newton.first > 0:
+    if newton.entry != WARM:
         newton.warm_sigma = FIRST_SIGMA
         fill(state.subgradient, 0.0)
     copy(start.x, state.center)
@@ -182,7 +178,6 @@ def _start(newton: Newton) -> None:
     newton.step_limit, newton.max_sigma = HARD_STEPS, math.inf
     _return_to_center(newton)
     find_face(system, state.point, state.steps, state.x)
-    newton.price = FEWEST_NEWTON_STEPS * ridge_work(system.face.count, system.roots.size)
 
 
 @entry
@@ -201,9 +196,9 @@ def _return_to_center(newton: Newton) -> None:
 @kernel
 def _end_turn(newton: Newton) -> None:
     """Give up for now. It tries again much later, from the FL iteration's better point."""
-    newton.phase, newton.turns, newton.first = _AT_START, newton.turns + 1, newton.planned
-    later = 4 * newton.context.iterations + STALL_PATIENCE
-    newton.due = later if newton.turns <= NEWTON_RETRIES else NEVER
+    newton.phase, newton.turns = _AT_START, newton.turns + 1
+    later = 4 * newton.context.clock + STALL_PATIENCE
+    newton.wait = later if newton.turns <= NEWTON_RETRIES else NEVER
 
 
 @entry
@@ -314,8 +309,6 @@ def _propose(newton: Newton) -> bool:
     newton.passed = newton.passed or passes_at_zero(
         newton.subproblem, context, x_norm, gradient_norm
     )
-    if newton.passed:
-        newton.first = 0
     if newton.outer_iterations > MOST_OUTER_ITERATIONS or newton.stalls > MOST_STALLS:
         _end_turn(newton)
     precise = max(r.optimality, r.feasibility) <= goal

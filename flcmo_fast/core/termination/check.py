@@ -14,7 +14,7 @@ Boyd and Vandenberghe, "Convex Optimization", sections 5.5 and 9.5.
 
 import math
 
-from flcmo_fast.core.codes import INACCURATE, NEEDS_MEMORY, RUNNING, SOLVED
+from flcmo_fast.core.codes import AT_LIMIT, AT_SADDLE, INACCURATE, NEEDS_MEMORY, RUNNING, SOLVED
 from flcmo_fast.core.context import SADDLE, Context
 from flcmo_fast.core.settings import (
     DECREMENT_MARGIN,
@@ -39,8 +39,6 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
 
 NEGATIVE_SUBSCRIPTS = False
-# Rejections that the driver acts on: a saddle point, and the limit of double precision.
-AT_SADDLE, AT_LIMIT = 101, 102
 
 
 @entry
@@ -119,6 +117,10 @@ def _bound_error(verdict: Verdict) -> int:
         bounded = gap + infeasibility_error <= tolerance and (
             verdict.convex or context.candidate.convex
         )
+    if not bounded and context.candidate.factored:
+        on_face = max(DECREMENT_MARGIN * verdict.face.decrement(), slope_along_x(verdict))
+        bounded = on_face + infeasibility_error <= tolerance
+        gap = min(gap, on_face) if bounded else gap
     if not bounded:
         if not verdict.curvature.ready:
             return NEEDS_MEMORY

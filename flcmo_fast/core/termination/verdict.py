@@ -14,6 +14,7 @@ OTHER, LOSS, QUADRATIC = range(3)  # what is known of a problem whose g is conve
 class Verdict(Record):
     context: Context
     curvature: Curvature
+    face: Curvature  # by the engine's factor, for a candidate that is `factored`
     strong_convexity: Curvature  # a bound that needs no factor, if f is `strongly_convex`
     strongly_convex: bool
     kind: int

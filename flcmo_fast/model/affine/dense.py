@@ -88,9 +88,6 @@ class DenseFactor(Factor):
         for k in range(work.size):
             out[kept[k]] = work[k] / norms[kept[k]]
 
-    def whitened(self) -> Matrix:
-        return self.B
-
 
 def is_small(m: int, n: int) -> bool:
     """Whether the factor of such a C is first tried by `factor_independent`."""

@@ -1,12 +1,11 @@
 """The factor of a C whose rows share no column: CMCᵀ is diagonal."""
 
-import numpy as np
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.rows import SparseRows, reciprocals, row_norms, sparse_rows
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.types import Sparse
-from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.record import Vector
 
 
 class GroupFactor(Factor):
@@ -14,7 +13,6 @@ class GroupFactor(Factor):
 
     rows: SparseRows
     scales: Vector
-    width: int
 
     def project(
         self,
@@ -42,14 +40,8 @@ class GroupFactor(Factor):
     def to_user_rows(self, source: Vector, out: Vector, scratch: Vector) -> None:
         self.to_factor_rows(source, out, scratch)
 
-    def whitened(self) -> Matrix:
-        B, rows = np.zeros((self.rank, self.width)), self.rows
-        row = np.repeat(np.arange(self.rank), np.diff(rows.pointers))
-        B[row, rows.indices] = self.scales[row] * rows.data
-        return B
-
 
 def group_factor(C: Sparse, root: Vector | None) -> GroupFactor:
-    (m, n), norms = C.shape, row_norms(C, root)
+    m, norms = C.shape[0], row_norms(C, root)
     scales = reciprocals(norms)
-    return GroupFactor(rank=m, row_norms=norms, rows=sparse_rows(C), scales=scales, width=n)
+    return GroupFactor(rank=m, row_norms=norms, rows=sparse_rows(C), scales=scales)

@@ -90,13 +90,6 @@ class SparseFactor(Factor):
             out[kept[k]] = source[k] / norms[kept[k]]
         add_rows(self.mix, source[kept.size :], out, 0)
 
-    def whitened(self) -> Matrix:
-        rows, shape = self.rows, (self.kept.size, self.extra.shape[1])
-        B = sp.csr_array((rows.data, rows.indices, rows.pointers), shape).toarray()
-        W = _half_solve(self.L, B)
-        W -= self.basis.T @ (self.shrink[:, None] * (self.basis @ W))
-        return np.ascontiguousarray(np.vstack([W, self.extra]))
-
 
 def sparse_factor(C: Sparse, root: Vector | None) -> Factor:
     """Factor CMCᵀ, where `root` is √M, or iterate on it if the factor would fill up."""

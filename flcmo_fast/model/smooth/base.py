@@ -70,7 +70,7 @@ class SmoothFunction(Labelled, ABC):
         return self
 
     def hessian(self) -> Matrix | None:
-        """The constant ∇²f as a dense table, for the polish; None if there is none."""
+        """The constant ∇²f as a dense table; None if there is none."""
         return None
 
     def updated(self, q: Any, b: Any) -> "SmoothFunction":

@@ -27,4 +27,4 @@ class Zero(SmoothFunction):
         return Model(_ZeroTerm(gradient_at_zero=np.zeros(n)), np.zeros(n), n)
 
     def hessian(self) -> Matrix:
-        return np.empty((0, 0))  # the polish reads an empty table as zero
+        return np.empty((0, 0))  # the engine reads an empty table as zero

@@ -50,8 +50,6 @@ def test_factor_projects_like_the_singular_value_decomposition(C, scaled):
     factor.to_user_rows(own, multipliers, scratch)
     np.testing.assert_allclose(root * force, basis.T @ (basis @ ((p - inside) / root)), atol=1e-6)
     np.testing.assert_allclose(C.T @ multipliers, force, atol=1e-7)
-    W = factor.whitened() * root
-    np.testing.assert_allclose(W.T @ W, basis.T @ basis, atol=1e-6)
 
 
 def project(C, **options):

@@ -1,0 +1,110 @@
+"""Which bounds and inequalities the pool holds. Those that a point breaks the most come in."""
+
+import math
+
+from flcmo_fast.core.dual_active_set.null_space import NullSpace, describe
+from flcmo_fast.core.dual_active_set.pivoting import NOISE, ActiveSet
+from flcmo_fast.core.dual_active_set.pool import ABSENT, announce, empty, seat
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Indices, Record, Vector
+
+NEGATIVE_SUBSCRIPTS = False
+
+
+class Pricing(Record):
+    active: ActiveSet
+    space: NullSpace
+    box: SeparableProx  # the bounds of the lifted variables
+    breaches: Vector  # by how much each breaks its bounds, in its unit
+    newcomers: Indices  # the slots of those that came in last; as many as there are strides
+    mixed: bool  # whether the pool has changed since it was first filled
+    cursor: int  # the slot that gives way next
+
+
+@kernel
+def forget(pricing: Pricing) -> None:
+    """Empty the active set. Fill the pool with all bounded variables if they fit, else with none.
+
+    What is known of H stays if the pool does, since it changes no bit of the answer.
+    """
+    pool, lower, upper = pricing.active.pool, pricing.box.lower, pricing.box.upper
+    slots, wanted, seated = pool.slots, 0, 0
+    pricing.active.size = pricing.cursor = 0
+    for i in range(slots.size):
+        bounded = (lower[i] > -math.inf) | (upper[i] < math.inf)
+        wanted, seated = wanted + bounded, seated + (bounded & (slots[i] != ABSENT))
+    if wanted == seated == pool.count > 0 and not pricing.mixed:
+        return
+    empty(pool)
+    pricing.mixed = False
+    for i in range(slots.size if wanted <= pool.owners.size else 0):
+        if lower[i] > -math.inf or upper[i] < math.inf:
+            _bring_in(pricing, pool.count, i)
+
+
+@kernel
+def _bring_in(pricing: Pricing, slot: int, variable: int) -> None:
+    pool = pricing.active.pool
+    describe(pricing.space, variable, pool.M[slot])
+    seat(pool, slot, variable)
+    pool.work += pricing.space.T.size
+
+
+@kernel
+def first_seated(pricing: Pricing) -> int:
+    """The first variable, if the pool holds a run of them in order, as is usual; else ABSENT."""
+    owners, last = pricing.active.pool.owners, pricing.active.pool.count - 1
+    in_order = last >= 0 and not pricing.mixed and owners[last] - owners[0] == last
+    return owners[0] if in_order else ABSENT
+
+
+@kernel
+def gather(pricing: Pricing, values: Vector, out: Vector) -> None:
+    """From variables to slots."""
+    pool, first = pricing.active.pool, first_seated(pricing)
+    if first != ABSENT:
+        copy(values[first : first + pool.count], out)
+        return
+    for slot in range(pool.count):
+        out[slot] = values[pool.owners[slot]]
+
+
+@kernel
+def add_violated(pricing: Pricing) -> bool:
+    """Bring the worst breach of each of several strides into the pool; False if there is none."""
+    active, pool, breaches = pricing.active, pricing.active.pool, pricing.breaches
+    if pool.count == breaches.size:
+        return False
+    # Neighbours, which are often near copies, lie in different strides.
+    strides, found = pricing.newcomers.size, 0
+    least, slots, outside = NOISE * active.magnitude, pool.slots, 0
+    for i in range(breaches.size):
+        outside += (breaches[i] > least) & (slots[i] == ABSENT)
+    for first in range(strides if outside else 0):
+        worst, most = ABSENT, least
+        for variable in range(first, breaches.size, strides):
+            if breaches[variable] > most and slots[variable] == ABSENT:
+                worst, most = variable, breaches[variable]
+        if worst != ABSENT:
+            slot = pool.count if pool.count < pool.owners.size else _vacate(pricing)
+            _bring_in(pricing, slot, worst)
+            active.u[slot], pricing.newcomers[found] = 0.0, slot
+            pricing.mixed, found = True, found + 1
+    if found:
+        announce(pool, pricing.newcomers[:found])
+    return found > 0
+
+
+@kernel
+def _vacate(pricing: Pricing) -> int:
+    """The next slot that holds no member. There are several times as many slots as members."""
+    active = pricing.active
+    while True:
+        slot, taken = pricing.cursor, False
+        pricing.cursor = slot + 1 if slot + 1 < active.pool.count else 0
+        for k in range(active.size):
+            taken |= active.members[k] == slot
+        if not taken:
+            return slot

@@ -1,1 +1,0 @@
-"""The stages, which propose points and proofs to the judge."""

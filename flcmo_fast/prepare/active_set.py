@@ -1,0 +1,83 @@
+"""The engine on a whole problem, as a method of the driver."""
+
+import numpy as np
+
+from flcmo_fast.core.active_set.cost import Cost, GramCost
+from flcmo_fast.core.active_set.method import ActiveSet
+from flcmo_fast.core.active_set.variables import Variables
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.settings import LARGEST_FACE
+from flcmo_fast.linalg.dense import mirror
+from flcmo_fast.linalg.rows import DenseRows
+from flcmo_fast.model.matrices.lines import LineMatrix
+from flcmo_fast.model.prox.box import Box
+from flcmo_fast.model.prox.simplex import Simplex
+from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.model.smooth.zero import Zero
+from flcmo_fast.prepare.engine import (
+    engine_entries,
+    new_data_cost,
+    new_engine,
+    new_variables,
+    set_columns,
+)
+from flcmo_fast.prepare.setup import Setup
+from flcmo_fast.runtime.memory import fits
+from flcmo_fast.runtime.record import direct
+
+_GRAM_PANEL = 32  # rows that enter the factor in one piece of work, between two looks at the clock
+_GRAM_BATCH = 2  # with a stored Hessian a pricing is cheap, so few variables are freed for each
+
+
+def reads_columns(setup: Setup) -> bool:
+    """Whether the engine takes the Hessian's rows from the columns of A, with no table of it."""
+    f = setup.f
+    by_columns = isinstance(f, Loss) and isinstance(f.A, LineMatrix) and not f.A.by_rows
+    return by_columns and setup.model.hessian is None and setup.size == setup.problem.size
+
+
+def build_active_set(setup: Setup) -> ActiveSet | None:
+    """None if its tables would not fit."""
+    context, n, simplex = setup.context, setup.size, isinstance(setup.g, Simplex)
+    room, slots = min(n, LARGEST_FACE) + 1, min(context.d.size + simplex, LARGEST_FACE)
+    at_hand = setup.model.hessian is not None or isinstance(setup.f, Zero) or reads_columns(setup)
+    if not fits(engine_entries(room, slots) + (0 if at_hand else setup.problem.size**2)):
+        return None
+    g, rows, d, row_norms = context.g, context.rows, context.d, context.scales.row_norms
+    if isinstance(setup.g, Simplex):
+        C = setup.problem.constraint.C
+        C = np.concatenate([C if isinstance(C, np.ndarray) else C.toarray(), np.ones((1, n))])
+        g, rows, d = Box(0.0).record(n), DenseRows(C=C), np.append(d, -setup.g.total)
+        row_norms = np.empty(d.size)
+    assert isinstance(g, SeparableProx)
+    variables = new_variables(g, context.scales.units, np.zeros(n))
+    if (cost := _cost(setup, variables)) is None:
+        return None
+    rows.require("column")
+    engine = new_engine(cost, d, room, slots)
+    engine.variables, engine.rows, engine.row_norms = variables, rows, row_norms
+    return ActiveSet(context=context, engine=engine, simplex=simplex, seen=np.zeros(n, np.int64))
+
+
+def _cost(setup: Setup, variables: Variables) -> Cost | None:
+    f, loss = setup.f, setup.model.loss
+    if reads_columns(setup):
+        assert isinstance(f, Loss) and isinstance(f.A, LineMatrix) and loss is not None
+        cost = new_data_cost(f, loss.link)
+        cost.constants = loss.constants
+        set_columns(cost, variables, f.A, np.arange(setup.size))
+        return cost
+    if (H := f.hessian() if setup.model.hessian is None else setup.model.hessian) is None:
+        return None
+    if loss is not None:
+        direct(mirror)(H)
+    return GramCost(
+        variables=variables,
+        quadratic=True,
+        convex=bool(f.convex),
+        curvature=1.0,
+        panel=_GRAM_PANEL,
+        least_batch=_GRAM_BATCH,
+        f=setup.context.f,
+        H=H,
+    )

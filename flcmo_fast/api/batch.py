@@ -153,7 +153,8 @@ class BatchRun:
 
     def _run_compiled(self, firsts: Iterator[int], length: int, route: Session) -> None:
         session, batch = detached(self.problem, self.options, self.point, route), self.batch
-        worker, data = new_worker(session, "b" in self.tables), session.data
+        coupled = bool(session.setup.offsets) and "d" in self.tables  # d then moves the target
+        worker, data = new_worker(session, "b" in self.tables and not coupled), session.data
         own = [part.copy() for part in (data.d, data.run.context.slack_bounds, data.q, data.b)]
         for first in firsts:
             block = slice(first, first + length)

@@ -64,7 +64,7 @@ def solve_in_spare(
     g, result = NO_PENALTY if g is None else g, None
     same = names == tuple(given) and all(map(operator.is_, values, given.values()))
     table, vector, _ = arrays_of(f)  # type: ignore[misc]
-    if same and solve_anew(refill, rows, table, vector, g, C, d, G, h):
+    if same and solve_anew(refill, rows, f, table, vector, g, C, d, G, h):
         result = report.solved()
     _spares[shape] = spare
     return result

@@ -9,9 +9,9 @@ from flcmo_fast.core.driver import solve
 from flcmo_fast.core.run import begin
 from flcmo_fast.linalg.dense import aligned_empty
 from flcmo_fast.linalg.vectors import copy, fill
-from flcmo_fast.model.smooth.link import intercept_at, take_target
+from flcmo_fast.model.smooth.link import intercept_at
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.prepare.update import Data, reset, take
+from flcmo_fast.prepare.update import Data, reset, set_target, take
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 
@@ -96,7 +96,7 @@ def _look_ahead(worker: Worker, first: int) -> None:
     loss, targets = worker.data.loss, worker.sheet.b[first : first + AHEAD]
     fill(loss.predictions, 0.0)
     for k in range(len(targets)):
-        take_target(loss, targets[k], False)
+        set_target(worker.data, targets[k], False)
         loss.link.derive(loss.predictions, worker.slopes[k])
     loss.A.adjoints(worker.slopes[: len(targets)], worker.gradients)
     for k in range(len(targets)):

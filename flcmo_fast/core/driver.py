@@ -80,6 +80,14 @@ def _keep_solution(run: Run) -> None:
     plan.iteration.entry = max(plan.iteration.entry, MOVED)
     plan.winner = run.finish if run.status == SOLVED else ITERATION
     plan.warm, plan.longest = True, max(plan.longest, run.context.work)
+    _state_multipliers(run)
+
+
+@kernel
+def _state_multipliers(run: Run) -> None:
+    """Turn the candidate's λ into the user's, once no method will read it."""
+    if run.verdict.presolved:
+        run.verdict.presolve.convert_multipliers(run.context.candidate.multipliers, -1.0)
 
 
 @entry
@@ -112,6 +120,7 @@ def conclude(run: Run, status: int) -> int:
             run.status = SOLVED
             _keep_solution(run)
             return SOLVED
+    _state_multipliers(run)
     if not (dead_end or within(run.context.candidate.x, -LARGEST, LARGEST)):
         status, dead_end = DIVERGED, True
     if dead_end:  # such a point is no start for the next problem
@@ -160,3 +169,6 @@ def locate(run: Run) -> None:
         copy(run.context.start.multipliers, run.context.candidate.multipliers)
     else:
         method.propose(True)
+    if run.verdict.presolved:
+        run.context.f.evaluate(run.context.candidate.x, run.context.residuals.gradient)
+        _state_multipliers(run)

@@ -21,6 +21,7 @@ from flcmo_fast.core.codes import (
 )
 from flcmo_fast.core.context import COLD, MOVED, NEVER, RESUMED, Point
 from flcmo_fast.core.plan import (
+    INTERIOR_POINT,
     ITERATION,
     PROOF,
     Plan,
@@ -119,7 +120,9 @@ def _search_for_proof(recovery: Recovery, event: int, stop: float) -> int:
 def _note_limit(recovery: Recovery) -> int:
     plan, context, gap = recovery.plan, recovery.plan.context, recovery.verdict.gap
     if plan.deadline == NEVER:
-        recovery.best_gap, recovery.culprit = math.nan, plan.slot
+        # The interior point is the one method that leaves its own point as the others' start.
+        led = plan.interior_point.entry == RESUMED and plan.interior_point.ready
+        recovery.best_gap, recovery.culprit = math.nan, INTERIOR_POINT if led else plan.slot
         for slot in range(PROOF):
             method = method_at(plan, slot)
             method.wait = min(method.wait, context.clock) if method.wait < NEVER else NEVER

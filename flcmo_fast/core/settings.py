@@ -30,6 +30,16 @@ NO_STEP = 1e-100
 # Once x has grown by this factor in one solve, its rounding may exceed every slope in the data.
 RUNAWAY_GROWTH = 1e9
 
+# ---- The presolve ----
+
+# A column's mean of this many times its spread costs four digits of ∇²f, and is worth a copy of A.
+MEAN_OFFSET = 100.0
+# An offset that holds this share of the squares of a row's columns makes the condition number ten
+# times as large, or more. It is looked for in a few rows of A first, with the share squared.
+SHARED_OFFSET, SAMPLED_ROWS = 0.9, 8
+# The most entries of A that are copied, 32 MB, unless it is dense and tall.
+LARGEST_COPY = 4_000_000
+
 # ---- Equilibration: the units of the variables ----
 
 # Squared units within this ratio count as equal, as scaling them is not worth a new factorisation.
@@ -71,9 +81,6 @@ REVIEW_EVERY = 20
 # A sequence that tends to x = 0 or λ = 0 never passes a relative test, so these points are tried
 # outright after this many iterations, and after each doubling.
 FIRST_ZERO_TRIAL = 32
-# Where one direction across the constraint holds this share of the trace of ∇²f, it would limit
-# the step ten times more than any along the constraint, which pays for a second projection.
-NORMAL_CURVATURE_SHARE = 0.9
 # A squared norm from which the next few steps could overflow.
 OVERFLOW = 1e250
 

@@ -35,7 +35,6 @@ class State(Record):
     d: Vector
     offset: Vector  # d − v, for the rows of the factor
     scratch: Vector
-    shift: Vector  # what `multipliers` hold beyond λ if f is a `Tangent`; else empty
     curvature: float  # about ‖∇²f‖ in the metric
     rejected: bool  # whether p belongs to a point that was given up
     exact: bool  # the law: whether λ is kept and enters the prox
@@ -119,13 +118,3 @@ def set_step(state: State, length: float) -> None:
     state.step = length
     for i in range(steps.size):
         steps[i] = length * metric[i]
-
-
-@kernel
-def take_out_shift(plant: Plant, state: State, x: Vector, scratch: Vector) -> None:
-    """If there is a shift, write in its place λ at x, for the rows of the factor."""
-    shift = state.shift
-    if shift.size:
-        plant.f.gradient(x, scratch)
-    for i in range(shift.size):
-        shift[i] = state.multipliers[i] - shift[i]

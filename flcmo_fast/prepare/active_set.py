@@ -45,9 +45,7 @@ def build_active_set(setup: Setup) -> ActiveSet | None:
         return None
     g, rows, d, row_norms = context.g, context.rows, context.d, context.scales.row_norms
     if isinstance(setup.g, Simplex):
-        C = setup.problem.constraint.C
-        C = np.concatenate([C if isinstance(C, np.ndarray) else C.toarray(), np.ones((1, n))])
-        g, rows, d = Box(0.0).record(n), DenseRows(C=C), np.append(d, -setup.g.total)
+        g, rows, d = Box(0.0).record(n), DenseRows(C=np.ones((1, n))), np.array([-setup.g.total])
         row_norms = np.empty(d.size)
     assert isinstance(g, SeparableProx)
     variables = new_variables(g, context.scales.units, np.zeros(n))

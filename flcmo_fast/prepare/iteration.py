@@ -4,15 +4,10 @@ import math
 
 import numpy as np
 
-from flcmo_fast.core.context import Context
 from flcmo_fast.core.fl.anderson import new_anderson
 from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.fl.stepsize import Tuner
-from flcmo_fast.core.interfaces import Factor
-from flcmo_fast.core.settings import NORMAL_CURVATURE_SHARE
 from flcmo_fast.core.step import Controller, Plant, State
-from flcmo_fast.core.tangent import Tangent, curvature_across
-from flcmo_fast.linalg.vectors import EPSILON, dot
 from flcmo_fast.model.affine.constraint import checked_side
 from flcmo_fast.model.affine.dense import DenseFactor
 from flcmo_fast.model.affine.iterative import IterativeFactor
@@ -20,7 +15,7 @@ from flcmo_fast.model.affine.shared import shared
 from flcmo_fast.model.affine.sparse import projection_cost
 from flcmo_fast.model.controller import checked_gains
 from flcmo_fast.prepare.equilibration import iteration_metric, slack_units
-from flcmo_fast.prepare.setup import NONE, Setup, vectors
+from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.prepare.start import balanced_step, local_curvature
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.ranking import peak
@@ -53,10 +48,10 @@ def build_iteration(setup: Setup) -> Loop:
         matrices = "C and of G" if context.slack_bounds.size else "C"
         v[:stated] = checked_side("v0", options.v0, stated, matrices)
     controller = Controller(K=K, L=L, v=v, y=y, scratch=following, active=steered)
-    accelerate, tangent = options.accelerate and exact, _tangent(setup, factor, metric)
+    accelerate = options.accelerate and exact
     loop = Loop(
         context=context,
-        plant=Plant(f=tangent or context.f, g=context.g, factor=factor, controller=controller),
+        plant=Plant(f=context.f, g=context.g, factor=factor, controller=controller),
         state=State(
             stack=stack,
             x=stack[:n],
@@ -71,7 +66,6 @@ def build_iteration(setup: Setup) -> Loop:
             d=context.d,
             offset=np.empty(factor.rank),
             scratch=np.empty(factor.scratch_size),
-            shift=NONE if tangent is None else tangent.shift,
             exact=exact,
         ),
         anderson=new_anderson(n, stack.size) if accelerate else new_anderson(0, 0),
@@ -114,35 +108,6 @@ def _metric(setup: Setup) -> Vector | None:
     return setup.g.admissible_metric(metric)
 
 
-@entry
-def has_level(context: Context, diagonal: Vector, metric: Vector) -> bool:
-    """Whether one direction across the equations holds most of the trace of ∇²f."""
-    return curvature_across(context, metric) > NORMAL_CURVATURE_SHARE * dot(diagonal, metric)
-
-
-def _tangent(setup: Setup, factor: Factor, metric: Vector) -> Tangent | None:
-    """f on the null space of C, if a loss has most of its curvature across the equations."""
-    context, diagonal = setup.context, setup.model.diagonal
-    if setup.link is None or diagonal is None or not context.equations or setup.options.verbatim:
-        return None
-    if isinstance(factor, IterativeFactor) or factor.rank >= setup.size:
-        return None
-    if not has_level(context, setup.scales.diagonal, metric):
-        return None
-    (shift, zeros), (scaled, normal) = vectors(2, factor.rank), vectors(2, setup.size)
-    return Tangent(
-        gradient_at_zero=context.f.gradient_at_zero,
-        f=context.f,
-        factor=factor,
-        metric=metric,
-        shift=shift,
-        zeros=zeros,
-        scaled=scaled,
-        normal=normal,
-        scratch=np.empty(factor.scratch_size),
-    )
-
-
 def _choose_step(loop: Loop, setup: Setup) -> None:
     f, g, options, state, tuner = setup.f, setup.g, setup.options, loop.state, loop.tuner
     diagonal, n = setup.model.diagonal, setup.problem.size
@@ -154,12 +119,6 @@ def _choose_step(loop: Loop, setup: Setup) -> None:
         return
     if f.lipschitz is not None:
         state.curvature = f.lipschitz * state.metric[:n].max()
-    elif state.shift.size:
-        across, along = (
-            state.curvature,
-            local_curvature(loop.plant.f, 0.0 * state.x, state.root, f.quadratic, 5),
-        )
-        state.curvature = max(along, EPSILON * across)
     elif not state.exact or diagonal is None:
         rounds = 3 if state.exact else 500
         state.curvature = local_curvature(

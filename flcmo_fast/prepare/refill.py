@@ -21,9 +21,13 @@ from flcmo_fast.core.units import Units, set_row_norms
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.affine.dense import DenseFactor, factor_independent, is_small
+from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.smooth.base import SmoothFunction
+from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.equilibration import EVEN, SOME_FLAT, UNEVEN, fit_units, take_curvatures
-from flcmo_fast.prepare.iteration import STEP_GROWTH, has_level, set_first_step, take_curvature
+from flcmo_fast.prepare.iteration import STEP_GROWTH, set_first_step, take_curvature
+from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.prepare.refill_cost import Cost, new_cost
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.update import set_slack_bounds
@@ -80,7 +84,6 @@ class _DualRefill(Refill):
 class _IterationRefill(Refill):
     loop: Loop
     even: bool  # whether its metric is the identity
-    may_shift: bool  # whether f could have a level for a `Tangent` to take out
 
     def set_method(self) -> bool:
         scales, state = self.scales, self.loop.state
@@ -90,8 +93,6 @@ class _IterationRefill(Refill):
         for i in range(root.size):
             state.metric[i] = scales.units[i] * scales.units[i]
             root[i] = math.sqrt(state.metric[i])
-        if self.may_shift and has_level(self.run.context, scales.diagonal, state.metric):
-            return False
         take_curvature(state, scales.diagonal)
         set_first_step(self.loop, 1.0 / state.curvature, STEP_GROWTH, math.inf)
         return factor_independent(self.factor, self.rows, root)
@@ -102,7 +103,7 @@ def new_refill(session: Session) -> Refill | None:
     run, setup, rows = session.run, session.setup, session.problem.constraint
     scales, method, loop, split = setup.scales, run.plan.dual_active_set, run.plan.iteration, rows.equations
     spread, is_loss = direct(take_curvatures)(scales, scales.diagonal), setup.link is not None
-    if spread > (UNEVEN if is_loss else SOME_FLAT) or run.context.work >= CHUNK:
+    if spread > (UNEVEN if is_loss else SOME_FLAT) or setup.offsets or run.context.work >= CHUNK:
         return None
     if not is_small(split, session.size) or (cost := new_cost(setup)) is None:
         return None
@@ -123,11 +124,8 @@ def new_refill(session: Session) -> Refill | None:
             return _DualRefill(**fields, method=method, factor=method.factor if split else ...)
     elif setup.asked in ((ITERATION,), (ITERATION, ACTIVE_SET)) and isinstance(loop, Loop):
         plain = spread <= UNEVEN and not (rows.inequalities or loop.dependent)
-        if plain and loop.state.shift.size == 0:
-            may_shift, factor = is_loss and 0 < split < session.size, loop.plant.factor
-            return _IterationRefill(
-                **fields, loop=loop, factor=factor, even=scales.even, may_shift=may_shift
-            )
+        if plain:
+            return _IterationRefill(**fields, loop=loop, factor=loop.plant.factor, even=scales.even)
     return None
 
 
@@ -139,6 +137,7 @@ def compile_refills() -> None:
 def solve_anew(
     refill: Refill,
     rows: Constraint,
+    f: SmoothFunction,
     table: Matrix,
     vector: Vector,
     g: Separable,
@@ -147,6 +146,8 @@ def solve_anew(
     """Check C, d, G and h, set up and solve; True if that solves it. `rows` is the refill's."""
     parameters = g.weight, g.ridge, g.lower, g.upper
     if not direct(_read)(refill, table, vector, *parameters, *constraints):
+        return False
+    if isinstance(f, Loss) and without_offsets(Problem(f, g, rows), True)[1]:
         return False
     if refill.spread == SOME_FLAT:
         fit_units(refill.scales, rows)

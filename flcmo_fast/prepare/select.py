@@ -66,7 +66,7 @@ def starts_on_active_set(problem, options):
 
 def engine_turn(setup):
     rows, n = setup.context.d.size, setup.problem.size
-    simplex = isinstance(setup.g, Simplex)
+    simplex = isinstance(setup.g, Simplex) and rows == 0
     if not (setup.f.quadratic and (simplex or isinstance(setup.context.g, SeparableProx))):
         return NEVER
     tables = min(rows, setup.size) * setup.size / 4

@@ -133,6 +133,9 @@ class Session:
                 z, slack_bounds = point.x[n:], context.slack_bounds
                 z[:] = (context.d + (rows.C @ x if x.any() else 0.0))[rows.equations :]
                 z[: slack_bounds.size] = np.minimum(z[: slack_bounds.size], slack_bounds)
+            if self.setup.presolve is not None and multipliers.any():
+                context.f.evaluate(point.x, context.residuals.gradient)
+                self.setup.presolve.convert_multipliers(point.multipliers, 1.0)
         self.run.plan.warm = bool(x.any())
 
     def point(self) -> tuple[Vector, Vector]:
@@ -156,9 +159,8 @@ class Session:
         if not begun:
             begin(run, False)
         code = MAX_ITER if limit == 0 else RUNNING
+        last = min(monitor.next_look(run.context.iterations), limit)
         while code == RUNNING and cut is None:
-            done = run.context.iterations
-            last = min(monitor.next_look(done), limit)
             enlist(self.setup.jobs)
             code = drive(run, CHUNK if monitor.remaining > 0.0 else 1.0, last)
             if code == NEEDS_MEMORY:
@@ -168,7 +170,8 @@ class Session:
             observed = monitor.observing and code != RUNNING
             if observed and monitor.observe(self._progress(code), not paused) and paused:
                 cut = Status.STOPPED
-            code = RUNNING if paused else code
+            if paused:
+                code, last = RUNNING, min(monitor.next_look(last), limit)
             if code == RUNNING and cut is None and monitor.remaining <= 0.0:
                 cut = Status.TIME_LIMIT
         while (end := conclude(run, code)) == NEEDS_MEMORY:

@@ -1,4 +1,4 @@
-"""A problem in its lifted form, with the context that all stages share."""
+"""A problem in its lifted form, with the context that all methods share."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import NO_STEP
 from flcmo_fast.core.termination.strong_convexity import StrongConvexity
-from flcmo_fast.core.termination.verdict import LOSS, OTHER, QUADRATIC, Verdict
+from flcmo_fast.core.termination.verdict import LOSS, OTHER, QUADRATIC, Presolve, Verdict
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -15,6 +15,7 @@ from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.equilibration import new_units
 from flcmo_fast.prepare.lifting import (
@@ -26,6 +27,7 @@ from flcmo_fast.prepare.lifting import (
     slack_bounds_of,
     thinned_term,
 )
+from flcmo_fast.prepare.presolve import new_row_offsets, without_offsets
 from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Vector
@@ -82,7 +84,7 @@ def by_columns(problem, f):
 
 
 class Setup:
-    """What the builders of the stages read. `like` is one of the same f, whose tables serve."""
+    """What the builders of the methods read. `like` is one of the same f, whose tables serve."""
 
     independent = False  # whether the iteration's factor has shown that the rows are
     updatable = False  # whether the data may yet change
@@ -94,8 +96,16 @@ class Setup:
         rows, n = problem.constraint, problem.size
         self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
-        self.f = by_columns(problem, thinned_term(problem).without_levels())
-        self.model: Model = self.f.model(n) if like is None else self.f.model_like(like.model)
+        f, self.offsets = without_offsets(problem._replace(f=thinned_term(problem)), not options.verbatim)
+        self.f = by_columns(problem, f)
+        if like is not None and [o.row for o in like.offsets] == [o.row for o in self.offsets]:
+            self.model: Model = self.f.model_like(like.model)
+        else:
+            self.model = self.f.model(n)
+        self.presolve: Presolve | None = None
+        if self.offsets:
+            assert isinstance(f, Loss) and self.model.loss is not None
+            self.presolve = new_row_offsets(f, self.model.loss, self.offsets, rows.d)
         relaxation = None if options.verbatim else self.f.relax(self.model)
         self.link = None if self.model.loss is None else self.model.loss.link
         self.g = lifted_penalty(problem, self.mapped)
@@ -119,10 +129,10 @@ class Setup:
         rows, model = self.problem.constraint, self.model
         n, extra, split = rows.shape[1], rows.inequalities, rows.equations
         f, g, d = lifted_term(model, extra), self.g.record(self.size), rows.d.copy()
-        walls, slack_bounds = slice(split, split + self.inequalities), NONE
+        slacks, slack_bounds = slice(split, split + self.inequalities), NONE
         if self.inequalities:
-            slack_bounds, d[walls] = slack_bounds_of(g, n, self.inequalities), 0.0
-            set_slack_bounds(slack_bounds, self.empty_rows, -rows.d[walls])
+            slack_bounds, d[slacks] = slack_bounds_of(g, n, self.inequalities), 0.0
+            set_slack_bounds(slack_bounds, self.empty_rows, -rows.d[slacks])
         idle = self.options.tol == 0.0 and self.options.step is not None
         self.scales = new_units(model, self.g, rows, f, g, d, idle)
         context = new_context(f, g, lifted_rows(rows), d, self.scales)
@@ -160,6 +170,8 @@ class Setup:
             scratch=scratch,
             spare=np.empty(self.size + 2 * context.d.size),
         )
+        if self.presolve is not None:
+            verdict.presolve, verdict.presolved = self.presolve, True
         diagonal = self.sole_diagonal() if self.mapped and kind != OTHER else None
         if diagonal is not None and diagonal.all():
             change, product, size = vectors(3, context.d.size)

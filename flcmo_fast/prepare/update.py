@@ -112,14 +112,24 @@ def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: 
     if h.size:
         sizes[_H] = set_slack_bounds(context.slack_bounds, data.empty_rows, h)
     copy(q, data.q)
-    if b.size:
-        copy(b, data.b)
-        take_target(data.loss, b, with_gradient)
+    copy(b, data.b)
+    new_target = b.size > 0 or (d.size > 0 and data.run.verdict.presolved)
+    if new_target:
+        set_target(data, b, with_gradient)
         context.scales.target_norm = data.loss.target_norm
-    if q.size or b.size:
+    if q.size or new_target:
         sizes[_SLOPES] = _finite_size(context.f.gradient_at_zero[: context.width])
     _watch_sizes(data)
     context.scales.stale |= data.penalised or data.fitted
+
+
+@kernel
+def set_target(data: Data, b: Vector, with_gradient: bool) -> None:
+    verdict = data.run.verdict
+    if verdict.presolved:
+        verdict.presolve.take_data(data.d, b, with_gradient)
+    else:
+        take_target(data.loss, b, with_gradient)
 
 
 @entry

@@ -81,6 +81,12 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Inner(function, targetoptions=flags, pipeline_class=_pipeline))
 
 
+def strict(function: Function) -> Function:
+    """A `kernel` whose arithmetic is done exactly as it is written."""
+    flags = _FLAGS | {"no_cpython_wrapper": True, "fastmath": False}
+    return cast(Function, _Inner(function, targetoptions=flags, pipeline_class=_pipeline))
+
+
 def entry(function: Function) -> Function:
     """Compile a function that Python may call too, and cache it on disk."""
     compiled = _Compiled(function, targetoptions=dict(_FLAGS), pipeline_class=_pipeline)

@@ -35,7 +35,6 @@ from flcmo_fast.wide.settings import (
     FREE_BEYOND_ROWS,
     FREE_PER_ENTRY,
     MOST_FREE,
-    STEPS_PER_ROW,
 )
 from flcmo_fast.wide.stride import NUMBERS, Stride, record, solve_each
 from flcmo_fast.wide.support import Candidates, present, support_verdict
@@ -163,9 +162,8 @@ class EngineSolve:
                 stride.columns = _longer(stride.columns, count * slots)
                 stride.x = _longer(stride.x, count * slots)
             enlist(jobs)
-            last = min(max_iter, STEPS_PER_ROW * max(slots, FIRST_ROOM))
-            code = solve_each(stride, CHUNK if monitor.remaining > 0.0 else 0.0, last)
-            paused = code == PAUSED and self.iterations < last and monitor.remaining > 0.0
+            code = solve_each(stride, CHUNK if monitor.remaining > 0.0 else 0.0, max_iter)
+            paused = code == PAUSED and self.iterations < max_iter and monitor.remaining > 0.0
             if not (paused or (code == FULL and self._enlarge())):
                 break
         statuses = [Status.SOLVED] * stride.done

@@ -14,7 +14,6 @@ from flcmo_fast.model.result import Result
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Vector
-from flcmo_fast.wide.levels import Levels
 
 
 class Point(NamedTuple):
@@ -64,7 +63,6 @@ class Part(NamedTuple):
     norms: Vector  # of the chosen ones, under the rows' weights
     lengths: Vector  # the same without their levels, or a guess; never zero
     at_zero: Vector  # ∇f(0)
-    levels: Levels | None = None
 
 
 def in_place(A: DataMatrix) -> bool:

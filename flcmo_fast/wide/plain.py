@@ -36,6 +36,10 @@ class Whole(Session):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options, stacked=True)
 
+    def start_from(self, x: Vector, multipliers: Vector, always: bool = False) -> None:
+        """An offset magnifies the error of a rough λ, so that is then no start."""
+        super().start_from(x, multipliers * (not self.setup.offsets), always)
+
     def dual(self) -> tuple[Vector, float]:
         assert self.setup.model.loss is not None
         return self.setup.model.loss.slopes.copy(), residual_gap(self.setup.context)

@@ -12,14 +12,13 @@ from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import Status
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.runtime.memory import room
 from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.inner import EngineSolve
-from flcmo_fast.wide.levels import without_levels
 from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place
-from flcmo_fast.wide.plain import Factory, PlainSolve, Whole, penalty_on
+from flcmo_fast.wide.plain import Factory, PlainSolve, Whole
 from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, best_beside
-from flcmo_fast.wide.restore import restore
 from flcmo_fast.wide.screening import Screen, balanced
 from flcmo_fast.wide.settings import (
     CACHED,
@@ -30,7 +29,6 @@ from flcmo_fast.wide.settings import (
     FLAT_PASSES,
     INNER_SHARE,
     LEAST_MEMBERS,
-    TIGHTER,
     TINY,
 )
 
@@ -49,7 +47,6 @@ class Selection:
         suited = isinstance(g, Separable) and options.polish and not constraint.inequalities
         self.compiled = suited and nested is not None and options.max_iter > 0
         self.outgrown = False  # whether they gave way as the support was still growing
-        self._level_free = False  # whether the compiled rounds need that
         self._pause, self._next_pause = math.inf, 1  # solves until they are tried again
         self._cheap = not isinstance(f.A, OperatorMatrix)  # whose columns cost a product each
         large = f.A.is_remote or f.A.entries > 2 * CACHED
@@ -58,7 +55,6 @@ class Selection:
         self.chosen: Indices = NO_COLUMNS
         self.share = 1.0  # of the usual number of candidates
         self._solve: EngineSolve | PlainSolve | None = None
-        self._slopes = np.zeros(f.A.shape[0])  # of the last fit, to which its λ belongs
 
     def update(self, problem: Problem) -> None:
         """Take another target or d. What earlier passes found still holds."""
@@ -122,71 +118,42 @@ class Selection:
 
     def load(self, chosen: Indices, g: Penalty, start: Point) -> None:
         part, solve = self._part(chosen), self._solve
-        if part.levels is not None:
-            start = start._replace(multipliers=part.levels.to_part(start.multipliers, self._slopes))
         self.chosen = chosen
         if not (self.compiled and isinstance(g, Separable)):
             self._solve = PlainSolve(part, start, self.options, self._nested or Whole)
             self._flat_passes -= 1
-        elif isinstance(solve, EngineSolve) and not self._level_free:
+        elif isinstance(solve, EngineSolve):
             solve.move_to(part, g)
         else:
             self._solve = EngineSolve(part, g, start)
 
     def _part(self, chosen: Indices) -> Part:
-        f, screen, places, levels = self.f, self.screen, chosen, None
-        norms, lengths = screen.norms[chosen], screen.lengths[chosen]
-        at_zero, level_free = screen.at_zero[chosen], self._level_free or not self.compiled
+        f, screen, places = self.f, self.screen, chosen
+        norms, lengths, at_zero = screen.norms[chosen], screen.lengths[chosen], screen.at_zero[chosen]
         # Short columns that lie far apart would cost a miss of the cache each.
-        if level_free or f.sample_weight is not None or f.A.is_sparse or not in_place(f.A):
+        if not self.compiled or f.sample_weight is not None or f.A.is_sparse or not in_place(f.A):
             f, places = f.on_columns(self._gather(chosen)), np.arange(chosen.size)
-        if level_free:
-            f, levels = without_levels(f, self.constraint, chosen)
-        if self.compiled and (levels is not None or f.sample_weight is not None):
+        if self.compiled and f.sample_weight is not None:
             norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights)))
             lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
-        if levels is not None or (self.compiled and self.f is not screen.f):
+        if self.compiled and self.f is not screen.f:
             at_zero = f.A.picked_products(f.slopes(np.zeros(f.A.shape[0]))[0], places)
-        return Part(chosen, f, places, self.constraint, norms, lengths, at_zero, levels)
+        return Part(chosen, f, places, self.constraint, norms, lengths, at_zero)
 
     def solve(
         self, g: Penalty, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
     ) -> list[Fit]:
-        """Empty if compiled rounds reached no verdict, or one that the columns' levels blur.
+        """Empty if the engine reached no verdict, or one that the columns' offsets blur.
 
         `give_way` is then due.
         """
         assert self._solve is not None
-        if self._solve.part.levels is None:
-            fits = self._solve.solve(g, scales, INNER_SHARE * tol, max_iter, monitor)  # type: ignore[arg-type]
-        else:
-            fits = self._solve_level_free(g, scales, INNER_SHARE * tol, max_iter, monitor)
-        raw = self.compiled and not self._level_free
-        solved = bool(fits) and fits[-1].result.status is Status.SOLVED
-        if raw and solved and self.screen.is_blurred(fits[-1], tol) and self._has_levels():
+        fits = self._solve.solve(g, scales, INNER_SHARE * tol, max_iter, monitor)  # type: ignore[arg-type]
+        solved = self.compiled and bool(fits) and fits[-1].result.status is Status.SOLVED
+        if solved and self.screen.is_blurred(fits[-1], tol) and self._has_offsets(g):
             return []
         for fit in fits:
-            self._slopes = balanced(self.f, fit.slopes)
-        return fits
-
-    def _solve_level_free(
-        self, g: Penalty, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
-    ) -> list[Fit]:
-        """The fits end at one whose verdict the levels undo. Alone, it is solved more tightly."""
-        solve, spent = self._solve, 0
-        assert solve is not None
-        for share in (1.0, *TIGHTER):
-            fits = solve.solve(g, scales, share * tol, max_iter - spent, monitor)  # type: ignore[arg-type]
-            for k, fit in enumerate(fits):
-                fit.result.iterations += spent
-                balanced(self.f, fit.slopes)
-                if not restore(solve.part, fit, penalty_on(g, fit.columns, scales[k]), tol):
-                    break
-            else:
-                return fits
-            if len(scales) > 1:
-                return fits[: k + 1]
-            spent = fit.result.iterations
+            balanced(self.f, fit.slopes)
         return fits
 
     def will_outgrow(self, prices: Prices, used: int) -> bool:
@@ -201,14 +168,13 @@ class Selection:
         assert isinstance(solve, EngineSolve)
         point, outgrown = solve.point(), outgrown or solve.used >= solve.most_free
         self.outgrown = outgrown
-        levelled = not (outgrown or self._level_free) and self._has_levels()
-        self.compiled, self._level_free = levelled, self._level_free or levelled
-        if not (outgrown or levelled):
+        self.compiled = False
+        if not outgrown:  # λ may have run away
             self._pause, self._next_pause = self._next_pause, 2 * self._next_pause
-        if solve.part.levels is not None or not outgrown:  # λ may have run away
             point = point._replace(multipliers=before.multipliers)
         return point if np.isfinite(point.x).all() else before, solve.iterations
 
-    def _has_levels(self) -> bool:
+    def _has_offsets(self, g: Penalty) -> bool:
         f = self.f.on_columns(self._gather(self.chosen))
-        return without_levels(f, self.constraint, self.chosen)[1] is not None
+        problem = Problem(f, g, self.constraint.restricted(self.chosen))
+        return without_offsets(problem, True)[0] is not f

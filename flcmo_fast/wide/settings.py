@@ -11,8 +11,6 @@ from flcmo_fast.linalg.vectors import EPSILON
 PASS_ROUNDING = 4 * EPSILON
 # Of tol, for the inner solve. The columns left out add at most 1/100 of the promised gap.
 INNER_SHARE = 0.98
-# Of the promised gap: what those two leave, at the least, for putting the levels back into A.
-RESTORED_SHARE = 0.01
 # Times tol and the objective: what a residual within tol of its terms can add to a duality gap.
 # One that adds more was excused as rounding, and blurs the pulls of the columns left out as much.
 UNBLURRED = 4.0
@@ -33,14 +31,6 @@ COPIED = 4_000_000
 # Of an A that is stored by rows, or on Dask's workers: the most that is copied for spare
 # candidates. One in memory is always granted TINY entries.
 COPIED_SHARE = 1 / 32
-# Times what is left of a column: a level that is worth a copy without it. It is looked for in
-# this many rows first.
-LEVEL, SAMPLED_ROWS = 30.0, 16
-# Turns between the rows that carry a level and the domain of g. A box needs one or two, and a
-# ball gains a digit in a few.
-MOST_PROJECTIONS = 60
-# Of tol, for further solves if the levels cost one its verdict. A row's misfit falls with tol.
-TIGHTER = 1e-2, 1e-4, 1e-6
 # Of the largest pull and of the last δ: the least δ for the next candidates, and for the next
 # plain working set. Further down, the violators of a pass say little of the solution.
 CANDIDATES_FALL, PLAIN_FALL = 0.05, 0.3
@@ -72,8 +62,6 @@ ROUGHEST = 0.05
 LEAST_MEMBERS = 64
 # Rows of the first factor, which doubles as it fills. The termination test reads as many slots.
 FIRST_ROOM = 128
-# Steps for each row of the factor, after which the engine is taken to cycle.
-STEPS_PER_ROW = 4
 # The most free variables, and the most for each entry of a sparse column. Beyond either, a step
 # of the factor costs more than the many iterations that it saves.
 MOST_FREE, FREE_PER_ENTRY = 2048, 32

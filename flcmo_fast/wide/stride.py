@@ -77,7 +77,7 @@ def record(stride: Stride) -> None:
     copy(stride.loss.slopes, stride.slopes[stride.done])
     stride.filled += support.count
     numbers[0], numbers[1] = stride.filled, context.iterations
-    numbers[2], numbers[3] = stride.loss.link.intercept + stride.loss.level, verdict.objective
+    numbers[2], numbers[3] = stride.loss.link.intercept + stride.loss.target_offset, verdict.objective
     numbers[4], numbers[5] = context.residuals.feasibility, context.residuals.optimality
     numbers[6], numbers[7] = verdict.gap, residual_gap(context)
     stride.done, stride.started = stride.done + 1, False

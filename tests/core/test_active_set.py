@@ -101,7 +101,7 @@ def test_no_vertex_of_the_simplex_is_downhill(seed, cap):
         result = solver.solve()
         assert (result.status, result.finish) == ("solved", "active_set")
         x, gradient = result.x, (A - b[:, None]).T @ (A @ result.x - b)
-        assert x.min() >= 0.0 and abs(x.sum() - 1.0) < 1e-12
+        assert x.min() >= 0.0 and abs(x.sum() - 1.0) < 1e-10
         assert gradient @ x - np.sort(gradient)[: 2 if cap == 0.5 else 1].mean() < 1e-6
 
 

@@ -23,6 +23,7 @@ from flcmo_fast.core.active_set.factor import (
 )
 from flcmo_fast.core.active_set.settings import (
     CONTINUATION,
+    FEWEST_VARIABLES,
     FINEST,
     LARGEST_BATCH,
     LONGEST_STEP,
@@ -34,6 +35,7 @@ from flcmo_fast.core.active_set.settings import (
     REGULARISATION,
     ROUGH,
     ROW_GROWTH,
+    STEPS_PER_VARIABLE,
     UNMET,
 )
 from flcmo_fast.core.active_set.step import Step, aim, walk
@@ -86,6 +88,7 @@ class Engine(Record):
     unsolved: float  # the largest residual on the face, in the variables' units
     gradient_size: float  # the size of the terms of the residuals, in those units
     last_error: float  # before the last step, if that kept its face
+    steps: int  # in this solve
     stalls: int  # steps on this face that failed to halve the error
 
 
@@ -108,7 +111,7 @@ def begin(engine: Engine, tol: float, reprice: bool) -> None:
     variables.continuation, engine.weight_before = max(min(fall, 1.0 / EPSILON), 1.0), weight
     engine.precision, engine.refusals = max(PRECISION * tol, FINEST), 0
     engine.next, engine.priced_all_at = CHOOSE, math.inf
-    engine.last_error, engine.stalls = math.inf, 0
+    engine.last_error, engine.stalls, engine.steps = math.inf, 0, 0
     copy(engine.multipliers, engine.last_multipliers)
     if reprice:
         engine.cost.price(False)
@@ -152,7 +155,7 @@ def advance(engine: Engine, context: Context, stop: float, last: int) -> int:
             if context.iterations >= last:
                 return PAUSED
             _step(engine)
-            context.iterations += 1
+            context.iterations, engine.steps = context.iterations + 1, engine.steps + 1
         else:
             _choose(engine)
         context.work += factor.work + cost.work
@@ -191,7 +194,8 @@ def _choose(engine: Engine) -> None:
         engine.priced_all_at, engine.last_error, engine.stalls = math.inf, math.inf, 0
     elif not refused:
         _review_face(engine)
-    if engine.refusals > MOST_REFUSALS or engine.stalls > MOST_STALLS:
+    cycling = engine.steps >= STEPS_PER_VARIABLE * max(len(engine.factor.B), FEWEST_VARIABLES)
+    if cycling or engine.refusals > MOST_REFUSALS or engine.stalls > MOST_STALLS:
         engine.next = STUCK
 
 

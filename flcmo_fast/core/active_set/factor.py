@@ -14,13 +14,13 @@ them away again. Only rows of C that a free variable has touched get a slot, whi
 import math
 
 from flcmo_fast.core.active_set.cost import Cost
-from flcmo_fast.core.active_set.settings import DAMPING, REGULARISATION, ROW_GROWTH, UNMET
+from flcmo_fast.core.active_set.settings import DAMPING, REGULARISATION, ROW_GROWTH
 from flcmo_fast.core.active_set.variables import Variables
 from flcmo_fast.core.correction import Projection
 from flcmo_fast.linalg.cholesky import extend, rank_one_update, remove, solve_lower, solve_upper
 from flcmo_fast.linalg.dense import add_cross_products, add_rows, row_products
 from flcmo_fast.linalg.rows import Rows
-from flcmo_fast.linalg.vectors import add_multiple, copy, fill, largest_size
+from flcmo_fast.linalg.vectors import add_multiple, copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
@@ -61,20 +61,8 @@ class FaceFactor(Projection):
         add_rows(self.Y, p, scratch, 0)
         solve_upper(self.R, scratch)
         solve_lower(self.R, scratch)
-        _refine(self, scratch)
         add_multiple(scratch, 1.0 / step, multipliers)
         row_products(self.Y, multipliers, constraint_gradient, 0, p.size)
-
-
-@kernel
-def _refine(factor: FaceFactor, w: Vector) -> None:
-    """Take δ out of w = S⁻¹b again by adding δS⁻¹w, unless the face's rows need it."""
-    change = factor.column[: w.size]
-    copy(w, change)
-    solve_upper(factor.R, change)
-    solve_lower(factor.R, change)
-    if REGULARISATION * largest_size(change) <= UNMET * largest_size(w):
-        add_multiple(change, REGULARISATION, w)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The engine as a method of the driver.
 
 It starts from zero, from the point that the FL iteration has reached, or from its own last solution
-with the factor that it had there. A simplex is the bound x ≥ 0 and one more row.
+with the factor that it had there. A simplex is the bound x ≥ 0 and one row.
 """
 
 import math
@@ -28,7 +28,7 @@ NEGATIVE_SUBSCRIPTS = False
 
 class ActiveSet(Method):
     engine: Engine
-    simplex: bool  # whether the engine has a last row, Σx = total, that the context lacks
+    simplex: bool  # whether the engine has the one row Σx = total, and the context none
     seen: Indices  # the face of the start at the last turn, as `Variables.side` would give it
     under_way: bool  # whether the engine has a point of its own to go on from
 
@@ -60,7 +60,7 @@ class ActiveSet(Method):
             return True
         for j in range(candidate.x.size):
             total += candidate.x[j]
-        wanted = -engine.d[engine.d.size - 1]
+        wanted = -engine.d[0]
         if total > 0.0:
             scale(candidate.x, wanted / total)
         else:
@@ -72,7 +72,6 @@ class ActiveSet(Method):
 def _begin(method: ActiveSet) -> None:
     engine, context = method.engine, method.context
     if method.simplex:
-        copy(context.d, engine.d)
         engine.rows.weigh(engine.variables.units, engine.row_norms, engine.row_norms[:0])
     begin(engine, context.tol, True)
 

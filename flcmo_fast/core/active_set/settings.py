@@ -14,7 +14,8 @@ NEGATIVE_PIVOT = -1e-5
 # A step this many times its right-hand side comes from the damping alone. It follows a ray.
 LONGEST_STEP = 1.0 / SOUND_PIVOT
 # δ, which is added to the diagonal of CMCᵀ ⪯ I for rows that are dependent on the face. It is far
-# above the rounding of that factor's updates, and a step leaves only this share of Cx + d.
+# above the rounding of that factor's updates, and a step leaves only this share of Cx + d. That
+# also lets x move a little at a degenerate vertex, so the engine does not cycle there.
 REGULARISATION = 1e-11
 # A row whose relative error exceeds √δ is more than δ explains: the face cannot satisfy it.
 UNMET = REGULARISATION**0.5
@@ -33,6 +34,9 @@ MOST_REFUSALS = 4
 ROUGH = 1e-3
 # Steps that fail to halve the error on one face, after which the engine gives up.
 MOST_STALLS = 12
+# Steps for each variable that the factor has room for, or for the second number if that is more.
+# After that many the engine is taken to cycle.
+STEPS_PER_VARIABLE, FEWEST_VARIABLES = 4, 128
 # The weights of g come down to their values by this factor a step, as on a path. A leap would free
 # twice as many variables as stay.
 CONTINUATION = 0.8

@@ -26,7 +26,7 @@ from flcmo_fast.core.fl.anderson import Anderson, extrapolate, restart
 from flcmo_fast.core.fl.dependent_rows import find_contradiction
 from flcmo_fast.core.fl.stepsize import Tuner, backtrack, review, turns_back
 from flcmo_fast.core.settings import CHECK_EVERY, FIRST_ZERO_TRIAL, OVERFLOW, REVIEW_EVERY
-from flcmo_fast.core.step import Plant, State, aim, set_step, step, take_out_shift
+from flcmo_fast.core.step import Plant, State, aim, set_step, step
 from flcmo_fast.core.termination.residuals import measure
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, larger
 from flcmo_fast.runtime.jit import entry, kernel
@@ -101,9 +101,7 @@ class Loop(Method):
         else:
             _step_from(self, 1.0)
             sound = state.exact or _agrees_with_paper(self)
-        take_out_shift(self.plant, state, candidate.x, self.context.residuals.dual)
-        multipliers = state.shift if state.shift.size else state.multipliers
-        self.plant.factor.to_user_rows(multipliers, candidate.multipliers, state.scratch)
+        self.plant.factor.to_user_rows(state.multipliers, candidate.multipliers, state.scratch)
         return sound
 
 
@@ -127,9 +125,6 @@ def _enter(loop: Loop) -> None:
         tuner.next_review, loop.next_zero_trial, loop.peak_x_norm = 0, FIRST_ZERO_TRIAL, 0.0
     _change_step(loop, state.step)
     aim(loop.plant, state)
-    # f is a `Tangent`. Off the constraint, its curvature across the rows would shorten the step.
-    if state.shift.size:
-        _move_onto_constraint(loop)
     loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
     loop.entry, loop.unscreened = RESUMED, loop.dependent
 
@@ -150,25 +145,12 @@ def _take_up_start(loop: Loop) -> None:
     if total == 0.0:
         return
     context.rows.measure(start.x, start.multipliers, r.primal, r.primal_size, wanted)
-    if state.shift.size:
-        context.f.gradient(start.x, missing)
-        for i in range(wanted.size):
-            wanted[i] += missing[i]
     for _ in range(loop.refinements):
         for i in range(missing.size):
             missing[i] = metric[i] * (wanted[i] - reached[i])
         loop.plant.factor.project(
             missing, state.offset, 1.0, state.multipliers, reached, state.scratch
         )
-
-
-@kernel
-def _move_onto_constraint(loop: Loop) -> None:
-    state, normal = loop.state, loop.state.argument
-    fill(state.shift, 0.0)
-    loop.plant.factor.project(state.x, state.offset, 1.0, state.shift, normal, state.scratch)
-    for i in range(normal.size):
-        state.x[i] -= state.metric[i] * normal[i]
 
 
 @kernel

@@ -33,7 +33,14 @@ from flcmo_fast.core.termination.tolerance import (
     row_violation,
     slope_along_x,
 )
-from flcmo_fast.core.termination.verdict import LOSS, OTHER, Verdict, describe, stated_penalty
+from flcmo_fast.core.termination.verdict import (
+    LOSS,
+    OTHER,
+    Verdict,
+    describe,
+    offset_change,
+    stated_penalty,
+)
 from flcmo_fast.linalg.vectors import EPSILON, copy, dot
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
@@ -50,7 +57,10 @@ def check_termination(verdict: Verdict) -> int:
     context, x = verdict.context, verdict.context.candidate.x
     copy(x, verdict.proposed)
     for threshold in SNAP_THRESHOLDS:
-        if not _snap_to_face(verdict, threshold):
+        moved = _snap_to_face(verdict, threshold)
+        if verdict.presolved and verdict.lower.size:
+            moved |= verdict.presolve.project(x, verdict.lower, verdict.upper)
+        if not moved:
             break
         passes = in_domain(verdict) and confirm(context) and context.residuals.exact
         status = _bound_error(verdict) if passes else RUNNING
@@ -90,17 +100,19 @@ def _bound_error(verdict: Verdict) -> int:
     """Bound the objective's error at a candidate whose residuals pass, and return the status."""
     context, r = verdict.context, verdict.context.residuals
     penalty, objective_tol = stated_penalty(verdict), OBJECTIVE_PER_TOL * context.tol
-    verdict.objective, verdict.gap, verdict.separable = r.value + penalty, math.nan, False
+    change = offset_change(verdict)
+    verdict.objective, verdict.gap, verdict.separable = r.value + penalty + change, math.nan, False
     if verdict.kind == OTHER:
-        return _without_bound(context)
+        return _without_bound(context) if abs(change) <= objective_tol * abs(r.value) else RUNNING
     violation = row_violation(verdict)
     if violation > 0.0:
         verdict.gap = math.inf
         return RUNNING if violation > 1.0 else AT_LIMIT
     # F(x) − F* has three parts: the error in the problem whose rows are shifted to hold at x, the
-    # first-order effect −λᵀ(Cx + d) of that shift, and g(Dx − c) − g(z) for lifted terms.
+    # first-order effect −λᵀ(Cx + d) of that shift, and g(Dx − c) − g(z) for lifted terms. The
+    # presolve's offsets add to the second.
     lifting_error = penalty - context.g.value(context.candidate.x)
-    infeasibility_error = abs(lifting_error - dot(context.candidate.multipliers, r.primal))
+    infeasibility_error = abs(lifting_error - dot(context.candidate.multipliers, r.primal)) + abs(change)
     bound = verdict.strong_convexity.decrement() if verdict.strongly_convex else math.inf
     if verdict.kind == LOSS:
         tolerance, scale = loss_tolerance(verdict), _dual_scale(verdict)
@@ -132,7 +144,7 @@ def _bound_error(verdict: Verdict) -> int:
         elif tolerance >= 0.0 and not gap + infeasibility_error <= tolerance:
             return (
                 _without_bound(context)
-                if infeasibility_error <= tolerance or lifting_error == 0.0
+                if infeasibility_error <= tolerance or lifting_error == change == 0.0
                 else RUNNING
             )
     verdict.gap = gap + infeasibility_error

@@ -125,7 +125,8 @@ def loss_tolerance(verdict: Verdict) -> float:
     """
     context, r, objective = verdict.context, verdict.context.residuals, abs(verdict.objective)
     of_sum = min(ROUNDING, SHORT_ROUNDING + EPSILON * math.sqrt(context.width))
-    target, floor = context.scales.target_norm, (of_sum * r.term_norm) ** 2
+    of_offsets = SHORT_ROUNDING * verdict.presolve.term_norm if verdict.presolved else 0.0
+    target, floor = context.scales.target_norm, (of_sum * r.term_norm + of_offsets) ** 2
     if verdict.asymptotic and objective <= DEFAULT_TOL * target**2:  # its errors are relative
         return OBJECTIVE_PER_TOL * context.tol * objective + EPSILON * target**2
     rounding_error = floor + 0.5 * EPSILON * r.term_norm * math.sqrt(abs(r.value))

@@ -6,9 +6,33 @@ from flcmo_fast.core.context import Context, Curvature
 from flcmo_fast.core.termination.residuals import confirm
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Record, Vector
+from flcmo_fast.runtime.record import Record, Vector, virtual
 
 OTHER, LOSS, QUADRATIC = range(3)  # what is known of a problem whose g is convex
+
+
+class Presolve(Record):
+    """The way back from the problem that the methods see, if rows carried an offset of A."""
+
+    term_norm: float  # the size of the offsets' terms in Ax, at the last `objective_change`
+
+    @virtual
+    def take_data(self, d: Vector, b: Vector, with_gradient: bool) -> None:
+        """Set the loss's target for this d, and for this b unless it is empty; and ∇f(0)."""
+
+    @virtual
+    def project(self, x: Vector, lower: Vector, upper: Vector) -> bool:
+        """Move x onto those rows, within its bounds; False if it stays as it is."""
+        return False
+
+    @virtual
+    def objective_change(self, x: Vector, value: float) -> float:
+        """The user's f(x) less `value`, which the methods' f has just given for x."""
+        return 0.0
+
+    @virtual
+    def convert_multipliers(self, multipliers: Vector, sign: float) -> None:
+        """To the user's λ with the sign −1, or from it with +1, where f was evaluated last."""
 
 
 class Verdict(Record):
@@ -17,6 +41,8 @@ class Verdict(Record):
     face: Curvature  # by the engine's factor, for a candidate that is `factored`
     strong_convexity: Curvature  # a bound that needs no factor, if f is `strongly_convex`
     strongly_convex: bool
+    presolve: Presolve  # if the problem is `presolved`
+    presolved: bool
     kind: int
     convex: bool  # whether f is known to be convex
     asymptotic: bool  # whether f is a loss that nears zero without ever reaching it
@@ -37,9 +63,16 @@ def describe(verdict: Verdict) -> bool:
     """Set the residuals and the objective at the candidate; True if the residuals pass."""
     context = verdict.context
     passed = confirm(context)
-    verdict.objective = context.residuals.value + stated_penalty(verdict)
+    verdict.objective = context.residuals.value + stated_penalty(verdict) + offset_change(verdict)
     verdict.gap, verdict.separable = math.nan, False
     return passed
+
+
+@kernel
+def offset_change(verdict: Verdict) -> float:
+    """What the offsets that the presolve took out add to f, as x is not exactly on their rows."""
+    x, value = verdict.context.candidate.x, verdict.context.residuals.value
+    return verdict.presolve.objective_change(x, value) if verdict.presolved else 0.0
 
 
 @kernel

@@ -65,10 +65,6 @@ class SmoothFunction(Labelled, ABC):
         """Give the model's derivatives a bounded curvature, for a driver that tightens them."""
         return None
 
-    def without_levels(self) -> "SmoothFunction":
-        """The same function, on data from which large common levels are taken out."""
-        return self
-
     def hessian(self) -> Matrix | None:
         """The constant ∇²f as a dense table; None if there is none."""
         return None

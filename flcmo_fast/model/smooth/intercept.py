@@ -44,7 +44,7 @@ class NewtonLink(Link):
             return
         target, low, high = self.target, math.inf, -math.inf
         for i in range(out.size):
-            gap = target[i] - predictions[i]
+            gap = target[i] - predictions[i] - self.offset[i]
             low, high = min(low, gap), max(high, gap)
         low, high = low - self.margin, high + self.margin
         shift = self.intercept if low <= self.intercept <= high else 0.5 * (low + high)

@@ -11,6 +11,7 @@ from flcmo_fast.runtime.record import Indices, Record, Vector, on_demand, virtua
 class Link(Record):
     target: Vector
     weights: Vector
+    offset: Vector  # is added to the predictions; a loss with a target b keeps it zero
     centred: bool  # whether there is an intercept
     intercept: float  # the best one for the last predictions
 
@@ -34,8 +35,8 @@ class LossTerm(SmoothTerm):
     slopes: Vector
     constants: Indices  # the columns that the intercept stands in for
     means: Vector  # that were taken out of the columns of A; empty if none were
-    level: float  # that was taken out of the target
-    shifts: bool  # whether the intercept can stand in for such a level
+    target_offset: float  # that was taken out of the target
+    shifts: bool  # whether the intercept can stand in for such a constant
     target_norm: float
 
     def gradient(self, x: Vector, out: Vector) -> None:
@@ -59,16 +60,16 @@ def _transposed_product(loss: LossTerm, out: Vector) -> None:
 
 @entry
 def take_target(loss: LossTerm, b: Vector, with_gradient: bool) -> None:
-    """Set the target, less the level that all its entries share; and ∇f(0) if asked."""
+    """Set the target, less the constant that all its entries share; and ∇f(0) if asked."""
     target, weights, least, most = loss.link.target, loss.link.weights, math.inf, -math.inf
     for i in range(b.size if loss.shifts else 0):
         if weights[i] > 0.0:
             least, most = min(least, b[i]), max(most, b[i])
-    level, squares = min(max(0.0, least), most) if loss.shifts else 0.0, 0.0
+    shared, squares = min(max(0.0, least), most) if loss.shifts else 0.0, 0.0
     for i in range(b.size):
-        target[i] = b[i] - level
+        target[i] = b[i] - shared
         squares += weights[i] * target[i] * target[i]
-    loss.level, loss.target_norm = level, math.sqrt(squares)
+    loss.target_offset, loss.target_norm = shared, math.sqrt(squares)
     if with_gradient:
         fill(loss.predictions, 0.0)
         _transposed_product(loss, loss.gradient_at_zero)
@@ -77,4 +78,4 @@ def take_target(loss: LossTerm, b: Vector, with_gradient: bool) -> None:
 @entry
 def intercept_at(loss: LossTerm, x: Vector) -> float:
     """On the user's data, for the x at which the loss was evaluated last."""
-    return loss.link.intercept + loss.level - dot(loss.means, x)
+    return loss.link.intercept + loss.target_offset - dot(loss.means, x)

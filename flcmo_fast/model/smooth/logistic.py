@@ -12,7 +12,7 @@ class _LogisticLink(NewtonLink):
     def slopes(self, predictions: Vector, shift: float, out: Vector) -> float:
         y, weights, curvature = self.target, self.weights, 0.0
         for i in range(out.size):
-            margin = y[i] * (predictions[i] + shift)
+            margin = y[i] * (predictions[i] + self.offset[i] + shift)
             odds = math.exp(-abs(margin))  # never overflows
             likelier = 1.0 / (1.0 + odds)
             out[i] = -weights[i] * y[i] * (odds * likelier if margin > 0.0 else likelier)
@@ -22,13 +22,13 @@ class _LogisticLink(NewtonLink):
     def total(self, predictions: Vector) -> float:
         y, weights, total = self.target, self.weights, 0.0
         for i in range(y.size):
-            margin = y[i] * (predictions[i] + self.intercept)
+            margin = y[i] * (predictions[i] + self.offset[i] + self.intercept)
             total += weights[i] * (math.log1p(math.exp(-abs(margin))) - min(margin, 0.0))
         return total
 
     def curvatures(self, predictions: Vector, out: Vector) -> None:
         for i in range(out.size):
-            odds = math.exp(-abs(predictions[i] + self.intercept))
+            odds = math.exp(-abs(predictions[i] + self.offset[i] + self.intercept))
             out[i] = self.weights[i] * odds / ((1.0 + odds) * (1.0 + odds))
 
 

@@ -14,20 +14,15 @@ from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.model.checks import flag, vector
 from flcmo_fast.model.labels import align
 from flcmo_fast.model.matrices.base import DataMatrix
-from flcmo_fast.model.matrices.dense import DenseMatrix
-from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.smooth.link import Link, LossTerm, take_target
 from flcmo_fast.model.types import MatrixLike
-from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Matrix, Vector
 
 _CANCELLED = 1e-8  # of a sum of squares: the least that is trusted once its mean is taken out
 _BLOCK = 1_000_000  # entries that are copied at a time
-_LEVEL = 100.0  # times its spread: a column's mean that is worth a centred copy of A
-_COPIED = 4_000_000  # entries; a larger A is copied only if it is dense and tall
 _NO_MEANS = np.empty(0)
 _MOST_PROBED = 32  # columns of an operator, each of which costs a product
 
@@ -35,7 +30,7 @@ _MOST_PROBED = 32  # columns of an operator, each of which costs a product
 class Loss(SmoothFunction):
     curvature_bound = 1.0  # a bound on ℓ″
     least = 0.0  # the infimum over all predictions
-    _means = _NO_MEANS  # that `without_levels` took out of A
+    _means = _NO_MEANS  # that the presolve took out of A
 
     def __init__(
         self,
@@ -71,6 +66,7 @@ class Loss(SmoothFunction):
         return {
             "target": self._target.copy(),
             "weights": self.row_weights,
+            "offset": np.zeros(self._target.size),
             "centred": self.intercept,
         }
 
@@ -90,27 +86,11 @@ class Loss(SmoothFunction):
     def value_at(self, x: Vector) -> float:
         return self.total_loss(self.A.times(x))[0]
 
-    def without_levels(self) -> "Loss":
-        """Under an intercept the columns' means change nothing, but their digits are lost."""
-        A, (rows, n) = self.A, self.A.shape
-        affordable = rows * n <= _COPIED or (isinstance(A, DenseMatrix) and n <= rows)
-        if not (self.intercept and isinstance(A, LineMatrix) and affordable and fits(2 * rows * n)):
-            return self
-        shares = self.row_weights / self.row_weights.sum()
-        means, squares = A.survey(shares)
-        if self.sample_weight is not None:
-            squares = rows * np.asarray(A.weighted_squares(shares))
-        if not (rows * means**2 > (1.0 - _LEVEL**-2) * squares).any():
-            return self
-        twin = self.on_columns(self.centred(A.columns(np.arange(n))).T)
-        twin._means = means
-        return twin
-
-    def on_columns(self, A: Any) -> "Loss":
-        """The same loss on other columns."""
+    def on_columns(self, A: Any, means: Vector | None = None) -> "Loss":
+        """The same loss on other columns, which may have lost these means."""
         twin = self._twin()
         twin.A = as_matrix("A", A)
-        twin.size = twin.A.shape[1]
+        twin.size, twin._means = twin.A.shape[1], self._means if means is None else means
         return twin
 
     def _spreads(self, squares: Vector) -> Vector:

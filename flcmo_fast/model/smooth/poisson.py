@@ -20,7 +20,6 @@ from flcmo_fast.runtime.record import Vector
 
 
 class _PoissonLink(Link):
-    offset: Vector
     relaxation: Relaxation
 
     def derive(self, predictions: Vector, out: Vector) -> None:
@@ -133,9 +132,10 @@ class Poisson(Loss):
         return self._target
 
     def _link(self) -> Link:
-        offset = np.full(self.y.size, 0.0 if self.offset is None else self.offset)
         exact = Relaxation(first=LAST_EXPONENT, limit=LAST_EXPONENT)
-        return _PoissonLink(**self._link_fields(), offset=offset, relaxation=exact)
+        link = _PoissonLink(**self._link_fields(), relaxation=exact)
+        link.offset[:] = 0.0 if self.offset is None else self.offset
+        return link
 
     def relax(self, model: Model) -> Relaxation | None:
         """Continue exp(z) as a parabola beyond a limit somewhat above the largest log y.

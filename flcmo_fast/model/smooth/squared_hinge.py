@@ -10,7 +10,7 @@ class _HingeLink(NewtonLink):
     def slopes(self, predictions: Vector, shift: float, out: Vector) -> float:
         y, weights, curvature = self.target, self.weights, 0.0
         for i in range(out.size):
-            shortfall = 1.0 - y[i] * (predictions[i] + shift)
+            shortfall = 1.0 - y[i] * (predictions[i] + self.offset[i] + shift)
             weight = 2.0 * weights[i] if shortfall > 0.0 else 0.0
             out[i] = -weight * y[i] * shortfall
             curvature += weight
@@ -19,13 +19,13 @@ class _HingeLink(NewtonLink):
     def total(self, predictions: Vector) -> float:
         y, weights, total = self.target, self.weights, 0.0
         for i in range(y.size):
-            shortfall = max(1.0 - y[i] * (predictions[i] + self.intercept), 0.0)
+            shortfall = max(1.0 - y[i] * (predictions[i] + self.offset[i] + self.intercept), 0.0)
             total += weights[i] * shortfall * shortfall
         return total
 
     def curvatures(self, predictions: Vector, out: Vector) -> None:
         for i in range(out.size):
-            inside = self.target[i] * (predictions[i] + self.intercept) < 1.0
+            inside = self.target[i] * (predictions[i] + self.offset[i] + self.intercept) < 1.0
             out[i] = 2.0 * self.weights[i] if inside else 0.0
 
 

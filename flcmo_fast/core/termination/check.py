@@ -103,7 +103,7 @@ def _bound_error(verdict: Verdict) -> int:
     change = offset_change(verdict)
     verdict.objective, verdict.gap, verdict.separable = r.value + penalty + change, math.nan, False
     if verdict.kind == OTHER:
-        return _without_bound(context) if abs(change) <= objective_tol * abs(r.value) else RUNNING
+        return RUNNING if abs(change) > objective_tol * abs(r.value) else _without_bound(context)
     violation = row_violation(verdict)
     if violation > 0.0:
         verdict.gap = math.inf

@@ -5,7 +5,7 @@ L is the leading block of a table. Its diagonal is stored inverted, so solves do
 
 import math
 
-from flcmo_fast.linalg.vectors import copy, four_weights, scale
+from flcmo_fast.linalg.vectors import copy, fill, four_weights, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.simd import four_rows, pick, sweep
@@ -96,19 +96,24 @@ def _negated(row: Vector) -> Four:
 def solve_columns(L: Matrix, X: Matrix, start: int, stop: int) -> None:
     """X[:, start:stop] ← L⁻¹X[:, start:stop]."""
     for column in range(start, stop, _STRIP):
-        width, whole = min(_STRIP, stop - column), len(X) & -4
-        for i in range(len(X)):
-            if i < whole and i & 3 == 0:
-                outs = four_rows(X, i, whole, column)
-                for j in range(0, i, 4):
-                    a, b, c, d = four_rows(L, i, whole, j)
-                    weights = _negated(a) + _negated(b) + _negated(c) + _negated(d)
-                    sweep(four_rows(X, j, i, column), (), weights, outs, width)
+        solve_rows(L, X, 0, column, min(_STRIP, stop - column))
+
+
+@entry
+def solve_rows(L: Matrix, X: Matrix, first: int, column: int, width: int) -> None:
+    """X ← L⁻¹X on `width` columns, whose rows before `first` are solved already."""
+    for top in range(first, len(X), 4):
+        done = top & -4 if top + 4 <= len(X) else 0
+        outs = four_rows(X, top, len(X), column)
+        for j in range(0, done, 4):
+            a, b, c, d = four_rows(L, top, len(X), j)
+            weights = _negated(a) + _negated(b) + _negated(c) + _negated(d)
+            sweep(four_rows(X, j, top, column), (), weights, outs, width)
+        for i in range(top, min(top + 4, len(X))):
             row = X[i][column : column + width]
-            for j in range(i & -4 if i < whole else 0, i, 4):
-                earlier = four_rows(X, j, i, column)
+            for j in range(done, i, 4):
                 w0, w1, w2, w3 = four_weights(L[i], j, i)
-                sweep(earlier, (), (-w0, -w1, -w2, -w3), (row,), width)
+                sweep(four_rows(X, j, i, column), (), (-w0, -w1, -w2, -w3), (row,), width)
             scale(row, L[i, i])
 
 
@@ -190,11 +195,42 @@ def rank_one_update(R: Matrix, y: Vector, sign: float, floor: float) -> None:
         ratio = y[k] * inverse
         growth = math.sqrt(max(1.0 + sign * ratio * ratio, floor * inverse * inverse))
         shrink = 1.0 / growth
-        keep, from_old, from_new = (
-            (shrink, ratio * shrink, 0.0) if sign > 0.0 else (growth, 0.0, ratio)
-        )
-        row[k] = inverse * shrink
-        for j in range(k):
-            old = row[j]
-            row[j] = new = (old + sign * ratio * y[j]) * shrink
-            y[j] = keep * y[j] - from_old * old - from_new * new
+        row[k], sine = inverse * shrink, ratio * shrink
+        if sign > 0.0:
+            sweep((row, y), (), (shrink - 1.0, sine, -sine, shrink - 1.0), (row, y), k)
+        else:
+            sweep((row, y), (), (shrink - 1.0, -sine), (row,), k)
+            sweep((row, y), (), (-ratio, growth - 1.0), (y,), k)
+
+
+@entry
+def factor_gram(Y: Matrix, R: Matrix, size: int, floor: float) -> None:
+    """RᵀR = YᵀY + floor·I on the first `size` columns, with R as `rank_one_update` takes it."""
+    for i in range(size):
+        fill(R[i][: min(i + 4, size)], 0.0)
+        R[i, i] = floor
+    for a in range(0, len(Y) - 3, 4):
+        rows = four_rows(Y, a, len(Y), 0)
+        for i in range(0, size - 3, 4):
+            weights = _across(rows, i) + _across(rows, i + 1) + _across(rows, i + 2)
+            sweep(rows, (), weights + _across(rows, i + 3), four_rows(R, i, size, 0), i + 4)
+    for i in range(size):  # what fills no block of four
+        for a in range(len(Y) & -4 if i < size & -4 else 0, len(Y)):
+            sweep((Y[a],), (), (Y[a, i],), (R[i],), i + 1)
+    _reverse(R, size)
+    extend(R, 0, size, floor)
+    _reverse(R, size)
+
+
+@kernel
+def _across(rows: tuple[Vector, ...], j: int) -> Four:
+    return rows[0][j], rows[1][j], rows[2][j], rows[3][j]
+
+
+@kernel
+def _reverse(table: Matrix, size: int) -> None:
+    """Number rows and columns backwards, and transpose. That turns a factor LLᵀ into RᵀR."""
+    for i in range(size):
+        for j in range(min(i + 1, size - 1 - i)):
+            other = table[size - 1 - j, size - 1 - i]
+            table[size - 1 - j, size - 1 - i], table[i, j] = table[i, j], other

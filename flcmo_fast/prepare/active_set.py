@@ -26,7 +26,7 @@ from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import direct
 
 _GRAM_PANEL = 32  # rows that enter the factor in one piece of work, between two looks at the clock
-_GRAM_BATCH = 2  # with a stored Hessian a pricing is cheap, so few variables are freed for each
+_GRAM_BATCH = 4  # with a stored Hessian a pricing is cheap, so few variables are freed for each
 
 
 def reads_columns(setup: Setup) -> bool:

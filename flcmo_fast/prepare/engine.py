@@ -87,9 +87,10 @@ def new_engine(cost: Cost, d: Vector, room: int, slots: int) -> Engine:
     The caller sets the variables, the rows and their norms.
     """
     multipliers, last_multipliers, primal, primal_sizes, column = vectors(5, d.size)
+    slot_of, row_of = np.full((2, d.size), NO_SLOT)
     engine = Engine(
         cost=cost,
-        factor=FaceFactor(slot_of=np.full(d.size, NO_SLOT), column=column),
+        factor=FaceFactor(slot_of=slot_of, row_of=row_of, column=column),
         d=d,
         multipliers=multipliers,
         last_multipliers=last_multipliers,
@@ -111,11 +112,12 @@ def engine_entries(room: float, slots: float) -> float:
 def resize(engine: Engine, room: int, slots: int) -> None:
     """Give the factors more room. A solve that is under way goes on."""
     factor, per_variable, per_slot = engine.factor, np.ones((9, room)), np.empty((4, slots))
+    table = aligned_table if slots >= 8 else lambda *shape: np.empty(shape)  # a cache line a row
     tables = {
         "L": aligned_table(room + 1, room),
-        "B": np.empty((room, slots)),
-        "Y": np.empty((room, slots)),
-        "R": np.empty((slots, slots)),
+        "B": table(room, slots),
+        "Y": table(room, slots),
+        "R": table(slots, slots),
         "units": per_variable[0],
         "ridges": per_variable[1],
         "row_units": per_slot[0],

@@ -14,10 +14,18 @@ them away again. Only rows of C that a free variable has touched get a slot, whi
 import math
 
 from flcmo_fast.core.active_set.cost import Cost
-from flcmo_fast.core.active_set.settings import DAMPING, REGULARISATION, ROW_GROWTH
+from flcmo_fast.core.active_set.settings import BLOCK_SPEED, DAMPING, REGULARISATION, ROW_GROWTH
 from flcmo_fast.core.active_set.variables import Variables
 from flcmo_fast.core.correction import Projection
-from flcmo_fast.linalg.cholesky import extend, rank_one_update, remove, solve_lower, solve_upper
+from flcmo_fast.linalg.cholesky import (
+    extend,
+    factor_gram,
+    rank_one_update,
+    remove,
+    solve_lower,
+    solve_rows,
+    solve_upper,
+)
 from flcmo_fast.linalg.dense import add_cross_products, add_rows, row_products
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import add_multiple, copy, fill
@@ -33,12 +41,14 @@ class FaceFactor(Projection):
     B: Matrix
     Y: Matrix
     R: Matrix  # lower triangular
-    count: int  # the free variables that L, Y and R cover
+    count: int  # the free variables that L and Y cover
+    summed: int  # those that R covers
     described: int  # those that B covers, and the next two vectors
     units: Vector  # of each, when it entered
     ridges: Vector  # likewise
     slots: int  # in use
     slot_of: Indices  # each row's, or NO_SLOT
+    row_of: Indices  # each slot's
     row_units: Vector  # for each slot, the largest entry of its row when the slot was opened
     row_weight: float  # a row of C is multiplied by this, and divided by its unit
     work: float  # entries read, since the engine last counted them
@@ -67,7 +77,7 @@ class FaceFactor(Projection):
 
 @kernel
 def clear(factor: FaceFactor) -> None:
-    factor.count = factor.described = factor.slots = 0
+    factor.count = factor.summed = factor.described = factor.slots = 0
     for i in range(factor.slot_of.size):
         factor.slot_of[i] = NO_SLOT
 
@@ -84,22 +94,22 @@ def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows) -> b
         j = variables.free[a]
         factor.units[a], factor.ridges[a] = variables.units[j], variables.g.ridge[j]
         rows.column(j, column)
-        fill(B[a][: factor.slots], 0.0)
-        for i in range(column.size):
-            value = column[i] * factor.units[a]
-            if value == 0.0:
-                continue
-            if factor.slot_of[i] == NO_SLOT and not _open_slot(factor, i, a):
+        for i in range(column.size if factor.slots < column.size else 0):
+            if column[i] != 0.0 and factor.slot_of[i] == NO_SLOT and not _open_slot(factor, i, a):
                 return False
-            slot = factor.slot_of[i]
-            B[a, slot] = value
-            if slot >= old_slots:
-                row_units[slot] = max(row_units[slot], abs(value))
-            elif abs(value) > ROW_GROWTH * row_units[slot]:
+        row, row_of, unit = B[a], factor.row_of, factor.units[a]
+        for slot in range(factor.slots):
+            row[slot] = column[row_of[slot]] * unit
+        for slot in range(old_slots):
+            if abs(row[slot]) > ROW_GROWTH * row_units[slot]:
                 return False
+        for slot in range(old_slots, factor.slots):
+            row_units[slot] = max(row_units[slot], abs(row[slot]))
+    for slot in range(factor.slots):
+        column[slot] = factor.row_weight / row_units[slot]
     for a in range(factor.described, variables.count):
         for slot in range(factor.slots):
-            B[a, slot] = B[a, slot] / row_units[slot] * factor.row_weight
+            B[a, slot] *= column[slot]
     factor.work += 4.0 * (variables.count - factor.described) * column.size
     factor.described = variables.count
     return True
@@ -115,7 +125,8 @@ def _open_slot(factor: FaceFactor, row: int, earlier: int) -> bool:
         factor.B[a, slot] = factor.Y[a, slot] = 0.0
     fill(factor.R[slot][:slot], 0.0)
     factor.R[slot, slot] = 1.0 / math.sqrt(REGULARISATION)
-    factor.slot_of[row], factor.row_units[slot], factor.slots = slot, 0.0, slot + 1
+    factor.slot_of[row], factor.row_of[slot] = slot, row
+    factor.row_units[slot], factor.slots = 0.0, slot + 1
     return True
 
 
@@ -123,7 +134,7 @@ def _open_slot(factor: FaceFactor, row: int, earlier: int) -> bool:
 def add_variables(factor: FaceFactor, cost: Cost) -> float:
     """Extend the factors by a panel of the variables that B covers. Returns L's least pivot."""
     L, Y, units, slots, start = factor.L, factor.Y, factor.units, factor.slots, factor.count
-    stop, floor, y = min(factor.described, start + cost.panel), math.inf, factor.column[:slots]
+    stop, floor = min(factor.described, start + cost.panel), math.inf
     cost.hessian_rows(L, start, stop)
     for a in range(start, stop):
         row, unit = L[a], units[a]
@@ -135,15 +146,28 @@ def add_variables(factor: FaceFactor, cost: Cost) -> float:
         damping = DAMPING * max(L[a, a], DAMPING * cost.curvature)
         L[a, a], floor = L[a, a] + damping, min(floor, damping)
     least = extend(L, start, stop, floor)
-    for a in range(start, stop if slots else 0):
-        fill(y, 0.0)
-        add_rows(Y, L[a][:a], y, 0)
-        for slot in range(slots):
-            y[slot] = Y[a, slot] = (factor.B[a, slot] - y[slot]) * L[a, a]
-        rank_one_update(factor.R, y, 1.0, REGULARISATION)
+    for a in range(start, stop):
+        copy(factor.B[a][:slots], Y[a])
+    if slots:
+        solve_rows(L, Y[:stop], start, 0, slots)
     factor.count = stop
-    factor.work += (stop - start) * (stop * (stop / 8.0 + slots) + slots * slots)
+    factor.work += (stop - start) * stop * (stop / 2.0 + slots) / BLOCK_SPEED
+    if stop == factor.described:
+        _add_terms(factor)
     return least
+
+
+@kernel
+def _add_terms(factor: FaceFactor) -> None:
+    """Add the new variables' terms yyᵀ to S: one by one, or by a new factor if that costs less."""
+    Y, count, slots, y = factor.Y, factor.count, factor.slots, factor.column[: factor.slots]
+    one_by_one, anew = count - factor.summed, (count + slots) / (2.0 * BLOCK_SPEED)
+    if anew < one_by_one:
+        factor_gram(Y[:count], factor.R, slots, REGULARISATION)
+    for a in range(count if anew < one_by_one else factor.summed, count):
+        copy(Y[a][:slots], y)
+        rank_one_update(factor.R, y, 1.0, REGULARISATION)
+    factor.summed, factor.work = count, factor.work + min(one_by_one, anew) * slots * slots
 
 
 @entry
@@ -165,5 +189,5 @@ def remove_variable(factor: FaceFactor, variables: Variables, place: int) -> Non
         for slot in range(slots):
             B[a, slot] = B[a + 1, slot]
     rank_one_update(factor.R, y, -1.0, REGULARISATION)
-    variables.count = factor.count = factor.described = last
+    variables.count = factor.count = factor.summed = factor.described = last
     factor.work += 2.0 * (last - place) * (last + slots) + slots * slots

@@ -15,6 +15,7 @@ from flcmo_fast.core.active_set.engine import (
     begin,
     forget_face,
 )
+from flcmo_fast.core.active_set.settings import BLOCK_SPEED
 from flcmo_fast.core.codes import MAX_ITER, PROPOSED, RUNNING, SPENT
 from flcmo_fast.core.context import RESUMED, WARM, Context, Curvature, Method
 from flcmo_fast.core.separable import is_smooth
@@ -89,7 +90,7 @@ def _take_up_start(method: ActiveSet) -> bool:
         side = (1 if x[j] > g.center[j] or g.weight[j] == 0.0 else -1) if free else 0
         count, changes, seen[j] = count + free, changes + (side != seen[j]), side
     slots = min(len(engine.factor.R), count * count)
-    factor_work = count * (count * (count / 24.0 + slots / 2.0) + slots * slots)
+    factor_work = count * (count * count / 4.0 + (count + slots) * slots / 2.0) / BLOCK_SPEED
     mending = changes * (count * (count + 2.0 * slots) + slots * slots)
     if count >= len(engine.factor.B) or factor_work + mending > method.budget:
         return False

@@ -26,6 +26,8 @@ FINEST = 4 * NOISE
 
 # ---- Rules of thumb ----
 
+# Multiplications of a blocked product that take as long as reading one entry.
+BLOCK_SPEED = 4.0
 # The error at which a point is proposed, as a share of tol. Each refusal multiplies it by this.
 PRECISION = 1e-3
 # Refusals after which no digits are left to ask for.

@@ -7,25 +7,17 @@ from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.result import ConvergenceWarning, Result, split_multipliers, unasked_ends
 from flcmo_fast.prepare.route import Route
-from flcmo_fast.prepare.select import starts_on_active_set
+from flcmo_fast.prepare.select import choose_route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
-from flcmo_fast.wide.binding import BindingRoute, suits_binding_rows
-from flcmo_fast.wide.pursuit import pursue
-from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
+from flcmo_fast.wide.binding import BindingRoute
+from flcmo_fast.wide.working_set import WorkingSetRoute
 
 
-def solve_once(problem: Problem, options: Options, monitor: Monitor) -> Result:
-    """The short cut keeps no state, so only a solve that is never repeated may take it."""
-    return pursue(problem, options, monitor) or choose_route(problem, options).solve(monitor)
-
-
-def choose_route(problem: Problem, options: Options) -> Route:
+def new_route(problem: Problem, options: Options) -> Route:
     """Its results are as the user gets them, and it keeps to the memory limit."""
-    tall, wide = suits_binding_rows(problem, options), suits_working_set(problem, options)
-    if not (tall or wide) or starts_on_active_set(problem, options):
-        return Session(problem, options)
-    return (BindingRoute if tall else _OuterWorkingSet)(problem, options)
+    kinds = {"full": Session, "columns": _OuterWorkingSet, "rows": BindingRoute}
+    return kinds[choose_route(problem, options)](problem, options)
 
 
 class _OuterWorkingSet(WorkingSetRoute):

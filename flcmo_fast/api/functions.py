@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flcmo_fast.api.dispatch import solve_once, warn_unless_asked
+from flcmo_fast.api.dispatch import new_route, warn_unless_asked
 from flcmo_fast.api.spares import shape_of, solve_and_keep, solve_in_spare, suits_spare
 from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.checks import parameter, scalar
@@ -264,6 +264,6 @@ def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: Mapping[str, o
         if shape and suits_spare(problem, options, given):
             result = solve_and_keep(shape, problem, options, given)
         else:
-            result = solve_once(problem, options, monitor)
+            result = new_route(problem, options).solve(monitor)
     warn_unless_asked(result, options, stacklevel=3)
     return result

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from flcmo_fast.api.batch import Batch, BatchRun, checked_tables, warn_of_failures
-from flcmo_fast.api.dispatch import choose_route, warn_unless_asked
+from flcmo_fast.api.dispatch import new_route, warn_unless_asked
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
 from flcmo_fast.api.state import (
     Iterate,
@@ -277,7 +277,7 @@ class Solver(Stored):
     def _ready(self) -> Route:
         if self._route is None:
             with Team(self._options.threads):
-                route = choose_route(self._problem, self._options)
+                route = new_route(self._problem, self._options)
                 if isinstance(route, Session):
                     build_first(route.run, route.setup)
             self._route = route

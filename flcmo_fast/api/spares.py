@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flcmo_fast.core.settings import SPARE_ENTRIES, SPARES
+from flcmo_fast.linalg.compress import SMALL_TABLE, thinned
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
@@ -20,10 +21,9 @@ from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.refill import Refill, compile_refills, new_refill, solve_anew
 from flcmo_fast.prepare.refill_cost import arrays_of, on_copy
 from flcmo_fast.prepare.report import Report
-from flcmo_fast.prepare.select import starts_on_active_set
+from flcmo_fast.prepare.select import choose_route
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.wide.binding import suits_binding_rows
-from flcmo_fast.wide.working_set import suits_working_set
+from flcmo_fast.prepare.storage import compressed
 
 Shape = tuple[object, ...]
 
@@ -64,10 +64,17 @@ def solve_in_spare(
     g, result = NO_PENALTY if g is None else g, None
     same = names == tuple(given) and all(map(operator.is_, values, given.values()))
     table, vector, _ = arrays_of(f)  # type: ignore[misc]
-    if same and solve_anew(refill, rows, f, table, vector, g, C, d, G, h):
+    if same and not _has_thin(f, C, G) and solve_anew(refill, rows, f, table, vector, g, C, d, G, h):
         result = report.solved()
     _spares[shape] = spare
     return result
+
+
+def _has_thin(f: Any, C: Any, G: Any) -> bool:
+    """Whether a first solve would take one of these matrices as a sparse one."""
+    large = (M for M in (C, G) if M is not None and M.size > SMALL_TABLE and M.ndim == 2)
+    thin = any(thinned(np.ascontiguousarray(M, np.float64)) is not None for M in large)
+    return thin or (type(f) is LeastSquares and compressed(f) is not f)
 
 
 def suits_spare(problem: Problem, options: Options, given: Mapping[str, object]) -> bool:
@@ -77,8 +84,7 @@ def suits_spare(problem: Problem, options: Options, given: Mapping[str, object])
         return False
     if options.watched or options.verbatim or problem.constraint.axes:
         return False
-    on_a_part = suits_binding_rows(problem, options) or suits_working_set(problem, options)
-    if on_a_part and not starts_on_active_set(problem, options):
+    if not problem.constraint.dense or choose_route(problem, options) != "full":
         return False
     return options.x0 is None and _IMMUTABLE.issuperset(map(type, given.values()))
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flcmo_fast.api.dispatch import choose_route
+from flcmo_fast.api.dispatch import new_route
 from flcmo_fast.model.labels import Axes, plain_axes
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -54,7 +54,7 @@ def iterate_of(route: Route) -> Iterate:
 
 def resumed(problem: Problem, options: Options, point: Iterate) -> Route:
     """A new route that goes on from where another one stood."""
-    route = choose_route(problem, _at(options, point))
+    route = new_route(problem, _at(options, point))
     route.start_from(point.x, point.multipliers)
     return route
 

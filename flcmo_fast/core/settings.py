@@ -114,6 +114,8 @@ PROOF_ROUNDS = 8
 
 # ---- The plan ----
 
+# Entries that are read in the time that Python takes to set up a solve.
+SET_UP = 2e6
 # The fewest FL iterations between two turns of a method: enough to tell whether the face settles.
 SHORTEST_TURN = 4
 # The engine's work for each unit of the FL iteration's. It ends most solves, so it gets more.
@@ -143,13 +145,6 @@ SHORT_STEPS = 1e-8
 
 # ---- The semismooth Newton method ----
 
-# Its first turn. Building it costs about this many iterations of a small problem.
-NEWTON_FIRST = 64
-# If the units differ by this ratio, the FL iteration ends only one solve in five by then. Newton's
-# method then starts at once, if its usual count of steps from a cold start is negligible work.
-MIXED_UNITS, COLD_NEWTON_STEPS = 100.0, 10.0
-# Entries that are read in the time that Python takes to set up a solve.
-NEGLIGIBLE_WORK = 2e6
 # It starts once the other methods have cost this many of its steps, the fewest that it takes. It
 # then gets this much work for each unit of theirs, as it ends nearly every solve that it begins.
 FEWEST_NEWTON_STEPS, NEWTON_SHARE = 2.0, 32.0
@@ -190,14 +185,8 @@ FULL_PRECISION = 1e-3
 MOST_NEWTON_STEPS, MOST_OUTER_ITERATIONS, MOST_STALLS = 300, 300, 8
 NEWTON_RETRIES = 2  # later turns, each from a better start
 
-# ---- The active-set finish ----
+# ---- The dual active set ----
 
-# Variables up to which its dense tables cost no more than a sparse method's first solve.
-ACTIVE_SMALL = 250
-# The same where the data have no pattern. Its set-up then takes a tenth of a second.
-ACTIVE_DENSE = 800
-# The most entries of a matrix that it copies. Beyond that a working set reads less.
-ACTIVE_COLUMNS = 4e6
 # Its pool has this many slots for each member that the set can have. A pivot then costs no more
 # than a few triangular solves, and a controller's rows usually fit.
 SLOTS_PER_MEMBER = 4
@@ -205,6 +194,6 @@ SLOTS_PER_MEMBER = 4
 # ---- Spare records ----
 
 # The most entries of ∇²f, A, C and G for which laying out the records costs as much as solving.
-SPARE_ENTRIES = 60_000
-# The shapes whose records are kept. Each takes under a megabyte as a rule, and ten at worst.
+SPARE_ENTRIES = 150_000
+# The shapes whose records are kept. Each takes a few megabytes at most, as a rule.
 SPARES = 4

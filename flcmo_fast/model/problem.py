@@ -89,7 +89,7 @@ def checked_problem(
         if constraint.axes:
             constraint = _in_order(constraint, axes)
     if G is not None:
-        G = checked_rows("G", align(axes, "G", G, "inequalities", "variables"))
+        G = checked_rows("G", align(axes, "G", G, "inequalities", "variables"), thin=True)
         h = align(axes, "h", h, "inequalities")
         _require_columns("G", G.shape, f.size, f.sized_by)
     elif h is not None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from flcmo_fast.core.active_set.cost import Cost, GramCost
 from flcmo_fast.core.active_set.method import ActiveSet
+from flcmo_fast.core.active_set.settings import LARGEST_BATCH
 from flcmo_fast.core.active_set.variables import Variables
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import LARGEST_FACE
@@ -36,10 +37,21 @@ def reads_columns(setup: Setup) -> bool:
     return by_columns and setup.model.hessian is None and setup.size == setup.problem.size
 
 
+def largest_face(setup: Setup) -> int:
+    """Without a ridge, a face with more variables than f and C have rows holds a flat direction."""
+    f, g, most = setup.f, setup.context.g, min(setup.size, LARGEST_FACE)
+    if not (isinstance(f, Zero) or reads_columns(setup)):
+        return most
+    if isinstance(g, SeparableProx) and g.ridge.any():
+        return most
+    height = f.A.shape[0] if isinstance(f, Loss) else 0
+    return min(most, height + setup.context.d.size + 2 * LARGEST_BATCH)
+
+
 def build_active_set(setup: Setup) -> ActiveSet | None:
     """None if its tables would not fit."""
     context, n, simplex = setup.context, setup.size, isinstance(setup.g, Simplex)
-    room, slots = min(n, LARGEST_FACE) + 1, min(context.d.size + simplex, LARGEST_FACE)
+    room, slots = largest_face(setup) + 1, context.d.size + simplex
     at_hand = setup.model.hessian is not None or isinstance(setup.f, Zero) or reads_columns(setup)
     if not fits(engine_entries(room, slots) + (0 if at_hand else setup.problem.size**2)):
         return None

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from flcmo_fast.core.active_set.method import ActiveSet, FaceCurvature
 from flcmo_fast.core.codes import RUNNING
 from flcmo_fast.core.context import COLD, NEVER, Curvature, Method, Point
+from flcmo_fast.core.interior.method import InteriorPoint
 from flcmo_fast.core.plan import (
     ACTIVE_SET,
     CURVATURE,
@@ -20,7 +21,7 @@ from flcmo_fast.core.plan import (
 )
 from flcmo_fast.core.recovery import Recovery
 from flcmo_fast.core.run import Run
-from flcmo_fast.core.settings import NEGLIGIBLE_WORK, NEWTON_SHARE
+from flcmo_fast.core.settings import NEWTON_SHARE, SET_UP
 from flcmo_fast.core.termination.verdict import OTHER
 from flcmo_fast.prepare.active_set import build_active_set
 from flcmo_fast.prepare.certificates import build_proof
@@ -29,7 +30,7 @@ from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import build_iteration
 from flcmo_fast.prepare.newton import build_newton
 from flcmo_fast.prepare.newton_system import build_curvature
-from flcmo_fast.prepare.select import first_turns
+from flcmo_fast.prepare.select import REPEATED, choose_methods, interior_wait
 from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.runtime.memory import MemoryLimit
 
@@ -46,10 +47,10 @@ _BUILDERS: dict[int, Callable[[Setup], Method | None]] = {
 
 def new_run(setup: Setup) -> Run:
     """With no method built yet, so one that the solve does not reach costs nothing."""
-    context, verdict = setup.context, setup.verdict(Curvature())
-    methods = [Method(planned=wait, wait=wait, entry=COLD, first_budget=math.inf) for wait in first_turns(setup)]
-    methods[ACTIVE_SET].first_budget = 0.0 if methods[0].planned else 1e9
-    methods[NEWTON].first_budget = NEWTON_SHARE * NEGLIGIBLE_WORK
+    context, verdict, choice = setup.context, setup.verdict(Curvature()), choose_methods(setup)
+    methods = [_unbuilt(wait) for wait in choice.waits]
+    methods[ACTIVE_SET].first_budget = 0.0 if choice.waits[ACTIVE_SET] else choice.rival + SET_UP
+    methods[NEWTON].first_budget = NEWTON_SHARE * SET_UP
     x, multipliers = vectors(2, setup.size), vectors(2, context.d.size)
     plan = Plan(
         context=context,
@@ -71,6 +72,24 @@ def new_run(setup: Setup) -> Run:
     )
 
 
+def _unbuilt(wait: int) -> Method:
+    return Method(planned=wait, wait=wait, entry=COLD, first_budget=math.inf, budget=math.inf)
+
+
+def allow_updates(run: Run, setup: Setup) -> None:
+    """Plan for many solves, on data that may change.
+
+    Those may repay the tables of the dual active set, or call for a proof that the present data
+    have ruled out.
+    """
+    setup.updatable, plan = True, run.plan
+    waits = choose_methods(setup, REPEATED).waits
+    if waits[DUAL_ACTIVE_SET] < NEVER and DUAL_ACTIVE_SET not in setup.asked:
+        plan.dual_active_set.planned = waits[DUAL_ACTIVE_SET]
+    if plan.proof.ready or plan.proof.planned == NEVER:
+        plan.proof, run.recovery.ready = _unbuilt(waits[PROOF]), False
+
+
 def build(run: Run, setup: Setup, slot: int) -> None:
     """What `Plan.wanted` names."""
     with MemoryLimit(setup.options.memory_limit):
@@ -88,12 +107,14 @@ def build(run: Run, setup: Setup, slot: int) -> None:
 
 
 def _build_method(run: Run, setup: Setup, slot: int) -> None:
-    """A builder may put its method off, by the `planned` that it gives it."""
     waiting, built = getattr(run.plan, SLOTS[slot]), _BUILDERS[slot](setup)
     if built is None:
         waiting.planned = waiting.wait = NEVER
         return
-    built.wait, built.planned = max(waiting.wait, built.planned), max(waiting.planned, built.planned)
+    least = 0
+    if isinstance(built, InteriorPoint):
+        least = interior_wait(setup, waiting.planned == 0, built.products)
+    built.wait, built.planned = max(waiting.wait, least), max(waiting.planned, least)
     built.first_budget, built.budget = waiting.first_budget, waiting.budget
     built.entry, built.ready = COLD, True
     setattr(run.plan, SLOTS[slot], built)

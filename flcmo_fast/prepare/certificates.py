@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from flcmo_fast.core.certificates.checks import Evidence
 from flcmo_fast.core.certificates.farkas import System
 from flcmo_fast.core.certificates.search import Search
-from flcmo_fast.core.context import NEVER, Point
+from flcmo_fast.core.context import Point
 from flcmo_fast.core.interfaces import LOWER, UPPER
-from flcmo_fast.core.settings import PROOF_FIRST, PROOF_ZERO, ROUNDING
+from flcmo_fast.core.settings import PROOF_ZERO, ROUNDING
 from flcmo_fast.linalg.krylov import new_krylov
 from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.model.result import Status
@@ -19,16 +19,6 @@ from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Vector
 
 _NAMED = 12  # rows that a message lists
-
-
-def proof_turn(setup: Setup) -> int:
-    """The FL iteration at which the search is first due.
-
-    It never is if there are no rows and f is no `Quadratic`, as only that can be shown unbounded.
-    """
-    if setup.context.d.size == 0 and not isinstance(setup.f, Quadratic):
-        return NEVER
-    return PROOF_FIRST if setup.options.method == "exact" else NEVER - 1  # then only when called
 
 
 def build_proof(setup: Setup) -> Search | None:

@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from flcmo_fast.core.context import COLD, NEVER, Method
 from flcmo_fast.core.run import Run
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.certificates import proof_turn
+from flcmo_fast.prepare.building import allow_updates
 from flcmo_fast.prepare.lifting import lifted_penalty, rewritten
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.prepare.update import PARTS, Data, note_change
@@ -21,7 +20,7 @@ _SETTABLE = "weight", "lower", "upper", "center", "tilt"
 def new_data(run: Run, setup: Setup, problem: Problem) -> Data:
     """`problem` is as the user stated it."""
     (f, g, _), context, loss, n = problem, run.context, setup.model.loss, problem.size
-    _allow_updates(run, setup)
+    allow_updates(run, setup)
     # With a tilt, a smaller weight could make g negative.
     settable = isinstance(g, Separable) and not np.any(g.tilt)
     parts = {
@@ -48,15 +47,6 @@ def new_data(run: Run, setup: Setup, problem: Problem) -> Data:
     note_change(data)
     first_peaks[:], run.changed = peaks, changed
     return data
-
-
-def _allow_updates(run: Run, setup: Setup) -> None:
-    """New data may call for the proof that the present ones have ruled out, or for more."""
-    setup.updatable, old = True, run.plan.proof
-    if (old.ready or old.planned == NEVER) and setup.options.tol > 0.0:
-        turn = proof_turn(setup)
-        run.plan.proof = Method(planned=turn, wait=turn, entry=COLD, first_budget=np.inf, budget=np.inf)
-        run.recovery.ready = False
 
 
 def take_penalty(setup: Setup, old: Problem, problem: Problem) -> bool:

@@ -1,37 +1,25 @@
-"""Decide when the interior-point method starts, and allocate its records."""
+"""The memory of the interior-point method."""
 
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.core.context import NEVER
 from flcmo_fast.core.interior.barrier import Barrier, Direction
 from flcmo_fast.core.interior.crossover import Crossover
 from flcmo_fast.core.interior.method import InteriorPoint
 from flcmo_fast.core.interior.program import FIXED, FREE, Program, RowLoss, Source
-from flcmo_fast.core.interior.settings import (
-    FACTOR_COST,
-    FEW_ROWS,
-    LATE_TURN,
-    QUICK_SOLVE,
-    SLOW_SOLVE,
-)
-from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.linalg.compress import as_rows, stacked_rows
 from flcmo_fast.linalg.kkt import KKT, assemble, new_kkt
 from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
-from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.smooth.huber import Huber
 from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.poisson import Poisson
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
-from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
-from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Vector
 
 _PER_ENTRY, _PER_UNKNOWN = 8, 110  # numbers stored for each entry and row of the KKT matrix
@@ -63,38 +51,9 @@ class _LinkLoss(RowLoss):
         self.link.curvatures(predictions, curvatures)
 
 
-def interior_turn(setup: Setup) -> int:
-    """The FL iteration at which the method is due.
-
-    That is 0 for a sparse program with constraints, on which the FL iteration is slow.
-    """
-    f, rows = setup.f, setup.problem.constraint
-    if not isinstance(setup.context.g, SeparableProx):
-        return NEVER
-    unknowns = sum(rows.shape) + (0 if f.quadratic or not isinstance(f, Loss) else 2 * f.A.shape[0])
-    if not fits(_PER_ENTRY * (_curved_entries(setup) + rows.C.size) + _PER_UNKNOWN * unknowns):
-        return NEVER
-    if isinstance(f, Loss):
-        sparse = f.A.is_sparse and rows.inequalities > FEW_ROWS
-        if not (sparse or f.quadratic):  # Newton's method does as well on those
-            return NEVER
-    else:
-        sparse = isinstance(f, Zero) or (isinstance(f, Quadratic) and f.W.is_sparse)
-    return 0 if sparse and rows.shape[0] else LATE_TURN
-
-
-def _curved_entries(setup: Setup) -> float:
-    """How many entries f adds to the KKT matrix; infinite if they are not available."""
-    f, n = setup.f, setup.problem.size
-    if isinstance(f, Zero):
-        return 0.0
-    if f.quadratic and setup.model.hessian is not None:
-        return n * n / 2
-    if isinstance(f, Quadratic) and f.W.is_sparse:
-        return f.W.source.nnz / 2
-    if isinstance(f, Loss) and isinstance(f.A, LineMatrix):
-        return f.A.source.size
-    return np.inf
+def interior_entries(unknowns: int, entries: float) -> float:
+    """Its memory, apart from the factor, for a KKT matrix with that many rows and nonzeros."""
+    return _PER_UNKNOWN * unknowns + _PER_ENTRY * entries
 
 
 def build_interior(setup: Setup) -> InteriorPoint | None:
@@ -105,8 +64,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
         return None
     source = _source(setup, blocks, matrix.data.copy(), diagonal)
     program = _program(source, new_kkt(matrix, blocks.variables, plan))
-    size, price = source.places.size, int(min(FACTOR_COST * plan.work / setup.cost, NEVER - 1))
-    rival = SLOW_SOLVE if setup.f.quadratic else QUICK_SOLVE
+    size = source.places.size
     return InteriorPoint(
         context=setup.context,
         program=program,
@@ -117,7 +75,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
             pieces=np.zeros(size, np.int64),
             move=np.zeros(size),
         ),
-        planned=price if interior_turn(setup) else max(price - rival, 0),
+        products=plan.work,
         known_convex=bool(setup.f.convex),
     )
 

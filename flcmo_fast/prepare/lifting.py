@@ -12,23 +12,17 @@ import scipy.sparse as sp
 
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.linalg.compress import thinned
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.affine.constraint import SMALL_FACTOR, Constraint, stacked_csr
-from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Mapped, Penalty
 from flcmo_fast.model.prox.blocks import Pair, joined
 from flcmo_fast.model.prox.box import Box
-from flcmo_fast.model.smooth.base import Model, SmoothFunction
-from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Vector
-
-_LARGE = 250_000  # entries, up to which a dense table is quick whatever it holds
-_THIN = 0.02  # the share of nonzero entries under which a sparse copy is small and far quicker
-_SAMPLED = 16  # rows that are counted first, to avoid a pass over a matrix that is plainly dense
 
 
 def padded(values: float | Vector, n: int, extra: int, filler: float = 0.0) -> Vector:
@@ -45,7 +39,7 @@ def rewritten(problem: Problem) -> tuple[Problem, tuple[Mapped, ...]]:
     rows, matrices = problem.constraint, [term.D for term in mapped]
     known, stacked = rows.cache.get("mapped", ((), None))
     if len(known) != len(matrices) or not all(map(_same, known, matrices)):
-        C = _stacked([_thinned(M) for M in (rows.C, *matrices)])
+        C = _stacked([rows.C, *map(_thinned, matrices)])
         stacked = Constraint(C, np.zeros(C.shape[0]), C.shape[0] - rows.equations)
         rows.cache["mapped"] = matrices, stacked  # so that a new centre keeps the factor
     d = np.concatenate([rows.d, *(0.0 - term.center for term in mapped)])
@@ -53,26 +47,8 @@ def rewritten(problem: Problem) -> tuple[Problem, tuple[Mapped, ...]]:
 
 
 def _thinned(M: Any) -> Any:
-    """A large table that is nearly all zeros as a sparse matrix; any other matrix as it is."""
-    if not isinstance(M, np.ndarray) or M.size <= _LARGE:
-        return M
-    sample = M[:: 1 + len(M) // _SAMPLED]
-    if any(np.count_nonzero(part) > _THIN * part.size for part in (sample, M)):
-        return M
-    places = np.divmod(np.flatnonzero(M != 0.0), M.shape[1])
-    return sp.csr_array((M[places].astype(np.float64), places), M.shape)
-
-
-def thinned_term(problem: Problem) -> SmoothFunction:
-    """f on a sparse copy of its mostly zero matrix, if the whole lifted problem is then sparse."""
-    f, rows = problem.f, problem.constraint
-    if rows.dense or rows.inequalities == 0:
-        return f
-    if isinstance(f, Loss) and isinstance(f.A, DenseMatrix):
-        return f if (A := _thinned(f.A.source)) is f.A.source else f.on_columns(A)
-    if isinstance(f, Quadratic) and f.table is not None:
-        return f if (W := _thinned(f.table)) is f.table else Quadratic(W, f.q)
-    return f
+    sparse = thinned(M) if isinstance(M, np.ndarray) else None
+    return M if sparse is None else sparse
 
 
 def _same(old: Any, new: Any) -> bool:

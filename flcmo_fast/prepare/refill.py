@@ -59,12 +59,16 @@ class Refill(Record):
     empty_rows: Indices  # of G; it has room for all
     factor: DenseFactor  # of C
     spread: int  # of the curvatures, as `take_curvatures` gave it for the first problem
+    polyhedral: bool  # as it was for the first problem, since the selector asks that
     max_iter: int
 
     @virtual
     def set_method(self) -> bool:
-        """Set up the method that a solve begins with; False if it does not suit these data."""
-        return False
+        """Set up the method that a solve begins with; False if it does not suit these data.
+
+        The engine needs nothing: it reads the data where they are.
+        """
+        return True
 
 
 class _DualRefill(Refill):
@@ -72,8 +76,6 @@ class _DualRefill(Refill):
 
     def set_method(self) -> bool:
         method = self.method
-        if not _is_polyhedral(self):
-            return False
         copy(self.scales.units[: method.space.units.size], method.space.units)
         equations = self.rows[: method.space.equations]
         if method.space.equations and not factor_independent(self.factor, equations, method.space.units):
@@ -87,7 +89,7 @@ class _IterationRefill(Refill):
 
     def set_method(self) -> bool:
         scales, state = self.scales, self.loop.state
-        if _is_polyhedral(self) or scales.even != self.even:
+        if scales.even != self.even:
             return False
         root = state.root[: 0 if self.even else state.root.size]
         for i in range(root.size):
@@ -119,10 +121,13 @@ def new_refill(session: Session) -> Refill | None:
         "spread": spread,
         "max_iter": session.options.max_iter,
     }
+    fields["polyhedral"] = direct(_is_polyhedral)(fields["g"], fields["h"])
+    if setup.asked == (ACTIVE_SET,) and run.plan.active_set.ready:
+        return Refill(**fields)
     if setup.asked == (DUAL_ACTIVE_SET,) and isinstance(method, DualActiveSet):
         if len(method.space.inverse) == split:
             return _DualRefill(**fields, method=method, factor=method.factor if split else ...)
-    elif setup.asked in ((ITERATION,), (ITERATION, ACTIVE_SET)) and isinstance(loop, Loop):
+    elif set(setup.asked) <= {ITERATION, ACTIVE_SET} and isinstance(loop, Loop):
         plain = spread <= UNEVEN and not (rows.inequalities or loop.dependent)
         if plain:
             return _IterationRefill(**fields, loop=loop, factor=loop.plant.factor, even=scales.even)
@@ -159,7 +164,7 @@ def _set_up_and_solve(refill: Refill) -> bool:
     if refill.spread != EVEN:
         refill.scales.follow_data()
     set_row_norms(refill.scales)
-    if not refill.set_method():
+    if _is_polyhedral(refill.g, refill.h) != refill.polyhedral or not refill.set_method():
         return False
     restart(refill.run, True)
     return attempt(refill.run, CHUNK, refill.max_iter)
@@ -238,10 +243,9 @@ def _is_finite(table: Matrix) -> bool:
     return within(entries_of(table), -LARGEST, LARGEST)
 
 
-@kernel
-def _is_polyhedral(refill: Refill) -> bool:
+@entry
+def _is_polyhedral(g: SeparableProx, h: Vector) -> bool:
     """Whether g is only bounds, and there is a bound or an inequality."""
-    g = refill.g
     free = within(g.lower, -math.inf, -math.inf) and within(g.upper, math.inf, math.inf)
     flat = within(g.weight, 0.0, 0.0) and within(g.ridge, 0.0, 0.0)
-    return flat and (refill.h.size > 0 or not free)
+    return flat and (h.size > 0 or not free)

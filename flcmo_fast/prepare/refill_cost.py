@@ -50,7 +50,7 @@ class _SquaresCost(Cost):
 def arrays_of(f: object) -> tuple[Matrix, Vector, bool] | None:
     """What `Cost.read` takes, and whether the table is A by rows; None for any other f."""
     if type(f) is Quadratic and not f.axes:
-        return None if f.table is None or f.factors is not None else (f.table, f.q, False)
+        return None if f.table is None or f.split()[0] is not f else (f.table, f.q, False)
     if type(f) is not LeastSquares or f.axes or f.intercept or f.sample_weight is not None:
         return None
     if type(A := f.A) is not DenseMatrix or A.source.dtype != np.float64:

@@ -1,6 +1,14 @@
-"""TEMP"""
+"""The selector: the route that a problem takes, and the time at which each method is first due.
 
-import os
+Each method's work is estimated from sizes and counts of nonzeros, in entries read. The cheapest
+goes first. The others stay in the plan and become due as the FL iteration's work grows to match
+theirs, so a wrong estimate costs a bounded factor. Nothing here decides a verdict.
+
+The factors below were measured on `benchmarks/families.py`, and are good to about two.
+"""
+
+import math
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -14,90 +22,282 @@ from flcmo_fast.core.plan import (
     PROOF,
 )
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.core.settings import *
-from flcmo_fast.model.matrices.dense import DenseMatrix
-from flcmo_fast.model.prox.box import Box
-from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.core.settings import LARGEST_FACE, PROOF_FIRST, SET_UP, SHORTEST_TURN
+from flcmo_fast.linalg.ridge import ridge_work
+from flcmo_fast.model.matrices.lines import LineMatrix
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.pricers import pricer_for
+from flcmo_fast.model.prox.separable import Parameter, Separable
 from flcmo_fast.model.prox.simplex import Simplex
-from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.smooth.least_squares import LARGEST_GRAM, LeastSquares
+from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.zero import Zero
-from flcmo_fast.prepare.active_set import reads_columns
-from flcmo_fast.prepare.certificates import proof_turn
-from flcmo_fast.prepare.interior import interior_turn
-from flcmo_fast.prepare.newton import newton_turn
+from flcmo_fast.prepare.active_set import largest_face, reads_columns
+from flcmo_fast.prepare.interior import interior_entries
+from flcmo_fast.prepare.setup import Setup
+from flcmo_fast.runtime.memory import fits
+
+# FL iterations that find the face; that solve alone, for each row that couples bounds; and at most.
+_TO_FACE, _ALONE, _SLOWEST = 16, 50, 20_000
+# Those after which Newton's method is due, as its set-up costs as much; and every other method.
+_NEWTON_FIRST, _LATE = 64, 256
+_WRITE = 10  # entries read in the time that it takes to write one to fresh memory
+_GRAM_SPEED = 16  # a Gram matrix of n columns costs n/16 passes over them
+_PASSES = 16  # what a working set's solve costs, in passes
+_WHOLE_PASSES = 100  # and what the engine's does with bounds, where all columns are candidates
+_PARTS = 4  # solves on some of the columns or rows, before the right ones are found
+_ENGINE_ROWS = 60  # times m³: the engine's steps from zero, if the rows force m variables free
+# The interior point's work for each row of its KKT matrix, cold and warm; and for each
+# multiplication of one factor.
+_PER_UNKNOWN, _PER_UNKNOWN_WARM, _PER_PRODUCT = 4000, 1100, 7
+_FACTORS = 2.0  # the same for the exact count of multiplications that an ordering gives
+_MIXED_UNITS = 100  # a spread of the units from which the iteration alone ends one solve in five
+_NEWTON_STEPS = 10  # from a cold start
+REPEATED = 100  # the solves that are expected of a solver, once its data have been updated
 
 
-def _any(parameter):
-    return parameter != 0.0 if isinstance(parameter, float) else bool(parameter.any())
+class Sizes(NamedTuple):
+    n: int
+    equations: int
+    inequalities: int  # with the rows of lifted terms
+    row_entries: float  # the nonzeros of all those rows
+    f_entries: float  # that f adds to a sparse KKT matrix; infinite if they are not at hand
+    samples: int  # the rows that it adds
 
-def _is_box(g):
-    if isinstance(g, Box):
-        return True
-    return isinstance(g, Separable) and not (_any(g.weight) or _any(g.ridge))
 
-def _is_bounded(g):
+class Choice(NamedTuple):
+    waits: list[int]  # on the clock, for each slot before the FL iteration's
+    rival: float  # the estimated work of the second cheapest method
+
+
+# ---- The work of each method ----
+
+
+def _dual_work(sizes: Sizes, solves: int) -> float:
+    """Its dense tables, and then a few products with them in each solve."""
+    n, equations, inequalities = sizes[:3]
+    free = max(n - equations, 0)
+    tables = 0.6 * n**3 + (free * n * n if equations else 0) + min(inequalities, 4 * n) * n * free
+    return tables + _WRITE * inequalities * n + solves * (4 * n + inequalities) * n
+
+
+def _interior_work(sizes: Sizes, solves: int) -> float:
+    """As if the nonzeros were spread evenly and the factor had no fill; see `interior_wait`."""
+    unknowns = sizes.n + sizes.equations + sizes.inequalities + sizes.samples
+    products = (sizes.row_entries + sizes.f_entries) ** 2 / unknowns
+    cold = SET_UP / 2 + _PER_UNKNOWN * unknowns + _PER_PRODUCT * products
+    return cold + (solves - 1) * (_PER_UNKNOWN_WARM * unknowns + products)
+
+
+def _face_work(sizes: Sizes) -> float:
+    """The engine's factors if all variables are free, and a change of one in sixteen."""
+    size, rows = sizes.n + sizes.inequalities, sizes.equations + sizes.inequalities
+    return size * (size * size / 6 + rows * (size + rows) / 2)
+
+
+def _forced(problem: Problem) -> float:
+    """About how many variables the rows keep away from their kinks, whatever f is."""
+    rows = problem.constraint
+    overlap = rows.shape[0] if rows.dense else rows.C.nnz / rows.shape[1]
+    return max(overlap, np.count_nonzero(rows.d), rows.inequalities)
+
+
+def _sizes(problem: Problem, gram: bool) -> Sizes:
+    (f, _, rows), n, entries, samples = problem, problem.size, math.inf, 0
+    if isinstance(f, Zero):
+        entries = 0.0
+    elif gram:
+        entries = n * n / 2
+    elif isinstance(f, Quadratic) and isinstance(f.W, LineMatrix):
+        entries = f.W.source.size / 2
+    elif isinstance(f, Loss) and isinstance(f.A, LineMatrix):
+        entries, samples = f.A.source.size, f.A.shape[0]
+    return Sizes(n, rows.equations, rows.inequalities, rows.C.size, entries, samples)
+
+
+def _is_zero(parameter: Parameter) -> bool:
+    return parameter == 0.0 if isinstance(parameter, float) else not parameter.any()
+
+
+def _suits_dual(problem: Problem) -> bool:
+    """A quadratic under inequalities or bounds. It inverts ∇²f, which a fit to data may not bear."""
+    f, g, rows = problem
+    if not (isinstance(g, Separable) and _is_zero(g.weight) and _is_zero(g.ridge)):
+        return False
+    if problem.size > LARGEST_FACE or type(f) not in (Quadratic, LeastSquares):
+        return False
+    if rows.inequalities or type(f) is LeastSquares:
+        return rows.inequalities > 0
     return bool(np.isfinite(g.lower).any() or np.isfinite(g.upper).any())
 
-def suits_primal(problem):
+
+# ---- The route ----
+
+
+def choose_route(problem: Problem, options: Options) -> Literal["full", "columns", "rows"]:
+    """Whether to solve the whole problem, or on a working set of its columns or its inequalities."""
+    n = problem.size
+    if options.verbatim:
+        return "full"
+    if problem.constraint.inequalities > n and _pays_to_pick_rows(problem, options):
+        return "rows"
+    if _pays_to_pick_columns(problem, options):
+        return "columns" if 2 * pricer_for(problem.g, n).required().size <= n else "full"
+    return "full"
+
+
+def _pays_to_pick_columns(problem: Problem, options: Options) -> bool:
     f, g, rows = problem
-    if not (isinstance(f, LeastSquares) and isinstance(f.A, DenseMatrix)) or rows.inequalities:
+    if not isinstance(f, Loss) or (n := problem.size) / _GRAM_SPEED < _PASSES:
         return False
-    if f.A.entries > ACTIVE_COLUMNS or min(f.A.shape) > ACTIVE_DENSE:
+    if f.A.is_remote and f.quadratic and n <= min(f.A.shape[0], LARGEST_GRAM):
+        return False  # one pass for the Gram matrix beats fetching long columns
+    whole = 2 * _WHOLE_PASSES * f.A.entries + 1.5 * rows.shape[0] * rows.C.size
+    if isinstance(g, Simplex) and f.quadratic and not rows.shape[0] and options.polish:
+        # The engine takes the whole of this problem, and each working set would need a set-up.
+        picking = 2 * _PARTS * SET_UP + _PASSES * f.A.entries
+        return not isinstance(f.A, LineMatrix) or picking < _WHOLE_PASSES * f.A.entries
+    forced = _forced(problem)
+    return 4 * forced <= n and 0.8 * _ENGINE_ROWS * forced**3 < whole + SET_UP
+
+
+def _pays_to_pick_rows(problem: Problem, options: Options) -> bool:
+    """About one inequality binds for each variable, and a part holds twice as many."""
+    if options.history or options.verbose or options.callback is not None:
         return False
-    if isinstance(g, Simplex):
-        return rows.equations == 0
-    return rows.equations <= 1 and _is_box(g) and _is_bounded(g)
+    whole = _sizes(problem, False)
+    share = min((2 * whole.n + _TO_FACE) / whole.inequalities, 1.0)
+    part = whole._replace(
+        inequalities=int(share * whole.inequalities), row_entries=share * whole.row_entries
+    )
 
-def suits_dual(problem):
-    f, g, rows = problem
-    (m, n), kind = rows.shape, type(f)
-    if not ((kind is Quadratic or kind is LeastSquares) and _is_box(g)):
-        return False
-    if not (rows.inequalities or _is_bounded(g)):
-        return False
-    if n <= ACTIVE_SMALL:
-        return rows.dense or m * n <= ACTIVE_COLUMNS
-    return n <= ACTIVE_DENSE and rows.dense and 4 * np.count_nonzero(rows.C) > rows.C.size
+    def work(sizes: Sizes) -> float:
+        if options.polish and _suits_dual(problem):
+            return min(_dual_work(sizes, 1), _interior_work(sizes, 1))
+        return _interior_work(sizes._replace(f_entries=0.0), 1)
 
-def starts_on_active_set(problem, options):
-    watched = options.verbatim or options.history or options.callback is not None
-    return options.polish and not watched and (suits_primal(problem) or suits_dual(problem))
+    return _PARTS * (SET_UP + work(part)) + _WRITE * whole.row_entries < work(whole)
 
-def engine_turn(setup):
-    rows, n = setup.context.d.size, setup.problem.size
-    simplex = isinstance(setup.g, Simplex) and rows == 0
-    if not (setup.f.quadratic and (simplex or isinstance(setup.context.g, SeparableProx))):
-        return NEVER
-    tables = min(rows, setup.size) * setup.size / 4
-    if setup.model.hessian is None and not isinstance(setup.f, Zero) and not reads_columns(setup):
-        tables = max(tables, n * n * max(n / 100, 1))
-        if n > 2 * LARGEST_FACE:
-            return NEVER
-    if reads_columns(setup):
-        tables += 10 * min(n, LARGEST_FACE)**2
-    if min(rows, setup.size) > LARGEST_FACE:
-        return NEVER
-    return max(SHORTEST_TURN, int(tables / setup.cost) - 8)
 
-def first_turns(setup):
-    options, turns = setup.options, [NEVER] * ITERATION
+# ---- The methods of a whole problem ----
+
+
+def choose_methods(setup: Setup, solves: int = 1) -> Choice:
+    """For that many solves of the same matrices."""
+    options, waits, rival = setup.options, [NEVER] * ITERATION, math.inf
     if options.tol > 0.0:
-        turns[PROOF] = proof_turn(setup)
+        waits[PROOF] = _proof_wait(setup)
     if options.tol == 0.0 or options.method != "exact":
-        return turns
+        return Choice(waits, rival)
     watched = options.verbatim or options.history or options.callback is not None
     if options.polish:
-        plain = setup.problem.constraint.inequalities == setup.context.slack_bounds.size
-        turns[ACTIVE_SET] = engine_turn(setup)
-        if plain and (suits_primal(setup.problem) or os.environ.get("LEAD")):
-            turns[ACTIVE_SET] = turns[ACTIVE_SET] if watched else 0
-        elif plain and suits_dual(setup.problem):
-            turns[DUAL_ACTIVE_SET] = 0
-        turns[INTERIOR_POINT] = interior_turn(setup)
-        turns[NEWTON] = newton_turn(setup)
-    if options.steered:
-        turns[0] = max(turns[0], 256)
-    if watched:
-        turns[1:] = (max(turn, 256) for turn in turns[1:])
-    return turns
+        sizes = _sizes(setup.problem._replace(f=setup.f), setup.model.hessian is not None)
+        waits[ACTIVE_SET], waits[NEWTON] = _engine_wait(setup), _newton_wait(setup)
+        waits[INTERIOR_POINT] = _LATE if _suits_interior(setup, sizes) else NEVER
+        (_, first), (rival, second) = sorted(_estimates(setup, sizes, waits, solves))[:2]
+        if first != ITERATION and not (watched and first == ACTIVE_SET):
+            waits[first] = 0
+        if second == INTERIOR_POINT and first == ACTIVE_SET:
+            waits[second] = 0
+    if watched:  # the caller has asked to see the FL iteration, or to steer it
+        start = ACTIVE_SET if options.steered else ACTIVE_SET + 1
+        waits[start:] = (max(wait, _LATE) for wait in waits[start:])
+    return Choice(waits, rival)
+
+
+def _estimates(setup: Setup, sizes: Sizes, waits: list[int], solves: int) -> list[tuple[float, int]]:
+    """The work of each method that could go first, with its slot."""
+    f, n, cost, found = setup.f, sizes.n, setup.cost, [(math.inf, ITERATION)]
+    coupling = sizes.inequalities + (0 if isinstance(f, Loss) else sizes.equations)
+    iterating = min(_ALONE * (1 + coupling), _SLOWEST if f.quadratic else 2 * _ALONE) * cost
+    iterating += n**3 / 6 if isinstance(f, Quadratic) else 0.0  # a factor must show convexity
+    if waits[ACTIVE_SET] < NEVER:
+        tables = _table_work(setup)
+        if not isinstance(f, Zero):  # without curvature the iteration is slow to find the face
+            iterating = min(iterating, _TO_FACE * cost + tables + _face_work(sizes))
+        if not sizes.inequalities:
+            forced = _forced(setup.problem) if isinstance(f, Loss) else sizes.equations
+            steps = 0.0 if isinstance(f, Zero) else _ENGINE_ROWS * forced**3
+            factor = n**3 / 10 if isinstance(f, Quadratic) else 0.0
+            found.append((_TO_FACE / 2 * cost + tables + steps + factor, ACTIVE_SET))
+    found.append((iterating * (1 + (solves - 1) / 4), ITERATION))
+    if waits[INTERIOR_POINT] < NEVER:
+        found.append((_interior_work(sizes, solves), INTERIOR_POINT))
+    if not setup.mapped and _suits_dual(setup.problem):
+        found.append((_dual_work(sizes, solves), DUAL_ACTIVE_SET))
+    return found
+
+
+def _table_work(setup: Setup) -> float:
+    """Of the tables that the engine needs and that f does not hold."""
+    n = setup.problem.size
+    if reads_columns(setup) or isinstance(setup.f, Zero):
+        return _WRITE * largest_face(setup) ** 2
+    if setup.model.hessian is not None:
+        return 0.0
+    return n * n * (_WRITE + (setup.f.A.entries / n / _GRAM_SPEED if setup.link else 0.0))  # type: ignore[attr-defined]
+
+
+def _engine_wait(setup: Setup) -> int:
+    """Until the iterations have cost as much as its tables will."""
+    rows, f = setup.context.d.size, setup.f
+    separable = isinstance(setup.context.g, SeparableProx)
+    if not (f.quadratic and (separable or (isinstance(setup.g, Simplex) and rows == 0))):
+        return NEVER
+    at_hand = setup.model.hessian is not None or isinstance(f, Zero) or reads_columns(setup)
+    if rows > LARGEST_FACE or not (at_hand or setup.problem.size <= 2 * LARGEST_FACE):
+        return NEVER
+    return max(SHORTEST_TURN, int(_table_work(setup) / setup.cost) - _TO_FACE // 2)
+
+
+def _suits_interior(setup: Setup, sizes: Sizes) -> bool:
+    if not isinstance(setup.context.g, SeparableProx):
+        return False
+    f = setup.f
+    if not (f.quadratic or (isinstance(f, Loss) and f.A.is_sparse and sizes.inequalities)):
+        return False  # Newton's method does as well on those
+    unknowns = sizes.n + sizes.equations + sizes.inequalities + 2 * sizes.samples
+    entries = interior_entries(unknowns, sizes.row_entries + sizes.f_entries)
+    return entries < math.inf and fits(entries)
+
+
+def interior_wait(setup: Setup, goes_first: bool, products: float) -> int:
+    """Once an ordering has shown how many multiplications a factor of the KKT matrix takes.
+
+    It waits until the FL iteration has done as much work. If it was to go first, it waits only for
+    what exceeds the work of a slow solve by iteration.
+    """
+    spared = (_SLOWEST if setup.f.quadratic else 2 * _ALONE) * goes_first
+    return int(min(max(_FACTORS * products / setup.cost - spared, 0.0), NEVER - 1))
+
+
+def _newton_wait(setup: Setup) -> int:
+    """Until the iterations have cost as much as its set-up.
+
+    A small problem does not wait if its prox couples variables of very different units.
+    """
+    f, context, n, work = setup.f, setup.context, setup.problem.size, 0.0
+    if not (setup.g.convex and (f.quadratic or isinstance(f, Loss))):
+        return NEVER
+    on_data = isinstance(f, Loss) and setup.model.hessian is None
+    height = f.A.shape[0] if on_data else n  # type: ignore[attr-defined]
+    if not (separable := isinstance(context.g, SeparableProx)):
+        units = context.scales.units[:n]
+        small = _NEWTON_STEPS * ridge_work(setup.size, height + context.d.size) <= SET_UP
+        if small and units.item(units.argmax()) > _MIXED_UNITS * units.item(units.argmin()):
+            return 0
+    if on_data and separable and f.A.is_sparse:  # type: ignore[attr-defined]
+        work = _WRITE * min(n, LARGEST_FACE) * height  # its matrix is dense
+    elif not (on_data or isinstance(f, Zero)) and n <= LARGEST_FACE:
+        work = n**3 / 18
+    wait = int(work / setup.cost)
+    return wait if wait > _NEWTON_FIRST and setup.sole_diagonal() is None else _NEWTON_FIRST
+
+
+def _proof_wait(setup: Setup) -> int:
+    """Without rows only a `Quadratic` can lack a solution. Under the paper's law a hint must come."""
+    if setup.context.d.size == 0 and not isinstance(setup.f, Quadratic):
+        return NEVER
+    return PROOF_FIRST if setup.options.method == "exact" else NEVER - 1

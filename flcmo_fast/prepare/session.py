@@ -11,10 +11,8 @@ import numpy as np
 
 from flcmo_fast.core.codes import INACCURATE, MAX_ITER, NEEDS_MEMORY, RUNNING, SOLVED
 from flcmo_fast.core.driver import attempt, conclude, drive, locate, present
-from flcmo_fast.core.plan import CURVATURE
 from flcmo_fast.core.run import begin, restart
 from flcmo_fast.core.settings import CHUNK
-from flcmo_fast.core.termination.check import check_termination
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
@@ -177,15 +175,6 @@ class Session:
         while (end := conclude(run, code)) == NEEDS_MEMORY:
             self.build(run.plan.wanted)
         return self._result(STATUSES.get(end) or cut or Status.MAX_ITER, monitor.history())
-
-    def check_termination(self, x: Vector, multipliers: Vector) -> Result | None:
-        """The result at a point that was found elsewhere, if it passes the termination test."""
-        run, candidate = self.run, self.run.context.candidate
-        begin(run, False)
-        candidate.x[:], candidate.multipliers[:] = x, multipliers
-        while (code := check_termination(run.verdict)) == NEEDS_MEMORY:
-            self.build(CURVATURE)
-        return self._result(Status.SOLVED, None) if code == SOLVED else None
 
     def _build_in_time(self, monitor: Monitor) -> Status | None:
         token = DEADLINE.set(monitor.deadline)

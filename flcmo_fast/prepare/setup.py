@@ -25,9 +25,9 @@ from flcmo_fast.prepare.lifting import (
     lifted_term,
     rewritten,
     slack_bounds_of,
-    thinned_term,
 )
 from flcmo_fast.prepare.presolve import new_row_offsets, without_offsets
+from flcmo_fast.prepare.storage import by_columns, compressed
 from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Vector
@@ -76,13 +76,6 @@ def new_context(f: SmoothTerm, g: ProxTerm, rows: Rows, d: Vector, scales: Scale
     )
 
 
-def by_columns(problem, f):
-    from flcmo_fast.prepare.select import suits_primal
-    if isinstance(f, LeastSquares) and getattr(f.A, "by_rows", False) and suits_primal(problem):
-        return f.on_columns(f.A.restricted(np.arange(f.A.shape[1])))
-    return f
-
-
 class Setup:
     """What the builders of the methods read. `like` is one of the same f, whose tables serve."""
 
@@ -96,8 +89,8 @@ class Setup:
         rows, n = problem.constraint, problem.size
         self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
-        f, self.offsets = without_offsets(problem._replace(f=thinned_term(problem)), not options.verbatim)
-        self.f = by_columns(problem, f)
+        f, self.offsets = without_offsets(problem._replace(f=compressed(problem.f)), not options.verbatim)
+        self.f = by_columns(problem._replace(f=f), options)
         if like is not None and [o.row for o in like.offsets] == [o.row for o in self.offsets]:
             self.model: Model = self.f.model_like(like.model)
         else:

@@ -21,17 +21,9 @@ from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.runtime.record import Indices, Mask, Vector
 
-_LEAST_ROWS = 200  # fewer cost less than a second set-up
-_ROWS_PER_VARIABLE = 10  # about one for each variable binds, and a few times that are tried
 _MOST_SHARE = 1 / 3  # of the rows, beyond which the whole problem is no dearer
 _EXTRA_ROWS = 10  # that a round adds, beyond one for each variable
 _MOST_ITERATIONS = 5000  # in a round; a part that needs more is no short cut
-
-
-def suits_binding_rows(problem: Problem, options: Options) -> bool:
-    least = max(_LEAST_ROWS, _ROWS_PER_VARIABLE * problem.size)
-    observed = options.history or options.verbose or options.callback is not None
-    return problem.constraint.inequalities >= least and not (options.verbatim or observed)
 
 
 class _Part(NamedTuple):

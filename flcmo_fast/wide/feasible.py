@@ -9,13 +9,13 @@ from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.pricers import Pricer
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.part import Point, in_place
-from flcmo_fast.wide.pricing import Pricer
 from flcmo_fast.wide.settings import OUTSIZED
 
 _ROUNDS = 40

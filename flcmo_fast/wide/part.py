@@ -29,11 +29,6 @@ class Point(NamedTuple):
         x[chosen.searchsorted(self.columns)] = self.x
         return x
 
-    def within(self, span: slice) -> "Point":
-        """On a range of the columns, numbered from its start."""
-        inside = (span.start <= self.columns) & (self.columns < span.stop)
-        return Point(self.columns[inside] - span.start, self.x[inside], self.multipliers)
-
     def spread(self, n: int) -> Vector:
         x = np.zeros(n)
         x[self.columns] = self.x

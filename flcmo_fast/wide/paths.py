@@ -6,15 +6,17 @@ import numpy as np
 
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.pricers import Pricer, pricer_for
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import Result, Status, split_multipliers
+from flcmo_fast.prepare.select import choose_route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.part import Fit
-from flcmo_fast.wide.pricing import Pricer, Prices, covers, pricer_for
+from flcmo_fast.wide.pricing import Prices, covers
 from flcmo_fast.wide.selection import Selection
 from flcmo_fast.wide.settings import CACHED, COPIED_SHARE, LONGEST_STRIDE, PATH_SHARE
-from flcmo_fast.wide.working_set import WorkingSetRoute, suits_working_set
+from flcmo_fast.wide.working_set import WorkingSetRoute
 
 
 def follow(
@@ -27,7 +29,7 @@ def follow(
     g, options, done = problem.g, monitor.options, 0
     assert isinstance(g, Separable)
     first = problem._replace(g=g.scaled(*scales[0].tolist()))
-    route = (_PathRoute if suits_working_set(first, options) else Session)(first, options)
+    route = (_PathRoute if choose_route(first, options) == "columns" else Session)(first, options)
     if start is not None:
         route.start_from(*start)
     while done < len(scales):

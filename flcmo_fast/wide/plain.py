@@ -11,7 +11,6 @@ from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
-from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.route import Route
@@ -46,8 +45,8 @@ class Whole(Session):
 
 
 class _WithoutGram(LeastSquares):
-    def model(self, n: int) -> Model:
-        return Loss.model(self, n)
+    def keeps_gram(self) -> bool:
+        return False
 
 
 def _for_few_iterations(f: Loss) -> Loss:

@@ -12,10 +12,11 @@ from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.dense import DenseLines
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import sparse_lines
+from flcmo_fast.model.prox.pricers import Pricer
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.record import Vector
 from flcmo_fast.wide.part import Fit, Point
-from flcmo_fast.wide.pricing import Pricer, Prices, norm, raise_thresholds, score
+from flcmo_fast.wide.pricing import Prices, norm, raise_thresholds, score
 from flcmo_fast.wide.settings import PASS_ROUNDING, UNBLURRED
 
 _MEMORY = 4
@@ -143,7 +144,7 @@ class Screen:
         inside, merits, lengths = point.columns, self._merits, pricer.lengths(self.lengths)
         if self._rows.size:
             self._lines.combine(self._rows, point.multipliers, slopes)
-        pulls, limits = pricer.pulls(slopes, point, objective)
+        pulls, limits = pricer.pulls(slopes, point.columns, point.x, objective)
         self._ranking = limits, lengths
         found = score(
             pulls, pricer.two_sided, limits, scale, norms, error, lengths, inside, tol, merits

@@ -9,6 +9,7 @@ from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.pricers import NO_COLUMNS, Pricer
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import Status
 from flcmo_fast.model.smooth.loss import Loss
@@ -18,7 +19,7 @@ from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.inner import EngineSolve
 from flcmo_fast.wide.part import Fit, Gatherer, Part, Point, in_place
 from flcmo_fast.wide.plain import Factory, PlainSolve, Whole
-from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, best_beside
+from flcmo_fast.wide.pricing import Prices, best_beside
 from flcmo_fast.wide.screening import Screen, balanced
 from flcmo_fast.wide.settings import (
     CACHED,

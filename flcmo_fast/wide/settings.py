@@ -17,8 +17,6 @@ UNBLURRED = 4.0
 
 # ---- Passes ----
 
-# Narrower problems are solved whole, as choosing among so few columns saves nothing.
-LEAST_COLUMNS = 256
 # Candidates, for each unit of √n and for each column in use. They then cost a small part of a
 # pass to price, fit in the cache, and hold nearly all that the next pass would ask for.
 CANDIDATES_PER_ROOT, CANDIDATES_PER_USED = 12, 3

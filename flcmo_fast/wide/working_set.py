@@ -12,31 +12,20 @@ from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.pricers import NO_COLUMNS, Pricer, pricer_for
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import Result, Status, explain
-from flcmo_fast.model.smooth.least_squares import LARGEST_GRAM
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.runtime.record import Indices, Vector
 from flcmo_fast.wide.feasible import feasible_columns, is_outsized
 from flcmo_fast.wide.part import Fit, Point
 from flcmo_fast.wide.plain import Whole
 from flcmo_fast.wide.plan import Plan
-from flcmo_fast.wide.pricing import NO_COLUMNS, Pricer, Prices, covers, pricer_for
+from flcmo_fast.wide.pricing import Prices, covers
 from flcmo_fast.wide.selection import Selection
-from flcmo_fast.wide.settings import LEAST_COLUMNS, ROUGHEST
+from flcmo_fast.wide.settings import ROUGHEST
 
 _FINISHED = Status.SOLVED, Status.INACCURATE  # on its own columns
-
-
-def suits_working_set(problem: Problem, options: Options) -> bool:
-    """A loss on many columns, few constraints, and a penalty that keeps most of x at zero."""
-    m, n = problem.constraint.shape
-    if n < LEAST_COLUMNS or 8 * m > n or options.verbatim or not isinstance(problem.f, Loss):
-        return False
-    A = problem.f.A
-    if A.is_remote and problem.f.quadratic and n <= min(A.shape[0], LARGEST_GRAM):
-        return False  # one pass for the Gram matrix beats fetching long columns
-    return 2 * pricer_for(problem.g, n).required().size <= n
 
 
 def _same_needs(g: Penalty, old: Penalty) -> bool:

@@ -85,7 +85,7 @@ def test_transport_problem_matches_highs():
     "name", ["QAFIRO", "QBORE3D", "QGROW7", "QPCBLEND", "QSCSD6", "QSHARE2B", "CONT-050"]
 )
 def test_published_optimum(shared, name, monkeypatch):
-    monkeypatch.setattr(select, "suits_dual", lambda problem: False)
+    monkeypatch.setattr(select, "_suits_dual", lambda problem: False)
     program = load(shared, name)
     result = program.solve()
     assert_finished(result)

@@ -83,6 +83,7 @@ class InteriorPoint(Method):
     program: Program
     barrier: Barrier
     crossover: Crossover
+    products: float  # the multiplications of one factorisation
     known_convex: bool
     convex: bool
     convexity_tested: bool  # whether `convex` is up to date

@@ -1,20 +1,9 @@
 """The interior-point method's constants, for scaled data: x and the gradient are about one."""
 
-# ---- When it starts ----
+# ---- Its turn ----
 
-# With dense data or no rows, the FL iteration ends most solves within about this many iterations.
+# On a nonconvex problem it waits for this many FL iterations, within which most solves end.
 LATE_TURN = 256
-# Least squares with at most this many inequalities waits for LATE_TURN too, because the FL
-# correction then costs no more than a gradient step.
-FEW_ROWS = 16
-# Entries read by a solve, for each multiplication of one factorisation: a solve takes about twenty
-# factorisations, and a multiplication costs a tenth of an entry read.
-FACTOR_COST = 2.0
-# FL iterations that a sparse program commonly takes. If the factorisations cost more than that, the
-# method waits for the difference.
-SLOW_SOLVE = 20_000
-# The same for a loss that is not quadratic, on which the FL iteration is quick.
-QUICK_SOLVE = 100
 # A factorisation does at least this much work before it pauses: a return to Python costs as much.
 LEAST_WORK = 1e5
 

@@ -92,6 +92,6 @@ class Affine(Labelled):
 def as_constraint(C: RowsLike | Affine | Constraint, d: ArrayLike | None = None) -> Constraint:
     """The checked rows of a matrix or an `Affine`. A d beside the latter replaces its own."""
     if not isinstance(C, Affine | Constraint):
-        return checked_constraint(C, d)
-    rows = C._rows if isinstance(C, Affine) else C
+        return checked_constraint(C, d, thin=True)
+    rows = C._rows.thinned() if isinstance(C, Affine) else C
     return rows if d is None else rows.updated(align(rows.axes.copy(), "d", d, "equations"))

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import Factor
+from flcmo_fast.linalg.compress import thinned
 from flcmo_fast.linalg.rows import DenseRows, Rows, sparse_rows
 from flcmo_fast.model.affine.dense import dense_factor
 from flcmo_fast.model.affine.groups import group_factor
@@ -33,8 +34,11 @@ INFINITE_H = 1e100  # stands for an infinite h, so that d stays finite
 SMALL_FACTOR = 40_000  # entries, up to which a dense factor is the quicker whatever the pattern
 
 
-def checked_rows(name: str, value: RowsLike) -> Any:
-    """A private float64 copy of a constraint matrix: C-ordered or CSR. A vector is one row."""
+def checked_rows(name: str, value: RowsLike, thin: bool = False) -> Any:
+    """A private float64 copy of a constraint matrix: C-ordered or CSR. A vector is one row.
+
+    With `thin`, a large dense one that is mostly zeros becomes CSR.
+    """
     if type(value) is not np.ndarray and sp.issparse(value):
         matrix = compressed(name, value, flat=True).tocsr()
         data = matrix.data.astype(np.float64)
@@ -46,11 +50,15 @@ def checked_rows(name: str, value: RowsLike) -> Any:
             matrix.eliminate_zeros()
         return matrix
     array = real_array(name, value)
-    array = np.array(
-        dense_matrix(name, array[None] if array.ndim == 1 else array), np.float64, order="C"
-    )
-    require_finite(name, array)
-    return array
+    array = dense_matrix(name, array[None] if array.ndim == 1 else array)
+    plain = array.dtype == np.float64 and array.flags.c_contiguous
+    table = array if plain else np.array(array, np.float64, order="C")
+    if thin and (matrix := thinned(table)) is not None:
+        require_finite_entries(name, matrix)
+        return matrix
+    table = table.copy() if plain else table
+    require_finite(name, table)
+    return table
 
 
 def checked_side(name: str, value: ArrayLike | None, rows: int, matrix: str) -> Vector:
@@ -140,6 +148,17 @@ class Constraint:
         h = np.where(self.d[split:] <= -INFINITE_H, np.inf, 0.0 - self.d[split:])
         return self.C[:split], self.d[:split], self.C[split:], h
 
+    def thinned(self) -> "Constraint":
+        """The same rows as a sparse matrix, if they are dense and mostly zeros."""
+        if "thinned" not in self.cache:
+            C = thinned(self.C) if self.dense else None
+            self.cache["thinned"] = None if C is None else Constraint(C, self.d, self.inequalities)
+        if (twin := self.cache["thinned"]) is None:
+            return self
+        twin = twin.with_side(self.d)
+        twin.axes = self.axes
+        return twin
+
     def restricted(self, chosen: Indices) -> "Constraint":
         if self.dense:
             return Constraint(self.C.take(chosen, axis=1), self.d, self.inequalities)
@@ -214,9 +233,9 @@ class Constraint:
         return sparse_factor(self.C, root)
 
 
-def checked_constraint(C: RowsLike, d: ArrayLike | None) -> Constraint:
+def checked_constraint(C: RowsLike, d: ArrayLike | None, thin: bool = False) -> Constraint:
     axes: Axes = {}
-    rows = checked_rows("C", align(axes, "C", C, "equations", "variables"))
+    rows = checked_rows("C", align(axes, "C", C, "equations", "variables"), thin)
     d = checked_side("d", align(axes, "d", d, "equations"), rows.shape[0], "C")
     constraint = Constraint(rows, d)
     constraint.axes = axes

@@ -86,15 +86,15 @@ class LeastSquares(Loss):
     def _link(self) -> Link:
         return _SquaredLink(**self._link_fields())
 
+    def keeps_gram(self) -> bool:
+        """Whether products with the Gram matrix are cheaper than those with A, or both are cheap."""
+        rows, n = self.A.shape
+        dense = isinstance(self.A, DenseMatrix) or self.A.is_remote
+        small = n * rows <= 250_000 and n <= 512
+        return ((dense and n <= min(2 * rows, LARGEST_GRAM)) or small) and fits(3 * n * n)
+
     def model(self, n: int) -> Model:
-        """Iterate on the Gram matrix where that is cheaper than on A."""
-        dense = (isinstance(self.A, DenseMatrix) or self.A.is_remote) and n <= min(
-            2 * self.A.shape[0], LARGEST_GRAM
-        )
-        small = n * self.A.shape[0] <= 250_000 and n <= 512
-        if not ((dense or small) and fits(3 * n * n)):
-            return super().model(n)
-        return self._gram_model(None)
+        return self._gram_model(None) if self.keeps_gram() else super().model(n)
 
     def model_like(self, other: Model) -> Model:
         return self.model(self.A.shape[1]) if other.hessian is None else self._gram_model(other)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
+from flcmo_fast.linalg.compress import thinned
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product, aligned_empty
 from flcmo_fast.linalg.pattern import equals_transpose
 from flcmo_fast.linalg.rows import sparse_rows
@@ -17,6 +18,7 @@ from flcmo_fast.model.checks import real_array, require_finite, require_finite_e
 from flcmo_fast.model.labels import align
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
+from flcmo_fast.model.matrices.sparse import SparseMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.prox.base import Mapped
 from flcmo_fast.model.prox.separable import Separable
@@ -179,6 +181,7 @@ class Quadratic(SmoothFunction):
 
     convex = None
     quadratic = True
+    _thin: DataMatrix | None = None  # a sparse copy of a dense W that is mostly zeros
 
     def __init__(
         self, W: MatrixLike, q: ArrayLike | None = None, *, factors: RowsLike | None = None
@@ -199,6 +202,8 @@ class Quadratic(SmoothFunction):
         if type(self.W) is DenseMatrix:
             table = self.W.source if self.W.by_rows else self.W.source.T
             self.table = table.astype(np.float64, copy=False)
+            if (sparse := thinned(self.table)) is not None:
+                self._thin = SparseMatrix("W", sparse if self.W.by_rows else sparse.T)
         self._require_symmetric()
         self.factors = None if factors is None else _checked_factors(factors, n)
         self._loadings = None if self.factors is None else self.factors.T
@@ -216,20 +221,22 @@ class Quadratic(SmoothFunction):
 
     def split(self) -> tuple[SmoothFunction, tuple[Mapped, ...]]:
         """½‖Fᵀx‖² is a ridge on Fᵀx."""
-        if self._loadings is None:
+        if self._loadings is None and self._thin is None:
             return self, ()
-        plain, count = self._twin(), self._loadings.shape[0]
-        plain.factors = plain._loadings = None
-        return plain, (Mapped(Separable(ridge=1.0), self._loadings, np.zeros(count)),)[:count]
+        plain, count = self._twin(), 0 if self._loadings is None else self._loadings.shape[0]
+        plain.factors = plain._loadings = plain._thin = None
+        if self._thin is not None:
+            plain.W, plain.table = self._thin, None
+        return plain, (Mapped(Separable(ridge=1.0), self._loadings, np.zeros(count)),) if count else ()
 
     def _require_symmetric(self) -> None:
-        W = self.W.source
-        tolerance = _ASYMMETRY.get(W.dtype.itemsize, 1e-5)
-        if self.table is not None:
+        matrix, tolerance = self._thin or self.W, _ASYMMETRY.get(self.W.source.dtype.itemsize, 1e-5)
+        W = matrix.source
+        if isinstance(matrix, DenseMatrix):
             if direct(_is_symmetric)(self.table, tolerance):
                 return
             require_finite("W", W)
-        elif self.W.is_sparse:
+        elif matrix.is_sparse:
             require_finite_entries("W", W)
             W = W.astype(np.float64, copy=False)
             if equals_transpose(sparse_rows(W), W.indptr[:-1].astype(np.int64)):

@@ -215,8 +215,11 @@ def factor_gram(Y: Matrix, R: Matrix, size: int, floor: float) -> None:
             weights = _across(rows, i) + _across(rows, i + 1) + _across(rows, i + 2)
             sweep(rows, (), weights + _across(rows, i + 3), four_rows(R, i, size, 0), i + 4)
     for i in range(size):  # what fills no block of four
-        for a in range(len(Y) & -4 if i < size & -4 else 0, len(Y)):
-            sweep((Y[a],), (), (Y[a, i],), (R[i],), i + 1)
+        for a in range(len(Y) & -4 if i < size & -4 else 0, len(Y), 4):
+            rows, count = four_rows(Y, a, len(Y), 0), len(Y) - a
+            w, x, y, z = _across(rows, i)
+            weights = w, x if count > 1 else 0.0, y if count > 2 else 0.0, z if count > 3 else 0.0
+            sweep(rows, (), weights, (R[i],), i + 1)
     _reverse(R, size)
     extend(R, 0, size, floor)
     _reverse(R, size)

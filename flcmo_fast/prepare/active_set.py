@@ -7,7 +7,7 @@ from flcmo_fast.core.active_set.method import ActiveSet
 from flcmo_fast.core.active_set.settings import LARGEST_BATCH
 from flcmo_fast.core.active_set.variables import Variables
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.core.settings import LARGEST_FACE
+from flcmo_fast.core.settings import LARGEST_COPY, LARGEST_FACE
 from flcmo_fast.linalg.dense import mirror
 from flcmo_fast.linalg.rows import DenseRows
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -27,14 +27,21 @@ from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import direct
 
 _GRAM_PANEL = 32  # rows that enter the factor in one piece of work, between two looks at the clock
+_TABLE_SIZE = 8  # times the entries of A: a larger table is mostly read from memory, and gains little
 _GRAM_BATCH = 4  # with a stored Hessian a pricing is cheap, so few variables are freed for each
 
 
 def reads_columns(setup: Setup) -> bool:
-    """Whether the engine takes the Hessian's rows from the columns of A, with no table of it."""
-    f = setup.f
+    """Whether the engine takes the Hessian's rows from the columns of A, with no table of it.
+
+    With a table a step needs no pass over A, which repays its making if there are many solves.
+    """
+    f, n = setup.f, setup.problem.size
     by_columns = isinstance(f, Loss) and isinstance(f.A, LineMatrix) and not f.A.by_rows
-    return by_columns and setup.model.hessian is None and setup.size == setup.problem.size
+    if not (by_columns and setup.model.hessian is None and setup.size == n):
+        return False
+    small = n * n <= min(LARGEST_COPY, _TABLE_SIZE * f.A.entries) and fits(3 * n * n)  # type: ignore[attr-defined]
+    return not (setup.updatable and small)
 
 
 def largest_face(setup: Setup) -> int:
@@ -66,6 +73,7 @@ def build_active_set(setup: Setup) -> ActiveSet | None:
     rows.require("column")
     engine = new_engine(cost, d, room, slots)
     engine.variables, engine.rows, engine.row_norms = variables, rows, row_norms
+    engine.row_entries = setup.problem.constraint.entries
     return ActiveSet(context=context, engine=engine, simplex=simplex, seen=np.zeros(n, np.int64))
 
 
@@ -77,17 +85,18 @@ def _cost(setup: Setup, variables: Variables) -> Cost | None:
         cost.constants = loss.constants
         set_columns(cost, variables, f.A, np.arange(setup.size))
         return cost
-    if (H := f.hessian() if setup.model.hessian is None else setup.model.hessian) is None:
+    if (H := setup.hessian()) is None:
         return None
     if loss is not None:
         direct(mirror)(H)
+    dear = setup.problem.constraint.entries > H.size  # pricing the rows outweighs a step
     return GramCost(
         variables=variables,
         quadratic=True,
         convex=bool(f.convex),
         curvature=1.0,
         panel=_GRAM_PANEL,
-        least_batch=_GRAM_BATCH,
+        least_batch=LARGEST_BATCH // 2 if dear else _GRAM_BATCH,
         f=setup.context.f,
         H=H,
     )

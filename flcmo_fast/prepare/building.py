@@ -23,7 +23,7 @@ from flcmo_fast.core.recovery import Recovery
 from flcmo_fast.core.run import Run
 from flcmo_fast.core.settings import NEWTON_SHARE, SET_UP
 from flcmo_fast.core.termination.verdict import OTHER
-from flcmo_fast.prepare.active_set import build_active_set
+from flcmo_fast.prepare.active_set import build_active_set, reads_columns
 from flcmo_fast.prepare.certificates import build_proof
 from flcmo_fast.prepare.dual_active_set import build_dual_active_set
 from flcmo_fast.prepare.interior import build_interior
@@ -79,10 +79,13 @@ def _unbuilt(wait: int) -> Method:
 def allow_updates(run: Run, setup: Setup) -> None:
     """Plan for many solves, on data that may change.
 
-    Those may repay the tables of the dual active set, or call for a proof that the present data
+    Those may repay the tables of either active set, or call for a proof that the present data
     have ruled out.
     """
-    setup.updatable, plan = True, run.plan
+    plan, on_columns, setup.updatable = run.plan, reads_columns(setup), True
+    if on_columns and not reads_columns(setup) and (old := plan.active_set).ready:
+        plan.active_set = _unbuilt(old.planned)
+        plan.active_set.first_budget, plan.active_set.budget = old.first_budget, old.budget
     waits = choose_methods(setup, REPEATED).waits
     if waits[DUAL_ACTIVE_SET] < NEVER and DUAL_ACTIVE_SET not in setup.asked:
         plan.dual_active_set.planned = waits[DUAL_ACTIVE_SET]

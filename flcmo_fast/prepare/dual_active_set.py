@@ -59,7 +59,7 @@ def build_dual_active_set(setup: Setup) -> DualActiveSet | None:
         residual=residual,
         scratch=scratch,
     )
-    W = setup.f.hessian() if setup.model.hessian is None else setup.model.hessian
+    W = setup.hessian()
     return method if W is not None and take_hessian(method, W) else None
 
 

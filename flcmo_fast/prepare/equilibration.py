@@ -7,6 +7,7 @@ import numpy as np
 from flcmo_fast.core.interfaces import LOWER, OUTLINE_ROWS, UPPER, ProxTerm, SmoothTerm
 from flcmo_fast.core.settings import EVEN_SPREAD, FLAT, NEGLIGIBLE_COLUMN
 from flcmo_fast.core.units import Units, fit_relative_sizes, set_row_norms
+from flcmo_fast.linalg.compress import count_nonzeros
 from flcmo_fast.linalg.potentials import new_graph
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.affine.constraint import Constraint
@@ -16,6 +17,7 @@ from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
 
+_FULL = 0.9  # the share of nonzeros from which the columns' norms tell their scales
 _SAMPLED = 8.0  # entries of a row or a column that are enough to tell its scale
 # The diagonal of ∇²f has entries that are about equal, that differ, of which some are zero or
 # negligible, or that are all zero.
@@ -91,8 +93,8 @@ def outline_of(penalty: Penalty, record: ProxTerm, size: int) -> Matrix:
 
 
 def _has_even_columns(rows: Constraint) -> bool:
-    """Whether C has no zeros, and its columns have similar norms once its rows are normalised."""
-    if not (rows.dense and rows.C.size and rows.C.all()):
+    """Whether C has few zeros, and its columns have similar norms once its rows are normalised."""
+    if not (rows.dense and rows.C.size) or count_nonzeros(rows.C) < _FULL * rows.C.size:
         return False
     (m, n), weights = rows.shape, np.empty(rows.shape[1])
     rows.rows().weigh(np.ones(n), np.empty(m), weights)

@@ -13,7 +13,9 @@ from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.simplex import Simplex
+from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
@@ -30,7 +32,7 @@ from flcmo_fast.prepare.presolve import new_row_offsets, without_offsets
 from flcmo_fast.prepare.storage import by_columns, compressed
 from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.memory import require
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 NONE = np.empty(0)
 _VECTORS = 60  # of the length of x, in the context and the accelerated iteration
@@ -76,11 +78,24 @@ def new_context(f: SmoothTerm, g: ProxTerm, rows: Rows, d: Vector, scales: Scale
     )
 
 
+def _simplex_total(g: Penalty) -> float | None:
+    """The presolve depends on nothing else of g."""
+    return g.total if isinstance(g, Simplex) else None
+
+
+def _on_data_of(f: SmoothFunction, prepared: SmoothFunction) -> SmoothFunction:
+    """f on the matrix that another set-up has made of the same A."""
+    if isinstance(f, Loss) and isinstance(prepared, Loss) and f.A is not prepared.A:
+        return f.on_columns(prepared.A, prepared.means)
+    return f
+
+
 class Setup:
     """What the builders of the methods read. `like` is one of the same f, whose tables serve."""
 
     independent = False  # whether the iteration's factor has shown that the rows are
     updatable = False  # whether the data may yet change
+    _tables: dict[str, Matrix | None]  # shared with the set-ups that are like this one
     asked: tuple[int, ...] = ()  # the slots whose builders have run
 
     def __init__(self, problem: Problem, options: Options, like: "Setup | None" = None) -> None:
@@ -89,16 +104,17 @@ class Setup:
         rows, n = problem.constraint, problem.size
         self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
-        f, self.offsets = without_offsets(problem._replace(f=compressed(problem.f)), not options.verbatim)
-        self.f = by_columns(problem._replace(f=f), options)
-        if like is not None and [o.row for o in like.offsets] == [o.row for o in self.offsets]:
+        if like is not None and _simplex_total(like.problem.g) == _simplex_total(problem.g):
+            self.f, self.offsets, self._tables = _on_data_of(problem.f, like.f), like.offsets, like._tables
             self.model: Model = self.f.model_like(like.model)
         else:
+            f, self.offsets = without_offsets(problem._replace(f=compressed(problem.f)), not options.verbatim)
+            self.f, self._tables = by_columns(problem._replace(f=f), options), {}
             self.model = self.f.model(n)
         self.presolve: Presolve | None = None
         if self.offsets:
-            assert isinstance(f, Loss) and self.model.loss is not None
-            self.presolve = new_row_offsets(f, self.model.loss, self.offsets, rows.d)
+            assert isinstance(self.f, Loss) and self.model.loss is not None
+            self.presolve = new_row_offsets(self.f, self.model.loss, self.offsets, rows.d)
         relaxation = None if options.verbatim else self.f.relax(self.model)
         self.link = None if self.model.loss is None else self.model.loss.link
         self.g = lifted_penalty(problem, self.mapped)
@@ -178,6 +194,12 @@ class Setup:
             )
             verdict.convex = verdict.strongly_convex = True
         return verdict
+
+    def hessian(self) -> Matrix | None:
+        """The constant ∇²f as a table, whose lower triangle counts; None if there is none."""
+        if self.model.hessian is None and "hessian" not in self._tables:
+            self._tables["hessian"] = self.f.hessian()
+        return self._tables["hessian"] if self.model.hessian is None else self.model.hessian
 
     def sole_diagonal(self) -> Vector | None:
         """∇²f, if it is a constant diagonal with no negative entry."""

@@ -66,6 +66,7 @@ class Engine(Record):
     factor: FaceFactor
     step: Step
     rows: Rows
+    row_entries: float  # read by a product with them
     d: Vector
     row_norms: Vector  # of C·diag(units)
     multipliers: Vector
@@ -171,6 +172,7 @@ def _price_rows(engine: Engine) -> None:
     engine.rows.measure(
         variables.x, engine.multipliers, primal, sizes, variables.constraint_gradient
     )
+    engine.cost.work += engine.row_entries
     for i in range(d.size):  # dependent rows would turn rounding into a large change of λ
         primal[i], sizes[i] = primal[i] + d[i], sizes[i] + abs(d[i])
         primal[i] = 0.0 if abs(primal[i]) <= 4.0 * EPSILON * sizes[i] else primal[i]

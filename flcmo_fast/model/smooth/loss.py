@@ -30,7 +30,7 @@ _MOST_PROBED = 32  # columns of an operator, each of which costs a product
 class Loss(SmoothFunction):
     curvature_bound = 1.0  # a bound on ℓ″
     least = 0.0  # the infimum over all predictions
-    _means = _NO_MEANS  # that the presolve took out of A
+    means = _NO_MEANS  # that the presolve took out of A
 
     def __init__(
         self,
@@ -90,7 +90,7 @@ class Loss(SmoothFunction):
         """The same loss on other columns, which may have lost these means."""
         twin = self._twin()
         twin.A = as_matrix("A", A)
-        twin.size, twin._means = twin.A.shape[1], self._means if means is None else means
+        twin.size, twin.means = twin.A.shape[1], self.means if means is None else means
         return twin
 
     def _spreads(self, squares: Vector) -> Vector:
@@ -135,7 +135,7 @@ class Loss(SmoothFunction):
             predictions=predictions,
             slopes=slopes,
             least=self.least,
-            means=self._means,
+            means=self.means,
             shifts=self.intercept and hasattr(self, "b"),
         )
         take_target(loss, self._target, False)

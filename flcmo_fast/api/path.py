@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from flcmo_fast.api.dispatch import choose_route, warn_unless_asked
+from flcmo_fast.api.dispatch import new_route, warn_unless_asked
 from flcmo_fast.api.functions import lasso_penalty
 from flcmo_fast.api.progress import progress_bar
 from flcmo_fast.linalg.rows import reciprocals
@@ -281,7 +281,7 @@ def _solved(problem: Problem, monitor: Monitor, **settings: Any) -> Result:
     options = Options(
         time_limit=monitor.remaining, memory_limit=monitor.options.memory_limit, **settings
     )
-    return choose_route(problem, options).solve(Monitor(options))
+    return new_route(problem, options).solve(Monitor(options))
 
 
 def _stacked(result: Result) -> Vector:

@@ -31,7 +31,9 @@ def normal(seed: int, rows: int, columns: int | None = None) -> np.ndarray:
     """Each entry is the same whatever the shape."""
     if columns is None:
         return np.random.default_rng(seed).standard_normal(rows)
-    return np.array([np.random.default_rng([seed, i]).standard_normal(columns) for i in range(rows)])
+    return np.array(
+        [np.random.default_rng([seed, i]).standard_normal(columns) for i in range(rows)]
+    )
 
 
 def _regression(rows: int, n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +95,9 @@ def controller(horizon: int, warm: bool = False) -> Member:
     C.eliminate_zeros()
     limits = np.tile([0.5] * 2 + [4.0] * 6, horizon)
     W = sp.diags_array(np.tile([0.1] * 2 + [1.0] * 6, horizon), format="csc")
-    sides = [np.pad(A @ (0.5 * np.cos(0.1 * k + np.arange(6))), (0, 6 * horizon - 6)) for k in range(9)]
+    sides = [
+        np.pad(A @ (0.5 * np.cos(0.1 * k + np.arange(6))), (0, 6 * horizon - 6)) for k in range(9)
+    ]
     moves = [{"d": d} for d in sides + sides[::-1]] if warm else []
     return Member(fl.Quadratic, W, None, fl.Box(-limits, limits), {"C": C, "d": sides[0]}, moves)
 

@@ -60,7 +60,9 @@ def ratio(first: Callable[[], fl.Result], second: Callable[[], fl.Result], *know
 def stored_dense(member: Member) -> Member | None:
     if not any(map(sp.issparse, (member.matrix, *member.rows.values()))):
         return None
-    matrix, *rows = (M.toarray() if sp.issparse(M) else M for M in (member.matrix, *member.rows.values()))
+    matrix, *rows = (
+        M.toarray() if sp.issparse(M) else M for M in (member.matrix, *member.rows.values())
+    )
     return member._replace(matrix=matrix, rows=dict(zip(member.rows, rows, strict=True)))
 
 
@@ -90,7 +92,9 @@ def walk(family: Family, verbose: bool) -> list[tuple[float, int] | None]:
             kind.append((max(value, 1.0 / value), size))
         if verbose:
             result, ratios = run(), (f"{value:.2f}" for value in found if value)
-            print_row(size, duration(seconds), result.route, result.finish, result.iterations, *ratios)
+            print_row(
+                size, duration(seconds), result.route, result.finish, result.iterations, *ratios
+            )
         before = run, seconds
     return [max(kind, default=None) for kind in jumps]
 

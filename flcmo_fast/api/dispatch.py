@@ -10,13 +10,13 @@ from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.select import choose_route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
-from flcmo_fast.wide.binding import BindingRoute
+from flcmo_fast.tall.row_generation import RowGenerationRoute
 from flcmo_fast.wide.working_set import WorkingSetRoute
 
 
 def new_route(problem: Problem, options: Options) -> Route:
     """Its results are as the user gets them, and it keeps to the memory limit."""
-    kinds = {"full": Session, "columns": _OuterWorkingSet, "rows": BindingRoute}
+    kinds = {"full": Session, "columns": _OuterWorkingSet, "rows": RowGenerationRoute}
     return kinds[choose_route(problem, options)](problem, options)
 
 

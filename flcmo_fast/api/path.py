@@ -11,8 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from flcmo_fast.api.delta_max import least_delta
 from flcmo_fast.api.dispatch import new_route, warn_unless_asked
 from flcmo_fast.api.functions import lasso_penalty
+from flcmo_fast.api.path_following import follow
 from flcmo_fast.api.progress import progress_bar
 from flcmo_fast.linalg.rows import reciprocals
 from flcmo_fast.model.affine.affine import Affine
@@ -29,8 +31,6 @@ from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import Team
-from flcmo_fast.wide.paths import follow
-from flcmo_fast.wide.threshold import least_delta
 
 _EXACT_FIT = 1e-16  # of the loss at zero: the gradient that is left is only error
 
@@ -201,10 +201,10 @@ def solutions(
     problem: Problem, scales: Matrix, options: Options
 ) -> Iterator[tuple[Indices, Result]]:
     """`follow` for a caller who may stop at any point. It warns as `solve` does."""
-    strides = follow(problem, scales, Monitor(options))
+    segments = follow(problem, scales, Monitor(options))
     while True:
         with Team(options.threads), MemoryLimit(options.memory_limit):
-            found = next(strides, [])
+            found = next(segments, [])
         for columns, result in found:
             warn_unless_asked(result, options, stacklevel=2)
             yield columns, result

@@ -64,7 +64,11 @@ def solve_in_spare(
     g, result = NO_PENALTY if g is None else g, None
     same = names == tuple(given) and all(map(operator.is_, values, given.values()))
     table, vector, _ = arrays_of(f)  # type: ignore[misc]
-    if same and not _has_thin(f, C, G) and solve_anew(refill, rows, f, table, vector, g, C, d, G, h):
+    if (
+        same
+        and not _has_thin(f, C, G)
+        and solve_anew(refill, rows, f, table, vector, g, C, d, G, h)
+    ):
         result = report.solved()
     _spares[shape] = spare
     return result

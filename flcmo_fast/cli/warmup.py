@@ -19,7 +19,7 @@ from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.runtime.cache import UNSAVED
 from flcmo_fast.runtime.inventory import entry_tasks, files_in_use, method_tasks
 
-_PACKAGES = "linalg", "core", "model", "prepare", "wide", "api", "network"
+_PACKAGES = "linalg", "core", "model", "prepare", "restricted", "wide", "tall", "api", "network"
 
 
 def warm_up(report: Callable[[str], Any] = print) -> None:
@@ -32,7 +32,7 @@ def warm_up(report: Callable[[str], Any] = print) -> None:
     for name, tasks in (
         ("the loops", entry_tasks),
         ("each storage of a matrix", _matrix_tasks),
-        ("the terms, factors and stages", method_tasks),  # last: a storage makes records
+        ("the terms, factors and methods", method_tasks),  # last: a storage makes records
     ):
         report(f"Compiling {name} ...")
         for task in tasks():

@@ -1,1 +1,1 @@
-"""The method: the step, the driver, its stages and the verdict."""
+"""The compiled core: the FL correction, the methods, the driver and the termination test."""

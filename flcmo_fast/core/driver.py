@@ -133,7 +133,9 @@ def _visible(run: Run) -> int:
     """The slot of the method whose point the caller sees: one that takes FL steps."""
     engine = run.plan.active_set
     working = run.plan.slot == ACTIVE_SET and engine.wait <= run.context.clock
-    return ACTIVE_SET if working and engine.entry == RESUMED and run.status == RUNNING else ITERATION
+    return (
+        ACTIVE_SET if working and engine.entry == RESUMED and run.status == RUNNING else ITERATION
+    )
 
 
 @kernel

@@ -73,7 +73,9 @@ def advance(plan: Plan, stop: float, last: int) -> int:
         plan.wanted = slot
         return NEEDS_MEMORY
     if slot == ITERATION:
-        context.pause = context.iterations + min(last - context.iterations, next_turn - context.clock)
+        context.pause = context.iterations + min(
+            last - context.iterations, next_turn - context.clock
+        )
         return _iterate(plan, stop)
     context.pause = NEVER if plan.stepping else last
     return _take_turn(plan, slot, stop)

@@ -1,10 +1,10 @@
 """What a solve does when it meets something rare. This is compiled only once one does.
 
-    a relaxed f is at its limit     raise the limit, and go on from that point
-    x has run away, or diverged     search for a proof of "infeasible" or "unbounded" first
-    a saddle point                  go downhill from it
-    the limit of precision          keep the best point, and let every method try until a deadline
-    that deadline                   start again from zero, or end "inaccurate" at the best point
+a relaxed f is at its limit     raise the limit, and go on from that point
+x has run away, or diverged     search for a proof of "infeasible" or "unbounded" first
+a saddle point                  go downhill from it
+the limit of precision          keep the best point, and let every method try until a deadline
+that deadline                   start again from zero, or end "inaccurate" at the best point
 """
 
 import math
@@ -81,7 +81,9 @@ def is_rare(recovery: Recovery, event: int) -> bool:
     """`event` is what a method or the termination test has returned."""
     if event in (AT_SADDLE, AT_LIMIT, OVERDUE, DIVERGED) or _is_relaxed_minimum(recovery, event):
         return True
-    return event == SOLVED and recovery.plan.proof.planned < NEVER and outruns_data(recovery.verdict)
+    return (
+        event == SOLVED and recovery.plan.proof.planned < NEVER and outruns_data(recovery.verdict)
+    )
 
 
 @kernel

@@ -7,28 +7,28 @@ NEGATIVE_SUBSCRIPTS = False
 
 
 @entry
-def keep_best(merits: Vector, picks: Indices, count: int, most: int) -> int:
+def keep_best(scores: Vector, picks: Indices, count: int, most: int) -> int:
     """Move the best `most` of the first `count` picks to the front, in order; return how many."""
     size = min(count, most)
     for a in range(size // 2 - 1, -1, -1):
-        _sift(merits, picks, a, size, merits[a], picks[a])
+        _sift(scores, picks, a, size, scores[a], picks[a])
     for a in range(size, count if size else 0):
-        if merits[a] > merits[0]:
-            _sift(merits, picks, 0, size, merits[a], picks[a])
+        if scores[a] > scores[0]:
+            _sift(scores, picks, 0, size, scores[a], picks[a])
     for last in range(size - 1, 0, -1):
-        merit, pick = merits[last], picks[last]
-        merits[last], picks[last] = merits[0], picks[0]
-        _sift(merits, picks, 0, last, merit, pick)
+        score, pick = scores[last], picks[last]
+        scores[last], picks[last] = scores[0], picks[0]
+        _sift(scores, picks, 0, last, score, pick)
     return size
 
 
 @kernel
-def _sift(merits: Vector, picks: Indices, hole: int, size: int, merit: float, pick: int) -> None:
-    """Sink an entry into a heap that has its least merit on top."""
+def _sift(scores: Vector, picks: Indices, hole: int, size: int, score: float, pick: int) -> None:
+    """Sink an entry into a heap that has its least score on top."""
     while 2 * hole + 1 < size:
         child = 2 * hole + 1
-        child += child + 1 < size and merits[child + 1] < merits[child]
-        if not merits[child] < merit:
+        child += child + 1 < size and scores[child + 1] < scores[child]
+        if not scores[child] < score:
             break
-        merits[hole], picks[hole], hole = merits[child], picks[child], child
-    merits[hole], picks[hole] = merit, pick
+        scores[hole], picks[hole], hole = scores[child], picks[child], child
+    scores[hole], picks[hole] = score, pick

@@ -52,6 +52,7 @@ STATUSES = {
     UNBOUNDED: Status.UNBOUNDED,
     INACCURATE: Status.INACCURATE,
 }
+CODES = {status: code for code, status in STATUSES.items()}
 # By the slots of the plan. The active set is primal or dual, and a proof gives no point.
 FINISHES = "active_set", "active_set", "interior_point", "newton", "iteration", "iteration"
 
@@ -157,7 +158,7 @@ _ENDS = {
     Status.INFEASIBLE: "No x satisfies the constraints. Check their signs and right-hand sides.",
     Status.UNBOUNDED: "The objective falls without bound. Look for a missing bound or penalty.",
     Status.INACCURATE: "Double precision cannot show that x is optimal: rounding hides as much as "
-    "tol allows. x is the best point found. Centre columns that share a large level (or pass "
+    "tol allows. x is the best point found. Centre columns that share a large offset (or pass "
     "intercept=True), rescale those in far-apart units, prefer LeastSquares to a Quadratic of its "
     "Gram matrix, or raise tol.",
     Status.DIVERGED: "The iterates grew without bound or ceased to be finite. Check that f + g is "

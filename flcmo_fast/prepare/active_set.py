@@ -27,7 +27,9 @@ from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import direct
 
 _GRAM_PANEL = 32  # rows that enter the factor in one piece of work, between two looks at the clock
-_TABLE_SIZE = 8  # times the entries of A: a larger table is mostly read from memory, and gains little
+_TABLE_SIZE = (
+    8  # times the entries of A: a larger table is mostly read from memory, and gains little
+)
 _GRAM_BATCH = 4  # with a stored Hessian a pricing is cheap, so few variables are freed for each
 
 
@@ -89,14 +91,14 @@ def _cost(setup: Setup, variables: Variables) -> Cost | None:
         return None
     if loss is not None:
         direct(mirror)(H)
-    dear = setup.problem.constraint.entries > H.size  # pricing the rows outweighs a step
+    long_rows = setup.problem.constraint.entries > H.size  # pricing the rows outweighs a step
     return GramCost(
         variables=variables,
         quadratic=True,
         convex=bool(f.convex),
         curvature=1.0,
         panel=_GRAM_PANEL,
-        least_batch=LARGEST_BATCH // 2 if dear else _GRAM_BATCH,
+        least_batch=LARGEST_BATCH // 2 if long_rows else _GRAM_BATCH,
         f=setup.context.f,
         H=H,
     )

@@ -64,7 +64,9 @@ def new_run(setup: Setup) -> Run:
         context=context,
         plan=plan,
         verdict=verdict,
-        recovery=Recovery(plan=plan, verdict=verdict, best=Point(x=x[1], multipliers=multipliers[1])),
+        recovery=Recovery(
+            plan=plan, verdict=verdict, best=Point(x=x[1], multipliers=multipliers[1])
+        ),
         status=RUNNING,
         event=RUNNING,
         changed=True,

@@ -29,7 +29,7 @@ def build_dual_active_set(setup: Setup) -> DualActiveSet | None:
     factor = dense_factor(C[:split], units) if split else None
     rank = 0 if factor is None else factor.rank
     reduced, residual, scratch, before = vectors(4, max(n, split))
-    x, breaches, gradient, scales = vectors(4, setup.size)
+    x, violations, gradient, scales = vectors(4, setup.size)
     active = _active_set(setup.size, slots, n - rank)
     space = NullSpace(
         rows=C,
@@ -47,7 +47,7 @@ def build_dual_active_set(setup: Setup) -> DualActiveSet | None:
         context=context,
         active=active,
         pricing=Pricing(
-            active=active, space=space, box=context.g, breaches=breaches, newcomers=newcomers
+            active=active, space=space, box=context.g, violations=violations, newcomers=newcomers
         ),
         space=space,
         box=context.g,

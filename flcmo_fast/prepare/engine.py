@@ -4,7 +4,7 @@ import numpy as np
 
 from flcmo_fast.core.active_set.cost import Cost
 from flcmo_fast.core.active_set.engine import USELESS, Engine
-from flcmo_fast.core.active_set.factor import NO_SLOT, FaceFactor
+from flcmo_fast.core.active_set.factor import BLOCK_ROWS, NO_SLOT, FaceFactor
 from flcmo_fast.core.active_set.step import Step
 from flcmo_fast.core.active_set.variables import Variables
 from flcmo_fast.core.separable import SeparableProx
@@ -32,7 +32,7 @@ def new_variables(g: SeparableProx, units: Vector, x: Vector) -> Variables:
         gradient=table[0],
         constraint_gradient=table[1],
         before=table[2],
-        merits=table[3],
+        scores=table[3],
         side=indices[0],
         free=indices[1],
         moved=indices[2],
@@ -44,9 +44,7 @@ def new_data_cost(f: Loss, link: Link) -> DataCost:
     """Without variables, until `set_columns` gives it some."""
     rows = f.A.shape[0]
     table = np.empty((6, rows))
-    if not f.quadratic:
-        link.require("curvatures")
-    return DataCost(
+    cost = DataCost(
         quadratic=f.quadratic,
         convex=True,
         curvature=1.0,
@@ -61,6 +59,9 @@ def new_data_cost(f: Loss, link: Link) -> DataCost:
         D=table[2],
         before=table[3:],
     )
+    if not f.quadratic:
+        cost.require("curvatures", "search_line")
+    return cost
 
 
 def set_columns(cost: DataCost, variables: Variables, A: LineMatrix, places: Indices) -> None:
@@ -97,9 +98,11 @@ def new_engine(cost: Cost, d: Vector, room: int, slots: int) -> Engine:
         primal=primal,
         primal_sizes=primal_sizes,
         fit=USELESS,
-        row_boost=1.0,
+        row_factor=1.0,
         batch=cost.least_batch,
     )
+    if d.size >= BLOCK_ROWS:
+        engine.factor.require("factor_rows")
     resize(engine, room, slots)
     return engine
 

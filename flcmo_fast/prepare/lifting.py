@@ -153,7 +153,9 @@ class _LiftedRows(Rows):
 def lifted_rows(constraint: Constraint) -> Rows:
     if constraint.inequalities == 0:
         return constraint.rows()
-    return _LiftedRows(rows=constraint.rows(), width=constraint.shape[1], equations=constraint.equations)
+    return _LiftedRows(
+        rows=constraint.rows(), width=constraint.shape[1], equations=constraint.equations
+    )
 
 
 def lifted_constraint(constraint: Constraint) -> Constraint:

@@ -132,8 +132,8 @@ def _take_out_rows(columns: Matrix, f: Loss, problem: Problem, suspects: list[in
 def _take_out(columns: Matrix, used: Indices, c: Vector, weights: Vector, u: Vector) -> bool:
     """Fit u by least squares, and subtract ucᵀ if that is most of these columns.
 
-    It must lengthen none of them, or a long column would drown the short ones. A column of zeros has
-    no digits to lose, so it takes no part.
+    It must lengthen none of them, or a long column would drown the short ones. A column of zeros
+    has no digits to lose, so it takes no part.
     """
     norm = before = after = 0.0
     for k in range(used.size):

@@ -78,7 +78,9 @@ class _DualRefill(Refill):
         method = self.method
         copy(self.scales.units[: method.space.units.size], method.space.units)
         equations = self.rows[: method.space.equations]
-        if method.space.equations and not factor_independent(self.factor, equations, method.space.units):
+        if method.space.equations and not factor_independent(
+            self.factor, equations, method.space.units
+        ):
             return False
         return take_hessian(method, self.cost.W)
 
@@ -103,7 +105,12 @@ class _IterationRefill(Refill):
 def new_refill(session: Session) -> Refill | None:
     """For a session on dense arrays of its own. None if it took a way that cannot be repeated."""
     run, setup, rows = session.run, session.setup, session.problem.constraint
-    scales, method, loop, split = setup.scales, run.plan.dual_active_set, run.plan.iteration, rows.equations
+    scales, method, loop, split = (
+        setup.scales,
+        run.plan.dual_active_set,
+        run.plan.iteration,
+        rows.equations,
+    )
     spread, is_loss = direct(take_curvatures)(scales, scales.diagonal), setup.link is not None
     if spread > (UNEVEN if is_loss else SOME_FLAT) or setup.offsets or run.context.work >= CHUNK:
         return None

@@ -80,7 +80,9 @@ class Report:
     def progress(self, problem: Problem) -> Progress:
         run, (context, verdict, errors) = self._run, self._records
         x = self._answer[0].copy()
-        iterate = run.plan.iteration.state.x if isinstance(run.plan.iteration, Loop) else context.start.x
+        iterate = (
+            run.plan.iteration.state.x if isinstance(run.plan.iteration, Loop) else context.start.x
+        )
         with np.errstate(all="ignore"):
             primal = self._setup.constraint.C @ iterate + context.d
             y = float(np.linalg.norm(primal[: self._stated]))

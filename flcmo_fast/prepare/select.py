@@ -122,7 +122,7 @@ def _is_zero(parameter: Parameter) -> bool:
 
 
 def _suits_dual(problem: Problem) -> bool:
-    """A quadratic under inequalities or bounds. It inverts ∇²f, which a fit to data may not bear."""
+    """A quadratic under inequalities or bounds. It inverts ∇²f, which a fit may leave singular."""
     f, g, rows = problem
     if not (isinstance(g, Separable) and _is_zero(g.weight) and _is_zero(g.ridge)):
         return False
@@ -137,7 +137,7 @@ def _suits_dual(problem: Problem) -> bool:
 
 
 def choose_route(problem: Problem, options: Options) -> Literal["full", "columns", "rows"]:
-    """Whether to solve the whole problem, or on a working set of its columns or its inequalities."""
+    """Whether to solve the whole problem, or on a working set of columns or of inequalities."""
     n = problem.size
     if options.verbatim:
         return "full"
@@ -207,7 +207,9 @@ def choose_methods(setup: Setup, solves: int = 1) -> Choice:
     return Choice(waits, rival)
 
 
-def _estimates(setup: Setup, sizes: Sizes, waits: list[int], solves: int) -> list[tuple[float, int]]:
+def _estimates(
+    setup: Setup, sizes: Sizes, waits: list[int], solves: int
+) -> list[tuple[float, int]]:
     """The work of each method that could go first, with its slot."""
     f, n, cost, found = setup.f, sizes.n, setup.cost, [(math.inf, ITERATION)]
     coupling = sizes.inequalities + (0 if isinstance(f, Loss) else sizes.equations)
@@ -297,7 +299,7 @@ def _newton_wait(setup: Setup) -> int:
 
 
 def _proof_wait(setup: Setup) -> int:
-    """Without rows only a `Quadratic` can lack a solution. Under the paper's law a hint must come."""
+    """Without rows only a `Quadratic` can lack a solution. The paper's law waits for a hint."""
     if setup.context.d.size == 0 and not isinstance(setup.f, Quadratic):
         return NEVER
     return PROOF_FIRST if setup.options.method == "exact" else NEVER - 1

@@ -105,10 +105,16 @@ class Setup:
         self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
         if like is not None and _simplex_total(like.problem.g) == _simplex_total(problem.g):
-            self.f, self.offsets, self._tables = _on_data_of(problem.f, like.f), like.offsets, like._tables
+            self.f, self.offsets, self._tables = (
+                _on_data_of(problem.f, like.f),
+                like.offsets,
+                like._tables,
+            )
             self.model: Model = self.f.model_like(like.model)
         else:
-            f, self.offsets = without_offsets(problem._replace(f=compressed(problem.f)), not options.verbatim)
+            f, self.offsets = without_offsets(
+                problem._replace(f=compressed(problem.f)), not options.verbatim
+            )
             self.f, self._tables = by_columns(problem._replace(f=f), options), {}
             self.model = self.f.model(n)
         self.presolve: Presolve | None = None

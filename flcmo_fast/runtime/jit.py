@@ -1,7 +1,9 @@
 """The decorators that compile. They own the flags and the disk cache."""
 
+import contextlib
+import gc
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 from numba import extending
@@ -55,9 +57,21 @@ def _pipeline(*arguments: Any) -> Any:
         raise Unexpected from error
 
 
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, and tracing them would take a fifth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class _Compiled(CPUDispatcher):
     def compile(self, signature: Any) -> Any:
-        with clock_stopped(), global_compiler_lock:
+        with clock_stopped(), global_compiler_lock, _collector_paused():
             try:
                 return super().compile(signature)
             except Unexpected as failure:

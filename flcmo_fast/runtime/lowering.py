@@ -15,6 +15,7 @@ from numba.extending import NativeValue, models, register_model, unbox
 
 from flcmo_fast.runtime.calls import emit_call
 from flcmo_fast.runtime.jit import intrinsic
+from flcmo_fast.runtime.views import borrowed_array
 
 RECORDS: dict[str, Any] = {}  # by name, so that a cached signature pickles no class
 
@@ -50,32 +51,12 @@ def _load(builder: Any, base: Any, offset: int, kind: ir.Type = cgutils.voidptr_
     return value
 
 
-def _array(context: Any, builder: Any, kind: types.Array, data: Any, shape: list[Any]) -> Any:
-    """A contiguous array on borrowed memory."""
-    model = context.data_model_manager[kind]
-    itemsize = cgutils.intp_t(kind.dtype.bitwidth // 8)
-    strides = [itemsize]
-    for length in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    fields = {
-        "data": data,
-        "nitems": functools.reduce(builder.mul, shape),
-        "itemsize": itemsize,
-        "shape": cgutils.pack_array(builder, shape),
-        "strides": cgutils.pack_array(builder, strides),
-    }
-    array = model.get_value_type()(None)
-    for name, value in fields.items():
-        array = model.set(builder, array, value, name)
-    return array
-
-
 def _view(context: Any, builder: Any, kind: types.Array, source: Any) -> Any:
     """An array that borrows the memory of a NumPy object."""
     dimensions = _load(builder, source, _SHAPE, cgutils.intp_t.as_pointer())
     shape = [builder.load(builder.gep(dimensions, [cgutils.intp_t(k)])) for k in range(kind.ndim)]
     data = _load(builder, source, _DATA, context.get_data_type(kind.dtype).as_pointer())
-    return _array(context, builder, kind, data, shape)
+    return borrowed_array(context, builder, kind, data, shape)
 
 
 @intrinsic
@@ -85,7 +66,7 @@ def borrow(typingctx: Any, address: types.Type, size: types.Type) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = builder.inttoptr(args[0], ir.DoubleType().as_pointer())
-        return _array(context, builder, kind, data, [args[1]])
+        return borrowed_array(context, builder, kind, data, [args[1]])
 
     return kind(types.intp, types.intp), generate
 
@@ -97,7 +78,7 @@ def entries_of(typingctx: Any, table: types.Array) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(table)(context, builder, args[0])
-        return _array(context, builder, kind, source.data, [source.nitems])
+        return borrowed_array(context, builder, kind, source.data, [source.nitems])
 
     return kind(table), generate
 

@@ -26,6 +26,7 @@ from flcmo_fast.runtime.cache import DiskCache, version
 from flcmo_fast.runtime.calls import emit_call
 from flcmo_fast.runtime.fallback import CHOICE, Unexpected
 from flcmo_fast.runtime.libraries import Executable, Fragment, overriding
+from flcmo_fast.runtime.views import row_view, slice_view, wrapped
 
 _EXTREMES = {min: operator.lt, max: operator.gt}
 
@@ -97,6 +98,17 @@ class _Lower(lowering.Lower):
         whole = len(indices) == array.ndim and all(kind == types.intp for kind in indices)
         return whole and array.layout == "C" and isinstance(array.dtype, types.Number)
 
+    def _view_for(self, signature: Any) -> Any:
+        """What emits this row or slice of a contiguous array; None for any other subscript."""
+        array, index = signature.args[:2]
+        if self.context.enable_boundscheck or not isinstance(array, types.Array):
+            return None
+        if array.layout != "C" or not isinstance(array.dtype, types.Integer | types.Float):
+            return None
+        if index == types.intp and array.ndim == 2:
+            return row_view
+        return slice_view if index == types.slice2_type else None
+
     def _element(self, signature: Any, array: Any, index: Any) -> Any:
         kind, builder = signature.args[0], self.builder
         model, value = self.context.data_model_manager[kind], self.loadvar(array.name)
@@ -106,13 +118,16 @@ class _Lower(lowering.Lower):
         for axis in range(kind.ndim):
             at = index if signature.args[1] == types.intp else builder.extract_value(index, axis)
             length = builder.extract_value(value, [model.get_field_position("shape"), axis])
-            if wraps:
-                negative = builder.icmp_signed("<", at, at.type(0))
-                at = builder.select(negative, builder.add(at, length), at)
+            at = wrapped(builder, at, length) if wraps else at
             offset = at if offset is None else builder.add(builder.mul(offset, length), at)
         return builder.gep(model.get(builder, value, "data"), [offset], inbounds=True)
 
     def lower_getitem(self, result: Any, expr: Any, array: Any, index: Any, signature: Any) -> Any:
+        if (view := self._view_for(signature)) is not None and signature.return_type == result:
+            place = self._cast_var(index, signature.args[1])
+            return view(
+                self.context, self.builder, signature.args[0], self.loadvar(array.name), place
+            )
         if not self._is_element(signature):
             return super().lower_getitem(result, expr, array, index, signature)
         value = self.builder.load(self._element(signature, array, index))
@@ -125,6 +140,10 @@ class _Lower(lowering.Lower):
         return self.builder.store(value, self._element(signature, array, index))
 
     def lower_expr(self, result: Any, expr: Any) -> Any:
+        if expr.op in ("pair_first", "pair_second"):
+            return self.builder.extract_value(
+                self.loadvar(expr.value.name), int(expr.op == "pair_second")
+            )
         if expr.op in ("getattr", "getiter", "iternext"):
             kind = self.typeof(expr.value.name)
             if isinstance(kind, types.Array) and expr.op == "getattr" and expr.attr == "size":
@@ -232,6 +251,13 @@ class _Generate(LoweringPass):
         return True
 
 
+@overriding("_runPass")
+class _Passes(PassManager):
+    def _runPass(self, index: int, step: Any, state: Any) -> None:
+        """Without Numba's timers, events and checks of the IR after each pass."""
+        step.run_pass(state)
+
+
 class Pipeline(compiler.CompilerBase):
     def compile_extra(self, function: Any) -> Any:
         try:
@@ -243,7 +269,7 @@ class Pipeline(compiler.CompilerBase):
 
     def define_pipelines(self) -> list[PassManager]:
         self.state.typingctx = _Typing(self.state.typingctx)
-        passes = PassManager("kernel")
+        passes = _Passes("kernel")
         for method in (
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,

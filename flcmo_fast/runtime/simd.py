@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from flcmo_fast.runtime.jit import intrinsic
+from flcmo_fast.runtime.views import borrowed_array, parts_of
 
 _INDEX = ir.IntType(32)
 
@@ -26,11 +27,11 @@ class _Sweep:
     def pointers(self, kind: Any, arrays: Any) -> list[Any]:
         pointers = []
         for value in cgutils.unpack_tuple(self.builder, arrays, len(kind)):
-            array = self.context.make_array(kind.dtype)(self.context, self.builder, value)
+            data, (length,) = parts_of(self.context, self.builder, kind.dtype, value)
             if self.context.enable_boundscheck:
-                end = self.builder.add(array.nitems, array.nitems.type(1))
+                end = self.builder.add(length, length.type(1))
                 cgutils.do_boundscheck(self.context, self.builder, self.length, end)
-            pointers.append((array.data, kind.dtype.dtype))
+            pointers.append((data, kind.dtype.dtype))
         return pointers
 
     def call(self, name: str, result: ir.Type, *args: Any) -> Any:
@@ -184,24 +185,15 @@ def four_rows(typingctx: Any, table: Any, first: Any, stop: Any, column: Any) ->
     row = table.copy(ndim=1)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        source = context.make_array(table)(context, builder, args[0])
-        height, width = cgutils.unpack_tuple(builder, source.shape)
-        last, rows = builder.sub(args[2], args[2].type(1)), []
+        data, (height, width) = parts_of(context, builder, table, args[0])
+        last, length, rows = builder.sub(args[2], args[2].type(1)), builder.sub(width, args[3]), []
         for k in range(4):
             index = builder.add(args[1], args[1].type(k))
             index = builder.select(builder.icmp_signed("<", index, last), index, last)
             if context.enable_boundscheck:
                 cgutils.do_boundscheck(context, builder, index, height)
-            view = context.make_array(row)(context, builder)
-            context.populate_array(
-                view,
-                data=builder.gep(source.data, [builder.add(builder.mul(index, width), args[3])]),
-                shape=[builder.sub(width, args[3])],
-                strides=[source.itemsize],
-                itemsize=source.itemsize,
-                meminfo=None,
-            )
-            rows.append(view._getvalue())
+            start = builder.gep(data, [builder.add(builder.mul(index, width), args[3])])
+            rows.append(borrowed_array(context, builder, row, start, [length]))
         return context.make_tuple(builder, signature.return_type, rows)
 
     return types.UniTuple(row, 4)(table, types.intp, types.intp, types.intp), generate

@@ -1,1 +1,1 @@
-"""Problems with many columns and few nonzeros: the working set, and what builds on it."""
+"""Problems with many columns and few nonzeros: pricing, screening and the working-set loop."""

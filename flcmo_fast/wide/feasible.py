@@ -14,8 +14,8 @@ from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.session import Session
+from flcmo_fast.restricted.columns import Point, in_place
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
-from flcmo_fast.wide.part import Point, in_place
 from flcmo_fast.wide.settings import OUTSIZED
 
 _ROUNDS = 40
@@ -57,19 +57,19 @@ def feasible_columns(problem: Problem, pricer: Pricer, monitor: Monitor) -> Indi
     norms = np.sqrt(scales**2 @ squares)
     chosen = start
     for _ in range(_ROUNDS):
-        misfit, size = _least_misfit(
+        residual, size = _least_residual(
             constraint.restricted(chosen), box.restricted(chosen), scales, monitor
         )
-        if (np.abs(misfit) <= 1e-9 * (size + 1e-3 * size.max())).all():
+        if (np.abs(residual) <= 1e-9 * (size + 1e-3 * size.max())).all():
             return chosen
-        slopes = (scales * misfit) @ C / (norms + 1e-300)
-        pulls = np.maximum(slopes * (box.lower < 0.0), -slopes * (box.upper > 0.0))
-        pulls[chosen] = 0.0
-        new = (pulls > 1e-9 * np.abs(misfit).max()).nonzero()[0]
+        slopes = (scales * residual) @ C / (norms + 1e-300)
+        prices = np.maximum(slopes * (box.lower < 0.0), -slopes * (box.upper > 0.0))
+        prices[chosen] = 0.0
+        new = (prices > 1e-9 * np.abs(residual).max()).nonzero()[0]
         if new.size == 0 or monitor.remaining <= 0.0:
             return None
         if new.size > (most := max(chosen.size, 2 * m)):
-            new = new[_in_turns(_neediest_rows(C, scales * misfit)[new], pulls[new])[:most]]
+            new = new[_in_turns(_neediest_rows(C, scales * residual)[new], prices[new])[:most]]
         chosen = pricer.whole(np.union1d(chosen, new))
         if 4 * (chosen.size - start.size) > n:  # the solution will be too full for a working set
             return None
@@ -86,14 +86,14 @@ def _neediest_rows(C: Matrix | sp.csr_array, needs: Vector) -> Indices:
     return rows[owners]
 
 
-def _in_turns(owners: Indices, merits: Vector) -> Indices:
+def _in_turns(owners: Indices, scores: Vector) -> Indices:
     """An order in which every row gets its best column before any gets its second."""
-    order = np.lexsort((-merits, owners))
+    order = np.lexsort((-scores, owners))
     turns = np.arange(order.size) - np.searchsorted(owners[order], owners[order])
-    return order[np.lexsort((-merits[order], turns))]
+    return order[np.lexsort((-scores[order], turns))]
 
 
-def _least_misfit(
+def _least_residual(
     constraint: Constraint, box: Separable, scales: Vector, monitor: Monitor
 ) -> tuple[Vector, Vector]:
     """The scaled Cx + s + d that is nearest to zero, and the size of its terms."""

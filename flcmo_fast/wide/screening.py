@@ -8,26 +8,46 @@ import math
 
 import numpy as np
 
+from flcmo_fast.core.termination.omitted import score_columns
+from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.dense import DenseLines
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import sparse_lines
 from flcmo_fast.model.prox.pricers import Pricer
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.restricted.columns import Fit, Point
+from flcmo_fast.restricted.settings import PASS_ROUNDING
+from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Vector
-from flcmo_fast.wide.part import Fit, Point
-from flcmo_fast.wide.pricing import Prices, norm, raise_thresholds, score
-from flcmo_fast.wide.settings import PASS_ROUNDING, UNBLURRED
+from flcmo_fast.wide.pricing import Prices, extend_verdict
+from flcmo_fast.wide.settings import RESIDUAL_GAP
 
-_MEMORY = 4
+NEGATIVE_SUBSCRIPTS = False
+
+_MEMORY = 4  # passes that are kept
 _LEAST_ROWS, _LEAST_ENTRIES = 150, 2_000_000  # below these a pass costs no more than a screening
 _CANCELLED = 1e-12  # of a sum of squares: what rounding may hide when its mean is taken out
+
+
+@entry
+def _norm(r: Vector) -> float:
+    """‖r‖, without BLAS, whose threads would then spin."""
+    return math.sqrt(dot(r, r))
+
+
+@entry
+def _lower_scores(scores: Vector, thresholds: Vector, share: float, lengths: Vector) -> None:
+    """As if each threshold had grown by that share."""
+    shared = thresholds.size == 1
+    for j in range(scores.size):
+        scores[j] -= share * (thresholds[0] if shared else thresholds[j]) / lengths[j]
 
 
 def balanced(f: Loss, slopes: Vector) -> Vector:
     """Make the slopes add up to zero under an intercept, in place.
 
-    The search for the intercept leaves a sum that a column's level would magnify in aᵀr.
+    The search for the intercept leaves a sum that a column's mean would magnify in aᵀr.
     """
     if f.intercept:
         slopes -= f.row_weights * (slopes.sum() / f.row_weights.sum())
@@ -53,7 +73,7 @@ class Screen:
         useful = A.pick_cost < math.inf and rows >= _LEAST_ROWS and A.entries >= _LEAST_ENTRIES
         self._memory = _MEMORY if useful else 1
         self._known = [(self.first_slopes, self.at_zero)]
-        self._slopes, self._merits = np.empty(n), np.zeros(n)
+        self._slopes, self._scores = np.empty(n), np.zeros(n)
 
     def _has_large_means(self, squares: Vector) -> bool:
         """Whether they are worth a pass, going by the longest column."""
@@ -70,21 +90,20 @@ class Screen:
         return self._scored(pricer, zero, self._slopes, 1.0, 1.0, self.norms, 0.0, 0.0)
 
     def last_prices(self) -> Prices:
-        return Prices(self._merits, 0, 0.0)
+        return Prices(self._scores, 0, 0.0)
 
-    def boosted(self, prices: Prices, boost: float) -> Prices:
-        """The latest prices, with the merits that rank the columns under a larger penalty."""
-        if boost > 1.0:
+    def raise_thresholds(self, factor: float) -> None:
+        """Make the latest scores rank the columns under a penalty that is larger by this factor."""
+        if factor > 1.0:
             thresholds, lengths = self._ranking
-            raise_thresholds(prices.merits, thresholds, boost - 1.0, lengths)
-        return prices
+            _lower_scores(self._scores, thresholds, factor - 1.0, lengths)
 
     def price(self, pricer: Pricer, fit: Fit, tol: float, fit_tol: float) -> Prices:
         """For a test at `tol`, of a fit that was solved to `fit_tol`."""
         A, r, (last, gradient) = self.f.A, fit.slopes, self._known[-1]
         if fit.columns.size == gradient.size:
             return self.last_prices()
-        error = self.error_of(fit, fit_tol)
+        error = self._price_error(fit, fit_tol)
         if (r == last).all():
             gradient = gradient.copy()
         elif self._memory == 1:
@@ -95,23 +114,46 @@ class Screen:
             self._known = [*self._known, (r, A.transposed_times(r))][-self._memory :]
             gradient = self._slopes
             gradient[:] = self._known[-1][1]
-        return self.price_with(pricer, fit, gradient, 1.0, error, tol)
+        return self._price_with(pricer, fit, gradient, 1.0, error, tol)
 
-    def error_of(self, fit: Fit, tol: float) -> float:
-        """Of a pull, for a unit of its column's norm: its rounding, and the blur of the slopes.
+    def price_segment(
+        self, pricer: Pricer, fits: list[Fit], scales: Vector, tol: float
+    ) -> tuple[int, Prices]:
+        """In one pass: how many fits hold for all columns before one fails, and prices.
 
-        A column may be a combination of all those in use, so their residuals add up in its pull.
+        Each fit has the thresholds times its scale. The scores serve that fit and the last.
         """
-        error, x = PASS_ROUNDING * norm(fit.slopes), fit.result.x
-        if self.is_blurred(fit, tol):
+        gradients = self.f.A.transposed_products(np.array([fit.slopes for fit in fits]))
+
+        def priced(k: int) -> Prices:
+            error = self._price_error(fits[k], tol)
+            return self._price_with(pricer, fits[k], gradients[k], scales.item(k), error, tol)
+
+        for k, fit in enumerate(fits):
+            prices = priced(k)
+            if not extend_verdict(fit.result, prices, self.f.least):
+                if k < len(fits) - 1:
+                    wanted, prices = prices.scores.copy(), priced(len(fits) - 1)
+                    np.maximum(prices.scores, wanted, out=prices.scores)
+                return k, prices
+        return len(fits), prices
+
+    def _price_error(self, fit: Fit, tol: float) -> float:
+        """For a unit of a column's norm: the rounding of its price, and the noise in the slopes.
+
+        A column may be a combination of all those in use, so their residuals add up in its price.
+        """
+        error, x = PASS_ROUNDING * _norm(fit.slopes), fit.result.x
+        if self.has_noisy_slopes(fit, tol):
             mean_residual = fit.residual_gap / (np.abs(x) @ self.norms[fit.columns] or math.inf)
             error += np.count_nonzero(x) * mean_residual
         return error
 
-    def is_blurred(self, fit: Fit, tol: float) -> bool:
-        return fit.residual_gap > UNBLURRED * tol * (fit.result.objective - self.f.least)
+    def has_noisy_slopes(self, fit: Fit, tol: float) -> bool:
+        """Whether the fit's dual residual passed as rounding, and not because it is within tol."""
+        return fit.residual_gap > RESIDUAL_GAP * tol * (fit.result.objective - self.f.least)
 
-    def price_with(
+    def _price_with(
         self, pricer: Pricer, fit: Fit, gradient: Vector, scale: float, error: float, tol: float
     ) -> Prices:
         """From the fit's gradient, which is overwritten. It is good to error·norms."""
@@ -126,7 +168,7 @@ class Screen:
         doubtful = self._scored(pricer, fit.point, self._slopes, 1.0, 1.0, errors, 1.0, 0.0)
         if A.pick_cost * doubtful.violators >= 0.5 * estimate.size:
             return None
-        chosen = (doubtful.merits > 0.0).nonzero()[0]
+        chosen = (doubtful.scores > 0.0).nonzero()[0]
         estimate[chosen] = A.picked_products(fit.slopes, chosen)
         return estimate
 
@@ -141,15 +183,15 @@ class Screen:
         error: float,
         tol: float,
     ) -> Prices:
-        inside, merits, lengths = point.columns, self._merits, pricer.lengths(self.lengths)
+        inside, scores, lengths = point.columns, self._scores, pricer.lengths(self.lengths)
         if self._rows.size:
             self._lines.combine(self._rows, point.multipliers, slopes)
-        pulls, limits = pricer.pulls(slopes, point.columns, point.x, objective)
+        prices, limits = pricer.prices(slopes, point.columns, point.x, objective)
         self._ranking = limits, lengths
-        found = score(
-            pulls, pricer.two_sided, limits, scale, norms, error, lengths, inside, tol, merits
+        found = score_columns(
+            prices, pricer.two_sided, limits, scale, norms, error, lengths, inside, tol, scores
         )
-        return Prices(merits, *found)
+        return Prices(scores, *found)
 
     def _estimate(self, r: Vector) -> tuple[Vector, float, float]:
         """The gradient, and its error for a unit of a column's length and of its norm."""
@@ -163,4 +205,4 @@ class Screen:
         for weight, (_, gradient) in zip(mix[1:], self._known[1:], strict=True):
             estimate += np.multiply(gradient, weight, out=self._slopes)
         rounding = 2.0 * PASS_ROUNDING * (np.abs(mix) * sizes).sum()
-        return estimate, norm(rest), rounding
+        return estimate, _norm(rest), rounding

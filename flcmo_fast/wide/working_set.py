@@ -1,12 +1,16 @@
-"""The working-set route: solve on some columns, price the others in a pass, and repeat.
+"""The working-set method, for a loss on many columns and a penalty that keeps most of x at zero.
 
-The judge certifies the columns in use, and the pass all the others, whose x is zero.
+    1. Choose the candidates: the columns in use, and those with the best scores (`candidates.py`).
+    2. Solve the problem on them, with x = 0 elsewhere (`restricted/`).
+    3. Price all columns by ∇f + Cᵀλ at that solution, in one pass over A (`screening.py`).
+    4. Stop if no column violates its condition (`core/termination/omitted.py`). Else go to 1.
+
+No column is dropped while the objective fails to fall, so the loop ends.
 """
-
-import math
 
 import numpy as np
 
+from flcmo_fast.core.settings import LARGEST_COPY
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
@@ -16,36 +20,30 @@ from flcmo_fast.model.prox.pricers import NO_COLUMNS, Pricer, pricer_for
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import Result, Status, explain
 from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.restricted.by_session import LossSession
+from flcmo_fast.restricted.columns import Fit, Point
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.wide.candidates import Candidates
+from flcmo_fast.wide.continuation import Continuation
 from flcmo_fast.wide.feasible import feasible_columns, is_outsized
-from flcmo_fast.wide.part import Fit, Point
-from flcmo_fast.wide.plain import Whole
-from flcmo_fast.wide.plan import Plan
-from flcmo_fast.wide.pricing import Prices, covers
-from flcmo_fast.wide.selection import Selection
-from flcmo_fast.wide.settings import ROUGHEST
+from flcmo_fast.wide.pricing import Prices, extend_verdict
+from flcmo_fast.wide.settings import COPIED_SHARE, LONGEST_SEGMENT, PATH_SHARE, ROUGHEST
 
-_FINISHED = Status.SOLVED, Status.INACCURATE  # on its own columns
-
-
-def _same_needs(g: Penalty, old: Penalty) -> bool:
-    """Whether the two penalties have the same bounds, and leave the same columns free."""
-    if not (isinstance(g, Separable) and isinstance(old, Separable) and g.plain):
-        return g is old
-    pairs = (g.lower, old.lower), (g.upper, old.upper), (g.weight == 0.0, old.weight == 0.0)
-    return all(a is b or np.all(a == b) for a, b in pairs)
+# The ends of a restricted solve after which the loop may go on.
+_RESUMABLE = Status.SOLVED, Status.INACCURATE, Status.MAX_ITER
 
 
 class WorkingSetRoute:
-    """Its results have stacked multipliers. A nested one works among another's candidates."""
+    """Its results have stacked multipliers."""
 
-    def __init__(self, problem: Problem, options: Options, nested: bool = False) -> None:
-        self.problem, self.options, self._nested = problem, options, nested
-        self._whole: Whole | None = None  # takes over if the solution is not sparse
-        self._may_return = False  # from there, as only the penalty was to blame
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self._whole: LossSession | None = None  # takes over if the solution is not sparse
+        self._may_return = False  # from there, as it was only the penalty that was not sparse
         self._pinned: Indices | None = None  # the columns that are never dropped
-        self._selection: Selection | None = None  # None while in use, so Ctrl-C drops it
+        self._candidates: Candidates | None = None  # None while in use, so Ctrl-C drops them
         self._point = Point(NO_COLUMNS, np.empty(0), np.zeros(problem.constraint.shape[0]))
+        self._segment = 3  # how many points of a path the next pass is to certify
         if options.x0 is not None:
             x0 = vector("x0", options.x0, problem.size, "variable")
             self.start_from(x0, self._point.multipliers)
@@ -57,12 +55,12 @@ class WorkingSetRoute:
             self.start_from(*point)
         elif self._whole is not None:
             self._whole.update(problem)
-        if not _same_needs(problem.g, old.g):
-            self._pinned = self._selection = None
+        if not _pin_the_same(problem.g, old.g):
+            self._pinned = self._candidates = None
         elif problem.constraint is not old.constraint or problem.f is not old.f:
             self._pinned = self._pinned if problem.constraint is old.constraint else None
-            if self._selection is not None:
-                self._selection.update(problem)
+            if self._candidates is not None:
+                self._candidates.update(problem)
 
     def point(self) -> tuple[Vector, Vector]:
         if self._whole is not None:
@@ -71,12 +69,9 @@ class WorkingSetRoute:
 
     def start_from(self, x: Vector, multipliers: Vector) -> None:
         used = x.nonzero()[0]
-        self._point, self._selection = Point(used, x[used], multipliers.copy()), None
+        self._point, self._candidates = Point(used, x[used], multipliers.copy()), None
         if self._whole is not None:
             self._whole.start_from(x, multipliers)
-
-    def dual(self) -> tuple[Vector, float]:
-        return self._dual if self._whole is None else self._whole.dual()
 
     def solve(self, monitor: Monitor) -> Result:
         columns, result = self.solve_sparsely(monitor)
@@ -90,114 +85,118 @@ class WorkingSetRoute:
             problem = self.problem
             pricer = pricer_for(problem.g, problem.size)
             sparse = self._pinned is not None or 2 * pricer.required().size <= problem.size
-            if sparse and (fit := self._passes(pricer, monitor)) is not None:
-                self._dual = fit.slopes, fit.residual_gap
+            if sparse and (fit := self._loop(pricer, monitor)) is not None:
                 return fit.columns, fit.result
-            whole = Whole(problem, self.options)
+            whole = LossSession(problem, self.options)
             whole.start_from(*self.point())
             self._whole, self._may_return = whole, not sparse
         return None, self._whole.solve(monitor)
 
-    def _passes(self, pricer: Pricer, monitor: Monitor) -> Fit | None:
+    def _loop(self, pricer: Pricer, monitor: Monitor) -> Fit | None:
         """None if the problem turns out to need all its columns."""
         problem, options, g = self.problem, self.options, self.problem.g
-        selection, self._selection = self._selection, None
+        candidates, self._candidates = self._candidates, None
         if self._pinned is None:
             self._pinned = feasible_columns(problem, pricer, monitor)
             if self._pinned is None and monitor.remaining > 0.0:
                 return None
-        selection = selection or Selection(
-            problem, options, None if self._nested else _nested_route
-        )
-        prices = None if selection.resume() else self._first_prices(selection, pricer)
-        plan, iterations = Plan(isinstance(g, Separable), options.tol), 0
+        candidates = candidates or Candidates(problem, options)
+        prices = None if candidates.resume() else self._first_prices(candidates, pricer)
+        continuation, steps = Continuation(isinstance(g, Separable), options.tol), 0
         while True:
             if prices is not None:
-                plan.revise(selection, prices, self._point.x.size)
-                prices = selection.screen.boosted(prices, plan.boost)
-                if not self._exchange(selection, g, pricer, prices, plan.stalled):
+                continuation.advance(candidates, prices, self._point.x.size)
+                candidates.screen.raise_thresholds(continuation.factor)
+                if not self._choose(candidates, g, pricer, prices, continuation.stalled):
                     return None
-                plan.fit_to(selection)
-            left = options.max_iter - iterations
-            early = monitor.observing and selection.compiled and iterations == 0 and left > 1
-            fits = selection.solve(g, plan.scales, plan.tol, 1 if early else left, monitor)
+                continuation.fit_to(candidates)
+
+            # A caller who watches gets a first look after one step, as the engine may need no more
+            # than one pass.
+            first_look = monitor.observing and candidates.by_engine and steps == 0
+            left = min(options.max_iter, 1) if first_look else options.max_iter - steps
+            fits = candidates.solve(g, continuation.scales, continuation.tol, left, monitor)
             if not fits:
-                self._point, rounds = selection.give_way(self._point)
-                prices, iterations = selection.screen.last_prices(), iterations + rounds
-                if selection.outgrown:  # so far from the end, a rough solve will do
-                    prices = prices._replace(violators=problem.size, worst=ROUGHEST)
+                prices, taken = self._leave_engine(candidates)
+                steps += taken
                 continue
             fit, result = fits[0], fits[0].result
             if result.status is Status.INFEASIBLE:
                 return None
-            iterations = result.iterations = iterations + result.iterations
-            self._take_up(fit, selection)
-            prices = selection.screen.price(pricer, fit, options.tol, plan.tol)
-            plan.note(result)
-            ended = self._conclude(fit, plan, prices, monitor)
-            if monitor.observing and monitor.observe(self._progress(fit), ended) and not ended:
-                ended, result.status = True, Status.STOPPED
-                result.message = explain(Status.STOPPED, True)
-            if ended:
-                result.history, self._selection = monitor.history(), selection
-                return fit
-            if result.status is Status.MAX_ITER:  # only a first look for the caller
-                prices = None
-            elif selection.will_outgrow(prices, self._point.x.size):
-                self._point = selection.give_way(self._point, outgrown=True)[0]
-            elif plan.stalled and selection.compiled and selection.holds(prices):
-                self._point = selection.give_way(self._point)[0]  # they miss what the pass doubts
+            steps = result.iterations = steps + result.iterations
+            self._take_point(fit, candidates)
+            continuation.record(result)
 
-    def _first_prices(self, selection: Selection, pricer: Pricer) -> Prices:
+            prices = candidates.screen.price(pricer, fit, options.tol, continuation.tol)
+            if self._conclude(fit, continuation, prices, monitor):
+                result.history, self._candidates = monitor.history(), candidates
+                return fit
+
+            outgrown = candidates.will_outgrow_engine(prices, self._point.x.size)
+            stalled = continuation.stalled and candidates.by_engine
+            if result.status is Status.MAX_ITER:  # after the first look, go on with these columns
+                prices = None
+            elif outgrown or (stalled and candidates.hold_all_violators(prices)):
+                self._point, _ = candidates.leave_engine(self._point, outgrown)
+
+    def _first_prices(self, candidates: Candidates, pricer: Pricer) -> Prices:
         """Those of the last pass, or else at x = 0. They serve only to choose columns."""
         point = self._point
         if point.x.size and is_outsized(self.problem, point):
             point = self._point = Point(NO_COLUMNS, point.x[:0], np.zeros_like(point.multipliers))
-        if selection.chosen.size:
-            return selection.screen.last_prices()
-        prices = selection.screen.first_prices(pricer, point.multipliers)
+        if candidates.chosen.size:
+            return candidates.screen.last_prices()
+        prices = candidates.screen.first_prices(pricer, point.multipliers)
         return prices._replace(violators=0) if point.x.size else prices
 
-    def _exchange(
-        self, selection: Selection, g: Penalty, pricer: Pricer, prices: Prices, stalled: bool
+    def _choose(
+        self, candidates: Candidates, g: Penalty, pricer: Pricer, prices: Prices, keep_all: bool
     ) -> bool:
-        """While the objective does not fall no column is dropped, so the passes end."""
+        """Load the next candidates; False if they would be too many."""
         point, pinned = self._point, pricer.required() if self._pinned is None else self._pinned
         kept = np.union1d(point.columns, pinned) if pinned.size else point.columns
-        kept = np.union1d(kept, selection.chosen) if stalled else kept
-        if (chosen := selection.pick(pricer, prices, kept, point.x.size)) is not None:
-            selection.load(chosen, g, point)
+        kept = np.union1d(kept, candidates.chosen) if keep_all else kept
+        if (chosen := candidates.pick(pricer, prices, kept, point.x.size)) is not None:
+            candidates.load(chosen, g, point)
         return chosen is not None
 
-    def _take_up(self, fit: Fit, selection: Selection) -> None:
+    def _leave_engine(self, candidates: Candidates) -> tuple[Prices, int]:
+        """After it has given up in mid-solve. Returns prices to choose by, and its steps."""
+        outgrown, prices = candidates.outgrown, candidates.screen.last_prices()
+        self._point, steps = candidates.leave_engine(self._point, outgrown)
+        if outgrown:  # so far from the end, a rough solve will do
+            prices = prices._replace(violators=self.problem.size, worst=ROUGHEST)
+        return prices, steps
+
+    def _take_point(self, fit: Fit, candidates: Candidates) -> None:
         x, multipliers = fit.result.x, fit.result.multipliers
-        if selection.compiled:  # its factor may hold a variable that is zero
+        if candidates.by_engine:  # its factor may hold a variable that is zero
             self._point = Point(fit.columns, x, multipliers.copy())
         elif np.isfinite(x).all() and np.isfinite(multipliers).all():
             used = x.nonzero()[0]
             self._point = Point(fit.columns[used], x[used], multipliers.copy())
 
-    def _conclude(self, fit: Fit, plan: Plan, prices: Prices, monitor: Monitor) -> bool:
-        """Make the fit's result one of the whole problem; True if it is the last."""
+    def _conclude(
+        self, fit: Fit, continuation: Continuation, prices: Prices, monitor: Monitor
+    ) -> bool:
+        """Make the fit's result one of the whole problem, and show it; True if it is the last."""
         result, (f, g, _) = fit.result, self.problem
         assert isinstance(f, Loss)
-        if plan.boost > 1.0 and isinstance(g, Separable):
+        if continuation.factor > 1.0 and isinstance(g, Separable):
             weighted = g.restricted(fit.columns).weight * np.abs(result.x)
-            result.objective -= (plan.boost - 1.0) * float(weighted.sum())
-            result.optimality = max(result.optimality, 1.0 - 1.0 / plan.boost)
-        status, result.route = result.status, "working_set"
-        if (
-            plan.exact
-            and status in _FINISHED
-            and covers(result, prices, result.objective - f.least)
-        ):
-            return True
-        result.optimality, result.gap = max(result.optimality, prices.worst), math.nan
-        spent = result.iterations >= self.options.max_iter
-        ended = status not in _FINISHED and (spent or status is not Status.MAX_ITER)
-        if not ended and (spent or monitor.remaining <= 0.0):
-            ended, result.status = True, Status.MAX_ITER if spent else Status.TIME_LIMIT
-            result.message = explain(result.status, None)
+            result.objective -= (continuation.factor - 1.0) * float(weighted.sum())
+            result.optimality = max(result.optimality, 1.0 - 1.0 / continuation.factor)
+        result.route, cut = "working_set", None
+        ended = extend_verdict(result, prices, f.least, continuation.exact)
+        ended = ended or result.status not in _RESUMABLE
+        if not ended and result.iterations >= self.options.max_iter:
+            ended, cut = True, Status.MAX_ITER
+        elif not ended and monitor.remaining <= 0.0:
+            ended, cut = True, Status.TIME_LIMIT
+        if monitor.observing and monitor.observe(self._progress(fit), ended) and not ended:
+            ended, cut = True, Status.STOPPED
+        if cut is not None:
+            result.status, result.message = cut, explain(cut, None)
         return ended
 
     def _progress(self, fit: Fit) -> Progress:
@@ -206,6 +205,39 @@ class WorkingSetRoute:
         errors = result.feasibility, result.optimality
         return Progress(result.iterations, x, result.objective, *errors, y, 0.0)
 
+    def solve_segment(self, g: Separable, scales: Matrix, monitor: Monitor) -> list[Fit]:
+        """One turn of the loop for the next few points of a path, which one pass certifies.
 
-def _nested_route(problem: Problem, options: Options) -> WorkingSetRoute:
-    return WorkingSetRoute(problem, options, nested=True)
+        Each has g times a row of `scales`. Returns the fits before the first that fails.
+        """
+        candidates, options, n = self._candidates, self.options, self.problem.size
+        scales = scales[: self._segment]
+        if candidates is None or not candidates.has_engine or monitor.observing:
+            return []
+        if not scales[:, 0].all():  # without a penalty every column is needed
+            return []
+        self._candidates, candidates.share = None, PATH_SHARE
+        fits = candidates.solve(g, scales, options.tol, options.max_iter, monitor)
+        if not (fits := [fit for fit in fits if fit.result.status is Status.SOLVED]):
+            self._candidates = candidates
+            return []
+        pricer = pricer_for(g, n)
+        passed, prices = candidates.screen.price_segment(pricer, fits, scales[:, 0], options.tol)
+        gradients = max(LARGEST_COPY / 2, COPIED_SHARE * candidates.f.A.entries) / n  # that fit
+        wanted = 2 * passed if passed == len(fits) else passed + 1
+        self._segment = max(int(min(wanted, LONGEST_SEGMENT, gradients)), 1)
+        self._take_point(fits[-1], candidates)
+        if len(fits) < len(scales):  # the loop goes on from here, and finds out why
+            candidates.update(self.problem)
+        elif candidates.chosen.size < n and not self._choose(candidates, g, pricer, prices, False):
+            return fits[:passed]
+        self._candidates = candidates
+        return fits[:passed]
+
+
+def _pin_the_same(g: Penalty, old: Penalty) -> bool:
+    """Whether the two penalties have the same bounds, and leave the same columns unpenalised."""
+    if not (isinstance(g, Separable) and isinstance(old, Separable) and g.plain):
+        return g is old
+    pairs = (g.lower, old.lower), (g.upper, old.upper), (g.weight == 0.0, old.weight == 0.0)
+    return all(a is b or np.all(a == b) for a, b in pairs)

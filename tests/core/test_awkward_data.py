@@ -110,7 +110,8 @@ def _solve_traced(solver, last=None):
 
     def trace(frame, event, argument):
         nonlocal lines
-        if not frame.f_globals.get("__name__", "").startswith("flcmo_fast.wide."):
+        name = frame.f_globals.get("__name__", "")
+        if not name.startswith(("flcmo_fast.wide.", "flcmo_fast.restricted.")):
             return None
         lines += event == "line"
         if lines == last:

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import flcmo_fast as fl
 from benchmarks import composites
 from flcmo_fast.compiled import OK, SOLVED
-from flcmo_fast.core.context import NEVER
 from flcmo_fast.prepare import select
 from tests.core.programs import ABSOLUTE, Program, load, published
 

@@ -74,7 +74,7 @@ class GramCost(Cost):
     def follow_step(self) -> bool:
         """∇f += H·(the step), which keeps the accuracy of an exact gradient."""
         variables, H, count = self.variables, self.H, 0
-        rows, moves, gradient = variables.picks, variables.merits, variables.gradient
+        rows, moves, gradient = variables.picks, variables.scores, variables.gradient
         for a in range(variables.moved_count):
             j = variables.moved[a]
             rows[count], moves[count] = j, variables.x[j] - variables.before[a]

@@ -76,7 +76,7 @@ class Engine(Record):
 
     next: int
     fit: int  # of the factor
-    row_boost: float  # multiplies the rows' scale, which makes K definite for more nonconvex f
+    row_factor: float  # multiplies the rows' scale, which makes K definite for more nonconvex f
     first_new: int  # the place of the first variable that was freed for the next step
     batch: int  # how many may be freed for a step
     weight_before: float  # the mean weight of g that x solves for; the continuation starts there
@@ -126,7 +126,7 @@ def forget_face(engine: Engine) -> None:
     for j in range(side.size):
         side[j] = 0
     engine.variables.count, engine.batch = 0, engine.cost.least_batch
-    engine.fit, engine.row_boost = USELESS, 1.0
+    engine.fit, engine.row_factor = USELESS, 1.0
     clear(engine.factor)
 
 
@@ -250,7 +250,7 @@ def _renew_factor(engine: Engine) -> None:
     read_face(engine.variables)
     clear(engine.factor)
     engine.cost.take_hessian()
-    engine.factor.row_weight = engine.row_boost * math.sqrt(engine.cost.curvature)
+    engine.factor.row_weight = engine.row_factor * math.sqrt(engine.cost.curvature)
     engine.fit, engine.last_error = CURRENT, math.inf
 
 
@@ -259,9 +259,9 @@ def _extend_factor(engine: Engine) -> None:
     if add_variables(engine.factor, engine.cost) >= NEGATIVE_PIVOT or engine.cost.convex:
         return
     clear(engine.factor)
-    if engine.row_boost > 1.0 or engine.d.size == 0:
+    if engine.row_factor > 1.0 or engine.d.size == 0:
         engine.next, engine.fit = STUCK, USELESS
-    engine.row_boost = ROW_GROWTH
+    engine.row_factor = ROW_GROWTH
     engine.factor.row_weight *= ROW_GROWTH
 
 

@@ -30,10 +30,11 @@ from flcmo_fast.linalg.dense import add_cross_products, add_rows, row_products
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import add_multiple, copy, fill
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector, on_demand
 
 NEGATIVE_SUBSCRIPTS = False
 NO_SLOT = -1
+BLOCK_ROWS = 4  # with fewer rows than the kernels take at once, S is never factored anew
 
 
 class FaceFactor(Projection):
@@ -73,6 +74,11 @@ class FaceFactor(Projection):
         solve_lower(self.R, scratch)
         add_multiple(scratch, 1.0 / step, multipliers)
         row_products(self.Y, multipliers, constraint_gradient, 0, p.size)
+
+    @on_demand
+    def factor_rows(self) -> None:
+        """Compute R from Y."""
+        factor_gram(self.Y[: self.count], self.R, self.slots, REGULARISATION)
 
 
 @kernel
@@ -162,8 +168,9 @@ def _add_terms(factor: FaceFactor) -> None:
     """Add the new variables' terms yyᵀ to S: one by one, or by a new factor if that costs less."""
     Y, count, slots, y = factor.Y, factor.count, factor.slots, factor.column[: factor.slots]
     one_by_one, anew = count - factor.summed, (count + slots) / (2.0 * BLOCK_SPEED)
+    anew = anew if slots >= BLOCK_ROWS else math.inf
     if anew < one_by_one:
-        factor_gram(Y[:count], factor.R, slots, REGULARISATION)
+        factor.factor_rows()
     for a in range(count if anew < one_by_one else factor.summed, count):
         copy(Y[a][:slots], y)
         rank_one_update(factor.R, y, 1.0, REGULARISATION)

@@ -79,7 +79,7 @@ def _begin(method: ActiveSet) -> None:
 
 @kernel
 def _take_up_start(method: ActiveSet) -> bool:
-    """False if the budget would not pay for the factor of that face, and for mending the face.
+    """False if the budget would not pay for the factor of that face, and for correcting the face.
 
     As many variables are taken to be wrong as have changed sides since the last turn.
     """
@@ -91,8 +91,8 @@ def _take_up_start(method: ActiveSet) -> bool:
         count, changes, seen[j] = count + free, changes + (side != seen[j]), side
     slots = min(len(engine.factor.R), count * count)
     factor_work = count * (count * count / 4.0 + (count + slots) * slots / 2.0) / BLOCK_SPEED
-    mending = changes * (count * (count + 2.0 * slots) + slots * slots)
-    if count >= len(engine.factor.B) or factor_work + mending > method.budget:
+    updates = changes * (count * (count + 2.0 * slots) + slots * slots)
+    if count >= len(engine.factor.B) or factor_work + updates > method.budget:
         return False
     copy(x, engine.variables.x)
     fill(engine.multipliers, 0.0)

@@ -31,7 +31,7 @@ class Variables(Record):
     before: Vector  # their values then
     moved_count: int
     picks: Indices  # this and the next are scratch
-    merits: Vector
+    scores: Vector
 
 
 @kernel
@@ -65,9 +65,9 @@ def read_face(variables: Variables) -> None:
         if side[j] != 0:
             distance = min(x[j] - g.lower[j], g.upper[j] - x[j])
             distance = min(distance, abs(u)) if g.weight[j] > 0.0 else distance
-            variables.free[count], variables.merits[count] = j, distance / variables.units[j]
+            variables.free[count], variables.scores[count] = j, distance / variables.units[j]
             count += 1
-    variables.count = keep_best(variables.merits, variables.free, count, count)
+    variables.count = keep_best(variables.scores, variables.free, count, count)
 
 
 @entry
@@ -80,16 +80,16 @@ def free_violators(
     It must also exceed `precision` times the variable's weight, or `noise` if there is no weight.
     """
     g, side, units = variables.g, variables.side, variables.units
-    merits, picks, share, count = variables.merits, variables.picks, variables.continuation, 0
+    scores, picks, share, count = variables.scores, variables.picks, variables.continuation, 0
     for j in range(side.size):
-        merit = abs(resting_residual(variables, j, share)) * units[j]
+        score = abs(resting_residual(variables, j, share)) * units[j]
         least = precision * g.weight[j] * units[j] if g.weight[j] > 0.0 else noise
-        merits[j] = merit if (side[j] == 0) & (merit > least) & (merit > unsolved) else 0.0
+        scores[j] = score if (side[j] == 0) & (score > least) & (score > unsolved) else 0.0
     for j in range(side.size):
-        merit = merits[j]
-        merits[count], picks[count] = merit, j
-        count += merit > 0.0
-    freed = keep_best(merits, picks, count, most) if count else 0
+        score = scores[j]
+        scores[count], picks[count] = score, j
+        count += score > 0.0
+    freed = keep_best(scores, picks, count, most) if count else 0
     for a in range(freed):
         j = picks[a]
         u = variables.x[j] - g.center[j]

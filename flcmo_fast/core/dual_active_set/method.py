@@ -150,7 +150,7 @@ def _open_pass(method: DualActiveSet, first: bool) -> None:
 
 @kernel
 def _close_pass(method: DualActiveSet) -> bool:
-    """Write the candidate and the breaches. Returns whether x is as exact as it will get."""
+    """Write the candidate and the violations. Returns whether x is as exact as it will get."""
     active, pool, space, x = method.active, method.active.pool, method.space, method.x
     step, n = method.reduced[: len(space.T)], method.before.size
     add_rows(pool.M, active.moved[: pool.count], step, 0)
@@ -239,7 +239,10 @@ def _row_values_from_pool(method: DualActiveSet) -> None:
 def _meet_equations(method: DualActiveSet, at_zero: bool) -> None:
     """Project x on the equations."""
     x, d = method.x[: method.before.size], method.context.d
-    residual, weights = method.residual[: method.space.equations], method.reduced[: len(method.space.inverse)]
+    residual, weights = (
+        method.residual[: method.space.equations],
+        method.reduced[: len(method.space.inverse)],
+    )
     fill(residual, 0.0)
     row_products(method.space.rows, x, residual, 0, 0 if at_zero else residual.size)
     for i in range(residual.size):
@@ -270,7 +273,13 @@ def _add_row(method: DualActiveSet, variable: int, weight: float) -> None:
     if variable < n:
         method.gradient[variable] += weight
     else:
-        sweep((method.space.rows[method.space.equations + variable - n],), (), (weight,), (method.gradient,), n)
+        sweep(
+            (method.space.rows[method.space.equations + variable - n],),
+            (),
+            (weight,),
+            (method.gradient,),
+            n,
+        )
 
 
 @kernel
@@ -278,7 +287,9 @@ def _balance(method: DualActiveSet, multipliers: Vector) -> None:
     """Write those of the equations, which cancel what they can of the gradient."""
     if method.space.equations:
         weights = method.reduced[: len(method.space.inverse)]
-        row_products(method.space.inverse, method.gradient[: method.before.size], weights, 0, weights.size)
+        row_products(
+            method.space.inverse, method.gradient[: method.before.size], weights, 0, weights.size
+        )
         scale(weights, -1.0)
         method.factor.to_user_rows(weights, multipliers[: method.space.equations], method.scratch)
 
@@ -287,10 +298,14 @@ def _balance(method: DualActiveSet, multipliers: Vector) -> None:
 def _write_candidate(method: DualActiveSet) -> None:
     active, candidate, n = method.active, method.context.candidate, method.before.size
     x, point, lower, upper = method.x, candidate.x, method.box.lower, method.box.upper
-    multipliers, breaches, scales = candidate.multipliers, method.pricing.breaches, method.space.scales
+    multipliers, violations, scales = (
+        candidate.multipliers,
+        method.pricing.violations,
+        method.space.scales,
+    )
     for i in range(x.size):
         point[i] = min(max(x[i], lower[i]), upper[i])
-        breaches[i] = abs(point[i] - x[i]) * scales[i]
+        violations[i] = abs(point[i] - x[i]) * scales[i]
     fill(multipliers, 0.0)
     for k in range(active.size):
         slot = active.members[k]

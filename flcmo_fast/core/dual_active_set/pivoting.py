@@ -157,7 +157,7 @@ def _enter(active: ActiveSet, slot: int) -> bool:
 
 @kernel
 def _pass_over(active: ActiveSet, slot: int, sign: float, descent: float) -> None:
-    """Nothing stops this multiplier: either its row cannot be met, or the breach is rounding."""
+    """Nothing stops this multiplier: either its row cannot be met, or the violation is rounding."""
     active.rise[slot], active.fall[slot] = math.inf, -math.inf
     if descent > active.ray_descent:
         fill(active.ray, 0.0)
@@ -183,7 +183,11 @@ def _dual_ratio_test(active: ActiveSet, length: float) -> tuple[float, int]:
     for k in range(active.size):
         slot = active.members[k]
         shrinks = (step[k] > 0.0) != (active.sides[k] > 0.0)
-        room = abs(active.u[slot]) if shrinks and active.lower[slot] != active.upper[slot] else math.inf
+        room = (
+            abs(active.u[slot])
+            if shrinks and active.lower[slot] != active.upper[slot]
+            else math.inf
+        )
         if room < length * abs(step[k]):
             length, blocker = room / abs(step[k]), k
     return length, blocker
@@ -202,7 +206,11 @@ def _leave(active: ActiveSet, gone: int) -> None:
     members, sides = active.members, active.sides
     pool, slot = active.pool, members[gone]
     active.pending[slot] -= active.u[slot]
-    active.u[slot], active.rise[slot], active.fall[slot] = 0.0, active.upper[slot], active.lower[slot]
+    active.u[slot], active.rise[slot], active.fall[slot] = (
+        0.0,
+        active.upper[slot],
+        active.lower[slot],
+    )
     sweep((pool.H[slot],), (), (_take_pending(active, slot),), (active.gradient,), pool.count)
     remove(active.L, active.size, gone, active.cosines, active.sines)
     active.size -= 1
@@ -223,9 +231,16 @@ def _catch_up(active: ActiveSet) -> None:
     """Bring the gradient up to date with the members' moves."""
     pool, members, last = active.pool, active.members, active.size - 1
     H = pool.H
-    for k in range(0, active.size, 4):  # a member that is repeated has no change left the second time
+    for k in range(
+        0, active.size, 4
+    ):  # a member that is repeated has no change left the second time
         a, b = members[k], members[min(k + 1, last)]
         c, d = members[min(k + 2, last)], members[min(k + 3, last)]
-        pending = _take_pending(active, a), _take_pending(active, b), _take_pending(active, c), _take_pending(active, d)
+        pending = (
+            _take_pending(active, a),
+            _take_pending(active, b),
+            _take_pending(active, c),
+            _take_pending(active, d),
+        )
         sweep((H[a], H[b], H[c], H[d]), (), pending, (active.gradient,), pool.count)
     pool.work += active.size * pool.count

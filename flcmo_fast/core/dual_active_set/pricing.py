@@ -17,7 +17,7 @@ class Pricing(Record):
     active: ActiveSet
     space: NullSpace
     box: SeparableProx  # the bounds of the lifted variables
-    breaches: Vector  # by how much each breaks its bounds, in its unit
+    violations: Vector  # by how much each breaks its bounds, in its unit
     newcomers: Indices  # the slots of those that came in last; as many as there are strides
     mixed: bool  # whether the pool has changed since it was first filled
     cursor: int  # the slot that gives way next
@@ -73,20 +73,20 @@ def gather(pricing: Pricing, values: Vector, out: Vector) -> None:
 
 @kernel
 def add_violated(pricing: Pricing) -> bool:
-    """Bring the worst breach of each of several strides into the pool; False if there is none."""
-    active, pool, breaches = pricing.active, pricing.active.pool, pricing.breaches
-    if pool.count == breaches.size:
+    """Add to the pool the worst violator of each of several strides; False if there is none."""
+    active, pool, violations = pricing.active, pricing.active.pool, pricing.violations
+    if pool.count == violations.size:
         return False
     # Neighbours, which are often near copies, lie in different strides.
     strides, found = pricing.newcomers.size, 0
     least, slots, outside = NOISE * active.magnitude, pool.slots, 0
-    for i in range(breaches.size):
-        outside += (breaches[i] > least) & (slots[i] == ABSENT)
+    for i in range(violations.size):
+        outside += (violations[i] > least) & (slots[i] == ABSENT)
     for first in range(strides if outside else 0):
         worst, most = ABSENT, least
-        for variable in range(first, breaches.size, strides):
-            if breaches[variable] > most and slots[variable] == ABSENT:
-                worst, most = variable, breaches[variable]
+        for variable in range(first, violations.size, strides):
+            if violations[variable] > most and slots[variable] == ABSENT:
+                worst, most = variable, violations[variable]
         if worst != ABSENT:
             slot = pool.count if pool.count < pool.owners.size else _vacate(pricing)
             _bring_in(pricing, slot, worst)

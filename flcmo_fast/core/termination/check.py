@@ -112,7 +112,9 @@ def _bound_error(verdict: Verdict) -> int:
     # first-order effect −λᵀ(Cx + d) of that shift, and g(Dx − c) − g(z) for lifted terms. The
     # presolve's offsets add to the second.
     lifting_error = penalty - context.g.value(context.candidate.x)
-    infeasibility_error = abs(lifting_error - dot(context.candidate.multipliers, r.primal)) + abs(change)
+    infeasibility_error = abs(lifting_error - dot(context.candidate.multipliers, r.primal)) + abs(
+        change
+    )
     bound = verdict.strong_convexity.decrement() if verdict.strongly_convex else math.inf
     if verdict.kind == LOSS:
         tolerance, scale = loss_tolerance(verdict), _dual_scale(verdict)

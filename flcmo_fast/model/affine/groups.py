@@ -1,6 +1,5 @@
 """The factor of a C whose rows share no column: CMCᵀ is diagonal."""
 
-
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.rows import SparseRows, reciprocals, row_norms, sparse_rows
 from flcmo_fast.linalg.vectors import fill

@@ -23,7 +23,7 @@ NO_COLUMNS = np.empty(0, np.int64)
 class Pricer:
     """For a penalty that gives no sparse solution, so that every column is required."""
 
-    two_sided = False  # whether a pull counts by its size
+    two_sided = False  # whether a price counts by its size
     local = True  # whether a column's price depends on no other column's, bar its group's
 
     def __init__(self, n: int) -> None:
@@ -41,8 +41,10 @@ class Pricer:
         """Those of the columns' groups."""
         return lengths
 
-    def pulls(self, slopes: Vector, used: Indices, x: Vector, objective: float) -> tuple[Vector, Vector]:
-        """Each column's pull, and its threshold or the one that all share."""
+    def prices(
+        self, slopes: Vector, used: Indices, x: Vector, objective: float
+    ) -> tuple[Vector, Vector]:
+        """Each column's price, and its threshold or the one that all share."""
         return slopes, np.array([math.inf])
 
 
@@ -84,7 +86,9 @@ class _Thresholds(Pricer):
             return lengths
         return np.sqrt(np.bincount(self._groups, lengths * lengths))[self._groups]
 
-    def pulls(self, slopes: Vector, used: Indices, x: Vector, objective: float) -> tuple[Vector, Vector]:
+    def prices(
+        self, slopes: Vector, used: Indices, x: Vector, objective: float
+    ) -> tuple[Vector, Vector]:
         if self.two_sided:
             return self.lengths(slopes), self._thresholds
         falling, rising = (np.where(self._falls, slopes, -math.inf), -slopes)
@@ -92,20 +96,22 @@ class _Thresholds(Pricer):
 
 
 class _SparseGroups(_Thresholds):
-    """For ℓ1 with groups: a group pulls with what the ℓ1 weights leave of its slopes."""
+    """For ℓ1 with groups: a group's price is the norm of its soft-thresholded slopes."""
 
     def __init__(self, g: Chained, thresholds: float | Vector, n: int) -> None:
         super().__init__(g.coupled, thresholds, n)
         self._separable, self._steps = g.separable.record(n), np.ones(n)
 
-    def pulls(self, slopes: Vector, used: Indices, x: Vector, objective: float) -> tuple[Vector, Vector]:
+    def prices(
+        self, slopes: Vector, used: Indices, x: Vector, objective: float
+    ) -> tuple[Vector, Vector]:
         left = np.empty(self.n)
         self._separable.prox(-slopes, self._steps, left)
-        return super().pulls(left, used, x, objective)
+        return super().prices(left, used, x, objective)
 
 
 class _Budget(Pricer):
-    """For Σ|x| ≤ total or the simplex. The price of the budget is the mean pull on what x spends.
+    """For Σ|x| ≤ total or the simplex. The budget's multiplier is the mean price, weighted by |x|.
 
     A column that beats it by e adds total·e to the gap, so e is measured against objective/total.
     """
@@ -118,16 +124,18 @@ class _Budget(Pricer):
     def required(self) -> Indices:
         return np.arange(1)
 
-    def pulls(self, slopes: Vector, used: Indices, x: Vector, objective: float) -> tuple[Vector, Vector]:
+    def prices(
+        self, slopes: Vector, used: Indices, x: Vector, objective: float
+    ) -> tuple[Vector, Vector]:
         if self._total == 0.0:
-            return super().pulls(slopes, used, x, objective)
-        pulls, threshold = np.abs(slopes) if self._signed else -slopes, objective / self._total
-        pulls += threshold + (x * slopes[used]).sum() / self._total
-        return pulls, np.array([threshold])
+            return super().prices(slopes, used, x, objective)
+        prices, threshold = np.abs(slopes) if self._signed else -slopes, objective / self._total
+        prices += threshold + (x * slopes[used]).sum() / self._total
+        return prices, np.array([threshold])
 
 
 class _Ranks(Pricer):
-    """For the sorted ℓ1 norm: the k largest pulls may not exceed the k largest weights in sum."""
+    """For the sorted ℓ1 norm: the k largest prices may not exceed the k largest weights in sum."""
 
     local = False
 
@@ -137,16 +145,18 @@ class _Ranks(Pricer):
     def required(self) -> Indices:
         return NO_COLUMNS if self._limits[0] > 0.0 else np.arange(self.n)
 
-    def pulls(self, slopes: Vector, used: Indices, x: Vector, objective: float) -> tuple[Vector, Vector]:
-        pulls, thresholds = np.abs(slopes), np.empty(self.n)
-        order = np.argsort(-pulls)
-        ranked = pulls[order]
+    def prices(
+        self, slopes: Vector, used: Indices, x: Vector, objective: float
+    ) -> tuple[Vector, Vector]:
+        prices, thresholds = np.abs(slopes), np.empty(self.n)
+        order = np.argsort(-prices)
+        ranked = prices[order]
         sums = ranked.cumsum()
-        # The tightest of the sums that hold each pull.
+        # The tightest of the sums that hold each price.
         slack = np.minimum.accumulate((self._limits - sums)[::-1])[::-1]
         excess = np.maximum.accumulate((sums / self._limits)[::-1])[::-1]
         thresholds[order] = np.where(slack >= 0.0, ranked + slack, ranked / np.maximum(excess, 1.0))
-        return pulls, thresholds
+        return prices, thresholds
 
 
 class _Parts(Pricer):
@@ -167,13 +177,15 @@ class _Parts(Pricer):
     def lengths(self, lengths: Vector) -> Vector:
         return np.concatenate([pricer.lengths(lengths[part]) for part, pricer in self._parts])
 
-    def pulls(self, slopes: Vector, used: Indices, x: Vector, objective: float) -> tuple[Vector, Vector]:
-        (pulls, thresholds), share = np.empty((2, self.n)), objective / len(self._parts)
+    def prices(
+        self, slopes: Vector, used: Indices, x: Vector, objective: float
+    ) -> tuple[Vector, Vector]:
+        (prices, thresholds), share = np.empty((2, self.n)), objective / len(self._parts)
         for part, pricer in self._parts:
             values = x[(part.start <= used) & (used < part.stop)]
-            own, thresholds[part] = pricer.pulls(slopes[part], _within(used, part), values, share)
-            pulls[part] = np.abs(own) if pricer.two_sided else own
-        return pulls, thresholds
+            own, thresholds[part] = pricer.prices(slopes[part], _within(used, part), values, share)
+            prices[part] = np.abs(own) if pricer.two_sided else own
+        return prices, thresholds
 
 
 def _within(columns: Indices, part: slice) -> Indices:

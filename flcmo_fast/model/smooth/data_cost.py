@@ -16,7 +16,7 @@ from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.model.matrices.panel import Panel, combine_lines, multiply_lines
 from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.runtime.jit import entry, kernel
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector, on_demand
 
 NEGATIVE_SUBSCRIPTS = False
 # A variable whose slope is this share of its weight joins the working set, which covers one step
@@ -24,7 +24,7 @@ NEGATIVE_SUBSCRIPTS = False
 _NEAR, _LEAST_JOINING = 0.85, 64
 # The least curvature in D, as a share of the mean. It keeps K definite where ℓ is straight.
 _FLATTEST = 1e-4
-# A step is shortened if the loss bends along it by the first multiple of what D said. At two it
+# A step is shortened if the curvature along it is the first multiple of what D said. At two it
 # would gain nothing. Under the second multiple, steps are too short to go on with this D.
 _OVERSHOOT, _UNDERSHOOT = 1.5, 0.3
 
@@ -57,36 +57,66 @@ class DataCost(Cost):
             copy(self.predictions, self.before[0])
             copy(self.slopes, self.before[1])
         _predict(self)
-        trusted = self.quadratic or _search_line(self)
+        trusted = self.quadratic or self.search_line()
         _price_members(self, self.size)
         return trusted
+
+    @on_demand
+    def search_line(self) -> bool:
+        """Whether the curvature along the last step was about what D said.
+
+        If it was more, the step is bisected until the slope along it has risen about as D predicts.
+        It then ends past the kink of ℓ that stopped it, so the next D knows of that kink.
+        """
+        start, old, change = self.before[0], self.before[1], self.before[2]
+        D, predictions, slopes, expected = self.D, self.predictions, self.slopes, 0.0
+        for i in range(change.size):
+            change[i] = predictions[i] - start[i]
+        mean = dot(D, change) / _total(D) if self.link.centred else 0.0
+        for i in range(change.size):
+            change[i] -= mean
+            expected += D[i] * change[i] * change[i]
+        first_slope = dot(change, old)
+        rounding = FINEST * math.sqrt(dot(change, change) * dot(old, old))
+        rise, length, low, high = dot(change, slopes) - first_slope, 1.0, 0.0, 1.0
+        if rise <= _OVERSHOOT * expected + rounding:
+            return rise + rounding >= _UNDERSHOOT * expected
+        while high - low > FINEST and not expected / _OVERSHOOT <= rise <= _OVERSHOOT * expected:
+            low, high = (length, high) if rise < expected else (low, length)
+            length = 0.5 * (low + high)
+            for i in range(change.size):
+                predictions[i] = start[i] + length * change[i]
+            self.link.derive(predictions, slopes)
+            rise = dot(change, slopes) - first_slope
+        _shorten_step(self.variables, length)
+        return False
 
     def price_all(self) -> bool:
         """Price every variable, and draw the working set anew."""
         variables, members, size, near = self.variables, self.members, 0, 0
-        picks, merits, share = variables.picks, variables.merits, variables.continuation
+        picks, scores, share = variables.picks, variables.scores, variables.continuation
         for j in range(members.size):
             members[j] = j
         _price_members(self, members.size)
         nearly = _NEAR * (1.0 if share == 1.0 else _NEAR * share)
         for j in range(members.size):
-            merits[j] = abs(resting_residual(variables, j, nearly))
+            scores[j] = abs(resting_residual(variables, j, nearly))
         for j in range(members.size):
             if _is_used(variables, j):
                 members[size], size = j, size + 1
-            elif merits[j] > 0.0:
-                excess = merits[j] - (share - nearly) * variables.g.weight[j]
-                picks[near], merits[near], near = j, excess * variables.units[j], near + 1
+            elif scores[j] > 0.0:
+                excess = scores[j] - (share - nearly) * variables.g.weight[j]
+                picks[near], scores[near], near = j, excess * variables.units[j], near + 1
         if near > max(variables.count, _LEAST_JOINING):
-            near = keep_best(merits, picks, near, max(variables.count, _LEAST_JOINING))
+            near = keep_best(scores, picks, near, max(variables.count, _LEAST_JOINING))
         for a in range(near):
             members[size + a] = picks[a]
         self.size = size + near
         for a in range(self.size):
-            merits[a] = variables.gradient[members[a]]
+            scores[a] = variables.gradient[members[a]]
         fill(variables.gradient, math.nan)
         for a in range(self.size):
-            variables.gradient[members[a]] = merits[a]
+            variables.gradient[members[a]] = scores[a]
         return True
 
     def take_hessian(self) -> None:
@@ -105,7 +135,7 @@ class DataCost(Cost):
 
     def hessian_rows(self, out: Matrix, start: int, stop: int) -> None:
         """An intercept is minimised out, which centres each column under the weights D."""
-        panel, free, D, one = self.columns, self.variables.free, self.D, self.variables.merits[:1]
+        panel, free, D, one = self.columns, self.variables.free, self.D, self.variables.scores[:1]
         total, one[0] = _total(D) if self.link.centred else 0.0, 1.0
         for a in range(start, stop):
             column = panel.vectors[a - start][: D.size]
@@ -135,7 +165,7 @@ def _total(values: Vector) -> float:
 
 @entry
 def _predict(cost: DataCost) -> None:
-    members, values = cost.members[: cost.size], cost.variables.merits
+    members, values = cost.members[: cost.size], cost.variables.scores
     for a in range(members.size):
         values[a] = cost.variables.x[members[a]]
     combine_lines(cost.columns, members, values, cost.predictions)
@@ -154,37 +184,6 @@ def _price_members(cost: DataCost, size: int) -> None:
         gradient[cost.constants[k]] = 0.0
     cost.gradient_size = math.sqrt(dot(cost.slopes, cost.slopes))
     cost.work += size * panel.line_cost
-
-
-@entry
-def _search_line(cost: DataCost) -> bool:
-    """Whether the loss bent along the last step about as D said. If it bent more, go back some way.
-
-    The step is bisected until the slope along it has risen about as D foretold. It then ends past
-    the kink of ℓ that stopped it, so the next D knows of that kink.
-    """
-    start, old, change = cost.before[0], cost.before[1], cost.before[2]
-    D, predictions, slopes, expected = cost.D, cost.predictions, cost.slopes, 0.0
-    for i in range(change.size):
-        change[i] = predictions[i] - start[i]
-    mean = dot(D, change) / _total(D) if cost.link.centred else 0.0
-    for i in range(change.size):
-        change[i] -= mean
-        expected += D[i] * change[i] * change[i]
-    first_slope = dot(change, old)
-    rounding = FINEST * math.sqrt(dot(change, change) * dot(old, old))
-    rise, length, low, high = dot(change, slopes) - first_slope, 1.0, 0.0, 1.0
-    if rise <= _OVERSHOOT * expected + rounding:
-        return rise + rounding >= _UNDERSHOOT * expected
-    while high - low > FINEST and not expected / _OVERSHOOT <= rise <= _OVERSHOOT * expected:
-        low, high = (length, high) if rise < expected else (low, length)
-        length = 0.5 * (low + high)
-        for i in range(change.size):
-            predictions[i] = start[i] + length * change[i]
-        cost.link.derive(predictions, slopes)
-        rise = dot(change, slopes) - first_slope
-    _shorten_step(cost.variables, length)
-    return False
 
 
 @kernel

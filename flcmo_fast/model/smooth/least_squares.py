@@ -87,7 +87,7 @@ class LeastSquares(Loss):
         return _SquaredLink(**self._link_fields())
 
     def keeps_gram(self) -> bool:
-        """Whether products with the Gram matrix are cheaper than those with A, or both are cheap."""
+        """Whether products with the Gram matrix cost less than those with A, or little."""
         rows, n = self.A.shape
         dense = isinstance(self.A, DenseMatrix) or self.A.is_remote
         small = n * rows <= 250_000 and n <= 512

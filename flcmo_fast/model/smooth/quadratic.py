@@ -227,7 +227,9 @@ class Quadratic(SmoothFunction):
         plain.factors = plain._loadings = plain._thin = None
         if self._thin is not None:
             plain.W, plain.table = self._thin, None
-        return plain, (Mapped(Separable(ridge=1.0), self._loadings, np.zeros(count)),) if count else ()
+        return plain, (
+            Mapped(Separable(ridge=1.0), self._loadings, np.zeros(count)),
+        ) if count else ()
 
     def _require_symmetric(self) -> None:
         matrix, tolerance = self._thin or self.W, _ASYMMETRY.get(self.W.source.dtype.itemsize, 1e-5)

@@ -24,7 +24,7 @@ class _Sides(NamedTuple):
     falls: NDArray[np.bool_]
     rises: NDArray[np.bool_]
 
-    def pulls(self, slope: Vector) -> Vector:
+    def prices(self, slope: Vector) -> Vector:
         return np.maximum(slope * self.falls, -slope * self.rises)
 
 
@@ -51,21 +51,21 @@ def least_delta(
         loose[: constraint.equations] = False
         # What the solve left on the unpenalised columns would make the program infeasible.
         slope = gradient + np.where(loose, 0.0, multipliers) @ C
-        exact = gradient - np.where(penalised | (sides.pulls(slope) <= 0.0), 0.0, slope)
+        exact = gradient - np.where(penalised | (sides.prices(slope) <= 0.0), 0.0, slope)
         multipliers = np.zeros(m)
         for _ in range(_REFINEMENTS):  # the program's tolerance is absolute, so it needs δ near 1
             slope, known = (exact + multipliers @ C) / scale, multipliers / scale
             multipliers += scale * _by_program(
                 slope, known, weights, sides, loose, constraint, monitor
             )
-            before, scale = scale, sides.pulls(exact + multipliers @ C).max()
+            before, scale = scale, sides.prices(exact + multipliers @ C).max()
             if not _ROUNDING * np.abs(gradient).max() < scale < 0.01 * before:
                 break
     else:
         multipliers = np.zeros(m)
-    pulls = sides.pulls(gradient + multipliers @ C)
-    pulls[pulls <= _ROUNDING * np.abs(gradient)] = 0.0
-    return float((pulls[penalised] / weights[penalised]).max(initial=0.0)), multipliers
+    prices = sides.prices(gradient + multipliers @ C)
+    prices[prices <= _ROUNDING * np.abs(gradient)] = 0.0
+    return float((prices[penalised] / weights[penalised]).max(initial=0.0)), multipliers
 
 
 def _is_plain(weights: Vector, sides: _Sides, constraint: Constraint) -> bool:
@@ -114,7 +114,7 @@ def _by_program(
 ) -> Vector:
     """A linear program in (λ, δ), on the columns that bind; they are found by rounds.
 
-    λ adds to the `known` multipliers, whose force is in the gradient.
+    λ adds to the `known` multipliers, whose Cᵀλ is in the gradient.
     """
     from scipy.optimize import linprog  # slow to import, and seldom needed
 
@@ -130,7 +130,7 @@ def _by_program(
     multipliers, delta = np.zeros(m), 0.0
     while True:
         slope = gradient + multipliers @ constraint.C
-        excess = sides.pulls(slope) - delta * weights
+        excess = sides.prices(slope) - delta * weights
         excess[chosen] = 0.0
         new = (excess > 1e-13).nonzero()[0]
         if new.size == 0 or (seconds := monitor.remaining) <= 0.0:

@@ -19,14 +19,14 @@ from flcmo_fast.model.matrices.panel import combine_lines, multiply_lines
 from flcmo_fast.model.smooth.data_cost import DataCost
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.setup import new_context, vectors
+from flcmo_fast.restricted.settings import PASS_ROUNDING
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
-from flcmo_fast.wide.settings import PASS_ROUNDING
 
 NEGATIVE_SUBSCRIPTS = False
 
 
-class Candidates(Record):
+class RestrictedProblem(Record):
     """The columns that the engine works among. Each vector has an entry for each."""
 
     engine: Engine
@@ -39,7 +39,7 @@ class Candidates(Record):
 
 
 class Support(Record):
-    candidates: Candidates
+    candidates: RestrictedProblem
     slots: Indices  # the candidate in each; the free ones come first, in the factor's order
     count: int  # of slots in use
     g: SeparableProx
@@ -153,7 +153,7 @@ def residual_gap(context: Context) -> float:
 
 
 def support_verdict(
-    candidates: Candidates, f: Loss, d: Vector, room: int
+    candidates: RestrictedProblem, f: Loss, d: Vector, room: int
 ) -> tuple[Support, Verdict]:
     """What the termination test needs, with `room` empty slots."""
     weight, ridge, lower, upper, zeros, at_zero, lengths, proposed, scratch = vectors(9, room)

@@ -36,7 +36,7 @@ class Point(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """The result of a solve on some columns, which are those that the judge has seen."""
+    """The result of a solve on some columns, which are those that the termination test has seen."""
 
     columns: Indices
     result: Result  # its x is on the columns, and its multipliers are stacked
@@ -56,7 +56,7 @@ class Part(NamedTuple):
     places: Indices
     constraint: Constraint  # on all the columns
     norms: Vector  # of the chosen ones, under the rows' weights
-    lengths: Vector  # the same without their levels, or a guess; never zero
+    lengths: Vector  # the same without their means, or a guess; never zero
     at_zero: Vector  # ∇f(0)
 
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import flcmo_fast as fl
-from flcmo_fast.wide import binding
+from flcmo_fast.tall import row_generation
 
 N, ROWS = 6, 600
 RANDOM = np.random.default_rng(0)
@@ -31,9 +31,9 @@ def _assert_optimal(x, multipliers, inequality_multipliers, b, h, weight=0.5):
 
 @pytest.mark.parametrize("store", [np.asarray, sp.csr_array])
 def test_updates_are_solved_on_a_few_rows(store, monkeypatch):
-    heights, session = [], binding.Session
+    heights, session = [], row_generation.Session
     monkeypatch.setattr(
-        binding,
+        row_generation,
         "Session",
         lambda problem, *a, **k: heights.append(len(problem[2].d)) or session(problem, *a, **k),
     )

@@ -1,8 +1,8 @@
-"""A route for far more inequalities than variables: solve on the rows that may bind.
+"""Row generation: solve on the inequalities that may bind, and add those that the answer breaks.
 
-A solution that breaks none of the other rows solves the whole problem, with λ = 0 on them. The
-rows and their session serve the next solve too. Every other end is left to all the rows whose h
-is finite.
+A solution that breaks none of the other rows solves the whole problem, with λ = 0 on them
+(`core/termination/omitted.py`). The rows and their session serve the next solve too. Every other
+end is left to all the rows whose h is finite.
 """
 
 import copy
@@ -10,18 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flcmo_fast.core.codes import RUNNING
+from flcmo_fast.core.termination.omitted import check_rows
 from flcmo_fast.linalg.rows import reciprocals, row_norms
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.checks import NO_BOUND, vector
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.result import Result, Status, split_multipliers
+from flcmo_fast.model.result import CODES, Result, Status, split_multipliers
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.runtime.record import Indices, Mask, Vector
 
-_MOST_SHARE = 1 / 3  # of the rows, beyond which the whole problem is no dearer
+_MOST_SHARE = 1 / 3  # of the rows, beyond which the whole problem costs no more
 _EXTRA_ROWS = 10  # that a round adds, beyond one for each variable
 _MOST_ITERATIONS = 5000  # in a round; a part that needs more is no short cut
 
@@ -31,7 +33,7 @@ class _Part(NamedTuple):
     session: Session
 
 
-class BindingRoute:
+class RowGenerationRoute:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         C, n = problem.constraint.C, problem.size
@@ -102,29 +104,31 @@ class BindingRoute:
 
     def _add_rows(self, monitor: Monitor) -> Result | None:
         """A certified solution, or None if the short cut does not reach one."""
-        C, d, m = self.problem.constraint.C, self.problem.constraint.d, self._scales.size
+        constraint, m = self.problem.constraint, self._scales.size
         part, start, iterations = self._first_part(), self._point, 0
         while part.rows.size < _MOST_SHARE * m:
             left = self.options.max_iter - iterations
             part.session.options.max_iter = min(_MOST_ITERATIONS, left)
             result = part.session.solve(monitor)
-            iterations += result.iterations
+            iterations = result.iterations = iterations + result.iterations
             if result.status is Status.UNBOUNDED:  # take the rows that block the ray
-                errors = breaches = (C @ result.certificate) * self._finite()
+                violations = (constraint.C @ result.certificate) * self._finite()
+                violations[part.rows] = 0.0
             elif result.status is Status.SOLVED:
-                start = result.x, np.zeros(m)
+                start, (violations, sizes) = (result.x.copy(), np.zeros(m)), np.empty((2, m))
                 start[1][part.rows] = result.multipliers
-                breaches = C @ result.x + d
-                errors = self._errors(result.x, breaches)
+                constraint.rows().measure(*start, violations, sizes, np.empty(result.x.size))
+                status = check_rows(
+                    CODES[result.status], violations, sizes, constraint.d, part.rows
+                )
+                if status != RUNNING:
+                    self._part, self._point, result.multipliers = part, start, start[1]
+                    return split_multipliers(result, constraint.equations)
             else:
                 return None
-            errors[part.rows] = 0.0
-            solved = result.status is Status.SOLVED
-            broken = (errors > (self.options.tol if solved else 0.0)).nonzero()[0]
-            if broken.size == 0:
-                result.iterations = iterations
-                return self._keep(part, result, start[1], errors.max()) if solved else None
-            part = self._new_part(np.union1d(part.rows, self._worst(broken, breaches)), start)
+            if (broken := (violations > 0.0).nonzero()[0]).size == 0:
+                return None
+            part = self._new_part(np.union1d(part.rows, self._worst(broken, violations)), start)
         return None
 
     def _first_part(self) -> _Part:
@@ -137,8 +141,8 @@ class BindingRoute:
         nearest = self._worst(rows[~held & self._finite()], constraint.C @ x + constraint.d)
         return self._new_part(np.union1d(rows[held], nearest), self._point)
 
-    def _worst(self, rows: Indices, breaches: Vector) -> Indices:
-        order = np.argsort(-breaches[rows] * self._scales[rows], kind="stable")
+    def _worst(self, rows: Indices, violations: Vector) -> Indices:
+        order = np.argsort(-violations[rows] * self._scales[rows], kind="stable")
         return rows[order[: self.problem.size + _EXTRA_ROWS]]
 
     def _new_part(self, rows: Indices, start: tuple[Vector, Vector]) -> _Part:
@@ -148,16 +152,3 @@ class BindingRoute:
         session = Session(problem, options, stacked=True)
         session.start_from(x, multipliers[rows])
         return _Part(rows, session)
-
-    def _errors(self, x: Vector, breaches: Vector) -> Vector:
-        """Each row's breach over its terms."""
-        constraint, errors = self.problem.constraint, np.zeros(breaches.size)
-        rows = (breaches > 0.0).nonzero()[0]
-        terms = abs(constraint.C[rows]) @ np.abs(x) + np.abs(constraint.d[rows])
-        errors[rows] = breaches[rows] / terms
-        return errors
-
-    def _keep(self, part: _Part, result: Result, multipliers: Vector, error: float) -> Result:
-        self._part, self._point = part, (result.x.copy(), multipliers)
-        result.multipliers, result.feasibility = multipliers, max(result.feasibility, float(error))
-        return split_multipliers(result, self.problem.constraint.equations)

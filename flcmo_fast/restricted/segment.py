@@ -1,4 +1,7 @@
-"""Several solves among the same candidates, under multiples of one penalty, without Python."""
+"""The compiled loop of a restricted solve: the engine steps, and the termination test decides.
+
+It takes a segment of a path, which is several multiples of one penalty. A single solve has one.
+"""
 
 from flcmo_fast.core.active_set.engine import FULL, PROPOSE, advance, begin
 from flcmo_fast.core.codes import SOLVED
@@ -6,16 +9,16 @@ from flcmo_fast.core.termination.check import check_termination
 from flcmo_fast.core.termination.verdict import Verdict
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.smooth.link import LossTerm
+from flcmo_fast.restricted.support import Support, present, residual_gap
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
-from flcmo_fast.wide.support import Support, present, residual_gap
 
 NEGATIVE_SUBSCRIPTS = False
-NUMBERS = 8  # in a row of `Stride.numbers`
+NUMBERS = 8  # in a row of `Segment.numbers`
 FINISHED = -1  # beside the engine's codes
 
 
-class Stride(Record):
+class Segment(Record):
     support: Support
     verdict: Verdict
     loss: LossTerm
@@ -34,50 +37,53 @@ class Stride(Record):
 
 
 @entry
-def solve_each(stride: Stride, budget: float, max_iter: int) -> int:
+def solve_each(segment: Segment, budget: float, max_iter: int) -> int:
     """FINISHED once every solve has passed the termination test. Else the engine's last code."""
-    engine, context = stride.support.candidates.engine, stride.verdict.context
+    engine, context = segment.support.candidates.engine, segment.verdict.context
     stop = context.work + budget
-    while stride.done < len(stride.scales):
-        if not stride.started:
-            _start(stride)
+    while segment.done < len(segment.scales):
+        if not segment.started:
+            _start(segment)
         code = advance(engine, context, stop, max_iter)
         if code != PROPOSE:
             return code
-        if not present(stride.support, context):
+        if not present(segment.support, context):
             engine.next = PROPOSE  # again, once there are more slots
             return FULL
-        if check_termination(stride.verdict) == SOLVED:
-            record(stride)
+        if check_termination(segment.verdict) == SOLVED:
+            record(segment)
     return FINISHED
 
 
 @kernel
-def _start(stride: Stride) -> None:
-    engine, context = stride.support.candidates.engine, stride.verdict.context
-    g, scales = engine.variables.g, stride.scales[stride.done]
+def _start(segment: Segment) -> None:
+    engine, context = segment.support.candidates.engine, segment.verdict.context
+    g, scales = engine.variables.g, segment.scales[segment.done]
     for j in range(g.weight.size):
-        g.weight[j], g.ridge[j] = scales[0] * stride.weight[j], scales[1] * stride.ridge[j]
-    if not stride.priced:
+        g.weight[j], g.ridge[j] = scales[0] * segment.weight[j], scales[1] * segment.ridge[j]
+    if not segment.priced:
         engine.rows.weigh(engine.variables.units, engine.row_norms, engine.row_norms[:0])
-    begin(engine, context.tol, not stride.priced)
+    begin(engine, context.tol, not segment.priced)
     context.iterations, context.residuals.first_x_norm = 0, 0.0
-    stride.started = stride.priced = True
+    segment.started = segment.priced = True
 
 
 @entry
-def record(stride: Stride) -> None:
+def record(segment: Segment) -> None:
     """End the solve under way with the point that the termination test saw last."""
-    verdict, context, support = stride.verdict, stride.verdict.context, stride.support
-    columns, numbers = stride.columns[stride.filled :], stride.numbers[stride.done]
+    verdict, context, support = segment.verdict, segment.verdict.context, segment.support
+    columns, numbers = segment.columns[segment.filled :], segment.numbers[segment.done]
     for s in range(support.count):
         columns[s] = support.candidates.columns[support.slots[s]]
-    copy(context.candidate.x[: support.count], stride.x[stride.filled :])
-    copy(context.candidate.multipliers, stride.multipliers[stride.done])
-    copy(stride.loss.slopes, stride.slopes[stride.done])
-    stride.filled += support.count
-    numbers[0], numbers[1] = stride.filled, context.iterations
-    numbers[2], numbers[3] = stride.loss.link.intercept + stride.loss.target_offset, verdict.objective
+    copy(context.candidate.x[: support.count], segment.x[segment.filled :])
+    copy(context.candidate.multipliers, segment.multipliers[segment.done])
+    copy(segment.loss.slopes, segment.slopes[segment.done])
+    segment.filled += support.count
+    numbers[0], numbers[1] = segment.filled, context.iterations
+    numbers[2], numbers[3] = (
+        segment.loss.link.intercept + segment.loss.target_offset,
+        verdict.objective,
+    )
     numbers[4], numbers[5] = context.residuals.feasibility, context.residuals.optimality
     numbers[6], numbers[7] = verdict.gap, residual_gap(context)
-    stride.done, stride.started = stride.done + 1, False
+    segment.done, segment.started = segment.done + 1, False

@@ -1,4 +1,4 @@
-"""The active-set engine among the candidates: for a loss, ℓ1 and a box, and equations."""
+"""The restricted problem by the active-set engine: for a separable penalty and equations."""
 
 import math
 from collections.abc import Iterator
@@ -26,18 +26,18 @@ from flcmo_fast.prepare.engine import (
     resize,
     set_columns,
 )
-from flcmo_fast.runtime.memory import fits, room
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
-from flcmo_fast.runtime.threads import enlist
-from flcmo_fast.wide.part import Fit, Part, Point
-from flcmo_fast.wide.settings import (
+from flcmo_fast.restricted.columns import Fit, Part, Point
+from flcmo_fast.restricted.segment import NUMBERS, Segment, record, solve_each
+from flcmo_fast.restricted.settings import (
     FIRST_ROOM,
     FREE_BEYOND_ROWS,
     FREE_PER_ENTRY,
     MOST_FREE,
 )
-from flcmo_fast.wide.stride import NUMBERS, Stride, record, solve_each
-from flcmo_fast.wide.support import Candidates, present, support_verdict
+from flcmo_fast.restricted.support import RestrictedProblem, present, support_verdict
+from flcmo_fast.runtime.memory import fits, room
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.threads import enlist
 
 
 class EngineSolve:
@@ -46,9 +46,9 @@ class EngineSolve:
     def __init__(self, part: Part, g: Separable, start: Point) -> None:
         d = part.constraint.d
         size = min(FIRST_ROOM, part.chosen.size) if fits(FIRST_ROOM**2) else 1
-        self.part, self.candidates, self.stride = part, Candidates(), Stride()
+        self.part, self.candidates, self.segment = part, RestrictedProblem(), Segment()
         self._allocate_support(size)
-        self.cost = new_data_cost(part.f, self.stride.loss.link)
+        self.cost = new_data_cost(part.f, self.segment.loss.link)
         self.engine = engine = new_engine(self.cost, d, size, min(d.size, size))
         engine.multipliers[:], engine.row_norms = start.multipliers, np.empty(d.size)
         engine.weight_before = 0.0 if start.x.any() else np.abs(part.at_zero).max()
@@ -69,7 +69,7 @@ class EngineSolve:
         table, root = np.zeros((9, chosen.size)), math.sqrt(f.curvature_bound)
         weight, ridge, lower, upper, zeros = table[0], table[1], table[2], table[3], table[4]
         lower[:], upper[:] = _on(g.lower, chosen), _on(g.upper, chosen)
-        self.part, self.stride.weight, self.stride.ridge = part, table[5], table[6]
+        self.part, self.segment.weight, self.segment.ridge = part, table[5], table[6]
         self._take_penalty(g)
         scaled = SeparableProx(
             weight=weight, ridge=ridge, lower=lower, upper=upper, center=zeros, tilt=zeros
@@ -81,20 +81,20 @@ class EngineSolve:
         set_columns(self.cost, engine.variables, f.A, part.places)
         candidates.columns, candidates.at_zero = chosen, part.at_zero
         candidates.norms, candidates.spread, candidates.image = root * part.norms, *table[7:]
-        self.stride.priced = False
+        self.segment.priced = False
 
     def _take_penalty(self, g: Separable) -> None:
-        stride, chosen, self._g = self.stride, self.part.chosen, g
-        stride.weight[:], stride.ridge[:] = _on(g.weight, chosen), _on(g.ridge, chosen)
+        segment, chosen, self._g = self.segment, self.part.chosen, g
+        segment.weight[:], segment.ridge[:] = _on(g.weight, chosen), _on(g.ridge, chosen)
 
     def _allocate_support(self, size: int) -> None:
-        part, stride = self.part, self.stride
-        stride.support, stride.verdict = support_verdict(
+        part, segment = self.part, self.segment
+        segment.support, segment.verdict = support_verdict(
             self.candidates, part.f, part.constraint.d, size
         )
-        self.context = stride.verdict.context
+        self.context = segment.verdict.context
         assert isinstance(self.context.f, LossTerm)
-        stride.loss = self.context.f
+        segment.loss = self.context.f
 
     @property
     def most_free(self) -> float:
@@ -112,7 +112,7 @@ class EngineSolve:
         """How many candidates the termination test must see."""
         variables = self.engine.variables
         return np.count_nonzero(
-            (variables.x != 0.0) | (variables.side != 0) | (self.stride.weight == 0.0)
+            (variables.x != 0.0) | (variables.side != 0) | (self.segment.weight == 0.0)
         )
 
     def _enlarge(self) -> bool:
@@ -146,34 +146,34 @@ class EngineSolve:
 
         The fits end early at one that was cut short, or before one without a verdict.
         """
-        stride, panel, count = self.stride, self.cost.columns, len(scales)
+        segment, panel, count = self.segment, self.cost.columns, len(scales)
         if g is not self._g:
             self._take_penalty(g)
-        self.context.tol, stride.scales = tol, scales
-        stride.done, stride.started, stride.filled = 0, False, 0
-        stride.columns, stride.x = np.empty(0, np.int64), np.empty(0)
-        stride.multipliers = np.empty((count, self.engine.d.size))
-        stride.slopes = np.empty((count, self.cost.slopes.size))
-        stride.numbers = np.empty((count, NUMBERS))
+        self.context.tol, segment.scales = tol, scales
+        segment.done, segment.started, segment.filled = 0, False, 0
+        segment.columns, segment.x = np.empty(0, np.int64), np.empty(0)
+        segment.multipliers = np.empty((count, self.engine.d.size))
+        segment.slopes = np.empty((count, self.cost.slopes.size))
+        segment.numbers = np.empty((count, NUMBERS))
         jobs = [panel.job] if panel.places.size * panel.line_cost > 4 * SHARED_FROM else []
         while True:
-            slots = stride.support.slots.size
-            if stride.columns.size < count * slots:
-                stride.columns = _longer(stride.columns, count * slots)
-                stride.x = _longer(stride.x, count * slots)
+            slots = segment.support.slots.size
+            if segment.columns.size < count * slots:
+                segment.columns = _longer(segment.columns, count * slots)
+                segment.x = _longer(segment.x, count * slots)
             enlist(jobs)
-            code = solve_each(stride, CHUNK if monitor.remaining > 0.0 else 0.0, max_iter)
+            code = solve_each(segment, CHUNK if monitor.remaining > 0.0 else 0.0, max_iter)
             paused = code == PAUSED and self.iterations < max_iter and monitor.remaining > 0.0
             if not (paused or (code == FULL and self._enlarge())):
                 break
-        statuses = [Status.SOLVED] * stride.done
+        statuses = [Status.SOLVED] * segment.done
         spent = self.iterations >= max_iter
         cut = code == PAUSED and (spent or monitor.remaining <= 0.0)
-        if cut and present(stride.support, self.context):
-            describe(stride.verdict)
-            record(stride)
+        if cut and present(segment.support, self.context):
+            describe(segment.verdict)
+            record(segment)
             statuses.append(Status.MAX_ITER if spent else Status.TIME_LIMIT)
-        return list(_fits(stride, statuses))
+        return list(_fits(segment, statuses))
 
 
 def _on(parameter: Parameter, chosen: Indices) -> Parameter:
@@ -186,14 +186,14 @@ def _longer(old: np.ndarray, size: int) -> np.ndarray:
     return new
 
 
-def _fits(stride: Stride, statuses: list[Status]) -> Iterator[Fit]:
-    start, rows = 0, stride.numbers.tolist()
+def _fits(segment: Segment, statuses: list[Status]) -> Iterator[Fit]:
+    start, rows = 0, segment.numbers.tolist()
     for k, status in enumerate(statuses):
         end, iterations, intercept, objective, feasibility, optimality, gap, residual_gap = rows[k]
         own, start = slice(start, int(end)), int(end)
         result = Result(
-            x=stride.x[own],
-            multipliers=stride.multipliers[k],
+            x=segment.x[own],
+            multipliers=segment.multipliers[k],
             intercept=intercept,
             objective=objective,
             status=status,
@@ -205,7 +205,7 @@ def _fits(stride: Stride, statuses: list[Status]) -> Iterator[Fit]:
             finish="active_set",
             route="working_set",
         )
-        yield Fit(stride.columns[own], result, stride.slopes[k], residual_gap)
+        yield Fit(segment.columns[own], result, segment.slopes[k], residual_gap)
 
 
 def _rows_on(constraint: Constraint, chosen: Indices) -> Rows:

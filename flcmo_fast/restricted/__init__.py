@@ -1,0 +1,1 @@
+"""The restricted problem: a loss on some columns of A, with the other variables held at zero."""

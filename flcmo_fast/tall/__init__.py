@@ -1,0 +1,1 @@
+"""Problems with far more inequalities than variables."""

@@ -1,0 +1,173 @@
+"""The candidates: the columns of the next restricted problem, and the solver laid out on them."""
+
+import math
+
+import numpy as np
+
+from flcmo_fast.core.settings import LARGEST_COPY
+from flcmo_fast.model.matrices.operator import OperatorMatrix
+from flcmo_fast.model.monitor import Monitor
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.pricers import NO_COLUMNS, Pricer
+from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.result import Status
+from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.prepare.presolve import without_offsets
+from flcmo_fast.restricted.by_engine import EngineSolve
+from flcmo_fast.restricted.by_session import SessionSolve
+from flcmo_fast.restricted.columns import Fit, Gatherer, Part, Point, in_place
+from flcmo_fast.runtime.memory import room
+from flcmo_fast.runtime.record import Indices, Matrix
+from flcmo_fast.wide.pricing import Prices, best_beside
+from flcmo_fast.wide.screening import Screen, balanced
+from flcmo_fast.wide.settings import (
+    CANDIDATES_PER_ROOT,
+    CANDIDATES_PER_USED,
+    COPIED_SHARE,
+    FEWEST_CANDIDATES,
+    INNER_SHARE,
+    TINY,
+)
+
+
+class Candidates:
+    """The engine solves on them if g is separable and the rows are equations.
+
+    Otherwise, or once the engine has given up, each set of them gets a session with every method.
+    """
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        f, g, constraint = problem
+        assert isinstance(f, Loss)
+        self.f, self.constraint, self.options = f, constraint, options
+        self.screen, self._gather = Screen(f, constraint), Gatherer(f.A)
+        self.chosen: Indices = NO_COLUMNS
+        self.share = 1.0  # of the usual number of spare columns
+        suits = isinstance(g, Separable) and options.polish and not constraint.inequalities
+        self.by_engine = self._suits_engine = suits and options.max_iter > 0
+        self._solver: EngineSolve | SessionSolve | None = None
+
+    def update(self, problem: Problem) -> None:
+        """Take another target or d. What earlier passes found still holds."""
+        assert isinstance(problem.f, Loss)
+        self.f, self.constraint, self._solver = problem.f, problem.constraint, None
+
+    def resume(self) -> bool:
+        """Begin a solve. False if columns must be chosen first."""
+        if self._suits_engine and not self.by_engine:
+            self.by_engine, self._solver = True, None
+        return self._solver is not None
+
+    @property
+    def has_engine(self) -> bool:
+        """Whether the engine is laid out on the chosen columns."""
+        return isinstance(self._solver, EngineSolve)
+
+    @property
+    def takes_spares(self) -> bool:
+        """Whether to take far more columns than the solution will use, which saves passes.
+
+        The engine seldom reads the spare ones, and a pass on Dask's workers costs more than any.
+        """
+        A = self.f.A
+        return (self.by_engine or A.is_remote) and not isinstance(A, OperatorMatrix)
+
+    def pick(self, pricer: Pricer, prices: Prices, kept: Indices, used: int) -> Indices | None:
+        """Those that are kept, and the best others. None if that is too much of A to copy."""
+        A, (rows, n) = self.f.A, self.f.A.shape
+        most = math.inf
+        if not A.is_sparse:
+            most = min(room() / (2 * rows), n / 2 if rows * n > LARGEST_COPY else n)
+        if self.takes_spares:
+            count = max(min(self._spares(used), most - kept.size), min(prices.violators, used), 1)
+        else:  # A Lasso's support ends under the number of rows, so doubling would overshoot there.
+            growth = used if used > 1.5 * rows else min(used, rows // 3)
+            count = max(math.sqrt(n) * (2 if A.is_sparse else 1), FEWEST_CANDIDATES, growth)
+            count = min(count, 1.5 * prices.violators + count / 8) + used / 8
+        chosen = pricer.whole(best_beside(kept, prices.scores, int(count)))
+        return chosen if chosen.size <= most else None
+
+    def _spares(self, used: int) -> float:
+        A, n = self.f.A, self.f.A.shape[1]
+        count = CANDIDATES_PER_ROOT * math.sqrt(n)
+        if not A.is_remote:
+            if A.entries <= TINY:
+                return n
+            count = min(count, max(LARGEST_COPY * n / A.entries, FEWEST_CANDIDATES))
+        copied = A.is_remote or not (A.is_sparse or in_place(A))
+        share = COPIED_SHARE if A.is_remote else max(COPIED_SHARE, TINY / A.entries)
+        most = max(share * n + used, FEWEST_CANDIDATES) if copied else n
+        return min(self.share * (count + CANDIDATES_PER_USED * used), most)
+
+    def load(self, chosen: Indices, g: Penalty, start: Point) -> None:
+        part, solver = self._part(chosen), self._solver
+        self.chosen = chosen
+        if not (self.by_engine and isinstance(g, Separable)):
+            self._solver = SessionSolve(part, start, self.options)
+        elif isinstance(solver, EngineSolve):
+            solver.move_to(part, g)
+        else:
+            self._solver = EngineSolve(part, g, start)
+
+    def _part(self, chosen: Indices) -> Part:
+        f, screen, places = self.f, self.screen, chosen
+        norms, lengths = screen.norms[chosen], screen.lengths[chosen]
+        at_zero = screen.at_zero[chosen]
+        # Short columns that lie far apart would cost a miss of the cache each, so they are copied.
+        if not self.by_engine or f.sample_weight is not None or f.A.is_sparse or not in_place(f.A):
+            f, places = f.on_columns(self._gather(chosen)), np.arange(chosen.size)
+        if self.by_engine and f.sample_weight is not None:
+            norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights)))
+            lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
+        if self.by_engine and self.f is not screen.f:
+            at_zero = f.A.picked_products(f.slopes(np.zeros(f.A.shape[0]))[0], places)
+        return Part(chosen, f, places, self.constraint, norms, lengths, at_zero)
+
+    def solve(
+        self, g: Penalty, scales: Matrix, tol: float, max_iter: int, monitor: Monitor
+    ) -> list[Fit]:
+        """A fit for each row of `scales`, or fewer. If there is none, call `leave_engine`."""
+        assert self._solver is not None
+        fits = self._solver.solve(g, scales, INNER_SHARE * tol, max_iter, monitor)  # type: ignore[arg-type]
+        solved = self.by_engine and bool(fits) and fits[-1].result.status is Status.SOLVED
+        if solved and self.screen.has_noisy_slopes(fits[-1], tol) and self._has_offsets(g):
+            self._suits_engine = False  # only a session has the presolve that takes them out
+            return []
+        for fit in fits:
+            balanced(self.f, fit.slopes)
+        return fits
+
+    def _has_offsets(self, g: Penalty) -> bool:
+        f = self.f.on_columns(self._gather(self.chosen))
+        problem = Problem(f, g, self.constraint.restricted(self.chosen))
+        return without_offsets(problem, True)[0] is not f
+
+    def will_outgrow_engine(self, prices: Prices, used: int) -> bool:
+        """Whether the support on a sparse A is about to pass what a dense factor is good for."""
+        if not (isinstance(self._solver, EngineSolve) and self.f.A.is_sparse):
+            return False
+        return min(2 * used, prices.violators) > self._solver.most_free
+
+    def hold_all_violators(self, prices: Prices) -> bool:
+        violating = prices.scores > 0.0
+        return prices.violators > 0 and np.count_nonzero(violating) == violating[self.chosen].sum()
+
+    @property
+    def outgrown(self) -> bool:
+        """Whether the engine's factor is as large as it may become."""
+        return isinstance(self._solver, EngineSolve) and self._solver.used >= self._solver.most_free
+
+    def leave_engine(self, before: Point, outgrown: bool) -> tuple[Point, int]:
+        """Go on with sessions. Returns their start, and the steps that the engine has taken.
+
+        An engine that is not `outgrown` has failed, so its λ may have run away. It is tried again
+        in the next solve.
+        """
+        solver, self._solver, self.by_engine = self._solver, None, False
+        assert isinstance(solver, EngineSolve)
+        self._suits_engine &= not outgrown
+        point = solver.point()
+        point = point if outgrown else point._replace(multipliers=before.multipliers)
+        return point if np.isfinite(point.x).all() else before, solver.iterations

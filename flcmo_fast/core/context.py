@@ -41,6 +41,7 @@ class Candidate(Point):
     predicted: bool  # whether to seek ξ near `subgradient` rather than the noisier −∇f − Cᵀλ
     convex: bool  # whether the method's factor shows that f is convex on the face of x
     factored: bool  # whether the engine holds the factor of that face, for `Verdict.face`
+    refinable: bool  # if so, whether another of its steps may still lower the residuals
 
 
 class Residuals(Record):

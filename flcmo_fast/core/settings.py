@@ -119,7 +119,7 @@ SET_UP = 2e6
 # The fewest FL iterations between two turns of a method: enough to tell whether the face settles.
 SHORTEST_TURN = 4
 # The engine's work for each unit of the FL iteration's. It ends most solves, so it gets more.
-ENGINE_SHARE = 6.0
+ENGINE_SHARE = 2.0
 # After a failure the engine waits until the clock has doubled, and for this many iterations more.
 ENGINE_RETRY = 50
 # The most free variables that a dense factor takes: 72 MB, and about half a second.

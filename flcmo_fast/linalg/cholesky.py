@@ -5,10 +5,11 @@ L is the leading block of a table. Its diagonal is stored inverted, so solves do
 
 import math
 
-from flcmo_fast.linalg.vectors import copy, fill, four_weights, scale
-from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.linalg.dense import DEPTH, add_column_products
+from flcmo_fast.linalg.vectors import add_multiple, copy, fill, scale
+from flcmo_fast.runtime.jit import entry, kernel, strict
 from flcmo_fast.runtime.record import Matrix, Vector
-from flcmo_fast.runtime.simd import four_rows, pick, sweep
+from flcmo_fast.runtime.simd import four_rows, pick, sweep, sweep_panel
 
 NEGATIVE_SUBSCRIPTS = False
 _STRIP = 128  # columns at a time, which stay in the cache
@@ -87,11 +88,6 @@ def solve_lower(L: Matrix, x: Vector) -> None:
     _forward_rest(L, x, x.size)
 
 
-@kernel
-def _negated(row: Vector) -> Four:
-    return -row[0], -row[1], -row[2], -row[3]
-
-
 @entry
 def solve_columns(L: Matrix, X: Matrix, start: int, stop: int) -> None:
     """X[:, start:stop] ← L⁻¹X[:, start:stop]."""
@@ -103,17 +99,14 @@ def solve_columns(L: Matrix, X: Matrix, start: int, stop: int) -> None:
 def solve_rows(L: Matrix, X: Matrix, first: int, column: int, width: int) -> None:
     """X ← L⁻¹X on `width` columns, whose rows before `first` are solved already."""
     for top in range(first, len(X), 4):
-        done = top & -4 if top + 4 <= len(X) else 0
         outs = four_rows(X, top, len(X), column)
-        for j in range(0, done, 4):
-            a, b, c, d = four_rows(L, top, len(X), j)
-            weights = _negated(a) + _negated(b) + _negated(c) + _negated(d)
-            sweep(four_rows(X, j, top, column), (), weights, outs, width)
+        for j in range(0, top, DEPTH):
+            weights = four_rows(L, top, len(X), j)
+            sweep_panel(outs, -1.0, weights, 1, X[j : min(j + DEPTH, top)], column, width)
         for i in range(top, min(top + 4, len(X))):
             row = X[i][column : column + width]
-            for j in range(done, i, 4):
-                w0, w1, w2, w3 = four_weights(L[i], j, i)
-                sweep(four_rows(X, j, i, column), (), (-w0, -w1, -w2, -w3), (row,), width)
+            for j in range(top, i):
+                add_multiple(X[j][column : column + width], -L[i, j], row)
             scale(row, L[i, i])
 
 
@@ -182,52 +175,49 @@ def _rotate_four(
 
 
 @entry
-def rank_one_update(R: Matrix, y: Vector, sign: float, floor: float) -> None:
-    """RᵀR += sign·yyᵀ, for a lower triangular R. It overwrites y. No pivot falls under `floor`.
+def update_gram(R: Matrix, Y: Matrix, size: int, sign: float, floor: float) -> None:
+    """RᵀR += sign·YᵀY on the first `size` columns, for a lower triangular R. It overwrites Y.
 
-    An update is by Givens rotations. A downdate is by hyperbolic ones, in the mixed form that is
-    stable (Bojanczyk, Brent, van Dooren and de Hoog, 1987).
+    No pivot falls under `floor`. An update is by Givens rotations. A downdate is by hyperbolic
+    ones, in the mixed form that is stable (Bojanczyk, Brent, van Dooren and de Hoog, 1987).
     """
-    for k in range(y.size - 1, -1, -1):
-        if y[k] == 0.0:
-            continue
-        row, inverse = R[k], R[k, k]
-        ratio = y[k] * inverse
-        growth = math.sqrt(max(1.0 + sign * ratio * ratio, floor * inverse * inverse))
-        shrink = 1.0 / growth
-        row[k], sine = inverse * shrink, ratio * shrink
-        if sign > 0.0:
-            sweep((row, y), (), (shrink - 1.0, sine, -sine, shrink - 1.0), (row, y), k)
-        else:
-            sweep((row, y), (), (shrink - 1.0, -sine), (row,), k)
-            sweep((row, y), (), (-ratio, growth - 1.0), (y,), k)
+    for k in range(size - 1, -1, -1):
+        row = R[k]
+        for a in range(len(Y)):
+            y, inverse = Y[a], row[k]
+            if y[k] == 0.0:
+                continue
+            ratio = y[k] * inverse
+            growth = math.sqrt(max(1.0 + sign * ratio * ratio, floor * inverse * inverse))
+            shrink = 1.0 / growth
+            row[k], sine = inverse * shrink, ratio * shrink
+            if sign > 0.0:
+                for j in range(k):
+                    row[j], y[j] = shrink * row[j] + sine * y[j], shrink * y[j] - sine * row[j]
+            else:
+                _rotate_hyperbolically(row[:k], y, shrink, sine, growth, ratio)
+
+
+@strict
+def _rotate_hyperbolically(
+    row: Vector, y: Vector, shrink: float, sine: float, growth: float, ratio: float
+) -> None:
+    """The new y comes from the new row as it was rounded, so the compiler must not reorder this."""
+    for j in range(row.size):
+        value = shrink * row[j] - sine * y[j]
+        row[j], y[j] = value, growth * y[j] - ratio * value
 
 
 @entry
 def factor_gram(Y: Matrix, R: Matrix, size: int, floor: float) -> None:
-    """RᵀR = YᵀY + floor·I on the first `size` columns, with R as `rank_one_update` takes it."""
+    """RᵀR = YᵀY + floor·I on the first `size` columns, with R as `update_gram` takes it."""
     for i in range(size):
         fill(R[i][: min(i + 4, size)], 0.0)
         R[i, i] = floor
-    for a in range(0, len(Y) - 3, 4):
-        rows = four_rows(Y, a, len(Y), 0)
-        for i in range(0, size - 3, 4):
-            weights = _across(rows, i) + _across(rows, i + 1) + _across(rows, i + 2)
-            sweep(rows, (), weights + _across(rows, i + 3), four_rows(R, i, size, 0), i + 4)
-    for i in range(size):  # what fills no block of four
-        for a in range(len(Y) & -4 if i < size & -4 else 0, len(Y), 4):
-            rows, count = four_rows(Y, a, len(Y), 0), len(Y) - a
-            w, x, y, z = _across(rows, i)
-            weights = w, x if count > 1 else 0.0, y if count > 2 else 0.0, z if count > 3 else 0.0
-            sweep(rows, (), weights, (R[i],), i + 1)
+    add_column_products(Y, R, 0, size)
     _reverse(R, size)
     extend(R, 0, size, floor)
     _reverse(R, size)
-
-
-@kernel
-def _across(rows: tuple[Vector, ...], j: int) -> Four:
-    return rows[0][j], rows[1][j], rows[2][j], rows[3][j]
 
 
 @kernel

@@ -10,12 +10,14 @@ import numpy as np
 
 from flcmo_fast.linalg.vectors import any_of_four, fill, four_weights, store_four
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.lowering import entries_of
 from flcmo_fast.runtime.record import Matrix, Vector
-from flcmo_fast.runtime.simd import four_rows, pick, sweep
+from flcmo_fast.runtime.simd import four_rows, pick, sweep, sweep_panel
 
 NEGATIVE_SUBSCRIPTS = False
 _STRIP = 1024  # entries of a row at a time
 _PANEL = 16  # rows at a time, so that their strips stay in the second-level cache
+DEPTH = 48  # rows in one `sweep_panel`, so that their cache lines stay in the first level
 
 
 def aligned_empty(rows: int, width: int) -> Matrix:
@@ -118,3 +120,19 @@ def add_cross_products(table: Matrix, out: Matrix, start: int, stop: int, length
                     for a in range(min(4, stop - i)):
                         for b in range(min(4, i + a + 1 - j)):
                             out[i + a, j + b] += pick(tile, 4 * a + b)
+
+
+@entry
+def add_column_products(table: Matrix, out: Matrix, start: int, stop: int) -> None:
+    """out[i, j] += table[:, i]·table[:, j] for start ≤ i < stop and j ≤ i.
+
+    It also adds to up to three entries of each row beyond the diagonal.
+    """
+    last = stop - 1
+    for top in range(0, len(table), DEPTH):
+        rows = table[top : top + DEPTH]
+        flat = entries_of(rows)
+        for i in range(start, stop, 4):
+            a, b, c = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            columns = flat[i:], flat[a:], flat[b:], flat[c:]
+            sweep_panel(four_rows(out, i, stop, 0), 1.0, columns, table.shape[1], rows, 0, c + 1)

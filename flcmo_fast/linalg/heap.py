@@ -1,9 +1,44 @@
 """The best few of many, by a heap."""
 
+from flcmo_fast.linalg.vectors import largest_size
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Vector
 
 NEGATIVE_SUBSCRIPTS = False
+
+_BISECTIONS = 6
+
+
+@kernel
+def find_best(scores: Vector, picks: Indices, most: int) -> int:
+    """List the places of the highest positive scores, best first; return how many. It spoils them.
+
+    A few vectorised counts bisect for a cut that leaves the heap little more than `most` of them.
+    """
+    cut, ceiling, count = 0.0, largest_size(scores), _count_above(scores, 0.0)
+    for _ in range(_BISECTIONS):
+        if count <= 2 * most:
+            break
+        middle = 0.25 * cut + 0.75 * ceiling
+        above = _count_above(scores, middle)
+        if above >= most:
+            cut, count = middle, above
+        else:
+            ceiling = middle
+    j = 0
+    for a in range(count):
+        while not scores[j] > cut:
+            j += 1
+        scores[a], picks[a], j = scores[j], j, j + 1
+    return keep_best(scores, picks, count, most)
+
+
+@kernel
+def _count_above(scores: Vector, cut: float) -> int:
+    count = 0
+    for j in range(scores.size):
+        count += scores[j] > cut
+    return count
 
 
 @entry

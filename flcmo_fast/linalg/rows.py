@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from flcmo_fast.linalg.dense import aligned_empty
-from flcmo_fast.linalg.vectors import any_of_four, dot, fill, four_weights, scale, store_four
+from flcmo_fast.linalg.vectors import (
+    add_multiple,
+    any_of_four,
+    dot,
+    fill,
+    four_weights,
+    scale,
+    store_four,
+)
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, on_demand, virtual
 from flcmo_fast.runtime.simd import four_rows, sweep, sweep_sizes
@@ -54,7 +62,7 @@ class DenseRows(Rows):
     ) -> None:
         C, count = self.C, product.size
         fill(constraint_gradient, 0.0)
-        for i in range(0, count, 4):
+        for i in range(0, count - 3, 4):
             rows = four_rows(C, i, count, 0)
             sums = sweep_sizes(rows, (x,), (), (), x.size)
             store_four(sums[:4], product, i, count)
@@ -62,25 +70,29 @@ class DenseRows(Rows):
             weights = four_weights(multipliers, i, count)
             if any_of_four(weights):
                 sweep(rows, (), weights, (constraint_gradient,), x.size)
+        for i in range(count & -4, count):
+            product[i], size[i] = sweep_sizes((C[i],), (x,), (), (), x.size)
+            add_multiple(C[i], multipliers[i], constraint_gradient)
 
     def weigh(self, units: Vector, norms: Vector, weights: Vector) -> None:
         fill(weights, 0.0)
         for i in range(norms.size):
-            row, size, square = self.C[i], _TINY, 0.0
-            for j in range(units.size):
-                size += abs(row[j] * units[j])
+            row, square = self.C[i], 0.0
+            size = sweep_sizes((row,), (units,), (), (), units.size)[1] + _TINY
             inverse = 1.0 / size
             for j in range(units.size):
                 term = row[j] * units[j] * inverse
                 square += term * term
             norms[i] = size * math.sqrt(square)
+            inverse /= math.sqrt(square)
             for j in range(weights.size if square > 0.0 else 0):
-                term = row[j] * units[j] / norms[i]
+                term = row[j] * units[j] * inverse
                 weights[j] += term * term
 
     def column(self, j: int, out: Vector) -> None:
+        C = self.C
         for i in range(out.size):
-            out[i] = self.C[i, j]
+            out[i] = C[i, j]
 
 
 class SparseRows(Rows):

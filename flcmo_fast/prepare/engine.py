@@ -19,12 +19,13 @@ from flcmo_fast.runtime.record import Indices, Vector
 from flcmo_fast.runtime.sharing import new_board
 
 _PANEL = 64_000  # entries of the columns that enter the factor together; they stay in the cache
+_TERMS = 8  # that are added to the factor of CMCᵀ in one pass over it
 _DATA_BATCH = 8  # columns whose products with the free ones cost about as much as two pricings
 
 
 def new_variables(g: SeparableProx, units: Vector, x: Vector) -> Variables:
     """All at rest. They keep x and the units, and do not copy them."""
-    table, indices = np.zeros((4, x.size)), np.zeros((4, x.size), np.int64)
+    table, indices = np.zeros((6, x.size)), np.zeros((4, x.size), np.int64)
     return Variables(
         g=g,
         units=units,
@@ -33,6 +34,8 @@ def new_variables(g: SeparableProx, units: Vector, x: Vector) -> Variables:
         constraint_gradient=table[1],
         before=table[2],
         scores=table[3],
+        least=table[4],
+        most=table[5],
         side=indices[0],
         free=indices[1],
         moved=indices[2],
@@ -118,7 +121,7 @@ def resize(engine: Engine, room: int, slots: int) -> None:
     table = aligned_table if slots >= 8 else lambda *shape: np.empty(shape)  # a cache line a row
     tables = {
         "L": aligned_table(room + 1, room),
-        "B": table(room, slots),
+        "B": aligned_table(slots, room),
         "Y": table(room, slots),
         "R": table(slots, slots),
         "units": per_variable[0],
@@ -129,6 +132,7 @@ def resize(engine: Engine, room: int, slots: int) -> None:
         if (old := getattr(factor, name)) is not ...:
             new[tuple(map(slice, old.shape))] = old
         setattr(factor, name, new)
+    factor.terms = table(_TERMS, slots)
     factor.cosines, factor.sines = per_variable[2], per_variable[3]
     engine.step = Step(
         primal=per_slot[1],

@@ -9,6 +9,7 @@ from flcmo_fast.core.settings import EVEN_SPREAD, FLAT, NEGLIGIBLE_COLUMN
 from flcmo_fast.core.units import Units, fit_relative_sizes, set_row_norms
 from flcmo_fast.linalg.compress import count_nonzeros
 from flcmo_fast.linalg.potentials import new_graph
+from flcmo_fast.linalg.rows import DenseRows
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.prox.base import Penalty
@@ -18,6 +19,7 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
 
 _FULL = 0.9  # the share of nonzeros from which the columns' norms tell their scales
+_SAMPLED_ROWS = 128  # that give the columns' norms to within a fifth
 _SAMPLED = 8.0  # entries of a row or a column that are enough to tell its scale
 # The diagonal of ∇²f has entries that are about equal, that differ, of which some are zero or
 # negligible, or that are all zero.
@@ -94,10 +96,13 @@ def outline_of(penalty: Penalty, record: ProxTerm, size: int) -> Matrix:
 
 def _has_even_columns(rows: Constraint) -> bool:
     """Whether C has few zeros, and its columns have similar norms once its rows are normalised."""
-    if not (rows.dense and rows.C.size) or count_nonzeros(rows.C) < _FULL * rows.C.size:
+    if not (rows.dense and rows.C.size):
         return False
-    (m, n), weights = rows.shape, np.empty(rows.shape[1])
-    rows.rows().weigh(np.ones(n), np.empty(m), weights)
+    C = np.ascontiguousarray(rows.C[:: -(-len(rows.C) // _SAMPLED_ROWS)])
+    if count_nonzeros(C) < _FULL * C.size:
+        return False
+    weights = np.empty(C.shape[1])
+    DenseRows(C=C).weigh(np.ones(weights.size), np.empty(len(C)), weights)
     return 0.0 < weights.max() <= EVEN_SPREAD * weights.min()
 
 

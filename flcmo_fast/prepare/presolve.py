@@ -15,7 +15,7 @@ import numpy as np
 from flcmo_fast.core.settings import LARGEST_COPY, MEAN_OFFSET, SAMPLED_ROWS, SHARED_OFFSET
 from flcmo_fast.linalg.compress import as_rows
 from flcmo_fast.linalg.rows import SparseRows
-from flcmo_fast.linalg.vectors import add_multiple, largest_size
+from flcmo_fast.linalg.vectors import add_multiple, largest_size, scale
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.problem import Problem
@@ -137,22 +137,24 @@ def _take_out(columns: Matrix, used: Indices, c: Vector, weights: Vector, u: Vec
     """
     norm = before = after = 0.0
     for k in range(used.size):
-        norm += c[k] * c[k] if largest_size(columns[used[k]]) > 0.0 else 0.0
-    for k in range(used.size if norm > 0.0 else 0):
-        add_multiple(columns[used[k]], c[k] / norm, u)
+        column = columns[used[k]]
+        add_multiple(column, c[k], u)
+        norm += c[k] * c[k] if column[0] != 0.0 or largest_size(column) > 0.0 else 0.0
+    scale(u, 1.0 / norm if norm > 0.0 else 0.0)
     for k in range(used.size):
-        column, own, left = columns[used[k]], 0.0, 0.0
+        column, factor, own, left = columns[used[k]], c[k], 0.0, 0.0
         for i in range(u.size):
             own += weights[i] * column[i] ** 2
-            left += weights[i] * (column[i] - c[k] * u[i]) ** 2
+            left += weights[i] * (column[i] - factor * u[i]) ** 2
         if left > own > 0.0:
             return False
         before, after = before + own, after + min(left, own)
     if not (used.size > 1 and after < (1.0 - SHARED_OFFSET) * before):
         return False
     for k in range(used.size):
+        column, factor = columns[used[k]], -c[k]
         for i in range(u.size):
-            columns[used[k], i] = fused(-c[k], u[i], columns[used[k], i])
+            column[i] = fused(factor, u[i], column[i])
     return True
 
 

@@ -222,7 +222,7 @@ def _estimates(
         if not sizes.inequalities:
             forced = _forced(setup.problem) if isinstance(f, Loss) else sizes.equations
             steps = 0.0 if isinstance(f, Zero) else _ENGINE_ROWS * forced**3
-            factor = n**3 / 10 if isinstance(f, Quadratic) else 0.0
+            factor = n**3 / 3 if isinstance(f, Quadratic) else 0.0
             found.append((_TO_FACE / 2 * cost + tables + steps + factor, ACTIVE_SET))
     found.append((iterating * (1 + (solves - 1) / 4), ITERATION))
     if waits[INTERIOR_POINT] < NEVER:

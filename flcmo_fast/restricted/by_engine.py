@@ -118,7 +118,7 @@ class EngineSolve:
     def _enlarge(self) -> bool:
         """Double whichever has run out: the room for variables, or the slots for rows."""
         engine, old, used, most = self.engine, self.context, self.used, self.most_free
-        size, slots = len(engine.factor.B), len(engine.factor.R)
+        size, slots = len(engine.factor.Y), len(engine.factor.R)
         if used <= size:
             slots = min(2 * slots, engine.d.size)
         elif used < most:

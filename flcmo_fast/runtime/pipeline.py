@@ -172,7 +172,8 @@ class _Lower(lowering.Lower):
 
     def lower_binop(self, result: Any, expr: Any, op: Any) -> Any:
         if op in (operator.pow, operator.ipow):  # Numba compiles a function for each power
-            if expr.static_rhs == 2 and self.typeof(expr.lhs.name) == types.float64 == result:
+            squares = self.typeof(expr.rhs.name) == types.literal(2)
+            if squares and self.typeof(expr.lhs.name) == types.float64 == result:
                 return self.builder.fmul(*[self.loadvar(expr.lhs.name)] * 2)
             return super().lower_binop(result, expr, op)
         signature, function = self.fndesc.calltypes[expr], _operator(op)

@@ -5,6 +5,7 @@ Explicit vectors keep short rows fast, compile quickly, and fix the order of eve
 result does not depend on the rows beside it, so neither does it on the number of threads.
 """
 
+import itertools
 from typing import Any
 
 from llvmlite import ir
@@ -128,9 +129,41 @@ class _Sweep:
         with cgutils.for_range_slice(builder, length.type(0), whole, length.type(self.lanes)) as at:
             body(at[0], None)
         with builder.if_then(builder.icmp_signed("<", whole, length)):
-            lane = ir.VectorType(length.type, self.lanes)(list(range(self.lanes)))
-            body(whole, builder.icmp_signed("<", lane, self.splat(builder.sub(length, whole))))
+            body(whole, self.mask_from(whole))
         return self.totals([builder.load(total) for total in sums])
+
+    def run_panel(
+        self, outs: list[Any], weights: list[Any], table: Any, strides: Any, depth: Any, sign: Any
+    ) -> None:
+        """The sums for two vectors of every out stay in registers through the whole depth."""
+        builder, length, index = self.builder, self.length, self.length.type
+        sums = [cgutils.alloca_once(builder, self.vector) for _ in range(2 * len(outs))]
+
+        def block(places: list[Any], mask: Any) -> None:
+            cells = list(zip(sums, itertools.product(outs, places), strict=False))
+            for total, _ in cells:
+                builder.store(self.vector(None), total)
+            with cgutils.for_range(builder, depth) as loop:
+                along, down = (builder.mul(loop.index, stride) for stride in strides)
+                entries = [self.load(table, builder.add(down, at), mask) for at in places]
+                factors = [self.splat(builder.load(builder.gep(w[0], [along]))) for w in weights]
+                for total, (a, b) in zip(sums, itertools.product(factors, entries), strict=False):
+                    builder.store(self.multiply_add(a, b, builder.load(total)), total)
+            # All are loaded before any is stored, since the last outs may be one and the same.
+            values = [self.load(out, at, mask) for _, (out, at) in cells]
+            for value, (total, (out, at)) in zip(values, cells, strict=True):
+                self.store(self.multiply_add(sign, builder.load(total), value), out, at, mask)
+
+        whole = builder.and_(length, index(-2 * self.lanes))
+        with cgutils.for_range_slice(builder, index(0), whole, index(2 * self.lanes)) as at:
+            block([at[0], builder.add(at[0], index(self.lanes))], None)
+        with cgutils.for_range_slice(builder, whole, length, index(self.lanes)) as at:
+            block([at[0]], self.mask_from(at[0]))
+
+    def mask_from(self, start: Any) -> Any:
+        """Which lanes of the vector at `start` lie before the end."""
+        lane = ir.VectorType(start.type, self.lanes)(list(range(self.lanes)))
+        return self.builder.icmp_signed("<", lane, self.splat(self.builder.sub(self.length, start)))
 
 
 def _typed_sweep(rows: Any, others: Any, weights: Any, outs: Any, extra: str) -> Any:
@@ -177,6 +210,30 @@ def sweep_sizes(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any,
 def sweep_behind(typingctx: Any, rows: Any, others: Any, weights: Any, outs: Any, n: Any) -> Any:
     """`sweep` on eight rows: the first four give the products, and the last four are added."""
     return _typed_sweep(rows, others, weights, outs, "behind")
+
+
+@intrinsic
+def sweep_panel(
+    typingctx: Any, outs: Any, sign: Any, weights: Any, stride: Any, table: Any, first: Any, n: Any
+) -> Any:
+    """outs[k][:n] += sign·Σⱼ weights[k][j·stride]·table[j, first : first + n], over its rows."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        loop = _Sweep(context, builder, args[6])
+        data, (depth, width) = parts_of(context, builder, table, args[4])
+        rows = cgutils.unpack_tuple(builder, args[2], len(weights))
+        loop.run_panel(
+            loop.pointers(outs, args[0]),
+            [parts_of(context, builder, weights.dtype, row) for row in rows],
+            (builder.gep(data, [args[5]]), table.dtype),
+            (args[3], width),
+            depth,
+            loop.splat(args[1]),
+        )
+        return context.get_dummy_value()
+
+    index = types.intp
+    return types.none(outs, types.float64, weights, index, table, index, index), generate
 
 
 @intrinsic

@@ -89,7 +89,7 @@ class GramCost(Cost):
     def hessian_rows(self, out: Matrix, start: int, stop: int) -> None:
         H, free = self.H, self.variables.free
         for a in range(start, stop):
-            row, i = out[a], free[a]
+            row, source = out[a], H[free[a]] if free[a] < len(H) else out[a][:0]
             for b in range(a + 1):
-                row[b] = H[i, free[b]] if max(i, free[b]) < len(H) else 0.0
+                row[b] = source[free[b]] if free[b] < source.size else 0.0
         self.work += (stop - start) * stop

@@ -48,7 +48,7 @@ from flcmo_fast.core.active_set.variables import (
 from flcmo_fast.core.context import Context
 from flcmo_fast.core.settings import VANISHING_SHARE
 from flcmo_fast.linalg.rows import Rows
-from flcmo_fast.linalg.vectors import EPSILON, copy, larger
+from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, fill, larger, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector
 
@@ -111,7 +111,7 @@ def begin(engine: Engine, tol: float, reprice: bool) -> None:
     fall = CONTINUATION * engine.weight_before / weight if weight > 0.0 else 1.0
     variables.continuation, engine.weight_before = max(min(fall, 1.0 / EPSILON), 1.0), weight
     engine.precision, engine.refusals = max(PRECISION * tol, FINEST), 0
-    engine.next, engine.priced_all_at = CHOOSE, math.inf
+    engine.next, engine.priced_all_at, variables.bounded_at = CHOOSE, math.inf, math.nan
     engine.last_error, engine.stalls, engine.steps = math.inf, 0, 0
     copy(engine.multipliers, engine.last_multipliers)
     if reprice:
@@ -169,10 +169,14 @@ def _price_rows(engine: Engine) -> None:
     variables, primal, sizes, d = engine.variables, engine.primal, engine.primal_sizes, engine.d
     if d.size == 0:
         return
-    engine.rows.measure(
-        variables.x, engine.multipliers, primal, sizes, variables.constraint_gradient
-    )
-    engine.cost.work += engine.row_entries
+    x, multipliers, gradient = variables.x, engine.multipliers, variables.constraint_gradient
+    if engine.steps == 0 and largest_size(x) == largest_size(multipliers) == 0.0:
+        fill(primal, 0.0)
+        fill(sizes, 0.0)
+        fill(gradient, 0.0)
+    else:
+        engine.rows.measure(x, multipliers, primal, sizes, gradient)
+        engine.cost.work += engine.row_entries
     for i in range(d.size):  # dependent rows would turn rounding into a large change of λ
         primal[i], sizes[i] = primal[i] + d[i], sizes[i] + abs(d[i])
         primal[i] = 0.0 if abs(primal[i]) <= 4.0 * EPSILON * sizes[i] else primal[i]
@@ -183,7 +187,7 @@ def _choose(engine: Engine) -> None:
     """Free the worst violators, if there are any, and decide what to do next."""
     variables, refused = engine.variables, engine.next == REFINE
     if refused:
-        engine.refusals += 1
+        engine.refusals, variables.bounded_at = engine.refusals + 1, math.nan
         engine.precision, engine.priced_all_at = max(PRECISION * engine.precision, FINEST), math.inf
         engine.cost.price(True)
     if engine.fit == USELESS:
@@ -196,15 +200,18 @@ def _choose(engine: Engine) -> None:
         engine.priced_all_at, engine.last_error, engine.stalls = math.inf, math.inf, 0
     elif not refused:
         _review_face(engine)
-    cycling = engine.steps >= STEPS_PER_VARIABLE * max(len(engine.factor.B), FEWEST_VARIABLES)
+    cycling = engine.steps >= STEPS_PER_VARIABLE * max(len(engine.factor.Y), FEWEST_VARIABLES)
     if cycling or engine.refusals > MOST_REFUSALS or engine.stalls > MOST_STALLS:
         engine.next = STUCK
 
 
 @kernel
 def _free_violators(engine: Engine) -> int:
+    """Their residuals must exceed the largest on the face, and at first the rounding error."""
     noise = NOISE * engine.gradient_size if engine.refusals == 0 else 0.0
-    return free_violators(engine.variables, engine.batch, engine.precision, engine.unsolved, noise)
+    return free_violators(
+        engine.variables, engine.batch, engine.precision, max(engine.unsolved, noise)
+    )
 
 
 @kernel
@@ -293,8 +300,7 @@ def _step(engine: Engine) -> None:
     count, first_new, freed = variables.count, engine.first_new, variables.count - engine.first_new
     if freed > 0 and engine.row_error > UNMET:
         # A huge λ has served to choose them. The same minimisation goes on, on the larger face.
-        copy(engine.last_multipliers, engine.multipliers)
-        _price_rows(engine)
+        _restore_multipliers(engine)
         aim(step, factor, variables, engine.primal, count)
     else:
         copy(engine.multipliers, engine.last_multipliers)
@@ -315,6 +321,21 @@ def _step(engine: Engine) -> None:
         most_stayed = 2 * (variables.count - first_new) > freed
         batch = 2 * freed if most_stayed else freed - 2
         engine.batch = min(max(batch, cost.least_batch), LARGEST_BATCH)
+
+
+@kernel
+def _restore_multipliers(engine: Engine) -> None:
+    """Go back to the λ before the last step. The next step reads Cᵀλ on the free variables only."""
+    variables, factor, total = engine.variables, engine.factor, engine.step.v[: engine.factor.count]
+    copy(engine.last_multipliers, engine.multipliers)
+    fill(total, 0.0)
+    for slot in range(factor.slots):
+        scaled = (
+            engine.multipliers[factor.row_of[slot]] * factor.row_units[slot] / factor.row_weight
+        )
+        add_multiple(factor.B[slot][: total.size], scaled, total)
+    for a in range(total.size):
+        variables.constraint_gradient[variables.free[a]] = total[a] / factor.units[a]
 
 
 @kernel

@@ -1,14 +1,14 @@
 """The metric on a face, and the cached factor of CMCᵀ. Both follow the variables in and out.
 
 Each free variable is in its unit, and each row of C is scaled to have entries of about √∇²f. With H
-the Hessian of f + g on the free variables, and B the transpose of those rows there:
+the Hessian of f + g on the free variables, and B those rows there:
 
-    K = H + BBᵀ = LLᵀ        M = K⁻¹ is the metric. K is definite if H is so where Bᵀx = 0.
-    Y = L⁻¹B                 the rows in the coordinates v = Lᵀx, in which M is the identity
+    K = H + BᵀB = LLᵀ        M = K⁻¹ is the metric. K is definite if H is so where Bx = 0.
+    Y = L⁻¹Bᵀ                the rows in the coordinates v = Lᵀx, in which M is the identity
     S = YᵀY + δI = RᵀR       CMCᵀ, and a little more for rows that are dependent on the face
 
-A variable that enters adds a row to each of L, B and Y, and a term yyᵀ to S. One that leaves takes
-them away again. Only rows of C that a free variable has touched get a slot, which is a column of B.
+A variable that enters adds a row to L and to Y, a column to B, and a term yyᵀ to S. One that leaves
+takes them away again. Only rows of C that a free variable has touched get a slot: a row of B.
 """
 
 import math
@@ -20,16 +20,17 @@ from flcmo_fast.core.correction import Projection
 from flcmo_fast.linalg.cholesky import (
     extend,
     factor_gram,
-    rank_one_update,
     remove,
     solve_lower,
     solve_rows,
     solve_upper,
+    update_gram,
 )
-from flcmo_fast.linalg.dense import add_cross_products, add_rows, row_products
+from flcmo_fast.linalg.dense import add_column_products, add_rows, row_products
 from flcmo_fast.linalg.rows import Rows
-from flcmo_fast.linalg.vectors import add_multiple, copy, fill
+from flcmo_fast.linalg.vectors import add_multiple, copy, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Indices, Matrix, Vector, on_demand
 
 NEGATIVE_SUBSCRIPTS = False
@@ -54,6 +55,7 @@ class FaceFactor(Projection):
     row_weight: float  # a row of C is multiplied by this, and divided by its unit
     work: float  # entries read, since the engine last counted them
     column: Vector  # this and the rest are scratch
+    terms: Matrix  # a few rows of Y
     cosines: Vector
     sines: Vector
 
@@ -90,12 +92,13 @@ def clear(factor: FaceFactor) -> None:
 
 @entry
 def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows) -> bool:
-    """Write the rows of B for the variables that were just freed.
+    """Write the columns of B for the variables that were just freed.
 
     False if the slots run out, or if a row's scale no longer suits it. The factor must then be
     cleared.
     """
     B, column, row_units, old_slots = factor.B, factor.column, factor.row_units, factor.slots
+    row_of = factor.row_of
     for a in range(factor.described, variables.count):
         j = variables.free[a]
         factor.units[a], factor.ridges[a] = variables.units[j], variables.g.ridge[j]
@@ -103,19 +106,19 @@ def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows) -> b
         for i in range(column.size if factor.slots < column.size else 0):
             if column[i] != 0.0 and factor.slot_of[i] == NO_SLOT and not _open_slot(factor, i, a):
                 return False
-        row, row_of, unit = B[a], factor.row_of, factor.units[a]
         for slot in range(factor.slots):
-            row[slot] = column[row_of[slot]] * unit
-        for slot in range(old_slots):
-            if abs(row[slot]) > ROW_GROWTH * row_units[slot]:
-                return False
-        for slot in range(old_slots, factor.slots):
-            row_units[slot] = max(row_units[slot], abs(row[slot]))
+            B[slot, a] = column[row_of[slot]]
+    units = factor.units[factor.described : variables.count]
     for slot in range(factor.slots):
-        column[slot] = factor.row_weight / row_units[slot]
-    for a in range(factor.described, variables.count):
-        for slot in range(factor.slots):
-            B[a, slot] *= column[slot]
+        row, largest = B[slot][factor.described : variables.count], 0.0
+        for a in range(row.size):
+            row[a] *= units[a]
+            largest = peak(largest, row[a])
+        if slot >= old_slots:
+            row_units[slot] = largest
+        elif largest > ROW_GROWTH * row_units[slot]:
+            return False
+        scale(row, factor.row_weight / row_units[slot])
     factor.work += 4.0 * (variables.count - factor.described) * column.size
     factor.described = variables.count
     return True
@@ -128,11 +131,11 @@ def _open_slot(factor: FaceFactor, row: int, earlier: int) -> bool:
     if slot == len(factor.R):
         return False
     for a in range(earlier):
-        factor.B[a, slot] = factor.Y[a, slot] = 0.0
+        factor.B[slot, a] = factor.Y[a, slot] = 0.0
     fill(factor.R[slot][:slot], 0.0)
     factor.R[slot, slot] = 1.0 / math.sqrt(REGULARISATION)
     factor.slot_of[row], factor.row_of[slot] = slot, row
-    factor.row_units[slot], factor.slots = 0.0, slot + 1
+    factor.slots = slot + 1
     return True
 
 
@@ -147,44 +150,44 @@ def add_variables(factor: FaceFactor, cost: Cost) -> float:
         row[a] += factor.ridges[a]
         for b in range(a + 1):
             row[b] = row[b] * unit * units[b]
-    add_cross_products(factor.B, L, start, stop, slots)
+    add_column_products(factor.B[:slots], L, start, stop)
     for a in range(start, stop):
         damping = DAMPING * max(L[a, a], DAMPING * cost.curvature)
         L[a, a], floor = L[a, a] + damping, min(floor, damping)
     least = extend(L, start, stop, floor)
     for a in range(start, stop):
-        copy(factor.B[a][:slots], Y[a])
+        for slot in range(slots):
+            Y[a, slot] = factor.B[slot, a]
     if slots:
         solve_rows(L, Y[:stop], start, 0, slots)
     factor.count = stop
     factor.work += (stop - start) * stop * (stop / 2.0 + slots) / BLOCK_SPEED
-    if stop == factor.described:
-        _add_terms(factor)
     return least
 
 
 @kernel
-def _add_terms(factor: FaceFactor) -> None:
-    """Add the new variables' terms yyᵀ to S: one by one, or by a new factor if that costs less."""
-    Y, count, slots, y = factor.Y, factor.count, factor.slots, factor.column[: factor.slots]
-    one_by_one, anew = count - factor.summed, (count + slots) / (2.0 * BLOCK_SPEED)
-    anew = anew if slots >= BLOCK_ROWS else math.inf
-    if anew < one_by_one:
+def add_terms(factor: FaceFactor) -> None:
+    """Add the new variables' terms yyᵀ to S: by updates, or by a new factor if that costs less."""
+    Y, count, slots, terms = factor.Y, factor.count, factor.slots, factor.terms
+    updates = count - factor.summed
+    anew = (count + slots) / (2.0 * BLOCK_SPEED) if slots >= BLOCK_ROWS else math.inf
+    if anew < updates:
         factor.factor_rows()
-    for a in range(count if anew < one_by_one else factor.summed, count):
-        copy(Y[a][:slots], y)
-        rank_one_update(factor.R, y, 1.0, REGULARISATION)
-    factor.summed, factor.work = count, factor.work + min(one_by_one, anew) * slots * slots
+    for first in range(count if anew < updates else factor.summed, count, len(terms)):
+        for a in range(first, min(first + len(terms), count)):
+            copy(Y[a][:slots], terms[a - first])
+        update_gram(factor.R, terms[: count - first], slots, 1.0, REGULARISATION)
+    factor.summed, factor.work = count, factor.work + min(updates, anew) * slots * slots
 
 
 @entry
 def remove_variable(factor: FaceFactor, variables: Variables, place: int) -> None:
-    """Put the free variable at that place to rest."""
+    """Put the free variable at that place to rest. If R covers it, R must cover them all."""
     B, Y, free, slots, last = factor.B, factor.Y, variables.free, factor.slots, factor.count - 1
     variables.side[free[place]] = 0
     remove(factor.L, factor.count, place, factor.cosines, factor.sines)
     # The rotations that made L triangular again act on the rows of Y, and leave one row over.
-    y = factor.column[:slots]
+    y = factor.terms[0][:slots]
     copy(Y[place][:slots], y)
     for a in range(place, last):
         free[a] = free[a + 1]
@@ -193,8 +196,12 @@ def remove_variable(factor: FaceFactor, variables: Variables, place: int) -> Non
         for slot in range(slots):
             carried, following = y[slot], Y[a + 1, slot]
             Y[a, slot], y[slot] = cos * carried + sin * following, cos * following - sin * carried
-        for slot in range(slots):
-            B[a, slot] = B[a + 1, slot]
-    rank_one_update(factor.R, y, -1.0, REGULARISATION)
-    variables.count = factor.count = factor.summed = factor.described = last
-    factor.work += 2.0 * (last - place) * (last + slots) + slots * slots
+    for slot in range(slots):
+        row = B[slot]
+        for a in range(place, last):
+            row[a] = row[a + 1]
+    if place < factor.summed:
+        update_gram(factor.R, factor.terms[:1], slots, -1.0, REGULARISATION)
+        factor.summed, factor.work = last, factor.work + slots * slots
+    variables.count = factor.count = factor.described = last
+    factor.work += 2.0 * (last - place) * (last + slots)

@@ -46,6 +46,7 @@ class ActiveSet(Method):
         outcome = advance(self.engine, context, stop, context.pause)
         if outcome == PROPOSE:
             context.candidate.factored = self.propose(False)
+            context.candidate.refinable = self.engine.refusals == 0
             return PROPOSED
         if outcome == PAUSED:
             return RUNNING if context.work >= stop else MAX_ITER
@@ -92,7 +93,7 @@ def _take_up_start(method: ActiveSet) -> bool:
     slots = min(len(engine.factor.R), count * count)
     factor_work = count * (count * count / 4.0 + (count + slots) * slots / 2.0) / BLOCK_SPEED
     updates = changes * (count * (count + 2.0 * slots) + slots * slots)
-    if count >= len(engine.factor.B) or factor_work + updates > method.budget:
+    if count >= len(engine.factor.Y) or factor_work + updates > method.budget:
         return False
     copy(x, engine.variables.x)
     fill(engine.multipliers, 0.0)

@@ -29,7 +29,7 @@ FINEST = 4 * NOISE
 # Multiplications of a blocked product that take as long as reading one entry.
 BLOCK_SPEED = 4.0
 # The error at which a point is proposed, as a share of tol. Each refusal multiplies it by this.
-PRECISION = 1e-3
+PRECISION = 1e-2
 # Refusals after which no digits are left to ask for.
 MOST_REFUSALS = 4
 # The error on a face at which its prices are good enough to choose a working set by.

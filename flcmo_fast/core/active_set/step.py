@@ -10,7 +10,7 @@ For a quadratic f, t = 1 lands on the minimum of the face. If a variable meets a
 sooner, it comes to rest there, and the step goes on along the smaller face.
 """
 
-from flcmo_fast.core.active_set.factor import NO_SLOT, FaceFactor, remove_variable
+from flcmo_fast.core.active_set.factor import NO_SLOT, FaceFactor, add_terms, remove_variable
 from flcmo_fast.core.active_set.settings import EXPLAINED, REGULARISATION
 from flcmo_fast.core.active_set.variables import Variables, free_residual
 from flcmo_fast.core.correction import fl_correction
@@ -48,6 +48,7 @@ def aim(
         p[a] = -free_residual(variables, variables.free[a]) * factor.units[a]
     solve_lower(factor.L, p)
     _put_back_explained(factor, variables, first_new)
+    add_terms(factor)
     for i in range(primal.size):
         slot = factor.slot_of[i]
         if slot != NO_SLOT:

@@ -7,8 +7,10 @@ point of an interval. The free variables span the face. The residual of a variab
     ∇f + Cᵀλ + ξ,   with the ξ that makes it smallest.
 """
 
+import math
+
 from flcmo_fast.core.separable import SeparableProx, is_smooth, nearest_slope
-from flcmo_fast.linalg.heap import keep_best
+from flcmo_fast.linalg.heap import find_best, keep_best
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
@@ -30,6 +32,11 @@ class Variables(Record):
     moved: Indices  # the variables that were free when the last step began
     before: Vector  # their values then
     moved_count: int
+    least: (
+        Vector  # this and the next bound the ξ of a variable at rest, as `free_violators` sets them
+    )
+    most: Vector
+    bounded_at: float  # the continuation that those two hold for; NaN after any other change of g
     picks: Indices  # this and the next are scratch
     scores: Vector
 
@@ -49,6 +56,24 @@ def resting_residual(variables: Variables, j: int, share: float) -> float:
     u, lower, upper = variables.x[j] - center, g.lower[j] - center, g.upper[j] - center
     smooth = variables.gradient[j] + variables.constraint_gradient[j] + g.tilt[j] + g.ridge[j] * u
     return smooth + nearest_slope(u, -smooth, share * g.weight[j], lower, upper)
+
+
+@kernel
+def _bound_slope(variables: Variables, j: int, precision: float) -> None:
+    """The interval ∂g(x) of a variable, widened by `precision` times its weight."""
+    g, x = variables.g, variables.x[j]
+    u, weight, margin = (
+        x - g.center[j],
+        variables.continuation * g.weight[j],
+        precision * g.weight[j],
+    )
+    smooth = g.tilt[j] + g.ridge[j] * u
+    least, most = (
+        smooth + (weight if u > 0.0 else -weight),
+        smooth + (-weight if u < 0.0 else weight),
+    )
+    variables.least[j] = -math.inf if x <= g.lower[j] else least - margin
+    variables.most[j] = math.inf if x >= g.upper[j] else most + margin
 
 
 @entry
@@ -71,25 +96,26 @@ def read_face(variables: Variables) -> None:
 
 
 @entry
-def free_violators(
-    variables: Variables, most: int, precision: float, unsolved: float, noise: float
-) -> int:
+def free_violators(variables: Variables, most: int, precision: float, floor: float) -> int:
     """Free up to `most` of the resting variables with the largest residuals; return how many.
 
-    In the variable's units, a residual must exceed `unsolved`, which is the largest on the face.
-    It must also exceed `precision` times the variable's weight, or `noise` if there is no weight.
+    A residual must exceed `precision` times the variable's weight, and `floor` in its units.
     """
-    g, side, units = variables.g, variables.side, variables.units
-    scores, picks, share, count = variables.scores, variables.picks, variables.continuation, 0
+    g, side, units, share = variables.g, variables.side, variables.units, variables.continuation
+    if variables.bounded_at == share:
+        for a in range(variables.moved_count):
+            _bound_slope(variables, variables.moved[a], precision)
+    else:
+        for j in range(side.size):
+            _bound_slope(variables, j, precision)
+    scores, picks, variables.bounded_at = variables.scores, variables.picks, share
     for j in range(side.size):
-        score = abs(resting_residual(variables, j, share)) * units[j]
-        least = precision * g.weight[j] * units[j] if g.weight[j] > 0.0 else noise
-        scores[j] = score if (side[j] == 0) & (score > least) & (score > unsolved) else 0.0
-    for j in range(side.size):
-        score = scores[j]
-        scores[count], picks[count] = score, j
-        count += score > 0.0
-    freed = keep_best(scores, picks, count, most) if count else 0
+        wanted = -variables.gradient[j] - variables.constraint_gradient[j]
+        score = max(variables.least[j] - wanted, wanted - variables.most[j]) * units[j]
+        scores[j] = score if score > floor else 0.0
+    for a in range(variables.count):
+        scores[variables.free[a]] = 0.0
+    freed = find_best(scores, picks, most)
     for a in range(freed):
         j = picks[a]
         u = variables.x[j] - g.center[j]

@@ -135,6 +135,8 @@ def _bound_error(verdict: Verdict) -> int:
         on_face = max(DECREMENT_MARGIN * verdict.face.decrement(), slope_along_x(verdict))
         bounded = on_face + infeasibility_error <= tolerance
         gap = min(gap, on_face) if bounded else gap
+        if not bounded and context.candidate.refinable:
+            return RUNNING  # a step of the engine costs far less than the factor below
     if not bounded:
         if not verdict.curvature.ready:
             return NEEDS_MEMORY

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import flcmo_fast as fl
-from benchmarks.compare.timing import duration, print_header, print_row
+from benchmarks.compare.timing import duration, keep_heap, print_header, print_row
 from benchmarks.families import FAMILIES, Family, Member
 
 _TURN = 0.03  # seconds for which one problem is repeated
@@ -89,7 +89,8 @@ def walk(family: Family, verbose: bool) -> list[tuple[float, int] | None]:
             other = twin and runner(twin)
             found.append(other and ratio(run, other, seconds, least_time(other)))
         for kind, value in itertools.compress(zip(jumps, found, strict=True), found):
-            kind.append((max(value, 1.0 / value), size))
+            # A dense copy that is the quicker is no fault: small ones reuse a workspace.
+            kind.append((value if kind is jumps[2] else max(value, 1.0 / value), size))
         if verbose:
             result, ratios = run(), (f"{value:.2f}" for value in found if value)
             print_row(
@@ -104,6 +105,7 @@ def main() -> None:
     parser.add_argument("words", nargs="*", help="only the families whose names have one of these")
     parser.add_argument("--verbose", action="store_true", help="print every size")
     given = parser.parse_args()
+    keep_heap()
     print_header(["family", "sizes", "a tenth more", "one zero in C", "stored dense"])
     for name, family in FAMILIES.items():
         if any(word in name for word in given.words or [""]):

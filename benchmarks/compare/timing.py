@@ -8,6 +8,11 @@ from typing import Any
 _SPIN = 0.15  # seconds for which a BLAS or OpenMP thread stays busy after its call
 
 
+def keep_heap() -> None:
+    """Once a large block is freed, glibc keeps its heap. Else some runs pay for fresh pages."""
+    bytearray(2**24)
+
+
 def race(
     runners: Mapping[str, Callable[[], Any]], rounds: int = 5
 ) -> tuple[dict[str, float], dict[str, Any]]:
@@ -16,7 +21,7 @@ def race(
     A turn begins once the last runner's threads are asleep. Quick runners are repeated within
     their turn, so that each is timed warm.
     """
-    bytearray(2**24)  # once this is freed, glibc keeps its heap; else PIQP pays for fresh pages
+    keep_heap()
     outputs = {name: run() for name, run in runners.items()}
     times: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(rounds):

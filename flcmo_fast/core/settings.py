@@ -120,6 +120,9 @@ SET_UP = 2e6
 SHORTEST_TURN = 4
 # The engine's work for each unit of the FL iteration's. It ends most solves, so it gets more.
 ENGINE_SHARE = 2.0
+# Its budget grows this much once it has begun to factor a face, since it is then near the end.
+ENGINE_COMMITMENT = 4.0
+
 # After a failure the engine waits until the clock has doubled, and for this many iterations more.
 ENGINE_RETRY = 50
 # The most free variables that a dense factor takes: 72 MB, and about half a second.
@@ -193,7 +196,7 @@ SLOTS_PER_MEMBER = 4
 
 # ---- Spare records ----
 
-# The most entries of ∇²f, A, C and G for which laying out the records costs as much as solving.
-SPARE_ENTRIES = 150_000
-# The shapes whose records are kept. Each takes a few megabytes at most, as a rule.
+# The most entries of ∇²f, A, C and G for which laying out the records is a large part of a solve.
+SPARE_ENTRIES = 400_000
+# The shapes whose records are kept. Each takes up to about 20 MB.
 SPARES = 4

@@ -22,6 +22,8 @@ def _without_hooks(kind: type, names: Iterable[str]) -> list[str]:
 
 
 class _DescribedType(ABCMeta):
+    __instancecheck__ = type.__instancecheck__  # type: ignore[assignment]  # ABCMeta's is slow
+
     def __dir__(cls) -> list[str]:
         return _without_hooks(cls, super().__dir__())
 

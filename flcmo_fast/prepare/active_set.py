@@ -26,6 +26,7 @@ from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import direct
 
+_POSITIVE = Box(0.0)
 _GRAM_PANEL = 32  # rows that enter the factor in one piece of work, between two looks at the clock
 _TABLE_SIZE = (
     8  # times the entries of A: a larger table is mostly read from memory, and gains little
@@ -39,11 +40,17 @@ def reads_columns(setup: Setup) -> bool:
     With a table a step needs no pass over A, which repays its making if there are many solves.
     """
     f, n = setup.f, setup.problem.size
-    by_columns = isinstance(f, Loss) and isinstance(f.A, LineMatrix) and not f.A.by_rows
-    if not (by_columns and setup.model.hessian is None and setup.size == n):
+    if setup.model.hessian is not None or setup.size > n:
         return False
-    small = n * n <= min(LARGEST_COPY, _TABLE_SIZE * f.A.entries) and fits(3 * n * n)  # type: ignore[attr-defined]
+    if not (isinstance(f, Loss) and isinstance(f.A, LineMatrix)) or f.A.by_rows:
+        return False
+    small = n * n <= min(LARGEST_COPY, _TABLE_SIZE * f.A.entries) and fits(3 * n * n)
     return not (setup.updatable and small)
+
+
+def needs_table(setup: Setup) -> bool:
+    """Whether the engine must first make a table of the Hessian."""
+    return setup.model.hessian is None and not (isinstance(setup.f, Zero) or reads_columns(setup))
 
 
 def largest_face(setup: Setup) -> int:
@@ -61,12 +68,11 @@ def build_active_set(setup: Setup) -> ActiveSet | None:
     """None if its tables would not fit."""
     context, n, simplex = setup.context, setup.size, isinstance(setup.g, Simplex)
     room, slots = largest_face(setup) + 1, context.d.size + simplex
-    at_hand = setup.model.hessian is not None or isinstance(setup.f, Zero) or reads_columns(setup)
-    if not fits(engine_entries(room, slots) + (0 if at_hand else setup.problem.size**2)):
+    if not fits(engine_entries(room, slots) + (setup.problem.size**2 if needs_table(setup) else 0)):
         return None
     g, rows, d, row_norms = context.g, context.rows, context.d, context.scales.row_norms
     if isinstance(setup.g, Simplex):
-        g, rows, d = Box(0.0).record(n), DenseRows(C=np.ones((1, n))), np.array([-setup.g.total])
+        g, rows, d = _POSITIVE.record(n), DenseRows(C=np.ones((1, n))), np.array([-setup.g.total])
         row_norms = np.empty(d.size)
     assert isinstance(g, SeparableProx)
     variables = new_variables(g, context.scales.units, np.zeros(n))
@@ -95,6 +101,7 @@ def _cost(setup: Setup, variables: Variables) -> Cost | None:
     return GramCost(
         variables=variables,
         quadratic=True,
+        zero=isinstance(f, Zero),
         convex=bool(f.convex),
         curvature=1.0,
         panel=_GRAM_PANEL,

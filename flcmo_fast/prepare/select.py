@@ -24,6 +24,7 @@ from flcmo_fast.core.plan import (
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import LARGEST_FACE, PROOF_FIRST, SET_UP, SHORTEST_TURN
 from flcmo_fast.linalg.ridge import ridge_work
+from flcmo_fast.model.checks import NO_BOUND
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -34,7 +35,7 @@ from flcmo_fast.model.smooth.least_squares import LARGEST_GRAM, LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.zero import Zero
-from flcmo_fast.prepare.active_set import largest_face, reads_columns
+from flcmo_fast.prepare.active_set import largest_face, needs_table, reads_columns
 from flcmo_fast.prepare.interior import interior_entries
 from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.runtime.memory import fits
@@ -46,6 +47,7 @@ _NEWTON_FIRST, _LATE = 64, 256
 _WRITE = 10  # entries read in the time that it takes to write one to fresh memory
 _GRAM_SPEED = 16  # a Gram matrix of n columns costs n/16 passes over them
 _PASSES = 16  # what a working set's solve costs, in passes
+_WORKING_SET = 0.75 * SET_UP  # and its set-up
 _WHOLE_PASSES = 100  # and what the engine's does with bounds, where all columns are candidates
 _PARTS = 4  # solves on some of the columns or rows, before the right ones are found
 _ENGINE_ROWS = 60  # times m³: the engine's steps from zero, if the rows force m variables free
@@ -55,7 +57,7 @@ _PER_UNKNOWN, _PER_UNKNOWN_WARM, _PER_PRODUCT = 4000, 1100, 7
 _FACTORS = 2.0  # the same for the exact count of multiplications that an ordering gives
 _MIXED_UNITS = 100  # a spread of the units from which the iteration alone ends one solve in five
 _NEWTON_STEPS = 10  # from a cold start
-REPEATED = 100  # the solves that are expected of a solver, once its data have been updated
+REPEATED = 300  # the solves that are expected of a solver, once its data have been updated
 
 
 class Sizes(NamedTuple):
@@ -80,7 +82,7 @@ def _dual_work(sizes: Sizes, solves: int) -> float:
     n, equations, inequalities = sizes[:3]
     free = max(n - equations, 0)
     tables = 0.6 * n**3 + (free * n * n if equations else 0) + min(inequalities, 4 * n) * n * free
-    return tables + _WRITE * inequalities * n + solves * (4 * n + inequalities) * n
+    return tables + _WRITE * inequalities * n + solves * (2.5 * n + inequalities) * n
 
 
 def _interior_work(sizes: Sizes, solves: int) -> float:
@@ -152,6 +154,8 @@ def _pays_to_pick_columns(problem: Problem, options: Options) -> bool:
     f, g, rows = problem
     if not isinstance(f, Loss) or (n := problem.size) / _GRAM_SPEED < _PASSES:
         return False
+    if f.quadratic and n * (_WRITE * n + f.A.entries / _GRAM_SPEED) < _WORKING_SET:
+        return False  # the whole Gram matrix is made in less time than a working set is laid out
     if f.A.is_remote and f.quadratic and n <= min(f.A.shape[0], LARGEST_GRAM):
         return False  # one pass for the Gram matrix beats fetching long columns
     whole = 2 * _WHOLE_PASSES * f.A.entries + 1.5 * rows.shape[0] * rows.C.size
@@ -167,7 +171,9 @@ def _pays_to_pick_rows(problem: Problem, options: Options) -> bool:
     """About one inequality binds for each variable, and a part holds twice as many."""
     if options.history or options.verbose or options.callback is not None:
         return False
-    whole = _sizes(problem, False)
+    whole, rows = _sizes(problem, False), problem.constraint
+    if 2 * np.count_nonzero(rows.d[rows.equations :] > -NO_BOUND) < rows.inequalities:
+        return True  # most have an infinite h, and this route leaves those out
     share = min((2 * whole.n + _TO_FACE) / whole.inequalities, 1.0)
     part = whole._replace(
         inequalities=int(share * whole.inequalities), row_entries=share * whole.row_entries
@@ -213,12 +219,17 @@ def _estimates(
     """The work of each method that could go first, with its slot."""
     f, n, cost, found = setup.f, sizes.n, setup.cost, [(math.inf, ITERATION)]
     coupling = sizes.inequalities + (0 if isinstance(f, Loss) else sizes.equations)
-    iterating = min(_ALONE * (1 + coupling), _SLOWEST if f.quadratic else 2 * _ALONE) * cost
+    iterating = min(_ALONE * (1 + coupling), _SLOWEST) * cost
+    if not f.quadratic:  # Newton's method would take over
+        face = ridge_work(setup.size, sizes.samples + setup.context.d.size)
+        iterating = min(iterating, 2 * _ALONE * cost + _NEWTON_STEPS * face)
     iterating += n**3 / 6 if isinstance(f, Quadratic) else 0.0  # a factor must show convexity
     if waits[ACTIVE_SET] < NEVER:
         tables = _table_work(setup)
         if not isinstance(f, Zero):  # without curvature the iteration is slow to find the face
-            iterating = min(iterating, _TO_FACE * cost + tables + _face_work(sizes))
+            # It must also find the inequalities that bind, and only then can the engine start.
+            to_face = _ALONE if sizes.inequalities else _TO_FACE
+            iterating = min(iterating, to_face * cost + tables + _face_work(sizes))
         if not sizes.inequalities:
             forced = _forced(setup.problem) if isinstance(f, Loss) else sizes.equations
             steps = 0.0 if isinstance(f, Zero) else _ENGINE_ROWS * forced**3
@@ -248,8 +259,7 @@ def _engine_wait(setup: Setup) -> int:
     separable = isinstance(setup.context.g, SeparableProx)
     if not (f.quadratic and (separable or (isinstance(setup.g, Simplex) and rows == 0))):
         return NEVER
-    at_hand = setup.model.hessian is not None or isinstance(f, Zero) or reads_columns(setup)
-    if rows > LARGEST_FACE or not (at_hand or setup.problem.size <= 2 * LARGEST_FACE):
+    if rows > LARGEST_FACE or (setup.problem.size > 2 * LARGEST_FACE and needs_table(setup)):
         return NEVER
     return max(SHORTEST_TURN, int(_table_work(setup) / setup.cost) - _TO_FACE // 2)
 

@@ -18,10 +18,9 @@ NEGATIVE_SUBSCRIPTS = False
 class Cost(Record):
     variables: Variables
     quadratic: bool  # whether the Hessian is the same at every x
+    zero: bool  # whether f is, so that the engine must choose a `curvature` for it
     convex: bool  # whether f is known to be
-    curvature: (
-        float  # of f where the Hessian was taken, in the variables' units: about ∇²fᵢᵢ·unitᵢ²
-    )
+    curvature: float  # about ∇²fᵢᵢ·unitᵢ², where the Hessian was taken
     gradient_size: float  # the size of the terms of ∇f that do not grow with x, in those units
     panel: int  # the most rows that `hessian_rows` writes in one call
     least_batch: int  # how many variables it pays to free for each pricing

@@ -50,6 +50,7 @@ from flcmo_fast.core.settings import VANISHING_SHARE
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, fill, larger, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Record, Vector
 
 NEGATIVE_SUBSCRIPTS = False
@@ -201,7 +202,9 @@ def _choose(engine: Engine) -> None:
     elif not refused:
         _review_face(engine)
     cycling = engine.steps >= STEPS_PER_VARIABLE * max(len(engine.factor.Y), FEWEST_VARIABLES)
-    if cycling or engine.refusals > MOST_REFUSALS or engine.stalls > MOST_STALLS:
+    # After a stall the factor is renewed. If a row then stays unmet, no variable can meet it.
+    most_stalls = 2 if engine.row_error > ROUGH and engine.cost.quadratic else MOST_STALLS
+    if cycling or engine.refusals > MOST_REFUSALS or engine.stalls > most_stalls:
         engine.next = STUCK
 
 
@@ -257,8 +260,21 @@ def _renew_factor(engine: Engine) -> None:
     read_face(engine.variables)
     clear(engine.factor)
     engine.cost.take_hessian()
+    if engine.cost.zero:
+        engine.cost.curvature = _typical_curvature(engine)
     engine.factor.row_weight = engine.row_factor * math.sqrt(engine.cost.curvature)
     engine.fit, engine.last_error = CURRENT, math.inf
+
+
+@kernel
+def _typical_curvature(engine: Engine) -> float:
+    """A slope of g over the distance to the rows, so that the steps do not depend on the units."""
+    g, units, slope, distance = engine.variables.g, engine.variables.units, 0.0, 0.0
+    for j in range(units.size):
+        slope = peak(slope, g.weight[j] * units[j])
+    for i in range(engine.d.size):
+        distance = peak(distance, engine.d[i] / (engine.row_norms[i] + _TINY))
+    return slope / distance if 0.0 < slope / distance < math.inf else 1.0
 
 
 @kernel

@@ -19,7 +19,7 @@ from flcmo_fast.core.active_set.settings import BLOCK_SPEED
 from flcmo_fast.core.codes import MAX_ITER, PROPOSED, RUNNING, SPENT
 from flcmo_fast.core.context import RESUMED, WARM, Context, Curvature, Method
 from flcmo_fast.core.separable import is_smooth
-from flcmo_fast.core.settings import ENGINE_RETRY
+from flcmo_fast.core.settings import ENGINE_COMMITMENT, ENGINE_RETRY
 from flcmo_fast.linalg.vectors import copy, fill, largest_size, scale
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices
@@ -103,6 +103,7 @@ def _take_up_start(method: ActiveSet) -> bool:
     engine.weight_before = largest_size(method.context.f.gradient_at_zero) if at_zero else 0.0
     _begin(method)
     method.under_way = True
+    method.budget *= 1.0 if at_zero else ENGINE_COMMITMENT
     return True
 
 

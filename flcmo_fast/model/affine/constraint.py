@@ -180,10 +180,11 @@ class Constraint:
         """The rows of G that are zero."""
         if "empty" not in self.cache:
             C, split = self.C, self.equations
-            used = (
-                C[split:].any(axis=1) if self.dense else C.indptr[split + 1 :] > C.indptr[split:-1]
-            )
-            self.cache["empty"] = (~used).nonzero()[0]
+            if self.dense:  # most rows show a nonzero in their first entry
+                empty = (~C[split:, :1].any(axis=1)).nonzero()[0]
+                self.cache["empty"] = empty[~C[split + empty].any(axis=1)] if empty.size else empty
+            else:
+                self.cache["empty"] = (np.diff(C.indptr[split:]) == 0).nonzero()[0]
         return self.cache["empty"]
 
     @property

@@ -278,6 +278,8 @@ class Quadratic(SmoothFunction):
         return Model(mapped, diagonal, self.W.entries, job=getattr(products, "job", None))
 
     def hessian(self) -> Matrix:
+        if self.W.is_sparse:  # SciPy's indexing would take longer than a small solve
+            return self.W.source.toarray(order="C").astype(np.float64, copy=False)
         return self.W.columns(np.arange(self.q.size))
 
     def updated(self, q: Any, b: Any) -> SmoothFunction:

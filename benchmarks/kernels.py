@@ -1,4 +1,4 @@
-"""The three kernels of the step, each prox, and the factorisation."""
+"""The three kernels of the FL iteration, the engine's step, each prox, and the factorisation."""
 
 import functools
 
@@ -20,6 +20,19 @@ class Kernels:
 
     def time_100_calls(self, kernel, size):
         self.calls()
+
+
+class EngineStep:
+    """The FL correction in the Hessian's metric, with the pricing that follows it."""
+
+    params = list(workloads.ENGINE_CASES)
+    param_names = ["problem"]
+
+    def setup(self, name):
+        self.steps, _ = workloads.engine_steps(name, times=100)
+
+    def time_100_steps(self, name):
+        self.steps()
 
 
 @numba.njit

@@ -200,3 +200,39 @@ def _repeater() -> Callable[..., None]:
                 advance(run.plant, run.state)
 
     return entry(repeat)
+
+
+ENGINE_CASES = "paper's Lasso", "paper's Lasso, 500×100", "wide-S", "wide-M"
+
+
+def engine_steps(name: str, times: int) -> tuple[Callable[[], None], Any]:
+    """A call that takes that many steps of the engine on a solution's face, and the engine."""
+    import flcmo_fast as fl
+
+    if not hasattr(getattr(fl, "core", None), "correction"):
+        raise NotImplementedError("this release has no engine")
+    if name in WIDE:
+        w = wide(*WIDE[name])
+        solver = fl.Solver(fl.LeastSquares(w.A, w.b), fl.L1(w.delta(0.02)), w.C, threads=1)
+    else:
+        W, C, d = paper(500, 100) if "500" in name else paper()
+        solver = fl.Solver(fl.Quadratic(W), fl.L1(1.0), C, d, threads=1)
+    solver.solve()
+    route: Any = solver._route
+    engine = (route._candidates._solver if name in WIDE else route.run.plan.active_set).engine
+    repeat = _engine_repeater()
+    repeat(engine, 0)
+    return lambda: repeat(engine, times), engine
+
+
+@functools.cache
+def _engine_repeater() -> Callable[..., None]:
+    from flcmo_fast.core.active_set.engine import take_step
+    from flcmo_fast.runtime.jit import entry
+
+    def repeat(engine: Any, times: int) -> None:
+        for _ in range(times):
+            engine.first_new = engine.variables.count
+            take_step(engine)
+
+    return entry(repeat)

@@ -33,7 +33,7 @@ def test_quadratic_programs(seed, n, rows, polish):
 @settings(max_examples=12)
 @given(seeds, st.integers(0, 6), st.sampled_from([0.5, 0.1, 0.01]))
 def test_wide_lassos(seed, m, fraction):
-    random, n = np.random.default_rng(seed), 260
+    random, n = np.random.default_rng(seed), 400
     A = random.standard_normal((25, n)) * np.exp(random.standard_normal(n))
     b = random.standard_normal(25)
     lower, upper, C, d = _box_and_constraint(random, n, m)

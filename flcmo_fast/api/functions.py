@@ -91,7 +91,7 @@ def solve(
     accelerate : bool, default True
         Whether to use Anderson acceleration.
     polish : bool, default True
-        Whether a Newton, active-set or interior-point method may finish the solve.
+        Whether to use methods other than the FL iteration: active-set, Newton, interior-point.
     threads : int, optional
         For large products; by default the cores that are available. It never changes the answer.
     callback : callable, optional

@@ -88,7 +88,7 @@ def suits_spare(problem: Problem, options: Options, given: Mapping[str, object])
         return False
     if options.watched or options.verbatim or problem.constraint.axes:
         return False
-    if not problem.constraint.dense or choose_route(problem, options) != "full":
+    if not problem.constraint.dense or choose_route(problem, options, reused=True) != "full":
         return False
     return options.x0 is None and _IMMUTABLE.issuperset(map(type, given.values()))
 

@@ -117,9 +117,9 @@ def conclude(run: Run, status: int) -> int:
             run.plan.wanted = CURVATURE
             return outcome
         if outcome == SOLVED and not is_rare(run.recovery, outcome):
-            run.status = SOLVED
+            run.status = outcome
             _keep_solution(run)
-            return SOLVED
+            return outcome
     _state_multipliers(run)
     if not (dead_end or within(run.context.candidate.x, -LARGEST, LARGEST)):
         status, dead_end = DIVERGED, True

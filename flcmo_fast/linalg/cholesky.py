@@ -13,6 +13,10 @@ from flcmo_fast.runtime.simd import four_rows, pick, sweep, sweep_panel
 
 NEGATIVE_SUBSCRIPTS = False
 _STRIP = 128  # columns at a time, which stay in the cache
+# A pivot is raised only once it is under this share of its lower bound. Raising one that is merely
+# rounded below the bound would make the factor inconsistent, and later pivots would blow up.
+_BREAKDOWN = 0.25
+
 Four = tuple[float, ...]
 
 
@@ -178,8 +182,9 @@ def _rotate_four(
 def update_gram(R: Matrix, Y: Matrix, size: int, sign: float, floor: float) -> None:
     """RᵀR += sign·YᵀY on the first `size` columns, for a lower triangular R. It overwrites Y.
 
-    No pivot falls under `floor`. An update is by Givens rotations. A downdate is by hyperbolic
-    ones, in the mixed form that is stable (Bojanczyk, Brent, van Dooren and de Hoog, 1987).
+    An update is by Givens rotations. A downdate is by hyperbolic ones, in the mixed form that is
+    stable (Bojanczyk, Brent, van Dooren and de Hoog, 1987). In exact arithmetic no pivot would fall
+    under `floor`.
     """
     for k in range(size - 1, -1, -1):
         row = R[k]
@@ -188,7 +193,9 @@ def update_gram(R: Matrix, Y: Matrix, size: int, sign: float, floor: float) -> N
             if y[k] == 0.0:
                 continue
             ratio = y[k] * inverse
-            growth = math.sqrt(max(1.0 + sign * ratio * ratio, floor * inverse * inverse))
+            growth = math.sqrt(
+                max(1.0 + sign * ratio * ratio, _BREAKDOWN * floor * inverse * inverse)
+            )
             shrink = 1.0 / growth
             row[k], sine = inverse * shrink, ratio * shrink
             if sign > 0.0:
@@ -216,7 +223,7 @@ def factor_gram(Y: Matrix, R: Matrix, size: int, floor: float) -> None:
         R[i, i] = floor
     add_column_products(Y, R, 0, size)
     _reverse(R, size)
-    extend(R, 0, size, floor)
+    extend(R, 0, size, _BREAKDOWN * floor)
     _reverse(R, size)
 
 

@@ -82,13 +82,14 @@ class Result(Stored):
     message : str
         What the status means, and what to try.
     iterations : int
+        The FL steps, of the iteration and of the active-set engine. Other methods count none.
     feasibility, optimality : float
         The relative errors in the constraints and in the optimality conditions.
     route : {"full", "working_set"}
     gap : float
         A bound or estimate of the objective's error; NaN if only the residuals were tested.
     finish : {"iteration", "newton", "active_set", "interior_point"}
-        What produced x.
+        The method that produced x. "active_set" is the engine, or the dual active-set method.
     history : dict of ndarray, or None
         With ``history=True``, the fields of `Progress` except x.
     certificate : ndarray or None

@@ -30,7 +30,7 @@ from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import build_iteration
 from flcmo_fast.prepare.newton import build_newton
 from flcmo_fast.prepare.newton_system import build_curvature
-from flcmo_fast.prepare.select import REPEATED, choose_methods, interior_wait
+from flcmo_fast.prepare.select import REPEATED, choose_methods, interior_wait, interior_work_shown
 from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.runtime.memory import MemoryLimit
 
@@ -119,12 +119,20 @@ def _build_method(run: Run, setup: Setup, slot: int) -> None:
     least = 0
     if isinstance(built, InteriorPoint):
         least = interior_wait(setup, waiting.planned == 0, built.products)
+        _extend_rival(run.plan.active_set, interior_work_shown(built.products))
     built.wait, built.planned = max(waiting.wait, least), max(waiting.planned, least)
     built.first_budget, built.budget = waiting.first_budget, waiting.budget
     built.entry, built.ready = COLD, True
     setattr(run.plan, SLOTS[slot], built)
     if isinstance(built, ActiveSet):
         run.verdict.face = FaceCurvature(engine=built.engine, context=run.context)
+
+
+def _extend_rival(engine: Method, work: float) -> None:
+    """An engine that went first, and ran out of budget, may go on for that much more work."""
+    if isinstance(engine, ActiveSet) and engine.planned == 0:
+        engine.first_budget, engine.budget = engine.first_budget + work, engine.budget + work
+        engine.wait = min(engine.wait, engine.context.clock) if engine.under_way else engine.wait
 
 
 def build_first(run: Run, setup: Setup) -> None:

@@ -39,13 +39,15 @@ def build_proof(setup: Setup) -> Search | None:
     columns = sparse_rows(sp.hstack([C.T.tocsr(), sp.eye_array(n, format="csr")], format="csr"))
     rows = sparse_rows(sp.vstack([C, W], format="csr"))
     scratch, x, point, ray = vectors(4, n)
+    dual = _system(rows, n, n)
+    dual.lifted, dual.first_lifted_row = n - context.width, context.equations
     return Search(
         context=context,
         evidence=Evidence(
             context=context, columns=columns, rows=rows, outline=outline, scratch=scratch
         ),
         primal=_system(columns, m + n, m),
-        dual=_system(rows, n, n),
+        dual=dual,
         previous=Point(x=x, multipliers=np.zeros(m)),
         point=point,
         ray=ray,

@@ -118,22 +118,25 @@ def engine_entries(room: float, slots: float) -> float:
 def resize(engine: Engine, room: int, slots: int) -> None:
     """Give the factors more room. A solve that is under way goes on."""
     factor, per_variable, per_slot = engine.factor, np.ones((9, room)), np.empty((4, slots))
-    table = aligned_table if slots >= 8 else lambda *shape: np.empty(shape)  # a cache line a row
+    # Rows of L and B have an entry for each variable, and those of the others one for each slot.
+    long, height = aligned_table(room + 1 + slots, room), room + slots + _TERMS
+    short = aligned_table(height, slots) if slots >= 8 else np.empty((height, slots))
     tables = {
-        "L": aligned_table(room + 1, room),
-        "B": aligned_table(slots, room),
-        "Y": table(room, slots),
-        "R": table(slots, slots),
+        "L": long[: room + 1],
+        "B": long[room + 1 :],
+        "Y": short[:room],
+        "R": short[room:-_TERMS],
+        "terms": short[-_TERMS:],
         "units": per_variable[0],
         "ridges": per_variable[1],
+        "cosines": per_variable[2],
+        "sines": per_variable[3],
         "row_units": per_slot[0],
     }
     for name, new in tables.items():
         if (old := getattr(factor, name)) is not ...:
             new[tuple(map(slice, old.shape))] = old
         setattr(factor, name, new)
-    factor.terms = table(_TERMS, slots)
-    factor.cosines, factor.sines = per_variable[2], per_variable[3]
     engine.step = Step(
         primal=per_slot[1],
         w=per_slot[2],

@@ -7,7 +7,7 @@ the target. A simplex counts as one more row. The optimum is the same, but A′ 
 and loses no digits. The user's multipliers are λ = λ′ − Uᵀℓ′, and the intercept is less by meansᵀx.
 """
 
-import math
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,7 +51,7 @@ def without_offsets(problem: Problem, with_rows: bool) -> tuple[SmoothFunction, 
     affordable = height * n <= LARGEST_COPY or (isinstance(f.A, DenseMatrix) and n <= height)
     if not (affordable and fits(2 * height * n)):
         return f, []
-    suspects = suspected_rows(problem) if with_rows else []
+    suspects = _suspected_rows(problem) if with_rows else []
     means = _means(f) if f.intercept else None
     large_means = means is not None and _are_large(*means)
     if not (suspects or large_means):
@@ -76,18 +76,23 @@ def _are_large(means: Vector, squares: Vector) -> bool:
     return bool((means**2 > (1.0 - MEAN_OFFSET**-2) * squares).any())
 
 
-def suspected_rows(problem: Problem) -> list[int]:
+def _suspected_rows(problem: Problem) -> list[int]:
     """The equations that carry an offset in a few rows of A, as one shows in any few."""
     (f, _, constraint), simplex = problem, isinstance(problem.g, Simplex)
     assert isinstance(f, Loss)
     if not (constraint.equations or simplex) or f.A.entries <= f.A.shape[0]:
         return []
-    rows = np.arange(f.A.shape[0]) if f.sample_weight is None else f.sample_weight.nonzero()[0]
-    sample: Any = f.A.source[rows[:: -(-rows.size // SAMPLED_ROWS)]]
+    if not constraint.equations:
+        return [SIMPLEX]
+    if f.sample_weight is None:
+        sample: Any = f.A.source[:: -(-f.A.shape[0] // SAMPLED_ROWS)]
+    else:
+        rows = f.sample_weight.nonzero()[0]
+        sample = f.A.source[rows[:: -(-rows.size // SAMPLED_ROWS)]]
     sample = np.asarray(sample.toarray() if f.A.is_sparse else sample, np.float64, order="C")
     sample = sample - sample.mean(axis=0) if f.intercept else sample
     found = np.empty(constraint.equations, np.int64)
-    count = _find_shared(as_rows(constraint.C), sample, found) if found.size else 0
+    count = _find_shared(as_rows(constraint.C), sample, found)
     return [SIMPLEX] * simplex + found[:count].tolist()
 
 
@@ -165,10 +170,10 @@ def new_row_offsets(f: Loss, loss: LossTerm, offsets: list[Offset], d: Vector) -
     record = RowOffsets(
         loss=loss,
         U=U,
-        lengths=math.sqrt(f.curvature_bound) * np.sqrt((U * U * f.row_weights).sum(axis=1)),
+        lengths=np.sqrt(f.curvature_bound * np.einsum("ki,ki,i->k", U, U, f.row_weights)),
         rows=np.array(rows),
         sides=np.array(sides),
-        pointers=np.cumsum([0, *map(len, columns)]),
+        pointers=np.array([0, *itertools.accumulate(map(len, columns))]),
         columns=np.concatenate(columns),
         coefficients=np.concatenate(coefficients),
         b=getattr(f, "b", np.empty(0)).copy(),

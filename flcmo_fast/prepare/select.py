@@ -24,7 +24,6 @@ from flcmo_fast.core.plan import (
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import LARGEST_FACE, PROOF_FIRST, SET_UP, SHORTEST_TURN
 from flcmo_fast.linalg.ridge import ridge_work
-from flcmo_fast.model.checks import NO_BOUND
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -89,6 +88,10 @@ def _interior_work(sizes: Sizes, solves: int) -> float:
     """As if the nonzeros were spread evenly and the factor had no fill; see `interior_wait`."""
     unknowns = sizes.n + sizes.equations + sizes.inequalities + sizes.samples
     products = (sizes.row_entries + sizes.f_entries) ** 2 / unknowns
+    # A row of CCᵀ has about this many entries, and its factor is at best a band of that width.
+    rows = max(sizes.equations + sizes.inequalities, 1)
+    width = min(sizes.row_entries**2 / (sizes.n * rows), sizes.equations)
+    products = max(products, sizes.equations * width * width / 3)
     cold = SET_UP / 2 + _PER_UNKNOWN * unknowns + _PER_PRODUCT * products
     return cold + (solves - 1) * (_PER_UNKNOWN_WARM * unknowns + products)
 
@@ -103,7 +106,7 @@ def _forced(problem: Problem) -> float:
     """About how many variables the rows keep away from their kinks, whatever f is."""
     rows = problem.constraint
     overlap = rows.shape[0] if rows.dense else rows.C.nnz / rows.shape[1]
-    return max(overlap, np.count_nonzero(rows.d), rows.inequalities)
+    return max(overlap, int(np.count_nonzero(rows.d)), rows.inequalities)
 
 
 def _sizes(problem: Problem, gram: bool) -> Sizes:
@@ -138,23 +141,28 @@ def _suits_dual(problem: Problem) -> bool:
 # ---- The route ----
 
 
-def choose_route(problem: Problem, options: Options) -> Literal["full", "columns", "rows"]:
-    """Whether to solve the whole problem, or on a working set of columns or of inequalities."""
+def choose_route(
+    problem: Problem, options: Options, reused: bool = False
+) -> Literal["full", "columns", "rows"]:
+    """Whether to solve the whole problem, or on a working set of columns or of inequalities.
+
+    `reused` says that the whole problem would find its memory laid out, from one of its shape.
+    """
     n = problem.size
     if options.verbatim:
         return "full"
     if problem.constraint.inequalities > n and _pays_to_pick_rows(problem, options):
         return "rows"
-    if _pays_to_pick_columns(problem, options):
+    if _pays_to_pick_columns(problem, options, reused):
         return "columns" if 2 * pricer_for(problem.g, n).required().size <= n else "full"
     return "full"
 
 
-def _pays_to_pick_columns(problem: Problem, options: Options) -> bool:
+def _pays_to_pick_columns(problem: Problem, options: Options, reused: bool) -> bool:
     f, g, rows = problem
     if not isinstance(f, Loss) or (n := problem.size) / _GRAM_SPEED < _PASSES:
         return False
-    if f.quadratic and n * (_WRITE * n + f.A.entries / _GRAM_SPEED) < _WORKING_SET:
+    if reused and n * (_WRITE * n + f.A.entries / _GRAM_SPEED) < _WORKING_SET:
         return False  # the whole Gram matrix is made in less time than a working set is laid out
     if f.A.is_remote and f.quadratic and n <= min(f.A.shape[0], LARGEST_GRAM):
         return False  # one pass for the Gram matrix beats fetching long columns
@@ -171,9 +179,7 @@ def _pays_to_pick_rows(problem: Problem, options: Options) -> bool:
     """About one inequality binds for each variable, and a part holds twice as many."""
     if options.history or options.verbose or options.callback is not None:
         return False
-    whole, rows = _sizes(problem, False), problem.constraint
-    if 2 * np.count_nonzero(rows.d[rows.equations :] > -NO_BOUND) < rows.inequalities:
-        return True  # most have an infinite h, and this route leaves those out
+    whole = _sizes(problem, False)
     share = min((2 * whole.n + _TO_FACE) / whole.inequalities, 1.0)
     part = whole._replace(
         inequalities=int(share * whole.inequalities), row_entries=share * whole.row_entries
@@ -235,6 +241,8 @@ def _estimates(
             steps = 0.0 if isinstance(f, Zero) else _ENGINE_ROWS * forced**3
             factor = n**3 / 3 if isinstance(f, Quadratic) else 0.0
             found.append((_TO_FACE / 2 * cost + tables + steps + factor, ACTIVE_SET))
+    if not setup.problem.constraint.dense:  # Python takes this long to lay out a sparse factor
+        iterating += SET_UP / 4
     found.append((iterating * (1 + (solves - 1) / 4), ITERATION))
     if waits[INTERIOR_POINT] < NEVER:
         found.append((_interior_work(sizes, solves), INTERIOR_POINT))
@@ -283,6 +291,11 @@ def interior_wait(setup: Setup, goes_first: bool, products: float) -> int:
     """
     spared = (_SLOWEST if setup.f.quadratic else 2 * _ALONE) * goes_first
     return int(min(max(_FACTORS * products / setup.cost - spared, 0.0), NEVER - 1))
+
+
+def interior_work_shown(products: float) -> float:
+    """Its work, from the multiplications that an ordering has counted, which include the fill."""
+    return _PER_PRODUCT * products
 
 
 def _newton_wait(setup: Setup) -> int:

@@ -150,7 +150,7 @@ class Session:
         if not direct(attempt)(self.run, CHUNK, self.options.max_iter):
             return None
         result = self.report.solved()
-        return result if result.objective == result.objective else self._result(Status.SOLVED, None)
+        return result if result.objective == result.objective else self._result(result.status, None)
 
     def solve(self, monitor: Monitor, begun: bool = False) -> Result:
         run, limit, cut = self.run, self.options.max_iter, None

@@ -28,7 +28,7 @@ from flcmo_fast.prepare.lifting import (
     rewritten,
     slack_bounds_of,
 )
-from flcmo_fast.prepare.presolve import new_row_offsets, without_offsets
+from flcmo_fast.prepare.presolve import Offset, new_row_offsets, without_offsets
 from flcmo_fast.prepare.storage import by_columns, compressed
 from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.memory import require
@@ -93,6 +93,8 @@ def _on_data_of(f: SmoothFunction, prepared: SmoothFunction) -> SmoothFunction:
 class Setup:
     """What the builders of the methods read. `like` is one of the same f, whose tables serve."""
 
+    f: SmoothFunction  # after the presolve
+    offsets: list[Offset]
     independent = False  # whether the iteration's factor has shown that the rows are
     updatable = False  # whether the data may yet change
     _tables: dict[str, Matrix | None]  # shared with the set-ups that are like this one

@@ -7,6 +7,7 @@ import numpy as np
 
 from flcmo_fast.core.active_set.engine import FULL, PAUSED
 from flcmo_fast.core.active_set.settings import LARGEST_BATCH
+from flcmo_fast.core.codes import RUNNING
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.core.termination.verdict import describe
@@ -16,7 +17,7 @@ from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.panel import SHARED_FROM
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.prox.separable import Parameter, Separable
-from flcmo_fast.model.result import Result, Status, explain
+from flcmo_fast.model.result import STATUSES, Result, Status, explain
 from flcmo_fast.model.smooth.link import LossTerm
 from flcmo_fast.prepare.engine import (
     engine_entries,
@@ -100,7 +101,7 @@ class EngineSolve:
     def most_free(self) -> float:
         """Beyond this the engine would no longer pay, or would pass the memory limit."""
         A, variables = self.part.f.A, self.engine.variables
-        most = max(A.shape[0] + self.engine.d.size + LARGEST_BATCH, FREE_BEYOND_ROWS)
+        most: float = max(A.shape[0] + self.engine.d.size + LARGEST_BATCH, FREE_BEYOND_ROWS)
         most = min(most, MOST_FREE, 0.8 * math.sqrt(room()))
         if A.is_sparse and variables.count:
             pointers, places = A.source.indptr, self.part.places[variables.free[: variables.count]]
@@ -111,9 +112,8 @@ class EngineSolve:
     def used(self) -> int:
         """How many candidates the termination test must see."""
         variables = self.engine.variables
-        return np.count_nonzero(
-            (variables.x != 0.0) | (variables.side != 0) | (self.segment.weight == 0.0)
-        )
+        used = (variables.x != 0.0) | (variables.side != 0) | (self.segment.weight == 0.0)
+        return int(np.count_nonzero(used))
 
     def _enlarge(self) -> bool:
         """Double whichever has run out: the room for variables, or the slots for rows."""
@@ -166,14 +166,12 @@ class EngineSolve:
             paused = code == PAUSED and self.iterations < max_iter and monitor.remaining > 0.0
             if not (paused or (code == FULL and self._enlarge())):
                 break
-        statuses = [Status.SOLVED] * segment.done
         spent = self.iterations >= max_iter
         cut = code == PAUSED and (spent or monitor.remaining <= 0.0)
         if cut and present(segment.support, self.context):
             describe(segment.verdict)
-            record(segment)
-            statuses.append(Status.MAX_ITER if spent else Status.TIME_LIMIT)
-        return list(_fits(segment, statuses))
+            record(segment, RUNNING)
+        return list(_fits(segment, Status.MAX_ITER if spent else Status.TIME_LIMIT))
 
 
 def _on(parameter: Parameter, chosen: Indices) -> Parameter:
@@ -186,11 +184,13 @@ def _longer(old: np.ndarray, size: int) -> np.ndarray:
     return new
 
 
-def _fits(segment: Segment, statuses: list[Status]) -> Iterator[Fit]:
-    start, rows = 0, segment.numbers.tolist()
-    for k, status in enumerate(statuses):
-        end, iterations, intercept, objective, feasibility, optimality, gap, residual_gap = rows[k]
-        own, start = slice(start, int(end)), int(end)
+def _fits(segment: Segment, cut: Status) -> Iterator[Fit]:
+    """`cut` is the status of a solve that has no verdict."""
+    start = 0
+    for k, numbers in enumerate(segment.numbers[: segment.done].tolist()):
+        code, end, iterations, intercept, objective = numbers[:5]
+        feasibility, optimality, gap, residual_gap = numbers[5:]
+        own, start, status = slice(start, int(end)), int(end), STATUSES.get(int(code), cut)
         result = Result(
             x=segment.x[own],
             multipliers=segment.multipliers[k],

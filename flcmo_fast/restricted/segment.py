@@ -14,7 +14,7 @@ from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 
 NEGATIVE_SUBSCRIPTS = False
-NUMBERS = 8  # in a row of `Segment.numbers`
+NUMBERS = 9  # in a row of `Segment.numbers`
 FINISHED = -1  # beside the engine's codes
 
 
@@ -33,7 +33,7 @@ class Segment(Record):
     filled: int  # entries of the two
     multipliers: Matrix  # this and the next two have a row for each solve
     slopes: Matrix
-    numbers: Matrix  # its end in `columns`, its iterations, and the rest of its fit
+    numbers: Matrix  # its status, its end in `columns`, its iterations, and the rest of its fit
 
 
 @entry
@@ -50,8 +50,9 @@ def solve_each(segment: Segment, budget: float, max_iter: int) -> int:
         if not present(segment.support, context):
             engine.next = PROPOSE  # again, once there are more slots
             return FULL
-        if check_termination(segment.verdict) == SOLVED:
-            record(segment)
+        status = check_termination(segment.verdict)
+        if status == SOLVED:
+            record(segment, status)
     return FINISHED
 
 
@@ -69,7 +70,7 @@ def _start(segment: Segment) -> None:
 
 
 @entry
-def record(segment: Segment) -> None:
+def record(segment: Segment, status: int) -> None:
     """End the solve under way with the point that the termination test saw last."""
     verdict, context, support = segment.verdict, segment.verdict.context, segment.support
     columns, numbers = segment.columns[segment.filled :], segment.numbers[segment.done]
@@ -79,11 +80,9 @@ def record(segment: Segment) -> None:
     copy(context.candidate.multipliers, segment.multipliers[segment.done])
     copy(segment.loss.slopes, segment.slopes[segment.done])
     segment.filled += support.count
-    numbers[0], numbers[1] = segment.filled, context.iterations
-    numbers[2], numbers[3] = (
-        segment.loss.link.intercept + segment.loss.target_offset,
-        verdict.objective,
-    )
-    numbers[4], numbers[5] = context.residuals.feasibility, context.residuals.optimality
-    numbers[6], numbers[7] = verdict.gap, residual_gap(context)
+    numbers[0], numbers[1], numbers[2] = status, segment.filled, context.iterations
+    numbers[3] = segment.loss.link.intercept + segment.loss.target_offset
+    numbers[4], numbers[5] = verdict.objective, context.residuals.feasibility
+    numbers[6], numbers[7] = context.residuals.optimality, verdict.gap
+    numbers[8] = residual_gap(context)
     segment.done, segment.started = segment.done + 1, False

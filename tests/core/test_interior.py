@@ -13,6 +13,12 @@ from tests.core.programs import ABSOLUTE, Program, load, published
 N = 300  # beyond the active set's reach
 
 
+@pytest.fixture
+def goes_first(monkeypatch):
+    """For problems so small that the selector would choose an active set."""
+    monkeypatch.setattr(select, "_interior_work", lambda sizes, solves: 0.0)
+
+
 def assert_finished(result):
     assert (result.status, result.finish, result.iterations) == ("solved", "interior_point", 0)
 
@@ -83,8 +89,7 @@ def test_transport_problem_matches_highs():
 @pytest.mark.parametrize(
     "name", ["QAFIRO", "QBORE3D", "QGROW7", "QPCBLEND", "QSCSD6", "QSHARE2B", "CONT-050"]
 )
-def test_published_optimum(shared, name, monkeypatch):
-    monkeypatch.setattr(select, "_suits_dual", lambda problem: False)
+def test_published_optimum(shared, name, goes_first):
     program = load(shared, name)
     result = program.solve()
     assert_finished(result)
@@ -114,7 +119,7 @@ def test_composites_match_clarabel(make, size):
     assert abs(excess(workload, result.x)) < 1e-6
 
 
-def test_kinks_are_exact_beside_bounds_and_an_intercept():
+def test_kinks_are_exact_beside_bounds_and_an_intercept(goes_first):
     rng = np.random.default_rng(0)
     A, G = scattered(rng, 200), scattered(rng, 40)
     b = 5.0 + A @ (rng.normal(size=N) * (rng.random(N) < 0.1)) + rng.normal(size=200)
@@ -160,7 +165,7 @@ def drifting(p, x, seed):
 
 
 @pytest.mark.parametrize("rank", [0, 400])
-def test_updates_of_a_solver_and_a_handle_are_solved(rank):
+def test_updates_of_a_solver_and_a_handle_are_solved(rank, goes_first):
     first, x, _ = planted(1, rank)
     solver, handle, out = solver_of(first), solver_of(first).compiled(), np.empty(N)
     for p in drifting(first, x, 0):
@@ -176,7 +181,7 @@ def test_updates_of_a_solver_and_a_handle_are_solved(rank):
         assert p.violation(out) < 1e-9
 
 
-def test_solver_recovers_from_data_without_a_solution():
+def test_solver_recovers_from_data_without_a_solution(goes_first):
     p, x, _ = planted(2, 30)
     solver = solver_of(p)
     solver.solve()

@@ -36,18 +36,17 @@ def assert_optimal(result, C, d, weights):
     ],
     ids=["dense", "uneven rows", "redundant rows", "sparse"],
 )
-def test_sparse_solution_is_found_without_a_factor(C):
+def test_sparse_solution_is_found_by_the_engine(C):
     x = planted(20)
     result = fl.solve(None, fl.L1(WEIGHTS), C, -C @ x)
-    assert result.route == "working_set"
+    assert result.finish == "active_set" and result.iterations < 50
     np.testing.assert_allclose(result.x, x, rtol=1e-8)
     assert_optimal(result, C, -C @ x, WEIGHTS)
 
 
-def test_solution_that_is_not_sparse_falls_to_the_full_route():
+def test_solution_that_is_not_sparse_is_found_too():
     d = np.random.default_rng(1).standard_normal(M)
     result = fl.basis_pursuit(DENSE, d)
-    assert result.route == "full"
     assert_optimal(result, DENSE, d, 1.0)
 
 
@@ -63,7 +62,7 @@ def test_zero_side_gives_zero():
     assert not fl.basis_pursuit(DENSE).x.any()
 
 
-def test_the_candidates_are_a_small_part_of_the_rows_own_copy():
+def test_the_factors_are_a_small_part_of_the_rows_own_copy():
     C, d, _ = workloads.pursuit()
     fl.basis_pursuit(C, d)
     tracemalloc.start()

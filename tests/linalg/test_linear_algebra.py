@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 
-from flcmo_fast.linalg.cholesky import extend, solve_columns
+from flcmo_fast.linalg.cholesky import extend, factor_gram, solve_columns, update_gram
 from flcmo_fast.linalg.dense import aligned_table, cross_products
+from flcmo_fast.linalg.heap import find_best
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.threads import Team, enlist
 
 SIZES = [1, 2, 3, 4, 5, 7, 8, 9, 17, 70]
@@ -55,3 +57,36 @@ def test_symmetric_product_has_the_same_bits_with_helpers(n):
 def test_aligned_rows_start_on_cache_lines():
     table = aligned_table(3, 250)
     assert table.shape[1] >= 250 and all(row.ctypes.data % 64 == 0 for row in table)
+
+
+@pytest.mark.parametrize(("count", "size"), [(0, 1), (1, 5), (7, 4), (50, 13), (101, 70)])
+def test_a_gram_factor_follows_its_terms_in_and_out(count, size):
+    Y, R = np.random.default_rng(0).standard_normal((count + 3, size + 2)), np.zeros((size, size))
+
+    def assert_factors(rows):
+        lower = np.tril(R, -1) + np.diag(1.0 / R.diagonal())
+        gram = rows[:, :size].T @ rows[:, :size] + 0.5 * np.eye(size)
+        np.testing.assert_allclose(lower.T @ lower, gram, atol=1e-10)
+
+    factor_gram(Y[:count], R, size, 0.5)
+    assert_factors(Y[:count])
+    update_gram(R, Y[count:].copy(), size, 1.0, 0.5)
+    assert_factors(Y)
+    update_gram(R, Y[:2].copy(), size, -1.0, 0.5)
+    assert_factors(Y[2:])
+
+
+@entry
+def _find_best(scores, picks, most):
+    return find_best(scores, picks, most)
+
+
+@pytest.mark.parametrize("most", [1, 4, 32])
+@pytest.mark.parametrize("power", [0, 1, 30])
+@pytest.mark.parametrize("share", [0.0, 0.01, 1.0])
+def test_the_best_scores_are_found(share, power, most):
+    random = np.random.default_rng(0)
+    scores, picks = random.random(500) ** power * (random.random(500) < share), np.zeros(500, int)
+    count = _find_best(scores.copy(), picks, most)
+    assert count == min(most, np.count_nonzero(scores)) == len(set(picks[:count]))
+    np.testing.assert_array_equal(scores[picks[:count]], np.sort(scores)[::-1][:count])

@@ -42,6 +42,23 @@ def test_indices_count_from_either_end(dtype):
 
 
 @entry
+def mark_slices(table, start, stop):
+    rows, part = table[start:stop], table[-1][start:stop]
+    for i in range(len(rows)):
+        rows[i, 1] += 10.0
+    for j in range(part.size):
+        part[j] += j + 1.0
+    return rows.size, table[0][start:].size, table[0][:stop].size
+
+
+def test_slices_are_clipped_as_in_python():
+    for bounds in itertools.product(range(-6, 7), repeat=2):
+        ours, python = np.zeros((2, 3, 4))
+        assert mark_slices(ours, *bounds) == mark_slices.py_func(python, *bounds)
+        np.testing.assert_equal(ours, python)
+
+
+@entry
 def extremes(a, b):
     return min(a, b), max(a, b), max(a, 1, b)
 

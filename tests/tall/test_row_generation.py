@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import flcmo_fast as fl
+from flcmo_fast.prepare import select
 from flcmo_fast.tall import row_generation
 
 N, ROWS = 6, 600
@@ -14,6 +15,12 @@ RANDOM = np.random.default_rng(0)
 A, G = RANDOM.standard_normal((20, N)), RANDOM.standard_normal((ROWS, N))
 H, TARGETS = 1.0 + RANDOM.random(ROWS), 10 * RANDOM.standard_normal((12, 20))
 ONES = np.ones(N)
+
+
+@pytest.fixture(autouse=True)
+def _by_row_generation(monkeypatch):
+    """These problems are small enough to be quicker on all their rows."""
+    monkeypatch.setattr(select, "_pays_to_pick_rows", lambda problem, options: True)
 
 
 def _solver(store=np.asarray):
@@ -74,7 +81,9 @@ def test_the_state_serves_a_pickle_a_handle_and_a_batch():
 
 @pytest.mark.filterwarnings("ignore::flcmo_fast.ConvergenceWarning")
 @pytest.mark.parametrize("finite", [0, 3])
-def test_rows_without_a_bound_do_not_hide_a_ray(finite):
+@pytest.mark.parametrize("generated", [True, False])
+def test_rows_without_a_bound_do_not_hide_a_ray(finite, generated, monkeypatch):
+    monkeypatch.setattr(select, "_pays_to_pick_rows", lambda problem, options: generated)
     random = np.random.default_rng(0)
     G, q = random.standard_normal((1500, 5)), 3 * random.standard_normal(5)
     h = np.where(np.arange(1500) < finite, 1.0, np.inf)

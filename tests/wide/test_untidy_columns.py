@@ -53,7 +53,7 @@ def test_every_loss_is_certified_on_untidy_columns(columns, loss, fraction):
 
 
 @pytest.mark.parametrize("loss", ["logistic", "hinge"])
-def test_the_rounds_finish_where_the_loss_has_all_but_vanished(loss):
+def test_the_engine_finishes_where_the_loss_has_all_but_vanished(loss):
     assert fl.solve(LOSSES[loss][0](PLAIN), fl.L1(1e-4), np.ones(N)).finish == "active_set"
 
 
@@ -97,9 +97,9 @@ def test_a_support_that_outgrows_the_factor_is_solved(sparse):
     assert kkt_error(A.T @ (A @ result.x - b) + l2 * result.x, result.x, delta, C) < 1e-6
 
 
-def test_the_columns_in_use_are_kept_whatever_the_merits():
-    merits = np.array([np.nan, np.inf, -5.0, np.inf, 1.0, -7.0, 0.0])
-    assert {2, 5} <= set(best_beside(np.array([2, 5]), merits, 2)) and merits[2] == -5.0
+def test_the_columns_in_use_are_kept_whatever_the_scores():
+    scores = np.array([np.nan, np.inf, -5.0, np.inf, 1.0, -7.0, 0.0])
+    assert {2, 5} <= set(best_beside(np.array([2, 5]), scores, 2)) and scores[2] == -5.0
 
 
 @pytest.mark.skipif(not workloads.SHARED.is_dir(), reason="the public data is absent")

@@ -144,7 +144,9 @@ def advance(engine: Engine, context: Context, stop: float, last: int) -> int:
             return FULL
         if factor.described < variables.count:
             from_nothing = factor.slots == 0
-            if not describe_entrants(factor, variables, engine.rows):
+            # With no curvature to match, rows are scaled to norm one, like those without a slot.
+            least = engine.row_norms[: engine.d.size * cost.zero]
+            if not describe_entrants(factor, variables, engine.rows, least):
                 clear(factor)
                 if from_nothing:
                     return FULL
@@ -156,7 +158,7 @@ def advance(engine: Engine, context: Context, stop: float, last: int) -> int:
         elif engine.next == STEP:
             if context.iterations >= last:
                 return PAUSED
-            _step(engine)
+            take_step(engine)
             context.iterations, engine.steps = context.iterations + 1, engine.steps + 1
         else:
             _choose(engine)
@@ -311,7 +313,7 @@ def _measure_errors(engine: Engine) -> None:
 
 
 @entry
-def _step(engine: Engine) -> None:
+def take_step(engine: Engine) -> None:
     variables, factor, cost, step = engine.variables, engine.factor, engine.cost, engine.step
     count, first_new, freed = variables.count, engine.first_new, variables.count - engine.first_new
     if freed > 0 and engine.row_error > UNMET:

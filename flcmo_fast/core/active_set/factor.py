@@ -91,11 +91,11 @@ def clear(factor: FaceFactor) -> None:
 
 
 @entry
-def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows) -> bool:
+def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows, least: Vector) -> bool:
     """Write the columns of B for the variables that were just freed.
 
     False if the slots run out, or if a row's scale no longer suits it. The factor must then be
-    cleared.
+    cleared. `least` has a lower bound on each row's unit, or is empty.
     """
     B, column, row_units, old_slots = factor.B, factor.column, factor.row_units, factor.slots
     row_of = factor.row_of
@@ -115,7 +115,7 @@ def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows) -> b
             row[a] *= units[a]
             largest = peak(largest, row[a])
         if slot >= old_slots:
-            row_units[slot] = largest
+            row_units[slot] = max(largest, least[row_of[slot]]) if least.size else largest
         elif largest > ROW_GROWTH * row_units[slot]:
             return False
         scale(row, factor.row_weight / row_units[slot])

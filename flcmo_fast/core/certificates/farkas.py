@@ -33,6 +33,8 @@ class System(Record):
     values: Vector  # Mᵀu
     guess: Vector  # the first entries of an approximate v; the rest are slacks of the rows of M
     v: Vector
+    lifted: int  # how many of the last entries of v are a z of a row Gx − z = 0
+    first_lifted_row: int
     phase: int
     attempts: int  # at refining this guess, each with a lower threshold from PROOF_NOISE
     kept: int  # how many entries of the guess the last attempt kept
@@ -144,6 +146,12 @@ def _is_refined(system: System) -> bool:
         krylov.row_scales[i] *= system.needed[i]
     for j in range(v.size):
         krylov.column_scales[j], krylov.residual[j] = v[j], 1.0 if v[j] else 0.0
+    for k in range(system.lifted):
+        # A z that is far from zero can take up any small change of x, so its row needs no refining.
+        i, j = system.first_lifted_row + k, v.size - system.lifted + k
+        total, size = row_sum(krylov.matrix, i, v)
+        if (v[j] + total) * math.copysign(1.0, v[j]) > 10.0 * PROOF_NEARLY * size and v[j] != 0.0:
+            v[j], krylov.row_scales[i], krylov.column_scales[j] = v[j] + total, 0.0, 0.0
     return restart(krylov) <= 0.1 * PROOF_ZERO
 
 

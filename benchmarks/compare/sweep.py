@@ -3,6 +3,7 @@
     python -m benchmarks.compare.sweep 0 10000 --by data
     python -m benchmarks.compare.sweep 0 2000 --loss Huber Logistic --way handle
     python -m benchmarks.compare.sweep --show 17
+    python -m benchmarks.compare.sweep 0 10000 --restated    (against itself, stated otherwise)
 
 In Python, `tests.sweep.ways.solver_for(tests.sweep.problems.draw_problems(17)[0])` is a `Solver`.
 """
@@ -21,6 +22,7 @@ from tests.sweep import conic, losses, penalties, problems, witness
 from tests.sweep.columns import COLUMNS
 from tests.sweep.judge import OUTCOMES, judge_seed, worst
 from tests.sweep.problems import draw_case, draw_problems
+from tests.sweep.restatements import RESTATEMENTS, judge_restatement, restatement_of
 
 FILTERS = {
     "loss": problems.LOSSES + problems.LATER_LOSSES,
@@ -63,6 +65,19 @@ def show(seed: int) -> None:
             print(f"{answer.status} {answer.note}\nx = {answer.x[:24]}")
 
 
+def restate(seeds: range, listed: list[str]) -> None:
+    counts: collections.Counter = collections.Counter()
+    for seed in seeds:
+        if (verdict := judge_restatement(seed)) is not None:
+            counts.update((row, verdict.outcome) for row in (restatement_of(seed), "all"))
+            if verdict.outcome in listed:
+                reason = f"{restatement_of(seed)}, {verdict.reason.splitlines()[-1]}"
+                print(f"{verdict.outcome} {describe(seed)}: {reason}", flush=True)
+    print_header(["restatement", *OUTCOMES])
+    for row in (*RESTATEMENTS, "all"):
+        print_row(row, *(counts[row, outcome] for outcome in OUTCOMES))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("first", type=int, nargs="?", default=0)
@@ -73,10 +88,13 @@ def main() -> None:
     parser.add_argument("--list", nargs="*", choices=OUTCOMES, default=OUTCOMES[3:])
     parser.add_argument("--cache", type=Path, help="a folder that keeps the witnesses")
     parser.add_argument("--show", type=int, metavar="SEED", help="look at one seed")
+    parser.add_argument("--restated", action="store_true", help="solve each in a second form")
     given = parser.parse_args()
     faulthandler.enable()
     if given.show is not None:
         return show(given.show)
+    if given.restated:
+        return restate(range(given.first, given.end), given.list)
     find = cached_witness(given.cache) if given.cache else witness.find_witness
     verdicts, started = {}, time.process_time()
     for seed in range(given.first, given.end):

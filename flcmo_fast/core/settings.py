@@ -158,6 +158,10 @@ GROWTH_FACTORS, EASY_STEPS = (100.0, 10.0, 3.0), 6
 # A subproblem that takes this many Newton steps is crossing kinks one by one, and is begun again
 # with smaller σ and ρ. The limit doubles each time, in case that is no easier.
 HARD_STEPS = 16
+# An answer whose penalty is this many times what it can gain is no minimiser. Two would do if the
+# subproblems were solved exactly.
+SPURIOUS_ASCENT = 100.0
+
 # σ is large enough once the proximal term is under this share of the squared move.
 PROXIMAL_SHARE = 1e-5
 # An outer iteration makes progress if its squared move is under this share of the previous one.

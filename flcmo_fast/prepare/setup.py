@@ -166,12 +166,14 @@ class Setup:
         elif g.convex and f.quadratic:
             kind = QUADRATIC
         lower = upper = center = no_steps = NONE
+        bounded_set = False
         if isinstance(context.g, SeparableProx):
             lower, upper, center = context.g.lower[:n], context.g.upper[:n], context.g.center[:n]
         elif g.convex:
             lower, upper = self.problem.g.domain_bounds(n)
-            if np.isfinite(lower).any() or np.isfinite(upper).any():
-                no_steps = np.full(self.size, NO_STEP)
+            bounded_set = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
+        if bounded_set or self.mapped:
+            no_steps = np.full(self.size, NO_STEP)
         proposed, scratch = vectors(2, self.size)
         verdict = Verdict(
             context=context,
@@ -182,6 +184,7 @@ class Setup:
             lower=lower,
             upper=upper,
             center=center,
+            bounded_set=bounded_set,
             no_steps=no_steps,
             proposed=proposed,
             scratch=scratch,

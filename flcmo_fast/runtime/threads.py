@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from flcmo_fast.runtime.cores import available as available
+from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.sharing import DISMISSED, PIECES, Job, assist
 
 _LEAST_WORK_PER_THREAD = 400_000  # entries read
@@ -143,6 +144,7 @@ def spread(task: Callable[[int, int], Any], size: int, work: float, least_pieces
 
     def drain() -> None:
         for start in starts:
+            check_deadline()
             task(start, min(start + length, size))
 
     if team is None or threads == 1:

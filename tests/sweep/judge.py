@@ -15,7 +15,7 @@ from tests.sweep.witness import equations, find_witness, inequalities, objective
 ROWS = 1e-8  # of a row's own terms
 OBJECTIVE = 1e-6  # of the optimum
 _ABOUT_ZERO = 1e3  # times its rounding error: an optimum that is held to that error only
-_LARGER_TERMS = 1e3  # how far an answer's rounding error may exceed the witness's, and still excuse
+LARGER_TERMS = 1e3  # how far an answer's rounding error may exceed the witness's, and still excuse
 
 # From best to worst. "unmatched" is an answer that keeps the rows and lies well below the witness,
 # which therefore says nothing of it. "no minimum" is an "inaccurate" whose x separates the classes.
@@ -71,7 +71,7 @@ def judge_answer(problem, answer, witness):
     best = witness()
     # Where all the witness's terms vanish with x, the size of the anchor is the only scale.
     usual = best.rounding or float(objective(problem, problem.anchor, 0.0)[1])
-    rounding = max(min(rounding, _LARGER_TERMS * usual), best.rounding or ROUNDING * usual)
+    rounding = max(min(rounding, LARGER_TERMS * usual), best.rounding or ROUNDING * usual)
     allowed = OBJECTIVE * abs(best.objective)
     if abs(best.objective) <= _ABOUT_ZERO * rounding:
         allowed += rounding

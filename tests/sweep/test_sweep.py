@@ -1,5 +1,7 @@
 """A slice of the sweep, and proof that its judge can fail."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from tests.sweep.judge import judge_answer, judge_seed, worst
 from tests.sweep.losses import Loss
 from tests.sweep.penalties import Part
 from tests.sweep.problems import Problem, draw_case
+from tests.sweep.restatements import compare, judge_restatement
 from tests.sweep.ways import Answer
 from tests.sweep.witness import find_witness
 
@@ -57,3 +60,28 @@ def test_the_judge_tells_right_from_wrong(status, x, reported, outcome):
     problem = _problem(np.eye(3), [4, 1, -2], [Part("L1", {"weight": 1.0})], np.ones((1, 3)))
     answer = Answer(status, np.array(x, float), 0.0, reported)
     assert judge_answer(problem, answer, lambda: find_witness(problem)).outcome == outcome
+
+
+@pytest.mark.parametrize("first", [0, 100])
+def test_restating_a_problem_does_not_change_its_optimum(first):
+    verdicts = {seed: judge_restatement(seed) for seed in range(first, first + 90)}
+    outcomes = {seed: verdict.outcome for seed, verdict in verdicts.items() if verdict}
+    assert not {seed: verdicts[seed] for seed in outcomes if outcomes[seed] in ("false", "crash")}
+    assert list(outcomes.values()).count("right") >= 85
+
+
+@pytest.mark.parametrize(
+    ("status", "value", "gap", "outcome"),
+    [
+        ("solved", 1.0 + 1e-9, 1e-8, "right"),
+        ("solved", 1.0 + 1e-7, 1e-8, "false"),
+        ("solved", 1.0, 1e-3, "false"),
+        ("solved", 1.0 + 1e-5, np.nan, "false"),
+        ("infeasible", 1.0, np.nan, "false"),
+        ("max_iter", 1.0, np.nan, "unfinished"),
+    ],
+)
+def test_two_statements_must_agree_within_their_gaps(status, value, gap, outcome):
+    first = SimpleNamespace(status="solved", objective=1.0, gap=0.0)
+    second = SimpleNamespace(status=status, objective=value, gap=gap)
+    assert compare(first, second, 1e-15).outcome == outcome

@@ -42,6 +42,7 @@ class Search(Method):
     point: Vector  # in the domain of g
     ray: Vector
     may_be_unbounded: bool  # whether f is a `Quadratic`; all else is bounded below
+    may_project: bool  # False for a user's prox, which need not be defined at the fitted x
     feasible: bool  # whether `point` has been shown to be feasible
     has_ray: bool  # whether the objective has been shown to fall without bound along `ray`
     urgent: bool  # whether anything but slow progress has called for this turn
@@ -157,11 +158,13 @@ def _needs_refit(search: Search) -> bool:
     box. Only a ray needs this point, since the iterate is too far out along it to show feasibility.
     """
     primal, point, steps = search.primal, search.point, search.evidence.scratch
-    if search.feasible or not primal.converged:
+    if search.feasible or not (primal.converged and search.may_project):
         return False
     for j in range(point.size):
         steps[j] = _PROJECTION_STEP * search.context.scales.units[j] ** 2
     search.context.g.prox(primal.u, steps, point)
+    for j in range(point.size):  # a move of the order of the step is no part of the projection
+        point[j] = primal.u[j] if (point[j] - primal.u[j]) ** 2 <= steps[j] else point[j]
     search.feasible = is_feasible(search.evidence, point)
     if search.feasible or not search.has_ray or search.context.work >= search.limit:
         return False

@@ -24,6 +24,7 @@ from flcmo_fast.core.dual_active_set.pool import ABSENT, empty
 from flcmo_fast.core.dual_active_set.pricing import (
     Pricing,
     add_violated,
+    fill_pool,
     first_seated,
     forget,
     gather,
@@ -57,22 +58,25 @@ class DualActiveSet(Method):
     residual: Vector
     scratch: Vector
     warm: bool  # whether the active set is that of a solution
+    first: bool  # whether no pass of this solve has begun
     opened: bool  # whether a pass is under way
     repeats: int
     refusals: int
 
     def advance(self, stop: float) -> int:
         context, active, pool = self.context, self.active, self.active.pool
-        first = self.entry != RESUMED
-        if first and not _begin(self):
+        if self.entry != RESUMED and not _begin(self):
             self.wait, self.warm = NEVER, False
             return SPENT
+        if not fill_pool(self.pricing, stop - context.work):
+            context.work, pool.work = context.work + pool.work, 0.0
+            return RUNNING
         self.refusals += self.warm
         self.warm = False
         while self.refusals <= _REFUSALS and self.repeats <= _REPEATS and active.pivots >= 0:
             if not self.opened:
-                _open_pass(self, first)
-            self.opened, first = True, False
+                _open_pass(self, self.first)
+            self.opened, self.first = True, False
             status = minimise(active, stop - context.work)
             context.work, pool.work = context.work + pool.work, 0.0
             if status == PAUSED:
@@ -120,7 +124,7 @@ def _begin(method: DualActiveSet) -> bool:
     if method.space.lent > 0.0:
         copy(method.context.start.x, method.x)
     active.pivots = _PIVOTS * (len(active.u) + len(active.members))
-    method.repeats = method.refusals = 0
+    method.repeats, method.refusals, method.first = 0, 0, True
     method.warm = method.opened = active.settled = False
     return True
 

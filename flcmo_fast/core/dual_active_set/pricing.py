@@ -20,12 +20,13 @@ class Pricing(Record):
     violations: Vector  # by how much each breaks its bounds, in its unit
     newcomers: Indices  # the slots of those that came in last; as many as there are strides
     mixed: bool  # whether the pool has changed since it was first filled
+    unfilled: int  # how many of the last variables `fill_pool` has yet to look at
     cursor: int  # the slot that gives way next
 
 
 @kernel
 def forget(pricing: Pricing) -> None:
-    """Empty the active set. Fill the pool with all bounded variables if they fit, else with none.
+    """Empty the active set. The pool is to get all bounded variables if they fit, else none.
 
     What is known of H stays if the pool does, since it changes no bit of the answer.
     """
@@ -36,12 +37,21 @@ def forget(pricing: Pricing) -> None:
         bounded = (lower[i] > -math.inf) | (upper[i] < math.inf)
         wanted, seated = wanted + bounded, seated + (bounded & (slots[i] != ABSENT))
     if wanted == seated == pool.count > 0 and not pricing.mixed:
+        pricing.unfilled = 0
         return
     empty(pool)
-    pricing.mixed = False
-    for i in range(slots.size if wanted <= pool.owners.size else 0):
+    pricing.mixed, pricing.unfilled = False, slots.size if wanted <= pool.owners.size else 0
+
+
+@kernel
+def fill_pool(pricing: Pricing, budget: float) -> bool:
+    """Go on with that until the pool's work reaches the budget; True once it is done."""
+    pool, lower, upper = pricing.active.pool, pricing.box.lower, pricing.box.upper
+    while pricing.unfilled > 0 and pool.work < budget:
+        i, pricing.unfilled = pool.slots.size - pricing.unfilled, pricing.unfilled - 1
         if lower[i] > -math.inf or upper[i] < math.inf:
             _bring_in(pricing, pool.count, i)
+    return pricing.unfilled == 0
 
 
 @kernel

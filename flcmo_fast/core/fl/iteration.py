@@ -305,12 +305,12 @@ def _reject(loop: Loop, norm: float, z_squared: float) -> bool:
         copy(anderson.image, state.stack)
         restart(anderson)
         return True
-    if not tuner.adaptive:
+    if not (tuner.adaptive or (loop.accelerate and not loop.convex)):
         return False
-    if tuner.anchored:
+    if tuner.anchored:  # a fixed step stays, but the acceleration must learn of negative curvature
         expanding = loop.steady > 0 and norm > 1.0001 * loop.norm + 1e-24 * z_squared
         length = backtrack(tuner, state, loop.trial[: state.x.size], expanding)
-        if length < state.step:
+        if length < state.step and tuner.adaptive:
             copy(tuner.anchor, state.stack)
             aim(loop.plant, state)
             _change_step(loop, length)

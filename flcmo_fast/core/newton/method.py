@@ -47,6 +47,7 @@ from flcmo_fast.core.settings import (
     EASY_STEPS,
     FEWEST_NEWTON_STEPS,
     FIRST_SIGMA,
+    FLAT,
     FLOOR_DECAY,
     FULL_PRECISION,
     GROWTH_FACTORS,
@@ -58,9 +59,11 @@ from flcmo_fast.core.settings import (
     NEWTON_SHARE,
     PROGRESS_RATIO,
     PROXIMAL_SHARE,
+    ROUNDING,
     ROW_PENALTIES,
     SHORT_STEPS,
     SOLUTION_ROUNDING,
+    SPURIOUS_ASCENT,
     STALL_PATIENCE,
     VIOLATION_RATIOS,
 )
@@ -69,6 +72,7 @@ from flcmo_fast.linalg.bracket import narrow, open_bracket
 from flcmo_fast.linalg.ridge import ridge_work
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector
 
 _AT_START, _BETWEEN_SUBPROBLEMS, _IN_SUBPROBLEM = range(3)
@@ -138,14 +142,15 @@ def _take_step(newton: Newton) -> bool:
         else _set_up_subproblem(newton)
     )
     newton.phase = _IN_SUBPROBLEM
-    if outcome == CONVERGED:
+    spurious = outcome == CONVERGED and _is_spurious(newton)
+    if outcome == CONVERGED and not spurious:
         newton.phase = _BETWEEN_SUBPROBLEMS
         _update_outer_iterate(newton)
         return _propose(newton)
     if outcome == FAILED:
         _end_turn(newton)
-    elif newton.subproblem.count >= newton.step_limit:
-        # Too many Newton steps: start again from the center, with smaller σ and ρ.
+    elif spurious or newton.subproblem.count >= newton.step_limit:
+        # The subproblem is too hard: start again from the center, with smaller σ and ρ.
         newton.sigma = newton.sigma / GROWTH_FACTORS[1]
         newton.outer_iterations = newton.outer_iterations + EASY_STEPS
         newton.step_limit = min(2 * newton.step_limit, MOST_NEWTON_STEPS)
@@ -155,6 +160,26 @@ def _take_step(newton: Newton) -> bool:
         if newton.outer_iterations > MOST_OUTER_ITERATIONS:
             _end_turn(newton)
     return False
+
+
+@kernel
+def _is_spurious(newton: Newton) -> bool:
+    """Whether the answer is far worse than the center, which no minimiser can be.
+
+    A dual point that is far off makes the argument of the prox so large that any x looks exact.
+    The answer's penalty term then dwarfs all that the other terms could gain.
+    """
+    context, state, system = newton.context, newton.subproblem, newton.subproblem.system
+    gain = abs(context.g.value(state.center) - context.g.value(state.answer))
+    for j in range(state.center.size):
+        move = abs(state.answer[j] - state.center[j]) + ROUNDING * abs(state.center[j])
+        gain += abs(context.residuals.gradient[j]) * move
+    penalty = 0.0
+    for i in range(system.A.height, state.y.size):
+        y, offset = abs(state.y[i]), abs(state.offset[i])
+        multiplier = abs(newton.multipliers[i - system.A.height]) / max(system.roots[i], FLAT)
+        penalty, gain = penalty + y * y, gain + offset * offset + multiplier * (y + offset)
+    return newton.outer_iterations > 0 and penalty > SPURIOUS_ASCENT * gain > 0.0
 
 
 @entry
@@ -209,7 +234,9 @@ def _set_up_subproblem(newton: Newton) -> int:
     context.g.prox(state.point, state.steps, state.x)
     if not find_face(system, state.point, state.steps, state.x):
         return FAILED
-    context.f.evaluate(state.center, v)
+    gradient = r.gradient
+    context.f.evaluate(state.center, gradient)
+    copy(gradient, v)
     context.rows.measure(state.center, newton.multipliers, r.primal, r.primal_size, state.spare)
     add_multiple(state.spare, 1.0, v)
     newton.can_raise_sigma = choose_steps(state, context, v, newton.sigma)
@@ -218,9 +245,16 @@ def _set_up_subproblem(newton: Newton) -> int:
     penalties, roots, ones = newton.penalties, system.roots[height:], state.residual[height:]
     fill(ones, 1.0)
     set_penalties(system, state.steps, ones)
-    newton.penalty_raised = False
+    newton.penalty_raised, slope = False, 0.0
+    for j in range(v.size):
+        slope = peak(slope, gradient[j] * context.scales.units[j])
     for i in range(penalties.size):
         least, most = ROW_PENALTIES[0] * roots[i] ** 2, ROW_PENALTIES[1] * roots[i] ** 2
+        # Along redundant rows nothing takes back the change of λ that ρ makes of their rounding.
+        # So that change must stay small beside λ, or beside the λ that the slopes call for.
+        size = abs(newton.multipliers[i]) + slope / context.scales.row_norms[i]
+        resolved = size / (SOLUTION_ROUNDING * (r.primal_size[i] + abs(context.d[i])))
+        most = max(resolved, least) if 0.0 < resolved < most else most
         newton.penalty_raised |= newton.growths[i] > 1.0 and penalties[i] < most
         penalties[i] = min(max(newton.growths[i] * penalties[i], least), most)
         roots[i] = math.sqrt(penalties[i])

@@ -29,6 +29,7 @@ from flcmo_fast.core.termination.residuals import confirm
 from flcmo_fast.core.termination.tolerance import (
     in_domain,
     loss_tolerance,
+    penalty_rounding,
     quadratic_tolerance,
     row_violation,
     slope_along_x,
@@ -112,9 +113,8 @@ def _bound_error(verdict: Verdict) -> int:
     # first-order effect −λᵀ(Cx + d) of that shift, and g(Dx − c) − g(z) for lifted terms. The
     # presolve's offsets add to the second.
     lifting_error = penalty - context.g.value(context.candidate.x)
-    infeasibility_error = abs(lifting_error - dot(context.candidate.multipliers, r.primal)) + abs(
-        change
-    )
+    infeasibility_error = abs(lifting_error - dot(context.candidate.multipliers, r.primal))
+    infeasibility_error += abs(change) + _multiplier_rounding(verdict)
     bound = verdict.strong_convexity.decrement() if verdict.strongly_convex else math.inf
     if verdict.kind == LOSS:
         tolerance, scale = loss_tolerance(verdict), _dual_scale(verdict)
@@ -131,6 +131,9 @@ def _bound_error(verdict: Verdict) -> int:
         bounded = gap + infeasibility_error <= tolerance and (
             verdict.convex or context.candidate.convex
         )
+    if not bounded and _is_limited_by_lifting(verdict, gap, lifting_error, tolerance):
+        verdict.gap = gap + infeasibility_error
+        return INACCURATE
     if not bounded and context.candidate.factored:
         on_face = max(DECREMENT_MARGIN * verdict.face.decrement(), slope_along_x(verdict))
         bounded = on_face + infeasibility_error <= tolerance
@@ -155,6 +158,33 @@ def _bound_error(verdict: Verdict) -> int:
     if verdict.gap <= tolerance:
         return SOLVED
     return AT_LIMIT if r.excess == 0.0 or tolerance < 0.0 else RUNNING
+
+
+@kernel
+def _multiplier_rounding(verdict: Verdict) -> float:
+    """What the rounding of Cᵀλ can hide along the face: Σ ε·|xⱼ|·|Cᵀλ|ⱼ.
+
+    A row that repeats an equation of g lets λ and ξ grow without bound, until every slope is lost
+    in their sum. A separable g has a large ξ only where x cannot move, so nothing is lost there.
+    """
+    x, terms, total = (
+        verdict.context.candidate.x,
+        verdict.context.residuals.constraint_gradient,
+        0.0,
+    )
+    for j in range(0 if verdict.center.size else x.size):
+        total += abs(x[j] * terms[j])
+    return EPSILON * total
+
+
+@kernel
+def _is_limited_by_lifting(verdict: Verdict, gap: float, error: float, tolerance: float) -> bool:
+    """Whether the lifted problem is solved, and only the rounding of x spoils g(Dx − c)."""
+    lifted_gap = gap + abs(
+        dot(verdict.context.candidate.multipliers, verdict.context.residuals.primal)
+    )
+    limited = tolerance < 0.25 * error and lifted_gap <= max(tolerance, 0.25 * error)
+    return limited and tolerance > 0.0 and error <= penalty_rounding(verdict)
 
 
 @kernel

@@ -17,7 +17,7 @@ from flcmo_fast.core.settings import (
     SOLUTION_ROUNDING,
     VANISHING_SHARE,
 )
-from flcmo_fast.core.termination.verdict import LOSS, Verdict
+from flcmo_fast.core.termination.verdict import LOSS, Verdict, stated_point
 from flcmo_fast.linalg.vectors import EPSILON, dot, fill, largest_size
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.ranking import peak
@@ -36,6 +36,7 @@ def row_violation(verdict: Verdict) -> float:
 
     `residuals.py` measures that error in the equilibrated units. Here it must also hold in the
     user's units, as either alone would let a large variable hide errors in the rows of small ones.
+    A row Dx − z = c is ours, so its error is only the distance of Dx − c from the domain of g.
     For the first row that fails, this returns its error divided by the rounding error that
     `residuals.py` accepts.
     """
@@ -47,9 +48,16 @@ def row_violation(verdict: Verdict) -> float:
     if met and _meet_own_terms(context, stated, context.d[stated:], tol):
         return 0.0
     _measure_terms_at_largest(verdict)
+    outside = verdict.spare[2 * norms.size :]
+    _measure_distances(verdict, outside)
     unscaled, far = verdict.spare, _has_run_away(verdict, RUNAWAY_GROWTH)
     for i in range(norms.size):
-        error, negligible = abs(r.primal[i]), SOLUTION_ROUNDING * r.x_norm * norms[i]
+        error = (
+            abs(r.primal[i])
+            if i < stated
+            else min(abs(r.primal[i]), outside[i - split + context.width])
+        )
+        negligible = SOLUTION_ROUNDING * r.x_norm * norms[i]
         own_terms = r.primal_size[i] - negligible / context.tol
         side = context.slack_bounds[i - split] if split <= i < stated else context.d[i]
         full_size = 0.0 if far else r.x_norm * norms[i]
@@ -72,6 +80,18 @@ def _measure_terms_at_largest(verdict: Verdict) -> None:
     fill(x, 0.0)
     fill(x[:n], largest_size(context.candidate.x[:n]))
     context.rows.measure(x, multipliers, spare[m : 2 * m], spare[:m], spare[2 * m :])
+
+
+@kernel
+def _measure_distances(verdict: Verdict, nearest: Vector) -> None:
+    """For each lifted z, how far the projection on the domain of g moves its entry of Dx − c."""
+    context, point = verdict.context, verdict.scratch
+    first = context.width + context.slack_bounds.size
+    if first < point.size:
+        stated_point(verdict)
+        context.g.prox(point, verdict.no_steps, nearest)
+    for j in range(first, point.size):
+        nearest[j] = abs(nearest[j] - point[j])
 
 
 @kernel
@@ -105,7 +125,7 @@ def in_domain(verdict: Verdict) -> bool:
     """
     context, nearest, lower, upper = verdict.context, verdict.scratch, verdict.lower, verdict.upper
     x, steps, moved, size = context.candidate.x, verdict.no_steps, 0.0, 0.0
-    if steps.size == 0:
+    if not verdict.bounded_set:
         return True
     context.g.prox(x, steps, nearest)
     for i in range(context.width):
@@ -133,8 +153,9 @@ def loss_tolerance(verdict: Verdict) -> float:
     # f(0) is about ‖b‖ times its slope there. ‖b‖² is far more for an outlier under Huber's loss.
     at_zero = target * min(target, _slope_at_zero(context))
     lifted = context.candidate.x.size > context.width + context.slack_bounds.size
-    # Rounding leaves Dx − c nonzero where z is zero, which adds to g.
-    of_rows = _penalty_rounding(verdict) if lifted else 0.0
+    # Rounding leaves Dx − c nonzero where z is zero, which adds to g. That is allowed only where
+    # f is about zero too. Otherwise it would hide an error in an objective that is not zero.
+    of_rows = penalty_rounding(verdict) if lifted and abs(r.value) <= ABOUT_ZERO * floor else 0.0
     about_zero = objective <= EPSILON * at_zero
     # The objective is at its rounding error. That counts as zero unless x has diverged.
     if not about_zero and objective <= ABOUT_ZERO * floor + of_rows:
@@ -244,7 +265,7 @@ def quadratic_tolerance(verdict: Verdict, penalty: float) -> float:
         gradient_norm = peak(gradient_norm, r.gradient[i] * units[i])
     rounding_error = EPSILON * terms
     of_solution = SOLUTION_ROUNDING * max(slope, gradient_norm) * r.x_norm
-    of_solution += _penalty_rounding(verdict)
+    of_solution += penalty_rounding(verdict)
     if _is_resolved(context, objective, rounding_error) and objective > of_solution:
         return _objective_tolerance(context, objective, rounding_error + of_solution)
     # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.
@@ -259,7 +280,7 @@ def quadratic_tolerance(verdict: Verdict, penalty: float) -> float:
 
 
 @kernel
-def _penalty_rounding(verdict: Verdict) -> float:
+def penalty_rounding(verdict: Verdict) -> float:
     """How much g changes if x moves by its rounding error, with alternating signs."""
     context, moved = verdict.context, verdict.scratch
     x, units = context.candidate.x, context.scales.units

@@ -49,7 +49,8 @@ class Verdict(Record):
     lower: Vector  # of the user's variables in the domain of g; empty if x must not be snapped
     upper: Vector
     center: Vector  # where their kinks are; empty if at zero
-    no_steps: Vector  # tiny steps, for a projection; empty if g's domain is a box, or unknown
+    bounded_set: bool  # whether the domain of the user's variables is bounded, and is not a box
+    no_steps: Vector  # tiny steps, for a projection; empty unless that is so, or terms are lifted
     proposed: Vector  # x before it was snapped
     scratch: Vector
     spare: Vector  # as long as x and twice the rows
@@ -77,10 +78,16 @@ def offset_change(verdict: Verdict) -> float:
 
 @kernel
 def stated_penalty(verdict: Verdict) -> float:
-    """g as the user stated it: on Dx − c, which differs from z by the residual of its row."""
+    """g as the user stated it, on Dx − c."""
+    stated_point(verdict)
+    return verdict.context.g.value(verdict.scratch)
+
+
+@kernel
+def stated_point(verdict: Verdict) -> None:
+    """Set `scratch` to the candidate with Dx − c for z. They differ by the residual of z's row."""
     context, point = verdict.context, verdict.scratch
     x, primal = context.candidate.x, context.residuals.primal
     copy(x, point)
     for i in range(context.width + context.slack_bounds.size, x.size):
         point[i] += primal[primal.size - x.size + i]
-    return context.g.value(point)

@@ -9,6 +9,7 @@ from flcmo_fast.linalg.dense import aligned_empty, cross_products
 from flcmo_fast.linalg.gram import fill_gram
 from flcmo_fast.linalg.rows import normalise, unit_rows
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights
+from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
@@ -152,6 +153,7 @@ def _cholesky(unit: Matrix) -> Matrix:
     L = np.empty((len(unit), len(unit)))
     fill_gram(unit, L, 0, len(L))
     for start in range(0, len(L), _BAND):
+        check_deadline()
         if not extend(L, start, min(start + _BAND, len(L)), _SAFE_PIVOT) > _SAFE_PIVOT:
             return L[:0]
     return L
@@ -172,6 +174,7 @@ def _pivoted_qr(unit: Matrix) -> tuple[Matrix, Matrix, Indices]:
             taken[:0],
         )
         for band in bands:
+            check_deadline()
             rest, known = unit[band], B[: taken.size]
             for _ in range(2 if taken.size else 0):
                 rest -= rest @ known.T @ known

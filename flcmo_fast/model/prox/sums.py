@@ -53,6 +53,8 @@ class Sum(Composite):
         separables = [g for g, _ in splits if isinstance(g, Separable)]
         others = [g for g, _ in splits if not isinstance(g, Separable)]
         separable, rest = _merged(separables)
+        for g in others:
+            _drop_implied_bounds(separable, g, n)
         # If all the terms on Dx are separable, write a simplex as bounds and one equation. The
         # whole lifted g is then separable.
         polyhedral = bool(mapped) and all(isinstance(term.g, Separable) for term in mapped)
@@ -88,6 +90,15 @@ def _merged(terms: list[Separable]) -> tuple[Separable, list[Separable]]:
     first = costs[0] if costs else Separable()
     first.lower, first.upper = checked_bounds(lower, upper)
     return first, costs[1:]
+
+
+def _drop_implied_bounds(separable: Separable, g: Penalty, n: int) -> None:
+    """If the domain of g lies within them, they would only force g to be lifted."""
+    lower, upper = g.domain_bounds(n)
+    if np.all(separable.lower <= lower):
+        separable.lower = -np.inf
+    if np.all(separable.upper >= upper):
+        separable.upper = np.inf
 
 
 def _lifted(g: Penalty, n: int) -> Mapped:

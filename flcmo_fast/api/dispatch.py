@@ -1,4 +1,4 @@
-"""Pick a route for a checked problem, run it, and warn of an end that nobody asked for."""
+"""Pick a route for a checked problem, run it, and warn if it did not converge."""
 
 import warnings
 
@@ -15,7 +15,7 @@ from flcmo_fast.wide.working_set import WorkingSetRoute
 
 
 def new_route(problem: Problem, options: Options) -> Route:
-    """Its results are as the user gets them, and it keeps to the memory limit."""
+    """It keeps to the memory limit, and splits the multipliers into those of C and of G."""
     kinds = {"full": Session, "columns": _OuterWorkingSet, "rows": RowGenerationRoute}
     return kinds[choose_route(problem, options)](problem, options)
 

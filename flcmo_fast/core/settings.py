@@ -121,7 +121,7 @@ SHORTEST_TURN = 4
 # The engine's work for each unit of the FL iteration's. It ends most solves, so it gets more.
 ENGINE_SHARE = 2.0
 # Its budget grows this much once it has begun to factor a face, since it is then near the end.
-ENGINE_COMMITMENT = 4.0
+ENGINE_COMMITMENT = 16.0
 
 # After a failure the engine waits until the clock has doubled, and for this many iterations more.
 ENGINE_RETRY = 50

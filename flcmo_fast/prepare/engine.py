@@ -90,17 +90,17 @@ def new_engine(cost: Cost, d: Vector, room: int, slots: int) -> Engine:
 
     The caller sets the variables, the rows and their norms.
     """
-    multipliers, last_multipliers, primal, primal_sizes, column = vectors(5, d.size)
+    multipliers, last_multipliers, primal, primal_sizes, column, least = vectors(6, d.size)
     slot_of, row_of = np.full((2, d.size), NO_SLOT)
     engine = Engine(
         cost=cost,
-        factor=FaceFactor(slot_of=slot_of, row_of=row_of, column=column),
+        factor=FaceFactor(slot_of=slot_of, row_of=row_of, column=column, least_units=least),
         d=d,
         multipliers=multipliers,
         last_multipliers=last_multipliers,
         primal=primal,
         primal_sizes=primal_sizes,
-        fit=USELESS,
+        factor_state=USELESS,
         row_factor=1.0,
         batch=cost.least_batch,
     )

@@ -39,21 +39,28 @@ from flcmo_fast.prepare.interior import interior_entries
 from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.runtime.memory import fits
 
-# FL iterations that find the face; that solve alone, for each row that couples bounds; and at most.
-_TO_FACE, _ALONE, _SLOWEST = 16, 50, 20_000
-# Those after which Newton's method is due, as its set-up costs as much; and every other method.
-_NEWTON_FIRST, _LATE = 64, 256
-_WRITE = 10  # entries read in the time that it takes to write one to fresh memory
-_GRAM_SPEED = 16  # a Gram matrix of n columns costs n/16 passes over them
-_PASSES = 16  # what a working set's solve costs, in passes
-_WORKING_SET = 0.75 * SET_UP  # and its set-up
-_WHOLE_PASSES = 100  # and what the engine's does with bounds, where all columns are candidates
-_PARTS = 4  # solves on some of the columns or rows, before the right ones are found
+# ---- Counts of FL iterations ----
+_TO_FACE = 16  # that find the face, from which the engine can finish
+_ALONE = 50  # that solve a problem without help, for each row that couples bounded variables
+_SLOWEST = 20_000  # that a slow solve takes
+_NEWTON_FIRST = 64  # that cost as much as the Newton method's set-up
+_LATE = 256  # after which every method that did not go first is due
+
+# ---- Work, in entries read ----
+_WRITE = 10  # for writing one entry to fresh memory
+_WORKING_SET = 0.75 * SET_UP  # for laying out a working set
 _ENGINE_ROWS = 60  # times m³: the engine's steps from zero, if the rows force m variables free
-# The interior point's work for each row of its KKT matrix, cold and warm; and for each
-# multiplication of one factor.
-_PER_UNKNOWN, _PER_UNKNOWN_WARM, _PER_PRODUCT = 4000, 1100, 7
-_FACTORS = 2.0  # the same for the exact count of multiplications that an ordering gives
+_PER_UNKNOWN = 4000  # of the interior point, for each row of its KKT matrix
+_PER_UNKNOWN_WARM = 1100  # the same after an update
+_PER_PRODUCT = 7  # of the interior point, for each multiplication of one factor
+_FACTORS = 2.0  # times those multiplications: the FL iteration's work before the interior point
+
+# ---- Passes over A ----
+_GRAM_SPEED = 16  # a Gram matrix of n columns costs n/16 of them
+_PASSES = 16  # a solve on a working set costs this many
+_WHOLE_PASSES = 100  # a solve by the engine with every column as a candidate costs this many
+
+_PARTS = 4  # solves on some of the columns or rows, before the right ones are found
 _MIXED_UNITS = 100  # a spread of the units from which the iteration alone ends one solve in five
 _NEWTON_STEPS = 10  # from a cold start
 REPEATED = 300  # the solves that are expected of a solver, once its data have been updated
@@ -172,6 +179,8 @@ def _pays_to_pick_columns(problem: Problem, options: Options, reused: bool) -> b
         picking = 2 * _PARTS * SET_UP + _PASSES * f.A.entries
         return not isinstance(f.A, LineMatrix) or picking < _WHOLE_PASSES * f.A.entries
     forced = _forced(problem)
+    # A working set must hold the forced variables, and the engine's steps to them must cost less
+    # than FL iterations on the whole problem.
     return 4 * forced <= n and 0.8 * _ENGINE_ROWS * forced**3 < whole + SET_UP
 
 

@@ -171,7 +171,11 @@ class EngineSolve:
         if cut and present(segment.support, self.context):
             describe(segment.verdict)
             record(segment, RUNNING)
-        return list(_fits(segment, Status.MAX_ITER if spent else Status.TIME_LIMIT))
+        found = list(_fits(segment, Status.MAX_ITER if spent else Status.TIME_LIMIT))
+        for fit in found if self.part.f.means.size else ():  # the columns were centred
+            means = self.part.f.means[self.part.chosen.searchsorted(fit.columns)]
+            fit.result.intercept -= float(means @ fit.result.x)
+        return found
 
 
 def _on(parameter: Parameter, chosen: Indices) -> Parameter:

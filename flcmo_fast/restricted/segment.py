@@ -63,7 +63,12 @@ def _start(segment: Segment) -> None:
     for j in range(g.weight.size):
         g.weight[j], g.ridge[j] = scales[0] * segment.weight[j], scales[1] * segment.ridge[j]
     if not segment.priced:
-        engine.rows.weigh(engine.variables.units, engine.row_norms, engine.row_norms[:0])
+        # A column shorter than weight/‖b‖ moves only for the rows' sake, and then its weight limits
+        # the move. A unit from its length would make its entries drown all others in those rows.
+        units, target = engine.variables.units, segment.loss.target_norm
+        for j in range(units.size if engine.d.size > 0 and target > 0.0 else 0):
+            units[j] = min(units[j], target / g.weight[j])
+        engine.rows.weigh(units, engine.row_norms, engine.row_norms[:0])
     begin(engine, context.tol, not segment.priced)
     context.iterations, context.residuals.first_x_norm = 0, 0.0
     segment.started = segment.priced = True

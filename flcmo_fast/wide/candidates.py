@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flcmo_fast.core.settings import LARGEST_COPY
+from flcmo_fast.core.settings import LARGEST_COPY, MEAN_OFFSET
 from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
@@ -44,7 +44,7 @@ class Candidates:
         self.f, self.constraint, self.options = f, constraint, options
         self.screen, self._gather = Screen(f, constraint), Gatherer(f.A)
         self.chosen: Indices = NO_COLUMNS
-        self.share = 1.0  # of the usual number of spare columns
+        self.share = 1.0  # of the usual number of extra columns
         suits = isinstance(g, Separable) and options.polish and not constraint.inequalities
         self.by_engine = self._suits_engine = suits and options.max_iter > 0
         self._solver: EngineSolve | SessionSolve | None = None
@@ -66,10 +66,10 @@ class Candidates:
         return isinstance(self._solver, EngineSolve)
 
     @property
-    def takes_spares(self) -> bool:
+    def takes_extra(self) -> bool:
         """Whether to take far more columns than the solution will use, which saves passes.
 
-        The engine seldom reads the spare ones, and a pass on Dask's workers costs more than any.
+        The engine seldom reads the extra ones, and a pass on Dask's workers costs more than any.
         """
         A = self.f.A
         return (self.by_engine or A.is_remote) and not isinstance(A, OperatorMatrix)
@@ -80,8 +80,10 @@ class Candidates:
         most = math.inf
         if not A.is_sparse:
             most = min(room() / (2 * rows), n / 2 if rows * n > LARGEST_COPY else n)
-        if self.takes_spares:
-            count = max(min(self._spares(used), most - kept.size), min(prices.violators, used), 1)
+        if self.takes_extra:
+            count = max(
+                min(self._extra_columns(used), most - kept.size), min(prices.violators, used), 1
+            )
         else:  # A Lasso's support ends under the number of rows, so doubling would overshoot there.
             growth = used if used > 1.5 * rows else min(used, rows // 3)
             count = max(math.sqrt(n) * (2 if A.is_sparse else 1), FEWEST_CANDIDATES, growth)
@@ -89,7 +91,7 @@ class Candidates:
         chosen = pricer.whole(best_beside(kept, prices.scores, int(count)))
         return chosen if chosen.size <= most else None
 
-    def _spares(self, used: int) -> float:
+    def _extra_columns(self, used: int) -> float:
         A, n = self.f.A, self.f.A.shape[1]
         count = CANDIDATES_PER_ROOT * math.sqrt(n)
         if not A.is_remote:
@@ -102,7 +104,7 @@ class Candidates:
         return min(self.share * (count + CANDIDATES_PER_USED * used), most)
 
     def load(self, chosen: Indices, g: Penalty, start: Point) -> None:
-        part, solver = self._part(chosen), self._solver
+        part, solver = self._part(chosen, g), self._solver
         self.chosen = chosen
         if not (self.by_engine and isinstance(g, Separable)):
             self._solver = SessionSolve(part, start, self.options)
@@ -111,14 +113,18 @@ class Candidates:
         else:
             self._solver = EngineSolve(part, g, start)
 
-    def _part(self, chosen: Indices) -> Part:
+    def _part(self, chosen: Indices, g: Penalty) -> Part:
         f, screen, places = self.f, self.screen, chosen
         norms, lengths = screen.norms[chosen], screen.lengths[chosen]
         at_zero = screen.at_zero[chosen]
         # Short columns that lie far apart would cost a miss of the cache each, so they are copied.
-        if not self.by_engine or f.sample_weight is not None or f.A.is_sparse or not in_place(f.A):
+        copied = not self.by_engine or f.sample_weight is not None or f.A.is_sparse
+        off_centre = self.by_engine and f.intercept and (MEAN_OFFSET * lengths < norms).any()
+        if copied or off_centre or not in_place(f.A):
             f, places = f.on_columns(self._gather(chosen)), np.arange(chosen.size)
-        if self.by_engine and f.sample_weight is not None:
+        if off_centre:
+            f = without_offsets(Problem(f, g, self.constraint), False)[0]  # type: ignore[assignment]
+        if self.by_engine and (f.sample_weight is not None or f.means.size):
             norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights)))
             lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
         if self.by_engine and self.f is not screen.f:

@@ -39,15 +39,15 @@ class Continuation:
 
     def advance(self, candidates: Candidates, prices: Prices, used: int) -> None:
         """Set the next solve's factor and tolerance, before its columns are chosen."""
-        spare, self.factor, self.tol = candidates.takes_spares, 1.0, self._goal
-        fall = LONG_FALL if spare else SHORT_FALL
-        size = max(used, ALWAYS_EXACT if spare else candidates.chosen.size)
+        extra, self.factor, self.tol = candidates.takes_extra, 1.0, self._goal
+        fall = LONG_FALL if extra else SHORT_FALL
+        size = max(used, ALWAYS_EXACT if extra else candidates.chosen.size)
         if prices.violators > MANY * size:
             # No column violates under the weights divided by 1 − worst.
             self.factor = max(min(fall / (1.0 - prices.worst + 1e-12), self._largest_factor), 1.0)
         self._largest_factor = 2.0 * fall * self.factor
         sparse = used <= 1.2 * candidates.f.A.shape[0]  # else the last solve was too rough
-        far = prices.violators > (MANY if spare else FEW) * size
+        far = prices.violators > (MANY if extra else FEW) * size
         if far and sparse and not candidates.by_engine:
             self.tol = max(self._goal, min(0.3 * prices.worst, self._roughest))
             self._roughest *= 0.7

@@ -21,7 +21,7 @@ FEWEST_CANDIDATES = 64
 # Entries. Of a smaller A every column is a candidate, as choosing would cost more.
 TINY = 150_000
 
-# Of an A that is stored by rows, or on Dask's workers: the most that is copied for spare
+# Of an A that is stored by rows, or on Dask's workers: the most that is copied for extra
 # candidates. One in memory is always granted TINY entries.
 COPIED_SHARE = 1 / 32
 
@@ -30,7 +30,7 @@ OUTSIZED = 10.0
 
 # ---- Continuation ----
 
-# The most that δ falls from one pass to the next: with spare candidates, and without. Further
+# The most that δ falls from one pass to the next: with extra candidates, and without. Further
 # down, the violators of a pass say little of the solution.
 LONG_FALL, SHORT_FALL = 0.05, 0.3
 

@@ -39,7 +39,7 @@ class WorkingSetRoute:
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self._whole: LossSession | None = None  # takes over if the solution is not sparse
-        self._may_return = False  # from there, as it was only the penalty that was not sparse
+        self._may_return = False  # to the working set at an update, if g alone forced that
         self._pinned: Indices | None = None  # the columns that are never dropped
         self._candidates: Candidates | None = None  # None while in use, so Ctrl-C drops them
         self._point = Point(NO_COLUMNS, np.empty(0), np.zeros(problem.constraint.shape[0]))
@@ -96,14 +96,14 @@ class WorkingSetRoute:
         """None if the problem turns out to need all its columns."""
         problem, options, g = self.problem, self.options, self.problem.g
         candidates, self._candidates = self._candidates, None
-        if self._pinned is None:
-            self._pinned = feasible_columns(problem, pricer, monitor)
-            if self._pinned is None and monitor.remaining > 0.0:
-                return None
         candidates = candidates or Candidates(problem, options)
         prices = None if candidates.resume() else self._first_prices(candidates, pricer)
         continuation, steps = Continuation(isinstance(g, Separable), options.tol), 0
         while True:
+            if self._pinned is None and not candidates.by_engine:
+                if not self._pin_feasible_columns(candidates, pricer, monitor):
+                    return None
+                prices = prices or candidates.screen.last_prices()
             if prices is not None:
                 continuation.advance(candidates, prices, self._point.x.size)
                 candidates.screen.raise_thresholds(continuation.factor)
@@ -138,6 +138,19 @@ class WorkingSetRoute:
                 prices = None
             elif outgrown or (stalled and candidates.hold_all_violators(prices)):
                 self._point, _ = candidates.leave_engine(self._point, outgrown)
+
+    def _pin_feasible_columns(
+        self, candidates: Candidates, pricer: Pricer, monitor: Monitor
+    ) -> bool:
+        """False if no few columns can meet the constraints.
+
+        The engine first tries without this search, which seldom adds to its many candidates. If it
+        does, their lack is why the engine gave up, so the engine tries again.
+        """
+        self._pinned = feasible_columns(self.problem, pricer, monitor)
+        if self._pinned is not None and not np.isin(self._pinned, candidates.chosen).all():
+            candidates.resume()
+        return self._pinned is not None or monitor.remaining <= 0.0
 
     def _first_prices(self, candidates: Candidates, pricer: Pricer) -> Prices:
         """Those of the last pass, or else at x = 0. They serve only to choose columns."""
@@ -223,7 +236,8 @@ class WorkingSetRoute:
             return []
         pricer = pricer_for(g, n)
         passed, prices = candidates.screen.price_segment(pricer, fits, scales[:, 0], options.tol)
-        gradients = max(LARGEST_COPY / 2, COPIED_SHARE * candidates.f.A.entries) / n  # that fit
+        # Each point needs a gradient of length n, and only this many may be held.
+        gradients = max(LARGEST_COPY / 2, COPIED_SHARE * candidates.f.A.entries) / n
         wanted = 2 * passed if passed == len(fits) else passed + 1
         self._segment = max(int(min(wanted, LONGEST_SEGMENT, gradients)), 1)
         self._take_point(fits[-1], candidates)

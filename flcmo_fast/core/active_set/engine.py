@@ -6,9 +6,9 @@
     3. Extend the factors by the variables that were freed (`factor.py`).
     4. Step to the minimum of the face, by the FL correction (`step.py`). Go back to 1.
 
-It needs no feasible start. A step minimises f + g + λᵀ(Cx + d) + ‖Cx + d‖²/(2δ) on its face, so a
-row that the face cannot satisfy gets a huge multiplier, and that frees the variables which can.
-The factors last from one solve to the next.
+It needs no feasible start. A step minimises f + g + λᵀ(Cx + d) + ‖Cx + d‖²/(2ε) on its face, where
+ε is tiny. So a row that the face cannot satisfy gets a huge multiplier, and that frees the
+variables which can. The factors last from one solve to the next.
 """
 
 import math
@@ -17,9 +17,9 @@ from flcmo_fast.core.active_set.cost import Cost
 from flcmo_fast.core.active_set.factor import (
     NO_SLOT,
     FaceFactor,
+    add_constraint_columns,
     add_variables,
     clear,
-    describe_entrants,
 )
 from flcmo_fast.core.active_set.settings import (
     CONTINUATION,
@@ -38,7 +38,7 @@ from flcmo_fast.core.active_set.settings import (
     STEPS_PER_VARIABLE,
     UNMET,
 )
-from flcmo_fast.core.active_set.step import Step, aim, walk
+from flcmo_fast.core.active_set.step import Step, set_newton_step, step_to_face_minimum
 from flcmo_fast.core.active_set.variables import (
     Variables,
     free_residual,
@@ -76,12 +76,12 @@ class Engine(Record):
     primal_sizes: Vector  # |C||x|
 
     next: int
-    fit: int  # of the factor
+    factor_state: int  # of the factor
     row_factor: float  # multiplies the rows' scale, which makes K definite for more nonconvex f
     first_new: int  # the place of the first variable that was freed for the next step
     batch: int  # how many may be freed for a step
     weight_before: float  # the mean weight of g that x solves for; the continuation starts there
-    priced_all_at: float  # the continuation at which all variables were last priced
+    priced_all_at: float  # the continuation at which all were last priced; inf if that is stale
 
     precision: float  # the error at which it proposes
     refusals: int  # by the termination test
@@ -108,8 +108,11 @@ def begin(engine: Engine, tol: float, reprice: bool) -> None:
         if x[j] != g.center[j]:
             side[j] = 1 if x[j] > g.center[j] else -1
         if a < factor.described and g.ridge[j] != factor.ridges[a]:
-            engine.fit = max(engine.fit, AGED if g.ridge[j] < factor.ridges[a] else USELESS)
-    fall = CONTINUATION * engine.weight_before / weight if weight > 0.0 else 1.0
+            engine.factor_state = max(
+                engine.factor_state, AGED if g.ridge[j] < factor.ridges[a] else USELESS
+            )
+    before = engine.weight_before * max(variables.continuation, 1.0)  # if the last was cut short
+    fall = CONTINUATION * before / weight if weight > 0.0 else 1.0
     variables.continuation, engine.weight_before = max(min(fall, 1.0 / EPSILON), 1.0), weight
     engine.precision, engine.refusals = max(PRECISION * tol, FINEST), 0
     engine.next, engine.priced_all_at, variables.bounded_at = CHOOSE, math.inf, math.nan
@@ -127,7 +130,8 @@ def forget_face(engine: Engine) -> None:
     for j in range(side.size):
         side[j] = 0
     engine.variables.count, engine.batch = 0, engine.cost.least_batch
-    engine.fit, engine.row_factor = USELESS, 1.0
+    engine.factor_state, engine.row_factor, engine.variables.continuation = USELESS, 1.0, 1.0
+    fill(engine.factor.least_units, 0.0)
     clear(engine.factor)
 
 
@@ -144,9 +148,7 @@ def advance(engine: Engine, context: Context, stop: float, last: int) -> int:
             return FULL
         if factor.described < variables.count:
             from_nothing = factor.slots == 0
-            # With no curvature to match, rows are scaled to norm one, like those without a slot.
-            least = engine.row_norms[: engine.d.size * cost.zero]
-            if not describe_entrants(factor, variables, engine.rows, least):
+            if not add_constraint_columns(factor, variables, engine.rows):
                 clear(factor)
                 if from_nothing:
                     return FULL
@@ -193,7 +195,7 @@ def _choose(engine: Engine) -> None:
         engine.refusals, variables.bounded_at = engine.refusals + 1, math.nan
         engine.precision, engine.priced_all_at = max(PRECISION * engine.precision, FINEST), math.inf
         engine.cost.price(True)
-    if engine.fit == USELESS:
+    if engine.factor_state == USELESS:
         _renew_factor(engine)
     _measure_errors(engine)
     engine.first_new, engine.next = variables.count, STEP
@@ -252,9 +254,10 @@ def _review_face(engine: Engine) -> None:
         return
     # A new factor costs about as much as this many steps, and then few more are needed.
     worth = 2.0 + engine.variables.count / 16.0
-    slow = engine.fit == AGED and not error * rate**worth < engine.precision
+    slow = engine.factor_state == AGED and not error * rate**worth < engine.precision
     if slow or (stalled and engine.stalls == 1 and engine.d.size > 0):  # a row's scale may not suit
-        engine.next, engine.fit = CHOOSE, USELESS
+        engine.next, engine.factor_state = CHOOSE, USELESS
+        fill(engine.factor.least_units, 0.0)
 
 
 @kernel
@@ -262,10 +265,11 @@ def _renew_factor(engine: Engine) -> None:
     read_face(engine.variables)
     clear(engine.factor)
     engine.cost.take_hessian()
-    if engine.cost.zero:
+    if engine.cost.zero:  # with no curvature to match, each row is scaled to norm one
+        copy(engine.row_norms, engine.factor.least_units)
         engine.cost.curvature = _typical_curvature(engine)
     engine.factor.row_weight = engine.row_factor * math.sqrt(engine.cost.curvature)
-    engine.fit, engine.last_error = CURRENT, math.inf
+    engine.factor_state, engine.last_error = CURRENT, math.inf
 
 
 @kernel
@@ -285,7 +289,7 @@ def _extend_factor(engine: Engine) -> None:
         return
     clear(engine.factor)
     if engine.row_factor > 1.0 or engine.d.size == 0:
-        engine.next, engine.fit = STUCK, USELESS
+        engine.next, engine.factor_state = STUCK, USELESS
     engine.row_factor = ROW_GROWTH
     engine.factor.row_weight *= ROW_GROWTH
 
@@ -317,20 +321,21 @@ def take_step(engine: Engine) -> None:
     variables, factor, cost, step = engine.variables, engine.factor, engine.cost, engine.step
     count, first_new, freed = variables.count, engine.first_new, variables.count - engine.first_new
     if freed > 0 and engine.row_error > UNMET:
-        # A huge λ has served to choose them. The same minimisation goes on, on the larger face.
+        # Rows are unmet, so λ is about their residual over ε. That served only to rank the entering
+        # variables. Go back to the λ before it, and minimise the same function on the larger face.
         _restore_multipliers(engine)
-        aim(step, factor, variables, engine.primal, count)
+        set_newton_step(step, factor, variables, engine.primal, count)
     else:
         copy(engine.multipliers, engine.last_multipliers)
-        aim(step, factor, variables, engine.primal, first_new)
-    if not walk(step, factor, variables, _longest_move(engine)):
-        engine.next, engine.fit = STUCK, USELESS
+        set_newton_step(step, factor, variables, engine.primal, first_new)
+    if not step_to_face_minimum(step, factor, variables, _longest_move(engine)):
+        engine.next, engine.factor_state = STUCK, USELESS
         return
     _update_multipliers(engine)
     if not cost.follow_step():
-        engine.fit = USELESS
+        engine.factor_state = USELESS
     elif not cost.quadratic:
-        engine.fit = AGED
+        engine.factor_state = AGED
     _price_rows(engine)
     engine.next = CHOOSE
     if variables.count < count:
@@ -370,10 +375,11 @@ def _longest_move(engine: Engine) -> float:
 
 @kernel
 def _update_multipliers(engine: Engine) -> None:
-    """λ += w. For a row that no free variable touches, S is δ."""
+    """λ += w. For a row that no free variable touches, S is ε."""
     factor, multipliers = engine.factor, engine.multipliers
     for i in range(multipliers.size):
-        slot, norm = factor.slot_of[i], engine.row_norms[i]
+        slot, norm = factor.slot_of[i], factor.least_units[i]
+        norm = norm if norm > 0.0 else engine.row_norms[i]
         if slot != NO_SLOT:
             multipliers[i] += engine.step.w[slot] * factor.row_weight / factor.row_units[slot]
         elif norm > 0.0:

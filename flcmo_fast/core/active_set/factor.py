@@ -5,7 +5,7 @@ the Hessian of f + g on the free variables, and B those rows there:
 
     K = H + BᵀB = LLᵀ        M = K⁻¹ is the metric. K is definite if H is so where Bx = 0.
     Y = L⁻¹Bᵀ                the rows in the coordinates v = Lᵀx, in which M is the identity
-    S = YᵀY + δI = RᵀR       CMCᵀ, and a little more for rows that are dependent on the face
+    S = YᵀY + εI = RᵀR       CMCᵀ, and a little more for rows that are dependent on the face
 
 A variable that enters adds a row to L and to Y, a column to B, and a term yyᵀ to S. One that leaves
 takes them away again. Only rows of C that a free variable has touched get a slot: a row of B.
@@ -42,7 +42,7 @@ class FaceFactor(Projection):
     L: Matrix  # its row `count` holds the step's p, which `remove_variable` keeps up to date
     B: Matrix
     Y: Matrix
-    R: Matrix  # lower triangular
+    R: Matrix  # lower triangular; like L, it holds the reciprocals of its diagonal
     count: int  # the free variables that L and Y cover
     summed: int  # those that R covers
     described: int  # those that B covers, and the next two vectors
@@ -51,7 +51,8 @@ class FaceFactor(Projection):
     slots: int  # in use
     slot_of: Indices  # each row's, or NO_SLOT
     row_of: Indices  # each slot's
-    row_units: Vector  # for each slot, the largest entry of its row when the slot was opened
+    row_units: Vector  # for each slot, the scale of its row, from its largest entry so far
+    least_units: Vector  # for each row. It outlasts `clear`: a scale that rose and fell could cycle
     row_weight: float  # a row of C is multiplied by this, and divided by its unit
     work: float  # entries read, since the engine last counted them
     column: Vector  # this and the rest are scratch
@@ -91,14 +92,14 @@ def clear(factor: FaceFactor) -> None:
 
 
 @entry
-def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows, least: Vector) -> bool:
+def add_constraint_columns(factor: FaceFactor, variables: Variables, rows: Rows) -> bool:
     """Write the columns of B for the variables that were just freed.
 
     False if the slots run out, or if a row's scale no longer suits it. The factor must then be
-    cleared. `least` has a lower bound on each row's unit, or is empty.
+    cleared.
     """
     B, column, row_units, old_slots = factor.B, factor.column, factor.row_units, factor.slots
-    row_of = factor.row_of
+    row_of, least = factor.row_of, factor.least_units
     for a in range(factor.described, variables.count):
         j = variables.free[a]
         factor.units[a], factor.ridges[a] = variables.units[j], variables.g.ridge[j]
@@ -114,10 +115,10 @@ def describe_entrants(factor: FaceFactor, variables: Variables, rows: Rows, leas
         for a in range(row.size):
             row[a] *= units[a]
             largest = peak(largest, row[a])
-        if slot >= old_slots:
-            row_units[slot] = max(largest, least[row_of[slot]]) if least.size else largest
-        elif largest > ROW_GROWTH * row_units[slot]:
-            return False
+        if slot >= old_slots or largest > ROW_GROWTH * row_units[slot]:
+            row_units[slot] = least[row_of[slot]] = max(largest, least[row_of[slot]])
+            if slot < old_slots:
+                return False
         scale(row, factor.row_weight / row_units[slot])
     factor.work += 4.0 * (variables.count - factor.described) * column.size
     factor.described = variables.count

@@ -13,11 +13,11 @@ SOUND_PIVOT = 1e4 * DAMPING
 NEGATIVE_PIVOT = -1e-5
 # A step this many times its right-hand side comes from the damping alone. It follows a ray.
 LONGEST_STEP = 1.0 / SOUND_PIVOT
-# δ, which is added to the diagonal of CMCᵀ ⪯ I for rows that are dependent on the face. It is far
+# ε, which is added to the diagonal of CMCᵀ ⪯ I for rows that are dependent on the face. It is far
 # above the rounding of that factor's updates, and a step leaves only this share of Cx + d. That
 # also lets x move a little at a degenerate vertex, so the engine does not cycle there.
 REGULARISATION = 1e-11
-# A row whose relative error exceeds √δ is more than δ explains: the face cannot satisfy it.
+# A row whose relative error exceeds √ε is more than ε explains: the face cannot satisfy it.
 UNMET = REGULARISATION**0.5
 # The rounding of a sum, as a share of its terms.
 NOISE = 16 * EPSILON

@@ -39,7 +39,7 @@ class Step(Record):
 
 
 @entry
-def aim(
+def set_newton_step(
     step: Step, factor: FaceFactor, variables: Variables, primal: Vector, first_new: int
 ) -> None:
     """Set p, for the given Cx + d. The variables from `first_new` on may be put back to rest."""
@@ -47,7 +47,7 @@ def aim(
     for a in range(factor.count):
         p[a] = -free_residual(variables, variables.free[a]) * factor.units[a]
     solve_lower(factor.L, p)
-    _put_back_explained(factor, variables, first_new)
+    _drop_redundant_entrants(factor, variables, first_new)
     add_terms(factor)
     for i in range(primal.size):
         slot = factor.slot_of[i]
@@ -60,7 +60,7 @@ def aim(
 
 
 @kernel
-def _put_back_explained(factor: FaceFactor, variables: Variables, first_new: int) -> None:
+def _drop_redundant_entrants(factor: FaceFactor, variables: Variables, first_new: int) -> None:
     """Put back each new variable that would hardly violate once those before it had moved.
 
     Among nearly collinear columns, that is most of them.
@@ -76,7 +76,9 @@ def _put_back_explained(factor: FaceFactor, variables: Variables, first_new: int
 
 
 @entry
-def walk(step: Step, factor: FaceFactor, variables: Variables, longest: float) -> bool:
+def step_to_face_minimum(
+    step: Step, factor: FaceFactor, variables: Variables, longest: float
+) -> bool:
     """Move x to the minimum of its face, or of a smaller one, and leave the change of λ in `w`.
 
     False if a move would be longer than `longest`, in the variables' units.
@@ -109,7 +111,7 @@ def walk(step: Step, factor: FaceFactor, variables: Variables, longest: float) -
             p[a] -= length * v[a]
         if blocked == UNBLOCKED:
             return True
-        for slot in range(w.size):  # the whole step would have left Cx + d = δw
+        for slot in range(w.size):  # the whole step would have left Cx + d = εw
             primal[slot] += length * (REGULARISATION * w[slot] - primal[slot])
         for a in range(count - 1, -1, -1):  # from the end, which is the cheapest to cut
             if x[free[a]] == ends[a] and direction[a] != 0.0:

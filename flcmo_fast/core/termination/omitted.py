@@ -31,12 +31,12 @@ def score_columns(
     scale: float,
     norms: Vector,
     error: float,
-    lengths: Vector,
+    centred_norms: Vector,
     inside: Indices,
     tol: float,
     scores: Vector,
 ) -> tuple[int, float]:
-    """scores = (price + error·norm − scale·threshold)/length, and at most zero for those `inside`.
+    """scores = (price + error·norm − scale·threshold)/centred norm, or at most zero if `inside`.
 
     Returns how many columns exceed their threshold by more than the share `tol`, and η.
     """
@@ -44,12 +44,12 @@ def score_columns(
     for j in range(prices.size):
         price = prices[j] if prices[j] > 0.0 else floor * prices[j]
         threshold = scale * (thresholds[0] if shared else thresholds[j])
-        scores[j] = (price + error * norms[j] - threshold) / lengths[j]
+        scores[j] = (price + error * norms[j] - threshold) / centred_norms[j]
     for k in range(inside.size):
         scores[inside[k]] = min(scores[inside[k]], 0.0)
     for j in range(prices.size):
         if not scores[j] <= 0.0:
-            excess = scores[j] * lengths[j]
+            excess = scores[j] * centred_norms[j]
             share = excess / (excess + scale * (thresholds[0] if shared else thresholds[j]))
             violators += not share <= tol
             worst = share if share > worst else worst
@@ -58,17 +58,17 @@ def score_columns(
 
 @entry
 def check_columns(
-    status: int, gap: float, height: float, violators: int, worst: float
+    status: int, gap: float, objective_above_inf: float, violators: int, worst: float
 ) -> tuple[int, float, float]:
     """The whole problem's status, its gap, and the relative error of the omitted conditions.
 
-    `height` is the objective less inf f. No x can gain more than that, whatever the prices say.
+    No x can gain more than the objective less inf f, whatever the prices say.
     """
     if status in (SOLVED, INACCURATE):
-        if height <= gap:
+        if objective_above_inf <= gap:
             return status, gap, 0.0
         if violators == 0:
-            return status, gap + worst * height, worst
+            return status, gap + worst * objective_above_inf, worst
     return RUNNING, math.nan, worst
 
 

@@ -124,3 +124,35 @@ def test_max_iter_counts_its_steps_and_a_solver_goes_on_from_there():
     )
     assert_lasso_optimal(rest := solver.solve(), A, b, w.delta(0.02), C)
     assert rest.iterations == 2
+
+
+def _untidy(seed, m, spread):
+    """A wide problem with right-hand sides, sparse rows and columns in very different units."""
+    random = np.random.default_rng(seed)
+    A = random.standard_normal((60, 700)) * 10.0 ** random.uniform(-spread, spread, 700)
+    C = random.standard_normal((m, 700)) * (random.random((m, 700)) < random.choice([0.05, 1.0]))
+    b = random.standard_normal(60)
+    return A, b, 10.0 ** random.uniform(-3, -1) * np.abs(b @ A).max(), C, random.standard_normal(m)
+
+
+@pytest.mark.parametrize(("m", "spread"), [(5, 0), (5, 3), (30, 3)])
+def test_rows_that_the_first_faces_cannot_meet_do_not_make_it_cycle(m, spread):
+    for seed in range(20):
+        problem = _untidy(seed, m, spread)
+        result = fl.lasso(*problem, l2=1.0)
+        assert_lasso_optimal(result, *problem, l2=1.0)
+        assert result.finish == "active_set" and result.iterations < 300
+
+
+def test_a_callback_costs_it_few_steps():
+    problem = _untidy(0, 6, 0)
+    watched = fl.lasso(*problem, callback=lambda progress: False)
+    assert watched.iterations < 1.5 * fl.lasso(*problem).iterations
+
+
+def test_large_means_under_an_intercept_do_not_stop_it():
+    A, b, delta, C, _ = _untidy(1, 5, 0)
+    plain, raised = (fl.lasso(A + mean, b, delta, C, intercept=True) for mean in (0.0, 1e5))
+    assert raised.finish == "active_set" and raised.iterations < 1.5 * plain.iterations
+    np.testing.assert_allclose(raised.x, plain.x, atol=1e-7)
+    assert raised.intercept + 1e5 * raised.x.sum() == pytest.approx(plain.intercept, abs=1e-6)

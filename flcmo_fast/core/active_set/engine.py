@@ -71,7 +71,7 @@ class Engine(Record):
     d: Vector
     row_norms: Vector  # of C·diag(units)
     multipliers: Vector
-    last_multipliers: Vector  # those that the last step began with
+    last_multipliers: Vector  # those of the last point that met the rows, or else of the start
     primal: Vector  # Cx + d, and zero where that is rounding
     primal_sizes: Vector  # |C||x|
 
@@ -322,11 +322,12 @@ def take_step(engine: Engine) -> None:
     count, first_new, freed = variables.count, engine.first_new, variables.count - engine.first_new
     if freed > 0 and engine.row_error > UNMET:
         # Rows are unmet, so λ is about their residual over ε. That served only to rank the entering
-        # variables. Go back to the λ before it, and minimise the same function on the larger face.
+        # variables. Go back to the last sound λ, and minimise the same function on the larger face.
         _restore_multipliers(engine)
         set_newton_step(step, factor, variables, engine.primal, count)
     else:
-        copy(engine.multipliers, engine.last_multipliers)
+        if not engine.row_error > UNMET:
+            copy(engine.multipliers, engine.last_multipliers)
         set_newton_step(step, factor, variables, engine.primal, first_new)
     if not step_to_face_minimum(step, factor, variables, _longest_move(engine)):
         engine.next, engine.factor_state = STUCK, USELESS
@@ -348,7 +349,7 @@ def take_step(engine: Engine) -> None:
 
 @kernel
 def _restore_multipliers(engine: Engine) -> None:
-    """Go back to the λ before the last step. The next step reads Cᵀλ on the free variables only."""
+    """Go back to `last_multipliers`. The next step reads Cᵀλ on the free variables only."""
     variables, factor, total = engine.variables, engine.factor, engine.step.v[: engine.factor.count]
     copy(engine.last_multipliers, engine.multipliers)
     fill(total, 0.0)

@@ -1,7 +1,8 @@
 """A short compiler pipeline for kernels, which are loops over numbers, arrays and records.
 
-It leaves out Numba's passes for closures, array expressions and reference counts, remembers how
-operators were typed, and emits less IR for indexing. A user's own functions never pass through it.
+It leaves out Numba's passes for closures, array expressions, SSA form and reference counts,
+remembers how operators were typed, and emits less IR for indexing. A user's own functions never
+pass through it.
 """
 
 import functools
@@ -12,13 +13,14 @@ from numba.core import (
     cgutils,
     compiler,
     funcdesc,
+    ir,
     lowering,
     typed_passes,
     types,
     typing,
     untyped_passes,
 )
-from numba.core.compiler_machinery import LoweringPass, PassManager, register_pass
+from numba.core.compiler_machinery import FunctionPass, LoweringPass, PassManager, register_pass
 from numba.core.registry import cpu_target
 from numba.cpython.builtins import do_minmax
 
@@ -211,6 +213,37 @@ class _Lower(lowering.Lower):
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)
+class _UnlockConstants(FunctionPass):
+    """Turn `status = RUNNING` into `temporary = RUNNING; status = temporary`.
+
+    Numba locks a variable to the type of a global that it is given, here one literal value. Its own
+    cure is SSA form, which a kernel does not need otherwise: each variable keeps one type.
+    """
+
+    _name = "flcmo_unlock_constants"
+
+    def __init__(self) -> None:
+        FunctionPass.__init__(self)
+
+    def run_pass(self, state: Any) -> bool:
+        definitions = state.func_ir._definitions
+        for block in state.func_ir.blocks.values():
+            statements, block.body = block.body, []
+            for statement in statements:
+                if (
+                    isinstance(statement, ir.Assign)
+                    and isinstance(statement.value, ir.Global | ir.FreeVar)
+                    and len(definitions[statement.target.name]) > 1
+                ):
+                    temporary = block.scope.make_temp(statement.loc)
+                    block.append(ir.Assign(statement.value, temporary, statement.loc))
+                    definitions[temporary.name] = [statement.value]
+                    statement.value = temporary
+                block.append(statement)
+        return True
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
 class _Generate(LoweringPass):
     _name = "flcmo_generate"
 
@@ -275,10 +308,8 @@ class Pipeline(compiler.CompilerBase):
             untyped_passes.TranslateByteCode,
             untyped_passes.FixupArgs,
             untyped_passes.GenericRewrites,
-            untyped_passes.ReconstructSSA,
+            _UnlockConstants,
             typed_passes.NopythonTypeInference,
-            typed_passes.PreLowerStripPhis,
-            typed_passes.InlineOverloads,
             _Generate,
             typed_passes.NoPythonBackend,
         ):

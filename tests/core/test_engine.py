@@ -144,15 +144,24 @@ def test_rows_that_the_first_faces_cannot_meet_do_not_make_it_cycle(m, spread):
         assert result.finish == "active_set" and result.iterations < 300
 
 
+@pytest.mark.parametrize("seed", [3, 6, 48, 57])
+def test_nor_do_many_rows_with_distant_right_hand_sides(seed):
+    A, b, delta, C, d = _untidy(seed, 40, 4)
+    result = fl.lasso(A, b, delta, C, 10 * d, l2=1.0)
+    assert_lasso_optimal(result, A, b, delta, C, 10 * d, l2=1.0)
+    assert result.finish == "active_set" and result.iterations < 300
+
+
 def test_a_callback_costs_it_few_steps():
     problem = _untidy(0, 6, 0)
     watched = fl.lasso(*problem, callback=lambda progress: False)
     assert watched.iterations < 1.5 * fl.lasso(*problem).iterations
 
 
-def test_large_means_under_an_intercept_do_not_stop_it():
-    A, b, delta, C, _ = _untidy(1, 5, 0)
-    plain, raised = (fl.lasso(A + mean, b, delta, C, intercept=True) for mean in (0.0, 1e5))
+@pytest.mark.parametrize("seed", [1, 9, 21])
+def test_large_means_under_an_intercept_do_not_stop_it(seed):
+    A, b, delta, C, _ = _untidy(seed, 5, 0)
+    plain, raised = (fl.lasso(A + mean, b, delta / 10, C, intercept=True) for mean in (0.0, 1e5))
     assert raised.finish == "active_set" and raised.iterations < 1.5 * plain.iterations
     np.testing.assert_allclose(raised.x, plain.x, atol=1e-7)
     assert raised.intercept + 1e5 * raised.x.sum() == pytest.approx(plain.intercept, abs=1e-6)

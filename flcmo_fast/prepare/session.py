@@ -172,7 +172,8 @@ class Session:
                 code, last = RUNNING, min(monitor.next_look(last), limit)
             if code == RUNNING and cut is None and monitor.remaining <= 0.0:
                 cut = Status.TIME_LIMIT
-        while (end := conclude(run, code)) == NEEDS_MEMORY:
+        end = code  # most solves have nothing to conclude, and so never compile it
+        while code != SOLVED and (end := conclude(run, code)) == NEEDS_MEMORY:
             self.build(run.plan.wanted)
         return self._result(STATUSES.get(end) or cut or Status.MAX_ITER, monitor.history())
 

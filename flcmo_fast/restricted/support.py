@@ -3,11 +3,10 @@
 They fill the first slots of a context of fixed size. An empty slot is held at zero by its bounds.
 """
 
-import math
 
 import numpy as np
 
-from flcmo_fast.core.active_set.decrement import face_decrement
+from flcmo_fast.core.active_set.decrement import face_decrement, resting_decrement
 from flcmo_fast.core.active_set.engine import Engine
 from flcmo_fast.core.context import Context, Curvature, Scales
 from flcmo_fast.core.interfaces import LinearMap
@@ -91,13 +90,12 @@ class SupportCurvature(Curvature):
     context: Context
 
     def decrement(self) -> float:
-        engine, r = self.support.candidates.engine, self.context.residuals
+        engine, r, at_rest = self.support.candidates.engine, self.context.residuals, 0.0
         for s in range(engine.factor.count, self.support.count):
-            if abs(r.dual[s]) > r.dual_rounding[s]:
-                return math.inf
+            at_rest += resting_decrement(self.context, s)
         residuals = engine.step.direction[: engine.factor.count]
         copy(r.dual[: residuals.size], residuals)
-        return face_decrement(engine.factor, residuals)
+        return face_decrement(engine.factor, residuals) + at_rest
 
 
 @kernel

@@ -4,6 +4,7 @@ import math
 
 from flcmo_fast.core.active_set.factor import FaceFactor
 from flcmo_fast.core.active_set.settings import SOUND_PIVOT
+from flcmo_fast.core.context import Context
 from flcmo_fast.linalg.cholesky import solve_lower
 from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.runtime.jit import kernel
@@ -25,3 +26,15 @@ def face_decrement(factor: FaceFactor, residuals: Vector) -> float:
         residuals[a] *= factor.units[a]
     solve_lower(L, residuals)
     return 0.5 * dot(residuals, residuals)
+
+
+@kernel
+def resting_decrement(context: Context, j: int) -> float:
+    """What a variable at rest may yet gain; infinite if it clearly violates its condition.
+
+    A residual within rounding may still be real, so it counts as a slope over a distance of ‖x‖∞.
+    """
+    r, residual = context.residuals, abs(context.residuals.dual[j])
+    if residual > r.dual_rounding[j]:
+        return math.inf
+    return residual * context.scales.units[j] * r.x_norm

@@ -6,7 +6,7 @@ with the factor that it had there. A simplex is the bound x ≥ 0 and one row.
 
 import math
 
-from flcmo_fast.core.active_set.decrement import face_decrement
+from flcmo_fast.core.active_set.decrement import face_decrement, resting_decrement
 from flcmo_fast.core.active_set.engine import (
     PAUSED,
     PROPOSE,
@@ -115,11 +115,13 @@ class FaceCurvature(Curvature):
 
     def decrement(self) -> float:
         variables, r, x = self.engine.variables, self.context.residuals, self.context.candidate.x
+        at_rest = 0.0
         for j in range(x.size):
-            outside = abs(r.dual[j]) > r.dual_rounding[j] or is_smooth(variables.g, x[j], j)
-            if outside and variables.side[j] == 0:
-                return math.inf
+            if variables.side[j] == 0:
+                if is_smooth(variables.g, x[j], j):
+                    return math.inf
+                at_rest += resting_decrement(self.context, j)
         residuals = self.engine.step.direction[: variables.count]
         for a in range(variables.count):
             residuals[a] = r.dual[variables.free[a]]
-        return face_decrement(self.engine.factor, residuals)
+        return face_decrement(self.engine.factor, residuals) + at_rest

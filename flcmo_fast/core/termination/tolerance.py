@@ -281,12 +281,20 @@ def quadratic_tolerance(verdict: Verdict, penalty: float) -> float:
 
 @kernel
 def penalty_rounding(verdict: Verdict) -> float:
-    """How much g changes if x moves by its rounding error, with alternating signs."""
-    context, moved = verdict.context, verdict.scratch
-    x, units = context.candidate.x, context.scales.units
-    negligible = SHORT_ROUNDING * context.residuals.x_norm
-    for i in range(x.size):
-        moved[i] = x[i] + (negligible if i & 1 else -negligible) * units[i]
+    """How much g changes if x moves by its rounding error, with alternating signs.
+
+    That of a lifted z is the rounding of its row Dx − c, as `row_violation` measures it.
+    """
+    context, moved, unscaled = verdict.context, verdict.scratch, verdict.spare
+    x, units, x_norm = context.candidate.x, context.scales.units, context.residuals.x_norm
+    first = context.width + context.slack_bounds.size
+    if first < x.size:
+        _measure_terms_at_largest(verdict)
+    for j in range(x.size):
+        size, row = x_norm * units[j], j - context.width + context.equations
+        if j >= first and unscaled[row] > 0.0:
+            size = min(size, unscaled[row] + abs(context.d[row]))
+        moved[j] = x[j] + (SHORT_ROUNDING if j & 1 else -SHORT_ROUNDING) * size
     return abs(context.g.value(moved) - context.g.value(x))
 
 

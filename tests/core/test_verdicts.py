@@ -21,6 +21,7 @@ def test_planted_problems_get_their_verdicts():
     once_false = [
         30,
         43,
+        2945,
         92,
         94,
         130,

@@ -270,9 +270,11 @@ def quadratic_tolerance(verdict: Verdict, penalty: float) -> float:
         return _objective_tolerance(context, objective, rounding_error + of_solution)
     # Along a ray without curvature, q takes x out to where the rounding of Wx is as large as q.
     ran_away = 0.0 < VANISHING_SHARE * slope < ROUNDING * r.term_norm
-    # One step from zero lowers the objective by about slope². A rounding error that is large
-    # compared with that means that x has diverged, unless the constraints put it there.
-    if slope > 0.0 and EPSILON * r.term_norm * r.term_norm > _DEFAULT_OBJECTIVE_TOL * slope * slope:
+    # One step from zero changes the objective by about slope·move, where the move is a Newton step
+    # or, for a linear f, the way to the constraints. A rounding error that is large compared with
+    # that means that x has diverged, unless the constraints put it there.
+    move = slope if r.term_norm > 0.0 else _distance(verdict)
+    if rounding_error > _DEFAULT_OBJECTIVE_TOL * slope * move > 0.0:
         ran_away = ran_away or not _data_explain_norm(verdict)
     floor = ABOUT_ZERO * rounding_error + of_solution
     ran_away = ran_away or _has_run_away(verdict, _EXPLAINED_GROWTH)

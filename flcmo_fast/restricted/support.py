@@ -3,7 +3,6 @@
 They fill the first slots of a context of fixed size. An empty slot is held at zero by its bounds.
 """
 
-
 import numpy as np
 
 from flcmo_fast.core.active_set.decrement import face_decrement, resting_decrement

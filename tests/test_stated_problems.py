@@ -41,7 +41,7 @@ def test_the_minimax_polynomial():
 
 
 @pytest.mark.parametrize(
-    ("offset", "status"), [(0, "solved"), (1e5, "inaccurate"), (1e9, "inaccurate")]
+    ("offset", "status"), [(0, "solved"), (1e5, "solved"), (1e9, "inaccurate")]
 )
 def test_rounding_of_a_lifted_term_is_never_taken_for_zero(offset, status):
     """Beside an offset of 1e5, rounding x alone adds 2e-3 to the penalty."""

@@ -22,7 +22,7 @@ from tests.sweep import conic, losses, penalties, problems, witness
 from tests.sweep.columns import COLUMNS
 from tests.sweep.judge import OUTCOMES, judge_seed, worst
 from tests.sweep.problems import draw_case, draw_problems
-from tests.sweep.restatements import RESTATEMENTS, judge_restatement, restatement_of
+from tests.sweep.restatements import RESTATEMENTS, family_of, judge_restatement, restatement_of
 
 FILTERS = {
     "loss": problems.LOSSES + problems.LATER_LOSSES,
@@ -68,11 +68,14 @@ def show(seed: int) -> None:
 def restate(seeds: range, listed: list[str]) -> None:
     counts: collections.Counter = collections.Counter()
     for seed in seeds:
-        if (verdict := judge_restatement(seed)) is not None:
-            counts.update((row, verdict.outcome) for row in (restatement_of(seed), "all"))
-            if verdict.outcome in listed:
-                reason = f"{restatement_of(seed)}, {verdict.reason.splitlines()[-1]}"
-                print(f"{verdict.outcome} {describe(seed)}: {reason}", flush=True)
+        verdict, family = judge_restatement(seed), family_of(seed)
+        if verdict.reason.endswith("time_limit"):  # the time may have gone to loading code
+            verdict = judge_restatement(seed)
+        counts.update((row, verdict.outcome) for row in (restatement_of(seed), "all"))
+        if verdict.outcome in listed:
+            name = describe(seed) if family is None else f"{seed}: {family.__name__}"
+            reason = f"{restatement_of(seed)}, {verdict.reason.splitlines()[-1]}"
+            print(f"{verdict.outcome} {name}: {reason}", flush=True)
     print_header(["restatement", *OUTCOMES])
     for row in (*RESTATEMENTS, "all"):
         print_row(row, *(counts[row, outcome] for outcome in OUTCOMES))

@@ -92,6 +92,7 @@ class Context(Record):
     width: int  # how many variables are the user's; the slacks z = Gx follow them
     equations: int  # how many rows are those of C; the rows Gx − z = 0 follow them
     slack_bounds: Vector  # h, which is the slacks' upper bound in g
+    priced_rows: int  # how many rows Dx − z = c, at the end, count only by their part in the gap
     scales: Scales
     start: Point  # the best guess: the user's, the last solution, or where the iteration stands
     candidate: Candidate

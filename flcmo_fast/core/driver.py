@@ -128,6 +128,14 @@ def conclude(run: Run, status: int) -> int:
     return status
 
 
+@entry
+def abandon(run: Run) -> None:
+    """`conclude` without the termination test, for a solve that ran out of time in a factor."""
+    run.finish = _visible(run)
+    present(run)
+    _state_multipliers(run)
+
+
 @kernel
 def _visible(run: Run) -> int:
     """The slot of the method whose point the caller sees: one that takes FL steps."""

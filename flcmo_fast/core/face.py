@@ -20,6 +20,10 @@ from flcmo_fast.runtime.record import Indices, Record, Vector
 EQUATION = 0  # x cannot move along it
 RAY = 1  # g has no curvature along it
 OPERATOR = 2  # no direction: the term applies the root itself, in `face_root`
+# What a term's faces can be, at any point; a sparse factor reserves its entries by this. The
+# variables move alone, or in groups of the first two kinds above, or tied to their neighbours; or
+# in any way, which is OPERATOR too.
+ALONE, CHAIN = 3, 4
 
 
 class Face(Record):

@@ -8,12 +8,10 @@ system is the ridge regression (I + TTᵀ)w = −Sᵀe − Tr.
 import math
 
 from flcmo_fast.core.context import Scales
-from flcmo_fast.core.face import Face, clear, expand, reduce, set_steps
+from flcmo_fast.core.face import Face, clear, expand, reduce
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.columns import Columns
-from flcmo_fast.linalg.dense import add_rows
-from flcmo_fast.linalg.ridge import Ridge, factor_ridge, solve_ridge
-from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, scale
+from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector, virtual
 
@@ -45,7 +43,7 @@ class RowCurvature(Record):
 
 
 class FaceSystem(Record):
-    """Subclasses factor and solve, as a dense table or a sparse matrix."""
+    """Its subclasses, in `dense_system.py` and `sparse_system.py`, factor and solve."""
 
     g: ProxTerm
     row_curvature: RowCurvature
@@ -63,6 +61,16 @@ class FaceSystem(Record):
     spare: Vector  # scratch, for each variable
     squared_decrement: float  # ΔxᵀK⁻¹Δx + ‖Δy‖² of the last solve
     work: float  # entries read since the caller last reset this count
+
+    @virtual
+    def factor_work(self) -> float:
+        """The cost of `factor` on the present face, in entries read."""
+        return 0.0
+
+    @virtual
+    def largest_condition(self) -> float:
+        """The largest ‖T‖² at which a factor on the present face is still accurate."""
+        return 1.0
 
     @virtual
     def factor(self, steps: Vector) -> bool:
@@ -163,21 +171,21 @@ def set_penalties(system: FaceSystem, steps: Vector, relative_penalties: Vector)
 
 
 @kernel
-def _centre(system: FaceSystem, y: Vector) -> None:
+def centre(system: FaceSystem, y: Vector) -> None:
     if system.mean.size:
         add_multiple(system.mean, -dot(system.mean, y), y)
 
 
 @kernel
-def _scale_rows(system: FaceSystem, y: Vector) -> None:
+def scale_rows(system: FaceSystem, y: Vector) -> None:
     roots = system.roots
     for i in range(y.size):
         y[i] *= roots[i]
-    _centre(system, y)
+    centre(system, y)
 
 
 @kernel
-def _add_column(system: FaceSystem, j: int, factor: float, out: Vector) -> None:
+def add_column(system: FaceSystem, j: int, factor: float, out: Vector) -> None:
     A = system.A
     if j < A.width:
         A.add(j, factor, out)
@@ -191,8 +199,8 @@ def image(system: FaceSystem, x: Vector, out: Vector) -> None:
     fill(out, 0.0)
     for j in range(x.size):
         if x[j] != 0.0:
-            _add_column(system, j, x[j], out)
-    _scale_rows(system, out)
+            add_column(system, j, x[j], out)
+    scale_rows(system, out)
 
 
 @entry
@@ -200,7 +208,7 @@ def add_transposed(system: FaceSystem, y: Vector, out: Vector) -> None:
     """out += Bᵀy."""
     A, C, weighted, roots, spare = system.A, system.C, system.weighted, system.roots, system.spare
     copy(y, weighted)
-    _centre(system, weighted)
+    centre(system, weighted)
     for i in range(y.size):
         weighted[i] *= roots[i]
     A.products(weighted[: A.height], spare)
@@ -225,86 +233,3 @@ def from_face(system: FaceSystem, w: Vector, v: Vector) -> None:
     if system.face.operators:
         system.g.face_root(system.face, w)
     expand(system.face, w, v)
-
-
-class DenseSystem(FaceSystem):
-    """Factors a dense T.
-
-    A free slack enters one row only, with an entry t. It is eliminated from T, which divides that
-    row by √(1 + t²).
-    """
-
-    ridge: Ridge
-    slack_entries: Vector  # t of each row, or zero if it has no free slack
-    reduced: Vector
-    solution: Vector
-    scaled_residual: Vector
-
-    def factor(self, steps: Vector) -> bool:
-        face, ridge, slack_entries = self.face, self.ridge, self.slack_entries
-        set_steps(face, steps)
-        fill(slack_entries, 0.0)
-        count = face.count
-        while count > (face.stop[face.groups - 1] if face.groups else 0):
-            k = face.starts[count - 1]
-            back = self.C.width - face.members[k]
-            if back > self.slacks or k + 1 < face.starts[count]:
-                break
-            count -= 1
-            slack_entries[-back] = -face.signs[k] * face.scale[count] * self.roots[-back]
-        if count > len(ridge.table):
-            return False
-        ridge.count = count
-        _fill_table(self)
-        self.work += factor_ridge(ridge)
-        return True
-
-    def solve(self, e: Vector, r: Vector, move: Vector, change: Vector) -> None:
-        face, ridge, slack_entries = self.face, self.ridge, self.slack_entries
-        a, w, scaled_residual = self.reduced, self.solution, self.scaled_residual
-        to_face(self, e, a)
-        copy(r, scaled_residual)
-        for c in range(ridge.count, face.count):
-            i = face.members[face.starts[c]] - self.C.width
-            scaled_residual[i] = (r[i] - slack_entries[i] * a[c]) / math.hypot(
-                1.0, slack_entries[i]
-            )
-        solve_ridge(ridge, w, change, a, scaled_residual)
-        if ridge.count < face.count:
-            fill(scaled_residual, 0.0)
-            add_rows(ridge.table, w[: ridge.count], scaled_residual, 0)
-        for c in range(ridge.count, face.count):
-            i = face.members[face.starts[c]] - self.C.width
-            t, length = slack_entries[i], math.hypot(1.0, slack_entries[i])
-            w[c] = -(a[c] / length + (t / length) * (r[i] + length * scaled_residual[i])) / length
-            change[i] /= length
-        self.squared_decrement = dot(w[: face.count], w) + dot(change, change)
-        from_face(self, w, move)
-
-
-@kernel
-def _fill_table(system: DenseSystem) -> None:
-    face, T, count = system.face, system.ridge.table, system.ridge.count
-    for c in range(count):
-        fill(T[c], 0.0)
-        for k in range(face.starts[c], face.starts[c + 1]):
-            _add_column(system, face.members[k], face.signs[k] * face.scale[c], T[c])
-        _scale_rows(system, T[c])
-    along, w = system.scaled_residual, system.reduced
-    for k in range(face.groups):
-        first, stop = face.first[k], face.stop[k]
-        fill(along, 0.0)
-        for c in range(first, stop):
-            add_multiple(T[c], face.householder[c], along)
-        for c in range(first, stop):
-            add_multiple(along, -face.householder[c], T[c])
-        scale(T[face.pivot[k]], face.pivot_scale[k])
-    for i in range(along.size):
-        if face.operators or system.slack_entries[i] != 0.0:
-            row_scale = 1.0 / math.hypot(1.0, system.slack_entries[i])
-            for c in range(count):
-                w[c] = row_scale * T[c, i]
-            if face.operators:
-                system.g.face_root(face, w)
-            for c in range(count):
-                T[c, i] = w[c]

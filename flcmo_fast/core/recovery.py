@@ -32,7 +32,7 @@ from flcmo_fast.core.plan import (
 )
 from flcmo_fast.core.relaxation import is_exceeded, raise_limit
 from flcmo_fast.core.settings import SECOND_PATIENCE, STALL_PATIENCE
-from flcmo_fast.core.termination.tolerance import outruns_data
+from flcmo_fast.core.termination.reach import outruns_data
 from flcmo_fast.core.termination.verdict import Verdict, describe
 from flcmo_fast.linalg.vectors import add_multiple, copy
 from flcmo_fast.runtime.jit import kernel

@@ -27,6 +27,8 @@ ABOUT_ZERO = 16.0
 SNAP_THRESHOLDS = 1e-7, 1e-9, 1e-13
 # With this step a prox is the projection on the domain of g, and 1/step² is still finite.
 NO_STEP = 1e-100
+# An x within this factor of where the data would put it may have the rounding error that it has.
+EXPLAINED_GROWTH = 1e3
 # Once x has grown by this factor in one solve, its rounding may exceed every slope in the data.
 RUNAWAY_GROWTH = 1e9
 
@@ -134,9 +136,17 @@ LARGEST_FACE = 3000
 # number of the Newton system. A QR of the columns then has a relative error of √this·ε = 2e-4,
 # which iterative refinement removes.
 LARGEST_CONDITION = 1e24
-# ρ·Σ cⱼ²·stepsⱼ for a row of C in the Newton decrement. It is a little under LARGEST_CONDITION, so
-# that a column can hold both f and C.
-DECREMENT_PENALTY = 1e22
+# ρ·Σ cⱼ²·stepsⱼ for a row of C in the Newton decrement. It is this share of the largest
+# condition number, so that a column can hold both f and C.
+DECREMENT_PENALTY = 1e-2
+# The same for the sparse LDLᵀ, whose error grows as the condition number, not as its root.
+SPARSE_CONDITION = 1e12
+# That factor's regularisation, beside columns of length one. Refinement removes it, down to this
+# share of the right-hand side, in at most so many solves.
+SPARSE_REGULARISATION, SPARSE_ACCURACY, SPARSE_SOLVES = 1e-14, 1e-10, 6
+# The length of the row of an equation of g. Its pivot is the regularisation alone, and with longer
+# rows the elimination would lose the digits of all else.
+TIE_SCALE = 1e-3
 # Each widening of a face releases every variable that violates its condition, so a face that needs
 # more is far from the right one.
 MOST_WIDENINGS = 8
@@ -168,9 +178,9 @@ PROXIMAL_SHARE = 1e-5
 PROGRESS_RATIO = 0.7
 # The least ratio of x to steps·ξ. The prox then gives seven digits of x, enough to find the face.
 RESOLUTION = 1e-9
-# The least and the largest ρ·Σ cⱼ²·stepsⱼ. Where f has no curvature, the first cuts a row's
-# violation a hundredfold in each outer iteration.
-ROW_PENALTIES = 1e2, 1e26
+# The least ρ·Σ cⱼ²·stepsⱼ. Where f has no curvature, it cuts a row's violation a hundredfold in
+# each outer iteration.
+LEAST_PENALTY = 1e2
 # If an outer iteration leaves more than the first share of a row's violation, its ρ grows by
 # GROWTH_FACTORS[1]. Above the second share it grows by GROWTH_FACTORS[0].
 VIOLATION_RATIOS = 0.03, 0.9

@@ -11,7 +11,10 @@ from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
 class Columns(Record):
     height: int
     width: int
-    entries: int
+    entries: int  # the cost of reading it
+
+    def nonzeros(self) -> int:
+        raise NotImplementedError
 
     @virtual
     def add(self, j: int, factor: float, out: Vector) -> None:
@@ -33,6 +36,9 @@ class Columns(Record):
 
 class DenseColumns(Columns):
     table: Matrix  # a row for each column
+
+    def nonzeros(self) -> int:
+        return int(np.count_nonzero(self.table))
 
     def add(self, j: int, factor: float, out: Vector) -> None:
         add_multiple(self.table[j], factor, out)
@@ -56,6 +62,9 @@ class SparseColumns(Columns):
     data: Vector
     indices: Indices
     pointers: Indices
+
+    def nonzeros(self) -> int:
+        return self.data.size
 
     def add(self, j: int, factor: float, out: Vector) -> None:
         data, indices = self.data, self.indices
@@ -97,3 +106,16 @@ def as_columns(matrix: Matrix | sp.sparray) -> Columns:
         indices=matrix.indices.astype(np.int64, copy=False),
         pointers=matrix.indptr.astype(np.int64, copy=False),
     )
+
+
+def sparse_form(columns: Columns, width: int) -> sp.csc_array:
+    """As a SciPy matrix without duplicates, with columns of zeros added up to that width."""
+    if isinstance(columns, DenseColumns):
+        matrix = sp.csc_array(columns.table.T)
+    else:
+        assert isinstance(columns, SparseColumns)
+        parts = columns.data, columns.indices, columns.pointers
+        matrix = sp.csc_array(parts, (columns.height, columns.width), copy=True)
+        matrix.sum_duplicates()
+    matrix.resize(columns.height, width)
+    return matrix

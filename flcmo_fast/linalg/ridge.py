@@ -18,6 +18,7 @@ from flcmo_fast.linalg.dense import (
     row_products,
 )
 from flcmo_fast.linalg.vectors import GOLDEN, add_multiple, dot, fill
+from flcmo_fast.runtime.interrupt import Interrupt, poll
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Record, Vector
 
@@ -28,9 +29,11 @@ _REFINED = 1e-10  # a residual, relative to the solution, that needs no further 
 _MOST_ROUNDS = 6
 _QR_WORK = 5.0  # the cost of the QR, as a multiple of that of the Gram matrix and its factor
 _STRIP = 256  # rows of T that are transposed at a time
+_BAND = 128  # rows of the factor between two polls
 
 
 class Ridge(Record):
+    interrupt: Interrupt
     table: Matrix  # T is its first `count` rows
     count: int
     lower: Matrix
@@ -50,11 +53,12 @@ def ridge_work(count: int, width: int) -> float:
     return count * (width * (10.0 + min(count, width) / 6.0))
 
 
-def new_ridge(capacity: int, width: int) -> Ridge:
+def new_ridge(capacity: int, width: int, interrupt: Interrupt) -> Ridge:
     """For a T of that width and up to `capacity` rows."""
     order = min(capacity, width)
     diagonal, residual, change = np.empty((3, max(capacity, width)))
     return Ridge(
+        interrupt=interrupt,
         table=aligned_empty(capacity, width),
         lower=aligned_table(order, order),
         strip=aligned_table(width, min(capacity, _STRIP)) if capacity > width else np.empty((0, 0)),
@@ -78,6 +82,7 @@ def _gram_of_columns(ridge: Ridge) -> None:
                 for k in range(first, min(first + 8, height)):
                     strip[i, k] = T[top + k, i]
         add_cross_products(strip, L, 0, width, height)
+        poll(ridge.interrupt, 0.5 * height * width * width)
 
 
 @kernel
@@ -104,6 +109,7 @@ def _factor_by_qr(ridge: Ridge, order: int) -> None:
         for i in range(order):
             row[i] = T[k, i] if order < ridge.count else T[i, k]
         _rotate_in(L, row)
+        poll(ridge.interrupt, _QR_WORK * order * order)
     for i in range(order):
         L[i, i] = 1.0 / L[i, i]
         for j in range(i):
@@ -138,12 +144,15 @@ def factor_ridge(ridge: Ridge) -> float:
     order = min(ridge.count, T.shape[1])
     if order < ridge.count:
         _gram_of_columns(ridge)
-    else:
-        cross_products(T, L, 0, order)
-    for i in range(order):
-        L[i, i] += 1.0
-        diagonal[i] = L[i, i]
-    extend(L, 0, order, 1e-3)
+    for start in range(0, order, _BAND):
+        stop = min(start + _BAND, order)
+        if order == ridge.count:
+            cross_products(T, L, start, stop)
+        for i in range(start, stop):
+            L[i, i] += 1.0
+            diagonal[i] = L[i, i]
+        extend(L, start, stop, 1e-3)
+        poll(ridge.interrupt, float((stop - start) * stop * T.shape[1]))
     if _keeps_digits(ridge, order):
         return ridge_work(ridge.count, T.shape[1])
     _factor_by_qr(ridge, order)

@@ -162,6 +162,17 @@ def multiply(rows: SparseRows, x: Vector, out: Vector) -> None:
 
 
 @kernel
+def row_sum(rows: SparseRows, i: int, v: Vector) -> tuple[float, float]:
+    """Row i times v, and the sum of its terms' absolute values. A short v is padded with zeros."""
+    data, indices, total, size = rows.data, rows.indices, 0.0, 0.0
+    for k in range(rows.pointers[i], rows.pointers[i + 1]):
+        if indices[k] < v.size:
+            term = data[k] * v[indices[k]]
+            total, size = total + term, size + abs(term)
+    return total, size
+
+
+@kernel
 def combine(rows: SparseRows, weights: Vector, out: Vector) -> None:
     """out = Cᵀ·weights."""
     data, indices, pointers = rows.data, rows.indices, rows.pointers

@@ -166,6 +166,7 @@ _ENDS = {
     "bounded below and that the gradient is right, or leave step unset.",
 }
 NO_MINIMUM = (
-    "The classes are separable, so no minimum exists: the loss falls towards zero as x grows. "
-    "x separates them. Add a penalty, however small, or bounds."
+    "The loss falls for ever as x grows, so no minimum exists: the classes are separable, at least "
+    "in part, or some counts of zero can be fitted with means of zero. x is far out in that "
+    "direction. Add a penalty, however small, or bounds."
 )

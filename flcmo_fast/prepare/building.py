@@ -29,9 +29,9 @@ from flcmo_fast.prepare.dual_active_set import build_dual_active_set
 from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import build_iteration
 from flcmo_fast.prepare.newton import build_newton
-from flcmo_fast.prepare.newton_system import build_curvature
 from flcmo_fast.prepare.select import REPEATED, choose_methods, interior_wait, interior_work_shown
 from flcmo_fast.prepare.setup import Setup, vectors
+from flcmo_fast.prepare.termination import complete_verdict
 from flcmo_fast.runtime.memory import MemoryLimit
 
 # Each gives None if its method does not suit the data after all, or would pass the memory limit.
@@ -99,8 +99,7 @@ def build(run: Run, setup: Setup, slot: int) -> None:
     """What `Plan.wanted` names."""
     with MemoryLimit(setup.options.memory_limit):
         if slot == CURVATURE:
-            run.verdict.curvature = build_curvature(setup) or Curvature()
-            run.verdict.curvature.ready = True
+            complete_verdict(run.verdict, setup)
         elif slot == RECOVERY:
             if not run.plan.proof.ready and run.plan.proof.planned < NEVER:
                 _build_method(run, setup, PROOF)

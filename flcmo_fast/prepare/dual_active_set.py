@@ -32,6 +32,7 @@ def build_dual_active_set(setup: Setup) -> DualActiveSet | None:
     x, violations, gradient, scales = vectors(4, setup.size)
     active = _active_set(setup.size, slots, n - rank)
     space = NullSpace(
+        interrupt=setup.interrupt,
         rows=C,
         equations=split,
         B=_NO_ROWS if factor is None else factor.B,

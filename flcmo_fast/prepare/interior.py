@@ -9,6 +9,8 @@ from flcmo_fast.core.interior.barrier import Barrier, Direction
 from flcmo_fast.core.interior.crossover import Crossover
 from flcmo_fast.core.interior.method import InteriorPoint
 from flcmo_fast.core.interior.program import FIXED, FREE, Program, RowLoss, Source
+from flcmo_fast.core.interior.restatement import Restatement
+from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.linalg.compress import as_rows, stacked_rows
 from flcmo_fast.linalg.kkt import KKT, assemble, new_kkt
 from flcmo_fast.linalg.rows import SparseRows, sparse_rows
@@ -19,6 +21,7 @@ from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.poisson import Poisson
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
+from flcmo_fast.prepare.restatement import Layout
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.record import Vector
 
@@ -34,7 +37,6 @@ class _Blocks(NamedTuple):
 
     H: SparseRows
     C: SparseRows
-    q: Vector
     variables: int  # with the intercept and u
     target: Vector = NONE
     weights: Vector = NONE
@@ -57,47 +59,58 @@ def interior_entries(unknowns: int, entries: float) -> float:
 
 
 def build_interior(setup: Setup) -> InteriorPoint | None:
-    blocks = _blocks(setup)
+    layout = None if isinstance(setup.context.g, SeparableProx) else Layout(setup)
+    if layout is None:
+        blocks = _blocks(setup, as_rows(setup.problem.constraint.C), setup.problem.size)
+    else:
+        blocks = _blocks(setup, layout.matrix(), layout.columns)
     matrix, diagonal = assemble(blocks.H, blocks.C, blocks.variables)
     plan = Symmetric(matrix)
     if plan.work == np.inf:
         return None
-    source = _source(setup, blocks, matrix.data.copy(), diagonal)
+    restatement = None if layout is None else layout.record()
+    source = _source(setup, restatement, blocks, matrix.data.copy(), diagonal)
     program = _program(source, new_kkt(matrix, blocks.variables, plan))
+    if layout is not None and (cones := layout.cones(program)) is not None:
+        program.cones, program.cone_count = cones, cones.t.size
     size = source.places.size
     return InteriorPoint(
         context=setup.context,
         program=program,
-        barrier=_barrier(program, setup.size + blocks.kinks.size + blocks.floors.size),
+        barrier=_barrier(program, source.g.weight.size + blocks.kinks.size + blocks.floors.size),
         crossover=Crossover(
             program=program,
             point=np.zeros(program.scales.size),
             pieces=np.zeros(size, np.int64),
             move=np.zeros(size),
         ),
+        restatement=... if restatement is None else restatement,
+        restated=restatement is not None,
         products=plan.work,
         known_convex=bool(setup.f.convex),
     )
 
 
-def _blocks(setup: Setup) -> _Blocks:
-    f, n, q = setup.f, setup.problem.size, setup.context.f.gradient_at_zero
-    C = as_rows(setup.problem.constraint.C)
+def _blocks(setup: Setup, C: SparseRows, width: int) -> _Blocks:
+    """C has that many columns, of which the first are those of x."""
+    f = setup.f
     if setup.model.hessian is not None:
-        return _Blocks(as_rows(setup.model.hessian[:n]), C, q, n)
+        return _Blocks(as_rows(setup.model.hessian[: setup.problem.size]), C, width)
     if isinstance(f, Quadratic):  # W is symmetric, so its columns will do for rows
-        return _Blocks(sparse_rows(f.W.source.astype(np.float64, copy=False)), C, q, n)
+        return _Blocks(sparse_rows(f.W.source.astype(np.float64, copy=False)), C, width)
     if not isinstance(f, Loss):
-        return _Blocks(_diagonal_rows(NONE), C, q, n)
+        return _Blocks(_diagonal_rows(NONE), C, width)
     if (diagonal := setup.sole_diagonal()) is not None:
-        return _Blocks(_diagonal_rows(diagonal), C, q, n)
-    return _loss_blocks(setup, f, C)
+        return _Blocks(_diagonal_rows(diagonal), C, width)
+    return _loss_blocks(setup, f, C, width)
 
 
-def _loss_blocks(setup: Setup, f: Loss, C: SparseRows) -> _Blocks:
+def _loss_blocks(setup: Setup, f: Loss, C: SparseRows, width: int) -> _Blocks:
     assert setup.link is not None
     A, weights, target = f.A.source, f.row_weights, setup.link.target
     kinks, floors, loss = NONE, NONE, None
+    if width > A.shape[1]:
+        A = sp.hstack([A, sp.csr_array((target.size, width - A.shape[1]))], "csr")
     if isinstance(f, Huber):
         A = sp.hstack([A, sp.eye_array(target.size)], "csr")
         kinks = np.append(f.threshold * weights, np.zeros(int(f.intercept)))
@@ -107,8 +120,8 @@ def _loss_blocks(setup: Setup, f: Loss, C: SparseRows) -> _Blocks:
     elif not f.quadratic:
         target, loss = _first_predictions(f), _row_loss(setup, f)
     C = stacked_rows(C, as_rows(A), A.shape[1] if f.intercept else -1)
-    q, variables = np.zeros(setup.size), A.shape[1] + f.intercept
-    return _Blocks(_diagonal_rows(NONE), C, q, variables, target, weights, kinks, floors, loss)
+    variables = A.shape[1] + f.intercept
+    return _Blocks(_diagonal_rows(NONE), C, variables, target, weights, kinks, floors, loss)
 
 
 def _first_predictions(f: Loss) -> Vector:
@@ -137,19 +150,27 @@ def _diagonal_rows(diagonal: Vector) -> SparseRows:
     return SparseRows(data=diagonal, indices=places[:-1], pointers=places)
 
 
-def _source(setup: Setup, blocks: _Blocks, entries: Vector, diagonal: Vector) -> Source:
-    context, (m, n) = setup.context, setup.problem.constraint.shape
-    split, rows = context.equations, m + blocks.weights.size
-    places = np.arange(-rows, blocks.variables)
-    places[:split], places[split:m], places[m:rows] = FIXED, np.arange(n, setup.size), FREE
+def _source(
+    setup: Setup, restated: Restatement | None, blocks: _Blocks, entries: Vector, diagonal: Vector
+) -> Source:
+    context, n = setup.context, setup.problem.size
+    if restated is None:
+        g, q, d, units = context.g, context.f.gradient_at_zero, context.d, context.scales.units
+    else:
+        g, q, d, units = restated.g, restated.q, restated.d, restated.units
+    split, m, rows = context.equations, d.size, d.size + blocks.weights.size
+    places, slacks = np.arange(-rows, blocks.variables), n + m - split
+    places[:split], places[split:m], places[m:rows] = FIXED, np.arange(n, slacks), FREE
     places[rows + n :] = FREE
+    places[rows + n : rows + n + q.size - slacks] = np.arange(slacks, q.size)
     source = Source(
         entries=entries,
         diagonal=np.concatenate([np.zeros(m), blocks.weights, diagonal[: blocks.variables]]),
         places=places,
-        g=context.g,
-        q=blocks.q,
-        d=context.d,
+        units=units,
+        g=g,
+        q=np.zeros(q.size) if blocks.target.size else q,
+        d=d,
         target=blocks.target,
         kinks=blocks.kinks,
         floors=blocks.floors,

@@ -1,26 +1,27 @@
 """Allocate the Newton system on a face, and the termination test's second-order part."""
 
+import math
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
-from flcmo_fast.core.context import Curvature
+from flcmo_fast.core.dense_system import DenseSystem
 from flcmo_fast.core.face import new_face
-from flcmo_fast.core.face_system import DenseSystem, FaceSystem, RowCurvature
-from flcmo_fast.core.settings import LARGEST_FACE, ROUNDING
-from flcmo_fast.core.termination.decrement import FaceCurvature
-from flcmo_fast.core.termination.saddle import SaddleTest
+from flcmo_fast.core.face_system import FaceSystem, RowCurvature
+from flcmo_fast.core.settings import LARGEST_FACE, ROUNDING, SET_UP
+from flcmo_fast.core.sparse_system import SparseSystem
 from flcmo_fast.linalg.columns import Columns, as_columns
-from flcmo_fast.linalg.ridge import new_ridge, ridge_entries
-from flcmo_fast.linalg.roots import root_of_gram, root_of_rows, semidefinite_root
+from flcmo_fast.linalg.ridge import new_ridge, ridge_entries, ridge_work
+from flcmo_fast.linalg.roots import root_of_gram, root_of_rows, semidefinite_root, sparse_root
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.row_curvature import loss_curvature
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
+from flcmo_fast.prepare.sparse_system import sparse_parts
 from flcmo_fast.runtime.memory import fits, room
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -52,11 +53,11 @@ def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
         return _ROOTS.setdefault(setup, _full_root(setup))
     steps = 1.0 / (diagonal + (diagonal.max() or 1.0))
     if not for_prox or np.allclose(setup.problem.g.admissible_metric(steps), steps, 1e-12, 0.0):
-        return Root(_no_rows(setup), diagonal=diagonal)
+        return Root(no_rows(setup), diagonal=diagonal)
     return Root(as_columns(sp.diags_array(np.sqrt(diagonal), format="csr")[diagonal > 0.0]))
 
 
-def _no_rows(setup: Setup) -> Columns:
+def no_rows(setup: Setup) -> Columns:
     return as_columns(np.empty((0, setup.problem.size)))
 
 
@@ -65,7 +66,9 @@ def _full_root(setup: Setup) -> Root | None:
     if isinstance(f, Loss):
         return _root_of_loss(setup, f)
     if not isinstance(f, Quadratic):
-        return Root(_no_rows(setup)) if f.quadratic else None
+        return Root(no_rows(setup)) if f.quadratic else None
+    if f.W.is_sparse and n**3 / 18 > SET_UP and (root := sparse_root(f.W.source)) is not None:
+        return Root(as_columns(root))
     if n > LARGEST_FACE or not fits(4 * n * n):
         return None
     R = semidefinite_root(f.hessian(), ROUNDING)
@@ -101,7 +104,8 @@ def _row_curvature(setup: Setup, root: Root, height: int) -> RowCurvature:
     )
 
 
-def face_system(setup: Setup, root: Root) -> FaceSystem:
+def face_system(setup: Setup, root: Root, dense: bool = False) -> FaceSystem:
+    """With a sparse factor too, if that costs less than the dense one on the largest face."""
     context, n = setup.context, setup.size
     context.g.require("face", "face_root")
     A, C, slacks = root.A, as_columns(setup.constraint.C), n - setup.problem.size
@@ -110,9 +114,15 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
     capacity = n if height <= LARGEST_FACE else min(n, LARGEST_FACE)
     while capacity and not fits(ridge_entries(capacity, height)):
         capacity = min(capacity // 2, int(room()))
+    rival = ridge_work(n, height) if capacity == n else math.inf
+    dense = dense or rival < SET_UP
+    sparse = {} if dense else sparse_parts(A, C, setup.g, root.centred, rival)
+    while sparse and ridge_work(capacity // 2, height) > sparse["sparse_work"]:
+        capacity //= 2
     roots, weighted, mean, slack_entries, scaled_residual = vectors(5, height)
     spare, reduced, solution, metric, lengths = vectors(5, n)
-    return DenseSystem(
+    return (SparseSystem if sparse else DenseSystem)(
+        **sparse,
         g=context.g,
         row_curvature=_row_curvature(setup, root, A.height),
         face=new_face(n),
@@ -127,7 +137,7 @@ def face_system(setup: Setup, root: Root) -> FaceSystem:
         mean=mean[: A.height] if root.centred else NONE,
         weighted=weighted,
         spare=spare,
-        ridge=new_ridge(capacity, height),
+        ridge=new_ridge(capacity, height, setup.interrupt),
         slack_entries=slack_entries,
         reduced=reduced,
         solution=solution,
@@ -148,52 +158,3 @@ def _ties(setup: Setup) -> Indices:
         return places
     _, first, labels = np.unique(steps, return_index=True, return_inverse=True)
     return first[labels]
-
-
-def build_curvature(setup: Setup) -> Curvature | None:
-    if (root := hessian_root(setup, False)) is None:
-        return None
-    context = setup.context
-    if root.A is None:
-        return _saddle_test(setup)
-    system = face_system(setup, root)
-    steps, system_steps, x, point, probe, wanted, move = vectors(7, setup.size)
-    zeros, change = vectors(2, system.roots.size)
-    return FaceCurvature(
-        context=context,
-        system=system,
-        loss=isinstance(setup.f, Loss),
-        steps=steps,
-        system_steps=system_steps,
-        x=x,
-        point=point,
-        probe=probe,
-        wanted=wanted,
-        move=move,
-        zeros=zeros,
-        change=change,
-        relative_penalties=np.empty(context.d.size),
-    )
-
-
-def _saddle_test(setup: Setup) -> SaddleTest | None:
-    n, m = setup.size, setup.context.d.size
-    if not fits(n * (2 * n + m)) or (W := setup.f.hessian()) is None:
-        return None
-    system = face_system(setup, Root(_no_rows(setup)))
-    steps, x, point, probe, w, v = vectors(6, n)
-    return SaddleTest(
-        context=setup.context,
-        system=system,
-        W=as_columns(W.T),
-        steps=steps,
-        H=np.empty((n, n)),
-        basis=np.empty((min(m, n), n)),
-        pivots=np.empty(n, np.int64),
-        x=x,
-        point=point,
-        probe=probe,
-        w=w,
-        v=v,
-        rows=np.empty(m),
-    )

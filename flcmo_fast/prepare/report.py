@@ -62,7 +62,7 @@ class Report:
         result = self.solved()
         if status is not Status.SOLVED:
             result.status = status
-            result.message = NO_MINIMUM if self._run.verdict.separable else explain(status, None)
+            result.message = NO_MINIMUM if self._run.verdict.no_minimum else explain(status, None)
             result.gap = result.gap if status is Status.INACCURATE else math.nan
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             result.certificate, result.message = stated_proof(self._setup, status)

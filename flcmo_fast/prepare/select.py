@@ -36,6 +36,7 @@ from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.zero import Zero
 from flcmo_fast.prepare.active_set import largest_face, needs_table, reads_columns
 from flcmo_fast.prepare.interior import interior_entries
+from flcmo_fast.prepare.restatement import can_restate
 from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.runtime.memory import fits
 
@@ -282,7 +283,7 @@ def _engine_wait(setup: Setup) -> int:
 
 
 def _suits_interior(setup: Setup, sizes: Sizes) -> bool:
-    if not isinstance(setup.context.g, SeparableProx):
+    if not (isinstance(setup.context.g, SeparableProx) or can_restate(setup)):
         return False
     f = setup.f
     if not (f.quadratic or (isinstance(f, Loss) and f.A.is_sparse and sizes.inequalities)):

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from flcmo_fast.core.codes import INACCURATE, MAX_ITER, NEEDS_MEMORY, RUNNING, SOLVED
-from flcmo_fast.core.driver import attempt, conclude, drive, locate, present
+from flcmo_fast.core.driver import abandon, attempt, conclude, drive, locate, present
 from flcmo_fast.core.run import begin, restart
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.model.checks import vector
@@ -64,9 +64,10 @@ class Session:
         build(self.run, self.setup, slot)
 
     def complete(self) -> None:
-        """Build every method that a solve may come to need, after any update."""
+        """Build every method that a solve may come to need, for a caller in compiled code."""
         self.data  # noqa: B018
         build_all(self.run, self.setup)
+        self.setup.interrupt.armed = False
 
     @property
     def data(self) -> Data:
@@ -153,16 +154,28 @@ class Session:
         return result if result.objective == result.objective else self._result(result.status, None)
 
     def solve(self, monitor: Monitor, begun: bool = False) -> Result:
-        run, limit, cut = self.run, self.options.max_iter, None
         if not begun:
-            begin(run, False)
+            begin(self.run, False)
+        self.setup.alarm.deadline = monitor.deadline
+        try:
+            status = self._drive(monitor)
+        except OutOfTime:
+            status = Status.TIME_LIMIT
+            abandon(self.run)
+        finally:
+            self.setup.alarm.deadline = math.inf
+        return self._result(status, monitor.history())
+
+    def _drive(self, monitor: Monitor) -> Status:
+        run, limit, cut = self.run, self.options.max_iter, None
         code = MAX_ITER if limit == 0 else RUNNING
         last = min(monitor.next_look(run.context.iterations), limit)
         while code == RUNNING and cut is None:
             enlist(self.setup.jobs)
             code = drive(run, CHUNK if monitor.remaining > 0.0 else 1.0, last)
             if code == NEEDS_MEMORY:
-                code, cut = RUNNING, self._build_in_time(monitor)
+                self._build_in_time(monitor)
+                code = RUNNING
                 continue
             paused = code == MAX_ITER and last < limit
             observed = monitor.observing and code != RUNNING
@@ -174,18 +187,15 @@ class Session:
                 cut = Status.TIME_LIMIT
         end = code  # most solves have nothing to conclude, and so never compile it
         while code != SOLVED and (end := conclude(run, code)) == NEEDS_MEMORY:
-            self.build(run.plan.wanted)
-        return self._result(STATUSES.get(end) or cut or Status.MAX_ITER, monitor.history())
+            self._build_in_time(monitor)
+        return STATUSES.get(end) or cut or Status.MAX_ITER
 
-    def _build_in_time(self, monitor: Monitor) -> Status | None:
+    def _build_in_time(self, monitor: Monitor) -> None:
         token = DEADLINE.set(monitor.deadline)
         try:
             self.build(self.run.plan.wanted)
-        except OutOfTime:
-            return Status.TIME_LIMIT
         finally:
             DEADLINE.reset(token)
-        return None
 
     def step(self, iterations: int) -> Status | None:
         """Do that many iterations, or fewer if there is a verdict."""

@@ -1,5 +1,7 @@
 """A problem in its lifted form, with the context that all methods share."""
 
+from functools import cached_property
+
 import numpy as np
 
 from flcmo_fast.core.context import Candidate, Context, Curvature, Point, Residuals, Scales
@@ -31,6 +33,7 @@ from flcmo_fast.prepare.lifting import (
 from flcmo_fast.prepare.presolve import Offset, new_row_offsets, without_offsets
 from flcmo_fast.prepare.storage import by_columns, compressed
 from flcmo_fast.prepare.update import set_slack_bounds
+from flcmo_fast.runtime.interrupt import Alarm, Interrupt
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
@@ -101,6 +104,7 @@ class Setup:
     asked: tuple[int, ...] = ()  # the slots whose builders have run
 
     def __init__(self, problem: Problem, options: Options, like: "Setup | None" = None) -> None:
+        self.alarm = Alarm()
         self.inequalities = problem.constraint.inequalities  # the rows of G alone
         problem, self.mapped = rewritten(problem)
         rows, n = problem.constraint, problem.size
@@ -131,6 +135,10 @@ class Setup:
         self.context = self._context()
         if relaxation is not None:
             self.context.relaxation, self.context.relaxed = relaxation, True
+
+    @cached_property
+    def interrupt(self) -> Interrupt:
+        return Interrupt(armed=True, call=self.alarm)
 
     @property
     def constraint(self) -> Constraint:
@@ -165,6 +173,7 @@ class Setup:
             context.g.require("dual_scale", "fenchel_gap")
         elif g.convex and f.quadratic:
             kind = QUADRATIC
+        context.priced_rows = 0 if kind == OTHER else self.size - n - self.inequalities
         lower = upper = center = no_steps = NONE
         bounded_set = False
         if isinstance(context.g, SeparableProx):
@@ -186,10 +195,14 @@ class Setup:
             center=center,
             bounded_set=bounded_set,
             no_steps=no_steps,
+            tails=NONE,
+            errors=np.empty(context.d.size),
             proposed=proposed,
             scratch=scratch,
             spare=np.empty(self.size + 2 * context.d.size),
         )
+        if kind == LOSS and (tails := f.tails()) is not None:
+            verdict.tails, verdict.slopes = tails, self.model.loss.slopes  # type: ignore[union-attr]
         if self.presolve is not None:
             verdict.presolve, verdict.presolved = self.presolve, True
         diagonal = self.sole_diagonal() if self.mapped and kind != OTHER else None

@@ -178,6 +178,8 @@ def support_verdict(
         upper=upper,
         center=zeros,
         no_steps=np.empty(0),
+        tails=zeros[:0],
+        errors=np.empty(d.size),
         proposed=proposed,
         scratch=scratch,
         spare=np.empty(scratch.size + 2 * d.size),

@@ -1,4 +1,4 @@
-"""The time limit, for the set-up that runs in Python between two turns of a solve."""
+"""The time limit, for set-up in Python and for the factors that poll it."""
 
 import contextlib
 import math
@@ -33,7 +33,7 @@ def clock_stopped() -> Iterator[None]:
 
 
 class OutOfTime(Exception):
-    """Set-up was given up at the deadline, and has left nothing half built."""
+    """Set-up or a factor was given up at the deadline. The solve can begin it again."""
 
 
 def check_deadline() -> None:

@@ -1,10 +1,13 @@
 """The candidates: the columns of the next restricted problem, and the solver laid out on them."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from flcmo_fast.core.settings import LARGEST_COPY, MEAN_OFFSET
+from flcmo_fast.core.settings import DEFAULT_TOL, LARGEST_COPY, MEAN_OFFSET, OBJECTIVE_PER_TOL
+from flcmo_fast.linalg.rows import reciprocals
 from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
@@ -141,6 +144,9 @@ class Candidates:
         if solved and self.screen.has_noisy_slopes(fits[-1], tol) and self._has_offsets(g):
             self._suits_engine = False  # only a session has the presolve that takes them out
             return []
+        if solved and _may_lack_minimum(self.f, g, self._gather, fits[-1], tol):
+            self._suits_engine = False  # only a session has the test that can tell
+            return []
         for fit in fits:
             balanced(self.f, fit.slopes)
         return fits
@@ -177,3 +183,21 @@ class Candidates:
         point = solver.point()
         point = point if outgrown else point._replace(multipliers=before.multipliers)
         return point if np.isfinite(point.x).all() else before, solver.iterations
+
+
+def _may_lack_minimum(
+    f: Loss, g: Penalty, gather: Callable[[Indices], Any], fit: Fit, tol: float
+) -> bool:
+    """Whether the unpenalised columns are dependent without the rows whose slopes have vanished."""
+    if not isinstance(g, Separable) or (np.ndim(g.weight) == 0 and g.weight > 0.0):
+        return False
+    free = fit.columns[np.broadcast_to(g.weight + g.ridge, f.A.shape[1])[fit.columns] == 0.0]
+    if free.size == 0 or (tails := f.tails()) is None:
+        return False
+    vanished = np.abs(fit.slopes) < OBJECTIVE_PER_TOL * max(tol, DEFAULT_TOL) * np.abs(tails)
+    if not vanished.any():
+        return False
+    A = f.on_columns(gather(np.sort(free))).A.columns(np.arange(free.size))
+    A = np.vstack([A, np.ones((int(f.intercept), tails.size))])
+    A, used = A * reciprocals(np.linalg.norm(A, axis=1))[:, None], f.row_weights > 0.0
+    return bool(np.linalg.matrix_rank(A[:, used & ~vanished]) < np.linalg.matrix_rank(A[:, used]))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tests.sweep.existence import has_no_minimum
 from tests.sweep.losses import LONG, ROUNDING
 from tests.sweep.problems import draw_case, draw_problems
 from tests.sweep.ways import SECONDS, WAYS_IN
@@ -18,7 +19,7 @@ _ABOUT_ZERO = 1e3  # times its rounding error: an optimum that is held to that e
 LARGER_TERMS = 1e3  # how far an answer's rounding error may exceed the witness's, and still excuse
 
 # From best to worst. "unmatched" is an answer that keeps the rows and lies well below the witness,
-# which therefore says nothing of it. "no minimum" is an "inaccurate" whose x separates the classes.
+# which therefore says nothing of it. "no minimum" is an "inaccurate" of a loss that has none.
 OUTCOMES = "right", "unmatched", "no minimum", "inaccurate", "unfinished", "false", "crash"
 
 
@@ -52,9 +53,8 @@ def judge_answer(problem, answer, witness):
     """`witness` is called only if the verdict needs it."""
     if answer.status in ("infeasible", "unbounded"):
         return Verdict("false", f'"{answer.status}", but it is feasible and bounded')
-    logistic = getattr(problem.f, "kind", "") == "Logistic"
-    if answer.status == "inaccurate" and logistic and _has_no_minimum(problem, answer.x):
-        return Verdict("no minimum", answer.status)
+    if answer.status in ("inaccurate", "solved") and has_no_minimum(problem):
+        return Verdict("no minimum" if answer.status == "inaccurate" else "false", "no minimum")
     if answer.status != "solved":
         return Verdict(
             "inaccurate" if answer.status == "inaccurate" else "unfinished", answer.status
@@ -75,22 +75,15 @@ def judge_answer(problem, answer, witness):
     allowed = OBJECTIVE * abs(best.objective)
     if abs(best.objective) <= _ABOUT_ZERO * rounding:
         allowed += rounding
-    if logistic and _has_no_minimum(problem, x):
-        allowed += OBJECTIVE * problem.f.weights.sum()
     reason = f"objective {value:.9g}, witness {best.objective:.9g}"
     if not value - best.objective <= allowed:
         return Verdict("false", reason)
+    if answer.gap > max(allowed, OBJECTIVE * abs(value)) + x.size * rounding:
+        return Verdict("false", f"the gap {answer.gap:.1e} breaks the promise at {reason}")
+    if value - best.objective > answer.gap + x.size * rounding:
+        return Verdict("false", f"the gap {answer.gap:.1e} is under the error at {reason}")
     matched = best.objective - value <= allowed + rounding < np.inf
     return Verdict("right" if matched else "unmatched", reason)
-
-
-def _has_no_minimum(problem, x):
-    """Whether x separates the classes at no cost in g, so that the infimum may be zero."""
-    f = problem.f
-    z, counted = f.A @ x, f.weights > 0.0
-    low, high = z[counted & (f.target < 0)].max(), z[counted & (f.target > 0)].min()
-    free = all(part.value(part.argument(x)[0]) == 0.0 for part in problem.parts)
-    return free and (low < high if f.intercept else low < 0.0 < high)
 
 
 def judge_seed(seed, witness=find_witness):

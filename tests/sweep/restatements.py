@@ -8,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 import flcmo_fast as fl
-from tests.sweep.judge import LARGER_TERMS, OBJECTIVE, Verdict
+from tests.sweep.judge import LARGER_TERMS, OBJECTIVE, ROWS, Verdict, broken_row, judge_answer
 from tests.sweep.losses import LONG, REGRESSIONS, STORAGE
 from tests.sweep.penalties import penalty_term
 from tests.sweep.problems import draw_problems
-from tests.sweep.ways import SECONDS
+from tests.sweep.structured import FAMILIES
+from tests.sweep.ways import SECONDS, Answer
 from tests.sweep.witness import objective
 
 
@@ -87,6 +88,19 @@ def shifted_origin(problem, x, random):
     return given | {"g": given["g"] and fl.Composed(given["g"], center=shift)}
 
 
+def offset(problem, x, random):
+    """A constant in a regression's target, which an intercept or a constant in x takes up."""
+    if getattr(f := problem.f, "kind", "") not in REGRESSIONS:
+        return _arguments(problem)
+    size, ones = 2.0 ** np.round(np.log2(f.target.std() or 1.0) + random.uniform(0, 13)), 0 * x + 1
+    rows = [problem.C, problem.G, *(part.matrix(x.size) for part in problem.parts)]
+    if f.intercept:
+        return _arguments(replace(problem, f=replace(f, target=f.target + size)))
+    if any((matrix @ ones).any() for matrix in rows):
+        return _arguments(problem)
+    return _arguments(replace(problem, f=replace(f, target=f.target + size * (f.A @ ones))))
+
+
 def warm_start(problem, x, random):
     return _arguments(problem) | {"x0": x + random.choice([0.0, 1.0, 100.0]) * problem.anchor}
 
@@ -95,9 +109,19 @@ RESTATEMENTS = {
     way.__name__: way
     for way in (
         *(idle_bound, idle_ball, idle_row, rows_twice, other_units, other_storage),
-        *(lifted, shifted_origin, warm_start),
+        *(lifted, shifted_origin, offset, warm_start),
     )
 }
+
+
+def family_of(seed):
+    """Every tenth seed is a portfolio, a trend or an image."""
+    return FAMILIES[seed // 10 % len(FAMILIES)] if seed % 10 == 3 else None
+
+
+def draw_problem(seed):
+    family = family_of(seed)
+    return draw_problems(seed)[0] if family is None else family(np.random.default_rng([seed, 4]))
 
 
 def restatement_of(seed):
@@ -109,9 +133,8 @@ def compare(first, second, rounding):
     if second.status in ("infeasible", "unbounded"):
         return Verdict("false", f'"{second.status}", but it has a solution')
     if second.status != "solved":
-        return Verdict(
-            "inaccurate" if second.status == "inaccurate" else "unfinished", second.status
-        )
+        outcome = "inaccurate" if second.status == "inaccurate" else "unfinished"
+        return Verdict(outcome, f"restated: {second.status}")
     reason = f"objectives {first.objective:.9g} and {second.objective:.9g}"
     promised = [OBJECTIVE * abs(result.objective) + rounding for result in (first, second)]
     if first.gap > promised[0] or second.gap > promised[1]:
@@ -123,19 +146,22 @@ def compare(first, second, rounding):
 
 
 def judge_restatement(seed):
-    """None if the problem is not solved as it is first stated."""
-    problem, options = draw_problems(seed)[0], {"threads": 1, "time_limit": SECONDS}
+    """A problem that is not solved as it is first stated is not restated."""
+    problem, options = draw_problem(seed), {"threads": 1, "time_limit": SECONDS}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
             if (first := fl.solve(**_arguments(problem), **options)).status != "solved":
-                return None
+                return judge_answer(problem, Answer(first.status, first.x, 0.0, None), None)
             random = np.random.default_rng([seed, 3])
             second = fl.solve(
                 **RESTATEMENTS[restatement_of(seed)](problem, first.x, random), **options
             )
         except Exception:
             return Verdict("crash", traceback.format_exc())
+        error, row = broken_row(problem, first.x.astype(LONG))
+        if error > ROWS:
+            return Verdict("false", f"{row} is off by {error:.1e} of its terms")
         points = (first.x, first.intercept), (problem.anchor, 0.0), (second.x, second.intercept)
         *usual, own = (float(objective(problem, x.astype(LONG), b)[1]) for x, b in points)
         rounding = max(*usual, min(own, LARGER_TERMS * max(usual)))

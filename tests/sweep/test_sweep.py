@@ -65,7 +65,7 @@ def test_the_judge_tells_right_from_wrong(status, x, reported, outcome):
 @pytest.mark.parametrize("first", [0, 100])
 def test_restating_a_problem_does_not_change_its_optimum(first):
     verdicts = {seed: judge_restatement(seed) for seed in range(first, first + 90)}
-    outcomes = {seed: verdict.outcome for seed, verdict in verdicts.items() if verdict}
+    outcomes = {seed: verdict.outcome for seed, verdict in verdicts.items()}
     assert not {seed: verdicts[seed] for seed in outcomes if outcomes[seed] in ("false", "crash")}
     assert list(outcomes.values()).count("right") >= 85
 

@@ -9,7 +9,7 @@ from flcmo_fast import compiled
 from tests.sweep.losses import STORAGE
 from tests.sweep.penalties import penalty_term
 
-SECONDS = 3.0  # for each problem
+SECONDS = 2.0  # for each problem
 STATUSES = {getattr(compiled, s.name): s.value for s in fl.Status if hasattr(compiled, s.name)}
 
 
@@ -18,6 +18,7 @@ class Answer(NamedTuple):
     x: np.ndarray
     intercept: float
     objective: float | None  # as reported; a handle reports none
+    gap: float = np.nan  # likewise
     note: str = ""
 
 
@@ -34,7 +35,12 @@ def _start(problem):
 def _answer(result):
     note = f"{result.iterations} iterations, {getattr(result, 'finish', result.route)}: "
     return Answer(
-        result.status, result.x, result.intercept, result.objective, note + result.message
+        result.status,
+        result.x,
+        result.intercept,
+        result.objective,
+        result.gap,
+        note + result.message,
     )
 
 
@@ -64,7 +70,7 @@ def handle(problems):
             if (code := getattr(solver, f"set_{name}")(value)) != compiled.OK:
                 raise RuntimeError(f"set_{name} returned {code}")
         status = STATUSES[solver.solve(x)]
-        yield Answer(status, x, solver.intercept, None, f"{solver.iterations} iterations")
+        yield Answer(status, x, solver.intercept, None, note=f"{solver.iterations} iterations")
 
 
 def batch(problems):

@@ -20,7 +20,7 @@ from flcmo_fast.core.settings import (
     PROOF_RUNAWAY,
     PROOF_ZERO,
 )
-from flcmo_fast.linalg.rows import SparseRows
+from flcmo_fast.linalg.rows import SparseRows, row_sum
 from flcmo_fast.linalg.vectors import EPSILON
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Record, Vector
@@ -34,17 +34,6 @@ class Evidence(Record):
     rows: SparseRows  # C, above W if f is a `Quadratic`
     outline: Matrix  # of g: see `ProxTerm.outline`
     scratch: Vector
-
-
-@kernel
-def row_sum(rows: SparseRows, i: int, v: Vector) -> tuple[float, float]:
-    """Row i times v, and the sum of its terms' absolute values. A short v is padded with zeros."""
-    data, indices, total, size = rows.data, rows.indices, 0.0, 0.0
-    for k in range(rows.pointers[i], rows.pointers[i + 1]):
-        if indices[k] < v.size:
-            term = data[k] * v[indices[k]]
-            total, size = total + term, size + abs(term)
-    return total, size
 
 
 @kernel

@@ -12,10 +12,9 @@ by a sequence of least squares problems:
 
 import math
 
-from flcmo_fast.core.certificates.checks import row_sum
 from flcmo_fast.core.settings import PROOF_NEARLY, PROOF_NOISE, PROOF_ROUNDS, PROOF_ZERO
 from flcmo_fast.linalg.krylov import Krylov, iterate, restart
-from flcmo_fast.linalg.rows import combine
+from flcmo_fast.linalg.rows import combine, row_sum
 from flcmo_fast.linalg.vectors import EPSILON, fill, largest_size
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector

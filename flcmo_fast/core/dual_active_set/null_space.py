@@ -5,6 +5,7 @@ import math
 from flcmo_fast.linalg.cholesky import extend, solve_columns
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product, row_products
 from flcmo_fast.linalg.vectors import EPSILON, copy, dot, fill, four_weights, scale, store_four
+from flcmo_fast.runtime.interrupt import Interrupt, poll
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Matrix, Record, Vector
 from flcmo_fast.runtime.simd import four_rows, sweep
@@ -15,9 +16,11 @@ NEGATIVE_SUBSCRIPTS = False
 _SINGULAR = 1e-11  # below it, W⁻¹ would leave too few digits for refinement to build on
 _PROXIMAL = 1e-7  # the curvature lent to a flat direction: a round gains that, and H loses it
 _FIXED = 1e-11  # of a row's length: the equations fix its value, and the rest of Ta is rounding
+_BAND = 128  # rows or columns between two polls
 
 
 class NullSpace(Record):
+    interrupt: Interrupt
     rows: Matrix  # C over G
     equations: int
     B: Matrix  # the rows of the equations' factor
@@ -103,22 +106,31 @@ def set_up(space: NullSpace, W: Matrix, reduced: Matrix, L: Matrix) -> bool:
             fill(product, 0.0)
             add_symmetric_product(W, T[k], product, 0, n)
             row_products(T, product, reduced[k], 0, k + 1)
-    if not _factor(reduced, L, len(T), 0.0, _SINGULAR) > _SINGULAR:
+            poll(space.interrupt, 4.0 * n * n)
+    if not _factor(space, reduced, L, 0.0, _SINGULAR) > _SINGULAR:
         rounding = 16 * n * EPSILON
-        if not _factor(reduced, L, len(T), rounding, EPSILON) > EPSILON:
+        if not _factor(space, reduced, L, rounding, EPSILON) > EPSILON:
             return False
         space.lent = _PROXIMAL
-        _factor(reduced, L, len(T), 0.0, _PROXIMAL)
-    solve_columns(L, T, 0, n)
+        _factor(space, reduced, L, 0.0, _PROXIMAL)
+    for start in range(0, n, _BAND):
+        solve_columns(L, T, start, min(start + _BAND, n))
+        poll(space.interrupt, 0.5 * _BAND * len(T) * len(T))
     return True
 
 
 @kernel
-def _factor(matrix: Matrix, L: Matrix, size: int, shift: float, floor: float) -> float:
-    for i in range(size):
-        copy(matrix[i][: i + 1], L[i])
-        L[i, i] += shift
-    return extend(L, 0, size, floor)
+def _factor(space: NullSpace, matrix: Matrix, L: Matrix, shift: float, floor: float) -> float:
+    """Factor matrix + shift·I, and return the least pivot; see `extend`."""
+    least = math.inf
+    for start in range(0, len(space.T), _BAND):
+        stop = min(start + _BAND, len(space.T))
+        for i in range(start, stop):
+            copy(matrix[i][: i + 1], L[i])
+            L[i, i] += shift
+        least = min(least, extend(L, start, stop, floor))
+        poll(space.interrupt, 0.5 * (stop - start) * stop * stop)
+    return least
 
 
 @kernel
@@ -145,6 +157,7 @@ def _null_space(space: NullSpace) -> None:
             add_rows(basis, weights[: len(basis)], row, 0)
         scale(row, 1.0 / scaled_norm(space, row))
         _take_out(row, scales, left)
+        poll(space.interrupt, 4.0 * n * n)
 
 
 @kernel

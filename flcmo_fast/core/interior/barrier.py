@@ -75,6 +75,7 @@ class Barrier(Record):
     bounds: int
     kinks: int
     pairs: int
+    degree: int  # the pairs and the cones
     mu: float  # the duality measure μ: the mean of s·z
     primal_error: float  # the largest primal residual, over `x_norm`
     dual_error: float  # the largest dual residual, over `dual_norm`
@@ -109,6 +110,7 @@ def list_pairs(barrier: Barrier) -> None:
         if weight[i] > 0.0:
             owners[count], offsets[count], count = i, p.center[i], count + 1
     b.kinks, b.pairs = count - b.bounds, 2 * count - b.bounds
+    b.degree = b.pairs + p.cone_count
     set_diagonal(p, hessian_diagonal)
 
 
@@ -169,6 +171,8 @@ def starting_point(barrier: Barrier) -> None:
         z[k] = z[k + b.kinks] = p.weight[owners[k]]
         margin = least_slack * min(1.0, FIRST_SPREAD * gradient_norm / z[k])
         s[k], s[k + b.kinks] = max(distance, 0.0) + margin, max(-distance, 0.0) + margin
+    if p.cone_count:
+        p.cones.start(point, least_slack, FIRST_SPREAD * least_slack * gradient_norm)
     b.tau, b.kappa, b.alpha, b.dtau = 1.0, 0.0, 1.0, 0.0
 
 
@@ -179,7 +183,7 @@ def update_residuals(barrier: Barrier) -> None:
     owners, signs, offsets = b.owners, b.signs, b.offsets
     slack_residual, inverses = b.slack_residual, b.inverses
     dual_residual, hessian_diagonal = b.dual_residual, b.hessian_diagonal
-    m, kinks = p.d.size, b.kinks
+    m, kinks, of_cones = p.d.size, b.kinks, p.cones.expand(point) if p.cone_count else 0.0
     evaluate(p, point)
     gradient, curvature, lower, upper = p.gradient, p.curvature, p.lower, p.upper
     b.x_norm = 1.0 + largest_size(point[m : dual_residual.size])
@@ -209,7 +213,7 @@ def update_residuals(barrier: Barrier) -> None:
         signs[k] = 1.0 / (s[k] * inverses[k] + s[k + kinks] * inverses[k + kinks])
         hessian_diagonal[i] += signs[k]
     pairs = b.bounds + 2 * kinks
-    b.mu = dot(s[:pairs], z) / max(pairs, 1)
+    b.mu = (dot(s[:pairs], z) + of_cones) / max(b.degree, 1)
     b.primal_error, b.dual_error = violation / b.x_norm, largest_size(dual_residual) / b.dual_norm
     p.kkt.work += 8 * (pairs + dual_residual.size)
 
@@ -234,7 +238,11 @@ def newton_direction(barrier: Barrier, reduction: float, solve_tol: float, out: 
             + targets[k + kinks] * inverses[k + kinks]
         )
         rhs[owners[k]] -= signs[k] * dz[k]
+    if b.program.cone_count:
+        b.program.cones.add_targets(rhs)
     _solve(b, reduction, solve_tol, move)
+    if b.program.cone_count:
+        b.program.cones.complete(b.point, move)
     for k in range(b.bounds):
         ds[k] = signs[k] * move[owners[k]] + reduction * slack_residual[k]
         dz[k] = (targets[k] - z[k] * ds[k]) * inverses[k]

@@ -57,7 +57,7 @@ def is_active_set_clear(barrier: Barrier) -> bool:
     them shrink, and so all look active.
     """
     s, z, ds, dz = barrier.s, barrier.z, barrier.direction.ds, barrier.direction.dz
-    if barrier.alpha < LONG_STEP:
+    if barrier.alpha < LONG_STEP or barrier.program.cone_count:
         return False
     active = 0
     for k in range(barrier.pairs):

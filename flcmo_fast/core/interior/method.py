@@ -36,6 +36,7 @@ from flcmo_fast.core.interior.crossover import (
 )
 from flcmo_fast.core.interior.expansion import expand_loss
 from flcmo_fast.core.interior.program import Program, is_dominant, set_diagonal
+from flcmo_fast.core.interior.restatement import Restatement
 from flcmo_fast.core.interior.scaling import apply_scales, choose_scales
 from flcmo_fast.core.interior.settings import (
     ACCEPTABLE,
@@ -83,6 +84,8 @@ class InteriorPoint(Method):
     program: Program
     barrier: Barrier
     crossover: Crossover
+    restatement: Restatement
+    restated: bool
     products: float  # the multiplications of one factorisation
     known_convex: bool
     convex: bool
@@ -121,7 +124,9 @@ class InteriorPoint(Method):
 def _enter(method: InteriorPoint) -> None:
     """Begin a solve. A warm start tries the last active set, and its factor if still valid."""
     p, solved = method.program, method.entry != COLD and method.phase == _PROPOSED
-    p.kkt.factoring = False
+    p.kkt.factoring, solved = False, solved and not p.cone_count
+    if method.restated:
+        method.restatement.take_data()
     if method.entry == COLD:
         method.convexity_tested = method.convex = method.known_convex
     method.phase, method.warm_start, method.guesses = _START, solved, 0
@@ -142,7 +147,7 @@ def _advance(method: InteriorPoint, budget: float) -> None:
     """One piece of work, which is short enough for Ctrl-C."""
     p, barrier, phase = method.program, method.barrier, method.phase
     if phase == _START:
-        choose_scales(p, method.context.scales)
+        choose_scales(p)
         _start(method)
     elif method.factor == PAUSED:
         method.factor = factorise(p.kkt, budget)
@@ -189,11 +194,13 @@ def _start(method: InteriorPoint) -> None:
     method.steps = method.stalls = method.guesses = 0
     method.least_merit = method.least_residual = method.least_error = math.inf
     method.convexity_tested, method.warm_start = True, False
-    method.threshold, method.regularisation = FIRST_GUESS, 0.0
+    # No crossover closes the gap of a cone, so the steps go on for longer.
+    method.threshold = FIRST_GUESS * (NEXT_GUESS if p.cone_count else 1.0)
+    method.regularisation = 0.0
     method.phase, kkt.regularisation = _FIRST, FIRST_REGULARISATION
     kkt.largest_regularisation = LARGEST_REGULARISATION
     list_pairs(method.barrier)
-    if method.barrier.pairs == 0:
+    if method.barrier.degree == 0:
         _start_crossover(method)
 
 
@@ -233,7 +240,7 @@ def _note_progress(method: InteriorPoint, error: float) -> None:
         method.stalls, method.least_residual = 0, residual
     if error < method.least_error and (b.tau > SMALL_TAU or error < ACCEPTABLE):
         method.least_error = error
-        _unscale(method.program, b.point, method.context.start)
+        _write(method, b.point, method.context.start, False)
 
 
 @kernel
@@ -287,12 +294,13 @@ def _cross_over(method: InteriorPoint) -> bool:
     """
     crossover, context = method.crossover, method.context
     solve_on_face(crossover)
-    _unscale(method.program, crossover.point, context.candidate)
-    write_solution(crossover, context.candidate.x)
+    _write(method, crossover.point, context.candidate, True)
     context.candidate.convex = method.convex
     error, allowed = max(crossover.residual, update_active_set(crossover, VIOLATION_TOL)), EXACT
     if error < allowed:
         return True
+    if method.program.cone_count:  # the cones' own equations are only a model
+        return confirm(context)
     for _ in range(STRICT_GUESSES, method.guesses if method.barrier.pairs > 0 else MOST_GUESSES):
         allowed /= NEXT_GUESS
     return error < min(allowed, ACCEPTABLE) and confirm(context)
@@ -315,7 +323,7 @@ def _after_rejection(method: InteriorPoint) -> None:
         _prepare_face(method)
     elif method.warm_start:
         method.phase = _START
-    elif method.barrier.pairs == 0:
+    elif method.barrier.degree == 0:
         copy(crossover.point, method.barrier.point)
         _give_up(method)
     else:
@@ -323,13 +331,21 @@ def _after_rejection(method: InteriorPoint) -> None:
 
 
 @entry
-def _unscale(program: Program, point: Vector, out: Point) -> None:
-    places, scales, x, multipliers = program.source.places, program.scales, out.x, out.multipliers
+def _write(method: InteriorPoint, point: Vector, out: Point, on_face: bool) -> None:
+    """Write a scaled point as one of the lifted problem, exactly `on_face` of the crossover."""
+    p, x, multipliers = method.program, out.x, out.multipliers
+    if method.restated:
+        x, multipliers = method.restatement.point.x, method.restatement.point.multipliers
+    places, scales = p.source.places, p.scales
     for i in range(places.size):
         if places[i] >= 0:
             x[places[i]] = scales[i] * point[i]
     for j in range(multipliers.size):
-        multipliers[j] = program.objective_scale * scales[places.size + j] * point[places.size + j]
+        multipliers[j] = p.objective_scale * scales[places.size + j] * point[places.size + j]
+    if on_face:
+        write_solution(method.crossover, x)
+    if method.restated:
+        method.restatement.write(out.x, out.multipliers, on_face)
 
 
 @kernel
@@ -339,7 +355,7 @@ def _give_up(method: InteriorPoint) -> None:
     If the problem is unbounded or infeasible, x or λ has diverged along a ray that proves it.
     """
     context = method.context
-    _unscale(method.program, method.barrier.point, context.candidate)
+    _write(method, method.barrier.point, context.candidate, False)
     copy(context.candidate.x, context.direction)
     copy(context.candidate.multipliers, context.weights)
     method.phase, method.wait, context.suspect = _START, NEVER, True

@@ -37,8 +37,53 @@ class RowLoss(Record):
         """Write the first and second derivatives."""
 
 
+class Cones(Record):
+    """Norms of groups of w; see `cones.py`. Points and moves are vectors (w, x, λ)."""
+
+    length: float  # the longest step along the last move that keeps s inside its cones
+    dual_length: float  # the same for z
+
+    @virtual
+    def share_scales(self, scales: Vector) -> None:
+        """Give the rows of each cone one scale, since a norm cannot be scaled entry by entry."""
+
+    @virtual
+    def take_weights(self) -> None:
+        """Take over the scaled weights, which `read` has left as the kinks of the w."""
+
+    @virtual
+    def start(self, point: Vector, margin: float, product: float) -> None:
+        """Begin at λ = 0, with t above ‖w‖ by the margin, or by less to keep sᵀz near `product`."""
+
+    @virtual
+    def expand(self, point: Vector) -> float:
+        """Write the cones' φ and columns for this iterate, and return Σ sᵀz."""
+        return 0.0
+
+    @virtual
+    def aim(self, point: Vector, target: float, move: Vector) -> None:
+        """Aim the next direction at sᵀz = target, with the second order of a predictor's move."""
+
+    @virtual
+    def add_targets(self, rhs: Vector) -> None:
+        """Add that aim to the right-hand sides of the w."""
+
+    @virtual
+    def complete(self, point: Vector, move: Vector) -> None:
+        """Turn the KKT system's solution into the move of w and t, and find the step lengths."""
+
+    @virtual
+    def product_after(self, point: Vector, move: Vector, length: float, dual: float) -> float:
+        """Σ sᵀz after a primal and a dual step of those lengths."""
+        return 0.0
+
+    @virtual
+    def move(self, length: float) -> None:
+        """Take the step in t."""
+
+
 class Source(Record):
-    """The data before scaling. An update changes the last four in place."""
+    """The data before scaling. An update changes the last five in place."""
 
     entries: Vector  # of the KKT matrix
     diagonal: Vector  # of f's Hessian, for each v
@@ -47,6 +92,7 @@ class Source(Record):
     floors: Vector  # the lower bounds of the last v, which model the squared hinge
     smooth: bool  # whether there is a `loss`
     loss: RowLoss
+    units: Vector  # of the lifted variables
     g: SeparableProx
     q: Vector
     d: Vector
@@ -56,6 +102,8 @@ class Source(Record):
 class Program(Record):
     source: Source
     kkt: KKT
+    cones: Cones
+    cone_count: int
     curvature: Vector
     slope: Vector
     weight: Vector  # zero unless the kink lies strictly between the bounds

@@ -7,7 +7,6 @@ powers of two, so they add no rounding error.
 
 import math
 
-from flcmo_fast.core.context import Scales
 from flcmo_fast.core.interior.program import Program, read
 from flcmo_fast.core.interior.settings import (
     LARGEST_EXTRAPOLATION,
@@ -69,11 +68,11 @@ def _equilibrate(program: Program, objective_factor: float) -> None:
 
 
 @entry
-def choose_scales(program: Program, given: Scales) -> None:
+def choose_scales(program: Program) -> None:
     """Equilibrate C, estimate the sizes of x and the gradient, then equilibrate with H too."""
     p, m, n = program, program.d.size, program.kkt.variables
     read(p)
-    _take_units(p, given.units)
+    _take_units(p, p.source.units)
     _equilibrate(p, 0.0)
     x_norm, slope = _expected_sizes(p)
     own = p.scales[m:]
@@ -81,6 +80,8 @@ def choose_scales(program: Program, given: Scales) -> None:
         own[i] *= x_norm if i < n else 1.0 / x_norm
     p.objective_scale = power_of_two(x_norm * slope)
     _equilibrate(p, 1.0 / p.objective_scale)
+    if p.cone_count:
+        p.cones.share_scales(own[n:])
     for i in range(own.size):
         own[i] = power_of_two(own[i])
     for j in range(m):
@@ -156,3 +157,5 @@ def apply_scales(program: Program) -> None:
         center[i], lower[i], upper[i] = center[i] * inverse, lower[i] * inverse, upper[i] * inverse
     for j in range(m):
         p.d[j] /= scales[j]
+    if p.cone_count:
+        p.cones.take_weights()

@@ -10,7 +10,7 @@ All solves share one factor. Its regularisation acts as a proximal term at the p
 While steps are short and the residuals are not small, the homogeneous embedding (Andersen and Ye
 1999) adds a variable τ that rescales the whole iterate, at the cost of one more solve. That
 corrects a starting point of the wrong size. If there is no solution, τ → 0 and the iterate tends to
-a certificate of that.
+a certificate of that. Neither it nor step 3 is used with cones (`cones.py`).
 """
 
 import math
@@ -59,7 +59,7 @@ def correct(barrier: Barrier) -> None:
     sigma = _add_second_order(barrier, _centring(barrier, predicted))
     if barrier.alpha < POOR_CORRECTOR * predicted:
         _centre(barrier, max(sigma, POOR_CORRECTOR))
-    for _ in range(MOST_CORRECTORS):
+    for _ in range(0 if barrier.program.cone_count else MOST_CORRECTORS):
         if barrier.alpha > SHORT_STEP or not _centrality_corrector(barrier, sigma * barrier.mu):
             break
     if barrier.program.source.smooth:
@@ -73,7 +73,7 @@ def _embed(b: Barrier) -> None:
     """Decide whether τ moves in this step. If so, set `tau_direction` and `tau_pivot`."""
     b.tau_pivot, b.kappa = math.inf, b.kappa if b.kappa > 0.0 else b.mu
     blocked = b.alpha <= EMBEDDING_STEP or b.dtau < -SHORT_STEP
-    if blocked and max(b.primal_error, b.dual_error) > FEASIBLE:
+    if blocked and max(b.primal_error, b.dual_error) > FEASIBLE and not b.program.cone_count:
         _set_targets(b, 0.0, 2.0)
         newton_direction(b, 1.0, b.solve_tol, b.tau_direction)
         pivot = b.pairs * b.mu + b.kappa - _along_residuals(b, b.tau_direction)
@@ -91,7 +91,9 @@ def _centring(b: Barrier, predicted: float) -> float:
         add_multiple(z[: b.pairs], b.dtau, dz)
     for k in range(b.pairs):
         total += (s[k] + length * ds[k]) * (z[k] + dual_length * dz[k])
-    ratio = min(total / (b.pairs * b.mu), LARGEST_AFFINE_RATIO)
+    if b.program.cone_count:
+        total += b.program.cones.product_after(b.point, b.direction.move, length, dual_length)
+    ratio = min(total / (b.degree * b.mu), LARGEST_AFFINE_RATIO)
     return ratio * ratio * ratio
 
 
@@ -105,9 +107,11 @@ def _add_second_order(b: Barrier, centring: float) -> float:
     error = max(b.primal_error, b.dual_error)
     if error > VIOLATION_TOL:
         sigma = max(sigma, min(0.5, MU_PER_RESIDUAL * error * b.x_norm * b.dual_norm / b.mu))
-    target_mu = sigma * (b.pairs * b.mu + b.kappa) / (b.pairs + 1)
+    target_mu = sigma * (b.degree * b.mu + b.kappa) / (b.degree + 1)
     for k in range(b.pairs):
         targets[k] += target_mu - ds[k] * dz[k]
+    if b.program.cone_count:
+        b.program.cones.aim(b.point, target_mu, b.direction.move)
     second_order = b.dtau * (b.dkappa + b.kappa * b.dtau)
     _find_direction(b, 1.0 - centring, b.solve_tol, target_mu - b.kappa - second_order)
     return sigma
@@ -174,6 +178,8 @@ def _move(b: Barrier) -> None:
     add_multiple(direction.move[size:], dual_length, b.point[size:])
     add_multiple(direction.ds[: b.pairs], length, b.s)
     add_multiple(direction.dz[: b.pairs], dual_length, b.z)
+    if b.program.cone_count:
+        b.program.cones.move(length)
 
 
 @kernel
@@ -190,6 +196,8 @@ def _set_targets(b: Barrier, target_mu: float, share: float) -> None:
     s, z, targets = b.s, b.z, b.targets
     for k in range(b.pairs):
         targets[k] = target_mu - share * s[k] * z[k]
+    if b.program.cone_count:
+        b.program.cones.aim(b.point, target_mu, targets[:0])
 
 
 @entry
@@ -210,6 +218,9 @@ def _find_direction(b: Barrier, reduction: float, solve_tol: float, target: floa
         limit = -b.kappa / b.dkappa if b.dkappa < 0.0 else limit
     b.length = _step_to_boundary(b.s[:pairs], direction.ds, limit)
     b.dual_length = _step_to_boundary(b.z[:pairs], direction.dz, limit)
+    if b.program.cone_count:
+        cones = b.program.cones  # unequal lengths would leave a dual residual that never goes
+        b.length = b.dual_length = min(b.length, b.dual_length, cones.length, cones.dual_length)
     b.alpha = 1.0 / max(1.0 / min(b.length, b.dual_length) - b.dtau, 0.5)
 
 

@@ -52,6 +52,7 @@ from flcmo_fast.core.settings import (
     FULL_PRECISION,
     GROWTH_FACTORS,
     HARD_STEPS,
+    LEAST_PENALTY,
     MOST_NEWTON_STEPS,
     MOST_OUTER_ITERATIONS,
     MOST_STALLS,
@@ -60,7 +61,6 @@ from flcmo_fast.core.settings import (
     PROGRESS_RATIO,
     PROXIMAL_SHARE,
     ROUNDING,
-    ROW_PENALTIES,
     SHORT_STEPS,
     SOLUTION_ROUNDING,
     SPURIOUS_ASCENT,
@@ -69,7 +69,6 @@ from flcmo_fast.core.settings import (
 )
 from flcmo_fast.core.termination.residuals import measure
 from flcmo_fast.linalg.bracket import narrow, open_bracket
-from flcmo_fast.linalg.ridge import ridge_work
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
@@ -89,6 +88,7 @@ class Newton(Method):
     max_sigma: float  # infinite until a stall suggests that σ causes rounding errors
     curvature_floor: float  # the least ℓ″ of a row in H, as a share of its typical value
     phase: int
+    stepping: bool  # it stays True if a time limit or Ctrl-C ends a step halfway
     taken: int  # Newton steps since it was built
     turns: int  # in this solve
     outer_iterations: int  # in this turn
@@ -105,14 +105,18 @@ class Newton(Method):
     def advance(self, stop: float) -> int:
         context, system = self.context, self.subproblem.system
         if self.entry != RESUMED:
-            self.phase, self.turns = _AT_START, 0
+            self.phase, self.turns, self.stepping = _AT_START, 0, False
+        elif self.stepping:
+            _return_to_center(self)
         while self.wait <= context.clock:
             if self.phase == _AT_START:
                 _start(self)
                 if not _is_affordable(self):
                     self.phase = _AT_START  # the FL iteration may yet find a smaller face
                     break
+            self.stepping = True
             proposed = _take_step(self)
+            self.stepping = False
             context.work, system.work = context.work + system.work, 0.0
             if proposed:  # it is near the end, so it may go on if the candidate is rejected
                 self.refused, self.budget = True, math.inf
@@ -126,7 +130,7 @@ class Newton(Method):
 def _is_affordable(newton: Newton) -> bool:
     """Whether the budget is ample for the face of the start, or the method is due at once."""
     system = newton.subproblem.system
-    needed = NEWTON_SHARE * FEWEST_NEWTON_STEPS * ridge_work(system.face.count, system.roots.size)
+    needed = NEWTON_SHARE * FEWEST_NEWTON_STEPS * system.factor_work()
     if newton.entry == WARM or newton.planned == 0 or newton.turns > 0:
         newton.budget = max(newton.budget, needed)
     return newton.budget >= needed
@@ -246,10 +250,11 @@ def _set_up_subproblem(newton: Newton) -> int:
     fill(ones, 1.0)
     set_penalties(system, state.steps, ones)
     newton.penalty_raised, slope = False, 0.0
+    largest_penalty = LEAST_PENALTY * system.largest_condition()
     for j in range(v.size):
         slope = peak(slope, gradient[j] * context.scales.units[j])
     for i in range(penalties.size):
-        least, most = ROW_PENALTIES[0] * roots[i] ** 2, ROW_PENALTIES[1] * roots[i] ** 2
+        least, most = LEAST_PENALTY * roots[i] ** 2, largest_penalty * roots[i] ** 2
         # Along redundant rows nothing takes back the change of λ that ρ makes of their rounding.
         # So that change must stay small beside λ, or beside the λ that the slopes call for.
         size = abs(newton.multipliers[i]) + slope / context.scales.row_norms[i]

@@ -28,7 +28,7 @@ from flcmo_fast.core.face_system import (
     image,
     to_face,
 )
-from flcmo_fast.core.settings import LARGEST_CONDITION, RESOLUTION, SUBPROBLEM_GAP
+from flcmo_fast.core.settings import RESOLUTION, SUBPROBLEM_GAP
 from flcmo_fast.linalg.bracket import Bracket, narrow, open_bracket
 from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, dot, fill, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
@@ -66,7 +66,7 @@ class Subproblem(Record):
 def choose_steps(state: Subproblem, context: Context, v: Vector, sigma: float) -> bool:
     """Set steps = σ·metric, under two caps. Returns whether a larger σ would lengthen any.
 
-    The cap LARGEST_CONDITION/‖column‖² keeps the factorisation accurate. The other keeps
+    The cap `largest_condition`/‖column‖² keeps the factorisation accurate. The other keeps
     steps·|gradient| under |x|/RESOLUTION, so that the prox does not lose x in rounding.
     """
     system, ties = state.system, state.system.ties
@@ -76,10 +76,10 @@ def choose_steps(state: Subproblem, context: Context, v: Vector, sigma: float) -
     for i in range(x.size):
         x_norm = max(x_norm, abs(x[i]) / units[i])
         limits[i] = sizes[i] = gradient_sizes[i] = 0.0
-    shared = largest_size(state.subgradient[: state.coupled])
+    shared, condition = largest_size(state.subgradient[: state.coupled]), system.largest_condition()
     for i in range(x.size):
         k, size = ties[i], x_norm * units[i]
-        limits[k] = max(limits[k], LARGEST_CONDITION / system.lengths[i] ** 2)
+        limits[k] = max(limits[k], condition / system.lengths[i] ** 2)
         sizes[k] = max(sizes[k], min(size, largest) if i < context.width else size)
         gradient_sizes[k] = max(
             gradient_sizes[k], abs(state.subgradient[i]), abs(v[i]), shared * (i < state.coupled)

@@ -57,11 +57,10 @@ class FaceCurvature(Curvature):
         copy(r.subgradient, wanted)
         set_metric(system, context.scales)
         set_row_curvatures(system, self.x, 0.0, 0.0)
-        _set_regularisation(self)
+        _set_regularisation(self, LARGEST_CONDITION)
         flat = _flat_decrement(self)
         if flat <= min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(self.x)):
             return flat
-        fold_diagonal(system, self.system_steps)
         dimension, decrement = -1, 0.0
         for _ in range(MOST_WIDENINGS):
             if not _probe(self, 1.0):
@@ -72,6 +71,8 @@ class FaceCurvature(Curvature):
                 return decrement
             dimension = system.face.dimension
             copy(self.probe, self.x)
+            _set_regularisation(self, system.largest_condition())
+            fold_diagonal(system, self.system_steps)
             _set_penalties_on_face(self)
             if not system.factor(self.system_steps):
                 return math.nan
@@ -129,7 +130,7 @@ def _linearisation_error(curvature: FaceCurvature) -> float:
 
 
 @kernel
-def _set_regularisation(curvature: FaceCurvature) -> None:
+def _set_regularisation(curvature: FaceCurvature, condition: float) -> None:
     """Set `system_steps`. Where f has no curvature, a slope r then counts as ½·step·r².
 
     The steps are as long as they can be while slopes that are only rounding errors add up to less
@@ -152,7 +153,7 @@ def _set_regularisation(curvature: FaceCurvature) -> None:
             terms = context.scales.lengths[i] * slopes + abs(r.subgradient[i])
             terms += min(C.terms(i, multipliers), most_cancelled / units[i])
         step = tolerance / (x.size * (EPSILON * terms) ** 2)
-        most = LARGEST_CONDITION / lengths[i] ** 2
+        most = condition / lengths[i] ** 2
         system_steps[i] = step if 0.0 < step < most else most
 
 
@@ -163,5 +164,5 @@ def _set_penalties_on_face(curvature: FaceCurvature) -> None:
     fill(steps, 0.0)
     for i in face.members[: face.size]:
         steps[i] = curvature.system_steps[i]
-    fill(curvature.relative_penalties, DECREMENT_PENALTY)
+    fill(curvature.relative_penalties, DECREMENT_PENALTY * curvature.system.largest_condition())
     set_penalties(curvature.system, steps, curvature.relative_penalties)

@@ -28,7 +28,7 @@ def measure(context: Context, from_data: bool) -> bool:
     `from_data` takes ∇f from the user's data rather than from a Gram matrix, and f(x) with it.
     """
     _measure_rows(context)
-    return _measure_conditions(context, from_data)
+    return _measure_conditions(context, from_data, context.d.size)
 
 
 @kernel
@@ -38,7 +38,8 @@ def _measure_rows(context: Context) -> None:
 
 
 @entry
-def _measure_conditions(context: Context, from_data: bool) -> bool:
+def _measure_conditions(context: Context, from_data: bool, rows: int) -> bool:
+    """Only the first `rows` count in the feasibility."""
     candidate, r = context.candidate, context.residuals
     x, gradient, dual, subgradient = candidate.x, r.gradient, r.dual, r.subgradient
     constraint_gradient, offered = r.constraint_gradient, candidate.subgradient
@@ -54,7 +55,7 @@ def _measure_conditions(context: Context, from_data: bool) -> bool:
     _measure_terms(context)
     tol = context.tol if context.tol > 0.0 else DEFAULT_TOL
     r.optimality = _optimality(context, tol, exact)
-    r.feasibility = _feasibility(context, tol)
+    r.feasibility = _feasibility(context, tol, rows)
     return r.optimality <= context.tol and r.feasibility <= context.tol
 
 
@@ -126,7 +127,7 @@ def _optimality(context: Context, tol: float, exact: bool) -> float:
 
 
 @kernel
-def _feasibility(context: Context, tol: float) -> float:
+def _feasibility(context: Context, tol: float, rows: int) -> float:
     """Add d to `primal`, complete `primal_size`, and return the largest ratio of the two."""
     r, d, row_norms = context.residuals, context.d, context.scales.row_norms
     primal, size, rounding_size = r.primal, r.primal_size, SOLUTION_ROUNDING * r.x_norm / tol
@@ -134,7 +135,7 @@ def _feasibility(context: Context, tol: float) -> float:
     for i in range(d.size):
         primal[i] += d[i]
         size[i] += abs(d[i]) + rounding_size * row_norms[i] + _TINY
-        feasibility = peak(feasibility, primal[i] / size[i])
+        feasibility = peak(feasibility, primal[i] / size[i] if i < rows else 0.0)
     return feasibility
 
 
@@ -160,4 +161,4 @@ def confirm(context: Context) -> bool:
         primal_residuals[k], sizes[k] = primal_residuals[k] + (slack - moved), size
     if changes:
         _measure_rows(context)
-    return _measure_conditions(context, True)
+    return _measure_conditions(context, True, context.d.size - context.priced_rows)

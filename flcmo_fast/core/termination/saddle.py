@@ -9,8 +9,8 @@ vanishes or gives a direction of negative curvature.
 import math
 
 from flcmo_fast.core.context import SADDLE, Context, Curvature
+from flcmo_fast.core.dense_system import DenseSystem
 from flcmo_fast.core.face_system import (
-    DenseSystem,
     balanced_steps,
     find_face,
     from_face,
@@ -28,6 +28,7 @@ from flcmo_fast.core.settings import (
 )
 from flcmo_fast.linalg.columns import Columns
 from flcmo_fast.linalg.vectors import add_multiple, copy, dot, fill, largest_size, scale
+from flcmo_fast.runtime.interrupt import poll
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
@@ -121,6 +122,7 @@ def _span_rows(test: SaddleTest) -> None:
                 row[c] = system.ridge.table[c, i]
             _project(test, row)
             _project(test, row)
+            poll(system.ridge.interrupt, 8.0 * test.rank * count)
             length = math.sqrt(dot(row, row))
             if length > ROUNDING * count:  # each row of C was scaled to length one
                 scale(row, 1.0 / length)
@@ -149,12 +151,14 @@ def _reduce_hessian(test: SaddleTest) -> float:
         largest = max(largest, largest_size(w[:count]))
         _project(test, w[:count])
         copy(w[:count], H[c])
+        poll(system.ridge.interrupt, 4.0 * test.rank * count)
     for c in range(count if test.rank else 0):
         for k in range(count):
             w[k] = H[k, c]
         _project(test, w[:count])
         for k in range(count):
             H[k, c] = w[k]
+        poll(system.ridge.interrupt, 4.0 * test.rank * count)
     test.context.work += count * count * count / 4
     return ROUNDING * largest * math.sqrt(count)
 
@@ -184,6 +188,7 @@ def _eliminate(test: SaddleTest, noise: float) -> float:
             ratio = H[c, p] / H[p, p]
             add_multiple(H[p][:count], -ratio, H[c])
             r[c] -= ratio * r[p]
+        poll(test.system.ridge.interrupt, 4.0 * count * count)
     for c in pivots[test.eliminated : count]:
         decrement += 0.5 * r[c] * r[c] / noise
     return decrement

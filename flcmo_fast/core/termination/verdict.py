@@ -35,28 +35,41 @@ class Presolve(Record):
         """To the user's λ with the sign −1, or from it with +1, where f was evaluated last."""
 
 
+class Trial(Record):
+    """A part of the test that few solves need. It is built along with `Verdict.curvature`."""
+
+    @virtual
+    def succeeds(self) -> bool:
+        return False
+
+
 class Verdict(Record):
     context: Context
     curvature: Curvature
     face: Curvature  # by the engine's factor, for a candidate that is `factored`
     strong_convexity: Curvature  # a bound that needs no factor, if f is `strongly_convex`
     strongly_convex: bool
+    recession: Trial  # see `existence.py`
+    rounding: Trial  # see `rounding.py`
     presolve: Presolve  # if the problem is `presolved`
     presolved: bool
     kind: int
     convex: bool  # whether f is known to be convex
     asymptotic: bool  # whether f is a loss that nears zero without ever reaching it
+    tails: Vector  # see `SmoothFunction.tails`; empty for other f
+    slopes: Vector  # of that loss, where f was evaluated last
     lower: Vector  # of the user's variables in the domain of g; empty if x must not be snapped
     upper: Vector
     center: Vector  # where their kinks are; empty if at zero
     bounded_set: bool  # whether the domain of the user's variables is bounded, and is not a box
     no_steps: Vector  # tiny steps, for a projection; empty unless that is so, or terms are lifted
     proposed: Vector  # x before it was snapped
+    errors: Vector  # of the rows; see `rows.py`
     scratch: Vector
     spare: Vector  # as long as x and twice the rows
     objective: float
     gap: float  # NaN where only the residual was tested
-    separable: bool  # whether the classes are separable, so that no minimum exists
+    no_minimum: bool  # whether the loss has been shown to fall for ever
 
 
 @entry
@@ -65,7 +78,7 @@ def describe(verdict: Verdict) -> bool:
     context = verdict.context
     passed = confirm(context)
     verdict.objective = context.residuals.value + stated_penalty(verdict) + offset_change(verdict)
-    verdict.gap, verdict.separable = math.nan, False
+    verdict.gap, verdict.no_minimum = math.nan, False
     return passed
 
 

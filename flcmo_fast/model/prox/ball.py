@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from flcmo_fast.core.face import EQUATION
 from flcmo_fast.model.checks import scalar
 from flcmo_fast.model.prox.base import SLACK, Penalty
 from flcmo_fast.runtime.record import Vector
@@ -12,6 +13,7 @@ ON_SPHERE = 1.0 - 1e-12  # a norm of this share of the radius is the radius, but
 
 
 class Ball(Penalty):
+    coupling = EQUATION
     indicator = True
 
     def __init__(self, radius: float) -> None:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flcmo_fast.core.face import OPERATOR
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.checks import scalar, vector
@@ -67,6 +68,9 @@ class Penalty(Labelled, ABC):
     longest_step = math.inf  # the prox is defined for steps under this
     cost = 0.0  # of a prox that costs far more than a pass over x, in entries read
     groups: Indices | None = None  # each variable's, from zero, for a working set of whole groups
+    coupling = (
+        OPERATOR  # how its faces couple the variables, or those of a group; see `core/face.py`
+    )
     sum_of: ClassVar[Callable[["Penalty", "Penalty"], "Penalty"]]  # set by `sums`, which needs us
 
     def __repr__(self) -> str:
@@ -105,6 +109,11 @@ class Penalty(Labelled, ABC):
     def admissible_metric(self, metric: Vector) -> Vector:
         """The metric made equal where the prox needs equal steps: by default, everywhere."""
         return np.full_like(metric, np.exp(np.log(metric).mean()))
+
+    def couplings(self, n: int) -> tuple[Indices, Indices]:
+        """Each variable's kind of coupling, and a label under n that the coupled ones share."""
+        labels = np.zeros(n, np.int64) if self.groups is None else self.groups
+        return np.full(n, self.coupling), labels
 
     def step_limit(self, metric: Vector) -> float:
         """The μ under which the prox is defined for the steps μ·metric."""

@@ -134,6 +134,13 @@ class Blocks(Penalty):
             [term.admissible_metric(metric[part]) for part, term in self.slices()]
         )
 
+    def couplings(self, n: int) -> tuple[Indices, Indices]:
+        kinds, labels = np.empty((2, n), np.int64)
+        for part, term in self.slices():
+            kinds[part], own = term.couplings(part.stop - part.start)
+            labels[part] = part.start + own
+        return kinds, labels
+
     def step_limit(self, metric: Vector) -> float:
         return min(term.step_limit(metric[part]) for part, term in self.slices())
 

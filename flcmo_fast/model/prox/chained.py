@@ -112,6 +112,9 @@ class Chained(Penalty):
             return self.coupled.admissible_metric(metric)
         return super().admissible_metric(metric)  # unequal steps would break the ties
 
+    def couplings(self, n: int) -> tuple[Indices, Indices]:
+        return self.coupled.couplings(n)
+
     def restricted(self, chosen: Indices) -> "Chained":
         return Chained(self.separable.restricted(chosen), self.coupled.restricted(chosen))
 

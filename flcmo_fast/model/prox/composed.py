@@ -8,6 +8,7 @@ from flcmo_fast.model.checks import parameter
 from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.composite import Composite
+from flcmo_fast.model.prox.mapping import mapped_terms
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.prox.shifted import shifted
 from flcmo_fast.model.types import RowsLike
@@ -97,5 +98,5 @@ class Composed(Composite):
         if D is None:
             return Split(shifted(direct, center), tuple(mapped))
         if not (mapped and isinstance(direct, Separable) and direct.vanishes):
-            mapped.insert(0, Mapped(direct, D, center))
+            mapped[:0] = mapped_terms(direct, D, center)
         return Split(Separable(), tuple(mapped))

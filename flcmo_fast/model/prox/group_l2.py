@@ -112,6 +112,7 @@ class GroupL2(Penalty):
     array([2.4, 3.2, 0. ])
     """
 
+    coupling = RAY
     sized_by = "labels"
     groups: Indices
 

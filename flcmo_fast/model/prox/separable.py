@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from flcmo_fast.core.face import ALONE
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.model.checks import NO_BOUND, parameter, scalar
 from flcmo_fast.model.prox.base import Penalty
@@ -66,6 +67,7 @@ def held_at_zero(
 class Separable(Penalty):
     """Takes checked parameters. With none it is the zero function."""
 
+    coupling = ALONE
     _stated: dict[str, Parameter] = {}  # arguments that the attributes no longer show
 
     def __init__(

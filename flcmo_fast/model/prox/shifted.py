@@ -8,7 +8,7 @@ from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Indices, Vector
 
 
 class _ShiftedProx(ProxTerm):
@@ -82,6 +82,9 @@ class Shifted(Penalty):
 
     def admissible_metric(self, metric: Vector) -> Vector:
         return self.g.admissible_metric(metric)
+
+    def couplings(self, n: int) -> tuple[Indices, Indices]:
+        return self.g.couplings(n)
 
     def step_limit(self, metric: Vector) -> float:
         return self.g.step_limit(metric)

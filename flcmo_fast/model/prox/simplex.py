@@ -69,6 +69,7 @@ class Simplex(Penalty):
     array([0.75, 0.25, 0.  ])
     """
 
+    coupling = EQUATION
     indicator = True
 
     def __init__(self, total: float = 1.0) -> None:

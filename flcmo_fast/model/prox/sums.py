@@ -11,9 +11,9 @@ from flcmo_fast.model.labels import Axes
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.chained import chained
 from flcmo_fast.model.prox.composite import Composite
+from flcmo_fast.model.prox.mapping import mapped_terms, simplex_sum
 from flcmo_fast.model.prox.separable import Parameter, Separable, checked_bounds
 from flcmo_fast.model.prox.simplex import Simplex
-from flcmo_fast.model.prox.total_variation import TotalVariation
 
 
 class Sum(Composite):
@@ -62,13 +62,13 @@ class Sum(Composite):
         if len(others) == 1 and not as_rows:
             direct = others[0] if separable.vanishes else chained(separable, others[0])
             if direct is not None:
-                return Split(direct, (*mapped, *(_lifted(g, n) for g in rest)))
+                return Split(direct, (*mapped, *_lifted([*rest], n)))
         # Only the term that stays on x holds exactly, so prefer the one with bounds, then a set.
         if any(isinstance(g, Simplex) for g in others):
             separable, rest = _merged([*separables, Separable(lower=0.0)])
         others.sort(key=lambda g: not g.indicator)
         direct = others.pop(0) if others and separable.vanishes else separable
-        return Split(direct, (*mapped, *(_lifted(g, n) for g in (*rest, *others))))
+        return Split(direct, (*mapped, *_lifted([*rest, *others], n)))
 
 
 def _merged(terms: list[Separable]) -> tuple[Separable, list[Separable]]:
@@ -101,14 +101,15 @@ def _drop_implied_bounds(separable: Separable, g: Penalty, n: int) -> None:
         separable.upper = np.inf
 
 
-def _lifted(g: Penalty, n: int) -> Mapped:
-    """g as a term on Dx, with a D that makes it separable if there is one."""
-    identity = sp.eye_array(n, format="csr")
-    if isinstance(g, Simplex):  # x ≥ 0 is among the bounds
-        return Mapped(Separable(lower=0.0, upper=0.0), np.ones((1, n)), np.full(1, g.total))
-    if isinstance(g, TotalVariation) and n > 1:
-        return Mapped(Separable(g.weight), identity[1:] - identity[:-1], np.zeros(n - 1))
-    return Mapped(g, identity, np.zeros(n))
+def _lifted(terms: list[Penalty], n: int) -> list[Mapped]:
+    """As terms on Dx. The x ≥ 0 of a simplex is among the bounds already."""
+    identity, zeros, mapped = sp.eye_array(n, format="csr"), np.zeros(n), []
+    for g in terms:
+        if isinstance(g, Simplex):
+            mapped.append(simplex_sum(g, identity, zeros))
+        else:
+            mapped.extend(mapped_terms(g, identity, zeros))
+    return mapped
 
 
 Penalty.sum_of = Sum

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flcmo_fast.core.face import Face, join, new_cluster
+from flcmo_fast.core.face import CHAIN, Face, join, new_cluster
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.checks import parameter
@@ -167,6 +167,8 @@ class TotalVariation(Penalty):
     >>> fl.TotalVariation(1.0).prox([0, 1, 5])
     array([1., 1., 4.])
     """
+
+    coupling = CHAIN
 
     def __init__(self, weight: ArrayLike) -> None:
         self.weight = parameter("weight", weight, 0.0)

@@ -57,6 +57,10 @@ class SmoothFunction(Labelled, ABC):
         """The same, sharing the tables of a model that differs in its linear term or target."""
         return self.model(other.record.gradient_at_zero.size)
 
+    def tails(self) -> Vector | None:
+        """±weight for each row whose loss falls for ever as its prediction rises or falls."""
+        return None
+
     def split(self) -> tuple["SmoothFunction", tuple[Mapped, ...]]:
         """f as a smooth term, and terms on Dx that a solve lifts."""
         return self, ()

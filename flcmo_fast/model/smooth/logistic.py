@@ -55,6 +55,9 @@ class Logistic(TwoClassLoss):
     curvature_bound = 0.25
     asymptotic = True
 
+    def tails(self) -> Vector:
+        return self.y * self.row_weights
+
     def _link(self) -> Link:
         # With equal predictions the best intercept is the log odds, less the prediction.
         negative, positive = self._class_weights() if self.intercept else (1.0, 1.0)

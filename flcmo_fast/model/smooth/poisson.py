@@ -131,6 +131,9 @@ class Poisson(Loss):
     def y(self) -> Vector:
         return self._target
 
+    def tails(self) -> Vector:
+        return np.where(self.y == 0.0, -self.row_weights, 0.0)
+
     def _link(self) -> Link:
         exact = Relaxation(first=LAST_EXPONENT, limit=LAST_EXPONENT)
         link = _PoissonLink(**self._link_fields(), relaxation=exact)

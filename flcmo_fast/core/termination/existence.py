@@ -1,0 +1,159 @@
+"""Whether a loss has no minimum, because it falls for ever along some direction.
+
+A logistic row's loss falls for ever as its margin grows, and so does that of a count of zero as its
+prediction falls. Near the infimum the slopes of such rows have all but vanished. No minimum exists
+if some direction r takes these rows outwards, at least one of them strictly, and leaves the other
+predictions, the constraints and g as they are.
+
+The search asks each vanished row to move outwards by one, and solves for r by least squares under
+those conditions. It holds the rows and the variables that r moves the wrong way, and tries again.
+"""
+
+import math
+
+from flcmo_fast.core.context import Context
+from flcmo_fast.core.face_system import (
+    FaceSystem,
+    balanced_steps,
+    find_face,
+    set_metric,
+    set_penalties,
+    shifted_prox,
+)
+from flcmo_fast.core.interfaces import LOWER, UPPER
+from flcmo_fast.core.settings import (
+    DEFAULT_TOL,
+    MOST_WIDENINGS,
+    NO_STEP,
+    OBJECTIVE_PER_TOL,
+    SHORT_STEPS,
+    VANISHING_SHARE,
+)
+from flcmo_fast.core.termination.bounds import dual_scale
+from flcmo_fast.core.termination.verdict import Trial, Verdict
+from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.record import Matrix, Vector
+
+NEGATIVE_SUBSCRIPTS = False
+_STILL = 1e-7  # of the largest move of a prediction: a move that counts as none
+
+
+@kernel
+def separates(verdict: Verdict) -> bool:
+    """The case that needs no search: the whole loss has vanished, and nothing stops its fall."""
+    r, at_zero = verdict.context.residuals, verdict.context.scales.target_norm**2
+    if not r.value <= DEFAULT_TOL * at_zero:
+        return False
+    falling = dual_scale(verdict) == 0.0 and r.worst > VANISHING_SHARE * r.gradient_norm
+    return r.value == 0.0 or falling
+
+
+@kernel
+def _has_vanished(slope: float, tail: float, tol: float) -> bool:
+    return abs(slope) < OBJECTIVE_PER_TOL * max(tol, DEFAULT_TOL) * abs(tail)
+
+
+@kernel
+def may_lack_minimum(verdict: Verdict) -> bool:
+    """Whether the slope of some row has vanished, and g has none in some nonzero variable."""
+    context, vanished, free = verdict.context, 0, 0
+    for i in range(verdict.tails.size):
+        vanished += _has_vanished(verdict.slopes[i], verdict.tails[i], context.tol)
+    for j in range(context.width if vanished else 0):
+        free += context.candidate.x[j] != 0.0 and context.residuals.subgradient[j] == 0.0
+    return free > 0
+
+
+class Recession(Trial):
+    context: Context
+    tails: Vector  # as in `Verdict`; so is the next
+    slopes: Vector
+    system: FaceSystem
+    outline: Matrix  # of g; see `ProxTerm.outline`
+    wanted: Vector  # the move of each row, and zero for one that is held
+    residual: Vector
+    moves: Vector
+    steps: Vector
+    point: Vector
+    ray: Vector
+
+    def succeeds(self) -> bool:
+        """Whether there is such a direction."""
+        system, context, tails = self.system, self.context, self.tails
+        x, subgradient = context.candidate.x, context.residuals.subgradient
+        context.g.outline(self.outline, 0)
+        set_metric(system, context.scales)
+        balanced_steps(x, subgradient, system.metric, SHORT_STEPS, self.steps)
+        shifted_prox(context.g, x, subgradient, self.steps, self.point, self.ray)
+        if not find_face(system, self.point, self.steps, self.ray):
+            return False
+        for i in range(tails.size):
+            vanished = _has_vanished(self.slopes[i], tails[i], context.tol)
+            self.wanted[i] = math.copysign(1.0, tails[i]) if vanished else 0.0
+        for j in range(x.size):
+            longest = system.largest_condition() / system.lengths[j] ** 2
+            self.steps[j] = longest if subgradient[j] == 0.0 else NO_STEP
+        for _ in range(MOST_WIDENINGS):
+            largest = _find_ray(self)
+            if not largest > VANISHING_SHARE:
+                return False
+            if not _hold_offenders(self, _STILL * largest):
+                return _is_ray(self, _STILL * largest)
+        return False
+
+
+@kernel
+def _find_ray(search: Recession) -> float:
+    """Set the ray, and the `moves` of the predictions along it. Returns the largest of those."""
+    system, weights = search.system, search.system.row_curvature.weights
+    roots, height, total, largest = system.roots, system.A.height, 0.0, 0.0
+    # A row that may move counts as much less than a held one as the proximal term does than it.
+    light = system.largest_condition() ** -0.25
+    for i in range(height):
+        roots[i] = math.sqrt(weights[i]) * (light if search.wanted[i] else 1.0)
+        search.residual[i], total = -roots[i] * search.wanted[i], total + roots[i] * roots[i]
+    for i in range(system.mean.size):
+        system.mean[i] = roots[i] / math.sqrt(total)
+    fill(search.moves, system.largest_condition())
+    set_penalties(system, search.steps, search.moves[height:])
+    if not system.factor(search.steps):
+        return 0.0
+    fill(search.point, 0.0)
+    system.solve(search.point, search.residual, search.ray, search.moves)
+    along = 0.0  # the intercept's move, which the system leaves out
+    for i in range(system.mean.size):
+        along += system.mean[i] * search.moves[i] / math.sqrt(total)
+    for i in range(height):
+        search.moves[i] = search.moves[i] / roots[i] + search.wanted[i] - along if roots[i] else 0.0
+        largest = max(largest, search.moves[i] * search.wanted[i])
+    return largest
+
+
+@kernel
+def _hold_offenders(search: Recession, still: float) -> bool:
+    """Hold the rows that the ray takes inwards, and the variables that it takes to a bound."""
+    ray, outline, lengths, offenders = search.ray, search.outline, search.system.lengths, 0
+    for i in range(search.system.A.height):
+        if search.moves[i] * search.wanted[i] < -still:
+            search.wanted[i], offenders = 0.0, offenders + 1
+    for j in range(ray.size):
+        if abs(ray[j]) * lengths[j] <= still:
+            ray[j] = 0.0
+        elif abs(outline[UPPER if ray[j] > 0.0 else LOWER, j]) < math.inf:
+            search.steps[j], offenders = NO_STEP, offenders + 1
+    return offenders > 0
+
+
+@kernel
+def _is_ray(search: Recession, still: float) -> bool:
+    """Whether the held rows, the constraints and g really stay as they are."""
+    context, height = search.context, search.system.A.height
+    for i in range(height):
+        if search.wanted[i] == 0.0 and not abs(search.moves[i]) <= still:
+            return False
+    for i in range(context.d.size):
+        root = search.system.roots[height + i] * context.scales.row_norms[i]
+        if not abs(search.moves[height + i]) <= still * root:
+            return False
+    return context.g.recession(search.ray) <= 0.0

@@ -13,9 +13,9 @@ import flcmo_fast as fl
 
 
 class Conic(NamedTuple):
-    """min ½uᵀPu + qᵀu, where b − Au is zero, then nonnegative, then in exponential cones.
+    """min ½uᵀPu + qᵀu, where b − Au is zero, then nonnegative, then in cones of three.
 
-    The first entries of u are x.
+    Those are exponential or second-order. The first entries of u are x.
     """
 
     P: Any
@@ -24,6 +24,7 @@ class Conic(NamedTuple):
     b: np.ndarray
     equations: int
     exponentials: int = 0
+    second_orders: int = 0
 
 
 class Workload(NamedTuple):
@@ -68,6 +69,58 @@ def image(side: int = 100, seed: int = 0) -> Workload:
     along, eye = differences(side), sp.eye_array(side)
     D = sp.vstack([sp.kron(along, eye), sp.kron(eye, along)], format="csr")
     return denoising(picture.ravel() + 0.3 * random.standard_normal(side**2), D, 0.5)
+
+
+def isotropic(side: int = 100, weight: float = 0.3, seed: int = 0) -> Workload:
+    """A square in noise, under isotropic total variation."""
+    y, n, eye = (
+        0.3 * np.random.default_rng(seed).standard_normal((side, side)),
+        side**2,
+        sp.eye_array,
+    )
+    y[side // 4 : 3 * side // 4, side // 4 : 3 * side // 4] += 1.0
+    along, y = sp.vstack([differences(side), sp.csr_array((1, side))]), y.ravel()
+    D = sp.vstack([sp.kron(along, eye(side)), sp.kron(eye(side), along)], format="csr")
+
+    def arguments() -> dict[str, Any]:
+        g = fl.Composed(fl.GroupL2(np.tile(np.arange(n), 2), weight), D)
+        return {"f": fl.LeastSquares(eye(n, format="csc"), y), "g": g}
+
+    def conic() -> Conic:  # in x − y, and the norm at each pixel
+        by_pixel = np.arange(3 * n).reshape(3, n).T.ravel()
+        A = sp.block_array([[None, -eye(n)], [-D, None]], format="csr")[by_pixel]
+        P, q = sp.diags_array(np.repeat([1.0, 0.0], n)), np.repeat([0.0, weight], n)
+        return Conic(P, q, A, np.r_[np.zeros(n), D @ y][by_pixel], 0, 0, n)
+
+    return Workload(arguments, conic)
+
+
+def turnover(n: int = 2_000, factors: int = 10, seed: int = 0) -> Workload:
+    """A long-only portfolio with caps, and a limit on the total of its trades."""
+    random, eye, cap, limit = np.random.default_rng(seed), sp.eye_array, 10 / n, 0.5
+    F, held = 0.1 * random.standard_normal((n, factors)), random.dirichlet(np.full(n, 5.0))
+    own, q = random.uniform(0.01, 0.1, n), -0.05 * random.standard_normal(n)
+
+    def arguments() -> dict[str, Any]:
+        g = fl.Box(0.0, cap) + fl.Composed(fl.L1Ball(limit), center=held)
+        return {"f": fl.Quadratic(own, q, factors=F), "g": g, "C": fl.Affine.sum_to(n)}
+
+    def conic() -> Conic:  # in x, Fᵀx and the sizes of the trades
+        both, ones = sp.vstack([eye(n), -eye(n)]), np.ones((1, n))
+        A = sp.block_array(
+            [
+                [ones, None, None],
+                [sp.csr_array(F.T), -eye(factors), None],
+                [both, None, -abs(both)],
+                [both, None, None],
+                [None, None, ones],
+            ]
+        )
+        b = np.r_[1, np.zeros(factors), held, -held, np.full(n, cap), np.zeros(n), limit]
+        P = sp.diags_array(np.r_[own, np.ones(factors), np.zeros(n)])
+        return Conic(P, np.r_[q, np.zeros(factors + n)], A, b, 1 + factors)
+
+    return Workload(arguments, conic)
 
 
 def rebalance(n: int = 3_000, factors: int = 50, sectors: int = 12, seed: int = 0) -> Workload:

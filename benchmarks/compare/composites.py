@@ -21,9 +21,10 @@ def by_clarabel(conic: Conic, method: str = "qdldl") -> tuple[float, np.ndarray]
     """Its `solve_time` at its default tolerances, and its point."""
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.direct_solve_method = False, method
-    inequalities = conic.b.size - conic.equations - 3 * conic.exponentials
+    inequalities = conic.b.size - conic.equations - 3 * (conic.exponentials + conic.second_orders)
     cones = [clarabel.ZeroConeT(conic.equations), clarabel.NonnegativeConeT(inequalities)]
     cones += [clarabel.ExponentialConeT()] * conic.exponentials
+    cones += [clarabel.SecondOrderConeT(3)] * conic.second_orders
     P, A = sp.csc_matrix(conic.P), sp.csc_matrix(conic.A)
     solution = clarabel.DefaultSolver(P, conic.q, A, conic.b, cones, settings).solve()
     return solution.solve_time, np.array(solution.x)
@@ -68,14 +69,21 @@ def cost(workload: Workload) -> tuple[float, int]:
 
 def main() -> None:
     print_header(["problem", "flcmo_fast", "Clarabel", "speed-up", "end", "objective less theirs"])
-    for name in ("rebalance", "trend", "image", "quantile", "counts"):
+    for name in ("rebalance", "turnover", "trend", "image", "quantile", "counts"):
         compare(name, getattr(composites, name)())
+    for side in (32, 100):
+        compare(f"isotropic {side}×{side}", composites.isotropic(side))
     if (SHARED / "snp500.npz").exists():
         y = np.load(SHARED / "snp500.npz")["y"].astype(float)
         compare("snp500", composites.denoising(y, composites.differences(y.size, 2), 50.0))
     print_header(["problem", "size", "time", "memory", "time at 10× the size", "memory there"])
-    for make, size in ((composites.trend, 20_000), (composites.rebalance, 3_000)):
-        (seconds, peak), (longer, higher) = cost(make(size)), cost(make(10 * size))
+    for make, size, larger in (
+        (composites.trend, 20_000, 200_000),
+        (composites.rebalance, 3_000, 30_000),
+        (composites.isotropic, 32, 101),  # the side, for ten times the pixels
+        (composites.isotropic, 100, 316),
+    ):
+        (seconds, peak), (longer, higher) = cost(make(size)), cost(make(larger))
         growth = f"{longer / seconds:.1f}×", f"{higher / peak:.1f}×"
         print_row(make.__name__, f"{size:,}", duration(seconds), f"{peak / 1e6:.1f} MB", *growth)
 

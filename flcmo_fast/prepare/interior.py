@@ -87,6 +87,7 @@ def build_interior(setup: Setup) -> InteriorPoint | None:
         restatement=... if restatement is None else restatement,
         restated=restatement is not None,
         products=plan.work,
+        hint_errors=np.empty(2),
         known_convex=bool(setup.f.convex),
     )
 

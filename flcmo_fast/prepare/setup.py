@@ -196,6 +196,7 @@ class Setup:
             bounded_set=bounded_set,
             no_steps=no_steps,
             tails=NONE,
+            proposed_multipliers=np.empty(context.d.size),
             errors=np.empty(context.d.size),
             proposed=proposed,
             scratch=scratch,

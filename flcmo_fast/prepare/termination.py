@@ -4,7 +4,7 @@ import numpy as np
 
 from flcmo_fast.core.context import Curvature
 from flcmo_fast.core.termination.decrement import FaceCurvature
-from flcmo_fast.core.termination.existence import Recession
+from flcmo_fast.core.termination.existence import FallingLoss, Recession
 from flcmo_fast.core.termination.rounding import Rounding
 from flcmo_fast.core.termination.saddle import SaddleTest
 from flcmo_fast.core.termination.verdict import Trial, Verdict
@@ -23,15 +23,15 @@ def complete_verdict(verdict: Verdict, setup: Setup) -> None:
         D, lower, upper = as_rows(setup.problem.constraint.C[-count:]), verdict.lower, verdict.upper
         verdict.rounding = Rounding(context=setup.context, D=D, lower=lower, upper=upper)
     if verdict.tails.size:
-        factored = isinstance(curvature, FaceCurvature)
-        verdict.recession = _recession(verdict, setup, curvature) if factored else Trial()
+        setup.context.g.require("recession")
+        verdict.recession = _recession(verdict, setup, curvature)
     verdict.curvature, curvature.ready = curvature, True
 
 
-def _recession(verdict: Verdict, setup: Setup, curvature: Curvature) -> Recession:
+def _recession(verdict: Verdict, setup: Setup, curvature: Curvature) -> Trial:
     """It shares the decrement's system."""
-    assert isinstance(curvature, FaceCurvature)
-    setup.context.g.require("recession")
+    if not isinstance(curvature, FaceCurvature):
+        return FallingLoss(context=setup.context) if verdict.asymptotic else Trial()
     wanted, residual, moves = vectors(3, curvature.system.roots.size)
     steps, point, ray = vectors(3, setup.size)
     return Recession(

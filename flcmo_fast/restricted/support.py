@@ -179,6 +179,7 @@ def support_verdict(
         center=zeros,
         no_steps=np.empty(0),
         tails=zeros[:0],
+        proposed_multipliers=np.empty(d.size),
         errors=np.empty(d.size),
         proposed=proposed,
         scratch=scratch,

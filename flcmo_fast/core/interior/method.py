@@ -61,6 +61,7 @@ from flcmo_fast.core.interior.settings import (
     NEXT_GUESS,
     PROGRESS,
     REGULARISATION_DECAY,
+    RUNAWAY_RATIO,
     SMALL_TAU,
     STALL_PERIOD,
     STALLED_GUESS,
@@ -100,6 +101,9 @@ class InteriorPoint(Method):
     least_merit: float
     least_residual: float
     least_error: float
+    hint_errors: (
+        Vector  # of the ray and of the weights that are left in the context; see `_note_hint`
+    )
     threshold: float  # the error at which the active set is guessed next
     guesses: int
     rounds: int  # updates of the active set since this guess
@@ -193,6 +197,7 @@ def _start(method: InteriorPoint) -> None:
     method.convex = method.convex or not method.convexity_tested
     method.steps = method.stalls = method.guesses = 0
     method.least_merit = method.least_residual = method.least_error = math.inf
+    fill(method.hint_errors, math.inf)
     method.convexity_tested, method.warm_start = True, False
     # No crossover closes the gap of a cone, so the steps go on for longer.
     method.threshold = FIRST_GUESS * (NEXT_GUESS if p.cone_count else 1.0)
@@ -241,6 +246,28 @@ def _note_progress(method: InteriorPoint, error: float) -> None:
     if error < method.least_error and (b.tau > SMALL_TAU or error < ACCEPTABLE):
         method.least_error = error
         _write(method, b.point, method.context.start, False)
+    if max(b.x_norm / b.dual_norm, b.dual_norm / b.x_norm) > RUNAWAY_RATIO:
+        _note_hint(method, False)
+
+
+@kernel
+def _note_hint(method: InteriorPoint, last: bool) -> None:
+    """Keep the iterate that is nearest to a certificate, for the search.
+
+    If the problem is unbounded or infeasible, x or λ diverges along a ray that proves it, and the
+    relative residual of its own equations falls. Rounding spoils the last iterates.
+    """
+    b, context, errors = method.barrier, method.context, method.hint_errors
+    ray = errors[0] == math.inf if last else b.x_norm > b.dual_norm and b.primal_error < errors[0]
+    weights = errors[1] == math.inf if last else b.dual_norm > b.x_norm and b.dual_error < errors[1]
+    if ray or weights:
+        _write(method, b.point, context.candidate, False)
+    if ray:
+        errors[0] = b.primal_error
+        copy(context.candidate.x, context.direction)
+    if weights:
+        errors[1] = b.dual_error
+        copy(context.candidate.multipliers, context.weights)
 
 
 @kernel
@@ -350,12 +377,5 @@ def _write(method: InteriorPoint, point: Vector, out: Point, on_face: bool) -> N
 
 @kernel
 def _give_up(method: InteriorPoint) -> None:
-    """Stop, and pass the last iterate to the search for a certificate.
-
-    If the problem is unbounded or infeasible, x or λ has diverged along a ray that proves it.
-    """
-    context = method.context
-    _write(method, method.barrier.point, context.candidate, False)
-    copy(context.candidate.x, context.direction)
-    copy(context.candidate.multipliers, context.weights)
-    method.phase, method.wait, context.suspect = _START, NEVER, True
+    _note_hint(method, True)
+    method.phase, method.wait, method.context.suspect = _START, NEVER, True

@@ -109,19 +109,24 @@ def _expected_sizes(p: Program) -> tuple[float, float]:
     """Estimate the sizes of x and of the gradient at the solution.
 
     x is taken to be at least as far from zero as d, the kinks and any bounds that exclude zero. A
-    second estimate is the unconstrained minimiser, slope/curvature, or the typical bound if that is
-    smaller.
+    second estimate is how far its own slope would take each v: to its minimiser, slope/curvature,
+    or to its bound if that is nearer. Failing that, it is the same for a typical v.
     """
     scales, m, x_norm = p.scales, p.d.size, 0.0
     for i in range(p.slope.size):
         distance = max(p.lower[i], -p.upper[i], abs(p.center[i]), abs(p.d[i]) if i < m else 0.0)
         x_norm, p.gradient[i] = max(x_norm, distance / scales[i]), p.curvature[i] * scales[i]
-    bound_size = _typical(p.lower, p.upper, scales, True, p.kkt_rhs)
     curvature = _typical(p.gradient, p.gradient, scales, False, p.kkt_rhs)
     slope = _typical(p.slope, p.weight, scales, False, p.kkt_rhs)
-    estimate = slope / curvature if slope > 0.0 and curvature > 0.0 else math.inf
-    estimate = min(estimate, bound_size) if bound_size > 0.0 else estimate
-    if estimate < math.inf:
+    for i in range(p.slope.size):
+        bound = p.lower[i] if p.slope[i] > 0.0 else p.upper[i]
+        p.gradient[i] = min(abs(p.slope[i]) / p.curvature[i], abs(bound)) if p.slope[i] else 0.0
+    estimate = _typical(p.gradient, p.gradient, scales, True, p.kkt_rhs)
+    if estimate == 0.0:
+        estimate = _typical(p.lower, p.upper, scales, True, p.kkt_rhs)
+        step = _typical(p.slope, p.slope, scales, False, p.kkt_rhs) / curvature
+        estimate = step if 0.0 < step < (estimate if estimate > 0.0 else math.inf) else estimate
+    if estimate > 0.0:
         has_distance = x_norm > NEGLIGIBLE_DISTANCE * estimate
         x_norm = (
             max(x_norm, min(estimate, LARGEST_EXTRAPOLATION * x_norm)) if has_distance else estimate

@@ -113,5 +113,7 @@ PROGRESS = 0.8
 # With τ under SMALL_TAU the problem probably has no solution, so the iterate is not saved as a
 # start for other methods unless its error is small. Under LEAST_TAU the method gives up.
 SMALL_TAU, LEAST_TAU = 1e-3, 1e-14
+# An x this many times as large as λ, or the reverse, may be on its way along a certificate.
+RUNAWAY_RATIO = 1e3
 # Iterates of this size have diverged.
 DIVERGENCE_LIMIT = 1e40

@@ -17,8 +17,10 @@ from flcmo_fast.core.codes import AT_LIMIT, AT_SADDLE, INACCURATE, NEEDS_MEMORY,
 from flcmo_fast.core.context import SADDLE, Context
 from flcmo_fast.core.settings import (
     DECREMENT_MARGIN,
+    DEFAULT_TOL,
     OBJECTIVE_PER_TOL,
     RUNAWAY_GROWTH,
+    SHORT_ROUNDING,
     SNAP_THRESHOLDS,
     VANISHING_SHARE,
 )
@@ -28,7 +30,7 @@ from flcmo_fast.core.termination.bounds import (
     slope_along_x,
     worst_case_decrement,
 )
-from flcmo_fast.core.termination.existence import may_lack_minimum, separates
+from flcmo_fast.core.termination.existence import may_lack_minimum
 from flcmo_fast.core.termination.residuals import confirm
 from flcmo_fast.core.termination.rows import in_domain, measure_errors, row_price, row_violation
 from flcmo_fast.core.termination.tolerance import lifting_rounding, objective_tolerance
@@ -40,7 +42,7 @@ from flcmo_fast.core.termination.verdict import (
     offset_change,
     stated_penalty,
 )
-from flcmo_fast.linalg.vectors import copy, dot
+from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
 
@@ -68,7 +70,38 @@ def check_termination(verdict: Verdict) -> int:
         copy(verdict.proposed, x)
         if status == NEEDS_MEMORY:
             return status
-    return _judge(verdict) if describe(verdict) and in_domain(verdict) else RUNNING
+    passes = describe(verdict)
+    if not in_domain(verdict):
+        return RUNNING
+    status = _judge(verdict) if passes else RUNNING
+    if status in (RUNNING, AT_LIMIT) and _multipliers_cancel(context):
+        return _judge_without_multipliers(verdict, status)
+    return status
+
+
+@kernel
+def _multipliers_cancel(context: Context) -> bool:
+    """Whether λ is all redundancy: its terms in Cᵀλ dwarf every force that they balance."""
+    multipliers, norms, largest = context.candidate.multipliers, context.scales.row_norms, 0.0
+    for i in range(multipliers.size):
+        largest = peak(largest, multipliers[i] * norms[i])
+    return context.residuals.gradient_norm < DEFAULT_TOL * largest
+
+
+@kernel
+def _judge_without_multipliers(verdict: Verdict, status: int) -> int:
+    """Try λ = 0. If that is no solution either, put λ back and return that status."""
+    multipliers, gap = verdict.context.candidate.multipliers, verdict.gap
+    kept = verdict.proposed_multipliers
+    copy(multipliers, kept)
+    fill(multipliers, 0.0)
+    outcome = _judge(verdict) if describe(verdict) else RUNNING
+    if outcome == SOLVED:
+        return outcome
+    copy(kept, multipliers)
+    describe(verdict)
+    verdict.gap = gap
+    return outcome if outcome == NEEDS_MEMORY else status
 
 
 @kernel
@@ -108,21 +141,30 @@ def _judge(verdict: Verdict) -> int:
     if violation > 0.0:
         verdict.gap = math.inf
         return RUNNING if violation > 1.0 else AT_LIMIT
-    if verdict.asymptotic and penalty == 0.0 and separates(verdict):
-        verdict.no_minimum, verdict.gap = True, verdict.objective
-        return INACCURATE
+    if verdict.asymptotic and r.value <= DEFAULT_TOL * context.scales.target_norm**2:
+        # The whole loss has vanished. No relative tolerance is met while it falls on.
+        status = _test_existence(verdict, RUNNING)
+        if status != RUNNING:
+            verdict.gap = verdict.objective
+            return status
     tolerance = objective_tolerance(verdict, penalty)
     price = row_price(verdict, penalty - context.g.value(context.candidate.x)) + abs(change)
     # If only the rounding of x spoils g(Dx − c), no further step can lower the price.
-    of_rows = lifting_rounding(verdict, penalty) if price > tolerance > 0.0 else 0.0
-    status = _bound_error(verdict, price, tolerance + 2.0 * of_rows)
+    of_rows = lifting_rounding(verdict, penalty, SHORT_ROUNDING) if price > tolerance > 0.0 else 0.0
+    status = _bound_error(verdict, price, tolerance + of_rows)
     if status == SOLVED and verdict.gap > tolerance:
         if not verdict.curvature.ready:
             return NEEDS_MEMORY
         if _passes_rounded(verdict, tolerance):
             return SOLVED
-        return INACCURATE if of_rows > 4.0 * tolerance else AT_LIMIT
-    if status in (SOLVED, AT_LIMIT) and may_lack_minimum(verdict):
+        return INACCURATE if price > 4.0 * tolerance else AT_LIMIT
+    return _test_existence(verdict, status) if status in (SOLVED, AT_LIMIT) else status
+
+
+@kernel
+def _test_existence(verdict: Verdict, status: int) -> int:
+    """INACCURATE if the loss is shown to have no minimum, and otherwise that status."""
+    if may_lack_minimum(verdict):
         if not verdict.curvature.ready:
             return NEEDS_MEMORY
         verdict.no_minimum = verdict.recession.succeeds()

@@ -5,8 +5,9 @@ prediction falls. Near the infimum the slopes of such rows have all but vanished
 if some direction r takes these rows outwards, at least one of them strictly, and leaves the other
 predictions, the constraints and g as they are.
 
-The search asks each vanished row to move outwards by one, and solves for r by least squares under
-those conditions. It holds the rows and the variables that r moves the wrong way, and tries again.
+The search asks each vanished row to move outwards as far again, and solves for r by least squares
+under those conditions. It holds the rows and the variables that r moves the wrong way, and tries
+again.
 """
 
 import math
@@ -29,24 +30,13 @@ from flcmo_fast.core.settings import (
     SHORT_STEPS,
     VANISHING_SHARE,
 )
-from flcmo_fast.core.termination.bounds import dual_scale
 from flcmo_fast.core.termination.verdict import Trial, Verdict
-from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.linalg.vectors import EPSILON, fill
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 
 NEGATIVE_SUBSCRIPTS = False
 _STILL = 1e-7  # of the largest move of a prediction: a move that counts as none
-
-
-@kernel
-def separates(verdict: Verdict) -> bool:
-    """The case that needs no search: the whole loss has vanished, and nothing stops its fall."""
-    r, at_zero = verdict.context.residuals, verdict.context.scales.target_norm**2
-    if not r.value <= DEFAULT_TOL * at_zero:
-        return False
-    falling = dual_scale(verdict) == 0.0 and r.worst > VANISHING_SHARE * r.gradient_norm
-    return r.value == 0.0 or falling
 
 
 @kernel
@@ -63,6 +53,18 @@ def may_lack_minimum(verdict: Verdict) -> bool:
     for j in range(context.width if vanished else 0):
         free += context.candidate.x[j] != 0.0 and context.residuals.subgradient[j] == 0.0
     return free > 0
+
+
+class FallingLoss(Trial):
+    """Where no factor fits, only this is known: the whole loss has vanished, and it still falls."""
+
+    context: Context
+
+    def succeeds(self) -> bool:
+        context, r = self.context, self.context.residuals
+        vanished = 0.0 <= r.value <= DEFAULT_TOL * context.scales.target_norm**2
+        falling = r.value == 0.0 or r.worst > VANISHING_SHARE * r.gradient_norm
+        return vanished and falling and context.g.recession(context.candidate.x) == 0.0
 
 
 class Recession(Trial):
@@ -90,7 +92,8 @@ class Recession(Trial):
             return False
         for i in range(tails.size):
             vanished = _has_vanished(self.slopes[i], tails[i], context.tol)
-            self.wanted[i] = math.copysign(1.0, tails[i]) if vanished else 0.0
+            margin = -math.log(max(abs(self.slopes[i] / tails[i]), EPSILON**4)) if vanished else 0.0
+            self.wanted[i] = math.copysign(margin, tails[i])
         for j in range(x.size):
             longest = system.largest_condition() / system.lengths[j] ** 2
             self.steps[j] = longest if subgradient[j] == 0.0 else NO_STEP
@@ -126,8 +129,14 @@ def _find_ray(search: Recession) -> float:
         along += system.mean[i] * search.moves[i] / math.sqrt(total)
     for i in range(height):
         search.moves[i] = search.moves[i] / roots[i] + search.wanted[i] - along if roots[i] else 0.0
-        largest = max(largest, search.moves[i] * search.wanted[i])
+        largest = max(largest, _outwards(search, i))
     return largest
+
+
+@kernel
+def _outwards(search: Recession, i: int) -> float:
+    move, wanted = search.moves[i], search.wanted[i]
+    return move if wanted > 0.0 else -move if wanted < 0.0 else 0.0
 
 
 @kernel
@@ -135,7 +144,7 @@ def _hold_offenders(search: Recession, still: float) -> bool:
     """Hold the rows that the ray takes inwards, and the variables that it takes to a bound."""
     ray, outline, lengths, offenders = search.ray, search.outline, search.system.lengths, 0
     for i in range(search.system.A.height):
-        if search.moves[i] * search.wanted[i] < -still:
+        if _outwards(search, i) < -still:
             search.wanted[i], offenders = 0.0, offenders + 1
     for j in range(ray.size):
         if abs(ray[j]) * lengths[j] <= still:

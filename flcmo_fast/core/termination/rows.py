@@ -165,6 +165,6 @@ def in_domain(verdict: Verdict) -> bool:
     for i in range(context.width):
         size += abs(x[i])
     for i in range(context.width):
-        if nearest[i] != x[i]:
+        if abs(nearest[i] - x[i]) > math.sqrt(steps[i]):  # a slope of g moves it by less
             moved += abs(nearest[i] - x[i]) / min(size, max(abs(lower[i]), abs(upper[i])))
     return moved <= VANISHING_SHARE * DEFAULT_TOL

@@ -38,7 +38,7 @@ def objective_tolerance(verdict: Verdict, penalty: float) -> float:
         rounding, floor, harmless = _loss_rounding(verdict)
     else:
         rounding, floor, harmless = _quadratic_rounding(verdict, penalty)
-    of_rows = lifting_rounding(verdict, penalty)
+    of_rows = lifting_rounding(verdict, penalty, ROUNDING)
     if abs(verdict.objective - of_rows) <= floor:
         if objective <= harmless or not has_run_away(verdict, EXPLAINED_GROWTH):
             return share * objective + floor + 2.0 * of_rows
@@ -76,12 +76,14 @@ def _quadratic_rounding(verdict: Verdict, penalty: float) -> tuple[float, float,
     terms, slope = r.term_norm * r.term_norm + abs(penalty), slope_at_zero(context)
     for j in range(context.width):
         terms, slope = terms + abs(q[j] * x[j]), peak(slope, r.gradient[j] * units[j])
-    return EPSILON * terms, ABOUT_ZERO * EPSILON * terms + SOLUTION_ROUNDING * slope * r.x_norm, 0.0
+    # Even an x of zero is known only to the rounding of a step from there.
+    of_x = SOLUTION_ROUNDING * slope * (r.x_norm + SOLUTION_ROUNDING * slope)
+    return EPSILON * terms, ABOUT_ZERO * EPSILON * terms + of_x, 0.0
 
 
 @kernel
-def lifting_rounding(verdict: Verdict, penalty: float) -> float:
-    """How much of the penalty goes if each entry of Dx − c moves towards zero by its rounding."""
+def lifting_rounding(verdict: Verdict, penalty: float, share: float) -> float:
+    """How much of the penalty goes if each Dx − c moves towards zero by that share of its terms."""
     context, point, unscaled = verdict.context, verdict.scratch, verdict.spare
     if context.priced_rows == 0:
         return 0.0
@@ -91,5 +93,5 @@ def lifting_rounding(verdict: Verdict, penalty: float) -> float:
         i, j = context.d.size - k, point.size - k
         size = context.residuals.x_norm * context.scales.units[j]
         size = min(size, unscaled[i] + abs(context.d[i])) if unscaled[i] > 0.0 else size
-        point[j] -= math.copysign(min(abs(point[j]), ROUNDING * size), point[j])
+        point[j] -= math.copysign(min(abs(point[j]), share * size), point[j])
     return max(penalty - context.g.value(point), 0.0)

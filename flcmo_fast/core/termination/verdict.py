@@ -64,6 +64,7 @@ class Verdict(Record):
     bounded_set: bool  # whether the domain of the user's variables is bounded, and is not a box
     no_steps: Vector  # tiny steps, for a projection; empty unless that is so, or terms are lifted
     proposed: Vector  # x before it was snapped
+    proposed_multipliers: Vector
     errors: Vector  # of the rows; see `rows.py`
     scratch: Vector
     spare: Vector  # as long as x and twice the rows

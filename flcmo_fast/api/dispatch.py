@@ -10,12 +10,15 @@ from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.select import choose_route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.memory import MemoryLimit
+from flcmo_fast.tall.idle_set import IdleSetRoute, loosest_set
 from flcmo_fast.tall.row_generation import RowGenerationRoute
 from flcmo_fast.wide.working_set import WorkingSetRoute
 
 
 def new_route(problem: Problem, options: Options) -> Route:
     """It keeps to the memory limit, and splits the multipliers into those of C and of G."""
+    if loosest_set(problem, options) is not None:
+        return IdleSetRoute(problem, options, new_route)
     kinds = {"full": Session, "columns": _OuterWorkingSet, "rows": RowGenerationRoute}
     return kinds[choose_route(problem, options)](problem, options)
 

@@ -11,3 +11,4 @@ SPENT = 102  # a method's turn is over
 AT_SADDLE = 103  # `Context.direction` leads downhill from it
 AT_LIMIT = 104  # rounding explains its residuals, and yet its error is not bounded
 OVERDUE = 105  # `Plan.deadline` has passed
+STALLED = 106  # the FL iteration on a user's f has ceased to gain

@@ -129,7 +129,7 @@ class Method(Record):
                    rejected it, and finds its residuals in the context.
         SPENT      Its turn is over. It may have raised `wait`, to NEVER if it has no more to offer.
         MAX_ITER   It needs another FL step, and `context.pause` is reached.
-        a status   FIXED_POINT, DIVERGED, or a proven INFEASIBLE or UNBOUNDED. Never SOLVED.
+        a status   FIXED_POINT, DIVERGED, STALLED, or a proven INFEASIBLE or UNBOUNDED.
         """
         return SPENT
 

@@ -5,6 +5,7 @@ x has run away, or diverged     search for a proof of "infeasible" or "unbounded
 a saddle point                  go downhill from it
 the limit of precision          keep the best point, and let every method try until a deadline
 that deadline                   start again from zero, or end "inaccurate" at the best point
+a user's f gains no more        end "inaccurate" if the noise in its gradient explains that
 """
 
 import math
@@ -18,6 +19,7 @@ from flcmo_fast.core.codes import (
     RUNNING,
     SOLVED,
     SPENT,
+    STALLED,
 )
 from flcmo_fast.core.context import COLD, MOVED, NEVER, RESUMED, Point
 from flcmo_fast.core.plan import (
@@ -31,7 +33,8 @@ from flcmo_fast.core.plan import (
     start_from_candidate,
 )
 from flcmo_fast.core.relaxation import is_exceeded, raise_limit
-from flcmo_fast.core.settings import SECOND_PATIENCE, STALL_PATIENCE
+from flcmo_fast.core.settings import ABOUT_ZERO, SECOND_PATIENCE, STALL_PATIENCE, VANISHING_SHARE
+from flcmo_fast.core.termination.noise import gradient_noise
 from flcmo_fast.core.termination.reach import outruns_data
 from flcmo_fast.core.termination.verdict import Verdict, describe
 from flcmo_fast.linalg.vectors import add_multiple, copy
@@ -67,6 +70,8 @@ class Recovery(Record):
             context.saddle = context.suspect = True
             plan.active_set.entry = COLD
             return RUNNING
+        if event == STALLED:
+            return _test_for_noise(self)
         if event == OVERDUE:
             return _give_up(self)
         if (self.search != SEARCHED or event == DIVERGED) and plan.proof.planned < NEVER:
@@ -79,7 +84,9 @@ class Recovery(Record):
 @kernel
 def is_rare(recovery: Recovery, event: int) -> bool:
     """`event` is what a method or the termination test has returned."""
-    if event in (AT_SADDLE, AT_LIMIT, OVERDUE, DIVERGED) or _is_relaxed_minimum(recovery, event):
+    if event in (AT_SADDLE, AT_LIMIT, OVERDUE, DIVERGED, STALLED) or _is_relaxed_minimum(
+        recovery, event
+    ):
         return True
     return (
         event == SOLVED and recovery.plan.proof.planned < NEVER and outruns_data(recovery.verdict)
@@ -100,6 +107,23 @@ def _is_relaxed_minimum(recovery: Recovery, event: int) -> bool:
 def _go_on_from_candidate(plan: Plan) -> None:
     start_from_candidate(plan.context)
     plan.iteration.entry = max(plan.iteration.entry, MOVED)
+
+
+@kernel
+def _test_for_noise(recovery: Recovery) -> int:
+    verdict, context, r = recovery.verdict, recovery.plan.context, recovery.plan.context.residuals
+    recovery.plan.iteration.propose(False)
+    describe(verdict)
+    noise = gradient_noise(verdict)
+    # The noise must be more than the test allows, and as large as what is left of both residuals.
+    allowed = context.tol * VANISHING_SHARE * r.largest
+    explained = (
+        r.worst <= ABOUT_ZERO * noise and r.feasibility * r.gradient_norm <= ABOUT_ZERO * noise
+    )
+    if not (noise > allowed and explained):
+        return RUNNING
+    verdict.noise = noise
+    return INACCURATE
 
 
 @kernel

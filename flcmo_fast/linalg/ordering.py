@@ -29,6 +29,7 @@ class QuotientGraph(Record):
     elements: Indices  # how many entries of a variable's list are elements; −1 for an element
     weight: Indices  # the nodes that a variable stands for; negated while next to the pivot
     degree: Indices  # a bound for a variable, the total weight of its list for an element
+    hidden: Indices  # about how many dense rows a variable meets; they add to its degree
     mark: Indices  # stamp + the weight that an element has outside the pivot's list
     head: Indices  # the first of the linked list of variables with each degree
     bucket: Indices  # the same for the pivot's neighbours with each hash
@@ -56,6 +57,7 @@ def new_quotient_graph(size: int, entries: int) -> QuotientGraph:
         elements=elements,
         weight=weight,
         degree=degree,
+        hidden=np.zeros(size, np.int64),
         mark=mark,
         head=head,
         bucket=bucket,
@@ -85,6 +87,12 @@ def _leave(head: Indices, after: Indices, before: Indices, i: int, degree: int) 
 
 
 @kernel
+def _key(graph: QuotientGraph, i: int) -> int:
+    """The degree under which a variable is filed."""
+    return graph.degree[i] + graph.hidden[i]
+
+
+@kernel
 def _read(graph: QuotientGraph, matrix: SparseRows) -> None:
     """Build the graph. Dense rows are left out and ordered last: they would cost quadratic time."""
     pool, weight, indices, pointers = graph.pool, graph.weight, matrix.indices, matrix.pointers
@@ -102,6 +110,7 @@ def _read(graph: QuotientGraph, matrix: SparseRows) -> None:
             for at in range(pointers[i], pointers[i + 1]):
                 pool[used], code = indices[at], code + indices[at]
                 used += weight[indices[at]] * (indices[at] != i)
+                graph.hidden[i] += 1 - weight[indices[at]]
             graph.length[i] = graph.degree[i] = used - graph.start[i]
             # Long rows with the same entries are filed side by side, and so may form a panel.
             code = code % n if pointers[i + 1] - pointers[i] > _LONG else i
@@ -110,7 +119,7 @@ def _read(graph: QuotientGraph, matrix: SparseRows) -> None:
         following, graph.bucket[code] = graph.bucket[code], _NONE
         while following != _NONE:
             i, following = following, graph.after[following]
-            _enter(graph.head, graph.after, graph.before, i, graph.degree[i])
+            _enter(graph.head, graph.after, graph.before, i, _key(graph, i))
     graph.used = used
 
 
@@ -131,7 +140,7 @@ def _compact(graph: QuotientGraph) -> None:
 def _form_element(graph: QuotientGraph, pivot: int) -> int:
     """List the pivot's neighbours at the end of the pool, and return the new end."""
     pool, start, length, weight = graph.pool, graph.start, graph.length, graph.weight
-    head, after, before, degree = graph.head, graph.after, graph.before, graph.degree
+    head, after, before = graph.head, graph.after, graph.before
     own, count, end = start[pivot], graph.elements[pivot], graph.used
     for k in range(count + 1):
         first, stop = own + count, own + length[pivot]
@@ -143,7 +152,7 @@ def _form_element(graph: QuotientGraph, pivot: int) -> int:
             i = pool[at]
             if weight[i] > 0:
                 weight[i], pool[end], end = -weight[i], i, end + 1
-                _leave(head, after, before, i, degree[i])
+                _leave(head, after, before, i, _key(graph, i))
     start[pivot], graph.elements[pivot] = graph.used, -1
     return end
 
@@ -185,7 +194,7 @@ def _update_lists(graph: QuotientGraph, pivot: int, clique: Indices) -> int:
                 outside, code = outside + weight[j], code + j
                 pool[end], end = j, end + 1
         work += 2 * length[i]
-        if outside == 0:
+        if outside == 0 and graph.hidden[i] <= graph.hidden[pivot]:
             _absorb(graph, pivot, i)
             continue
         pool[end] = pool[middle]  # there is room: the pivot or one of its elements has left
@@ -216,7 +225,7 @@ def _merge_indistinguishable(graph: QuotientGraph, clique: Indices) -> None:
                 at, stop = start[j], start[j] + length[j]
                 while at < stop and mark[pool[at]] == stamp:
                     at += 1
-                if at == stop and length[j] == length[i]:
+                if at == stop and length[j] == length[i] and graph.hidden[j] == graph.hidden[i]:
                     _absorb(graph, i, j)
                     after[last] = after[j]
                 else:
@@ -239,8 +248,9 @@ def _close_element(graph: QuotientGraph, pivot: int, clique: Indices) -> None:
         i = clique[k]
         weight[i] = -weight[i]
         degree[i] = min(degree[i] + total, graph.left) - weight[i]
-        graph.least = min(graph.least, degree[i])
-        _enter(head, after, before, i, degree[i])
+        graph.hidden[i] = max(graph.hidden[i], graph.hidden[pivot])
+        graph.least = min(graph.least, _key(graph, i))
+        _enter(head, after, before, i, _key(graph, i))
     graph.fill += width * (total + 0.5 * (width - 1))
     graph.used += count
     weight[pivot], degree[pivot], graph.length[pivot] = 0, total, count

@@ -170,3 +170,7 @@ NO_MINIMUM = (
     "in part, or some counts of zero can be fitted with means of zero. x is far out in that "
     "direction. Add a penalty, however small, or bounds."
 )
+NOISY = (
+    "The gradient of f has errors of about {:.0e}, as from single precision (float32), and x is "
+    "optimal to within them. Compute the gradient in double precision, or raise tol."
+)

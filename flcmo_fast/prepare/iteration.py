@@ -50,6 +50,7 @@ def build_iteration(setup: Setup) -> Loop:
     controller = Controller(K=K, L=L, v=v, y=y, scratch=following, active=steered)
     accelerate = options.accelerate and exact
     loop = Loop(
+        least_errors=np.empty(2),
         context=context,
         plant=Plant(f=context.f, g=context.g, factor=factor, controller=controller),
         state=State(

@@ -9,7 +9,7 @@ from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.run import Run
 from flcmo_fast.model.monitor import Progress
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.result import FINISHES, NO_MINIMUM, Result, Status, explain
+from flcmo_fast.model.result import FINISHES, NO_MINIMUM, NOISY, Result, Status, explain
 from flcmo_fast.model.smooth.link import intercept_at
 from flcmo_fast.prepare.certificates import stated_proof
 from flcmo_fast.prepare.setup import Setup
@@ -62,7 +62,9 @@ class Report:
         result = self.solved()
         if status is not Status.SOLVED:
             result.status = status
-            result.message = NO_MINIMUM if self._run.verdict.no_minimum else explain(status, None)
+            verdict, result.message = self._run.verdict, explain(status, None)
+            if status is Status.INACCURATE and (verdict.no_minimum or verdict.noise):
+                result.message = NO_MINIMUM if verdict.no_minimum else NOISY.format(verdict.noise)
             result.gap = result.gap if status is Status.INACCURATE else math.nan
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             result.certificate, result.message = stated_proof(self._setup, status)

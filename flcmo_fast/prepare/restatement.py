@@ -12,7 +12,7 @@ from flcmo_fast.core.interior.program import Program
 from flcmo_fast.core.interior.restatement import Restatement
 from flcmo_fast.linalg.compress import as_rows
 from flcmo_fast.linalg.rows import SparseRows
-from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.base import Mapped, Penalty
 from flcmo_fast.model.prox.blocks import Blocks
 from flcmo_fast.model.prox.group_l2 import GroupL2
 from flcmo_fast.model.prox.l1_ball import L1Ball
@@ -41,17 +41,12 @@ def _parts(g: Penalty, start: int, center: Vector) -> Iterator[_Part]:
         yield _Part(start, g, center)
 
 
-def can_restate(setup: Setup) -> bool:
+def can_restate(direct: Penalty, mapped: tuple[Mapped, ...]) -> bool:
     """A group norm must be lifted, since the zeros of a term on x have to be exact."""
-    n = setup.problem.size
-    return setup.size > n and all(
-        isinstance(term, Separable | L1Ball | (Simplex if start < n else GroupL2))
-        for start, term, _ in _parts(setup.g, 0, np.zeros(setup.size))
+    on_x = (term for _, term, _ in _parts(direct, 0, np.zeros(direct.size or 0)))
+    return all(isinstance(term, Separable | L1Ball | Simplex) for term in on_x) and all(
+        isinstance(term.g, Separable | L1Ball | GroupL2) for term in mapped
     )
-
-
-def has_cones(setup: Setup) -> bool:
-    return any(isinstance(term.g, GroupL2) for term in setup.mapped)
 
 
 class Layout:

@@ -283,7 +283,8 @@ def _engine_wait(setup: Setup) -> int:
 
 
 def _suits_interior(setup: Setup, sizes: Sizes) -> bool:
-    if not (isinstance(setup.context.g, SeparableProx) or can_restate(setup)):
+    restated = sizes.inequalities > 0 and can_restate(setup.problem.g, setup.mapped)
+    if not (isinstance(setup.context.g, SeparableProx) or restated):
         return False
     f = setup.f
     if not (f.quadratic or (isinstance(f, Loss) and f.A.is_sparse and sizes.inequalities)):

@@ -20,12 +20,18 @@ when to propose a candidate to the termination test.
 
 import math
 
-from flcmo_fast.core.codes import DIVERGED, FIXED_POINT, PROPOSED, RUNNING
+from flcmo_fast.core.codes import DIVERGED, FIXED_POINT, PROPOSED, RUNNING, STALLED
 from flcmo_fast.core.context import COLD, MOVED, RESUMED, Method
 from flcmo_fast.core.fl.anderson import Anderson, extrapolate, restart
 from flcmo_fast.core.fl.dependent_rows import find_contradiction
 from flcmo_fast.core.fl.stepsize import Tuner, backtrack, review, turns_back
-from flcmo_fast.core.settings import CHECK_EVERY, FIRST_ZERO_TRIAL, OVERFLOW, REVIEW_EVERY
+from flcmo_fast.core.settings import (
+    CHECK_EVERY,
+    FIRST_ZERO_TRIAL,
+    OVERFLOW,
+    REVIEW_EVERY,
+    STALL_PATIENCE,
+)
 from flcmo_fast.core.step import Plant, State, aim, set_step, step
 from flcmo_fast.core.termination.residuals import measure
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, larger
@@ -59,6 +65,7 @@ class Loop(Method):
     threshold: float  # the norm at which the residuals are likely to pass
     next_check: int
     next_zero_trial: int
+    least_errors: Vector  # the least relative residual so far, and that at the last zero trial
     peak_x_norm: float  # the largest `Residuals.x_norm` so far
 
     def advance(self, stop: float) -> int:
@@ -123,6 +130,7 @@ def _enter(loop: Loop) -> None:
         loop.plant.f.gradient(tuner.anchor[: state.x.size], tuner.gradient)
     else:
         tuner.next_review, loop.next_zero_trial, loop.peak_x_norm = 0, FIRST_ZERO_TRIAL, 0.0
+        fill(loop.least_errors, math.inf)
     _change_step(loop, state.step)
     aim(loop.plant, state)
     loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
@@ -208,7 +216,7 @@ def _agrees_with_paper(loop: Loop) -> bool:
 
 @kernel
 def _supervise(loop: Loop) -> int:
-    """Accept or reject the last step. Returns RUNNING, PROPOSED, FIXED_POINT or DIVERGED."""
+    """Accept or reject the last step. Returns RUNNING, or what `Method.advance` may."""
     context, state = loop.context, loop.state
     norm, z_squared = _measure_step(loop)
     state.rejected = _reject(loop, norm, z_squared)
@@ -228,6 +236,7 @@ def _supervise(loop: Loop) -> int:
         passed, r = measure(context, False), context.residuals
         shortfall = context.tol / larger(r.optimality, r.feasibility)
         loop.peak_x_norm = max(loop.peak_x_norm, r.x_norm)
+        loop.least_errors[0] = min(loop.least_errors[0], context.tol / shortfall)
         # The termination test is costly. In case it rejects this candidate, the next waits until
         # the residual is ten times smaller.
         loop.threshold = norm * (0.01 if passed else min(2.0 * shortfall * shortfall, 0.25))
@@ -237,7 +246,12 @@ def _supervise(loop: Loop) -> int:
     if context.clock < loop.next_zero_trial:
         return RUNNING
     loop.next_zero_trial = 2 * context.clock
-    return PROPOSED if _try_zeros(loop) else RUNNING
+    if _try_zeros(loop):
+        return PROPOSED
+    errors = loop.least_errors
+    stalled, errors[1] = errors[0] > 0.5 * errors[1], errors[0]
+    opaque = context.scales.lengths.size == 0  # only then is the rounding of ∇f unknown
+    return STALLED if stalled and opaque and context.clock >= STALL_PATIENCE else RUNNING
 
 
 @kernel

@@ -70,6 +70,7 @@ class Verdict(Record):
     spare: Vector  # as long as x and twice the rows
     objective: float
     gap: float  # NaN where only the residual was tested
+    noise: float  # in a user's gradient, if that has ended the solve; else zero
     no_minimum: bool  # whether the loss has been shown to fall for ever
 
 
@@ -79,7 +80,7 @@ def describe(verdict: Verdict) -> bool:
     context = verdict.context
     passed = confirm(context)
     verdict.objective = context.residuals.value + stated_penalty(verdict) + offset_change(verdict)
-    verdict.gap, verdict.no_minimum = math.nan, False
+    verdict.gap, verdict.no_minimum, verdict.noise = math.nan, False, 0.0
     return passed
 
 

@@ -29,5 +29,8 @@ class Ball(Penalty):
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.full(n, -self.radius), np.full(n, self.radius)
 
+    def inner_radius(self, n: int) -> float:
+        return self.radius / self._norm(np.ones(n))
+
     def admissible_metric(self, metric: Vector) -> Vector:
         return metric  # the projections are exact in any diagonal metric

@@ -167,6 +167,10 @@ class Penalty(Labelled, ABC):
         """The bounds of a box that contains the domain."""
         return np.full(n, -math.inf), np.full(n, math.inf)
 
+    def inner_radius(self, n: int) -> float:
+        """Of a set: the half-width of the largest cube about zero that it holds. Else zero."""
+        return 0.0
+
     def value(self, x: ArrayLike) -> float:
         """g(x); infinite outside its domain."""
         x = vector("x", align(self.axes.copy(), "x", x, "variables"), self.size)

@@ -144,6 +144,11 @@ class Separable(Penalty):
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         return np.full(n, self.lower), np.full(n, self.upper)
 
+    def inner_radius(self, n: int) -> float:
+        if np.any(self.weight) or np.any(self.ridge):
+            return 0.0
+        return max(min(-np.max(self.lower), np.min(self.upper)), 0.0)
+
     def thresholds(self) -> Parameter | None:
         return self.weight if self.plain else None
 

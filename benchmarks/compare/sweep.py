@@ -88,7 +88,7 @@ def main() -> None:
     for name, choices in FILTERS.items():
         parser.add_argument(f"--{name}", nargs="+", choices=choices, default=choices)
     parser.add_argument("--by", nargs="+", choices=FILTERS, default=["loss"], help="the tables")
-    parser.add_argument("--list", nargs="*", choices=OUTCOMES, default=OUTCOMES[3:])
+    parser.add_argument("--list", nargs="*", choices=OUTCOMES, default=OUTCOMES[4:])
     parser.add_argument("--cache", type=Path, help="a folder that keeps the witnesses")
     parser.add_argument("--show", type=int, metavar="SEED", help="look at one seed")
     parser.add_argument("--restated", action="store_true", help="solve each in a second form")

@@ -40,6 +40,7 @@ class Candidate(Point):
     subgradient_error: Vector  # the rounding of that subtraction
     predicted: bool  # whether to seek ξ near `subgradient` rather than the noisier −∇f − Cᵀλ
     convex: bool  # whether the method's factor shows that f is convex on the face of x
+    stalled: bool  # whether the method has ceased to lower the residuals
     factored: bool  # whether the engine holds the factor of that face, for `Verdict.face`
     refinable: bool  # if so, whether another of its steps may still lower the residuals
 

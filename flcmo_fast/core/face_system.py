@@ -59,6 +59,7 @@ class FaceSystem(Record):
     mean: Vector  # the unit vector that an intercept takes out of the rows of A; else empty
     weighted: Vector  # scratch, for each row
     spare: Vector  # scratch, for each variable
+    accurate: bool  # whether digits matter more than speed, in the choice of a factor
     squared_decrement: float  # ΔxᵀK⁻¹Δx + ‖Δy‖² of the last solve
     work: float  # entries read since the caller last reset this count
 

@@ -98,7 +98,7 @@ def _take_turn(plan: Plan, slot: int, stop: float) -> int:
         plan.iteration.propose(False)
         start_from_candidate(context)
     plan.slot, before, count = slot, context.work, context.iterations
-    candidate.convex = candidate.predicted = candidate.factored = False
+    candidate.convex = candidate.predicted = candidate.factored = candidate.stalled = False
     outcome = SPENT
     if method.budget > 0.0:
         outcome = method.advance(min(stop, before + method.budget))

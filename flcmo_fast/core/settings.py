@@ -144,6 +144,8 @@ SPARSE_CONDITION = 1e12
 # That factor's regularisation, beside columns of length one. Refinement removes it, down to this
 # share of the right-hand side, in at most so many solves.
 SPARSE_REGULARISATION, SPARSE_ACCURACY, SPARSE_SOLVES = 1e-14, 1e-10, 6
+# Where digits matter most, the dense factor is worth this many times the sparse one's work.
+DENSE_WORTH = 30.0
 # The length of the row of an equation of g. Its pivot is the regularisation alone, and with longer
 # rows the elimination would lose the digits of all else.
 TIE_SCALE = 1e-3

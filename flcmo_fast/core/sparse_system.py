@@ -21,6 +21,7 @@ from flcmo_fast.core.dense_system import DenseSystem, count_columns, factor_dens
 from flcmo_fast.core.face import CHAIN, OPERATOR, RAY, set_steps
 from flcmo_fast.core.face_system import add_column, from_face, to_face
 from flcmo_fast.core.settings import (
+    DENSE_WORTH,
     LARGEST_CONDITION,
     SPARSE_ACCURACY,
     SPARSE_CONDITION,
@@ -59,13 +60,17 @@ class SparseSystem(DenseSystem):
     unknown: Vector
 
     def factor_work(self) -> float:
-        return min(_dense_work(self), self.sparse_work)
+        return (
+            self.sparse_work
+            if _takes_sparse(self)
+            else ridge_work(self.face.count, self.roots.size)
+        )
 
     def largest_condition(self) -> float:
-        return SPARSE_CONDITION if self.sparse_work < _dense_work(self) else LARGEST_CONDITION
+        return SPARSE_CONDITION if _takes_sparse(self) else LARGEST_CONDITION
 
     def factor(self, steps: Vector) -> bool:
-        kkt, self.sparse = self.kkt, self.sparse_work < _dense_work(self)
+        kkt, self.sparse = self.kkt, _takes_sparse(self)
         if not self.sparse:
             return factor_dense(self, steps)
         set_steps(self.face, steps)
@@ -89,9 +94,10 @@ class SparseSystem(DenseSystem):
 
 
 @kernel
-def _dense_work(system: SparseSystem) -> float:
-    count = count_columns(system)
-    return ridge_work(count, system.roots.size) if count <= len(system.ridge.table) else math.inf
+def _takes_sparse(system: SparseSystem) -> bool:
+    count, worth = count_columns(system), DENSE_WORTH if system.accurate else 1.0
+    fits = count <= len(system.ridge.table)
+    return not (fits and ridge_work(count, system.roots.size) <= worth * system.sparse_work)
 
 
 @kernel

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from flcmo_fast.core.dense_system import DenseSystem
 from flcmo_fast.core.face import new_face
 from flcmo_fast.core.face_system import FaceSystem, RowCurvature
-from flcmo_fast.core.settings import LARGEST_FACE, ROUNDING, SET_UP
+from flcmo_fast.core.settings import DENSE_WORTH, LARGEST_FACE, ROUNDING, SET_UP
 from flcmo_fast.core.sparse_system import SparseSystem
 from flcmo_fast.linalg.columns import Columns, as_columns
 from flcmo_fast.linalg.ridge import new_ridge, ridge_entries, ridge_work
@@ -117,7 +117,7 @@ def face_system(setup: Setup, root: Root, dense: bool = False) -> FaceSystem:
     rival = ridge_work(n, height) if capacity == n else math.inf
     dense = dense or rival < SET_UP
     sparse = {} if dense else sparse_parts(A, C, setup.g, root.centred, rival)
-    while sparse and ridge_work(capacity // 2, height) > sparse["sparse_work"]:
+    while sparse and ridge_work(capacity // 2, height) > DENSE_WORTH * sparse["sparse_work"]:
         capacity //= 2
     roots, weighted, mean, slack_entries, scaled_residual = vectors(5, height)
     spare, reduced, solution, metric, lengths = vectors(5, n)

@@ -202,7 +202,7 @@ class Setup:
             scratch=scratch,
             spare=np.empty(self.size + 2 * context.d.size),
         )
-        if kind == LOSS and (tails := f.tails()) is not None:
+        if kind == LOSS and (tails := f.tails()) is not None and not self.problem.g.coercive:
             verdict.tails, verdict.slopes = tails, self.model.loss.slopes  # type: ignore[union-attr]
         if self.presolve is not None:
             verdict.presolve, verdict.presolved = self.presolve, True

@@ -56,7 +56,8 @@ def _curvature(setup: Setup) -> Curvature | None:
     if root.A is None:
         return _saddle_test(setup)
     system = face_system(setup, root)
-    steps, system_steps, x, point, probe, wanted, move = vectors(7, setup.size)
+    system.accurate = True
+    steps, system_steps, longest_steps, x, point, probe, wanted, move = vectors(8, setup.size)
     zeros, change = vectors(2, system.roots.size)
     return FaceCurvature(
         context=context,
@@ -64,6 +65,7 @@ def _curvature(setup: Setup) -> Curvature | None:
         loss=isinstance(setup.f, Loss),
         steps=steps,
         system_steps=system_steps,
+        longest_steps=longest_steps,
         x=x,
         point=point,
         probe=probe,

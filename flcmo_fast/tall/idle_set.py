@@ -38,11 +38,10 @@ def loosest_set(problem: Problem, options: Options) -> int | None:
     if not sizes[k := int(np.argmax(sizes))] > 0.0:
         return None
     whole, rest = g.split(n), _without(g, k).split(n)
-    if sum(t.center.size for t in rest.mapped) >= sum(t.center.size for t in whole.mapped):
-        return None
-    # If the interior-point method takes the problem either way, the set costs it little.
-    lifted = bool(rest.mapped or f.split()[1])
-    return None if lifted and can_restate(whole.direct, whole.mapped) else k
+    if can_restate(*whole):  # the interior-point method takes it, and the set costs that little
+        return None if rest.mapped or f.split()[1] or not whole.mapped else k
+    lifts_less = sum(t.center.size for t in rest.mapped) < sum(t.center.size for t in whole.mapped)
+    return k if lifts_less or can_restate(*rest) else None
 
 
 def _without(g: Sum, k: int) -> Penalty:

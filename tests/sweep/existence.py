@@ -5,8 +5,6 @@ from scipy.optimize import linprog
 
 from tests.sweep.witness import inequalities
 
-_STILL = 1e-9  # of the largest move of a prediction
-
 
 def _cone(problem):
     """Rows E and H, such that g and the constraints stay as they are along r if Er = 0, Hr ≤ 0."""
@@ -29,8 +27,11 @@ def _normalised(rows, scales, intercept):
     return np.hstack([rows, np.zeros((len(rows), int(intercept)))])
 
 
-def has_no_minimum(problem):
-    """Whether some direction lowers the loss of a row for ever, and raises nothing."""
+def has_no_minimum(problem, still):
+    """Whether some direction lowers the loss of a row for ever, and raises nothing.
+
+    A move counts as none under the share `still` of the largest.
+    """
     f = problem.f
     if getattr(f, "kind", "") not in ("Logistic", "Poisson"):
         return False
@@ -47,4 +48,4 @@ def has_no_minimum(problem):
     ray = linprog(cost, rows, sides, equal, np.zeros(len(equal)), bounds=(None, None)).x
     if ray is None or not (outwards @ ray).max(initial=0.0) > 0.5:
         return False
-    return max(np.abs(equal @ ray).max(initial=0.0), (below @ ray).max()) <= _STILL
+    return max(np.abs(equal @ ray).max(initial=0.0), (below @ ray).max()) <= still

@@ -19,8 +19,18 @@ _ABOUT_ZERO = 1e3  # times its rounding error: an optimum that is held to that e
 LARGER_TERMS = 1e3  # how far an answer's rounding error may exceed the witness's, and still excuse
 
 # From best to worst. "unmatched" is an answer that keeps the rows and lies well below the witness,
-# which therefore says nothing of it. "no minimum" is an "inaccurate" of a loss that has none.
-OUTCOMES = "right", "unmatched", "no minimum", "inaccurate", "unfinished", "false", "crash"
+# which therefore says nothing of it. The next two are an "inaccurate" with need: the loss has no
+# minimum, or the rounding error of the optimum's objective is more than the promise allows.
+OUTCOMES = (
+    "right",
+    "unmatched",
+    "no minimum",
+    "unresolved",
+    "inaccurate",
+    "unfinished",
+    "false",
+    "crash",
+)
 
 
 class Verdict(NamedTuple):
@@ -53,12 +63,17 @@ def judge_answer(problem, answer, witness):
     """`witness` is called only if the verdict needs it."""
     if answer.status in ("infeasible", "unbounded"):
         return Verdict("false", f'"{answer.status}", but it is feasible and bounded')
-    if answer.status in ("inaccurate", "solved") and has_no_minimum(problem):
-        return Verdict("no minimum" if answer.status == "inaccurate" else "false", "no minimum")
-    if answer.status != "solved":
+    if answer.status == "solved" and has_no_minimum(problem, 1e-9):
+        return Verdict("false", "there is no minimum")
+    if answer.status == "inaccurate" and has_no_minimum(problem, 1e-6):
+        return Verdict("no minimum", answer.status)
+    if answer.status == "inaccurate":
         return Verdict(
-            "inaccurate" if answer.status == "inaccurate" else "unfinished", answer.status
+            "unresolved" if _is_unresolved(problem, answer, witness()) else "inaccurate",
+            answer.status,
         )
+    if answer.status != "solved":
+        return Verdict("unfinished", answer.status)
     if not np.isfinite(x := answer.x.astype(LONG)).all():
         return Verdict("false", "x is not finite")
     error, row = broken_row(problem, x)
@@ -78,12 +93,20 @@ def judge_answer(problem, answer, witness):
     reason = f"objective {value:.9g}, witness {best.objective:.9g}"
     if not value - best.objective <= allowed:
         return Verdict("false", reason)
-    if answer.gap > max(allowed, OBJECTIVE * abs(value)) + x.size * rounding:
+    if answer.gap > max(allowed, OBJECTIVE * abs(value)) + x.size * max(rounding, usual):
         return Verdict("false", f"the gap {answer.gap:.1e} breaks the promise at {reason}")
     if value - best.objective > answer.gap + x.size * rounding:
         return Verdict("false", f"the gap {answer.gap:.1e} is under the error at {reason}")
     matched = best.objective - value <= allowed + rounding < np.inf
     return Verdict("right" if matched else "unmatched", reason)
+
+
+def _is_unresolved(problem, answer, best):
+    """Whether rounding exceeds the promise, at the lower of the answer and the witness."""
+    value, rounding = map(float, objective(problem, answer.x.astype(LONG), answer.intercept))
+    if value < best.objective and broken_row(problem, answer.x.astype(LONG))[0] <= ROWS:
+        return rounding > OBJECTIVE * abs(value)
+    return best.rounding > OBJECTIVE * abs(best.objective) > OBJECTIVE * best.rounding
 
 
 def judge_seed(seed, witness=find_witness):

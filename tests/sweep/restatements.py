@@ -14,7 +14,7 @@ from tests.sweep.penalties import penalty_term
 from tests.sweep.problems import draw_problems
 from tests.sweep.structured import FAMILIES
 from tests.sweep.ways import SECONDS, Answer
-from tests.sweep.witness import objective
+from tests.sweep.witness import find_witness, objective
 
 
 def _arguments(problem):
@@ -152,7 +152,8 @@ def judge_restatement(seed):
         warnings.simplefilter("ignore")
         try:
             if (first := fl.solve(**_arguments(problem), **options)).status != "solved":
-                return judge_answer(problem, Answer(first.status, first.x, 0.0, None), None)
+                answer = Answer(first.status, first.x, first.intercept, None)
+                return judge_answer(problem, answer, lambda: find_witness(problem))
             random = np.random.default_rng([seed, 3])
             second = fl.solve(
                 **RESTATEMENTS[restatement_of(seed)](problem, first.x, random), **options

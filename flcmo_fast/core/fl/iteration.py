@@ -98,7 +98,7 @@ class Loop(Method):
         if self.entry != RESUMED:
             _enter(self)
         state, candidate = self.state, self.context.candidate
-        candidate.convex = candidate.predicted = candidate.factored = False
+        candidate.convex = candidate.predicted = candidate.factored = candidate.stalled = False
         sound = not iterate
         if iterate:
             copy(state.x, candidate.x)

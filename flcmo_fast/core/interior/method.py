@@ -330,7 +330,8 @@ def _cross_over(method: InteriorPoint) -> bool:
         return confirm(context)
     for _ in range(STRICT_GUESSES, method.guesses if method.barrier.pairs > 0 else MOST_GUESSES):
         allowed /= NEXT_GUESS
-    return error < min(allowed, ACCEPTABLE) and confirm(context)
+    context.candidate.stalled = method.guesses > STRICT_GUESSES
+    return error < min(allowed, ACCEPTABLE) and (confirm(context) or context.candidate.stalled)
 
 
 @entry

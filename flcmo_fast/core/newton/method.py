@@ -99,6 +99,8 @@ class Newton(Method):
     passed: bool  # whether the last candidate passed the first-order test
     refused: bool  # whether the termination test has rejected a candidate in this turn
     squared_move: float  # ‖(Δx, Δλ)‖², weighted, of the last outer iteration that was no stall
+    least_error: float  # of the residuals in this turn
+    idle: int  # outer iterations since that last halved
     peak_x_norm: float  # the largest `Residuals.x_norm` in this turn
     peak_gradient_norm: float  # likewise
 
@@ -190,7 +192,7 @@ def _is_spurious(newton: Newton) -> bool:
 def _start(newton: Newton) -> None:
     """Begin a turn at `context.start`. A warm start keeps σ and the subgradient."""
     start, state, system = newton.context.start, newton.subproblem, newton.subproblem.system
-    system.row_curvature.blocked = False
+    system.row_curvature.blocked, system.accurate = False, False
     set_metric(system, newton.context.scales)
     if newton.entry != WARM:
         newton.warm_sigma = FIRST_SIGMA
@@ -201,7 +203,7 @@ def _start(newton: Newton) -> None:
     fill(newton.growths, 1.0)
     fill(newton.violations, math.inf)
     newton.sigma, newton.curvature_floor = newton.warm_sigma, CURVATURE_FLOORS[1]
-    newton.squared_move = math.inf
+    newton.squared_move, newton.least_error, newton.idle = math.inf, math.inf, 0
     newton.outer_iterations, newton.stalls, newton.passed, newton.refused = 0, 0, False, False
     newton.peak_x_norm, newton.peak_gradient_norm = newton.context.residuals.first_x_norm, 0.0
     newton.step_limit, newton.max_sigma = HARD_STEPS, math.inf
@@ -350,8 +352,13 @@ def _propose(newton: Newton) -> bool:
     )
     if newton.outer_iterations > MOST_OUTER_ITERATIONS or newton.stalls > MOST_STALLS:
         _end_turn(newton)
-    precise = max(r.optimality, r.feasibility) <= goal
-    return newton.passed and (precise or passed_before) or newton.stalls == MOST_STALLS // 2
+    error, newton.idle = max(r.optimality, r.feasibility), newton.idle + 1
+    if error < 0.5 * newton.least_error:
+        newton.least_error, newton.idle = error, 0
+    stalled = MOST_STALLS // 2 in (newton.stalls, newton.idle % MOST_STALLS)
+    context.candidate.stalled = stalled
+    newton.subproblem.system.accurate |= stalled
+    return stalled or (newton.passed and (error <= goal or passed_before))
 
 
 @kernel

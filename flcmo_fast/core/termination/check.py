@@ -73,10 +73,25 @@ def check_termination(verdict: Verdict) -> int:
     passes = describe(verdict)
     if not in_domain(verdict):
         return RUNNING
+    if not passes and _may_waive_residuals(verdict):
+        status = _judge(verdict)
+        return (
+            status
+            if status == NEEDS_MEMORY or (status == SOLVED and verdict.gap >= 0.0)
+            else RUNNING
+        )
     status = _judge(verdict) if passes else RUNNING
     if status in (RUNNING, AT_LIMIT) and _multipliers_cancel(context):
         return _judge_without_multipliers(verdict, status)
     return status
+
+
+@kernel
+def _may_waive_residuals(verdict: Verdict) -> bool:
+    """The promise is about the rows and the gap, so a method that has stalled may rest on those."""
+    context, r = verdict.context, verdict.context.residuals
+    near = r.optimality <= VANISHING_SHARE and r.feasibility <= context.tol
+    return near and context.candidate.stalled and verdict.kind != OTHER
 
 
 @kernel

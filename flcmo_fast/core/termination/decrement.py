@@ -41,6 +41,7 @@ class FaceCurvature(Curvature):
     loss: bool  # whether ∇f is Aᵀ times slopes, whose rounding H⁺ does not magnify
     steps: Vector  # of the prox
     system_steps: Vector  # the reciprocals of the regularisation that is added to H
+    longest_steps: Vector  # the same, for a factor that loses no digits
     x: Vector
     point: Vector
     probe: Vector
@@ -57,7 +58,7 @@ class FaceCurvature(Curvature):
         copy(r.subgradient, wanted)
         set_metric(system, context.scales)
         set_row_curvatures(system, self.x, 0.0, 0.0)
-        _set_regularisation(self, LARGEST_CONDITION)
+        _set_regularisation(self)
         flat = _flat_decrement(self)
         if flat <= min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(self.x)):
             return flat
@@ -71,7 +72,11 @@ class FaceCurvature(Curvature):
                 return decrement
             dimension = system.face.dimension
             copy(self.probe, self.x)
-            _set_regularisation(self, system.largest_condition())
+            condition = system.largest_condition()
+            for i in range(wanted.size):
+                self.system_steps[i] = min(
+                    self.longest_steps[i], condition / system.lengths[i] ** 2
+                )
             fold_diagonal(system, self.system_steps)
             _set_penalties_on_face(self)
             if not system.factor(self.system_steps):
@@ -79,7 +84,8 @@ class FaceCurvature(Curvature):
             for i in range(wanted.size):
                 wanted[i] = gradient[i] + constraint_gradient[i] + system.face.slope[i]
             system.solve(wanted, self.zeros, self.move, self.change)
-            decrement = max(decrement, 0.5 * system.squared_decrement + _linearisation_error(self))
+            held_back = _linearisation_error(self) + _capping_error(self, condition)
+            decrement = max(decrement, 0.5 * system.squared_decrement + held_back)
             if not system.squared_decrement < math.inf:
                 return math.inf
             for i in range(wanted.size):
@@ -96,9 +102,9 @@ class FaceCurvature(Curvature):
 @kernel
 def _flat_decrement(curvature: FaceCurvature) -> float:
     """The decrement with the regularisation alone for H: an upper bound that needs no factor."""
-    dual, system_steps, total = curvature.context.residuals.dual, curvature.system_steps, 0.0
+    dual, steps, total = curvature.context.residuals.dual, curvature.longest_steps, 0.0
     for i in range(dual.size):
-        total += 0.5 * system_steps[i] * dual[i] * dual[i]
+        total += 0.5 * steps[i] * dual[i] * dual[i]
     return total
 
 
@@ -130,14 +136,24 @@ def _linearisation_error(curvature: FaceCurvature) -> float:
 
 
 @kernel
-def _set_regularisation(curvature: FaceCurvature, condition: float) -> None:
-    """Set `system_steps`. Where f has no curvature, a slope r then counts as ½·step·r².
+def _capping_error(curvature: FaceCurvature, condition: float) -> float:
+    """What shorter steps hide. They leave the slope move/step, which counts at the longer step."""
+    longest, lengths, error = curvature.longest_steps, curvature.system.lengths, 0.0
+    for i in range(longest.size):
+        step = condition / lengths[i] ** 2
+        error += 0.5 * longest[i] * (curvature.move[i] / step) ** 2 if step < longest[i] else 0.0
+    return error
+
+
+@kernel
+def _set_regularisation(curvature: FaceCurvature) -> None:
+    """Set `longest_steps`. Where f has no curvature, a slope r then counts as ½·step·r².
 
     The steps are as long as they can be while slopes that are only rounding errors add up to less
     than tol times the objective. So such a direction with any larger slope fails the test.
     """
     context, r, lengths = curvature.context, curvature.context.residuals, curvature.system.lengths
-    x, units, system_steps = context.candidate.x, context.scales.units, curvature.system_steps
+    x, units, steps = context.candidate.x, context.scales.units, curvature.longest_steps
     C, multipliers = curvature.system.C, context.candidate.multipliers
     tolerance = min(context.tol, DEFAULT_TOL) * abs(r.value + context.g.value(x))
     if curvature.loss:  # the slopes' norm is at most √(2f), and itself known only to its rounding
@@ -153,8 +169,8 @@ def _set_regularisation(curvature: FaceCurvature, condition: float) -> None:
             terms = context.scales.lengths[i] * slopes + abs(r.subgradient[i])
             terms += min(C.terms(i, multipliers), most_cancelled / units[i])
         step = tolerance / (x.size * (EPSILON * terms) ** 2)
-        most = condition / lengths[i] ** 2
-        system_steps[i] = step if 0.0 < step < most else most
+        most = LARGEST_CONDITION / lengths[i] ** 2
+        steps[i] = step if 0.0 < step < most else most
 
 
 @kernel

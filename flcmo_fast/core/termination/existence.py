@@ -15,19 +15,16 @@ import math
 from flcmo_fast.core.context import Context
 from flcmo_fast.core.face_system import (
     FaceSystem,
-    balanced_steps,
     find_face,
     set_metric,
     set_penalties,
-    shifted_prox,
 )
-from flcmo_fast.core.interfaces import LOWER, UPPER
+from flcmo_fast.core.interfaces import LOWER, RIDGE, UPPER
 from flcmo_fast.core.settings import (
     DEFAULT_TOL,
     MOST_WIDENINGS,
     NO_STEP,
     OBJECTIVE_PER_TOL,
-    SHORT_STEPS,
     VANISHING_SHARE,
 )
 from flcmo_fast.core.termination.verdict import Trial, Verdict
@@ -46,13 +43,16 @@ def _has_vanished(slope: float, tail: float, tol: float) -> bool:
 
 @kernel
 def may_lack_minimum(verdict: Verdict) -> bool:
-    """Whether the slope of some row has vanished, and g has none in some nonzero variable."""
-    context, vanished, free = verdict.context, 0, 0
+    """Whether the slope of some row has vanished, and g may be constant along some direction.
+
+    For a separable g, that takes a nonzero variable in which g has no slope.
+    """
+    context, vanished, free = verdict.context, 0, verdict.center.size == 0
     for i in range(verdict.tails.size):
         vanished += _has_vanished(verdict.slopes[i], verdict.tails[i], context.tol)
     for j in range(context.width if vanished else 0):
-        free += context.candidate.x[j] != 0.0 and context.residuals.subgradient[j] == 0.0
-    return free > 0
+        free |= context.candidate.x[j] != 0.0 and context.residuals.subgradient[j] == 0.0
+    return vanished > 0 and free
 
 
 class FallingLoss(Trial):
@@ -83,20 +83,13 @@ class Recession(Trial):
     def succeeds(self) -> bool:
         """Whether there is such a direction."""
         system, context, tails = self.system, self.context, self.tails
-        x, subgradient = context.candidate.x, context.residuals.subgradient
-        context.g.outline(self.outline, 0)
         set_metric(system, context.scales)
-        balanced_steps(x, subgradient, system.metric, SHORT_STEPS, self.steps)
-        shifted_prox(context.g, x, subgradient, self.steps, self.point, self.ray)
-        if not find_face(system, self.point, self.steps, self.ray):
+        if not _find_flat_face(self):
             return False
         for i in range(tails.size):
             vanished = _has_vanished(self.slopes[i], tails[i], context.tol)
             margin = -math.log(max(abs(self.slopes[i] / tails[i]), EPSILON**4)) if vanished else 0.0
             self.wanted[i] = math.copysign(margin, tails[i])
-        for j in range(x.size):
-            longest = system.largest_condition() / system.lengths[j] ** 2
-            self.steps[j] = longest if subgradient[j] == 0.0 else NO_STEP
         for _ in range(MOST_WIDENINGS):
             largest = _find_ray(self)
             if not largest > VANISHING_SHARE:
@@ -104,6 +97,28 @@ class Recession(Trial):
             if not _hold_offenders(self, _STILL * largest):
                 return _is_ray(self, _STILL * largest)
         return False
+
+
+@kernel
+def _find_flat_face(search: Recession) -> bool:
+    """Set the face along which g may be constant, and long steps for the variables that may move.
+
+    A norm is constant along its face at zero. A variable with one bound keeps its value, so that it
+    is free if it has left that bound.
+    """
+    context, system, outline, steps = search.context, search.system, search.outline, search.steps
+    context.g.outline(outline, 0)
+    for j in range(steps.size):
+        bounded = abs(outline[LOWER, j]) < math.inf or abs(outline[UPPER, j]) < math.inf
+        search.point[j], steps[j] = context.candidate.x[j] if bounded else 0.0, system.metric[j]
+    context.g.prox(search.point, steps, search.ray)
+    if not find_face(system, search.point, steps, search.ray):
+        return False
+    for j in range(steps.size):
+        sloped = system.face.slope[j] != 0.0 or outline[RIDGE, j] > 0.0
+        held = sloped or outline[UPPER, j] - outline[LOWER, j] < math.inf
+        steps[j] = NO_STEP if held else system.largest_condition() / system.lengths[j] ** 2
+    return True
 
 
 @kernel
@@ -147,10 +162,11 @@ def _hold_offenders(search: Recession, still: float) -> bool:
         if _outwards(search, i) < -still:
             search.wanted[i], offenders = 0.0, offenders + 1
     for j in range(ray.size):
-        if abs(ray[j]) * lengths[j] <= still:
-            ray[j] = 0.0
-        elif abs(outline[UPPER if ray[j] > 0.0 else LOWER, j]) < math.inf:
+        blocked = abs(outline[UPPER if ray[j] > 0.0 else LOWER, j]) < math.inf
+        if blocked and abs(ray[j]) * lengths[j] > still:
             search.steps[j], offenders = NO_STEP, offenders + 1
+        if blocked or search.steps[j] == NO_STEP:
+            ray[j] = 0.0
     return offenders > 0
 
 

@@ -39,7 +39,7 @@ def objective_tolerance(verdict: Verdict, penalty: float) -> float:
     else:
         rounding, floor, harmless = _quadratic_rounding(verdict, penalty)
     of_rows = lifting_rounding(verdict, penalty, ROUNDING)
-    if abs(verdict.objective - of_rows) <= floor:
+    if abs(verdict.objective - of_rows) <= ABOUT_ZERO * floor:
         if objective <= harmless or not has_run_away(verdict, EXPLAINED_GROWTH):
             return share * objective + floor + 2.0 * of_rows
     elif objective <= harmless:
@@ -64,8 +64,9 @@ def _loss_rounding(verdict: Verdict) -> tuple[float, float, float]:
     eta = min(ROUNDING, SHORT_ROUNDING + EPSILON * math.sqrt(context.width)) * r.term_norm
     eta += SHORT_ROUNDING * verdict.presolve.term_norm if verdict.presolved else 0.0
     rounding = eta * eta + 0.5 * EPSILON * r.term_norm * math.sqrt(abs(r.value))
-    # f(0) is about ‖b‖ times its slope there. ‖b‖² is far more for an outlier under Huber's loss.
-    return rounding, ABOUT_ZERO * eta * eta, EPSILON * target * min(target, slope_at_zero(context))
+    # No loss is steeper near a perfect fit than at zero. That limits Huber's, which grows linearly.
+    slope = slope_at_zero(context)
+    return rounding, eta * min(eta, slope), EPSILON * target * min(target, slope)
 
 
 @kernel
@@ -76,9 +77,10 @@ def _quadratic_rounding(verdict: Verdict, penalty: float) -> tuple[float, float,
     terms, slope = r.term_norm * r.term_norm + abs(penalty), slope_at_zero(context)
     for j in range(context.width):
         terms, slope = terms + abs(q[j] * x[j]), peak(slope, r.gradient[j] * units[j])
-    # Even an x of zero is known only to the rounding of a step from there.
-    of_x = SOLUTION_ROUNDING * slope * (r.x_norm + SOLUTION_ROUNDING * slope)
-    return EPSILON * terms, ABOUT_ZERO * EPSILON * terms + of_x, 0.0
+    if terms > 0.0:
+        return EPSILON * terms, ABOUT_ZERO * EPSILON * terms, 0.0
+    # No term gives a scale. What remains is the rounding of x, or that of a step from zero.
+    return 0.0, SOLUTION_ROUNDING * slope * (r.x_norm + SOLUTION_ROUNDING * slope), 0.0
 
 
 @kernel

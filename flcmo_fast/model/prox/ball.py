@@ -14,7 +14,7 @@ ON_SPHERE = 1.0 - 1e-12  # a norm of this share of the radius is the radius, but
 
 class Ball(Penalty):
     coupling = EQUATION
-    indicator = True
+    indicator = coercive = True
 
     def __init__(self, radius: float) -> None:
         self.radius = scalar("radius", radius, 0.0)

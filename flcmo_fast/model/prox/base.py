@@ -65,6 +65,7 @@ class Penalty(Labelled, ABC):
     sized_by = ""  # the parameter that does
     convex: bool | None = True  # None if unknown
     indicator = False  # whether g is zero on its domain
+    coercive = False  # whether g is known to grow, or to end, in every direction
     longest_step = math.inf  # the prox is defined for steps under this
     cost = 0.0  # of a prox that costs far more than a pass over x, in entries read
     groups: Indices | None = None  # each variable's, from zero, for a working set of whole groups

@@ -126,6 +126,7 @@ class GroupL2(Penalty):
                 f"weight has {self.weight.size} entries, but labels has {count} groups"
             )
         self._weights = np.full(count, self.weight)
+        self.coercive = bool(self._weights.all())
         self._holds = bool(np.isinf(self._weights).any())
 
     def split(self, n: int) -> Split:

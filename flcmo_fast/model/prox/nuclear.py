@@ -131,7 +131,7 @@ class Nuclear(Penalty):
             raise ValueError(f"shape must be a pair (rows, columns), not {shape!r}") from None
         self.shape = count("shape[0]", rows, 1), count("shape[1]", columns, 1)
         self.weight = scalar("weight", weight, 0.0)
-        self.size = math.prod(self.shape)
+        self.size, self.coercive = math.prod(self.shape), self.weight > 0.0
         self.cost = 20.0 * self.size * min(self.shape)
 
     def record(self, n: int) -> ProxTerm:

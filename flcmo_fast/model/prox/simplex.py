@@ -70,7 +70,7 @@ class Simplex(Penalty):
     """
 
     coupling = EQUATION
-    indicator = True
+    indicator = coercive = True
 
     def __init__(self, total: float = 1.0) -> None:
         self.total = scalar("total", total, 0.0)

@@ -65,6 +65,7 @@ from flcmo_fast.core.settings import (
     SOLUTION_ROUNDING,
     SPURIOUS_ASCENT,
     STALL_PATIENCE,
+    VANISHING_SHARE,
     VIOLATION_RATIOS,
 )
 from flcmo_fast.core.termination.residuals import measure
@@ -355,7 +356,8 @@ def _propose(newton: Newton) -> bool:
     error, newton.idle = max(r.optimality, r.feasibility), newton.idle + 1
     if error < 0.5 * newton.least_error:
         newton.least_error, newton.idle = error, 0
-    stalled = MOST_STALLS // 2 in (newton.stalls, newton.idle % MOST_STALLS)
+    idle = newton.idle % MOST_STALLS == MOST_STALLS // 2 and error <= VANISHING_SHARE
+    stalled = idle or newton.stalls == MOST_STALLS // 2
     context.candidate.stalled = stalled
     newton.subproblem.system.accurate |= stalled
     return stalled or (newton.passed and (error <= goal or passed_before))

@@ -18,6 +18,7 @@ from flcmo_fast.core.context import SADDLE, Context
 from flcmo_fast.core.settings import (
     DECREMENT_MARGIN,
     DEFAULT_TOL,
+    EXPLAINED_GROWTH,
     OBJECTIVE_PER_TOL,
     RUNAWAY_GROWTH,
     SHORT_ROUNDING,
@@ -31,6 +32,7 @@ from flcmo_fast.core.termination.bounds import (
     worst_case_decrement,
 )
 from flcmo_fast.core.termination.existence import may_lack_minimum
+from flcmo_fast.core.termination.reach import has_run_away
 from flcmo_fast.core.termination.residuals import confirm
 from flcmo_fast.core.termination.rows import in_domain, measure_errors, row_price, row_violation
 from flcmo_fast.core.termination.tolerance import lifting_rounding, objective_tolerance
@@ -91,7 +93,8 @@ def _may_waive_residuals(verdict: Verdict) -> bool:
     """The promise is about the rows and the gap, so a method that has stalled may rest on those."""
     context, r = verdict.context, verdict.context.residuals
     near = r.optimality <= VANISHING_SHARE and r.feasibility <= context.tol
-    return near and context.candidate.stalled and verdict.kind != OTHER
+    stalled = near and context.candidate.stalled and verdict.kind != OTHER
+    return stalled and not has_run_away(verdict, EXPLAINED_GROWTH)
 
 
 @kernel

@@ -55,7 +55,8 @@ def objective_tolerance(verdict: Verdict, penalty: float) -> float:
 def _loss_rounding(verdict: Verdict) -> tuple[float, float, float]:
     """The rounding error of f; the most that it leaves of an f of zero; and that of f(0).
 
-    Predictions that are off by η change a squared loss with the residual r by ‖r‖η + ½η².
+    Predictions that are off by η change a squared loss with the residual r by ‖r‖η + ½η². This η is
+    a bound, of which about half is reached.
     """
     context, r = verdict.context, verdict.context.residuals
     target = context.scales.target_norm
@@ -66,7 +67,7 @@ def _loss_rounding(verdict: Verdict) -> tuple[float, float, float]:
     rounding = eta * eta + 0.5 * EPSILON * r.term_norm * math.sqrt(abs(r.value))
     # No loss is steeper near a perfect fit than at zero. That limits Huber's, which grows linearly.
     slope = slope_at_zero(context)
-    return rounding, eta * min(eta, slope), EPSILON * target * min(target, slope)
+    return rounding, 0.25 * eta * min(eta, slope), EPSILON * target * min(target, slope)
 
 
 @kernel

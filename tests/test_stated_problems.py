@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import flcmo_fast as fl
 from benchmarks.composites import differences
+from benchmarks.workloads import SHARED
 
 pytestmark = pytest.mark.filterwarnings("ignore::flcmo_fast.ConvergenceWarning")
 
@@ -44,13 +45,61 @@ def test_the_minimax_polynomial():
     ("offset", "status"), [(0, "solved"), (1e5, "solved"), (1e9, "inaccurate")]
 )
 def test_rounding_of_a_lifted_term_is_never_taken_for_zero(offset, status):
-    """Beside an offset of 1e5, rounding x alone adds 2e-3 to the penalty."""
+    """Beside an offset of 1e5, the nearest doubles to x add 1e-3 to the penalty."""
     y = offset + np.sin(9 * np.linspace(0, 1, 500))
     y += 0.2 * np.random.default_rng(0).standard_normal(500)
     g = fl.Composed(fl.L1(1e5), differences(500, 3))
     result = fl.solve(fl.LeastSquares(sp.eye_array(500), y), g, max_iter=300)
     assert (result.status, result.iterations) == (status, 0)
     assert abs(result.objective - 71.68365) <= result.gap + 1e-5
+    exact = np.longdouble(1e5) * np.abs(np.diff(result.x.astype(np.longdouble), 3)).sum()
+    exact += 0.5 * ((result.x - y) ** 2).sum()
+    assert status != "solved" or exact == pytest.approx(71.68365, rel=1e-6)
+
+
+def test_a_weight_that_leaves_only_the_least_squares_line():
+    t = np.linspace(-1, 1, 20_000)
+    y = np.sin(3 * t) + 0.2 * np.random.default_rng(0).standard_normal(t.size)
+    g = fl.Composed(fl.L1(8e6), differences(t.size, 2))
+    result = fl.solve(fl.LeastSquares(sp.eye_array(t.size), y), g, max_iter=300)
+    assert result.status == "solved" and result.objective == pytest.approx(2039.609133, rel=1e-6)
+
+
+def test_disjoint_balls():
+    for seed in range(19):
+        random = np.random.default_rng(seed)
+        centers = random.standard_normal((2, random.integers(2, 30)))
+        radii = 0.95 * np.linalg.norm(centers[0] - centers[1]) * random.dirichlet([2, 2])
+        g = sum(fl.Composed(fl.L2Ball(r), center=c) for r, c in zip(radii, centers, strict=True))
+        assert fl.solve(None, g).status == "infeasible"
+
+
+def test_a_degenerate_linear_program_is_proved_infeasible():
+    if not (SHARED / "klein1.npz").exists():
+        pytest.skip("the public data are absent")
+    data = np.load(SHARED / "klein1.npz")
+    G, h = -data["A"], -data["row_lower"]
+    result = fl.solve(fl.Quadratic(np.zeros((54, 54)), data["q"]), fl.Box(0), G=G, h=h)
+    y = result.certificate
+    assert result.status == "infeasible" and y.min() >= 0.0 and y @ h < 0.0
+    assert (y @ G >= -1e-13 * (y @ np.abs(G))).all()
+
+
+def _least_squares_in(dtype):
+    random = np.random.default_rng(0)
+    A = (random.standard_normal((50, 10)) * np.logspace(0, 1.5, 10)).astype(dtype)
+    b = random.standard_normal(50).astype(dtype)
+    f = fl.Smooth(
+        lambda x: 0.5 * ((A @ x - b) ** 2).sum(), lambda x: A.T @ (A @ x.astype(dtype) - b)
+    )
+    return fl.solve(f, fl.L1(0.1), np.ones(10), accelerate=dtype is np.float32)
+
+
+def test_a_gradient_in_single_precision_ends_early_and_a_slow_exact_one_does_not():
+    single, double = _least_squares_in(np.float32), _least_squares_in(np.float64)
+    assert single.status == "inaccurate" and "float32" in single.message
+    assert double.status == "solved" and single.iterations < 5000 < double.iterations
+    assert single.objective == pytest.approx(double.objective, rel=1e-5)
 
 
 def test_a_median_at_the_origin():

@@ -38,14 +38,18 @@ class Evidence(Record):
 
 @kernel
 def _data_scale(evidence: Evidence) -> float:
-    """The farthest that any one number in the data would put x, in its units."""
+    """The farthest that any one number in the data would put x, in its units.
+
+    An inequality that zero satisfies does not count, as it may be as loose as the user likes.
+    """
     context, outline, scale = evidence.context, evidence.outline, 0.0
     units, norms, lengths = context.scales.units, context.scales.row_norms, context.scales.lengths
     for i in range(norms.size):
         scale = max(scale, abs(context.d[i]) / norms[i] if norms[i] > 0.0 else 0.0)
     for j in range(units.size):
         minimiser = context.f.gradient_at_zero[j] / lengths[j] ** 2 if j < lengths.size else 0.0
-        for distance in (outline[LOWER, j], outline[UPPER, j], minimiser):
+        lower, upper = outline[LOWER, j], outline[UPPER, j]
+        for distance in (lower, upper if j < context.width else min(upper, 0.0), minimiser):
             scale = max(scale, abs(distance) / units[j] if abs(distance) < math.inf else 0.0)
     return scale
 

@@ -179,8 +179,10 @@ def work_on(system: System) -> bool:
             system.v[j] = _signed(system, j, share * system.v[j]) if abs(share) > 1e-6 else 0.0
         system.rounds += 1
     refined = _is_refined(system)
-    system.phase = PRUNING if refined or system.rounds == PROOF_ROUNDS else REFINING
-    return refined
+    # The last round's v is checked too: rounded data may stop it just short of the aim.
+    ended = refined or system.rounds == PROOF_ROUNDS
+    system.phase = PRUNING if ended else REFINING
+    return ended
 
 
 @kernel

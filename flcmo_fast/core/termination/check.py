@@ -21,7 +21,6 @@ from flcmo_fast.core.settings import (
     EXPLAINED_GROWTH,
     OBJECTIVE_PER_TOL,
     RUNAWAY_GROWTH,
-    SHORT_ROUNDING,
     SNAP_THRESHOLDS,
     VANISHING_SHARE,
 )
@@ -168,7 +167,7 @@ def _judge(verdict: Verdict) -> int:
     tolerance = objective_tolerance(verdict, penalty)
     price = row_price(verdict, penalty - context.g.value(context.candidate.x)) + abs(change)
     # If only the rounding of x spoils g(Dx − c), no further step can lower the price.
-    of_rows = lifting_rounding(verdict, penalty, SHORT_ROUNDING) if price > tolerance > 0.0 else 0.0
+    of_rows = lifting_rounding(verdict, penalty) if price > tolerance > 0.0 else 0.0
     status = _bound_error(verdict, price, tolerance + of_rows)
     if status == SOLVED and verdict.gap > tolerance:
         if not verdict.curvature.ready:

@@ -38,7 +38,7 @@ def objective_tolerance(verdict: Verdict, penalty: float) -> float:
         rounding, floor, harmless = _loss_rounding(verdict)
     else:
         rounding, floor, harmless = _quadratic_rounding(verdict, penalty)
-    of_rows = lifting_rounding(verdict, penalty, ROUNDING)
+    of_rows = lifting_rounding(verdict, penalty)
     if abs(verdict.objective - of_rows) <= ABOUT_ZERO * floor:
         if objective <= harmless or not has_run_away(verdict, EXPLAINED_GROWTH):
             return share * objective + floor + 2.0 * of_rows
@@ -85,8 +85,8 @@ def _quadratic_rounding(verdict: Verdict, penalty: float) -> tuple[float, float,
 
 
 @kernel
-def lifting_rounding(verdict: Verdict, penalty: float, share: float) -> float:
-    """How much of the penalty goes if each Dx − c moves towards zero by that share of its terms."""
+def lifting_rounding(verdict: Verdict, penalty: float) -> float:
+    """How much of the penalty goes if each entry of Dx − c moves towards zero by its rounding."""
     context, point, unscaled = verdict.context, verdict.scratch, verdict.spare
     if context.priced_rows == 0:
         return 0.0
@@ -96,5 +96,5 @@ def lifting_rounding(verdict: Verdict, penalty: float, share: float) -> float:
         i, j = context.d.size - k, point.size - k
         size = context.residuals.x_norm * context.scales.units[j]
         size = min(size, unscaled[i] + abs(context.d[i])) if unscaled[i] > 0.0 else size
-        point[j] -= math.copysign(min(abs(point[j]), share * size), point[j])
+        point[j] -= math.copysign(min(abs(point[j]), SHORT_ROUNDING * size), point[j])
     return max(penalty - context.g.value(point), 0.0)

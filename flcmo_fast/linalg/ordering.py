@@ -15,7 +15,9 @@ from flcmo_fast.runtime.record import Indices, Record
 
 NEGATIVE_SUBSCRIPTS = False
 _LONG = 8  # rows with more entries are sorted by hash, so that equal ones can form a panel
-_DENSE, _LEAST_DENSE = 10.0, 16.0  # a dense row has over 10√n entries, as in the authors' code
+# A dense row has over 4√n entries. The authors' code has 10√n, but rows between the two take longer
+# to order than several factors do.
+_DENSE, _LEAST_DENSE = 4.0, 16.0
 _NONE = -1
 _ABSORBED = 0  # the mark of an element that another has absorbed
 

@@ -55,6 +55,7 @@ class Loop(Method):
     refinements: int  # projections that convert given multipliers to those of the factor's rows
     watched: bool  # False for plain iterations, with no safeguard, acceleration or test
     accelerate: bool
+    resting: bool  # whether the acceleration has been paused, because it stalled
     convex: bool  # whether the problem is known to be convex
     indicator: bool  # whether g is zero on its domain
     dependent: bool  # whether the factor has left out rows, which the data may then contradict
@@ -131,6 +132,7 @@ def _enter(loop: Loop) -> None:
     else:
         tuner.next_review, loop.next_zero_trial, loop.peak_x_norm = 0, FIRST_ZERO_TRIAL, 0.0
         fill(loop.least_errors, math.inf)
+        loop.resting, tuner.was_concave = False, False
     _change_step(loop, state.step)
     aim(loop.plant, state)
     loop.steady, loop.next_check, loop.accepted, state.rejected = -1, 0, False, True
@@ -250,6 +252,9 @@ def _supervise(loop: Loop) -> int:
         return PROPOSED
     errors = loop.least_errors
     stalled, errors[1] = errors[0] > 0.5 * errors[1], errors[0]
+    if stalled and context.clock >= STALL_PATIENCE:
+        # Without convexity the acceleration may cycle, so it takes turns with the plain law.
+        loop.resting = not loop.resting and (loop.tuner.was_concave or loop.tuner.nonconvex_g)
     opaque = context.scales.lengths.size == 0  # only then is the rounding of ∇f unknown
     return STALLED if stalled and opaque and context.clock >= STALL_PATIENCE else RUNNING
 
@@ -282,7 +287,7 @@ def _accelerate(loop: Loop) -> None:
     loop.steady, loop.accepted = loop.steady + 1, False
     if tuner.adaptive and loop.context.clock >= tuner.next_review:
         _review(loop)
-    if tuner.concave:  # Anderson is drawn to maxima as well as to minima
+    if tuner.concave or loop.resting:  # Anderson is drawn to maxima as well as to minima
         restart(anderson)
     elif loop.accelerate and loop.steady > 0:
         extrapolate(anderson, loop.residual, loop.norm, state.stack)

@@ -25,6 +25,7 @@ class Tuner(Record):
     adaptive: bool
     constant: bool  # whether ∇²f is constant, so that a step once too long is always too long
     concave: bool  # whether f had negative curvature along the last move
+    was_concave: bool  # whether it has had along any move
     nonconvex_g: bool  # whether g may be nonconvex, so that Anderson must be kept from saddles
     max_curvature: float  # the largest L since the last review
     min_step: float
@@ -55,6 +56,7 @@ def backtrack(tuner: Tuner, state: State, x: Vector, expanding: bool) -> float:
         return step
     curvature = math.sqrt(change_squared / move_squared)
     tuner.concave = inner < -1e-6 * curvature * move_squared
+    tuner.was_concave |= tuner.concave
     if step * curvature > _LONGEST:
         step = 1.2 / curvature if tuner.constant else max(1.0 / curvature, 0.1 * step)
     elif expanding and step * curvature > 0.3 and not tuner.concave:

@@ -1,6 +1,5 @@
 """Allocate the Newton system on a face, and the termination test's second-order part."""
 
-import math
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -114,8 +113,8 @@ def face_system(setup: Setup, root: Root, dense: bool = False) -> FaceSystem:
     capacity = n if height <= LARGEST_FACE else min(n, LARGEST_FACE)
     while capacity and not fits(ridge_entries(capacity, height)):
         capacity = min(capacity // 2, int(room()))
-    rival = ridge_work(n, height) if capacity == n else math.inf
-    dense = dense or rival < SET_UP
+    rival = ridge_work(n, height)
+    dense = dense or (rival < SET_UP and capacity == n)
     sparse = {} if dense else sparse_parts(A, C, setup.g, root.centred, rival)
     while sparse and ridge_work(capacity // 2, height) > DENSE_WORTH * sparse["sparse_work"]:
         capacity //= 2

@@ -21,7 +21,7 @@ _STORED = 20  # numbers for each nonzero, while the pattern is made
 def sparse_parts(A: Columns, C: Columns, g: Penalty, centred: bool, rival: float) -> dict[str, Any]:
     """The fields of a `SparseSystem`; none if its factor would take more work than `rival`."""
     n, height = C.width, A.height + C.height
-    if _PER_ENTRY * (least := n + A.nonzeros() + C.nonzeros()) > rival or not fits(_STORED * least):
+    if not _may_win(least := n + A.nonzeros() + C.nonzeros(), n + height, rival):
         return {}
     kinds, labels = g.couplings(n)
     B = sp.vstack([sparse_form(A, n), sparse_form(C, n)], format="csc")
@@ -29,7 +29,7 @@ def sparse_parts(A: Columns, C: Columns, g: Penalty, centred: bool, rival: float
     if blocks.nnz:
         touched, sizes = abs(B) @ blocks.T, np.diff(blocks.indptr)
         least += sizes @ np.diff(touched.tocsc().indptr)
-        if _PER_ENTRY * least > rival or not fits(_STORED * least):
+        if not _may_win(least, n + height, rival):
             return {}
         positions[blocks.indices] = np.arange(blocks.nnz) - blocks.indptr[:-1].repeat(sizes)
         B = B + touched @ blocks * 2.0  # a column of BS has the rows of its whole block
@@ -62,6 +62,11 @@ def sparse_parts(A: Columns, C: Columns, g: Penalty, centred: bool, rival: float
         "rhs": np.empty(size),
         "unknown": np.empty(size),
     }
+
+
+def _may_win(nonzeros: int, order: int, rival: float) -> bool:
+    """A factor holds all the nonzeros, and costs the least if its columns share them equally."""
+    return nonzeros * (_PER_ENTRY + 0.5 * nonzeros / order) < rival and fits(_STORED * nonzeros)
 
 
 def _groups(chosen: Any, labels: Indices) -> sp.csr_array:

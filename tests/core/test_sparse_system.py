@@ -105,3 +105,13 @@ def test_the_root_of_a_sparse_matrix_exists_only_if_it_is_semidefinite():
     np.testing.assert_allclose((R.T @ R).toarray(), W.toarray(), rtol=1e-9, atol=1e-12)
     assert sparse_root(W - 1e-3 * sp.diags_array(W.diagonal())) is None
     assert sparse_root(sp.csr_array([[0.0, 1.0], [1.0, 0.0]])) is None
+
+
+def test_no_pattern_is_made_for_what_is_dense(monkeypatch):
+    monkeypatch.setattr("flcmo_fast.prepare.sparse_system._symmetric", None)
+    normal = np.random.default_rng(0).standard_normal
+    dense = fl.Logistic(normal((3000, 1500)), np.sign(normal(3000))), None
+    sorted_l1 = fl.LeastSquares(differences(4000), normal(3999)), fl.Slope(np.linspace(2, 1, 4000))
+    for f, g in (dense, sorted_l1):
+        setup = Setup(checked_problem(f, g, None, None), Options())
+        assert not hasattr(face_system(setup, hessian_root(setup, False)), "kkt")

@@ -52,6 +52,7 @@ def build_proof(setup: Setup) -> Search | None:
         point=point,
         ray=ray,
         may_be_unbounded=may_be_unbounded,
+        convex=bool(setup.g.convex),
         may_project=setup.g.convex is not None,
     )
 

@@ -43,6 +43,7 @@ class Search(Method):
     ray: Vector
     may_be_unbounded: bool  # whether f is a `Quadratic`; all else is bounded below
     may_project: bool  # False for a user's prox, which need not be defined at the fitted x
+    convex: bool  # whether g is; its domain then leaves free each variable that has no bound
     feasible: bool  # whether `point` has been shown to be feasible
     has_ray: bool  # whether the objective has been shown to fall without bound along `ray`
     urgent: bool  # whether anything but slow progress has called for this turn
@@ -164,7 +165,11 @@ def _needs_refit(search: Search) -> bool:
         steps[j] = _PROJECTION_STEP * search.context.scales.units[j] ** 2
     search.context.g.prox(primal.u, steps, point)
     for j in range(point.size):  # a move of the order of the step is no part of the projection
-        point[j] = primal.u[j] if (point[j] - primal.u[j]) ** 2 <= steps[j] else point[j]
+        free = (
+            primal.lower[j - point.size] == -math.inf and primal.upper[j - point.size] == math.inf
+        )
+        if (free and search.convex) or (point[j] - primal.u[j]) ** 2 <= steps[j]:
+            point[j] = primal.u[j]
     search.feasible = is_feasible(search.evidence, point)
     if search.feasible or not search.has_ray or search.context.work >= search.limit:
         return False

@@ -165,3 +165,35 @@ def test_a_users_projection_is_not_tried_at_zero():
         x = result.x
         assert result.status == "solved"
         np.testing.assert_allclose(W @ x + result.multipliers, (x @ W @ x) * x, atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sharp_bend_is_not_taken_for_single_precision(seed):
+    normal = np.random.default_rng(seed).standard_normal
+    A, b = normal((100, 10)), normal(100)
+    f = fl.Smooth(
+        lambda x: np.hypot(A @ x - b, 1e-5).sum(),
+        lambda x: A.T @ ((A @ x - b) / np.hypot(A @ x - b, 1e-5)),
+    )
+    assert fl.solve(f, None, x0=np.zeros(10)).status == "solved"
+
+
+@pytest.mark.parametrize(("seed", "g"), [(21, fl.Box(-1, 1)), (0, fl.Simplex())])
+def test_a_cycle_of_the_acceleration_is_broken(seed, g):
+    normal = np.random.default_rng(seed).standard_normal
+    B, C, q = normal((20, 20)), normal((4, 20)), normal(20)
+    problem = fl.Quadratic(B + B.T, q), g, C, -C @ np.full(20, 0.05)
+    assert fl.solve(*problem).status == fl.solve(*problem, accelerate=False).status == "solved"
+
+
+def test_a_centre_does_not_hide_a_ray():
+    for seed in range(10):
+        normal = np.random.default_rng(seed).standard_normal
+        f = fl.Quadratic(np.zeros((4, 4)), normal(4) - 2.0)
+        g = fl.Composed(fl.TotalVariation(0.5), center=0.3 * normal(4))
+        assert fl.solve(f, g, G=-np.abs(normal((3, 4))), h=1.0).status == "unbounded"
+
+
+def test_disjoint_bounds_in_a_sum_are_named():
+    with pytest.raises(ValueError, match="terms of this sum do not overlap"):
+        fl.solve(fl.Quadratic(np.eye(2)), fl.Box(0, 1) + fl.Box(2, 3))

@@ -25,6 +25,8 @@ def complete_verdict(verdict: Verdict, setup: Setup) -> None:
     if verdict.tails.size:
         setup.context.g.require("recession")
         verdict.recession = _recession(verdict, setup, curvature)
+    if isinstance(curvature, FaceCurvature):  # ∇²f has a root
+        verdict.convex = True
     verdict.curvature, curvature.ready = curvature, True
 
 
@@ -38,6 +40,7 @@ def _recession(verdict: Verdict, setup: Setup, curvature: Curvature) -> Trial:
         context=setup.context,
         tails=verdict.tails,
         slopes=verdict.slopes,
+        predictions=setup.model.loss.predictions,  # type: ignore[union-attr]
         system=curvature.system,
         outline=outline_of(setup.g, setup.context.g, setup.size),
         wanted=wanted,

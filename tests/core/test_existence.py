@@ -68,3 +68,9 @@ def test_the_working_set_and_a_handle_tell_too(loss):
     assert result.route == "working_set" and _has_no_minimum(result)
     handle = fl.Solver(_rare_group(loss), None).compiled()
     assert handle.solve(np.empty(4)) == compiled.INACCURATE
+
+
+@pytest.mark.parametrize("overlap", [1e-5, 1e-7, 1e-9, 1e-12])
+def test_one_short_row_on_the_wrong_side_gives_a_minimum(overlap):
+    f = fl.Logistic(np.c_[[-3, -2, -1, 1, 2, 3, overlap]], [-1, -1, -1, 1, 1, 1, -1])
+    assert not _has_no_minimum(fl.solve(f, None))

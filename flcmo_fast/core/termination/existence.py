@@ -6,8 +6,8 @@ if some direction r takes these rows outwards, at least one of them strictly, an
 predictions, the constraints and g as they are.
 
 The search asks each vanished row to move outwards as far again, and solves for r by least squares
-under those conditions. It holds the rows and the variables that r moves the wrong way, and tries
-again.
+under those conditions, as near to x as they allow, since x has been running along such a direction.
+It holds the rows and the variables that r moves the wrong way, and tries again.
 """
 
 import math
@@ -28,7 +28,7 @@ from flcmo_fast.core.settings import (
     VANISHING_SHARE,
 )
 from flcmo_fast.core.termination.verdict import Trial, Verdict
-from flcmo_fast.linalg.vectors import EPSILON, fill
+from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 
@@ -71,6 +71,7 @@ class Recession(Trial):
     context: Context
     tails: Vector  # as in `Verdict`; so is the next
     slopes: Vector
+    predictions: Vector  # Ax, without the intercept
     system: FaceSystem
     outline: Matrix  # of g; see `ProxTerm.outline`
     wanted: Vector  # the move of each row, and zero for one that is held
@@ -82,20 +83,16 @@ class Recession(Trial):
 
     def succeeds(self) -> bool:
         """Whether there is such a direction."""
-        system, context, tails = self.system, self.context, self.tails
-        set_metric(system, context.scales)
+        set_metric(self.system, self.context.scales)
         if not _find_flat_face(self):
             return False
-        for i in range(tails.size):
-            vanished = _has_vanished(self.slopes[i], tails[i], context.tol)
-            margin = -math.log(max(abs(self.slopes[i] / tails[i]), EPSILON**4)) if vanished else 0.0
-            self.wanted[i] = math.copysign(margin, tails[i])
+        _set_wanted(self)
         for _ in range(MOST_WIDENINGS):
             largest = _find_ray(self)
             if not largest > VANISHING_SHARE:
                 return False
             if not _hold_offenders(self, _STILL * largest):
-                return _is_ray(self, _STILL * largest)
+                return _is_ray(self, _STILL * largest) and not _moves_short_row(self, largest)
         return False
 
 
@@ -122,6 +119,27 @@ def _find_flat_face(search: Recession) -> bool:
 
 
 @kernel
+def _set_wanted(search: Recession) -> None:
+    """The logarithm of a vanished slope is the row's margin, which tells the intercept too."""
+    tails, slopes, wanted, steepest, intercept = (
+        search.tails,
+        search.slopes,
+        search.wanted,
+        0.0,
+        0.0,
+    )
+    for i in range(tails.size):
+        wanted[i] = math.copysign(1.0, tails[i]) * _has_vanished(
+            slopes[i], tails[i], search.context.tol
+        )
+        if wanted[i] and search.system.mean.size and abs(slopes[i] / tails[i]) > steepest:
+            steepest = abs(slopes[i] / tails[i])
+            intercept = -wanted[i] * math.log(steepest) - search.predictions[i]
+    for i in range(tails.size):
+        wanted[i] *= max(wanted[i] * (search.predictions[i] + intercept), 1.0)
+
+
+@kernel
 def _find_ray(search: Recession) -> float:
     """Set the ray, and the `moves` of the predictions along it. Returns the largest of those."""
     system, weights = search.system, search.system.row_curvature.weights
@@ -137,7 +155,14 @@ def _find_ray(search: Recession) -> float:
     set_penalties(system, search.steps, search.moves[height:])
     if not system.factor(search.steps):
         return 0.0
-    fill(search.point, 0.0)
+    for j in range(search.point.size):
+        lower, upper, x = (
+            search.outline[LOWER, j],
+            search.outline[UPPER, j],
+            search.context.candidate.x[j],
+        )
+        run = x - (lower if lower > -math.inf else upper if upper < math.inf else 0.0)
+        search.point[j] = -run / search.steps[j] if search.steps[j] > NO_STEP else 0.0
     system.solve(search.point, search.residual, search.ray, search.moves)
     along = 0.0  # the intercept's move, which the system leaves out
     for i in range(system.mean.size):
@@ -182,3 +207,18 @@ def _is_ray(search: Recession, still: float) -> bool:
         if not abs(search.moves[height + i]) <= still * root:
             return False
     return context.g.recession(search.ray) <= 0.0
+
+
+@kernel
+def _moves_short_row(search: Recession, largest: float) -> bool:
+    """Whether a held row moves by much of its own terms, and seems still because they are small."""
+    system, squares = search.system, search.residual
+    fill(squares, 0.0)
+    for j in range(system.A.width):
+        if abs(search.ray[j]) * system.lengths[j] > VANISHING_SHARE * largest:
+            system.A.add_squares(j, search.ray[j] ** 2, squares)
+    for i in range(system.A.height):
+        held = system.roots[i] > 0.0 and _outwards(search, i) <= 0.0
+        if held and 0.0 < VANISHING_SHARE * math.sqrt(squares[i]) < abs(search.moves[i]):
+            return True
+    return False

@@ -40,7 +40,8 @@ def objective_tolerance(verdict: Verdict, penalty: float) -> float:
         rounding, floor, harmless = _quadratic_rounding(verdict, penalty)
     of_rows = lifting_rounding(verdict, penalty)
     if abs(verdict.objective - of_rows) <= ABOUT_ZERO * floor:
-        if objective <= harmless or not has_run_away(verdict, EXPLAINED_GROWTH):
+        negligible = max(objective, floor / ABOUT_ZERO) <= harmless
+        if negligible or not has_run_away(verdict, EXPLAINED_GROWTH):
             return share * objective + floor + 2.0 * of_rows
     elif objective <= harmless:
         return share * objective + floor

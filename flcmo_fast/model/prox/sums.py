@@ -88,7 +88,10 @@ def _merged(terms: list[Separable]) -> tuple[Separable, list[Separable]]:
         same.weight, same.ridge = same.weight + g.weight, same.ridge + g.ridge
         same.tilt = same.tilt + g.tilt
     first = costs[0] if costs else Separable()
-    first.lower, first.upper = checked_bounds(lower, upper)
+    try:
+        first.lower, first.upper = checked_bounds(lower, upper)
+    except ValueError as error:
+        raise ValueError(f"the bounds of the terms of this sum do not overlap: {error}") from None
     return first, costs[1:]
 
 

@@ -19,11 +19,15 @@ from flcmo_fast.api.handles.abi import (
     OK,
     PROX,
     RESET,
+    SET_A,
     SET_B,
     SET_BOUNDS,
+    SET_C,
     SET_D,
+    SET_G,
     SET_H,
     SET_Q,
+    SET_W,
     SET_WEIGHT,
     SOLVE,
     STEP,
@@ -157,6 +161,22 @@ class CompiledSolver(_Handle):
     def set_bounds(self, lower: Vector, upper: Vector) -> int:
         """The bounds of each variable, for the same penalties."""
         return call(self, SET_BOUNDS, lower, upper, 0.0)
+
+    def set_W(self, values: Vector) -> int:
+        """The W of a `Quadratic`: a dense one by rows, a sparse one as its canonical CSR data."""
+        return call(self, SET_W, values, None, 0.0)
+
+    def set_A(self, values: Vector) -> int:
+        """The A of a loss, in the same order."""
+        return call(self, SET_A, values, None, 0.0)
+
+    def set_C(self, values: Vector) -> int:
+        """The C of Cx + d = 0, in the same order."""
+        return call(self, SET_C, values, None, 0.0)
+
+    def set_G(self, values: Vector) -> int:
+        """The G of Gx ≤ h, in the same order."""
+        return call(self, SET_G, values, None, 0.0)
 
     def get_multipliers(self, out: Vector) -> int:
         """Write λ to `out`: for the rows of C, then for those of G."""

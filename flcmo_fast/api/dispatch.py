@@ -2,6 +2,7 @@
 
 import warnings
 
+from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -17,10 +18,17 @@ from flcmo_fast.wide.working_set import WorkingSetRoute
 
 def new_route(problem: Problem, options: Options) -> Route:
     """It keeps to the memory limit, and splits the multipliers into those of C and of G."""
+    route: Route
     if loosest_set(problem, options) is not None:
         return IdleSetRoute(problem, options, new_route)
     kinds = {"full": Session, "columns": _OuterWorkingSet, "rows": RowGenerationRoute}
-    return kinds[choose_route(problem, options)](problem, options)
+    route = kinds[choose_route(problem, options)](problem, options)
+    if options.multipliers0 is not None:
+        rows = problem.constraint
+        each = "row of C and of G" if rows.inequalities else "row of C"
+        multipliers = vector("multipliers0", options.multipliers0, rows.shape[0], each)
+        route.start_from(route.point()[0], multipliers)
+    return route
 
 
 class _OuterWorkingSet(WorkingSetRoute):

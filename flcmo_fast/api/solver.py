@@ -6,11 +6,20 @@ import threading
 import weakref
 from typing import Any, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from flcmo_fast.api.batch import Batch, BatchRun, checked_tables, warn_of_failures
 from flcmo_fast.api.dispatch import new_route, warn_unless_asked
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
+from flcmo_fast.api.new_matrices import (
+    aligned,
+    loadable_twin,
+    may_carry_offsets,
+    route_for,
+    stated_patterns,
+    suits_loading,
+)
 from flcmo_fast.api.state import (
     Iterate,
     State,
@@ -22,6 +31,7 @@ from flcmo_fast.api.state import (
 )
 from flcmo_fast.compiled import CompiledSolver
 from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.checks import count, vector
 from flcmo_fast.model.keywords import SolveOptions
 from flcmo_fast.model.labels import DATA, align, restored_axes
@@ -31,9 +41,10 @@ from flcmo_fast.model.problem import Problem, checked_problem
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.result import DEAD_ENDS, Result, Status
 from flcmo_fast.model.smooth.base import SmoothFunction
-from flcmo_fast.model.types import RowsLike
+from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.pickles import Stored
 from flcmo_fast.prepare.building import build_first
+from flcmo_fast.prepare.load.session import LoadableSession
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.runtime.threads import Team
@@ -78,7 +89,14 @@ class Solver(Stored):
 
     def _set_up(self, f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, **options: Any) -> None:
         self._options = checked_options(options)
-        for name in ("x0", "v0", "K", "L", "poles"):  # they are read again at a reset
+        for name in (
+            "x0",
+            "multipliers0",
+            "v0",
+            "K",
+            "L",
+            "poles",
+        ):  # they are read again at a reset
             if (value := getattr(self._options, name)) is not None:
                 setattr(self._options, name, copy.deepcopy(value))
         x0, limit = self._options.x0, self._options.memory_limit
@@ -88,6 +106,14 @@ class Solver(Stored):
         if self._axes:
             self._options.put_in_order(self._axes)
             self._g = g and g.aligned(self._axes.copy())
+        rows = {
+            k: M
+            for k, M in (("C", C), ("G", G))
+            if not (M is None or isinstance(M, Affine | Constraint))
+        }
+        if isinstance(C, Affine) and isinstance(C.C, np.ndarray):
+            rows["C"] = C.C
+        self._patterns = stated_patterns(self._problem, rows)  # of the matrices last given
         self._unwatched = not self._options.watched
         self._lock, self._running = threading.RLock(), False
         self._route: Route | None = None  # None: start afresh at the next use
@@ -101,7 +127,7 @@ class Solver(Stored):
                 raise _reentered()
             route, self._running, self._status = self._route or self._ready(), True, None
             try:
-                if not (self._unwatched and type(route) is Session and not route.setup.jobs):
+                if not (self._unwatched and isinstance(route, Session) and not route.setup.jobs):
                     with Team(self._options.threads):
                         result = route.solve(Monitor(self._options))
                 elif quick := route.attempt():
@@ -126,8 +152,12 @@ class Solver(Stored):
         b: ArrayLike | None = None,
         g: Penalty | None = None,
         h: ArrayLike | None = None,
+        W: MatrixLike | None = None,
+        A: MatrixLike | None = None,
+        C: RowsLike | Affine | None = None,
+        G: RowsLike | None = None,
     ) -> None:
-        """Change the data, and keep the factor and the state. A refused update changes nothing.
+        """Change the data, and keep the state. A refused update changes nothing.
 
         Parameters
         ----------
@@ -136,6 +166,9 @@ class Solver(Stored):
         q, b : array_like, optional
             The linear term of a `Quadratic`, or the target of `LeastSquares` or `Huber`.
         g : penalty, optional
+        W, A, C, G : array_like or sparse matrix, optional
+            New values for a matrix, of the same shape. A sparse one is quickest in the pattern of
+            the last; a stored zero reserves its place.
         """
         with self._lock:
             if self._running:
@@ -144,7 +177,15 @@ class Solver(Stored):
                 d, q, b, h = self._in_order(d=d, q=q, b=b, h=h)
                 g = g.aligned(self._axes.copy()) if isinstance(g, Penalty) else g
             route = self._route
-            if not (g is None and isinstance(route, Session) and route.take(d, h, q, b)):
+            if not (W is None and A is None and C is None and G is None):
+                given = {k: M for k, M in (("W", W), ("A", A), ("C", C), ("G", G)) if M is not None}
+                if not (
+                    g is None
+                    and type(route) is LoadableSession
+                    and route.take_alike(given, d, h, q, b)
+                ):
+                    self._update_matrices(given, d, q, b, g, h)
+            elif not (g is None and isinstance(route, Session) and route.take(d, h, q, b)):
                 self._update_route(self._current().updated(d, q, b, g, h))
                 self._g = self._g if g is None else g
             self._status = None
@@ -256,8 +297,9 @@ class Solver(Stored):
                 raise ValueError(f"{name} needs Python, so a solver with it cannot be compiled")
         with self._lock, Team(options.threads):
             route = self._ready()
-            session = detached(self._current(), options, iterate_of(route), route)
-            return CompiledSolver(new_solver_handle(session))
+            session = detached(self._current(), options, point := iterate_of(route), route)
+            twin = loadable_twin(session, point, self._patterns)
+            return CompiledSolver(new_solver_handle(session, twin))
 
     def __repr__(self) -> str:
         f, g, constraint = self._problem
@@ -305,10 +347,36 @@ class Solver(Stored):
             raise
         self._problem = problem
 
+    def _update_matrices(
+        self, given: dict[str, Any], d: Any, q: Any, b: Any, g: Any, h: Any
+    ) -> None:
+        options, (matrices, d) = self._options, aligned(self._axes, given, d)
+        problem = self._current().with_matrices(matrices).updated(d, q, b, g, h)
+        if g is not None and options.step is not None:
+            problem.g.check_step(options.step)
+        patterns, route = self._patterns | stated_patterns(problem, matrices), self._ready()
+        with Team(options.threads):
+            point = iterate_of(route)
+            try:
+                in_place = isinstance(route, LoadableSession) and suits_loading(problem, options)
+                if not (in_place and route.reload(problem, list(matrices))):  # type: ignore[attr-defined]
+                    route = route_for(problem, options, point, patterns, route)
+            except BaseException:
+                self._route = None
+                self._restart(point)
+                raise
+        self._problem, self._route, self._patterns = problem, route, patterns
+        self._g = self._g if g is None else g
+        if isinstance(route, LoadableSession):
+            for name in given:
+                quick = name == "G" or not may_carry_offsets(problem)
+                route.readers[name].expect(given[name] if quick else None)
+
     def _arguments(self) -> dict[str, Any]:
         with self._lock:
             point = iterate_of(self._ready())
-            return stored_arguments(self._current(), self._g, self._options, self._axes, point)
+            problem, options = self._current(), self._options
+            return stored_arguments(problem, self._g, options, self._axes, point, self._patterns)
 
     def _fill(self, arguments: dict[str, Any]) -> None:
         self._set_up(**{k: value for k, value in arguments.items() if k not in ("state", "labels")})

@@ -90,7 +90,9 @@ def suits_spare(problem: Problem, options: Options, given: Mapping[str, object])
         return False
     if not problem.constraint.dense or choose_route(problem, options, reused=True) != "full":
         return False
-    return options.x0 is None and _IMMUTABLE.issuperset(map(type, given.values()))
+    return options.x0 is options.multipliers0 is None and _IMMUTABLE.issuperset(
+        map(type, given.values())
+    )
 
 
 def solve_and_keep(

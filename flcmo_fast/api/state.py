@@ -1,12 +1,15 @@
 """The state of a `Solver`: as users see it, as a new route takes it up, and as it is stored."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flcmo_fast.api.dispatch import new_route
+from flcmo_fast.core.settings import LARGEST_COPY
 from flcmo_fast.model.labels import Axes, plain_axes
+from flcmo_fast.model.matrices.pattern import Pattern
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
@@ -54,7 +57,7 @@ def iterate_of(route: Route) -> Iterate:
 
 def resumed(problem: Problem, options: Options, point: Iterate) -> Route:
     """A new route that goes on from where another one stood."""
-    route = new_route(problem, _at(options, point))
+    route = new_route(problem, options_at(options, point))
     route.start_from(point.x, point.multipliers)
     return route
 
@@ -62,13 +65,13 @@ def resumed(problem: Problem, options: Options, point: Iterate) -> Route:
 def detached(problem: Problem, options: Options, point: Iterate, like: Route) -> Session:
     """The same on all variables. It shares nothing writable with the other, and resets to here."""
     session = Session(
-        problem, _at(options, point), like.setup if isinstance(like, Session) else None
+        problem, options_at(options, point), like.setup if isinstance(like, Session) else None
     )
     session.start_from(point.x, point.multipliers, always=True)
     return session
 
 
-def _at(options: Options, point: Iterate) -> Options:
+def options_at(options: Options, point: Iterate) -> Options:
     return dataclasses.replace(options, v0=point.v) if options.steered else options
 
 
@@ -84,16 +87,25 @@ def public_state(point: Iterate, equations: int, status: Status | None) -> State
 
 
 def stored_arguments(
-    problem: Problem, g: Penalty | None, options: Options, axes: Axes, point: Iterate
+    problem: Problem,
+    g: Penalty | None,
+    options: Options,
+    axes: Axes,
+    point: Iterate,
+    patterns: Mapping[str, Pattern],
 ) -> dict[str, Any]:
-    """What a pickle holds. g is as the user stated it."""
+    """What a pickle holds. g is as the user stated it, and so are the patterns of C and G."""
     f, _, constraint = problem
+    rows: dict[str, Any] = dict(zip("CdGh", constraint.parts(), strict=True))
+    for name in "CG":
+        if name in patterns and patterns[name].size <= LARGEST_COPY:
+            rows[name] = patterns[name].filled(patterns[name].values_of(rows[name]))  # type: ignore[arg-type]
     default, names = Options(), (field.name for field in dataclasses.fields(Options))
     values = {name: getattr(options, name) for name in names}
     return {
         "f": None if isinstance(f, Zero) else f,
         "g": g,
-        **dict(zip("CdGh", constraint.parts(), strict=True)),
+        **rows,
         **{key: value for key, value in values.items() if value is not getattr(default, key)},
         **({"labels": plain_axes(axes)} if axes else {}),
         "state": point._asdict(),

@@ -1,8 +1,8 @@
 """What the methods of a solve share, and what the driver asks of them.
 
-All of it is in the lifted problem: min f(x) + g(x) subject to Cx + d = 0. Matrices never change.
-Between solves an update may change d, ∇f(0), a loss's target, and a separable g's weights and
-bounds, each in place.
+All of it is in the lifted problem: min f(x) + g(x) subject to Cx + d = 0. Between solves an update
+may change d, ∇f(0), a loss's target, and a separable g's weights and bounds, each in place. It may
+change the matrices too if the run has loaders; see `prepare/load`.
 """
 
 import math
@@ -11,7 +11,7 @@ from flcmo_fast.core.codes import SPENT
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.relaxation import Relaxation
 from flcmo_fast.linalg.rows import Rows
-from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.linalg.vectors import copy, largest_size
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector, virtual
 
@@ -111,7 +111,49 @@ class Context(Record):
     suspect: bool  # whether `weights` or `direction` hint at a proof; that makes the search due
 
 
-class Method(Record):
+@kernel
+def has_given_start(context: Context) -> bool:
+    """Whether a solve is just beginning, from the user's point or from an earlier solution."""
+    return context.clock == 0 and largest_size(context.start.x[: context.width]) > 0.0
+
+
+@kernel
+def start_rounding(context: Context) -> float:
+    """How near to a bound or a kink the start counts as on it, in the units."""
+    x, units, size = context.start.x, context.scales.units, 0.0
+    for j in range(context.width):
+        size = max(size, abs(x[j]) / units[j])
+    return context.tol * size
+
+
+class Loader(Record):
+    """It brings a copy or a factor of the matrices up to date, and allocates nothing."""
+
+    @virtual
+    def load(self) -> bool:
+        """False if the present values rule it out, as an indefinite W does a Cholesky factor."""
+        return True
+
+
+class Loadable(Record):
+    """A part of a run that takes up new matrices only once a solve comes to need it."""
+
+    loader: Loader
+    loads: bool  # whether it has a loader
+    stale: bool  # whether the matrices have changed since that ran
+    ruled_out: bool
+
+
+@kernel
+def is_loaded(part: Loadable) -> bool:
+    """Load it if it is stale; False if it does not suit the present matrices."""
+    if part.stale:
+        part.ruled_out = not part.loader.load()
+        part.stale = False
+    return not part.ruled_out
+
+
+class Method(Loadable):
     """A method that proposes points. Where its work is cut never changes its path."""
 
     context: Context
@@ -144,7 +186,7 @@ class Method(Record):
         return False
 
 
-class Curvature(Record):
+class Curvature(Loadable):
     """The second-order part of the termination test, built only once a solve needs it."""
 
     ready: bool

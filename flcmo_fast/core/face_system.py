@@ -86,11 +86,18 @@ class FaceSystem(Record):
 @entry
 def set_metric(system: FaceSystem, scales: Scales) -> None:
     """Set the metric and the lengths. Tied variables share the geometric mean of their units."""
-    metric, ties, counts, units = system.metric, system.ties, system.spare, scales.units
+    metric, units = system.metric, scales.units
     for i in range(metric.size):
-        k, length = ties[i], scales.lengths[i] if scales.lengths.size else 0.0
+        length = scales.lengths[i] if scales.lengths.size else 0.0
         system.lengths[i] = length if length > 0.0 else 1.0 / units[i]
-        metric[i], counts[i] = units[i] * units[i], 1.0
+        metric[i] = units[i] * units[i]
+    share_among_ties(metric, system.ties, system.spare)
+
+
+@kernel
+def share_among_ties(metric: Vector, ties: Indices, counts: Vector) -> None:
+    for i in range(metric.size):
+        k, counts[i] = ties[i], 1.0
         if k < i:
             counts[k] += 1.0
             metric[k] *= (metric[i] / metric[k]) ** (1.0 / counts[k])

@@ -17,6 +17,7 @@ from flcmo_fast.core.context import (
     Method,
     Point,
     copy_point,
+    is_loaded,
 )
 from flcmo_fast.core.settings import ENGINE_SHARE, NEWTON_SHARE, SHORTEST_TURN
 from flcmo_fast.linalg.vectors import copy, fill
@@ -100,7 +101,9 @@ def _take_turn(plan: Plan, slot: int, stop: float) -> int:
     plan.slot, before, count = slot, context.work, context.iterations
     candidate.convex = candidate.predicted = candidate.factored = candidate.stalled = False
     outcome = SPENT
-    if method.budget > 0.0:
+    if not is_loaded(method):
+        method.wait = NEVER
+    elif method.budget > 0.0:
         outcome = method.advance(min(stop, before + method.budget))
         method.entry = RESUMED
         method.budget = method.budget - (context.work - before)

@@ -21,7 +21,7 @@ from flcmo_fast.core.codes import (
     SPENT,
     STALLED,
 )
-from flcmo_fast.core.context import COLD, MOVED, NEVER, RESUMED, Point
+from flcmo_fast.core.context import COLD, MOVED, NEVER, RESUMED, Point, is_loaded
 from flcmo_fast.core.plan import (
     INTERIOR_POINT,
     ITERATION,
@@ -135,7 +135,7 @@ def _search_for_proof(recovery: Recovery, event: int, stop: float) -> int:
         if event == DIVERGED:  # x may have left along a ray
             plan.iteration.propose(True)
             copy(context.candidate.x, context.direction)
-    outcome = plan.proof.advance(stop)
+    outcome = plan.proof.advance(stop) if is_loaded(plan.proof) else SPENT
     plan.proof.entry = RESUMED
     if outcome == SPENT:
         recovery.search = SEARCHED

@@ -3,7 +3,8 @@
  * The code behind a handle lives in the Python process that made it. Pass `handle.address` to
  * your code in that process, and keep the Python object alive for as long as you use it.
  * Calls need no GIL and allocate nothing, unless f or g is written in Python.
- * Give each thread a handle of its own.
+ * Give each thread a handle of its own. A call masks floating-point traps while it runs, and then
+ * puts your floating-point environment back as it was.
  *
  * Every array comes with its length. A call that returns FLCMO_BAD_SIZE, FLCMO_BAD_VALUE,
  * FLCMO_UNSUPPORTED or FLCMO_BUSY has changed nothing. Later releases only add to this file.
@@ -93,6 +94,28 @@ static inline int flcmo_set_weight(flcmo_handle *solver, const double *weight, i
 static inline int flcmo_set_bounds(flcmo_handle *solver, const double *lower, const double *upper,
                                    int64_t n) {
     return (int)solver->call(solver, 15, lower, upper, n, 0.0);
+}
+
+/* The W of a Quadratic, with both its triangles. This call and the next three take a dense matrix
+ * by rows, and a sparse one as its canonical CSR data: by rows, then by columns, with any stored
+ * zeros. */
+static inline int flcmo_set_W(flcmo_handle *solver, const double *values, int64_t count) {
+    return (int)solver->call(solver, 16, values, 0, count, 0.0);
+}
+
+/* The A of a loss. */
+static inline int flcmo_set_A(flcmo_handle *solver, const double *values, int64_t count) {
+    return (int)solver->call(solver, 17, values, 0, count, 0.0);
+}
+
+/* The C of Cx + d = 0. */
+static inline int flcmo_set_C(flcmo_handle *solver, const double *values, int64_t count) {
+    return (int)solver->call(solver, 18, values, 0, count, 0.0);
+}
+
+/* The G of Gx <= h. */
+static inline int flcmo_set_G(flcmo_handle *solver, const double *values, int64_t count) {
+    return (int)solver->call(solver, 19, values, 0, count, 0.0);
 }
 
 /* Writes the multipliers: for the rows of C, then for those of G. */

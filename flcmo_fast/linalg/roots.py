@@ -17,7 +17,7 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Matrix
 
 _LEAST_PIVOT = 1e-6  # of its diagonal entry; the factor then holds each curvature to a few digits
-_SINGULAR = 1e-13  # of its diagonal entry: a pivot that rounding alone may have left
+SINGULAR = 1e-13  # of its diagonal entry: a pivot that rounding alone may have left
 
 
 @entry
@@ -76,7 +76,7 @@ def sparse_root(W: Any) -> sp.csr_array | None:
         return None
     factor = plan.allocate()
     load(factor, scaled.data)
-    factor.pivots[:], factor.floors[:] = scaled.diagonal()[factor.order], _SINGULAR
+    factor.pivots[:], factor.floors[:] = scaled.diagonal()[factor.order], SINGULAR
     while factor.done < n:
         check_deadline()
         eliminate(factor, POLL_EVERY)
@@ -85,6 +85,6 @@ def sparse_root(W: Any) -> sp.csr_array | None:
     R = (sp.diags_array(np.sqrt(factor.pivots)) @ R).tocsr()[kept][:, np.argsort(factor.order)]
     left_out = factor.order[~kept]
     error = R.T @ R[:, left_out] - scaled[:, left_out]
-    if abs(W[roots == 0.0]).sum() > 0.0 or np.abs(error.data).max(initial=0.0) > 2.0 * _SINGULAR:
+    if abs(W[roots == 0.0]).sum() > 0.0 or np.abs(error.data).max(initial=0.0) > 2.0 * SINGULAR:
         return None
     return sp.csr_array(R @ sp.diags_array(roots))

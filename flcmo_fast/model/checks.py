@@ -241,3 +241,9 @@ def require_finite_entries(name: str, matrix: Sparse) -> None:
         k = np.argmin(np.isfinite(entries.data))
         place = f"{name}[{entries.row[k]}, {entries.col[k]}]"
         raise ValueError(f"{name} must be finite, but {place} is {entries.data[k]}")
+
+
+def require_same_shape(name: str, new: tuple[int, ...], old: tuple[int, ...]) -> None:
+    if new != old:
+        hint = "; is it transposed?" if new == old[::-1] else ""
+        raise ValueError(f"{name} must keep its shape {old}, but it has shape {new}{hint}")

@@ -16,6 +16,7 @@ class SolveOptions(TypedDict, total=False):
     L: ArrayLike | None
     poles: ArrayLike | None
     x0: ArrayLike | None
+    multipliers0: ArrayLike | None
     v0: ArrayLike | None
     tol: float
     max_iter: int

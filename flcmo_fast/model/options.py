@@ -11,7 +11,7 @@ from flcmo_fast.runtime.memory import DEFAULT_LIMIT
 
 @dataclasses.dataclass(slots=True)
 class Options:
-    """K, L, poles, x0 and v0 are checked by the route, which knows their sizes."""
+    """K, L, poles and the starts are checked by the route, which knows their sizes."""
 
     method: str = "exact"
     step: float | None = None
@@ -19,6 +19,7 @@ class Options:
     L: Any = None
     poles: Any = None
     x0: Any = None
+    multipliers0: Any = None
     v0: Any = None
     tol: float = 1e-8
     max_iter: int = 100_000
@@ -36,6 +37,7 @@ class Options:
         axes = axes.copy()
         self.x0 = align(axes, "x0", self.x0, "variables")
         if "inequalities" not in axes:  # else these cover the rows of C and of G, by position
+            self.multipliers0 = align(axes, "multipliers0", self.multipliers0, "equations")
             self.v0 = align(axes, "v0", self.v0, "equations")
             self.K = align(axes, "K", self.K, "equations", "equations")
             self.L = align(axes, "L", self.L, "equations", "equations")

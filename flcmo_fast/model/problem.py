@@ -1,6 +1,7 @@
 """A whole problem, with its parts checked against each other."""
 
 import math
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from flcmo_fast.model.affine.affine import as_constraint
 from flcmo_fast.model.affine.constraint import Constraint, checked_rows
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.labels import Axes, align, match
+from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.smooth.base import SmoothFunction
@@ -34,6 +36,24 @@ class Problem(NamedTuple):
             self.g if g is None else sized(checked_penalty(g), self.size),
             self.constraint if d is None and h is None else self.constraint.updated(d, h),
         )
+
+    def with_matrices(self, given: Mapping[str, Any]) -> "Problem":
+        """A checked copy with any of W, A, C and G replaced."""
+        f, g, rows = self
+        for name in ("W", "A"):
+            f = f.with_matrix(name, given[name]) if name in given else f
+        if "C" in given or "G" in given:
+            rows = rows.with_rows(given.get("C"), given.get("G"))
+        return Problem(f, g, rows)
+
+    def matrices(self) -> dict[str, Any]:
+        """Those of W, A, C and G that it has, and whose entries are in memory."""
+        (f, _, rows), found = self, {}
+        for name in ("W", "A"):
+            if isinstance(matrix := getattr(f, name, None), LineMatrix):
+                found[name] = matrix.source
+        C, _, G, _ = rows.parts()
+        return found | ({"C": C} if rows.equations else {}) | ({} if G is None else {"G": G})
 
 
 def checked_penalty(g: Any) -> Penalty:
@@ -87,7 +107,7 @@ def checked_problem(
     if C is not None:
         constraint = as_constraint(C, d)
         if constraint.axes:
-            constraint = _in_order(constraint, axes)
+            constraint = in_order(constraint, axes)
     if G is not None:
         G = checked_rows("G", align(axes, "G", G, "inequalities", "variables"), thin=True)
         h = align(axes, "h", h, "inequalities")
@@ -112,7 +132,7 @@ def checked_problem(
     return Problem(f, g, constraint)
 
 
-def _in_order(constraint: Constraint, axes: Axes) -> Constraint:
+def in_order(constraint: Constraint, axes: Axes) -> Constraint:
     own = constraint.axes
     if "equations" in own:
         axes["equations"] = own["equations"]

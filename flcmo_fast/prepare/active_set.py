@@ -45,7 +45,7 @@ def reads_columns(setup: Setup) -> bool:
     if not (isinstance(f, Loss) and isinstance(f.A, LineMatrix)) or f.A.by_rows:
         return False
     small = n * n <= min(LARGEST_COPY, _TABLE_SIZE * f.A.entries) and fits(3 * n * n)
-    return not (setup.updatable and small)
+    return setup.cost_changes or not (setup.updatable and small)
 
 
 def needs_table(setup: Setup) -> bool:

@@ -28,10 +28,11 @@ from flcmo_fast.prepare.certificates import build_proof
 from flcmo_fast.prepare.dual_active_set import build_dual_active_set
 from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import build_iteration
+from flcmo_fast.prepare.load.methods import LOADABLE, loadable_curvature
 from flcmo_fast.prepare.newton import build_newton
 from flcmo_fast.prepare.select import REPEATED, choose_methods, interior_wait, interior_work_shown
 from flcmo_fast.prepare.setup import Setup, vectors
-from flcmo_fast.prepare.termination import complete_verdict
+from flcmo_fast.prepare.termination import build_curvature, complete_verdict
 from flcmo_fast.runtime.memory import MemoryLimit
 
 # Each gives None if its method does not suit the data after all, or would pass the memory limit.
@@ -99,7 +100,9 @@ def build(run: Run, setup: Setup, slot: int) -> None:
     """What `Plan.wanted` names."""
     with MemoryLimit(setup.options.memory_limit):
         if slot == CURVATURE:
-            complete_verdict(run.verdict, setup)
+            store = setup.store
+            curvature = loadable_curvature(setup, store) if store else build_curvature(setup)
+            complete_verdict(run.verdict, setup, curvature or Curvature())
         elif slot == RECOVERY:
             if not run.plan.proof.ready and run.plan.proof.planned < NEVER:
                 _build_method(run, setup, PROOF)
@@ -111,7 +114,8 @@ def build(run: Run, setup: Setup, slot: int) -> None:
 
 
 def _build_method(run: Run, setup: Setup, slot: int) -> None:
-    waiting, built = getattr(run.plan, SLOTS[slot]), _BUILDERS[slot](setup)
+    waiting, store = getattr(run.plan, SLOTS[slot]), setup.store
+    built = LOADABLE[slot](setup, store) if store else _BUILDERS[slot](setup)
     if built is None:
         waiting.planned = waiting.wait = NEVER
         return

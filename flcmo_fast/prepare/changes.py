@@ -33,7 +33,9 @@ def new_data(run: Run, setup: Setup, problem: Problem) -> Data:
         run=run,
         **parts,
         **{key: getattr(context.g, key)[:n] if settable else NONE for key in _SETTABLE[:3]},
-        empty_rows=setup.empty_rows,
+        h=0.0 - problem.constraint.d[context.equations :],
+        empty_rows=np.resize(setup.empty_rows, setup.inequalities),
+        empty_count=setup.empty_rows.size,
         sizes=sizes,
         peaks=peaks,
         first_peaks=first_peaks,
@@ -55,7 +57,8 @@ def take_penalty(setup: Setup, old: Problem, problem: Problem) -> bool:
     if isinstance(problem.g, Separable) != isinstance(old.g, Separable):
         return False
     (_, g, rows), mapped = lifted = rewritten(problem)
-    if not (isinstance(context.g, SeparableProx) and rows.C is setup.problem.constraint.C):
+    same_rows = not (mapped or setup.mapped) or rows.C is setup.problem.constraint.C
+    if not (isinstance(context.g, SeparableProx) and same_rows):
         return False
     if mapped:
         g, n = lifted_penalty(*lifted), setup.size

@@ -9,24 +9,41 @@ from flcmo_fast.core.dual_active_set.pool import Pool
 from flcmo_fast.core.dual_active_set.pricing import Pricing
 from flcmo_fast.core.settings import SLOTS_PER_MEMBER
 from flcmo_fast.linalg.dense import aligned_table
-from flcmo_fast.model.affine.dense import dense_factor
+from flcmo_fast.model.affine.dense import DenseFactor, dense_factor
 from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.runtime.memory import fits
-from flcmo_fast.runtime.record import Matrix
+from flcmo_fast.runtime.record import Matrix, Vector
 
 _NO_ROWS = np.empty((0, 0))
 
 
 def build_dual_active_set(setup: Setup) -> DualActiveSet | None:
     """None if it would not fit, or if f is not convex on the equations."""
-    rows, context, n = setup.problem.constraint, setup.context, setup.problem.size
-    slots, split = min(setup.size, SLOTS_PER_MEMBER * (n + 16)), rows.equations
-    tables = n * (3 * n + 4 * split + (0 if rows.dense else rows.shape[0]))
+    if (C := dense_rows(setup)) is None:
+        return None
+    split, units = setup.context.equations, setup.context.scales.units[: C.shape[1]].copy()
+    factor = dense_factor(C[:split], units) if split else None
+    method, W = allocate_dual_active_set(setup, C, factor, units), setup.hessian()
+    return method if W is not None and take_hessian(method, W) else None
+
+
+def _slots(setup: Setup) -> int:
+    return min(setup.size, SLOTS_PER_MEMBER * (setup.problem.size + 16))
+
+
+def dense_rows(setup: Setup) -> Matrix | None:
+    """C over G; None if the method would not fit."""
+    rows, n, slots = setup.problem.constraint, setup.problem.size, _slots(setup)
+    tables = n * (3 * n + 4 * rows.equations + (0 if rows.dense else rows.shape[0]))
     if not fits(tables + slots * (slots + n)):
         return None
-    C: Matrix = rows.C if rows.dense else rows.C.toarray()
-    units = context.scales.units[:n].copy()
-    factor = dense_factor(C[:split], units) if split else None
+    return rows.C if rows.dense else rows.C.toarray()
+
+
+def allocate_dual_active_set(
+    setup: Setup, C: Matrix, factor: DenseFactor | None, units: Vector
+) -> DualActiveSet:
+    context, n, split, slots = setup.context, C.shape[1], setup.context.equations, _slots(setup)
     rank = 0 if factor is None else factor.rank
     reduced, residual, scratch, before = vectors(4, max(n, split))
     x, violations, gradient, scales = vectors(4, setup.size)
@@ -44,7 +61,7 @@ def build_dual_active_set(setup: Setup) -> DualActiveSet | None:
         weights=reduced,
     )
     newcomers = np.empty((n - rank) // 4 + 16, np.int64)
-    method = DualActiveSet(
+    return DualActiveSet(
         context=context,
         active=active,
         pricing=Pricing(
@@ -60,8 +77,6 @@ def build_dual_active_set(setup: Setup) -> DualActiveSet | None:
         residual=residual,
         scratch=scratch,
     )
-    W = setup.hessian()
-    return method if W is not None and take_hessian(method, W) else None
 
 
 def _active_set(variables: int, slots: int, width: int) -> ActiveSet:

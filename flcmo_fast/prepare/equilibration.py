@@ -108,16 +108,21 @@ def _has_even_columns(rows: Constraint) -> bool:
 
 def fit_units(scales: Units, rows: Constraint) -> None:
     """Lay out and fit the sizes that `follow_data` takes where f has no curvature."""
-    (m, n), entries = rows.shape, _sampled_entries(rows)
-    scales.graph = new_graph(n + m + 3, max(entries[0].size + n, 4 * scales.units.size + m))
-    scales.relative_sizes, scales.components = np.empty(n + m + 3), np.empty(n + m + 3, np.int64)
+    entries = sampled_entries(rows)
+    allocate_fit(scales, rows, entries[0].size)
     scales.fitted, scales.disconnected = True, False
     fit_relative_sizes(scales, *entries)
     if scales.disconnected:
         scales.require("fit_components")
 
 
-def _sampled_entries(constraint: Constraint) -> tuple[Indices, Indices, Vector]:
+def allocate_fit(scales: Units, rows: Constraint, entries: int) -> None:
+    m, n = rows.shape
+    scales.graph = new_graph(n + m + 3, max(entries + n, 4 * scales.units.size + m))
+    scales.relative_sizes, scales.components = np.empty(n + m + 3), np.empty(n + m + 3, np.int64)
+
+
+def sampled_entries(constraint: Constraint) -> tuple[Indices, Indices, Vector]:
     """The rows, columns and values of C's nonzeros, or of a random sample if they are many."""
     C, (m, n) = constraint.C, constraint.shape
     if constraint.dense:

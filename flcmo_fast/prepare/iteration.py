@@ -7,6 +7,7 @@ import numpy as np
 from flcmo_fast.core.fl.anderson import new_anderson
 from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.fl.stepsize import Tuner
+from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.core.step import Controller, Plant, State
 from flcmo_fast.model.affine.constraint import checked_side
 from flcmo_fast.model.affine.dense import DenseFactor
@@ -26,17 +27,27 @@ _STEP_FALL, STEP_GROWTH, _UNKNOWN_GROWTH = 1e-9, 1e12, 1e100
 
 
 def build_iteration(setup: Setup) -> Loop:
+    metric = _metric(setup)
+    root = None if metric is None else np.sqrt(metric)
+    factor, job = shared(setup.constraint.factor(root))
+    if metric is None or root is None:
+        metric = root = np.ones(setup.size)
+    complete = factor.rank == setup.context.d.size and bool(factor.row_norms.all())
+    setup.independent = complete and not isinstance(factor, IterativeFactor)
+    loop = new_loop(setup, factor, metric, root, complete)
+    choose_step(loop, setup)
+    if job is not None:
+        setup.jobs.append(job)
+    return loop
+
+
+def new_loop(setup: Setup, factor: Factor, metric: Vector, root: Vector, complete: bool) -> Loop:
+    """`complete` says that the factor has left out no row."""
     options, context, n = setup.options, setup.context, setup.size
     m, exact, steered = context.d.size, options.method == "exact", options.steered
     stated = context.equations + context.slack_bounds.size  # the rows that the user steers
     gains = checked_gains(options.K, options.L, options.poles, stated)
     K, L = (gain if gain.size == 1 else np.pad(gain, (0, m - stated)) for gain in gains)
-    metric = _metric(setup)
-    root = None if metric is None else np.sqrt(metric)
-    factor, job = shared(setup.constraint.factor(root))
-    if metric is None:
-        metric = root = np.ones(n)
-
     end = 2 * n + factor.rank
     stack, trial, anchor, mark = vectors(4, end + 2 * m * steered)
     p, argument, gradient, steps, residual, anchor_gradient = vectors(6, n)
@@ -80,15 +91,10 @@ def build_iteration(setup: Setup) -> Loop:
         convex=bool(setup.f.convex and setup.g.convex),
         indicator=setup.g.indicator,
     )
-    complete = factor.rank == m and bool(factor.row_norms.all())
-    setup.independent = complete and not isinstance(factor, IterativeFactor)
     if not complete and options.tol > 0.0:
         loop.dependent = True
         loop.require("screen")
-    _choose_step(loop, setup)
-    loop.watched = accelerate or loop.tuner.adaptive or options.tol > 0.0
-    if job is not None:
-        setup.jobs.append(job)
+    loop.watched = accelerate or options.tol > 0.0
     return loop
 
 
@@ -109,7 +115,7 @@ def _metric(setup: Setup) -> Vector | None:
     return setup.g.admissible_metric(metric)
 
 
-def _choose_step(loop: Loop, setup: Setup) -> None:
+def choose_step(loop: Loop, setup: Setup) -> None:
     f, g, options, state, tuner = setup.f, setup.g, setup.options, loop.state, loop.tuner
     diagonal, n = setup.model.diagonal, setup.problem.size
     if diagonal is not None:
@@ -128,6 +134,7 @@ def _choose_step(loop: Loop, setup: Setup) -> None:
     step = 1.0 / state.curvature if state.curvature > 0.0 else balanced_step(g, loop.plant, state)
     limit = math.inf if g.convex else g.step_limit(state.metric)
     tuner.adaptive = state.exact or not (f.quadratic or f.lipschitz)
+    loop.watched |= tuner.adaptive
     growth = _UNKNOWN_GROWTH if diagonal is None and not f.quadratic else STEP_GROWTH
     direct(set_first_step)(loop, step, growth, limit)
 

@@ -37,7 +37,7 @@ class Root(NamedTuple):
 
 
 # The Newton method and the termination test share one root, for as long as the set-up lives.
-_ROOTS: WeakKeyDictionary[Setup, Root | None] = WeakKeyDictionary()
+ROOTS: WeakKeyDictionary[Setup, Root | None] = WeakKeyDictionary()
 
 
 def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
@@ -46,10 +46,10 @@ def hessian_root(setup: Setup, for_prox: bool) -> Root | None:
     With `for_prox`, a diagonal ∇²f stays a diagonal only if the prox accepts the unequal steps that
     `fold_diagonal` would give it.
     """
-    if setup in _ROOTS:
-        return _ROOTS[setup]
+    if setup in ROOTS:
+        return ROOTS[setup]
     if (diagonal := setup.sole_diagonal()) is None:
-        return _ROOTS.setdefault(setup, _full_root(setup))
+        return ROOTS.setdefault(setup, _full_root(setup))
     steps = 1.0 / (diagonal + (diagonal.max() or 1.0))
     if not for_prox or np.allclose(setup.problem.g.admissible_metric(steps), steps, 1e-12, 0.0):
         return Root(no_rows(setup), diagonal=diagonal)
@@ -129,7 +129,7 @@ def face_system(setup: Setup, root: Root, dense: bool = False) -> FaceSystem:
         C=C,
         diagonal=root.diagonal,
         slacks=slacks,
-        ties=_ties(setup),
+        ties=step_ties(setup),
         metric=metric,
         lengths=lengths,
         roots=roots,
@@ -144,7 +144,7 @@ def face_system(setup: Setup, root: Root, dense: bool = False) -> FaceSystem:
     )
 
 
-def _ties(setup: Setup) -> Indices:
+def step_ties(setup: Setup) -> Indices:
     """For each variable, the first of those whose steps the prox needs equal to its own.
 
     They are found by passing distinct steps to `admissible_metric`, and seeing which come back

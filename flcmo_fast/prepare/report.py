@@ -86,7 +86,8 @@ class Report:
             run.plan.iteration.state.x if isinstance(run.plan.iteration, Loop) else context.start.x
         )
         with np.errstate(all="ignore"):
-            primal = self._setup.constraint.C @ iterate + context.d
+            primal = self._setup.problem.constraint.C @ iterate[: x.size] + context.d
+            primal[context.equations :] -= iterate[x.size :]
             y = float(np.linalg.norm(primal[: self._stated]))
             v = float(np.linalg.norm(self.controls()))
         done, objective = context.iterations, evaluated(problem, x, verdict.objective)

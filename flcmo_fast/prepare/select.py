@@ -207,7 +207,8 @@ def _pays_to_pick_rows(problem: Problem, options: Options) -> bool:
 
 
 def choose_methods(setup: Setup, solves: int = 1) -> Choice:
-    """For that many solves of the same matrices."""
+    """For that many solves of the same matrices, or for each of many if they change."""
+    solves = 1 if setup.store else solves
     options, waits, rival = setup.options, [NEVER] * ITERATION, math.inf
     if options.tol > 0.0:
         waits[PROOF] = _proof_wait(setup)
@@ -255,7 +256,13 @@ def _estimates(
         iterating += SET_UP / 4
     found.append((iterating * (1 + (solves - 1) / 4), ITERATION))
     if waits[INTERIOR_POINT] < NEVER:
-        found.append((_interior_work(sizes, solves), INTERIOR_POINT))
+        # Its ordering and its active set outlast a change of the matrices.
+        work = (
+            _interior_work(sizes, REPEATED) / REPEATED
+            if setup.store
+            else _interior_work(sizes, solves)
+        )
+        found.append((work, INTERIOR_POINT))
     if not setup.mapped and _suits_dual(setup.problem):
         found.append((_dual_work(sizes, solves), DUAL_ACTIVE_SET))
     return found

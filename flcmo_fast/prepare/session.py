@@ -6,6 +6,7 @@ work, and reports.
 
 import dataclasses
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from flcmo_fast.core.driver import abandon, attempt, conclude, drive, locate, pr
 from flcmo_fast.core.run import begin, restart
 from flcmo_fast.core.settings import CHUNK
 from flcmo_fast.model.checks import vector
+from flcmo_fast.model.matrices.pattern import Pattern
 from flcmo_fast.model.monitor import Monitor, Progress
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -36,6 +38,8 @@ class Session:
     A result's are split between the two unless `stacked`.
     """
 
+    patterns: Mapping[str, Pattern] | None = None  # of the matrices that may change
+
     def __init__(
         self, problem: Problem, options: Options, like: Setup | None = None, stacked: bool = False
     ) -> None:
@@ -47,7 +51,7 @@ class Session:
         if options.step is not None:
             problem.g.check_step(options.step)
         with MemoryLimit(options.memory_limit):
-            setup = Setup(problem, options, like)
+            setup = Setup(problem, options, like, self.patterns)
         run = new_run(setup)
         self.problem, self.setup, self.run = problem, setup, run
         self.report = Report(run, setup, problem, self._stacked)
@@ -91,10 +95,8 @@ class Session:
     def current(self) -> Problem:
         """The problem, with what `take` has changed."""
         if self._unread:
-            data, slack_bounds = self.data, self.run.context.slack_bounds
-            d, q, b, h = (
-                part if part.size else None for part in (data.d, data.q, data.b, slack_bounds)
-            )
+            data = self.data
+            d, q, b, h = (part if part.size else None for part in (data.d, data.q, data.b, data.h))
             self.problem, self._unread = self.problem.updated(d, q, b, None, h), False
         return self.problem
 

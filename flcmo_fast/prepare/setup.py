@@ -1,5 +1,6 @@
 """A problem in its lifted form, with the context that all methods share."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +14,7 @@ from flcmo_fast.core.termination.verdict import LOSS, OTHER, QUADRATIC, Presolve
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.lines import LineMatrix
+from flcmo_fast.model.matrices.pattern import Pattern
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
@@ -30,6 +32,7 @@ from flcmo_fast.prepare.lifting import (
     rewritten,
     slack_bounds_of,
 )
+from flcmo_fast.prepare.load.store import Store
 from flcmo_fast.prepare.presolve import Offset, new_row_offsets, without_offsets
 from flcmo_fast.prepare.storage import by_columns, compressed
 from flcmo_fast.prepare.update import set_slack_bounds
@@ -100,28 +103,42 @@ class Setup:
     offsets: list[Offset]
     independent = False  # whether the iteration's factor has shown that the rows are
     updatable = False  # whether the data may yet change
-    _tables: dict[str, Matrix | None]  # shared with the set-ups that are like this one
+    tables: dict[str, Matrix | None]  # shared with the set-ups that are like this one
     asked: tuple[int, ...] = ()  # the slots whose builders have run
 
-    def __init__(self, problem: Problem, options: Options, like: "Setup | None" = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        like: "Setup | None" = None,
+        patterns: Mapping[str, Pattern] | None = None,
+    ) -> None:
+        """With `patterns`, the matrices that it names may change in place."""
         self.alarm = Alarm()
         self.inequalities = problem.constraint.inequalities  # the rows of G alone
-        problem, self.mapped = rewritten(problem)
+        self.store = store = Store(problem, patterns) if patterns else None
+        problem, self.mapped = (store.problem, store.mapped) if store else rewritten(problem)
+        self.cost_changes = store is not None and store.cost is not None
+        if like is not None and (like.store or (store and like.offsets)):
+            like = None
         rows, n = problem.constraint, problem.size
         self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
-        if like is not None and _simplex_total(like.problem.g) == _simplex_total(problem.g):
-            self.f, self.offsets, self._tables = (
+        if self.cost_changes:
+            self.f, self.offsets, self.tables = problem.f, [], {}
+            self.model: Model = self.f.model(n)
+        elif like is not None and _simplex_total(like.problem.g) == _simplex_total(problem.g):
+            self.f, self.offsets, self.tables = (
                 _on_data_of(problem.f, like.f),
                 like.offsets,
-                like._tables,
+                like.tables,
             )
-            self.model: Model = self.f.model_like(like.model)
+            self.model = self.f.model_like(like.model)
         else:
             f, self.offsets = without_offsets(
-                problem._replace(f=compressed(problem.f)), not options.verbatim
+                problem._replace(f=compressed(problem.f)), not (options.verbatim or store)
             )
-            self.f, self._tables = by_columns(problem._replace(f=f), options), {}
+            self.f, self.tables = by_columns(problem._replace(f=f), options), {}
             self.model = self.f.model(n)
         self.presolve: Presolve | None = None
         if self.offsets:
@@ -222,13 +239,15 @@ class Setup:
 
     def hessian(self) -> Matrix | None:
         """The constant ∇²f as a table, whose lower triangle counts; None if there is none."""
-        if self.model.hessian is None and "hessian" not in self._tables:
-            self._tables["hessian"] = self.f.hessian()
-        return self._tables["hessian"] if self.model.hessian is None else self.model.hessian
+        if self.model.hessian is None and "hessian" not in self.tables:
+            self.tables["hessian"] = self.f.hessian()
+        return self.tables["hessian"] if self.model.hessian is None else self.model.hessian
 
     def sole_diagonal(self) -> Vector | None:
         """∇²f, if it is a constant diagonal with no negative entry."""
         f, diagonal = self.f, self.model.diagonal
+        if self.cost_changes:
+            return None
         if isinstance(f, LeastSquares) and not f.intercept and isinstance(f.A, LineMatrix):
             A = f.A.source
             if f.A.is_sparse:

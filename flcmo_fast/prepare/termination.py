@@ -17,9 +17,8 @@ from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.runtime.memory import fits
 
 
-def complete_verdict(verdict: Verdict, setup: Setup) -> None:
-    curvature, count = _curvature(setup) or Curvature(), setup.context.priced_rows
-    if count:
+def complete_verdict(verdict: Verdict, setup: Setup, curvature: Curvature) -> None:
+    if count := setup.context.priced_rows:
         D, lower, upper = as_rows(setup.problem.constraint.C[-count:]), verdict.lower, verdict.upper
         verdict.rounding = Rounding(context=setup.context, D=D, lower=lower, upper=upper)
     if verdict.tails.size:
@@ -52,12 +51,12 @@ def _recession(verdict: Verdict, setup: Setup, curvature: Curvature) -> Trial:
     )
 
 
-def _curvature(setup: Setup) -> Curvature | None:
+def build_curvature(setup: Setup) -> Curvature | None:
     if (root := hessian_root(setup, False)) is None:
         return None
     context = setup.context
     if root.A is None:
-        return _saddle_test(setup)
+        return saddle_test(setup)
     system = face_system(setup, root)
     system.accurate = True
     steps, system_steps, longest_steps, x, point, probe, wanted, move = vectors(8, setup.size)
@@ -80,7 +79,7 @@ def _curvature(setup: Setup) -> Curvature | None:
     )
 
 
-def _saddle_test(setup: Setup) -> SaddleTest | None:
+def saddle_test(setup: Setup) -> SaddleTest | None:
     n, m = setup.size, setup.context.d.size
     if not fits(n * (2 * n + m)) or (W := setup.f.hessian()) is None:
         return None

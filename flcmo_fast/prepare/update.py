@@ -18,18 +18,20 @@ _D, _H, _SLOPES, _LOWER, _UPPER = range(PARTS)
 
 
 class Data(Record):
-    """Its vectors are views of the run's, but for b. Those that the problem lacks are empty."""
+    """Its vectors are views of the run's, but for h and b. Any that the problem lacks is empty."""
 
     run: Run
     loss: LossTerm
     has_loss: bool
     d: Vector
+    h: Vector  # as it was stated, unlike the slacks' bounds
     q: Vector
     b: Vector
     weight: Vector
     lower: Vector
     upper: Vector
-    empty_rows: Indices  # of G
+    empty_rows: Indices  # of G, with room for all
+    empty_count: int
     sizes: Vector  # of the parts
     peaks: Vector  # the largest that each part has been since the last cold start
     first_peaks: Vector
@@ -110,7 +112,8 @@ def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: 
         copy(d, data.d)
         sizes[_D] = _finite_size(d)
     if h.size:
-        sizes[_H] = set_slack_bounds(context.slack_bounds, data.empty_rows, h)
+        copy(h, data.h)
+        sizes[_H] = set_slack_bounds(context.slack_bounds, data.empty_rows[: data.empty_count], h)
     copy(q, data.q)
     copy(b, data.b)
     new_target = b.size > 0 or (d.size > 0 and data.run.verdict.presolved)

@@ -1,15 +1,17 @@
-"""The way in from C: one caller at a time, and no exception on the way out."""
+"""The way in from C: one caller at a time, no floating-point traps, and no exception out."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba.core import cgutils, types
 
 from flcmo_fast.runtime.jit import intrinsic
 from flcmo_fast.runtime.record import Indices, Record
 
 BUSY, FAILED = -4, -5  # as in the C header
+_ENVIRONMENT = ir.ArrayType(ir.IntType(64), 16)  # more than any platform's fenv_t
 
 
 class Head(Record):
@@ -42,18 +44,30 @@ def gate(serve: Any) -> Callable[..., Any]:
             with builder.if_then(cgutils.is_null(builder, taken)):
                 context.add_linking_libs([compiled.library])
                 function = context.declare_function(builder.module, compiled.fndesc)
+                environment = cgutils.alloca_once(builder, _ENVIRONMENT)
+                _call_libm(builder, "feholdexcept", environment)
                 status, value = context.call_conv.call_function(
                     builder, function, types.intp, arguments, cgutils.unpack_tuple(builder, args[1])
                 )
                 builder.store(builder.select(status.is_error, value.type(FAILED), value), code)
                 with cgutils.if_unlikely(builder, status.is_error):
                     _report(context, builder, status)
+                _call_libm(builder, "fesetenv", environment)
                 builder.atomic_rmw("xchg", flag, cgutils.intp_t(0), "release")
             return builder.load(code)
 
         return types.intp(busy, arguments), generate
 
     return intrinsic(guarded)
+
+
+def _call_libm(builder: Any, name: str, environment: Any) -> None:
+    """The kernels rely on infinities and NaN, which a host may have set to trap.
+
+    `feholdexcept` saves the host's environment and masks the traps, and `fesetenv` puts it back.
+    """
+    signature = ir.FunctionType(ir.IntType(32), [environment.type])
+    builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [environment])
 
 
 def _report(context: Any, builder: Any, status: Any) -> None:

@@ -11,11 +11,15 @@ from flcmo_fast.api.handles.abi import (
     GET_V,
     OK,
     RESET,
+    SET_A,
     SET_B,
     SET_BOUNDS,
+    SET_C,
     SET_D,
+    SET_G,
     SET_H,
     SET_Q,
+    SET_W,
     SET_WEIGHT,
     SOLVE,
     STEP,
@@ -23,13 +27,23 @@ from flcmo_fast.api.handles.abi import (
     Head,
 )
 from flcmo_fast.core.codes import DIVERGED, INFEASIBLE, MAX_ITER, RUNNING, UNBOUNDED
-from flcmo_fast.core.context import COLD
+from flcmo_fast.core.context import COLD, MOVED, copy_point
 from flcmo_fast.core.driver import drive, locate, solve
 from flcmo_fast.core.run import begin
+from flcmo_fast.core.step import Controller
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.checks import NO_BOUND
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.link import intercept_at
+from flcmo_fast.prepare.load.matrices import (
+    COST,
+    EQUATIONS,
+    INEQUALITIES,
+    Matrices,
+    Part,
+    load_matrices,
+)
+from flcmo_fast.prepare.load.session import LoadableSession
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.update import Data, load, note_change, reset
 from flcmo_fast.runtime.gate import gate, open_gate
@@ -39,15 +53,27 @@ from flcmo_fast.runtime.record import Matrix, Vector
 
 
 class SolverHandle(Head):
-    data: Data
-    v: Vector  # the controller's
+    """It has two runs. The second is laid out for any matrices, and takes over at the first."""
+
+    first: Data
+    matrices: Matrices
+    loadable: bool  # whether there is a second run
+    switched: bool
+    holds_W: bool  # whether the matrix of f is W, and not A
+    first_controller: Controller
+    second_controller: Controller
     max_iter: int
     stated: Matrix  # the weights and the bounds as they were given; an infinite weight is a bound
 
 
 @kernel
+def _data(handle: SolverHandle) -> Data:
+    return handle.matrices.data if handle.switched else handle.first
+
+
+@kernel
 def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: int) -> int:
-    data, run = handle.data, handle.data.run
+    data, run = _data(handle), _data(handle).run
     if operation == RESET:
         reset(data)
         return OK
@@ -69,7 +95,10 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
     elif operation == GET_V:
         if run.plan.iteration.entry == COLD:
             run.plan.iteration.propose(True)  # which takes up the reset
-        copy(handle.v[:size], values)
+        controller = handle.second_controller if handle.switched else handle.first_controller
+        copy(controller.v[:size], values)
+    elif SET_W <= operation <= SET_G:
+        return OK if _set_matrix(handle, operation, values) else BAD_VALUE
     elif not _set(handle, operation, values, borrow(second, size)):
         return BAD_VALUE
     return OK
@@ -78,7 +107,11 @@ def _serve(handle: SolverHandle, operation: int, first: int, second: int, size: 
 @kernel
 def _size(handle: SolverHandle, operation: int) -> int:
     """Of the operation's arrays; negative if the problem has no such part."""
-    data = handle.data
+    data = handle.first
+    if SET_W <= operation <= SET_G:
+        named = operation > SET_A or handle.holds_W == (operation == SET_W)
+        settable = handle.loadable and named and _part(handle, operation).settable
+        return _part(handle, operation).values.size if settable else -1
     if operation in (SOLVE, STEP):
         return handle.n
     if operation in (GET_MULTIPLIERS, GET_V):
@@ -106,12 +139,12 @@ def _set(handle: SolverHandle, operation: int, values: Vector, upper: Vector) ->
         return _set_penalty(handle, stated[0], values, upper)
     d, h = values if operation == SET_D else none, values if operation == SET_H else none
     q, b = values if operation == SET_Q else none, values if operation == SET_B else none
-    return load(handle.data, d, h, q, b)
+    return load(_data(handle), d, h, q, b)
 
 
 @kernel
 def _set_penalty(handle: SolverHandle, weight: Vector, lower: Vector, upper: Vector) -> bool:
-    data, stated = handle.data, handle.stated
+    data, stated = _data(handle), handle.stated
     for i in range(weight.size):
         low, high = lower[i], upper[i]
         if not (weight[i] >= 0.0 and low <= high and low < math.inf and high > -math.inf):
@@ -129,8 +162,48 @@ def _set_penalty(handle: SolverHandle, weight: Vector, lower: Vector, upper: Vec
 
 
 @kernel
+def _part(handle: SolverHandle, operation: int) -> Part:
+    matrices = handle.matrices
+    if operation < SET_C:
+        return matrices.cost
+    return matrices.equations if operation == SET_C else matrices.inequalities
+
+
+@kernel
+def _set_matrix(handle: SolverHandle, operation: int, values: Vector) -> bool:
+    part = _part(handle, operation)
+    copy(values, part.arriving)
+    if not part.is_sound():
+        return False
+    if not handle.switched:
+        _switch(handle)
+    flags = COST if operation < SET_C else EQUATIONS if operation == SET_C else INEQUALITIES
+    load_matrices(handle.matrices, flags)
+    return True
+
+
+@kernel
+def _switch(handle: SolverHandle) -> None:
+    """Hand the data and the state to the second run."""
+    old, new, stated = handle.first, handle.matrices.data, handle.stated
+    handle.switched = True
+    load(new, old.d, old.h, old.q, old.b)
+    if new.weight.size:
+        _set_penalty(handle, stated[0], stated[1], stated[2])
+    locate(old.run)
+    copy_point(old.run.context.candidate, new.run.context.start)
+    new.run.plan.warm = old.run.plan.warm
+    if old.run.plan.iteration.entry != COLD:
+        first, second = handle.first_controller, handle.second_controller
+        copy(first.v, second.v)
+        copy(first.y, second.y)
+        second.active, new.run.plan.iteration.entry = first.active, MOVED
+
+
+@kernel
 def _solve(handle: SolverHandle, x: Vector) -> int:
-    data, run, context = handle.data, handle.data.run, handle.data.run.context
+    data = _data(handle)
+    run, context = data.run, data.run.context
     begin(run, False)
     status = solve(run, math.inf, handle.max_iter)
     copy(context.candidate.x[: x.size], x)
@@ -162,7 +235,11 @@ def _call(handle: SolverHandle, operation: int, a: int, b: int, size: int, numbe
     return _guarded(handle.busy, (handle, operation, a, b, size))
 
 
-def new_solver_handle(session: Session) -> SolverHandle:
+def _controller(session: Session) -> Controller:
+    return session.run.plan.iteration.plant.controller  # type: ignore[attr-defined]
+
+
+def new_solver_handle(session: Session, twin: LoadableSession | None) -> SolverHandle:
     session.complete()
     g, stated = session.problem.g, np.empty((3, session.data.weight.size))
     if isinstance(g, Separable) and stated.size:
@@ -170,10 +247,13 @@ def new_solver_handle(session: Session) -> SolverHandle:
     handle = SolverHandle(
         n=session.size,
         m=session.problem.constraint.shape[0],
-        data=session.data,
-        v=session.run.plan.iteration.plant.controller.v,  # type: ignore[attr-defined]
+        first=session.data,
+        first_controller=_controller(session),
+        second_controller=_controller(twin or session),
         max_iter=session.options.max_iter,
         stated=stated,
     )
+    if twin is not None:
+        handle.matrices, handle.loadable, handle.holds_W = twin.matrices, True, "W" in twin.readers
     open_gate(handle, _call)
     return handle

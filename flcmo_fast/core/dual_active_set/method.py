@@ -17,7 +17,7 @@ solving strictly convex quadratic programs", Mathematical Programming 27 (1983).
 import math
 
 from flcmo_fast.core.codes import PROPOSED, RUNNING, SPENT
-from flcmo_fast.core.context import COLD, NEVER, RESUMED, Method
+from flcmo_fast.core.context import COLD, NEVER, RESUMED, Method, has_given_start
 from flcmo_fast.core.dual_active_set.null_space import NullSpace, move, reduce, scaled_norm, set_up
 from flcmo_fast.core.dual_active_set.pivoting import PAUSED, STUCK, ActiveSet, minimise
 from flcmo_fast.core.dual_active_set.pool import ABSENT, empty
@@ -28,6 +28,7 @@ from flcmo_fast.core.dual_active_set.pricing import (
     first_seated,
     forget,
     gather,
+    take_up_start,
 )
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.core.separable import SeparableProx
@@ -58,6 +59,7 @@ class DualActiveSet(Method):
     residual: Vector
     scratch: Vector
     warm: bool  # whether the active set is that of a solution
+    from_start: bool  # whether it has yet to be read off `context.start`
     first: bool  # whether no pass of this solve has begun
     opened: bool  # whether a pass is under way
     repeats: int
@@ -71,6 +73,9 @@ class DualActiveSet(Method):
         if not fill_pool(self.pricing, stop - context.work):
             context.work, pool.work = context.work + pool.work, 0.0
             return RUNNING
+        if self.from_start:
+            self.from_start = False
+            take_up_start(self.pricing, context)
         self.refusals += self.warm
         self.warm = False
         while self.refusals <= _REFUSALS and self.repeats <= _REPEATS and active.pivots >= 0:
@@ -100,6 +105,7 @@ class DualActiveSet(Method):
 def take_hessian(method: DualActiveSet, W: Matrix) -> bool:
     """From the lower triangle of W; False if f is not convex on the equations."""
     empty(method.active.pool)
+    method.warm = False
     return set_up(method.space, W, method.active.pool.H, method.active.L)
 
 
@@ -120,6 +126,7 @@ def _begin(method: DualActiveSet) -> bool:
     if not warm:
         forget(method.pricing)
         fill(active.u, 0.0)
+    method.from_start = not warm and has_given_start(method.context)
     fill(method.x, 0.0)
     if method.space.lent > 0.0:
         copy(method.context.start.x, method.x)

@@ -2,15 +2,19 @@
 
 import math
 
+from flcmo_fast.core.context import Context, start_rounding
 from flcmo_fast.core.dual_active_set.null_space import NullSpace, describe
 from flcmo_fast.core.dual_active_set.pivoting import NOISE, ActiveSet
-from flcmo_fast.core.dual_active_set.pool import ABSENT, announce, empty, seat
+from flcmo_fast.core.dual_active_set.pool import ABSENT, announce, cache, empty, seat
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.linalg.vectors import copy
+from flcmo_fast.core.settings import NO_STEP
+from flcmo_fast.linalg.cholesky import solve_lower
+from flcmo_fast.linalg.vectors import copy, dot
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Indices, Record, Vector
 
 NEGATIVE_SUBSCRIPTS = False
+_INDEPENDENT = 1e-6  # of its diagonal entry: the least pivot of a member that is only a guess
 
 
 class Pricing(Record):
@@ -60,6 +64,38 @@ def _bring_in(pricing: Pricing, slot: int, variable: int) -> None:
     describe(pricing.space, variable, pool.M[slot])
     seat(pool, slot, variable)
     pool.work += pricing.space.T.size
+
+
+@kernel
+def take_up_start(pricing: Pricing, context: Context) -> None:
+    """Make members of the bounds on which the start lies, as far as they are independent.
+
+    Their multipliers begin at next to nothing, so the first step drops those of the wrong sign.
+    """
+    active, pool, box, x = pricing.active, pricing.active.pool, pricing.box, context.start.x
+    reach = start_rounding(context)
+    for i in range(x.size):
+        below, above = x[i] - box.lower[i], box.upper[i] - x[i]
+        if min(below, above) > reach * context.scales.units[i] or active.size + 1 >= len(active.L):
+            continue
+        if pool.slots[i] == ABSENT:
+            if pool.count == pool.owners.size:
+                return
+            _bring_in(pricing, pool.count, i)
+            pricing.mixed, pricing.newcomers[0] = True, pool.count - 1
+            announce(pool, pricing.newcomers[:1])
+        slot, row = pool.slots[i], active.L[active.size]
+        cache(pool, slot)
+        for k in range(active.size):
+            row[k] = pool.H[slot, active.members[k]]
+        solve_lower(active.L, row[: active.size])
+        pivot = pool.H[slot, slot] - dot(row[: active.size], row[: active.size])
+        if pivot > _INDEPENDENT * pool.H[slot, slot]:
+            side = 1.0 if above < below else -1.0
+            row[active.size], active.u[slot] = 1.0 / math.sqrt(pivot), side * NO_STEP
+            active.members[active.size], active.sides[active.size] = slot, side
+            active.size += 1
+        pool.work += active.size * active.size
 
 
 @kernel

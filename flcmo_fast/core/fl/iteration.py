@@ -21,7 +21,7 @@ when to propose a candidate to the termination test.
 import math
 
 from flcmo_fast.core.codes import DIVERGED, FIXED_POINT, PROPOSED, RUNNING, STALLED
-from flcmo_fast.core.context import COLD, MOVED, RESUMED, Method
+from flcmo_fast.core.context import COLD, MOVED, RESUMED, Method, is_loaded
 from flcmo_fast.core.fl.anderson import Anderson, extrapolate, restart
 from flcmo_fast.core.fl.dependent_rows import find_contradiction
 from flcmo_fast.core.fl.stepsize import Tuner, backtrack, review, turns_back
@@ -117,6 +117,8 @@ class Loop(Method):
 def _enter(loop: Loop) -> None:
     """Take up new data, and a new start if there is one."""
     context, state, tuner, controller = loop.context, loop.state, loop.tuner, loop.plant.controller
+    same_point = loop.entry < MOVED or (loop.stale and loop.entry == MOVED)
+    is_loaded(loop)
     if loop.entry == COLD:
         state.step, tuner.max_step, tuner.max_curvature = loop.first_step, loop.first_max_step, 0.0
         copy(loop.first_controls, state.stack[state.stack.size - loop.first_controls.size :])
@@ -126,7 +128,7 @@ def _enter(loop: Loop) -> None:
     # The step is checked between two iterates. If the data change after every iteration, dropping
     # the anchor each time would never reveal a step that is too long. So it stays while the count
     # of iterations goes on, and only its gradient is renewed.
-    tuner.anchored = tuner.anchored and context.clock > 0 and loop.entry < MOVED
+    tuner.anchored = tuner.anchored and context.clock > 0 and same_point
     if tuner.anchored:
         loop.plant.f.gradient(tuner.anchor[: state.x.size], tuner.gradient)
     else:

@@ -13,6 +13,7 @@ changes them least, so they stay strictly inside the bounds that are not active.
 
 import math
 
+from flcmo_fast.core.context import Context, start_rounding
 from flcmo_fast.core.interior.barrier import Barrier
 from flcmo_fast.core.interior.expansion import expand_loss
 from flcmo_fast.core.interior.program import Program, evaluate, set_diagonal
@@ -92,6 +93,29 @@ def guess_active_set(crossover: Crossover, barrier: Barrier, by_trend: bool) -> 
         i = owners[k]
         if b.targets[k] < 0.0:
             pieces[i] = LOWER if point[i] - p.lower[i] < p.upper[i] - point[i] else UPPER
+
+
+@kernel
+def read_active_set(crossover: Crossover, context: Context) -> None:
+    """Take the point and its active set from `context.start`."""
+    p, pieces, point, start = crossover.program, crossover.pieces, crossover.point, context.start
+    places, g = p.source.places, p.source.g
+    fill(point, 0.0)
+    for j in range(start.multipliers.size):
+        point[places.size + j] = start.multipliers[j] / (
+            p.objective_scale * p.scales[places.size + j]
+        )
+    reach = start_rounding(context)
+    for i in range(places.size):
+        j = places[i]
+        point[i] = start.x[j] / p.scales[i] if j >= 0 else 0.0
+        pieces[i] = LOWER if p.lower[i] == p.upper[i] else LEFT if point[i] < p.center[i] else RIGHT
+        if j >= 0 and pieces[i] != LOWER:
+            x, near = start.x[j], reach * context.scales.units[j]
+            if p.weight[i] > 0.0 and abs(x - g.center[j]) <= near:
+                pieces[i] = KINK
+            elif min(x - g.lower[j], g.upper[j] - x) <= near:
+                pieces[i] = LOWER if x - g.lower[j] < g.upper[j] - x else UPPER
 
 
 @entry

@@ -11,9 +11,9 @@ multiplier z for each bound, and two of each for a kink, it follows the central 
 4. Guess the active set, and solve exactly on its face (`crossover.py`). If that point is not
    optimal, update the active set or return to 2.
 
-A warm start begins at 4, with the last solution's active set. The method is a state machine, so
-that it can pause within a factorisation: a phase sets the diagonal, waits for its factor, and then
-uses it.
+A warm start begins at 4, with the active set of the last solution or of the user's start. The
+method is a state machine, so that it can pause within a factorisation: a phase sets the diagonal,
+waits for its factor, and then uses it.
 
 See Mehrotra, "On the implementation of a primal-dual interior point method", SIAM J. Optim. 2
 (1992), and Nocedal and Wright, Numerical Optimization, 2nd edition, sections 14.2 and 16.6.
@@ -22,13 +22,14 @@ See Mehrotra, "On the implementation of a primal-dual interior point method", SI
 import math
 
 from flcmo_fast.core.codes import PROPOSED, RUNNING, SPENT
-from flcmo_fast.core.context import COLD, NEVER, RESUMED, Method, Point
+from flcmo_fast.core.context import COLD, NEVER, RESUMED, Method, Point, has_given_start
 from flcmo_fast.core.interior.barrier import Barrier, list_pairs, starting_point, update_residuals
 from flcmo_fast.core.interior.crossover import (
     Crossover,
     fix_active,
     guess_active_set,
     is_active_set_clear,
+    read_active_set,
     reuse_active_set,
     solve_on_face,
     update_active_set,
@@ -37,7 +38,7 @@ from flcmo_fast.core.interior.crossover import (
 from flcmo_fast.core.interior.expansion import expand_loss
 from flcmo_fast.core.interior.program import Program, is_dominant, set_diagonal
 from flcmo_fast.core.interior.restatement import Restatement
-from flcmo_fast.core.interior.scaling import apply_scales, choose_scales
+from flcmo_fast.core.interior.scaling import apply_scales, choose_scales, scale_matrix
 from flcmo_fast.core.interior.settings import (
     ACCEPTABLE,
     ACTIVE_SET_ROUNDS,
@@ -92,6 +93,7 @@ class InteriorPoint(Method):
     convex: bool
     convexity_tested: bool  # whether `convex` is up to date
     warm_start: bool  # whether the active set comes from the last solution
+    from_start: bool  # whether to try the active set of `context.start` before any step
     reuses_factor: bool  # whether the crossover uses the barrier's last factor
     guessed_early: bool  # whether the active set was guessed before the error reached `threshold`
     phase: int
@@ -134,6 +136,7 @@ def _enter(method: InteriorPoint) -> None:
     if method.entry == COLD:
         method.convexity_tested = method.convex = method.known_convex
     method.phase, method.warm_start, method.guesses = _START, solved, 0
+    method.from_start = not (solved or method.restated) and has_given_start(method.context)
     if solved:
         apply_scales(p)
         method.rounds, method.changes = 0, method.crossover.pieces.size
@@ -205,8 +208,25 @@ def _start(method: InteriorPoint) -> None:
     method.phase, kkt.regularisation = _FIRST, FIRST_REGULARISATION
     kkt.largest_regularisation = LARGEST_REGULARISATION
     list_pairs(method.barrier)
+    from_start, method.from_start = method.from_start, False
     if method.barrier.degree == 0:
         _start_crossover(method)
+    elif from_start and method.convex and p.source.kinks.size + p.source.floors.size == 0:
+        read_active_set(method.crossover, method.context)
+        method.warm_start, method.rounds, method.changes = True, 0, method.crossover.pieces.size
+        _prepare_face(method)
+
+
+@kernel
+def take_matrices(method: InteriorPoint, new_hessian: bool) -> None:
+    """After the source's matrices have changed. The scales and the active set stay if they can."""
+    if new_hessian and not method.known_convex:
+        method.convexity_tested = method.convex = is_dominant(method.program)
+    if method.phase == _PROPOSED and method.convexity_tested:
+        scale_matrix(method.program)
+        method.reuses_factor = True  # which is then not that of the face
+    else:
+        method.phase = _START
 
 
 @entry

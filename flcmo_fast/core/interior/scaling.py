@@ -86,7 +86,7 @@ def choose_scales(program: Program) -> None:
         own[i] = power_of_two(own[i])
     for j in range(m):
         p.scales[j] = 1.0 / own[n + j]
-    _scale_matrix(p)
+    scale_matrix(p)
     apply_scales(p)
 
 
@@ -137,7 +137,7 @@ def _expected_sizes(p: Program) -> tuple[float, float]:
 
 
 @kernel
-def _scale_matrix(p: Program) -> None:
+def scale_matrix(p: Program) -> None:
     data, indices, pointers = p.kkt.matrix.data, p.kkt.matrix.indices, p.kkt.matrix.pointers
     entries, own = p.source.entries, p.scales[p.d.size :]
     n, objective_factor = p.kkt.variables, 1.0 / p.objective_scale

@@ -14,7 +14,7 @@ For a user's own terms and nonconvex ones no bound is known, and only the residu
 import math
 
 from flcmo_fast.core.codes import AT_LIMIT, AT_SADDLE, INACCURATE, NEEDS_MEMORY, RUNNING, SOLVED
-from flcmo_fast.core.context import SADDLE, Context
+from flcmo_fast.core.context import SADDLE, Context, is_loaded
 from flcmo_fast.core.settings import (
     DECREMENT_MARGIN,
     DEFAULT_TOL,
@@ -170,7 +170,7 @@ def _judge(verdict: Verdict) -> int:
     of_rows = lifting_rounding(verdict, penalty) if price > tolerance > 0.0 else 0.0
     status = _bound_error(verdict, price, tolerance + of_rows)
     if status == SOLVED and verdict.gap > tolerance:
-        if not verdict.curvature.ready:
+        if not _has_curvature(verdict):
             return NEEDS_MEMORY
         if _passes_rounded(verdict, tolerance):
             return SOLVED
@@ -179,10 +179,16 @@ def _judge(verdict: Verdict) -> int:
 
 
 @kernel
+def _has_curvature(verdict: Verdict) -> bool:
+    is_loaded(verdict.curvature)
+    return verdict.curvature.ready
+
+
+@kernel
 def _test_existence(verdict: Verdict, status: int) -> int:
     """INACCURATE if the loss is shown to have no minimum, and otherwise that status."""
     if may_lack_minimum(verdict):
-        if not verdict.curvature.ready:
+        if not _has_curvature(verdict):
             return NEEDS_MEMORY
         verdict.no_minimum = verdict.recession.succeeds()
     return INACCURATE if verdict.no_minimum else status
@@ -213,7 +219,7 @@ def _bound_error(verdict: Verdict, price: float, tolerance: float) -> int:
     if allowed < 0.0 < tolerance and r.excess > 0.0:
         return RUNNING  # no bound can help, and the method can still do better
     if not bound <= allowed:
-        if not verdict.curvature.ready:
+        if not _has_curvature(verdict):
             return NEEDS_MEMORY
         decrement = verdict.curvature.decrement()
         if decrement == SADDLE:

@@ -20,6 +20,7 @@ from flcmo_fast.model.checks import (
     real_array,
     require_finite,
     require_finite_entries,
+    require_same_shape,
     scalar,
     vector,
     with_arrays,
@@ -102,6 +103,13 @@ def stacked_csr(matrices: list[Any]) -> Sparse:
     return sp.csr_array(arrays, shape)
 
 
+def stacked(matrices: list[Any]) -> Any:
+    """One above the other: dense if all that have rows are, and else CSR."""
+    filled = [M for M in matrices if M.shape[0]] or matrices[:1]
+    dense = all(isinstance(M, np.ndarray) for M in filled)
+    return np.concatenate(filled) if dense else stacked_csr(filled)
+
+
 class Constraint:
     """Cx + d = 0, or ≤ 0 on the last `inequalities` rows. Its arrays are checked, and its own.
 
@@ -133,12 +141,28 @@ class Constraint:
             twin.d = np.concatenate([twin.d, rest])
         return twin
 
+    def with_rows(self, C: RowsLike | None, G: RowsLike | None) -> "Constraint":
+        """A checked copy with another C or G, of the same shape; None keeps one as it is."""
+        split, n = self.equations, self.shape[1]
+        parts = []
+        for name, new, span in (("C", C, slice(split)), ("G", G, slice(split, None))):
+            if new is None:
+                parts.append(self.C[span])
+                continue
+            if not (height := split if name == "C" else self.inequalities):
+                raise ValueError(
+                    f"{name} cannot be updated, since the problem has no rows of {name}"
+                )
+            parts.append(checked_rows(name, new, thin=True))
+            require_same_shape(name, parts[-1].shape, (height, n))
+        rows = Constraint(stacked(parts), self.d, self.inequalities)
+        rows.axes = self.axes
+        return rows
+
     def above(self, G: Matrix | Sparse, h: ArrayLike | None) -> "Constraint":
         """These equations, then Gx ≤ h. G is checked already."""
         d = np.concatenate([self.d, checked_h(h, G.shape[0])])
-        if self.dense and isinstance(G, np.ndarray):
-            return Constraint(np.concatenate([self.C, G]), d, len(G))
-        return Constraint(stacked_csr([self.C, G]), d, G.shape[0])
+        return Constraint(stacked([self.C, G]), d, G.shape[0])
 
     def parts(self) -> tuple[RowsLike, Vector, RowsLike | None, Vector | None]:
         """C, d, G and h, as `solve` takes them."""

@@ -122,7 +122,7 @@ def dense_factor(C: Matrix, root: Vector | None) -> DenseFactor:
     """Factor CMCᵀ, where `root` is √M. Rows that depend on the others are left out."""
     require(3 * C.size + min(C.shape) ** 2, "the factor of the dense constraint")
     if is_small(*C.shape):
-        factor, C = _empty_factor(*C.shape), np.ascontiguousarray(C, np.float64)
+        factor, C = empty_factor(*C.shape), np.ascontiguousarray(C, np.float64)
         if direct(factor_independent)(factor, C, _NO_ROOT if root is None else root):
             return factor
     unit, norms = unit_rows(C, root)
@@ -143,7 +143,7 @@ def dense_factor(C: Matrix, root: Vector | None) -> DenseFactor:
     return DenseFactor(rank=len(B), scratch_size=len(B), row_norms=norms, B=B, L=L, kept=kept)
 
 
-def _empty_factor(m: int, n: int) -> DenseFactor:
+def empty_factor(m: int, n: int) -> DenseFactor:
     B, L, kept = aligned_empty(m, n), np.empty((m, m)), np.empty(m, np.int64)
     return DenseFactor(rank=m, scratch_size=m, row_norms=np.empty(m), B=B, L=L, kept=kept)
 

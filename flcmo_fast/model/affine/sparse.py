@@ -31,7 +31,7 @@ from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 _SAFE_PIVOT = 1e-7
 _TURN = 1e8  # multiplications between two returns to Python
-_LONG_WORK = 5e9  # multiplications, from which an iteration that converges is the better choice
+LONG_WORK = 5e9  # multiplications, from which an iteration that converges is the better choice
 
 
 class SparseFactor(Factor):
@@ -104,7 +104,7 @@ def sparse_factor(C: Sparse, root: Vector | None) -> Factor:
     thin = unit[:, ~dense] if dense.any() else unit
     gram = sp.csr_array(thin @ thin.T)
     plan = Symmetric(sparse_rows(gram))
-    if plan.work > _LONG_WORK:
+    if plan.work > LONG_WORK:
         iterative = iterative_factor(B, norms, root)
         if plan.work == np.inf or converges(iterative, B):
             return iterative
@@ -242,4 +242,6 @@ def projection_cost(factor: Factor) -> float:
     """Entries that a correction reads besides those of C."""
     if isinstance(factor, SparseFactor):
         return 6 * factor.L.data.size + 2 * factor.basis.size + factor.extra.size
+    if (kkt := getattr(factor, "kkt", None)) is not None:
+        return 6 * kkt.factor.L.data.size + 40 * kkt.diagonal.size
     return 150 * factor.rows.data.size if isinstance(factor, IterativeFactor) else 0

@@ -78,6 +78,11 @@ class SmoothFunction(Labelled, ABC):
         name, owner = ("q", "Quadratic") if q is not None else ("b", "a loss with a target b")
         raise ValueError(f"{name} can be updated only for {owner}, but f is {type(self).__name__}")
 
+    def with_matrix(self, name: str, matrix: Any) -> "SmoothFunction":
+        """A checked copy with another W or A, of the same shape."""
+        owner = "Quadratic" if name == "W" else "a loss on a data matrix"
+        raise ValueError(f"{name} can be updated only for {owner}, but f is {type(self).__name__}")
+
     def __repr__(self) -> str:
         return describe(self)
 

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flcmo_fast.core.interfaces import LinearMap
-from flcmo_fast.model.checks import flag, vector
+from flcmo_fast.model.checks import flag, require_same_shape, vector
 from flcmo_fast.model.labels import align
 from flcmo_fast.model.matrices.base import DataMatrix
+from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
@@ -162,4 +163,13 @@ class Loss(SmoothFunction):
             return super().updated(q, b)
         updated = self._twin()
         updated._target = vector("b", b, self._target.size, "row of A")
+        return updated
+
+    def with_matrix(self, name: str, matrix: Any) -> SmoothFunction:
+        if name != "A":
+            return super().with_matrix(name, matrix)
+        updated = self.on_columns(matrix)
+        require_same_shape(name, updated.A.shape, self.A.shape)
+        if isinstance(updated.A, LineMatrix):
+            updated.A.survey(self.row_weights)  # which refuses NaN now, and not in the next solve
         return updated

@@ -14,7 +14,13 @@ from flcmo_fast.linalg.pattern import equals_transpose
 from flcmo_fast.linalg.rows import sparse_rows
 from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.model.affine.constraint import checked_rows
-from flcmo_fast.model.checks import real_array, require_finite, require_finite_entries, vector
+from flcmo_fast.model.checks import (
+    real_array,
+    require_finite,
+    require_finite_entries,
+    require_same_shape,
+    vector,
+)
 from flcmo_fast.model.labels import align
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
@@ -30,7 +36,7 @@ from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 
 NEGATIVE_SUBSCRIPTS = False
 
-_ASYMMETRY = {4: 1e-5, 8: 1e-10}  # that rounding can explain, by the bytes of an entry
+ASYMMETRY = {4: 1e-5, 8: 1e-10}  # that rounding can explain, by the bytes of an entry
 _TILE = 32
 _SHARED_FROM = 600  # variables; a smaller product is done before a second thread could start
 
@@ -115,7 +121,7 @@ def _equals_transpose(W: Matrix) -> bool:
 
 
 @entry
-def _is_symmetric(W: Matrix, tolerance: float) -> bool:
+def is_symmetric(W: Matrix, tolerance: float) -> bool:
     """Whether W is finite and Wᵢⱼ = Wⱼᵢ, relative to their size or that of the diagonal."""
     if _equals_transpose(W):
         return True
@@ -214,9 +220,15 @@ class Quadratic(SmoothFunction):
 
     def on_copy(self) -> "Quadratic":
         """The same function, whose dense `table` is its own."""
-        twin, table = self._twin(), aligned_empty(*self.W.shape)
+        table = aligned_empty(*self.W.shape)
         table[:] = self.table
-        twin.W, twin.table = DenseMatrix("W", table), table
+        return self.on(table)
+
+    def on(self, W: Any) -> "Quadratic":
+        """The same on a sound W, which is a C-ordered table or a CSR array, and is not copied."""
+        twin, dense = self._twin(), isinstance(W, np.ndarray)
+        twin.W = DenseMatrix("W", W) if dense else SparseMatrix("W", W)
+        twin.table, twin._thin = W if dense else None, None
         return twin
 
     def split(self) -> tuple[SmoothFunction, tuple[Mapped, ...]]:
@@ -232,10 +244,10 @@ class Quadratic(SmoothFunction):
         ) if count else ()
 
     def _require_symmetric(self) -> None:
-        matrix, tolerance = self._thin or self.W, _ASYMMETRY.get(self.W.source.dtype.itemsize, 1e-5)
+        matrix, tolerance = self._thin or self.W, ASYMMETRY.get(self.W.source.dtype.itemsize, 1e-5)
         W = matrix.source
         if isinstance(matrix, DenseMatrix):
-            if direct(_is_symmetric)(self.table, tolerance):
+            if direct(is_symmetric)(self.table, tolerance):
                 return
             require_finite("W", W)
         elif matrix.is_sparse:
@@ -287,4 +299,13 @@ class Quadratic(SmoothFunction):
             return super().updated(None, b)
         updated = self._twin()
         updated.q = vector("q", q, self.q.size, "row of W")
+        return updated
+
+    def with_matrix(self, name: str, matrix: Any) -> SmoothFunction:
+        if name != "W":
+            return super().with_matrix(name, matrix)
+        plain = Quadratic(matrix if self.factors is None else _sparse_if_diagonal(matrix))
+        require_same_shape(name, plain.W.shape, self.W.shape)
+        updated = self._twin()
+        updated.W, updated.table, updated._thin = plain.W, plain.table, plain._thin
         return updated

@@ -1,0 +1,110 @@
+"""Where a `Solver` takes new matrices: in place if it can, and else on a new route."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from flcmo_fast.api.state import Iterate, options_at, resumed
+from flcmo_fast.core.settings import LARGEST_COPY
+from flcmo_fast.model.affine.affine import Affine
+from flcmo_fast.model.labels import Axes, align
+from flcmo_fast.model.matrices.pattern import Pattern, reserved_pattern, stated_pattern
+from flcmo_fast.model.options import Options
+from flcmo_fast.model.problem import Problem, in_order
+from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.prepare.load.session import LoadableSession
+from flcmo_fast.prepare.presolve import without_offsets
+from flcmo_fast.prepare.route import Route
+from flcmo_fast.prepare.select import choose_route
+from flcmo_fast.prepare.session import Session
+from flcmo_fast.tall.idle_set import loosest_set
+
+_AXES: dict[str, Any] = {
+    "W": ("variables", "variables"),
+    "A": ("samples", "variables"),
+    "C": ("equations", "variables"),
+    "G": ("inequalities", "variables"),
+}
+
+
+def aligned(axes: Axes, given: Mapping[str, Any], d: Any) -> tuple[dict[str, Any], Any]:
+    """The matrices in the order of those labels; and d, which is an `Affine`'s own if not given."""
+    matrices = {}
+    for name, matrix in given.items():
+        if name == "C" and isinstance(matrix, Affine):
+            rows = in_order(matrix._rows, axes.copy()) if matrix.axes else matrix._rows
+            matrices[name], d = rows.C, rows.d if d is None else d
+        else:
+            matrices[name] = align(axes.copy(), name, matrix, *_AXES[name])
+    return matrices, d
+
+
+def stated_patterns(problem: Problem, given: Mapping[str, Any]) -> dict[str, Pattern]:
+    """Of those matrices, as the user gave them for this problem."""
+    rows, f = problem.constraint, problem.f
+    heights = {"C": rows.equations, "G": rows.inequalities, "W": problem.size}
+    heights["A"] = f.A.shape[0] if isinstance(f, Loss) else 0
+    return {name: stated_pattern(M, (heights[name], problem.size)) for name, M in given.items()}
+
+
+def all_patterns(problem: Problem, stated: Mapping[str, Pattern]) -> dict[str, Pattern]:
+    """With those of the other matrices that are in memory, as the problem holds them."""
+    matrices = problem.matrices()
+    return {k: stated.get(k) or stated_pattern(M, M.shape) for k, M in matrices.items()}
+
+
+def may_carry_offsets(problem: Problem) -> bool:
+    """Whether the presolve must look at each new A or C."""
+    return isinstance(problem.f, Loss) and (problem.constraint.equations > 0 or problem.g.indicator)
+
+
+def suits_loading(problem: Problem, options: Options) -> bool:
+    """The answers of the paper's law depend on a step that only a new set-up finds."""
+    if options.method != "exact" or loosest_set(problem, options) is not None:
+        return False
+    if choose_route(problem, options) != "full":
+        return False
+    return options.verbatim or not (
+        may_carry_offsets(problem) and without_offsets(problem, True)[1]
+    )
+
+
+def route_for(
+    problem: Problem, options: Options, point: Iterate, stated: Mapping[str, Pattern], last: Route
+) -> Route:
+    """A new route from that point, which takes further matrices in place if it can."""
+    matrices, known = problem.matrices(), getattr(last, "patterns", None) or {}
+    patterns = {
+        name: reserved_pattern(matrices[name], pattern, known.get(name))
+        for name, pattern in all_patterns(problem, stated).items()
+        if name in "CG" or name in stated
+    }
+    small = all(pattern.size <= LARGEST_COPY for pattern in patterns.values())
+    if patterns and small and stated.keys() <= patterns.keys() and suits_loading(problem, options):
+        try:
+            session = LoadableSession(problem, options_at(options, point), patterns)
+        except MemoryError:
+            return resumed(problem, options, point)
+        session.start_from(point.x, point.multipliers)
+        return session
+    return resumed(problem, options, point)
+
+
+def loadable_twin(
+    session: Session, point: Iterate, stated: Mapping[str, Pattern]
+) -> LoadableSession | None:
+    """What a handle goes over to at its first new matrix; None if it can take none."""
+    problem, options = session.problem, session.options
+    patterns = all_patterns(problem, stated)
+    for name in "WA":
+        step_follows = options.method == "exact" or options.step is not None
+        if name in patterns and not (step_follows and patterns[name].size <= LARGEST_COPY):
+            del patterns[name]
+    if not patterns or any(pattern.size > LARGEST_COPY for pattern in patterns.values()):
+        return None
+    try:
+        twin = LoadableSession(problem, options, patterns, session.setup)
+        twin.start_from(point.x, point.multipliers, always=True)
+        twin.complete()
+    except MemoryError:
+        return None
+    return twin

@@ -71,6 +71,11 @@ def passes_at_zero(
     zero_multipliers = r.gradient_norm <= tol * peak_gradient_norm and (
         at_zero or r.feasibility <= tol
     )
+    # A stalled method proposes what is left here, so ξ may go only if g can give it anew.
+    if not (zero_multipliers or at_zero) or not context.g.nearest_subgradient(
+        candidate.x, candidate.subgradient, state.spare
+    ):
+        return False
     if zero_multipliers:
         fill(candidate.multipliers, 0.0)
         fill(candidate.subgradient, 0.0)
@@ -78,7 +83,4 @@ def passes_at_zero(
         fill(state.answer, 0.0)
         balanced_steps(state.answer, state.answer, state.system.metric, NO_STEP, state.spare)
         context.g.prox(state.answer, state.spare, candidate.x)
-    known = (zero_multipliers or at_zero) and context.g.nearest_subgradient(
-        candidate.x, candidate.subgradient, state.spare
-    )
-    return known and measure(context, False)
+    return measure(context, False)

@@ -4,6 +4,8 @@ For the duality gap and the Newton decrement, see Boyd and Vandenberghe, "Convex
 sections 5.5 and 9.5.
 """
 
+import math
+
 from flcmo_fast.core.context import Context
 from flcmo_fast.core.settings import ROUNDING, VANISHING_SHARE
 from flcmo_fast.core.termination.verdict import LOSS, Verdict
@@ -42,7 +44,7 @@ def worst_case_decrement(context: Context) -> float:
 
     r is the dual residual and tᵢ the size of its terms, in the units of x. This takes a nonzero
     curvature to be at least ε·tᵢ/‖x‖∞. A residual under ε·tᵢ counts as a constant slope over a
-    distance of ‖x‖∞.
+    distance of ‖x‖∞. An x of zero gives no distance, so it passes only if rounding explains r.
     """
     r, units = context.residuals, context.scales.units
     dual, rounding, total = r.dual, r.dual_rounding, 0.0
@@ -50,7 +52,7 @@ def worst_case_decrement(context: Context) -> float:
         error = abs(dual[i])
         ratio = error * (ROUNDING / EPSILON) / rounding[i] if error > 0.0 else 0.0
         total += error * units[i] * max(ratio, 1.0)
-    return total * r.x_norm
+    return total * r.x_norm if r.x_norm > 0.0 or r.excess == 0.0 else math.inf
 
 
 @kernel

@@ -124,7 +124,7 @@ def stream() -> None:
         print_row(name, duration(seconds / len(D)), f"{worst:.0e}", f"{best / seconds:.1f}×")
 
 
-def _resident() -> int:
+def resident() -> int:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
@@ -135,10 +135,10 @@ def memory() -> None:
     print_header(["compiled re-solves", "Numba allocations", "growth of resident memory"])
     compiled_stream(handle, D, X, len(D))
     for count in (0, 10**6):  # passing the two arrays from Python counts too
-        allocations, resident = rtsys.get_allocation_stats().alloc, _resident()
+        allocations, before = rtsys.get_allocation_stats().alloc, resident()
         assert compiled_stream(handle, D, X, count) == 0
         allocations = rtsys.get_allocation_stats().alloc - allocations
-        print_row(f"{count:,}", allocations, f"{_resident() - resident} bytes")
+        print_row(f"{count:,}", allocations, f"{resident() - before} bytes")
     _nrt_python.memsys_disable_stats()
 
 

@@ -41,6 +41,7 @@ def solve(
     L: ArrayLike | None = None,
     poles: ArrayLike | None = None,
     x0: ArrayLike | None = None,
+    multipliers0: ArrayLike | None = None,
     v0: ArrayLike | None = None,
     tol: float = 1e-8,
     max_iter: int = 100_000,
@@ -78,8 +79,8 @@ def solve(
         The gains of the controller v⁺ = Kv + L(Cx + d). By default both are zero.
     poles : complex or pair of complex, optional
         The controller's poles, in place of its gains.
-    x0, v0 : array_like, optional
-        Where x and v start.
+    x0, multipliers0, v0 : array_like, optional
+        Where x, λ and v start. The last two cover the rows of C, then those of G.
     tol : float, default 1e-8
         "solved" means that each row holds to `tol` and the objective to 100·`tol`, relatively.
         Zero runs `max_iter` iterations.

@@ -16,7 +16,7 @@ import scipy.sparse as sp
 import flcmo_fast as fl
 from flcmo_fast.compiled import OK, SOLVED
 
-HORIZON, STEPS, PERIOD = 20, 200, 0.1
+HORIZON, STEPS, PERIOD = 20, 100, 0.1
 SPEED, TURN = 1.0, 0.5  # on the circle
 START = np.array([0.5, -1.0, 0.8])  # the deviation at first
 

@@ -47,6 +47,7 @@ from flcmo_fast.prepare.building import build_first
 from flcmo_fast.prepare.load.session import LoadableSession
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
+from flcmo_fast.prepare.update import reset
 from flcmo_fast.runtime.threads import Team
 
 _SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
@@ -140,7 +141,7 @@ class Solver(Stored):
                 self._running = False
             self._status = result.status
             if result.status in DEAD_ENDS:
-                self._discard()
+                self._start_afresh()
         warn_unless_asked(result, self._options, stacklevel=2)
         return result
 
@@ -328,6 +329,14 @@ class Solver(Stored):
     def _discard(self) -> None:
         self._current()
         self._route = self._status = None
+
+    def _start_afresh(self) -> None:
+        """A layout for new matrices is kept, since a loop may meet many infeasible steps."""
+        if isinstance(self._route, LoadableSession) and not self._options.steered:
+            reset(self._route.data)
+            self._status = None
+        else:
+            self._discard()
 
     def _restart(self, point: Iterate) -> None:
         self._discard()

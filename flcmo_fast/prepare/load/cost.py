@@ -177,6 +177,7 @@ def table_loader(setup: Setup, store: Store) -> Loader | None:
     if "table" not in store.loaders:
         if not fits(n * (n + (f.A.shape[0] if isinstance(f, Loss) else 0))):
             return None
+        table: Matrix | None
         if isinstance(f, Loss):
             loader = _gram_loader(f, table := np.zeros((n, n)))
         else:

@@ -26,6 +26,7 @@ NEGATIVE_SUBSCRIPTS = False
 COST, EQUATIONS, INEQUALITIES = 1, 2, 4  # flags for W or A, for C and for G
 FLAGS = {"W": COST, "A": COST, "C": EQUATIONS, "G": INEQUALITIES}
 _LARGEST_SAMPLE = 1e150  # an entry of A is squared
+_DRIFT = 3.0  # a change of a length that is beyond the accuracy of the fitted units
 _TOLERANCE = ASYMMETRY[8]
 
 
@@ -90,6 +91,7 @@ class Matrices(Record):
     cost_loader: Loader
     units_loader: Loader
     version: Indices  # see `copies.OnNewCost`
+    lengths: Matrix  # of the columns and the rows of C in the units: at the last fit, and now
 
 
 @entry
@@ -108,9 +110,11 @@ def load_matrices(matrices: Matrices, flags: int) -> None:
         run.outsized |= _take(matrices.cost)
         matrices.version[0] += 1
         matrices.cost_loader.load()
-    if flags & COST or scales.fitted:
+    if flags & COST or (scales.fitted and _has_drifted(matrices)):
         matrices.units_loader.load()
         data.fitted = scales.fitted
+        if scales.fitted:
+            _measure_lines(matrices, matrices.lengths[0])
     set_row_norms(scales)
     if flags & COST:
         note_change(data)
@@ -131,6 +135,24 @@ def _take(part: Part) -> bool:
         entries[places[k]] = values[k]
     last, part.size = part.size, largest_size(values)
     return min(last, part.size) < COLD_START_RATIO * max(last, part.size)
+
+
+@kernel
+def _measure_lines(matrices: Matrices, out: Vector) -> None:
+    n = matrices.scales.diagonal.size
+    matrices.scales.rows.weigh(matrices.scales.units[:n], out[n:], out[:n])
+    for j in range(n):
+        out[j] = math.sqrt(out[j])
+
+
+@kernel
+def _has_drifted(matrices: Matrices) -> bool:
+    """A fit of the units costs as much as a warm solve, so it serves while C stays much alike."""
+    then, now, drifted = matrices.lengths[0], matrices.lengths[1], False
+    _measure_lines(matrices, now)
+    for k in range(now.size):
+        drifted |= max(then[k], now[k]) > _DRIFT * min(then[k], now[k])
+    return drifted
 
 
 @kernel
@@ -180,6 +202,7 @@ def new_matrices(setup: Setup, store: Store, data: Data) -> Matrices:
         cost_loader=cost,
         units_loader=units_loader(setup, store, squares),
         version=store.version,
+        lengths=np.zeros((2, sum(setup.problem.constraint.shape))),
     )
     direct(load_matrices)(matrices, COST | EQUATIONS | INEQUALITIES)
     return matrices

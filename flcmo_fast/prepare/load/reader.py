@@ -60,6 +60,7 @@ class Reader:
     def read_alike(self, given: Any) -> bool:
         if self._layout is None or _layout(given) != self._layout:
             return False
+        values: Any
         if type(given) is np.ndarray:
             values = self._pattern.values_of(given)
         elif self._places is None:

@@ -166,6 +166,7 @@ def root_loader(setup: Setup, store: Store) -> Loader:
     """For `hessian_root`, whose result it sets. A loss's root is the stored A itself."""
     f, n = setup.f, setup.problem.size
     if store.cost is not None and "root" not in store.loaders:
+        root: Root | None
         if isinstance(f, Loss):
             root, loader = Root(as_columns(f.A.source), True, f.intercept), Loader()
         else:

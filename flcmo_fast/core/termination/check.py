@@ -218,7 +218,7 @@ def _bound_error(verdict: Verdict, price: float, tolerance: float) -> int:
             return RUNNING  # a step of the engine costs far less than the factor below
     if allowed < 0.0 < tolerance and r.excess > 0.0:
         return RUNNING  # no bound can help, and the method can still do better
-    if not bound <= allowed:
+    if not bound <= (price if allowed < 0.0 else allowed):  # else a better one changes nothing
         if not _has_curvature(verdict):
             return NEEDS_MEMORY
         decrement = verdict.curvature.decrement()

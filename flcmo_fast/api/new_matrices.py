@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from flcmo_fast.api.state import Iterate, options_at, resumed
 from flcmo_fast.core.settings import LARGEST_COPY
 from flcmo_fast.model.affine.affine import Affine
@@ -43,12 +45,20 @@ def stated_patterns(problem: Problem, given: Mapping[str, Any]) -> dict[str, Pat
     rows, f = problem.constraint, problem.f
     heights = {"C": rows.equations, "G": rows.inequalities, "W": problem.size}
     heights["A"] = f.A.shape[0] if isinstance(f, Loss) else 0
-    return {name: stated_pattern(M, (heights[name], problem.size)) for name, M in given.items()}
+    patterns = {name: stated_pattern(M, (heights[name], problem.size)) for name, M in given.items()}
+    return patterns | (_pattern_beside_factors(problem) if "W" in given else {})
+
+
+def _pattern_beside_factors(problem: Problem) -> dict[str, Pattern]:
+    """That of a W which came as a table, or as the vector of its diagonal."""
+    n, dimensions = problem.size, getattr(problem.f, "stated_dimensions", 0)
+    keys = (n + 1) * np.arange(n) if dimensions == 1 else None
+    return {"W": Pattern((n, n), keys)} if dimensions else {}
 
 
 def all_patterns(problem: Problem, stated: Mapping[str, Pattern]) -> dict[str, Pattern]:
     """With those of the other matrices that are in memory, as the problem holds them."""
-    matrices = problem.matrices()
+    matrices, stated = problem.matrices(), {**_pattern_beside_factors(problem), **stated}
     return {k: stated.get(k) or stated_pattern(M, M.shape) for k, M in matrices.items()}
 
 

@@ -379,7 +379,7 @@ class Solver(Stored):
         if isinstance(route, LoadableSession):
             for name in given:
                 quick = name == "G" or not may_carry_offsets(problem)
-                route.readers[name].expect(given[name] if quick else None)
+                route.expect(name, given[name] if quick else None)
 
     def _arguments(self) -> dict[str, Any]:
         with self._lock:

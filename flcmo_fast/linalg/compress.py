@@ -70,7 +70,12 @@ def thinned(table: np.ndarray) -> sp.csr_array | None:
     data, indices, pointers = np.empty(0), np.empty(0, np.int64), np.zeros(m + 1, np.int64)
     while done < m and (count := pointers[done]) <= _THIN * table.size:
         more = max(int(1.5 * share * table.size), count, m) + n
-        data, indices = np.append(data[:count], np.empty(more)), np.resize(indices, count + more)
+        old, data, indices = (
+            (data, indices),
+            np.empty(count + more),
+            np.empty(count + more, np.int64),
+        )
+        data[:count], indices[:count] = old[0][:count], old[1][:count]
         done = _compress(table, SparseRows(data=data, indices=indices, pointers=pointers), done)
     if done < m or (count := pointers[m]) > _THIN * table.size:
         return None

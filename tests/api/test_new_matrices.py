@@ -223,3 +223,25 @@ def test_single_steps_follow_a_matrix_that_changes_at_each():
         solver.update(A=A, C=np.ones((1, 10)))
         x = solver.step().x
     assert x == pytest.approx(fl.lasso(A, b, 0.1, np.ones(10)).x, abs=1e-3)
+
+
+@pytest.mark.parametrize("form", [np.array, np.diag])
+def test_the_diagonal_of_a_factor_model_may_change(form):
+    factors, x = [[1.0], [0.0]], np.empty(2)
+    solver = fl.Solver(fl.Quadratic(form([0.0, 1.0]), factors=factors), None, [1, 1], -3.0)
+    handle = solver.compiled()
+    for first in (1.0, 4.0, 0.0):
+        solver.update(W=(W := form([first, 1.0])))
+        assert handle.set_W(W.ravel()) == handle.solve(x) == compiled.OK
+        assert solver.solve().x[0] == pytest.approx(3 / (first + 2)) == x[0]
+
+
+def test_a_buffer_that_is_refused_leaves_no_trace():
+    A = np.eye(2)
+    solver = fl.Solver(fl.LeastSquares(A.copy(), [2.0, 2.0]), None)
+    solver.update(A=A)
+    A[0, 0] = np.nan
+    with pytest.raises(ValueError, match="A must be finite"):
+        solver.update(A=A)
+    solver.reset()
+    assert solver.solve().x == pytest.approx([2, 2])

@@ -137,12 +137,18 @@ def is_symmetric(W: Matrix, tolerance: float) -> bool:
     return True
 
 
+def _dimensions(W: Any) -> int:
+    """Of an array; zero for any other kind of matrix."""
+    other = sp.issparse(W) or hasattr(W, "rmatvec") or hasattr(W, "__dask_graph__")
+    return 0 if other else real_array("W", W).ndim
+
+
 def _sparse_if_diagonal(W: Any) -> Any:
     """A diagonal W as a sparse matrix.
 
     A factor model's W is usually diagonal, and the cost of a solve then depends on F alone.
     """
-    if sp.issparse(W) or hasattr(W, "rmatvec") or hasattr(W, "__dask_graph__"):
+    if _dimensions(W) == 0:
         return W
     if (W := real_array("W", W)).ndim == 1:
         return sp.diags_array(vector("W", W), format="csc")
@@ -187,6 +193,7 @@ class Quadratic(SmoothFunction):
 
     convex = None
     quadratic = True
+    stated_dimensions = 0  # of a W that came as an array beside factors, and may now be sparse
     _thin: DataMatrix | None = None  # a sparse copy of a dense W that is mostly zeros
 
     def __init__(
@@ -197,7 +204,8 @@ class Quadratic(SmoothFunction):
             W = align(self.axes, "W", W, "variables", "variables")
             factors = align(self.axes, "factors", factors, "variables", None)
             q = align(self.axes, "q", q, "variables")
-            W = W if factors is None else _sparse_if_diagonal(W)
+            if factors is not None:
+                self.stated_dimensions, W = _dimensions(W), _sparse_if_diagonal(W)
         self.W: DataMatrix = as_matrix("W", W, scan=False)
         n, shape = self.W.shape[0], self.W.shape
         if shape != (n, n):
@@ -307,5 +315,6 @@ class Quadratic(SmoothFunction):
         plain = Quadratic(matrix if self.factors is None else _sparse_if_diagonal(matrix))
         require_same_shape(name, plain.W.shape, self.W.shape)
         updated = self._twin()
+        updated.stated_dimensions = 0 if self.factors is None else _dimensions(matrix)
         updated.W, updated.table, updated._thin = plain.W, plain.table, plain._thin
         return updated

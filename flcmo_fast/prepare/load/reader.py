@@ -47,6 +47,8 @@ class Reader:
     def expect(self, given: Any) -> None:
         """Let `read_alike` take what has the layout of this, which has passed all checks."""
         self._layout, self._places = _layout(given), None
+        if self._layout is not None and (1, *given.shape)[-2:] != self._pattern.shape:
+            self._layout = None  # a diagonal, beside factors
         if self._layout is None or type(given) is np.ndarray:
             return
         if (

@@ -68,6 +68,11 @@ class LoadableSession(Session):
         self.update(problem)
         return True
 
+    def expect(self, name: str, given: Any) -> None:
+        """Ready `take_alike` for matrices like this one, and let go of the caller's W or A."""
+        self.readers[name].expect(given)
+        self._unseen.update({name} & {"W", "A"})
+
     def current(self) -> Problem:
         if self._unseen:
             assert self.setup.store is not None

@@ -7,12 +7,17 @@ import numpy as np
 
 from flcmo_fast.api.state import Iterate, options_at, resumed
 from flcmo_fast.core.settings import LARGEST_COPY
+from flcmo_fast.linalg.rows import row_norms
 from flcmo_fast.model.affine.affine import Affine
-from flcmo_fast.model.labels import Axes, align
+from flcmo_fast.model.labels import DATA, Axes, align, is_labelled
+from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.pattern import Pattern, reserved_pattern, stated_pattern
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem, in_order
+from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.prepare.load.matrices import follow_rows
 from flcmo_fast.prepare.load.session import LoadableSession
 from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.prepare.route import Route
@@ -28,16 +33,45 @@ _AXES: dict[str, Any] = {
 }
 
 
-def aligned(axes: Axes, given: Mapping[str, Any], d: Any) -> tuple[dict[str, Any], Any]:
-    """The matrices in the order of those labels; and d, which is an `Affine`'s own if not given."""
-    matrices = {}
-    for name, matrix in given.items():
-        if name == "C" and isinstance(matrix, Affine):
-            rows = in_order(matrix._rows, axes.copy()) if matrix.axes else matrix._rows
-            matrices[name], d = rows.C, rows.d if d is None else d
+def aligned(axes: Axes, f: SmoothFunction, given: Mapping[str, Any]) -> tuple[dict[str, Any], Axes]:
+    """The arguments of an update in the order of those labels, and of each other's.
+
+    Also the labels to keep. An A and a b that are both labelled may bring other samples, as a
+    window does that moves. An `Affine` brings its own d.
+    """
+    known, found = axes.copy(), dict(given)
+    labelled = all(is_labelled(given.get(name)) for name in "Ab")
+    if labelled and getattr(f, "sample_weight", None) is None:
+        known.pop("samples", None)
+    for name, value in given.items():
+        if name == "C" and isinstance(value, Affine):
+            rows = in_order(value._rows, known.copy()) if value.axes else value._rows
+            found = {"d": rows.d, **found, "C": rows.C}
+        elif name == "g":
+            found[name] = value.aligned(known) if isinstance(value, Penalty) else value
         else:
-            matrices[name] = align(axes.copy(), name, matrix, *_AXES[name])
-    return matrices, d
+            found[name] = align(known, name, value, *_AXES.get(name) or (DATA[name],))
+    return found, {things: known.get(things, axis) for things, axis in axes.items()}
+
+
+def with_own_matrix(problem: Problem) -> Problem:
+    """On a copy of W or A, if it is in memory and not too large; else the very same problem."""
+    for name in "WA":
+        M = getattr(problem.f, name, None)
+        if isinstance(M, LineMatrix) and M.source.size <= LARGEST_COPY:
+            own = M.source.copy() if M.is_sparse else M.source.copy(order="K")
+            return problem.with_matrices({name: own})
+    return problem
+
+
+def rescaled_start(point: Iterate, old: Problem, new: Problem) -> Iterate:
+    """With the multipliers that `follow_rows` gives, for a route that is laid out anew."""
+    if new.constraint.C is old.constraint.C:
+        return point
+    before, norms = (row_norms(problem.constraint.C, None) for problem in (old, new))
+    multipliers = point.multipliers.copy()
+    follow_rows(multipliers, norms[:0], before, norms)
+    return point._replace(multipliers=multipliers)
 
 
 def stated_patterns(problem: Problem, given: Mapping[str, Any]) -> dict[str, Pattern]:
@@ -104,7 +138,7 @@ def loadable_twin(
 ) -> LoadableSession | None:
     """What a handle goes over to at its first new matrix; None if it can take none."""
     problem, options = session.problem, session.options
-    patterns = all_patterns(problem, stated)
+    patterns = dict(stated)
     for name in "WA":
         step_follows = options.method == "exact" or options.step is not None
         if name in patterns and not (step_follows and patterns[name].size <= LARGEST_COPY):

@@ -14,11 +14,14 @@ from flcmo_fast.api.dispatch import new_route, warn_unless_asked
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
 from flcmo_fast.api.new_matrices import (
     aligned,
+    all_patterns,
     loadable_twin,
     may_carry_offsets,
+    rescaled_start,
     route_for,
     stated_patterns,
     suits_loading,
+    with_own_matrix,
 )
 from flcmo_fast.api.state import (
     Iterate,
@@ -174,21 +177,19 @@ class Solver(Stored):
         with self._lock:
             if self._running:
                 raise _reentered()
-            if self._axes:
-                d, q, b, h = self._in_order(d=d, q=q, b=b, h=h)
-                g = g.aligned(self._axes.copy()) if isinstance(g, Penalty) else g
             route = self._route
             if not (W is None and A is None and C is None and G is None):
                 given = {k: M for k, M in (("W", W), ("A", A), ("C", C), ("G", G)) if M is not None}
-                if not (
-                    g is None
-                    and type(route) is LoadableSession
-                    and route.take_alike(given, d, h, q, b)
-                ):
-                    self._update_matrices(given, d, q, b, g, h)
-            elif not (g is None and isinstance(route, Session) and route.take(d, h, q, b)):
-                self._update_route(self._current().updated(d, q, b, g, h))
-                self._g = self._g if g is None else g
+                quick = g is None and type(route) is LoadableSession
+                if not (quick and route.take_alike(given, d, h, q, b)):  # type: ignore[union-attr]
+                    self._update_matrices(given, d=d, q=q, b=b, h=h, g=g)
+            else:
+                if self._axes:
+                    d, q, b, h = self._in_order(d=d, q=q, b=b, h=h)
+                    g = g.aligned(self._axes.copy()) if isinstance(g, Penalty) else g
+                if not (g is None and isinstance(route, Session) and route.take(d, h, q, b)):
+                    self._update_route(self._current().updated(d, q, b, g, h))
+                    self._g = self._g if g is None else g
             self._status = None
 
     def step(self, iterations: int = 1) -> State:
@@ -298,8 +299,10 @@ class Solver(Stored):
                 raise ValueError(f"{name} needs Python, so a solver with it cannot be compiled")
         with self._lock, Team(options.threads):
             route = self._ready()
-            session = detached(self._current(), options, point := iterate_of(route), route)
-            twin = loadable_twin(session, point, self._patterns)
+            problem, point = self._current(), iterate_of(route)
+            own = with_own_matrix(problem)
+            session = detached(own, options, point, route if own is problem else None)
+            twin = loadable_twin(session, point, all_patterns(problem, self._patterns))
             return CompiledSolver(new_solver_handle(session, twin))
 
     def __repr__(self) -> str:
@@ -356,11 +359,12 @@ class Solver(Stored):
             raise
         self._problem = problem
 
-    def _update_matrices(
-        self, given: dict[str, Any], d: Any, q: Any, b: Any, g: Any, h: Any
-    ) -> None:
-        options, (matrices, d) = self._options, aligned(self._axes, given, d)
-        problem = self._current().with_matrices(matrices).updated(d, q, b, g, h)
+    def _update_matrices(self, given: dict[str, Any], **data: Any) -> None:
+        options, old = self._options, self._current()
+        data = {name: value for name, value in data.items() if value is not None}
+        data, axes = aligned(self._axes, old.f, given | data)
+        matrices, g = {name: data[name] for name in given}, data.get("g")
+        problem = old.with_matrices(matrices).updated(*map(data.get, "dqbgh"))
         if g is not None and options.step is not None:
             problem.g.check_step(options.step)
         patterns, route = self._patterns | stated_patterns(problem, matrices), self._ready()
@@ -369,12 +373,14 @@ class Solver(Stored):
             try:
                 in_place = isinstance(route, LoadableSession) and suits_loading(problem, options)
                 if not (in_place and route.reload(problem, list(matrices))):  # type: ignore[attr-defined]
-                    route = route_for(problem, options, point, patterns, route)
+                    route = route_for(
+                        problem, options, rescaled_start(point, old, problem), patterns, route
+                    )
             except BaseException:
                 self._route = None
                 self._restart(point)
                 raise
-        self._problem, self._route, self._patterns = problem, route, patterns
+        self._problem, self._route, self._patterns, self._axes = problem, route, patterns, axes
         self._g = self._g if g is None else g
         if isinstance(route, LoadableSession):
             for name in given:

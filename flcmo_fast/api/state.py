@@ -62,7 +62,7 @@ def resumed(problem: Problem, options: Options, point: Iterate) -> Route:
     return route
 
 
-def detached(problem: Problem, options: Options, point: Iterate, like: Route) -> Session:
+def detached(problem: Problem, options: Options, point: Iterate, like: Route | None) -> Session:
     """The same on all variables. It shares nothing writable with the other, and resets to here."""
     session = Session(
         problem, options_at(options, point), like.setup if isinstance(like, Session) else None

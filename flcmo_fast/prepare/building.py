@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from flcmo_fast.core.active_set.method import ActiveSet, FaceCurvature
 from flcmo_fast.core.codes import RUNNING
-from flcmo_fast.core.context import COLD, NEVER, Curvature, Method, Point
+from flcmo_fast.core.context import COLD, NEVER, Curvature, Loadable, Method, Point
 from flcmo_fast.core.interior.method import InteriorPoint
 from flcmo_fast.core.plan import (
     ACTIVE_SET,
@@ -28,7 +29,6 @@ from flcmo_fast.prepare.certificates import build_proof
 from flcmo_fast.prepare.dual_active_set import build_dual_active_set
 from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import build_iteration
-from flcmo_fast.prepare.load.methods import LOADABLE, loadable_curvature
 from flcmo_fast.prepare.newton import build_newton
 from flcmo_fast.prepare.select import REPEATED, choose_methods, interior_wait, interior_work_shown
 from flcmo_fast.prepare.setup import Setup, vectors
@@ -36,13 +36,14 @@ from flcmo_fast.prepare.termination import build_curvature, complete_verdict
 from flcmo_fast.runtime.memory import MemoryLimit
 
 # Each gives None if its method does not suit the data after all, or would pass the memory limit.
-_BUILDERS: dict[int, Callable[[Setup], Method | None]] = {
+_BUILDERS: dict[int, Callable[[Setup], Loadable | None]] = {
     ACTIVE_SET: build_active_set,
     DUAL_ACTIVE_SET: build_dual_active_set,
     INTERIOR_POINT: build_interior,
     NEWTON: build_newton,
     PROOF: build_proof,
     ITERATION: build_iteration,
+    CURVATURE: build_curvature,
 }
 
 
@@ -100,9 +101,7 @@ def build(run: Run, setup: Setup, slot: int) -> None:
     """What `Plan.wanted` names."""
     with MemoryLimit(setup.options.memory_limit):
         if slot == CURVATURE:
-            store = setup.store
-            curvature = loadable_curvature(setup, store) if store else build_curvature(setup)
-            complete_verdict(run.verdict, setup, curvature or Curvature())
+            complete_verdict(run.verdict, setup, _part(setup, slot) or Curvature())
         elif slot == RECOVERY:
             if not run.plan.proof.ready and run.plan.proof.planned < NEVER:
                 _build_method(run, setup, PROOF)
@@ -113,9 +112,13 @@ def build(run: Run, setup: Setup, slot: int) -> None:
     setup.asked += (slot,)
 
 
+def _part(setup: Setup, slot: int) -> Any:
+    store = setup.store
+    return store.builders[slot](setup, store) if store else _BUILDERS[slot](setup)
+
+
 def _build_method(run: Run, setup: Setup, slot: int) -> None:
-    waiting, store = getattr(run.plan, SLOTS[slot]), setup.store
-    built = LOADABLE[slot](setup, store) if store else _BUILDERS[slot](setup)
+    waiting, built = getattr(run.plan, SLOTS[slot]), _part(setup, slot)
     if built is None:
         waiting.planned = waiting.wait = NEVER
         return

@@ -32,9 +32,9 @@ from flcmo_fast.prepare.lifting import (
     rewritten,
     slack_bounds_of,
 )
-from flcmo_fast.prepare.load.store import Store
 from flcmo_fast.prepare.presolve import Offset, new_row_offsets, without_offsets
 from flcmo_fast.prepare.storage import by_columns, compressed
+from flcmo_fast.prepare.store import Store
 from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.interrupt import Alarm, Interrupt
 from flcmo_fast.runtime.memory import require

@@ -245,3 +245,37 @@ def test_a_buffer_that_is_refused_leaves_no_trace():
         solver.update(A=A)
     solver.reset()
     assert solver.solve().x == pytest.approx([2, 2])
+
+
+def test_a_handle_keeps_its_matrix_when_the_buffer_is_used_again():
+    A, x = np.eye(2), np.empty(2)
+    handle = fl.Solver(fl.LeastSquares(A, [2.0, 2.0]), None).compiled()
+    A *= 2.0
+    assert handle.solve(x) == compiled.SOLVED and x == pytest.approx([2, 2])
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_a_window_may_bring_other_samples(labelled):
+    A, b = (
+        pd.DataFrame(np.diag([1.0, 2.0]), list("st"), list("xy")),
+        pd.Series([1.0, 1], list("st")),
+    )
+    first = (A, b) if labelled else (A.to_numpy(), b.to_numpy())
+    solver = fl.Solver(fl.LeastSquares(*first), None)
+    solver.update(A=A.set_axis(list("tu")), b=pd.Series([8.0, 3.0], list("ut")))
+    assert solver.solve().x == pytest.approx([3, 4])
+    solver.update(b=pd.Series([2.0, 5.0], list("ut")) if labelled else [5.0, 2.0])
+    assert solver.solve().x == pytest.approx([5, 1])
+
+
+def test_the_multipliers_follow_rows_that_change_their_units():
+    normal = np.random.default_rng(0).standard_normal
+    f, G = fl.LeastSquares(normal((30, 8)), 3 * normal(30)), normal((4, 8))
+    solver = fl.Solver(f, fl.MCP(0.5, 3.0), G=G, h=-0.5, max_iter=2000)
+    first = solver.solve()
+    for factor in (1e3, 1.0, 1e3):
+        solver.update(G=factor * G, h=np.full(4, -0.5 * factor))
+        result = solver.solve()
+        assert result.status == "solved" and result.x == pytest.approx(first.x, abs=1e-6)
+    solver.update(G=(G := 1e3 * normal((4, 8))), h=np.full(4, -500.0))
+    assert solver.solve().status == "solved"

@@ -10,9 +10,9 @@ from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.smooth.link import LossTerm, take_target
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.load.copies import in_turn
-from flcmo_fast.prepare.load.store import Store, entries_of
+from flcmo_fast.prepare.copies import in_turn
 from flcmo_fast.prepare.setup import Setup
+from flcmo_fast.prepare.store import Store, entries_of
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector

@@ -17,9 +17,9 @@ from flcmo_fast.linalg.vectors import EPSILON, add_multiple, dot, fill, scale
 from flcmo_fast.model.affine.dense import DenseFactor, empty_factor, factor_independent
 from flcmo_fast.model.affine.iterative import IterativeFactor, iterative_factor
 from flcmo_fast.model.affine.sparse import LONG_WORK
-from flcmo_fast.prepare.load.copies import in_turn
-from flcmo_fast.prepare.load.store import Store
+from flcmo_fast.prepare.copies import in_turn
 from flcmo_fast.prepare.setup import NONE, Setup
+from flcmo_fast.prepare.store import Store
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Matrix, Vector

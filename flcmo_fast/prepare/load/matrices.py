@@ -15,9 +15,9 @@ from flcmo_fast.core.units import Units, set_row_norms
 from flcmo_fast.linalg.vectors import LARGEST, copy, largest_size, within
 from flcmo_fast.model.smooth.quadratic import ASYMMETRY, is_symmetric
 from flcmo_fast.prepare.load.cost import cost_loader, diagonal_places
-from flcmo_fast.prepare.load.store import Store
 from flcmo_fast.prepare.load.units import units_loader
 from flcmo_fast.prepare.setup import NONE, Setup
+from flcmo_fast.prepare.store import Store
 from flcmo_fast.prepare.update import Data, note_change, set_slack_bounds
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, direct, virtual
@@ -26,7 +26,7 @@ NEGATIVE_SUBSCRIPTS = False
 COST, EQUATIONS, INEQUALITIES = 1, 2, 4  # flags for W or A, for C and for G
 FLAGS = {"W": COST, "A": COST, "C": EQUATIONS, "G": INEQUALITIES}
 _LARGEST_SAMPLE = 1e150  # an entry of A is squared
-_DRIFT = 3.0  # a change of a length that is beyond the accuracy of the fitted units
+_DRIFT = 3.0  # a factor on a length, beyond which the units and the start must follow it
 _TOLERANCE = ASYMMETRY[8]
 
 
@@ -101,11 +101,18 @@ def load_matrices(matrices: Matrices, flags: int) -> None:
     plan, context = run.plan, run.context
     locate(run)
     start_from_candidate(context)
+    norms = matrices.lengths[1][context.width :]
+    copy(scales.row_norms, norms)
     if flags & EQUATIONS:
         run.outsized |= _take(matrices.equations)
     if flags & INEQUALITIES:
         run.outsized |= _take(matrices.inequalities)
         _find_empty_rows(matrices)
+    if flags != COST:
+        set_row_norms(scales)
+        follow_rows(
+            context.start.multipliers, context.start.x[context.width :], norms, scales.row_norms
+        )
     if flags & COST:
         run.outsized |= _take(matrices.cost)
         matrices.version[0] += 1
@@ -115,7 +122,7 @@ def load_matrices(matrices: Matrices, flags: int) -> None:
         data.fitted = scales.fitted
         if scales.fitted:
             _measure_lines(matrices, matrices.lengths[0])
-    set_row_norms(scales)
+        set_row_norms(scales)
     if flags & COST:
         note_change(data)
     for slot in range(ITERATION + 1):
@@ -124,6 +131,17 @@ def load_matrices(matrices: Matrices, flags: int) -> None:
     run.verdict.curvature.stale, run.changed = run.verdict.curvature.loads, True
     plan.iteration.entry = max(plan.iteration.entry, MOVED)
     plan.active_set.entry = max(plan.active_set.entry, MOVED)
+
+
+@entry
+def follow_rows(multipliers: Vector, lifted: Vector, before: Vector, norms: Vector) -> None:
+    """A row that has changed much in norm keeps its force λᵢcᵢ, and its lifted z = cᵢᵀx follows."""
+    first = norms.size - lifted.size
+    for i in range(norms.size):
+        if max(before[i], norms[i]) > _DRIFT * min(before[i], norms[i]):
+            multipliers[i] *= before[i] / norms[i] if norms[i] > 0.0 else 0.0
+            if i >= first:
+                lifted[i - first] *= norms[i] / before[i]
 
 
 @kernel

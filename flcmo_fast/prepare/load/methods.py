@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.core.context import COLD, Curvature, Loader, Method
+from flcmo_fast.core.context import COLD, Curvature, Loadable, Loader, Method
 from flcmo_fast.core.dual_active_set.method import DualActiveSet, take_hessian
 from flcmo_fast.core.face_system import FaceSystem, share_among_ties
 from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.interior.method import InteriorPoint, take_matrices
 from flcmo_fast.core.plan import (
     ACTIVE_SET,
+    CURVATURE,
     DUAL_ACTIVE_SET,
     INTERIOR_POINT,
     ITERATION,
@@ -29,6 +30,7 @@ from flcmo_fast.linalg.vectors import copy, fill
 from flcmo_fast.model.affine.dense import DenseFactor, empty_factor, factor_independent
 from flcmo_fast.prepare.active_set import build_active_set, needs_table
 from flcmo_fast.prepare.certificates import build_proof
+from flcmo_fast.prepare.copies import in_turn, without_owning
 from flcmo_fast.prepare.dual_active_set import allocate_dual_active_set, dense_rows
 from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import (
@@ -38,14 +40,13 @@ from flcmo_fast.prepare.iteration import (
     set_first_step,
     take_curvature,
 )
-from flcmo_fast.prepare.load.copies import in_turn, without_owning
 from flcmo_fast.prepare.load.cost import table_loader
 from flcmo_fast.prepare.load.factors import loadable_factor
 from flcmo_fast.prepare.load.roots import root_loader
-from flcmo_fast.prepare.load.store import Store
 from flcmo_fast.prepare.newton import build_newton
 from flcmo_fast.prepare.newton_system import step_ties
 from flcmo_fast.prepare.setup import Setup
+from flcmo_fast.prepare.store import Store
 from flcmo_fast.prepare.termination import build_curvature, saddle_test
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
@@ -95,19 +96,25 @@ class _FirstStep(Loader):
 
     loop: Loop
     diagonal: Vector
-    longest: float  # the step under which the prox of g is defined
+    longest: Vector  # for each variable, the step under which the prox of g is defined
 
     def load(self) -> bool:
-        loop, state, largest = self.loop, self.loop.state, 0.0
+        loop, state, limit = self.loop, self.loop.state, math.inf
         reached, under_way = state.step, loop.context.clock > 0 and loop.tuner.anchored
         take_curvature(state, self.diagonal)
         for j in range(state.metric.size):
-            largest = max(largest, state.metric[j])
+            limit = min(limit, self.longest[j] / state.metric[j])
         step = 1.0 / state.curvature if state.curvature > 0.0 else loop.first_step
-        set_first_step(loop, step, STEP_GROWTH, self.longest / largest)
+        set_first_step(loop, step, STEP_GROWTH, limit)
         if under_way and loop.entry != COLD:  # single steps go on with what they have learnt
             state.step = min(reached, loop.tuner.max_step)
         return True
+
+
+def _longest_steps(setup: Setup) -> Vector:
+    blocks = [(setup.problem.size, setup.problem.g.longest_step), (setup.inequalities, math.inf)]
+    blocks += [(term.center.size, term.g.longest_step) for term in setup.mapped]
+    return np.concatenate([np.full(size, step, float) for size, step in blocks])
 
 
 def _iteration(setup: Setup, store: Store) -> Method:
@@ -132,7 +139,7 @@ def _iteration(setup: Setup, store: Store) -> Method:
     store.forget_copies()
     if options.method != "exact" or options.step is not None or setup.model.diagonal is None:
         return _with(loop, loader)
-    step = _FirstStep(loop=loop, diagonal=setup.scales.diagonal, longest=setup.g.longest_step)
+    step = _FirstStep(loop=loop, diagonal=setup.scales.diagonal, longest=_longest_steps(setup))
     return _with(loop, loader, without_owning(step, "loop"))
 
 
@@ -242,7 +249,7 @@ def _curvature_copies(curvature: Curvature, store: Store) -> Loader | None:
     return _system_copies(curvature.system, store) if isinstance(curvature, FaceCurvature) else None
 
 
-def loadable_curvature(setup: Setup, store: Store) -> Curvature:
+def _curvature(setup: Setup, store: Store) -> Curvature:
     root = root_loader(setup, store)
     with store.numbered():
         curvature = build_curvature(setup) or Curvature()
@@ -255,11 +262,12 @@ def loadable_curvature(setup: Setup, store: Store) -> Curvature:
         return _with(either, _curvature_copies(saddle, store), root, copies)
 
 
-LOADABLE: dict[int, Callable[[Setup, Store], Method | None]] = {
+LOADABLE: dict[int, Callable[[Setup, Store], Loadable | None]] = {
     ACTIVE_SET: _engine,
     DUAL_ACTIVE_SET: _dual_active_set,
     INTERIOR_POINT: _interior_point,
     NEWTON: _newton,
     PROOF: _proof,
     ITERATION: _iteration,
+    CURVATURE: _curvature,
 }

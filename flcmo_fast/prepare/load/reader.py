@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from flcmo_fast.model.matrices.pattern import Pattern, stored_keys
 from flcmo_fast.prepare.load.matrices import Part
-from flcmo_fast.prepare.load.store import exact_form
+from flcmo_fast.prepare.store import exact_form
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.objects import Known, Object, known_objects, read_vector
 from flcmo_fast.runtime.record import Indices, direct

@@ -18,11 +18,11 @@ from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.linalg.vectors import EPSILON, GOLDEN, dot, fill, scale
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.load.copies import in_turn
+from flcmo_fast.prepare.copies import in_turn
 from flcmo_fast.prepare.load.cost import table_loader
-from flcmo_fast.prepare.load.store import Store, entries_of
 from flcmo_fast.prepare.newton_system import ROOTS, Root
 from flcmo_fast.prepare.setup import Setup, vectors
+from flcmo_fast.prepare.store import Store, entries_of
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Vector

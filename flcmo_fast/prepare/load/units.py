@@ -13,8 +13,8 @@ from flcmo_fast.prepare.equilibration import (
     sampled_entries,
     take_curvatures,
 )
-from flcmo_fast.prepare.load.store import Store
 from flcmo_fast.prepare.setup import Setup
+from flcmo_fast.prepare.store import Store
 from flcmo_fast.runtime.record import Indices, Vector
 
 

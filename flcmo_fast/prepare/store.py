@@ -1,7 +1,7 @@
 """A run's own copy of the matrices that may change, with a place for every entry of a pattern."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,8 @@ from flcmo_fast.model.prox.base import Mapped
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.copies import Copy, OnNewCost, find_numbers, in_turn, numbers
 from flcmo_fast.prepare.lifting import rewritten
-from flcmo_fast.prepare.load.copies import Copy, OnNewCost, find_numbers, in_turn, numbers
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -50,6 +50,7 @@ class Store:
 
     problem: Problem  # as `rewritten` gives it, on the store
     mapped: tuple[Mapped, ...]
+    builders: Mapping[int, Callable[..., Any]]  # for each slot; see `load/methods.py`
 
     def __init__(self, problem: Problem, patterns: Mapping[str, Pattern]) -> None:
         require(

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.core.settings import DEFAULT_TOL, LARGEST_COPY, MEAN_OFFSET, OBJECTIVE_PER_TOL
+from flcmo_fast.core.settings import LARGEST_COPY, MEAN_OFFSET
+from flcmo_fast.core.termination.existence import mark_vanished
 from flcmo_fast.linalg.rows import reciprocals
 from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.monitor import Monitor
@@ -194,7 +195,7 @@ def _may_lack_minimum(
     free = fit.columns[np.broadcast_to(g.weight + g.ridge, f.A.shape[1])[fit.columns] == 0.0]
     if free.size == 0 or (tails := f.tails()) is None:
         return False
-    vanished = np.abs(fit.slopes) < OBJECTIVE_PER_TOL * max(tol, DEFAULT_TOL) * np.abs(tails)
+    mark_vanished(fit.slopes, tails, tol, fit.result.gap, vanished := np.empty(tails.size, bool))
     if not vanished.any():
         return False
     A = f.on_columns(gather(np.sort(free))).A.columns(np.arange(free.size))

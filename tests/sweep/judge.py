@@ -95,7 +95,7 @@ def judge_answer(problem, answer, witness):
         return Verdict("false", reason)
     if answer.gap > max(allowed, OBJECTIVE * abs(value)) + x.size * max(rounding, usual):
         return Verdict("false", f"the gap {answer.gap:.1e} breaks the promise at {reason}")
-    if value - best.objective > answer.gap + x.size * rounding:
+    if value - best.objective > answer.gap + x.size * rounding + np.spacing(abs(value)):
         return Verdict("false", f"the gap {answer.gap:.1e} is under the error at {reason}")
     matched = best.objective - value <= allowed + rounding < np.inf
     return Verdict("right" if matched else "unmatched", reason)

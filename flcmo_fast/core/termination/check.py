@@ -190,6 +190,7 @@ def _test_existence(verdict: Verdict, status: int) -> int:
     if may_lack_minimum(verdict):
         if not _has_curvature(verdict):
             return NEEDS_MEMORY
+        verdict.recession.gap = verdict.gap
         verdict.no_minimum = verdict.recession.succeeds()
     return INACCURATE if verdict.no_minimum else status
 

@@ -21,6 +21,7 @@ from flcmo_fast.core.face_system import (
 )
 from flcmo_fast.core.interfaces import LOWER, RIDGE, UPPER
 from flcmo_fast.core.settings import (
+    DECREMENT_MARGIN,
     DEFAULT_TOL,
     MOST_WIDENINGS,
     NO_STEP,
@@ -29,16 +30,25 @@ from flcmo_fast.core.settings import (
 )
 from flcmo_fast.core.termination.verdict import Trial, Verdict
 from flcmo_fast.linalg.vectors import fill
-from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Mask, Matrix, Vector
 
 NEGATIVE_SUBSCRIPTS = False
 _STILL = 1e-7  # of the largest move of a prediction: a move that counts as none
 
 
 @kernel
-def _has_vanished(slope: float, tail: float, tol: float) -> bool:
-    return abs(slope) < OBJECTIVE_PER_TOL * max(tol, DEFAULT_TOL) * abs(tail)
+def _has_vanished(slope: float, tail: float, tol: float, gap: float) -> bool:
+    """So far out, the slope is the loss that the row has left. The gap may be made of that."""
+    share = abs(slope) / abs(tail) if tail else 1.0
+    in_gap = share < VANISHING_SHARE and abs(slope) < DECREMENT_MARGIN * gap
+    return in_gap or share < OBJECTIVE_PER_TOL * max(tol, DEFAULT_TOL)
+
+
+@entry
+def mark_vanished(slopes: Vector, tails: Vector, tol: float, gap: float, out: Mask) -> None:
+    for i in range(out.size):
+        out[i] = _has_vanished(slopes[i], tails[i], tol, gap)
 
 
 @kernel
@@ -49,7 +59,7 @@ def may_lack_minimum(verdict: Verdict) -> bool:
     """
     context, vanished, free = verdict.context, 0, verdict.center.size == 0
     for i in range(verdict.tails.size):
-        vanished += _has_vanished(verdict.slopes[i], verdict.tails[i], context.tol)
+        vanished += _has_vanished(verdict.slopes[i], verdict.tails[i], context.tol, verdict.gap)
     for j in range(context.width if vanished else 0):
         free |= context.candidate.x[j] != 0.0 and context.residuals.subgradient[j] == 0.0
     return vanished > 0 and free
@@ -130,7 +140,7 @@ def _set_wanted(search: Recession) -> None:
     )
     for i in range(tails.size):
         wanted[i] = math.copysign(1.0, tails[i]) * _has_vanished(
-            slopes[i], tails[i], search.context.tol
+            slopes[i], tails[i], search.context.tol, search.gap
         )
         if wanted[i] and search.system.mean.size and abs(slopes[i] / tails[i]) > steepest:
             steepest = abs(slopes[i] / tails[i])

@@ -38,6 +38,8 @@ class Presolve(Record):
 class Trial(Record):
     """A part of the test that few solves need. It is built along with `Verdict.curvature`."""
 
+    gap: float  # of the candidate, for a trial that needs it
+
     @virtual
     def succeeds(self) -> bool:
         return False

@@ -12,10 +12,11 @@ import daqp
 import numba
 import numpy as np
 import piqp
+import scipy.sparse as sp
 
 import flcmo_fast as fl
 from benchmarks import inner_loops
-from benchmarks.compare.timing import duration, print_header, print_row, race
+from benchmarks.compare.timing import duration, print_header, print_row, race, without_workspace
 from benchmarks.inner_loops import STEPS, Controller
 from flcmo_fast.compiled import SOLVED
 from flcmo_fast.runtime.threads import available
@@ -108,6 +109,9 @@ def _our_runners(problem: Controller) -> dict[str, Callable[[], Any]]:
         "warm": functools.partial(_warm, solver, changes),
         "handle": functools.partial(_through_handle, solver.compiled(), *tables, X),
         "cold": functools.partial(problem.solve_each, steps),
+        "first": lambda: [
+            without_workspace(functools.partial(problem.solve_each, [step])) for step in steps
+        ],
     }
 
 
@@ -117,7 +121,7 @@ def _beside(ours: float, theirs: float) -> str:
 
 def controllers() -> None:
     """Times are for one step. The last column is DAQP's worst distance from our x."""
-    columns = "DAQP Model", "update, solve", "handle", "daqp.solve", "fl.solve"
+    columns = "DAQP Model", "update, solve", "handle", "daqp.solve", "fl.solve", "no workspace"
     print_header(["controller", "n, rows", *columns, "our error", "DAQP's x"])
     for name, make in inner_loops.CONTROLLERS.items():
         problem = make()
@@ -134,20 +138,29 @@ def controllers() -> None:
             _beside(each["handle"] / _LAPS, each["DAQP warm"]),
             duration(each["DAQP cold"]),
             _beside(each["cold"], each["DAQP cold"]),
+            _beside(each["first"], each["DAQP cold"]),
             f"{error:.0e}",
             f"{max(np.abs(out[way] - X).max() for way in ('DAQP warm', 'DAQP cold')):.0e}",
         )
 
 
 def quadruped() -> None:
-    problem = inner_loops.quadruped()
+    print_header(["quadruped", "PIQP", "fl.solve", "our error"])
+    sparse = inner_loops.quadruped()
+    _quadruped_row("sparse", sparse)
+    _quadruped_row("dense", sparse._replace(**{k: getattr(sparse, k).toarray("C") for k in "WCG"}))
+
+
+def _quadruped_row(form: str, problem: Controller) -> None:
+    """On dense arrays PIQP is ten times quicker if they are first made sparse, which is timed."""
     W, q, C, d, G, h, lower, upper = problem
+    compress = sp.csc_matrix if form == "dense" else lambda matrix: matrix
 
     def by_piqp() -> float:
         solver = piqp.SparseSolver()
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = ACCURACY
         solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 0.0
-        solver.setup(W, q[0], C, -d[0], G, None, h[0], lower, upper)
+        solver.setup(compress(W), q[0], compress(C), -d[0], compress(G), None, h[0], lower, upper)
         assert solver.solve() == piqp.PIQP_SOLVED
         return solver.result.info.primal_obj
 
@@ -155,9 +168,8 @@ def quadruped() -> None:
     times, out = race({"ours": ours, "PIQP": by_piqp}, 9)
     assert abs(out["ours"][0].objective - out["PIQP"]) <= 10 * ACCURACY
     error = _require_solved(problem, out["ours"])
-    print_header(["problem", "PIQP", "fl.solve", "our error"])
     cells = duration(times["PIQP"]), _beside(times["ours"], times["PIQP"])
-    print_row("quadruped", *cells, f"{error:.0e}")
+    print_row(form, *cells, f"{error:.0e}")
 
 
 def unmixing() -> None:

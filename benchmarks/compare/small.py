@@ -1,6 +1,7 @@
 """Against solvers that take the constraint: the paper's Lasso, and wide-S."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import clarabel
@@ -13,7 +14,7 @@ import scipy.sparse as sp
 import flcmo_fast as fl
 from benchmarks import workloads
 from benchmarks.compare.accuracy import ACCURACY, distance, kkt_error, loosest
-from benchmarks.compare.timing import duration, print_header, print_row, race
+from benchmarks.compare.timing import duration, print_header, print_row, race, without_workspace
 
 TOLERANCES = [10.0**-k for k in range(3, 13)]
 Peer = Callable[[float], np.ndarray]
@@ -103,7 +104,9 @@ def paper() -> None:
         assert max(kkt_error(W @ x, x, 1.0, C), np.abs(C @ x + d).max()) <= ACCURACY
         if seed == 0:
             print_header(["problem", "ours", *peers])
-        _report(f"paper, draw {seed}", ours, peers, 21)
+        _report(f"paper, draw {seed}", ours, peers, 11)
+        if seed == 0:
+            _report("the same, with no workspace", partial(without_workspace, ours), peers, 11)
 
 
 def regression_peers(w: workloads.Regression, delta: float) -> dict[str, list[Peer]]:

@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from flcmo_fast.api import spares
+
 _SPIN = 0.15  # seconds for which a BLAS or OpenMP thread stays busy after its call
 
 
@@ -52,3 +54,9 @@ def print_header(names: Iterable[str]) -> None:
     print()
     print_row(*names)
     print("|" + "---|" * len(names))
+
+
+def without_workspace(solve: Callable[[], Any]) -> Any:
+    """A solve as the first of its shape, which finds no memory of an earlier one."""
+    spares._spares.clear()
+    return solve()

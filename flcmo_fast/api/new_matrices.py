@@ -10,7 +10,6 @@ from flcmo_fast.core.settings import LARGEST_COPY
 from flcmo_fast.linalg.rows import row_norms
 from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.labels import DATA, Axes, align, is_labelled
-from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.pattern import Pattern, reserved_pattern, stated_pattern
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem, in_order
@@ -22,7 +21,6 @@ from flcmo_fast.prepare.load.session import LoadableSession
 from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.select import choose_route
-from flcmo_fast.prepare.session import Session
 from flcmo_fast.tall.idle_set import loosest_set
 
 _AXES: dict[str, Any] = {
@@ -52,16 +50,6 @@ def aligned(axes: Axes, f: SmoothFunction, given: Mapping[str, Any]) -> tuple[di
         else:
             found[name] = align(known, name, value, *_AXES.get(name) or (DATA[name],))
     return found, {things: known.get(things, axis) for things, axis in axes.items()}
-
-
-def with_own_matrix(problem: Problem) -> Problem:
-    """On a copy of W or A, if it is in memory and not too large; else the very same problem."""
-    for name in "WA":
-        M = getattr(problem.f, name, None)
-        if isinstance(M, LineMatrix) and M.source.size <= LARGEST_COPY:
-            own = M.source.copy() if M.is_sparse else M.source.copy(order="K")
-            return problem.with_matrices({name: own})
-    return problem
 
 
 def rescaled_start(point: Iterate, old: Problem, new: Problem) -> Iterate:
@@ -131,24 +119,3 @@ def route_for(
         session.start_from(point.x, point.multipliers)
         return session
     return resumed(problem, options, point)
-
-
-def loadable_twin(
-    session: Session, point: Iterate, stated: Mapping[str, Pattern]
-) -> LoadableSession | None:
-    """What a handle goes over to at its first new matrix; None if it can take none."""
-    problem, options = session.problem, session.options
-    patterns = dict(stated)
-    for name in "WA":
-        step_follows = options.method == "exact" or options.step is not None
-        if name in patterns and not (step_follows and patterns[name].size <= LARGEST_COPY):
-            del patterns[name]
-    if not patterns or any(pattern.size > LARGEST_COPY for pattern in patterns.values()):
-        return None
-    try:
-        twin = LoadableSession(problem, options, patterns, session.setup)
-        twin.start_from(point.x, point.multipliers, always=True)
-        twin.complete()
-    except MemoryError:
-        return None
-    return twin

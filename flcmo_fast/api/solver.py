@@ -11,17 +11,15 @@ from numpy.typing import ArrayLike
 
 from flcmo_fast.api.batch import Batch, BatchRun, checked_tables, warn_of_failures
 from flcmo_fast.api.dispatch import new_route, warn_unless_asked
+from flcmo_fast.api.handles.sessions import handle_sessions
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
 from flcmo_fast.api.new_matrices import (
     aligned,
-    all_patterns,
-    loadable_twin,
     may_carry_offsets,
     rescaled_start,
     route_for,
     stated_patterns,
     suits_loading,
-    with_own_matrix,
 )
 from flcmo_fast.api.state import (
     Iterate,
@@ -299,11 +297,8 @@ class Solver(Stored):
                 raise ValueError(f"{name} needs Python, so a solver with it cannot be compiled")
         with self._lock, Team(options.threads):
             route = self._ready()
-            problem, point = self._current(), iterate_of(route)
-            own = with_own_matrix(problem)
-            session = detached(own, options, point, route if own is problem else None)
-            twin = loadable_twin(session, point, all_patterns(problem, self._patterns))
-            return CompiledSolver(new_solver_handle(session, twin))
+            sessions = handle_sessions(self._current(), options, route, self._patterns)
+            return CompiledSolver(new_solver_handle(*sessions))
 
     def __repr__(self) -> str:
         f, g, constraint = self._problem

@@ -22,6 +22,10 @@ int change(flcmo_handle *s, double *d, double *q, double *weight, double *lower,
 int retarget(flcmo_handle *s, double *b, double *h) {
     return flcmo_set_b(s, b, 20) | flcmo_set_h(s, h, 1);
 }
+int restate(flcmo_handle *s, double *W, double *C, double *G) {
+    return flcmo_set_W(s, W, 4) | flcmo_set_C(s, C, 2) | flcmo_set_G(s, G, 2);
+}
+int resample(flcmo_handle *s, double *A) { return flcmo_set_A(s, A, 4); }
 int solve(flcmo_handle *s, double *x, double *multipliers, double *report) {
     int status = flcmo_solve(s, x, s->n) | flcmo_get_multipliers(s, multipliers, s->m);
     report[0] = (double)s->iterations, report[1] = s->feasibility, report[2] = s->optimality;
@@ -78,6 +82,18 @@ def test_c_sets_b_and_h(library):
     assert run(library.solve, handle, x, np.empty(1), report) == compiled.SOLVED
     assert x.sum() == pytest.approx(-9.0)
     assert report[3] == pytest.approx(np.mean(B + 3 - A @ x))
+
+
+@needs_cc
+def test_c_sets_each_matrix(library):
+    x, more = np.empty(2), (np.empty(2), np.empty(4))
+    handle = fl.Solver(fl.Quadratic(np.eye(2)), None, [1, 0], -4, G=[1, 1], h=9).compiled()
+    matrices = np.diag([1.0, 3.0]), np.ones(2), np.array([9.0, 0.0])
+    assert run(library.restate, handle, *matrices) == run(library.solve, handle, x, *more) == 0
+    assert x == pytest.approx([1, 3])
+    handle = fl.Solver(fl.LeastSquares(np.eye(2), [3, 1]), None).compiled()
+    assert run(library.resample, handle, np.array([1.0, 1, 0, 1])) == compiled.OK
+    assert run(library.solve, handle, x, *more) == compiled.SOLVED and x == pytest.approx([2, 1])
 
 
 @needs_cc

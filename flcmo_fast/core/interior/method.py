@@ -69,6 +69,7 @@ from flcmo_fast.core.interior.settings import (
     STEP_REGULARISATION,
     STRICT_GUESSES,
     VIOLATION_TOL,
+    WARM_ROUNDS,
 )
 from flcmo_fast.core.interior.step import correct, predict
 from flcmo_fast.core.settings import NO_STEP
@@ -363,6 +364,8 @@ def _after_rejection(method: InteriorPoint) -> None:
     """
     crossover = method.crossover
     converging = 0 < crossover.changes <= method.changes and method.rounds + 1 < ACTIVE_SET_ROUNDS
+    if method.warm_start and crossover.residual < CONSISTENT:
+        converging = crossover.changes > 0 and method.rounds + 1 < WARM_ROUNDS
     if method.reuses_factor:
         guess_active_set(crossover, method.barrier, method.guesses % 2 == 1)
         _prepare_face(method)

@@ -90,6 +90,8 @@ STALL_PERIOD, STALLED_GUESS = 4, 1e-5
 LEAST_MU = 1e-20
 # Solves on a face for each guess. More would cost more than further interior-point steps.
 ACTIVE_SET_ROUNDS = 4
+# The same for a warm start on faces that have a solution. A cold start takes about as many factors.
+WARM_ROUNDS = 10
 # A bound or a multiplier's sign that is violated by more than this changes the active set.
 VIOLATION_TOL = 1e-14
 # Solves in one refinement on a face. The regularisation can far exceed the least pivots there, so

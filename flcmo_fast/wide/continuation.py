@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from flcmo_fast.core.settings import SOLUTION_ROUNDING
 from flcmo_fast.model.result import Result
 from flcmo_fast.runtime.record import Matrix
 from flcmo_fast.wide.candidates import Candidates
@@ -19,7 +20,7 @@ class Continuation:
     def __init__(self, scalable: bool, goal: float) -> None:
         self.tol = self._goal = goal
         self.factor = 1.0  # on the weights of g
-        self.stalled = False  # whether the last solve failed to lower the objective
+        self.stalled = False  # whether the last solve failed to lower the objective beyond rounding
         self._objective = math.inf
         self._largest_factor, self._roughest = math.inf if scalable else 1.0, ROUGHEST
 
@@ -33,7 +34,8 @@ class Continuation:
         return np.array([[self.factor, 1.0]])
 
     def record(self, result: Result) -> None:
-        self.stalled, self._objective = not result.objective < self._objective, result.objective
+        lowered = result.objective + SOLUTION_ROUNDING * abs(result.objective) < self._objective
+        self.stalled, self._objective = not lowered, result.objective
         if result.finish == "newton":  # the iteration is slow here, so a rough solve gains nothing
             self._roughest = self._goal
 

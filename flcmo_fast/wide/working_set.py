@@ -30,6 +30,7 @@ from flcmo_fast.wide.pricing import Prices, extend_verdict
 from flcmo_fast.wide.settings import COPIED_SHARE, LONGEST_SEGMENT, PATH_SHARE, ROUGHEST
 
 # The ends of a restricted solve after which the loop may go on.
+_IDLE_PASSES = 3
 _RESUMABLE = Status.SOLVED, Status.INACCURATE, Status.MAX_ITER
 
 
@@ -99,7 +100,8 @@ class WorkingSetRoute:
         candidates = candidates or Candidates(problem, options)
         prices = None if candidates.resume() else self._first_prices(candidates, pricer)
         continuation, steps = Continuation(isinstance(g, Separable), options.tol), 0
-        while True:
+        idle, size = 0, 0  # passes in a row that took no step and no column, and gained nothing
+        while idle < _IDLE_PASSES:
             if self._pinned is None and not candidates.by_engine:
                 if not self._pin_feasible_columns(candidates, pricer, monitor):
                     return None
@@ -123,9 +125,11 @@ class WorkingSetRoute:
             fit, result = fits[0], fits[0].result
             if result.status is Status.INFEASIBLE:
                 return None
+            continuation.record(result)
+            same = result.iterations == 0 and candidates.chosen.size <= size and continuation.exact
+            idle, size = idle + 1 if same and continuation.stalled else 0, candidates.chosen.size
             steps = result.iterations = steps + result.iterations
             self._take_point(fit, candidates)
-            continuation.record(result)
 
             prices = candidates.screen.price(pricer, fit, options.tol, continuation.tol)
             if self._conclude(fit, continuation, prices, monitor):
@@ -138,6 +142,7 @@ class WorkingSetRoute:
                 prices = None
             elif outgrown or (stalled and candidates.hold_all_violators(prices)):
                 self._point, _ = candidates.leave_engine(self._point, outgrown)
+        return None  # nothing else would end such passes, as they do not count towards max_iter
 
     def _pin_feasible_columns(
         self, candidates: Candidates, pricer: Pricer, monitor: Monitor

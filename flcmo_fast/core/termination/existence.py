@@ -124,7 +124,9 @@ def _find_flat_face(search: Recession) -> bool:
     for j in range(steps.size):
         sloped = system.face.slope[j] != 0.0 or outline[RIDGE, j] > 0.0
         held = sloped or outline[UPPER, j] - outline[LOWER, j] < math.inf
-        steps[j] = NO_STEP if held else system.largest_condition() / system.lengths[j] ** 2
+        # A column that is only a rounding error would take away the weight of its rows in C.
+        length = max(system.lengths[j], 1.0 / context.scales.units[j])
+        steps[j] = NO_STEP if held else system.largest_condition() / length**2
     return True
 
 

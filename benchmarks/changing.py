@@ -84,8 +84,8 @@ def through_handle(handle, values, sides, X, count):
 
 @numba.njit
 def _new_sides(handle, sides, x):
-    for d in sides:
-        handle.set_d(d)
+    for k in range(len(sides)):
+        handle.set_d(sides[k])
         handle.solve(x)
 
 

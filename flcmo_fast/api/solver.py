@@ -91,14 +91,8 @@ class Solver(Stored):
 
     def _set_up(self, f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, **options: Any) -> None:
         self._options = checked_options(options)
-        for name in (
-            "x0",
-            "multipliers0",
-            "v0",
-            "K",
-            "L",
-            "poles",
-        ):  # they are read again at a reset
+        # These are read again at a reset.
+        for name in ("x0", "multipliers0", "v0", "K", "L", "poles"):
             if (value := getattr(self._options, name)) is not None:
                 setattr(self._options, name, copy.deepcopy(value))
         x0, limit = self._options.x0, self._options.memory_limit

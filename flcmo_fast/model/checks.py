@@ -19,7 +19,7 @@ from flcmo_fast.runtime.record import Vector, direct
 
 IN_PLACE = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16  # the kernels read these
 NO_BOUND = 1e20  # a bound of this size stands for infinity, as in other solvers' files
-_COMPRESSED = sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix  # no subclasses
+COMPRESSED = sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix  # no subclasses
 _FLOAT = np.dtype(np.float64)
 
 
@@ -223,7 +223,7 @@ def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
     kind = sp.csr_array if value.format == "csr" else sp.csc_array
     arrays = tuple(map(np.ascontiguousarray, (data, indices, pointers)))
     usual = indices.dtype == pointers.dtype and indices.itemsize >= 4 and pointers[-1] == data.size
-    if usual and type(value) in _COMPRESSED and value.ndim == 2:
+    if usual and type(value) in COMPRESSED and value.ndim == 2:
         matrix = with_arrays(value, arrays, shape)
     else:
         matrix = kind(arrays, shape)

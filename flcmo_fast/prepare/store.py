@@ -23,7 +23,7 @@ from flcmo_fast.runtime.record import Indices, Vector
 _COPIES = 8  # of each entry: as stated, arriving, in the store and in the methods, with indices
 
 
-class Stored(NamedTuple):
+class StoredMatrix(NamedTuple):
     """entries[places] = values, where the values are in the order of the pattern."""
 
     pattern: Pattern
@@ -32,7 +32,7 @@ class Stored(NamedTuple):
     places: Indices
 
 
-def entries_of(matrix: Any) -> Vector:
+def stored_entries(matrix: Any) -> Vector:
     """A view of those of a contiguous array, in the order of its memory, or of a sparse one."""
     return matrix.ravel("K") if isinstance(matrix, np.ndarray) else matrix.data
 
@@ -57,7 +57,7 @@ class Store:
             _COPIES * sum(pattern.size for pattern in patterns.values()), "matrices that change"
         )
         f, g, rows = problem
-        self.patterns, self.parts = patterns, dict[str, Stored]()
+        self.patterns, self.parts = patterns, dict[str, StoredMatrix]()
         self.cost = next((name for name in "WA" if name in patterns), None)  # the name of f's
         self.version = np.ones(1, np.int64)
         self.loaders: dict[str, Loader] = {}  # of what several methods share
@@ -73,7 +73,7 @@ class Store:
         rows = Constraint(stacked(matrices) if names else rows.C, rows.d, rows.inequalities)
         self.problem, self.mapped = rewritten(Problem(f, g, rows))
         for name in names:
-            self._keep(name, entries_of(self.problem.constraint.C), starts[name], values[name])
+            self._keep(name, stored_entries(self.problem.constraint.C), starts[name], values[name])
 
     def _store_cost(self, f: SmoothFunction, name: str, values: Vector) -> SmoothFunction:
         """W is stored by rows, and A by columns."""
@@ -85,7 +85,7 @@ class Store:
             table[:], matrix = matrix, table
         elif name == "A":
             matrix = matrix.tocsc()
-        self._keep(name, entries_of(matrix), 0, values)
+        self._keep(name, stored_entries(matrix), 0, values)
         if isinstance(f, Quadratic):
             return f.on(matrix)
         assert isinstance(f, Loss)
@@ -98,7 +98,7 @@ class Store:
         )
         places[which] = found
         entries[places] = values
-        self.parts[name] = Stored(self.patterns[name], values, entries, places)
+        self.parts[name] = StoredMatrix(self.patterns[name], values, entries, places)
         self._sources.append((entries, places))
 
     def add_source(self, entries: Vector) -> None:
@@ -129,7 +129,7 @@ class Store:
     def copies(self, *targets: Any) -> Loader:
         """The loader of these matrices or vectors, which were made within `numbered`."""
         loaders = []
-        for target in map(entries_of, targets):
+        for target in map(stored_entries, targets):
             start = 0
             for source, _ in self._sources:
                 places, sources = find_numbers(target, start, source.size)

@@ -98,7 +98,7 @@ def _may_waive_residuals(verdict: Verdict) -> bool:
 
 @kernel
 def _multipliers_cancel(context: Context) -> bool:
-    """Whether λ is all redundancy: its terms in Cᵀλ dwarf every force that they balance."""
+    """Whether λ is all redundancy: its terms in Cᵀλ dwarf the gradient that they balance."""
     multipliers, norms, largest = context.candidate.multipliers, context.scales.row_norms, 0.0
     for i in range(multipliers.size):
         largest = peak(largest, multipliers[i] * norms[i])

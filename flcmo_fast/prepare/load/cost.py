@@ -12,7 +12,7 @@ from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.copies import in_turn
 from flcmo_fast.prepare.setup import Setup
-from flcmo_fast.prepare.store import Store, entries_of
+from flcmo_fast.prepare.store import Store, stored_entries
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
@@ -121,7 +121,7 @@ def _samples(f: Loss) -> _Samples:
     if f.A.is_sparse:
         rows, pointers = A.indices.astype(np.int64), A.indptr.astype(np.int64)
     return _Samples(
-        entries=entries_of(A),
+        entries=stored_entries(A),
         rows=rows,
         pointers=pointers,
         weights=f.row_weights,
@@ -165,7 +165,7 @@ def cost_loader(setup: Setup, store: Store, b: Vector) -> tuple[Loader, Vector]:
     )
     if model.hessian is None:
         return survey, survey.squares
-    store.add_source(entries_of(model.hessian))
+    store.add_source(stored_entries(model.hessian))
     return in_turn(survey, _gram_loader(f, model.hessian)), survey.squares
 
 

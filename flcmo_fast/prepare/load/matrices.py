@@ -31,7 +31,7 @@ _TOLERANCE = ASYMMETRY[8]
 
 
 class Part(Record):
-    """One matrix; see `store.Stored`."""
+    """One matrix; see `store.StoredMatrix`."""
 
     settable: bool
     arriving: Vector
@@ -46,7 +46,7 @@ class Part(Record):
         return within(self.arriving, -LARGEST, LARGEST)
 
 
-class _Samples(Part):
+class _DataMatrix(Part):
     def is_sound(self) -> bool:
         return within(self.arriving, -_LARGEST_SAMPLE, _LARGEST_SAMPLE)
 
@@ -133,12 +133,17 @@ def load_matrices(matrices: Matrices, flags: int) -> None:
     plan.active_set.entry = max(plan.active_set.entry, MOVED)
 
 
+@kernel
+def _differ_much(a: float, b: float) -> bool:
+    return max(a, b) > _DRIFT * min(a, b)
+
+
 @entry
 def follow_rows(multipliers: Vector, lifted: Vector, before: Vector, norms: Vector) -> None:
-    """A row that has changed much in norm keeps its force λᵢcᵢ, and its lifted z = cᵢᵀx follows."""
+    """A row that has changed much in norm keeps its λᵢcᵢ, and its lifted z = cᵢᵀx follows."""
     first = norms.size - lifted.size
     for i in range(norms.size):
-        if max(before[i], norms[i]) > _DRIFT * min(before[i], norms[i]):
+        if _differ_much(before[i], norms[i]):
             multipliers[i] *= before[i] / norms[i] if norms[i] > 0.0 else 0.0
             if i >= first:
                 lifted[i - first] *= norms[i] / before[i]
@@ -169,7 +174,7 @@ def _has_drifted(matrices: Matrices) -> bool:
     then, now, drifted = matrices.lengths[0], matrices.lengths[1], False
     _measure_lines(matrices, now)
     for k in range(now.size):
-        drifted |= max(then[k], now[k]) > _DRIFT * min(then[k], now[k])
+        drifted |= _differ_much(then[k], now[k])
     return drifted
 
 
@@ -198,7 +203,7 @@ def _part(store: Store, name: str | None) -> Part:
         "size": float(np.abs(values).max(initial=0.0)),
     }
     if name != "W":
-        return (_Samples if name == "A" else Part)(**fields)
+        return (_DataMatrix if name == "A" else Part)(**fields)
     if pattern.keys is None:
         return _DenseHessian(**fields, table=arriving.reshape(pattern.shape))
     (rows, columns), diagonal = np.divmod(pattern.keys, pattern.shape[1]), diagonal_places(store)

@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
+from flcmo_fast.model.checks import COMPRESSED
 from flcmo_fast.model.matrices.pattern import Pattern, stored_keys
 from flcmo_fast.prepare.load.matrices import Part
 from flcmo_fast.prepare.store import exact_form
@@ -12,7 +12,6 @@ from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.objects import Known, Object, known_objects, read_vector
 from flcmo_fast.runtime.record import Indices, direct
 
-_COMPRESSED = {sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix}
 _FLOAT = np.dtype(np.float64)
 
 
@@ -26,7 +25,7 @@ def _layout(matrix: Any) -> tuple[Any, ...] | None:
     kind = type(matrix)
     if kind is np.ndarray:
         return (matrix.shape,) if matrix.dtype == _FLOAT else None
-    if kind not in _COMPRESSED or (data := matrix.data).dtype != _FLOAT:
+    if kind not in COMPRESSED or (data := matrix.data).dtype != _FLOAT:
         return None
     return kind, matrix.shape, data.shape, matrix.indptr.tobytes(), matrix.indices.tobytes()
 

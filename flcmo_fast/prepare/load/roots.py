@@ -22,7 +22,7 @@ from flcmo_fast.prepare.copies import in_turn
 from flcmo_fast.prepare.load.cost import table_loader
 from flcmo_fast.prepare.newton_system import ROOTS, Root
 from flcmo_fast.prepare.setup import Setup, vectors
-from flcmo_fast.prepare.store import Store, entries_of
+from flcmo_fast.prepare.store import Store, stored_entries
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
@@ -132,7 +132,7 @@ def _dense_root(setup: Setup, store: Store) -> tuple[Columns, Loader] | None:
     if n > LARGEST_FACE or not fits(4 * n * n) or (table := table_loader(setup, store)) is None:
         return None
     columns = np.zeros((n, n))
-    store.add_source(entries_of(columns))
+    store.add_source(stored_entries(columns))
     root = _DenseRoot(W=setup.hessian(), columns=columns, roots=np.empty(n), left=np.empty(n))
     return as_columns(columns.T), in_turn(table, root)
 

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from flcmo_fast.linalg.rows import row_norms
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Vector
 
 _BATCH = 50

@@ -8,7 +8,6 @@ from itertools import chain
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from flcmo_fast.api.delta_max import least_delta
@@ -28,6 +27,7 @@ from flcmo_fast.model.result import ConvergenceWarning, Result, Status, unasked_
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.pickles import Stored
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import Team

@@ -1,10 +1,10 @@
 """A matrix that compiled code reads a column at a time."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.linalg.dense import row_products
 from flcmo_fast.linalg.vectors import add_multiple
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector, virtual
 
 
@@ -91,7 +91,7 @@ class SparseColumns(Columns):
         return total
 
 
-def as_columns(matrix: Matrix | sp.sparray) -> Columns:
+def as_columns(matrix: "Matrix | sp.sparray") -> Columns:
     """A float64 array in Fortran order is read in place."""
     height, width = matrix.shape
     if isinstance(matrix, np.ndarray):
@@ -108,7 +108,7 @@ def as_columns(matrix: Matrix | sp.sparray) -> Columns:
     )
 
 
-def sparse_form(columns: Columns, width: int) -> sp.csc_array:
+def sparse_form(columns: Columns, width: int) -> "sp.csc_array":
     """As a SciPy matrix without duplicates, with columns of zeros added up to that width."""
     if isinstance(columns, DenseColumns):
         matrix = sp.csc_array(columns.table.T)

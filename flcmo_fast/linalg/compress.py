@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.runtime.jit import entry
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Matrix
 
 NEGATIVE_SUBSCRIPTS = False
@@ -56,7 +56,7 @@ def as_rows(matrix: Any) -> SparseRows:
     return SparseRows(data=data[:count], indices=indices[:count], pointers=pointers)
 
 
-def thinned(table: np.ndarray) -> sp.csr_array | None:
+def thinned(table: np.ndarray) -> "sp.csr_array | None":
     """A large table of float64 in C order as a sparse matrix, if it is mostly zeros.
 
     It is read once. A few rows spread over it are counted first, and tell most dense ones.

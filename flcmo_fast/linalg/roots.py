@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.linalg.cholesky import extend
 from flcmo_fast.linalg.ldl import eliminate, load
@@ -14,6 +13,7 @@ from flcmo_fast.linalg.vectors import EPSILON, copy
 from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.interrupt import POLL_EVERY
 from flcmo_fast.runtime.jit import entry
+from flcmo_fast.runtime.lazy import la, sp
 from flcmo_fast.runtime.record import Matrix
 
 _LEAST_PIVOT = 1e-6  # of its diagonal entry; the factor then holds each curvature to a few digits
@@ -48,8 +48,6 @@ def semidefinite_root(W: Matrix, rounding: float) -> Matrix | None:
 
     Returns None if W is indefinite by more than `rounding` explains.
     """
-    from scipy.linalg.lapack import dpstrf
-
     if (R := root_of_gram(np.ascontiguousarray(W), len(W))) is not None:
         return R
     n, roots = len(W), np.sqrt(np.abs(W.diagonal()))
@@ -57,14 +55,14 @@ def semidefinite_root(W: Matrix, rounding: float) -> Matrix | None:
         return None
     units = np.divide(1.0, roots, out=np.zeros(n), where=roots > 0.0)
     scaled = W * units * units[:, None]
-    factor, order, rank, _ = dpstrf(scaled, tol=2.0 * math.sqrt(n) * EPSILON)
+    factor, order, rank, _ = la.lapack.dpstrf(scaled, tol=2.0 * math.sqrt(n) * EPSILON)
     R, rest = np.empty((rank, n)), order[rank:] - 1
     R[:, order - 1] = np.triu(factor[:rank])
     left = scaled[np.ix_(rest, rest)] - R[:, rest].T @ R[:, rest]
     return R * roots if np.abs(left).max(initial=0.0) <= n * rounding else None
 
 
-def sparse_root(W: Any) -> sp.csr_array | None:
+def sparse_root(W: Any) -> "sp.csr_array | None":
     """R = √D·Lᵀ, from an LDLᵀ of a sparse W that leaves out the pivots at rounding level.
 
     Returns None if the factor would not fit, or if RᵀR is not W; W may then be indefinite.

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy.linalg.lapack import dgesdd_lwork
 
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.lapack import call_routine, routine_address
+from flcmo_fast.runtime.lazy import la
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 
 
@@ -27,7 +27,7 @@ def new_svd(rows: int, columns: int) -> Svd:
     k = min(rows, columns)
     left, values, right = np.empty((rows, k)), np.empty(k), np.empty((k, columns))
     matrix = np.empty(rows * columns)
-    work = np.empty(int(dgesdd_lwork(columns, rows, compute_uv=1, full_matrices=0)[0]))
+    work = np.empty(int(la.lapack.dgesdd_lwork(columns, rows, compute_uv=1, full_matrices=0)[0]))
     # On a little-endian machine these read the same as 32-bit and as 64-bit integers.
     integers = np.zeros(6 + 8 * k, np.int64)
     integers[1:6] = ord("S"), columns, rows, k, work.size

@@ -1,5 +1,6 @@
 """The one place where input is checked and normalised. The caller's arrays are never written."""
 
+import functools
 import math
 import numbers
 import sys
@@ -8,19 +9,24 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from flcmo_fast.linalg.pattern import CORRUPT, UNSORTED, pattern_of
 from flcmo_fast.linalg.vectors import LARGEST, within
 from flcmo_fast.model.types import Array, Sparse
 from flcmo_fast.runtime.jit import entry
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Vector, direct
 
 IN_PLACE = np.float64, np.float32, np.int8, np.uint8, np.int16, np.uint16  # the kernels read these
 NO_BOUND = 1e20  # a bound of this size stands for infinity, as in other solvers' files
-COMPRESSED = sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix  # no subclasses
 _FLOAT = np.dtype(np.float64)
+
+
+@functools.cache
+def compressed_types() -> tuple[type, ...]:
+    """To be matched exactly, since a subclass may store its entries in another way."""
+    return sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix
 
 
 def warn(message: str) -> None:
@@ -223,7 +229,7 @@ def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
     kind = sp.csr_array if value.format == "csr" else sp.csc_array
     arrays = tuple(map(np.ascontiguousarray, (data, indices, pointers)))
     usual = indices.dtype == pointers.dtype and indices.itemsize >= 4 and pointers[-1] == data.size
-    if usual and type(value) in COMPRESSED and value.ndim == 2:
+    if usual and type(value) in compressed_types() and value.ndim == 2:
         matrix = with_arrays(value, arrays, shape)
     else:
         matrix = kind(arrays, shape)

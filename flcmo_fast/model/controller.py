@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import real_array, require_finite, scalar
 from flcmo_fast.pickles import Stored
+from flcmo_fast.runtime.lazy import la
 from flcmo_fast.runtime.record import Matrix
 
 _NO_GAIN = np.zeros((1, 1))
@@ -91,7 +91,7 @@ def _lyapunov(K: Matrix, L: Matrix, decay: float) -> Matrix:
     """Q, from a Lyapunov equation for N/σ with σ² = 1 − decay, balanced by measuring v in σ."""
     sigma = math.sqrt(1.0 - decay)
     N = _closed_loop(K / sigma, L / sigma**2)
-    Q = scipy.linalg.solve_discrete_lyapunov(N, np.eye(len(N)))
+    Q = la.solve_discrete_lyapunov(N, np.eye(len(N)))
     Q, units = 0.5 * (Q + Q.T), np.repeat([1.0, sigma], len(K))
     if not min(np.linalg.eigvalsh(Q)[0], np.linalg.eigvalsh(Q - N @ Q @ N.T)[0]) > 0.0:
         raise ValueError(f"decay = {decay} is so near its limit that rounding spoils Q; lower it")

@@ -1,13 +1,21 @@
 """The types of what users pass."""
 
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import sparray, spmatrix
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray, spmatrix
+
+    Sparse: TypeAlias = sparray | spmatrix
+else:
+
+    class Sparse:
+        """In annotations, any of SciPy's sparse arrays and matrices. It spares their import."""
+
 
 Array: TypeAlias = NDArray[Any]  # of any dtype
 Method: TypeAlias = Literal["exact", "paper"]
-Sparse: TypeAlias = sparray | spmatrix
 
 
 class Operator(Protocol):

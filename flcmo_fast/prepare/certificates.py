@@ -1,7 +1,6 @@
 """Allocate the search for a certificate of "infeasible" or "unbounded", and report it."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.core.certificates.checks import Evidence
 from flcmo_fast.core.certificates.farkas import System
@@ -15,6 +14,7 @@ from flcmo_fast.model.result import Status
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.equilibration import outline_of
 from flcmo_fast.prepare.setup import Setup, vectors
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Vector
 
@@ -66,7 +66,7 @@ def _may_be_infeasible(setup: Setup, lower: Vector, upper: Vector) -> bool:
     return bool(context.d.any() or (upper < 0.0).any() or not in_domain)
 
 
-def _curvature(f: Quadratic, n: int) -> sp.csr_array:
+def _curvature(f: Quadratic, n: int) -> "sp.csr_array":
     """W, padded for the lifted variables, without entries that may be rounding errors of AᵀA."""
     W = sp.coo_array(f.W.source if f.W.is_sparse else f.hessian(), dtype=np.float64)
     roots = np.sqrt(np.abs(W.diagonal()))

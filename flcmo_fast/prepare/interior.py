@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.core.interior.barrier import Barrier, Direction
 from flcmo_fast.core.interior.crossover import Crossover
@@ -23,6 +22,7 @@ from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
 from flcmo_fast.prepare.restatement import Layout
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Vector
 
 _PER_ENTRY, _PER_UNKNOWN = 8, 110  # numbers stored for each entry and row of the KKT matrix

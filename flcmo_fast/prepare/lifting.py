@@ -8,7 +8,6 @@ then of G, then of each D, and the variables z follow x in the same order.
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
@@ -21,6 +20,7 @@ from flcmo_fast.model.prox.base import Mapped, Penalty
 from flcmo_fast.model.prox.blocks import Pair, joined
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.smooth.base import Model
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Vector
 

@@ -4,7 +4,6 @@ from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.core.dense_system import DenseSystem
 from flcmo_fast.core.face import new_face
@@ -21,6 +20,7 @@ from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.row_curvature import loss_curvature
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.prepare.sparse_system import sparse_parts
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import fits, room
 from flcmo_fast.runtime.record import Indices, Vector
 

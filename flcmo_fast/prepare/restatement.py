@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.core.context import Point
 from flcmo_fast.core.interior.cones import SecondOrderCones
@@ -20,6 +19,7 @@ from flcmo_fast.model.prox.separable import Separable, side_by_side
 from flcmo_fast.model.prox.shifted import Shifted
 from flcmo_fast.model.prox.simplex import Simplex
 from flcmo_fast.prepare.setup import Setup, vectors
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Vector
 
 _NO_INDICES = np.empty(0, np.int64)

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.core.face import CHAIN, EQUATION, OPERATOR, RAY
 from flcmo_fast.linalg.columns import Columns, sparse_form
@@ -11,6 +10,7 @@ from flcmo_fast.linalg.kkt import new_kkt
 from flcmo_fast.linalg.rows import sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices
 
@@ -69,21 +69,21 @@ def _may_win(nonzeros: int, order: int, rival: float) -> bool:
     return nonzeros * (_PER_ENTRY + 0.5 * nonzeros / order) < rival and fits(_STORED * nonzeros)
 
 
-def _groups(chosen: Any, labels: Indices) -> sp.csr_array:
+def _groups(chosen: Any, labels: Indices) -> "sp.csr_array":
     """A row of ones for each label of the chosen variables."""
     members = np.flatnonzero(chosen)
     names, rows = np.unique(labels[members], return_inverse=True)
     return sp.csr_array((np.ones(members.size), (rows, members)), (names.size, labels.size))
 
 
-def _ties(kinds: Indices, labels: Indices) -> sp.csr_array:
+def _ties(kinds: Indices, labels: Indices) -> "sp.csr_array":
     """A row xⱼ − xⱼ₊₁ for each two neighbours in a chain."""
     left = np.flatnonzero((kinds[:-1] == CHAIN) & (labels[:-1] == labels[1:]))
     places = np.column_stack([left, left + 1]).ravel(), np.arange(0, 2 * left.size + 1, 2)
     return sp.csr_array((np.tile([1.0, -1.0], left.size), *places), (left.size, kinds.size))
 
 
-def _symmetric(rows: Any, columns: Any, values: Any, size: int) -> tuple[sp.csr_array, Indices]:
+def _symmetric(rows: Any, columns: Any, values: Any, size: int) -> "tuple[sp.csr_array, Indices]":
     """The matrix with this lower triangle, and the place in it of each entry's transpose."""
     count = values.size
     places = np.append(rows, columns), np.append(columns, rows)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.base import DataMatrix
@@ -12,6 +11,7 @@ from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import SparseMatrix
 from flcmo_fast.model.result import Result
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Vector
 

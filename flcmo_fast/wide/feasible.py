@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.monitor import Monitor
@@ -15,6 +14,7 @@ from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.restricted.columns import Point, in_place
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.settings import OUTSIZED
 
@@ -76,7 +76,7 @@ def feasible_columns(problem: Problem, pricer: Pricer, monitor: Monitor) -> Indi
     return None
 
 
-def _neediest_rows(C: Matrix | sp.csr_array, needs: Vector) -> Indices:
+def _neediest_rows(C: "Matrix | sp.csr_array", needs: Vector) -> Indices:
     """For each column, a row that it can help: in a sparse C, the one that needs it the most."""
     if isinstance(C, np.ndarray):
         return np.abs(C * needs[:, None]).argmax(axis=0)

@@ -3,13 +3,13 @@
 from typing import Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.affine.constraint import Constraint, checked_constraint, checked_side
 from flcmo_fast.model.checks import count, group_numbers, parameter, scalar
 from flcmo_fast.model.labels import Axes, Labelled, align, per_group
 from flcmo_fast.model.types import RowsLike
+from flcmo_fast.runtime.lazy import sp
 
 
 class Affine(Labelled):

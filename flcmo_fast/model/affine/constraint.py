@@ -4,7 +4,6 @@ import copy
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import Factor
@@ -28,6 +27,7 @@ from flcmo_fast.model.checks import (
 from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.types import RowsLike, Sparse
 from flcmo_fast.pickles import ProcessCache
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
@@ -189,7 +189,7 @@ class Constraint:
         return Constraint(self.by_columns[:, chosen].tocsr(), self.d, self.inequalities)
 
     @property
-    def by_columns(self) -> sp.csc_array:
+    def by_columns(self) -> "sp.csc_array":
         """A sparse C."""
         if "by_columns" not in self.cache:
             self.cache["by_columns"] = self.C.tocsc()

@@ -1,7 +1,6 @@
 """The factor of a dense C. It keeps B = L⁻¹C, so the correction needs no triangular solve."""
 
 import numpy as np
-import scipy.linalg
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.cholesky import extend, solve_columns, solve_lower, solve_upper
@@ -11,6 +10,7 @@ from flcmo_fast.linalg.rows import normalise, unit_rows
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights
 from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.lazy import la
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
 from flcmo_fast.runtime.simd import four_rows, pick, sweep, sweep_behind
@@ -180,7 +180,7 @@ def _pivoted_qr(unit: Matrix) -> tuple[Matrix, Matrix, Indices]:
                 rest -= rest @ known.T @ known
             if not (alive := np.linalg.norm(rest, axis=1) > noise).any():
                 continue
-            Q, R, order = scipy.linalg.qr(rest[alive].T, mode="economic", pivoting=True)
+            Q, R, order = la.qr(rest[alive].T, mode="economic", pivoting=True)
             count = min(int((np.abs(R.diagonal()) > least).sum()), len(B) - taken.size)
             new, band = Q[:, :count].T, band[alive][order]
             B[taken.size : taken.size + count] = new - new @ known.T @ known

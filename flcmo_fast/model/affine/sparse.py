@@ -6,8 +6,6 @@ nearly parallel to others or independent only through U, are orthogonalised and 
 """
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse as sp
 
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.dense import add_rows, row_products
@@ -26,6 +24,7 @@ from flcmo_fast.linalg.vectors import EPSILON, fill
 from flcmo_fast.model.affine.iterative import IterativeFactor, converges, iterative_factor
 from flcmo_fast.model.types import Array, Sparse
 from flcmo_fast.runtime.deadline import check_deadline
+from flcmo_fast.runtime.lazy import la, sp
 from flcmo_fast.runtime.memory import fits, require
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
@@ -178,7 +177,7 @@ def _half_solve(L: Triangle, columns: Matrix) -> Matrix:
 def _low_rank(L: Triangle, U: Matrix) -> tuple[Matrix, Vector]:
     if U.size == 0:
         return np.empty((0, len(U))), np.empty(0)
-    basis, sizes, _ = scipy.linalg.svd(_half_solve(L, U), False, lapack_driver="gesvd")
+    basis, sizes, _ = la.svd(_half_solve(L, U), False, lapack_driver="gesvd")
     return np.ascontiguousarray(basis.T), 1.0 - 1.0 / np.hypot(1.0, sizes)
 
 
@@ -212,7 +211,7 @@ def _independent(factor: SparseFactor, rows: Sparse, root: Vector) -> Indices:
         require(4 * count * (root.size + factor.row_norms.size), "the nearly dependent part of C")
         probes = (generator.standard_normal(root.size) for _ in range(count))
         seen = np.vstack([seen, *(rows @ _remainder(factor, z, root)[0] / noise for z in probes)])
-        R, order = scipy.linalg.qr(seen, mode="r", pivoting=True)
+        R, order = la.qr(seen, mode="r", pivoting=True)
         rank = np.count_nonzero(np.abs(R.diagonal()) > np.sqrt(len(seen)))
         if rank < len(seen) - 1:
             return order[:rank]
@@ -228,10 +227,10 @@ def _add_extra_rows(factor: SparseFactor, unit: Sparse, doubtful: Indices, root:
         mix[k, factor.kept], mix[k, row] = -taken, 1.0
     # A remainder is only as exact as the combination that was taken off.
     noise = 32 * EPSILON * np.linalg.norm(mix, axis=1)[:, None]
-    Q, R, order = scipy.linalg.qr((rests / noise).T, mode="economic", pivoting=True)
+    Q, R, order = la.qr((rests / noise).T, mode="economic", pivoting=True)
     rank = int(np.count_nonzero(np.abs(R.diagonal()) > 1.0))
     if rank:
-        mix = scipy.linalg.solve_triangular(R[:rank, :rank], (mix / noise)[order[:rank]], "T")
+        mix = la.solve_triangular(R[:rank, :rank], (mix / noise)[order[:rank]], "T")
         factor.extra = np.ascontiguousarray(Q[:, :rank].T / root)
         factor.mix = np.ascontiguousarray(mix * reciprocals(factor.row_norms))
         factor.rank += rank

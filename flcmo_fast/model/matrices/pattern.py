@@ -3,10 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.linalg.compress import thinned
 from flcmo_fast.model.checks import compressed
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Vector
 
 

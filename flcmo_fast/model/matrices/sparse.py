@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.matrices.lines import LineMatrix, Lines
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Mask, Matrix, Vector
 from flcmo_fast.runtime.simd import prefetch
 from flcmo_fast.runtime.threads import spread
@@ -200,13 +200,13 @@ class SparseMatrix(LineMatrix):
         squares = self.weighted_squares(weights)
         return np.where(weights.sum() * means**2 > 0.99 * squares, means, 0.0)
 
-    def restricted(self, chosen: Indices) -> sp.csc_array:
+    def restricted(self, chosen: Indices) -> "sp.csc_array":
         if self.by_rows and self.source.nnz > _BLOCK:
             distinct, order = np.unique(chosen, return_inverse=True)
             return self._gathered(distinct)[:, order]
         return self.source[:, chosen].tocsc().astype(np.float64, copy=False)
 
-    def _gathered(self, chosen: Indices) -> sp.csc_array:
+    def _gathered(self, chosen: Indices) -> "sp.csc_array":
         """Columns of a CSR array, in rising order. The threads share one scan of its indices."""
         source, lines, wanted = self.source, self.lines(), np.zeros(self.shape[1], bool)
         wanted[chosen] = True

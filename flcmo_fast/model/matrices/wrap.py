@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.model.checks import compressed, dense_matrix, require_finite, require_finite_entries
 from flcmo_fast.model.matrices.base import DataMatrix
@@ -11,6 +10,7 @@ from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.distributed import DaskMatrix
 from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.matrices.sparse import SparseMatrix
+from flcmo_fast.runtime.lazy import sp
 
 _SCANNED_AT_ONCE = 20_000  # entries; a larger matrix is scanned by the solve's first pass
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.core.face import Face
 from flcmo_fast.core.interfaces import ProxTerm
@@ -13,6 +12,7 @@ from flcmo_fast.model.labels import Axes
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.separable import Separable, side_by_side
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 

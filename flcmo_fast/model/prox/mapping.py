@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.model.prox.base import Mapped, Penalty
 from flcmo_fast.model.prox.blocks import Blocks
@@ -12,6 +11,7 @@ from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.prox.shifted import Shifted
 from flcmo_fast.model.prox.simplex import Simplex
 from flcmo_fast.model.prox.total_variation import TotalVariation
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Vector
 
 

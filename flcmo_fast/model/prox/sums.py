@@ -5,7 +5,6 @@ import operator
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.model.labels import Axes
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
@@ -14,6 +13,7 @@ from flcmo_fast.model.prox.composite import Composite
 from flcmo_fast.model.prox.mapping import mapped_terms, simplex_sum
 from flcmo_fast.model.prox.separable import Parameter, Separable, checked_bounds
 from flcmo_fast.model.prox.simplex import Simplex
+from flcmo_fast.runtime.lazy import sp
 
 
 class Sum(Composite):

@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
@@ -31,6 +30,7 @@ from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Matrix, Vector, direct
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 

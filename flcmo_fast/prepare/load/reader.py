@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flcmo_fast.model.checks import COMPRESSED
+from flcmo_fast.model.checks import compressed_types
 from flcmo_fast.model.matrices.pattern import Pattern, stored_keys
 from flcmo_fast.prepare.load.matrices import Part
 from flcmo_fast.prepare.store import exact_form
@@ -25,7 +25,7 @@ def _layout(matrix: Any) -> tuple[Any, ...] | None:
     kind = type(matrix)
     if kind is np.ndarray:
         return (matrix.shape,) if matrix.dtype == _FLOAT else None
-    if kind not in COMPRESSED or (data := matrix.data).dtype != _FLOAT:
+    if kind not in compressed_types() or (data := matrix.data).dtype != _FLOAT:
         return None
     return kind, matrix.shape, data.shape, matrix.indptr.tobytes(), matrix.indices.tobytes()
 

@@ -6,7 +6,6 @@ Both work on S = W with its diagonal scaled to one. A flat direction gives a row
 import math
 
 import numpy as np
-import scipy.sparse as sp
 
 from flcmo_fast.core.context import Loader
 from flcmo_fast.core.settings import LARGEST_FACE, ROUNDING, SET_UP
@@ -24,6 +23,7 @@ from flcmo_fast.prepare.newton_system import ROOTS, Root
 from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.prepare.store import Store, stored_entries
 from flcmo_fast.runtime.jit import kernel
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 

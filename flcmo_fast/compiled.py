@@ -6,8 +6,10 @@ float64 vectors. Each returns one of the status codes below, and a refused call 
 """
 
 import ctypes
+import inspect
+import operator
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from flcmo_fast.api.handles.abi import (
     BAD_SIZE,
@@ -48,7 +50,7 @@ from flcmo_fast.core.codes import (
 from flcmo_fast.model.checks import count
 from flcmo_fast.model.problem import checked_penalty, sized
 from flcmo_fast.model.prox.base import Penalty
-from flcmo_fast.runtime.binding import bind, call, writable
+from flcmo_fast.runtime.handle import call, writable
 from flcmo_fast.runtime.record import Vector
 
 __all__ = [
@@ -77,6 +79,29 @@ def get_include() -> str:
     return str(Path(__file__).parent / "include")
 
 
+class _Binding:
+    """Numba asks an argument for `_numba_type_`. Only then is it imported and taught the class."""
+
+    def __init__(self, cls: type) -> None:
+        self._class: Any = cls
+
+    def __get__(self, handle: Any, cls: type) -> Any:
+        if handle is None:  # a tool that lists the members of the class
+            return self
+        from flcmo_fast.runtime.binding import bind
+
+        self._class._numba_type_ = bind(self._class)
+        return self._class._numba_type_
+
+
+def _bound(cls: Any) -> Any:
+    """The fields that the class annotates are those of its `Head`."""
+    cls._numba_type_ = _Binding(cls)
+    for name in inspect.get_annotations(cls):
+        setattr(cls, name, property(operator.attrgetter(f"_head.{name}")))
+    return cls
+
+
 class _Handle:
     def __init__(self, head: Head) -> None:
         self._head, self._address = head, ctypes.addressof(head)
@@ -93,7 +118,7 @@ class _Handle:
         )
 
 
-@bind
+@_bound
 class CompiledSolver(_Handle):
     """What `Solver.compiled` returns: a solver of its own, which shares only the factor.
 
@@ -187,7 +212,7 @@ class CompiledSolver(_Handle):
         return call(self, GET_V, writable(out), None, 0.0)
 
 
-@bind
+@_bound
 class CompiledProx(_Handle):
     """The prox of a penalty, for Numba or C code.
 

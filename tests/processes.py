@@ -11,6 +11,8 @@ import flcmo_fast
 ROOT = Path(flcmo_fast.__file__).parents[1]
 # `compiled()` lists the package's functions that this process has compiled so far.
 PRELUDE = """
+import logging
+logging.getLogger("flcmo_fast").addHandler(logging.NullHandler())  # a slow compile says so
 from numba.core import event
 _compiles = event.RecordingListener()
 event.register("numba:compile", _compiles)

@@ -18,7 +18,7 @@ from flcmo_fast.model.checks import scalar
 from flcmo_fast.model.result import ConvergenceWarning, Result, Status
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.types import Array
-from flcmo_fast.runtime.host import compile_clock
+from flcmo_fast.runtime.notice import COMPILATIONS
 
 _OPTIONS = {"tol": float, "max_iter": int, "time_limit": float, "threads": int}
 
@@ -64,7 +64,17 @@ def _parser() -> argparse.ArgumentParser:
     command.set_defaults(run=_solve)
     command = commands.add_parser("warmup", help="compile the kernels into the disk cache")
     command.set_defaults(run=_warm_up)
+    command = commands.add_parser("info", help="say whether the kernels are built, with versions")
+    command.set_defaults(run=_info)
     return parser
+
+
+def _info(arguments: argparse.Namespace) -> int:
+    from flcmo_fast.cli.info import describe_install
+
+    for name, text in describe_install().items():
+        print(f"{name:12} {text}")
+    return 0
 
 
 def _warm_up(arguments: argparse.Namespace) -> int:
@@ -72,10 +82,6 @@ def _warm_up(arguments: argparse.Namespace) -> int:
 
     warm_up(lambda line: print(line, flush=True))
     return 0
-
-
-def _announce() -> None:
-    print("compiling the kernels; later runs load them from the cache", flush=True)
 
 
 def _solve(arguments: argparse.Namespace) -> int:
@@ -87,8 +93,8 @@ def _solve(arguments: argparse.Namespace) -> int:
         unused = ", ".join(file.unused)
         print(f"flcmo: not used: {unused} (--help lists what is read)", file=sys.stderr)
     options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
-    started = time.perf_counter()
-    with compile_clock(_announce) as clock, warnings.catch_warnings():
+    started, compiled = time.perf_counter(), COMPILATIONS.seconds
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the report says it
         try:
             result = _solve_arrays(**arrays, **options, verbose=arguments.verbose)
@@ -97,7 +103,8 @@ def _solve(arguments: argparse.Namespace) -> int:
             notes = {f" ({name} is {sources[name]})" for name in renamed if sources[name] != name}
             raise ValueError("".join([str(error), *sorted(notes)])) from None
     seconds = time.perf_counter() - started
-    compiling = f", of which {clock.duration:.1f} s compiling" if clock.done else ""
+    compiled = COMPILATIONS.seconds - compiled
+    compiling = f", of which {compiled:.1f} s compiling" if compiled else ""
     print(f"status       {result.status}: {result.message}")
     if "C" not in arrays:
         others = (

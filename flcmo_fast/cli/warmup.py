@@ -1,45 +1,34 @@
 """Fill the disk cache with every kernel, so that no later process compiles."""
 
-import functools
-import importlib
 import itertools
 import os
-import pkgutil
 import shlex
 import stat
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import scipy.sparse as sp
-
-from flcmo_fast.model.matrices.wrap import as_matrix
-from flcmo_fast.runtime.cache import UNSAVED
-from flcmo_fast.runtime.inventory import entry_tasks, files_in_use, method_tasks
-
-_PACKAGES = "linalg", "core", "model", "prepare", "restricted", "wide", "tall", "api", "network"
+from flcmo_fast.inventory import signatures
+from flcmo_fast.runtime.built import why_on_demand
+from flcmo_fast.runtime.notice import COMPILATIONS
 
 
 def warm_up(report: Callable[[str], Any] = print) -> None:
     """Compile what is not in the cache yet; `report` receives each line of progress."""
-    started = time.perf_counter()
-    for package in _PACKAGES:
-        path = importlib.import_module(f"flcmo_fast.{package}").__path__
-        for module in pkgutil.walk_packages(path, f"flcmo_fast.{package}."):
-            importlib.import_module(module.name)
-    for name, tasks in (
-        ("the loops", entry_tasks),
-        ("each storage of a matrix", _matrix_tasks),
-        ("the terms, factors and methods", method_tasks),  # last: a storage makes records
-    ):
-        report(f"Compiling {name} ...")
-        for task in tasks():
-            task()
+    if why_on_demand() is None:
+        report("The kernels are built, so the cache is complete with nothing in it.")
+        return
+    from flcmo_fast.runtime.compiler.cache import UNSAVED
+
+    started, tasks, COMPILATIONS.explained = time.perf_counter(), signatures(), True
+    for layer, group in itertools.groupby(tasks, lambda task: task[0].__module__.split(".")[1]):
+        report(f"Compiling the kernels of {layer} ...")
+        for entry, kinds in group:
+            entry.compiled(kinds)
             if UNSAVED:
                 raise OSError(f"the cache is not complete: {UNSAVED[0]}")
-    if not (files := files_in_use()):
+    if not (files := {path for entry, _ in tasks for path in entry.dispatcher._cache.files}):
         raise OSError("nothing can be cached, since this install lacks its source files")
     places = " and ".join(sorted({str(path.parent) for path in files}))
     report(readers(files))
@@ -69,26 +58,3 @@ def _name(look_up: Callable[[], str], number: int) -> str:
         return look_up()
     except (KeyError, NotImplementedError):  # a container may have no name for it
         return str(number)
-
-
-def _storages() -> Iterator[Any]:
-    for dtype in (np.float64, np.float32):
-        for order in "CF":
-            yield np.ones((2, 2), dtype, order)  # type: ignore[call-overload]
-        for layout, index in itertools.product((sp.csr_array, sp.csc_array), (np.int32, np.int64)):
-            matrix = layout(np.ones((2, 2), dtype))
-            matrix.indices = matrix.indices.astype(index)
-            matrix.indptr = matrix.indptr.astype(index)
-            yield matrix
-
-
-def _matrix_tasks() -> list[Callable[[], None]]:
-    return [functools.partial(_use, storage) for storage in _storages()]
-
-
-def _use(storage: Any) -> None:
-    matrix, chosen = as_matrix("A", storage), np.arange(1)
-    matrix.linear_map()
-    matrix.columns(chosen)
-    matrix.picked_products(np.ones(2), chosen)
-    matrix.gram(np.ones(2), np.zeros(2))

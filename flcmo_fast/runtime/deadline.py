@@ -19,7 +19,7 @@ _pauses = _Pauses()
 
 
 def clock() -> float:
-    """Seconds without this thread's compilations, so that a cold cache changes no result."""
+    """Seconds, without those in which this thread loaded code: a cold cache changes no result."""
     return time.perf_counter() - _pauses.seconds
 
 

@@ -5,13 +5,12 @@ See Ogita, Rump and Oishi, "Accurate sum and dot product", SIAM J. Sci. Comput. 
 
 from typing import Any
 
-from numba.core import types
-
 from flcmo_fast.runtime.jit import intrinsic, strict
+from flcmo_fast.runtime.lazy import types
 
 
 @intrinsic
-def fused(typingctx: Any, a: types.Type, b: types.Type, c: types.Type) -> Any:
+def fused(typingctx: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, rounded once."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

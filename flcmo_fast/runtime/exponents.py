@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from numba.core import types
-
 from flcmo_fast.runtime.jit import intrinsic
+from flcmo_fast.runtime.lazy import types
 
 
 @intrinsic

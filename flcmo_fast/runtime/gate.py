@@ -4,14 +4,14 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
 
+from flcmo_fast.runtime.callbacks import emit_report
 from flcmo_fast.runtime.jit import intrinsic
+from flcmo_fast.runtime.lazy import cgutils, ir, types
 from flcmo_fast.runtime.record import Indices, Record
 
 BUSY, FAILED = -4, -5  # as in the C header
-_ENVIRONMENT = ir.ArrayType(ir.IntType(64), 16)  # more than any platform's fenv_t
+_ENVIRONMENT = 16  # words, which is more than any platform's fenv_t
 
 
 class Head(Record):
@@ -34,8 +34,8 @@ def gate(serve: Any) -> Callable[..., Any]:
     """
 
     def guarded(typingctx: Any, busy: Any, arguments: Any) -> Any:
-        serve.compile(tuple(arguments))
-        compiled = serve.overloads[tuple(arguments)]
+        serve.dispatcher.compile(tuple(arguments))
+        compiled = serve.dispatcher.overloads[tuple(arguments)]
 
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             flag = context.make_array(busy)(context, builder, args[0]).data
@@ -44,14 +44,14 @@ def gate(serve: Any) -> Callable[..., Any]:
             with builder.if_then(cgutils.is_null(builder, taken)):
                 context.add_linking_libs([compiled.library])
                 function = context.declare_function(builder.module, compiled.fndesc)
-                environment = cgutils.alloca_once(builder, _ENVIRONMENT)
+                environment = cgutils.alloca_once(builder, ir.IntType(64), _ENVIRONMENT)
                 _call_libm(builder, "feholdexcept", environment)
                 status, value = context.call_conv.call_function(
                     builder, function, types.intp, arguments, cgutils.unpack_tuple(builder, args[1])
                 )
                 builder.store(builder.select(status.is_error, value.type(FAILED), value), code)
                 with cgutils.if_unlikely(builder, status.is_error):
-                    _report(context, builder, status)
+                    emit_report(context, builder, status)
                 _call_libm(builder, "fesetenv", environment)
                 builder.atomic_rmw("xchg", flag, cgutils.intp_t(0), "release")
             return builder.load(code)
@@ -70,19 +70,7 @@ def _call_libm(builder: Any, name: str, environment: Any) -> None:
     builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [environment])
 
 
-def _report(context: Any, builder: Any, status: Any) -> None:
-    """Hand the exception to `sys.unraisablehook`."""
-    python = context.get_python_api(builder)
-    gil = python.gil_ensure()
-    context.call_conv.raise_error(builder, python, status)
-    python.err_write_unraisable(python.get_null_object())
-    python.gil_release(gil)
-
-
 def open_gate(head: Head, call: Any) -> None:
-    """Compile the `c_entry` that serves this handle, and store its address there."""
-    arguments = (head._numba_type_, *[types.intp] * 4, types.float64)
-    call.compile(arguments)
-    compiled = call.overloads[arguments]
-    head.call = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
+    """Store the address of the `c_entry` that serves this handle."""
+    head.call = call.address(call.declared)
     head.busy = np.zeros(1, np.int64)

@@ -1,22 +1,25 @@
 """Calls from compiled code to the LAPACK that SciPy ships."""
 
+import functools
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import get_cython_function_address
-
+from flcmo_fast.runtime.capsules import capsule_pointer
+from flcmo_fast.runtime.deadline import clock_stopped
 from flcmo_fast.runtime.jit import intrinsic
+from flcmo_fast.runtime.lazy import cgutils, ir, types
 
 _ARGUMENTS = 14  # of dgesdd, all of them pointers
 
 
+@functools.cache
 def routine_address(name: str) -> int:
-    return get_cython_function_address("scipy.linalg.cython_lapack", name)
+    with clock_stopped():
+        from scipy.linalg import cython_lapack
+    return capsule_pointer(cython_lapack.__pyx_capi__[name])
 
 
 @intrinsic
-def call_routine(typingctx: Any, routine: types.Type, pointers: types.Type) -> Any:
+def call_routine(typingctx: Any, routine: Any, pointers: Any) -> Any:
     """Call the routine at an address; `pointers` holds the addresses of its arguments."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:

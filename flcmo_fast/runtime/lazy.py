@@ -1,4 +1,4 @@
-"""SciPy's modules, imported at their first use. They take longer to import than all the rest.
+"""SciPy's and Numba's modules, imported at their first use: they are slower than all the rest.
 
 An annotation that names one of their classes must be a string.
 """
@@ -6,6 +6,8 @@ An annotation that names one of their classes must be a string.
 import importlib
 import sys
 from typing import TYPE_CHECKING, Any
+
+from flcmo_fast.runtime.deadline import clock_stopped
 
 
 class _Module:
@@ -15,7 +17,8 @@ class _Module:
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("_"):  # tools that inspect a module's names must not import it
             raise AttributeError(attribute)
-        value = getattr(importlib.import_module(self._name), attribute)
+        with clock_stopped():
+            value = getattr(importlib.import_module(self._name), attribute)
         setattr(self, attribute, value)
         return value
 
@@ -29,7 +32,10 @@ class _Sparse(_Module):
 if TYPE_CHECKING:
     import scipy.linalg as la
     import scipy.sparse as sp
+    from llvmlite import ir
+    from numba.core import cgutils, types
 else:
     la, sp = _Module("scipy.linalg"), _Sparse("scipy.sparse")
+    ir, cgutils, types = map(_Module, ("llvmlite.ir", "numba.core.cgutils", "numba.core.types"))
 
-__all__ = ["la", "sp"]
+__all__ = ["cgutils", "ir", "la", "sp", "types"]

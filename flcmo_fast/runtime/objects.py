@@ -5,13 +5,13 @@ the same fields as NumPy's C macros do, and refuse whatever is not plain float64
 """
 
 import functools
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from numba.core import types
-from numba.extending import NativeValue, models, register_model, unbox
 
 from flcmo_fast.runtime.jit import intrinsic, kernel
+from flcmo_fast.runtime.kinds import Object as Object
+from flcmo_fast.runtime.lazy import types
 from flcmo_fast.runtime.lowering import borrow
 from flcmo_fast.runtime.record import Matrix, Record, Vector
 
@@ -19,16 +19,6 @@ _WORD = 8  # bytes, of a pointer and of a float64
 _BODY = object.__basicsize__  # where a float keeps its value, and an array the fields below
 _TYPE = _BODY - _WORD
 _DATA, _NDIM, _SHAPE, _STRIDES, _DTYPE = (_BODY + _WORD * k for k in (0, 1, 2, 3, 5))
-
-
-class _ObjectType(types.Type):
-    """A borrowed pointer to any Python object."""
-
-
-register_model(_ObjectType)(models.OpaqueModel)
-unbox(_ObjectType)(lambda kind, source, c: NativeValue(source))
-
-Object = Annotated[object, _ObjectType("object")]  # an argument of a `direct` entry point
 
 
 class Known(Record):
@@ -56,9 +46,11 @@ def _address(typingctx: Any, value: Any) -> Any:
     return types.int64(value), generate
 
 
-def _reader(kind: types.Integer) -> Any:
+def _reader(bits: int) -> Any:
     @intrinsic
     def read(typingctx: Any, address: Any) -> Any:
+        kind = types.Integer.from_bitwidth(bits)
+
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             pointer = context.get_value_type(kind).as_pointer()
             return builder.load(builder.inttoptr(args[0], pointer))
@@ -68,7 +60,7 @@ def _reader(kind: types.Integer) -> Any:
     return read
 
 
-_word, _c_int = _reader(types.int64), _reader(types.int32)
+_word, _c_int = _reader(64), _reader(32)
 
 
 @kernel

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from numba.core import types
-
 from flcmo_fast.runtime.jit import intrinsic, kernel
+from flcmo_fast.runtime.lazy import types
 
 PLACES = 2**20  # an index under this replaces a value's last 20 bits, which leaves nine digits
 

@@ -9,10 +9,9 @@ import platform
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
 
 from flcmo_fast.runtime.jit import entry, intrinsic, kernel
+from flcmo_fast.runtime.lazy import cgutils, ir, types
 from flcmo_fast.runtime.record import Indices, Record, virtual
 
 PIECES = 8

@@ -8,13 +8,13 @@ result does not depend on the rows beside it, so neither does it on the number o
 import itertools
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils, types
-
 from flcmo_fast.runtime.jit import intrinsic
+from flcmo_fast.runtime.lazy import cgutils, ir, types
 from flcmo_fast.runtime.views import borrowed_array, parts_of
 
-_INDEX = ir.IntType(32)
+
+def _int32(value: int) -> Any:
+    return ir.IntType(32)(value)
 
 
 class _Sweep:
@@ -24,6 +24,7 @@ class _Sweep:
         self.context, self.builder, self.length = context, builder, length
         self.lanes = 8 if "+avx512f" in context.codegen().magic_tuple()[2] else 4
         self.vector = ir.VectorType(ir.DoubleType(), self.lanes)
+        self.indices = ir.VectorType(ir.IntType(32), self.lanes)
 
     def pointers(self, kind: Any, arrays: Any) -> list[Any]:
         pointers = []
@@ -35,18 +36,18 @@ class _Sweep:
             pointers.append((data, kind.dtype.dtype))
         return pointers
 
-    def call(self, name: str, result: ir.Type, *args: Any) -> Any:
+    def call(self, name: str, result: "ir.Type", *args: Any) -> Any:
         kind = ir.FunctionType(result, [arg.type for arg in args])
         return self.builder.call(
             cgutils.get_or_insert_function(self.builder.module, kind, name), args
         )
 
     def shuffle(self, a: Any, b: Any, picks: Any) -> Any:
-        return self.builder.shuffle_vector(a, b, ir.VectorType(_INDEX, self.lanes)(list(picks)))
+        return self.builder.shuffle_vector(a, b, self.indices(list(picks)))
 
     def splat(self, value: Any) -> Any:
         first = ir.VectorType(value.type, self.lanes)(None)
-        first = self.builder.insert_element(first, value, _INDEX(0))
+        first = self.builder.insert_element(first, value, _int32(0))
         return self.shuffle(first, first, [0] * self.lanes)
 
     def at(self, data: Any, index: Any) -> Any:
@@ -60,10 +61,10 @@ class _Sweep:
             value = self.builder.load(pointer, align=1)
         else:
             name = f"llvm.masked.load.v{self.lanes}{kind.element.intrinsic_name}.p0"
-            value = self.call(name, kind, pointer, _INDEX(1), mask, kind(None))
+            value = self.call(name, kind, pointer, _int32(1), mask, kind(None))
         if isinstance(data[1], types.Integer):
             widen = self.builder.sext if data[1].signed else self.builder.zext
-            return self.builder.sitofp(widen(value, ir.VectorType(_INDEX, self.lanes)), self.vector)
+            return self.builder.sitofp(widen(value, self.indices), self.vector)
         return value if kind == self.vector else self.builder.fpext(value, self.vector)
 
     def store(self, value: Any, data: Any, index: Any, mask: Any) -> None:
@@ -71,7 +72,7 @@ class _Sweep:
             self.builder.store(value, self.at(data, index), align=1)
         else:
             name = f"llvm.masked.store.v{self.lanes}f64.p0"
-            self.call(name, ir.VoidType(), value, self.at(data, index), _INDEX(1), mask)
+            self.call(name, ir.VoidType(), value, self.at(data, index), _int32(1), mask)
 
     def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
         return self.call(f"llvm.fmuladd.v{self.lanes}f64", self.vector, a, b, c)
@@ -89,7 +90,7 @@ class _Sweep:
                 for a, b in pairs
             ]
         extract = self.builder.extract_element
-        return [extract(vectors[k // lanes], _INDEX(k % lanes)) for k in range(count)]
+        return [extract(vectors[k // lanes], _int32(k % lanes)) for k in range(count)]
 
     def run(
         self, rows: list[Any], others: list[Any], weights: list[Any], outs: list[Any], extra: str
@@ -263,9 +264,9 @@ def prefetch(typingctx: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(array)(context, builder, args[0]).data
         pointer = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INDEX, _INDEX, _INDEX])
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[ir.IntType(32)] * 3])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(hint, [pointer, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read data, and keep it
+        builder.call(hint, [pointer, _int32(0), _int32(3), _int32(1)])  # to read data, and keep it
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate
@@ -277,6 +278,6 @@ def pick(typingctx: Any, values: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         stored = cgutils.alloca_once_value(builder, args[0])
-        return builder.load(builder.gep(stored, [_INDEX(0), args[1]]))
+        return builder.load(builder.gep(stored, [_int32(0), args[1]]))
 
     return values.dtype(values, types.intp), generate

@@ -3,11 +3,11 @@
 import functools
 from typing import Any
 
-from numba.core import cgutils, types
+from flcmo_fast.runtime.lazy import cgutils, types
 
 
 def borrowed_array(
-    context: Any, builder: Any, kind: types.Array, data: Any, shape: list[Any]
+    context: Any, builder: Any, kind: "types.Array", data: Any, shape: list[Any]
 ) -> Any:
     """A C-contiguous array on memory that it does not own."""
     model = context.data_model_manager[kind]
@@ -26,7 +26,7 @@ def borrowed_array(
     return array
 
 
-def parts_of(context: Any, builder: Any, kind: types.Array, array: Any) -> tuple[Any, list[Any]]:
+def parts_of(context: Any, builder: Any, kind: "types.Array", array: Any) -> tuple[Any, list[Any]]:
     """Its data pointer and its shape."""
     place = context.data_model_manager[kind].get_field_position
     shape = [builder.extract_value(array, [place("shape"), axis]) for axis in range(kind.ndim)]
@@ -39,14 +39,14 @@ def wrapped(builder: Any, index: Any, length: Any) -> Any:
     return builder.select(negative, builder.add(index, length), index)
 
 
-def row_view(context: Any, builder: Any, kind: types.Array, array: Any, index: Any) -> Any:
+def row_view(context: Any, builder: Any, kind: "types.Array", array: Any, index: Any) -> Any:
     """array[index] of a matrix."""
     data, (height, width) = parts_of(context, builder, kind, array)
     data = builder.gep(data, [builder.mul(wrapped(builder, index, height), width)])
     return borrowed_array(context, builder, kind.copy(ndim=1), data, [width])
 
 
-def slice_view(context: Any, builder: Any, kind: types.Array, array: Any, bounds: Any) -> Any:
+def slice_view(context: Any, builder: Any, kind: "types.Array", array: Any, bounds: Any) -> Any:
     """array[start:stop], with both ends clipped as Python does."""
     data, (length, *rest) = parts_of(context, builder, kind, array)
 

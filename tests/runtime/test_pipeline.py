@@ -108,7 +108,7 @@ def test_virtual_methods_dispatch_and_pass_exceptions_on():
     checked.values[1] = -1.0
     with pytest.raises(ValueError, match="negative"):
         total(Panel(meter=checked))
-    assert len(total.signatures) == 1
+    assert len(total.dispatcher.signatures) == 1
 
 
 def test_a_kernel_that_allocates_does_not_compile():

@@ -24,10 +24,12 @@ from numba.core.compiler_machinery import FunctionPass, LoweringPass, PassManage
 from numba.core.registry import cpu_target
 from numba.cpython.builtins import do_minmax
 
-from flcmo_fast.runtime.cache import DiskCache, version
-from flcmo_fast.runtime.calls import emit_call
-from flcmo_fast.runtime.fallback import CHOICE, Unexpected
-from flcmo_fast.runtime.libraries import Executable, Fragment, overriding
+from flcmo_fast.runtime.compiler.cache import DiskCache
+from flcmo_fast.runtime.compiler.calls import emit_call
+from flcmo_fast.runtime.compiler.fallback import CHOICE, Unexpected
+from flcmo_fast.runtime.compiler.libraries import Executable, Fragment, overriding
+from flcmo_fast.runtime.notice import COMPILATIONS
+from flcmo_fast.runtime.sources import symbol_of, version
 from flcmo_fast.runtime.views import row_view, slice_view, wrapped
 
 _EXTREMES = {min: operator.lt, max: operator.gt}
@@ -252,13 +254,16 @@ class _Generate(LoweringPass):
 
     def run_pass(self, state: Any) -> bool:
         context, inner = state.targetctx, state.flags.no_cpython_wrapper
-        library = (Fragment if inner else Executable)(context.codegen(), state.func_id.func_name)
+        runs = CHOICE.runs and not inner
+        library = (Executable if runs else Fragment)(context.codegen(), state.func_id.func_name)
         library.enable_object_caching()
-        digest = None if inner else version(state.func_id.func)
 
         def mangle(name: str, args: Any, abi_tags: Any, uid: Any) -> str:
             # Cached code calls an entry point by name, so that name is the same in each process.
-            return context.mangler(name, args, abi_tags=abi_tags, uid=digest or uid)
+            named = not (inner or name.startswith(".NumbaEnv"))
+            symbol = symbol_of(state.func_id.func, args) if named else None
+            digest = None if inner else version(state.func_id.func)
+            return symbol or context.mangler(name, args, abi_tags=abi_tags, uid=digest or uid)
 
         function = funcdesc.PythonFunctionDescriptor.from_specialized_function(
             state.func_ir,
@@ -273,12 +278,12 @@ class _Generate(LoweringPass):
         with context.push_code_library(library):
             lower = _Lower(context, library, function, state.func_ir, state.metadata)
             lower.lower()
-            if not inner:
+            if runs:
                 lower.create_cpython_wrapper(state.flags.release_gil)
             if not state.flags.no_cfunc_wrapper:
                 lower.create_cfunc_wrapper()
         # The dispatcher wants a distinct built-in even where Python cannot call the code.
-        handle: Any = [].copy if inner else context.get_executable(library, function, lower.env)
+        handle: Any = context.get_executable(library, function, lower.env) if runs else [].copy
         context.insert_user_function(handle, function, [library])
         state.library, state.typingctx = library, context.typing_context
         state.cr = compiler._LowerResult(function, lower.call_helper, handle, lower.env)
@@ -295,7 +300,8 @@ class _Passes(PassManager):
 class Pipeline(compiler.CompilerBase):
     def compile_extra(self, function: Any) -> Any:
         try:
-            compiled = super().compile_extra(function)
+            with COMPILATIONS.timing():
+                compiled = super().compile_extra(function)
         except Exception as error:
             raise Unexpected from error
         CHOICE.used.add(True)

@@ -24,6 +24,22 @@ def overriding(*names: str) -> Callable[[Any], Any]:
     return check
 
 
+def pass_builder(machine: Any) -> Any:
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization = True
+    # They would triple the code; the loops that gain from them are in `simd.py`.
+    tuning.loop_interleaving = tuning.loop_unrolling = tuning.slp_vectorization = False
+    return llvm.create_pass_builder(machine, tuning)
+
+
+def optimise(module: Any, machine: Any) -> None:
+    for function in module.functions:
+        if function.linkage == llvm.Linkage.linkonce_odr:
+            function.linkage = "internal"  # so that unused arguments and copies are dropped
+    builder = pass_builder(machine)
+    builder.getModulePassManager().run(module, builder)
+
+
 @overriding(
     "add_ir_module", "_optimize_functions", "_optimize_final_module", "_finalize_final_module"
 )
@@ -46,19 +62,12 @@ class Fragment(codegen.JITCodeLibrary):
                 function.attributes.add("optnone")
         super().add_ir_module(module)
 
-    def _pass_builder(self) -> Any:
-        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-        tuning.loop_vectorization = True
-        # They would triple the code; the loops that gain from them are in `simd.py`.
-        tuning.loop_interleaving = tuning.loop_unrolling = tuning.slp_vectorization = False
-        return llvm.create_pass_builder(self._codegen._tm, tuning)
-
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.add_simplify_cfg_pass()
-        passes.run(module, self._pass_builder())
+        passes.run(module, pass_builder(self._codegen._tm))
 
     def _optimize_final_module(self) -> None:
         pass
@@ -72,10 +81,6 @@ class Executable(Fragment):
     """The machine code of an entry point."""
 
     def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == llvm.Linkage.linkonce_odr:
-                function.linkage = "internal"  # so that unused arguments and copies are dropped
-        builder = self._pass_builder()
-        builder.getModulePassManager().run(self._final_module, builder)
+        optimise(self._final_module, self._codegen._tm)
 
     _finalize_final_module = codegen.JITCodeLibrary._finalize_final_module

@@ -14,6 +14,7 @@ class Unexpected(Exception):
 class Choice:
     short = True
     warned = False
+    runs = True  # False in the build, which wants object files and nothing to call
 
     def __init__(self) -> None:
         self.used: set[bool] = set()  # the value of `short` for each function compiled or loaded

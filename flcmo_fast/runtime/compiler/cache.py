@@ -16,6 +16,7 @@ import re
 import sys
 import time
 import uuid
+import warnings
 from collections.abc import Callable
 from operator import attrgetter
 from pathlib import Path
@@ -27,47 +28,22 @@ import numpy as np
 from numba.core import config, serialize, sigutils
 from numba.core.compiler import CompileResult
 
-from flcmo_fast.runtime.fallback import CHOICE
+from flcmo_fast.runtime.compiler.fallback import CHOICE
+from flcmo_fast.runtime.notice import COMPILATIONS
+from flcmo_fast.runtime.sources import PACKAGE, source_digest, version
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^ *from flcmo_fast\.([\w.]+) import ", re.MULTILINE)
-_INSTALL = hashlib.sha256(os.fsencode(_PACKAGE)).digest()[:8]  # begins each file that we write
-# Any other setting of Numba's, those of later releases too, is taken to change the code.
+_INSTALL = hashlib.sha256(os.fsencode(PACKAGE)).digest()[:8]  # begins each file that we write
+# Any other setting of Numba's, those of later releases too, is taken to change the code. The
+# processor's are counted under the processor.
 _HARMLESS = re.compile(
-    "CUDA|THREAD|CACHE|DUMP|WARN|TRACE|COLOR|HELP|GDB|DEBUG_PRINT|DEVELOPER|TIMINGS|^_"
+    "CUDA|CPU_|THREAD|CACHE|DUMP|WARN|TRACE|COLOR|HELP|GDB|DEBUG_PRINT|DEVELOPER|TIMINGS|^_"
 )
 _DAY = 86_400.0
 _UNUSED_FOR = 30 * _DAY  # another install's kernels are dropped after this long
 _MOST_BYTES = 256 * 2**20  # some twenty complete sets, for the processors that share a folder
 
 UNSAVED: list[str] = []  # the cause for each function that this process compiled but did not save
-
-
-@functools.cache
-def _read(module: str) -> tuple[bytes, list[str]]:
-    """The digest of one module of the package, and the modules that it imports."""
-    source = (_PACKAGE / (module.replace(".", "/") + ".py")).read_bytes()
-    return hashlib.sha256(source).digest(), [name.decode() for name in _IMPORT.findall(source)]
-
-
-@functools.cache
-def source_digest(module: str) -> str | None:
-    """A digest of a module and all that it imports; None where the sources are not shipped."""
-    digests, waiting = {}, [module.removeprefix("flcmo_fast.")]
-    try:
-        while waiting:
-            if (name := waiting.pop()) not in digests:
-                digests[name], imported = _read(name)
-                waiting += imported
-    except OSError:
-        return None
-    return hashlib.sha256(b"".join(digests[name] for name in sorted(digests))).hexdigest()[:16]
-
-
-def version(function: Callable[..., Any]) -> str | None:
-    """With its name, this identifies a function's code in any process; None if nothing does."""
-    named = function.__module__.startswith("flcmo_fast.") and "<" not in function.__qualname__
-    return source_digest(function.__module__) if named else None
+_WARNED: list[Path] = []  # of a foreign cache
 
 
 def folders() -> list[Path]:
@@ -79,21 +55,34 @@ def folders() -> list[Path]:
     if config.CACHE_DIR:
         return [Path(config.CACHE_DIR) / "flcmo_fast"]
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    roots = [_PACKAGE.parent / "__pycache__"] + ([Path(user)] if os.path.isabs(user) else [])
+    roots = [PACKAGE.parent / "__pycache__"] + ([Path(user)] if os.path.isabs(user) else [])
     return [root / "flcmo_fast" for root in roots]
 
 
-def _toolchain(codegen: Any) -> str:
-    """All that decides the machine code, other than the source."""
-    settings = [pair for pair in vars(config).items() if _is_relevant(pair[0])]
-    libraries = [library.__version__ for library in (numba, llvmlite, np)]
-    python = sys.implementation.cache_tag, sys.flags.optimize
-    return repr((codegen.magic_tuple(), python, libraries, sorted(settings), CHOICE.short))
+def _toolchain(codegen: Any) -> dict[str, str]:
+    """Digests of all that decides the machine code, other than the source."""
+    settings = sorted(pair for pair in vars(config).items() if _is_relevant(pair[0]))
+    parts = {
+        "another processor": codegen.magic_tuple(),
+        "another Python": (sys.implementation.cache_tag, sys.flags.optimize),
+        "other versions of Numba or NumPy": [m.__version__ for m in (numba, llvmlite, np)],
+        "other settings of Numba": (settings, CHOICE.short),
+    }
+    return {name: _digest(part) for name, part in parts.items()}
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(value).encode()).hexdigest()[:12]
 
 
 @functools.cache
 def _is_relevant(setting: str) -> bool:
     return setting.isupper() and not _HARMLESS.search(setting)
+
+
+def needed_entry(module: str, function: str) -> Any:
+    """An entry point that other code calls by name."""
+    return attrgetter(function)(importlib.import_module(module))
 
 
 class DiskCache:
@@ -103,13 +92,13 @@ class DiskCache:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name = f"{function.__module__}.{function.__qualname__}".removeprefix("flcmo_fast.")
-        # Taken at import: the files may be upgraded while this process still runs the old code.
         self._sources = version(function)
         self.files: list[Path] = []  # that it has read or written
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
-        key = f"{tuple(sigutils.normalize_signature(signature)[0])}{_toolchain(codegen)}"
-        return f"{self._name}-{self._sources}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
+        arguments = _digest(tuple(sigutils.normalize_signature(signature)[0]))
+        toolchain = "_".join(_toolchain(codegen).values())
+        return f"{self._name}-{self._sources}-{arguments}-{toolchain}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> CompileResult | None:
         try:
@@ -118,10 +107,11 @@ class DiskCache:
                 if (payload := _payload(path)) is not None:
                     needs, parts = pickle.loads(payload)
                     for module, function, arguments in needs:
-                        attrgetter(function)(importlib.import_module(module)).compile(arguments)
+                        needed_entry(module, function).dispatcher.compile(arguments)
                     if needs and (CHOICE.mixed or CHOICE.short != short):
                         return None  # the functions that it calls by name may have other names
                     compiled = CompileResult._rebuild(context, *parts)
+                    compiled.library.needs = dict.fromkeys(needs)
                     CHOICE.used.add(short)
                     self.files.append(path)
                     return compiled
@@ -130,7 +120,7 @@ class DiskCache:
         return None
 
     def save_overload(self, signature: Any, compiled: CompileResult) -> None:
-        if self._sources is None:
+        if self._sources is None or not CHOICE.runs:
             return
         try:
             if compiled.library.has_dynamic_globals or CHOICE.mixed:
@@ -152,10 +142,29 @@ class DiskCache:
             else:
                 self.files.append(folder / name)
                 return _prune(folder)
+        _warn_if_foreign(name, compiled.codegen)
         UNSAVED.append(
             f"cannot write to {' or '.join(causes)}; "
             "make room there, or set NUMBA_CACHE_DIR to a folder that can be written"
         )
+
+
+def _warn_if_foreign(name: str, codegen: Any) -> None:
+    """A cache that cannot be written may hold this function as it was compiled elsewhere."""
+    function, ours = name.rpartition("-")[0], _toolchain(codegen)
+    for path in (path for folder in folders() for path in folder.glob(f"{function}-*.nbc")):
+        theirs = path.stem.rpartition("-")[2].split("_")
+        causes = [part for part, digest in zip(ours, theirs, strict=False) if ours[part] != digest]
+        if causes and not _WARNED:
+            _WARNED.append(path)
+            COMPILATIONS.explained = True
+            warnings.warn(
+                f"flcmo_fast compiles in every process, since its cache in {path.parent} is "
+                f"read-only and was filled for {' and '.join(causes)}. Run `flcmo warmup` on this "
+                "machine, or set NUMBA_CACHE_DIR to a folder that can be written.",
+                RuntimeWarning,
+                stacklevel=1,
+            )
 
 
 def _payload(path: Path) -> bytes | None:
@@ -206,7 +215,7 @@ def _prune(folder: Path) -> None:
             else:
                 kept += size
     with contextlib.suppress(OSError):
-        for path in (_PACKAGE / "__pycache__").glob("*.nbc"):  # where release 0.1.0 kept them
+        for path in (PACKAGE / "__pycache__").glob("*.nbc"):  # where release 0.1.0 kept them
             path.unlink()
 
 

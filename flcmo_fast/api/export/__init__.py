@@ -1,0 +1,1 @@
+"""`Solver.export`: a handle as C files that need no Python."""

@@ -1,0 +1,1 @@
+"""All that imports Numba. It is loaded only when something has to be compiled."""

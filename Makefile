@@ -3,7 +3,7 @@ PYTHON ?= python3
 BASE ?= main
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest lint compare bench-check bench-commits bench-releases bench-site
+.PHONY: demo test test-oldest test-wheel lint compare bench-check bench-commits bench-releases bench-site
 
 demo: .venv/.core
 	$(BIN)/flcmo solve
@@ -16,6 +16,9 @@ OLDEST_TESTS ?= tests/interface tests/host tests/runtime/test_pipeline.py tests/
 test-oldest: .venv/oldest/.test
 	.venv/oldest/bin/python -m pytest $(OLDEST_TESTS)
 
+test-wheel:
+	PYTHON=$(PYTHON) .ci/wheel
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -23,7 +26,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache
 
 # The tables of docs/performance.md; TOPICS="small large" picks some.
-compare: .venv/.peers .venv/adelie/.ready
+compare: .venv/.peers .venv/adelie/.ready .venv/wheel
 	$(BIN)/python -m benchmarks.compare $(TOPICS)
 
 # ASV="--bench iteration" passes flags to asv.
@@ -67,6 +70,11 @@ $(BIN)/python:
 .venv/adelie/.ready: | $(BIN)/python
 	$(PYTHON) -m venv .venv/adelie
 	-.venv/adelie/bin/python -m pip install --quiet adelie 'numpy<2' && touch $@
+
+# The package as a user installs it, with built kernels.
+.venv/wheel: $(shell find flcmo_fast builder -name '*.py' -o -name '*.[ch]') | $(BIN)/python
+	rm -rf $@ build
+	$(BIN)/python -m pip install --quiet --no-deps --target $@ .
 
 .venv/.asv: .venv/.dev
 	test -e ~/.asv-machine.json || $(BIN)/asv machine --yes

@@ -1,4 +1,7 @@
-"""A new process: import, and a first solve with a full and with an empty cache."""
+"""A new process: import, and a first solve with a full and with an empty cache.
+
+The cold start is the first answer after an install. With built kernels it equals the warm one.
+"""
 
 import subprocess
 import sys

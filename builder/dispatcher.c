@@ -130,7 +130,8 @@ static PyObject *supports(PyObject *module, PyObject *level) {
              __builtin_cpu_supports("bmi2");
     int v4 = __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq") &&
              __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512cd");
-    return PyBool_FromLong(v3 && (v4 || !PyUnicode_CompareWithASCIIString(level, "x86-64-v3")));
+    if (!PyUnicode_CompareWithASCIIString(level, "x86-64-v3")) return PyBool_FromLong(v3);
+    return PyBool_FromLong(v3 && v4 && !PyUnicode_CompareWithASCIIString(level, "x86-64-v4"));
 }
 
 /* The kernels call these two; flcmo_fast/runtime/callbacks.py has their compiled form. */

@@ -84,6 +84,7 @@ def test_a_child_works_though_threads_were_solving_and_compiling_at_the_fork():
         import os, signal, threading, time, warnings
         import numba, numpy as np, flcmo_fast as fl
         from numba.core.compiler_lock import global_compiler_lock
+        import flcmo_fast.runtime.compiler.dispatcher  # as when a kernel is not built
 
         def pause(progress):
             if threading.current_thread() is not threading.main_thread():

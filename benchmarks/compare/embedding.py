@@ -1,13 +1,10 @@
-"""Re-solves against OSQP, allocations, threads and start-up.
+"""Re-solves against OSQP, allocations and threads.
 
-python -m benchmarks.compare.embedding [stream] [memory] [threads] [startup]
+python -m benchmarks.compare.embedding [stream] [memory] [threads]
 """
 
 import os
-import statistics
-import subprocess
 import sys
-import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,12 +20,6 @@ from benchmarks.workloads import paper
 from flcmo_fast.compiled import SOLVED
 
 ACCURACY = 1e-6  # of x, relative, at every step
-FIRST_LASSO = """
-import numpy as np, flcmo_fast as fl
-random = np.random.default_rng(0)
-A, b = random.standard_normal((30, 20)), random.standard_normal(30)
-assert fl.lasso(A, b, 1.0, np.ones((1, 20))).status == "solved"
-"""
 
 
 def drifting(n: int, m: int, steps: int):
@@ -175,33 +166,8 @@ def threads() -> None:
     report("solve_many, n = 100", lambda: one.solve_many(d=D), lambda: two.solve_many(d=D))
 
 
-def _process_time(code: str, cache: str) -> float:
-    started = time.perf_counter()
-    # An installed package has its bytecode, as Numba and SciPy do here.
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
-    return time.perf_counter() - started
-
-
-def startup() -> None:
-    times: dict[str, list[float]] = {"imports": [], "warm cache": [], "cold cache": []}
-    for _ in range(3):
-        with tempfile.TemporaryDirectory() as cache:
-            times["cold cache"].append(_process_time(FIRST_LASSO, cache))
-            for _ in range(2):
-                times["imports"].append(
-                    _process_time("import numba, scipy.linalg, scipy.sparse", cache)
-                )
-                times["warm cache"].append(_process_time(FIRST_LASSO, cache))
-    base = statistics.median(times["imports"])
-    print_header(["import and a first lasso", "time", "against import numba, scipy"])
-    for name, values in times.items():
-        seconds = statistics.median(values)
-        print_row(name, duration(seconds), f"{seconds / base:.1f}×")
-
-
 def main() -> None:
-    parts = {part.__name__: part for part in (stream, memory, threads, startup)}
+    parts = {part.__name__: part for part in (stream, memory, threads)}
     for name in sys.argv[1:] or parts:
         parts[name]()
 

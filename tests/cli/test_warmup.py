@@ -34,7 +34,7 @@ def test_nothing_is_compiled_after_a_warm_up():
     warm_up(lines.append)
     assert "complete" in lines[-1] and "can read it" in lines[-2]
     code = """
-        import numpy as np, scipy.sparse as sp, flcmo_fast as fl
+        import sys, numpy as np, scipy.sparse as sp, flcmo_fast as fl
 
         random = np.random.default_rng(0)
         A, b = random.standard_normal((20, 300)), random.standard_normal(20)
@@ -49,6 +49,13 @@ def test_nothing_is_compiled_after_a_warm_up():
         solver.update(b=2 * b)
         solver.solve(), solver.step(), solver.solve_many(b=[b]), solver.compiled()
         fl.compiled.CompiledProx(fl.Box(0, 1), 3)
+
+        A = random.standard_normal((100, 5000))
+        fl.lasso(A, A[:, 0] - A[:, 1], delta=10.0, C=np.ones(5000), d=0.0)  # the README's
+        fl.solve(fl.Quadratic(np.eye(20), b), fl.Box(0, 1), np.ones(20), -3.0)
+        sys.path.append({tests!r})
+        from tests.built.everything import statuses
+        list(statuses())
         print(*compiled())
     """
-    assert run(code) == ""
+    assert run(code.format(tests=str(Path(__file__).parents[2]))) == ""

@@ -181,3 +181,45 @@ def test_a_users_cached_function_runs_the_upgraded_kernels(site):
     assert run(use, **settings(site)) == "4.0 0 False"
     edit(site / "flcmo_fast/api/handles/prox_calls.py", "source[i], step", "source[i], 3 * step")
     assert run(use, **settings(site)) == "2.0 1 False"
+
+
+def test_a_read_only_cache_from_another_processor_is_named_once(site):
+    assert run(USE, root=site, NUMBA_CACHE_DIR=site / "image", NUMBA_CPU_NAME="generic") == COLD
+    use = """
+        import pathlib, warnings
+        def refuse(*_):  # as for a folder that cannot be written, even by root
+            raise PermissionError(13, "Read-only file system")
+        pathlib.Path.write_bytes = refuse
+        from flcmo_fast.outer import twice
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            print(twice(1), *(warning.message for warning in caught), sep="\\n")
+    """
+    answer, warning = run(use, root=site, NUMBA_CACHE_DIR=site / "image").splitlines()
+    assert answer == "7" and "filled for another processor. Run `flcmo warmup`" in warning
+    assert run(use, root=site, NUMBA_CACHE_DIR=site / "empty") == "7"
+
+
+def test_a_slow_compile_says_so_once_with_the_remedy(site):
+    use = """
+        import sys
+        from flcmo_fast.outer import twice
+        from flcmo_fast.runtime import notice
+        logging.getLogger("flcmo_fast").addHandler(logging.StreamHandler(sys.stdout))
+        notice._SLOW = 0.0
+        print(twice(1))
+    """
+    said, answer = run(use, **settings(site)).splitlines()
+    assert "development checkout" in said and "flcmo warmup" in said and answer == "7"
+    assert run(use, **settings(site)) == "7"
+
+
+def test_it_solves_with_numbas_compiler_switched_off(tmp_path):
+    code = """
+        import numba, numpy as np, flcmo_fast as fl
+        f = fl.Smooth(lambda x: x @ x / 2, numba.njit(lambda x: x))
+        handle, x = fl.compiled.CompiledProx(fl.Simplex(), 2), np.array([3.0, 0.0])
+        handle.prox(x, 1.0, x)
+        print(*fl.solve(f, fl.L1(1.0), [1, 1], -4).x.round(6), *x, numba.config.DISABLE_JIT)
+    """
+    assert run(code, NUMBA_DISABLE_JIT=1, NUMBA_CACHE_DIR=tmp_path) == "2.0 2.0 1.0 0.0 1"

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from flcmo_fast.api.export.image import Image
+from flcmo_fast.api.export.image import Image, reached
 from flcmo_fast.api.export.library import machine_code
 from flcmo_fast.api.export.text import MARK, build_files, c_files
 from flcmo_fast.compiled import get_include
@@ -17,8 +17,10 @@ from flcmo_fast.runtime.gate import Head
 _HEADER = "flcmo_fast.h"
 
 
-def export(make_head: Callable[[], Head], folder: str | os.PathLike[str], name: str) -> None:
-    """`make_head` must allocate all of the handle anew, so that its scratch space is zero."""
+def export(
+    head: Head, fresh_head: Callable[[], Head], folder: str | os.PathLike[str], name: str
+) -> None:
+    """`fresh_head` makes the same handle in new memory throughout, whose scratch space is zero."""
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, but it is of type {type(name).__name__}")
     if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", name) or name.lower().startswith("flcmo"):
@@ -32,8 +34,9 @@ def export(make_head: Callable[[], Head], folder: str | os.PathLike[str], name: 
     for path in (folder / f"{name}.c", folder / f"{name}.h"):
         if _is_foreign(path):
             raise FileExistsError(f"{path} is no earlier export; choose another name or folder")
+    reached(head)  # which refuses what needs Python, before any of that is copied
     with zeroed_memory():
-        head = make_head()
+        head = fresh_head()
     image = Image(head)
     code = machine_code(list(dict.fromkeys(image.functions.values())))
     others = [p.stem for p in folder.glob("*.c") if p.stem != name and not _is_foreign(p)]

@@ -41,13 +41,13 @@ def test_loading_code_does_not_count_against_the_time_limit():
         solver = fl.Solver(fl.Quadratic(np.eye(2)), fl.Box(-1, 1), [1, 1], -1, time_limit=1.0)
         solver.solve()
         # From here on, each kernel takes longer to load than a solve may.
-        from numba.core.dispatcher import Dispatcher
-        real, late, load = time.perf_counter, [0.0], Dispatcher.compile
+        from flcmo_fast.runtime import jit
+        real, late, look_up = time.perf_counter, [0.0], jit.library_with
         time.perf_counter = lambda: real() + late[0]
-        def slowly(self, signature):
+        def slowly(symbol):
             late[0] += 10.0
-            return load(self, signature)
-        Dispatcher.compile = slowly
+            return look_up(symbol)
+        jit.library_with = slowly
         solver.update(d=-9.0)
         print(solver.solve().status, late[0] > 0.0)
     """)

@@ -39,7 +39,7 @@ def _import_all(package: str) -> None:
 
 def _make_variants() -> None:
     """The records of each storage that is read in place."""
-    indices = np.dtype(np.int32), np.dtype(np.int64)
+    indices: list[np.dtype] = [np.dtype(np.int32), np.dtype(np.int64)]
     for dtype in map(np.dtype, IN_PLACE):
         DenseLines.holding(table=dtype)
         for index in indices:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from ctypes import PYFUNCTYPE, c_char_p, c_size_t, c_void_p, py_object
 from typing import Any
 
-from numpy._core import _multiarray_umath
+import numpy._core._multiarray_umath as numpy_core
 
 from flcmo_fast.runtime.capsules import capsule_pointer
 
@@ -33,7 +33,7 @@ class _Handler(ctypes.Structure):
 @functools.cache
 def _zeroing_handler() -> tuple[Any, Any]:
     """NumPy's own handler with calloc for malloc, and the function that sets a handler."""
-    table = ctypes.cast(capsule_pointer(_multiarray_umath._ARRAY_API), ctypes.POINTER(c_void_p))
+    table = ctypes.cast(capsule_pointer(numpy_core._ARRAY_API), ctypes.POINTER(c_void_p))
     capsule = py_object.from_address(table[_DEFAULT_HANDLER]).value
     default = _Handler.from_address(capsule_pointer(capsule))
     handler, name = _Handler.from_buffer_copy(default), b"mem_handler"

@@ -45,7 +45,6 @@ class ObjectType(types.Type):
 register_model(RecordType)(models.OpaqueModel)
 register_model(ObjectType)(models.OpaqueModel)
 unbox(ObjectType)(lambda kind, source, c: NativeValue(source))
-typeof_impl.register(Struct)(lambda record, context: numba_type(record._kind))
 
 _TYPES = {
     FLOAT: types.float64,
@@ -62,6 +61,9 @@ def numba_type(kind: Kind) -> types.Type:
     if isinstance(kind, ArrayKind):
         return types.Array(numba.from_dtype(np.dtype(kind.dtype)), kind.ndim, "C")
     return _TYPES[kind] if kind in _TYPES else RecordType(kind)
+
+
+typeof_impl.register(Struct)(lambda record, context: numba_type(record._kind))
 
 
 def _pointer(builder: Any, base: Any, offset: int, kind: ir.Type) -> Any:

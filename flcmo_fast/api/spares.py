@@ -1,4 +1,4 @@
-"""The records of the last few small quadratic programs, kept for the next ones of their shapes."""
+"""The workspaces of the last few small quadratic programs, kept for the next of their shapes."""
 
 import operator
 from collections.abc import Mapping
@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from flcmo_fast.core.settings import SPARE_ENTRIES, SPARES
+from flcmo_fast.core.settings import CHUNK, SPARE_ENTRIES, SPARES
 from flcmo_fast.linalg.compress import SMALL_TABLE, thinned
 from flcmo_fast.model.affine.constraint import Constraint
+from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import NO_PENALTY, Problem
@@ -18,25 +19,28 @@ from flcmo_fast.model.prox.l1 import L1
 from flcmo_fast.model.result import Result, Status
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.refill import Refill, compile_refills, new_refill, solve_anew
-from flcmo_fast.prepare.refill_cost import arrays_of, on_copy
+from flcmo_fast.prepare.load.workspace import Places, Workspace, solve_anew
+from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.prepare.report import Report
-from flcmo_fast.prepare.select import choose_route
-from flcmo_fast.prepare.session import Session
+from flcmo_fast.prepare.select import choose_route, suits_dual
 from flcmo_fast.prepare.storage import compressed
+from flcmo_fast.runtime.record import direct
 
 Shape = tuple[object, ...]
 
 _PENALTIES = {Box, L1, ElasticNet}
 _IMMUTABLE = {type(None), bool, int, float, str}
+_FLOAT = np.dtype(np.float64)
 
 
 class _Spare(NamedTuple):
     names: tuple[str, ...]  # of the options that were given
     values: tuple[object, ...]  # only the very same objects count as equal
-    refill: Refill
-    rows: Constraint
+    solve: Any  # `solve_anew`, which is compiled with the first solve so that no later one pauses
+    places: Places
     report: Report
+    rows: Constraint
+    dual: bool  # whether the selector had the dual active set to choose from
 
 
 # A thread takes a spare out while it uses it, so none is shared. The oldest comes first.
@@ -45,13 +49,20 @@ _spares: dict[Shape, _Spare] = {}
 
 def shape_of(f: Any, g: Any, C: Any, G: Any) -> Shape | None:
     """Of a dense quadratic program without labels; None for any other problem."""
-    g = NO_PENALTY if g is None else g
-    if type(g) not in _PENALTIES or g.axes or (arrays := arrays_of(f)) is None:
+    if type(f) is Quadratic:
+        if f.table is None or f.split()[0] is not f:
+            return None
+        table = f.table
+    elif type(f) is LeastSquares and type(f.A) is DenseMatrix:
+        if f.intercept or f.sample_weight is not None or (table := f.A.source).dtype != _FLOAT:
+            return None
+    else:
+        return None
+    if f.axes or not (g is None or (type(g) in _PENALTIES and not g.axes)):
         return None
     if not ((C is None or type(C) is np.ndarray) and (G is None or type(G) is np.ndarray)):
         return None
-    rows = None if C is None else C.shape, None if G is None else G.shape
-    return type(f), type(g), arrays[0].shape, arrays[2], rows
+    return type(f), type(g), table.shape, C is None or C.shape, G is None or G.shape
 
 
 def solve_in_spare(
@@ -60,25 +71,30 @@ def solve_in_spare(
     """None unless that solves the problem. Errors and other ends are left to the usual way."""
     if (spare := _spares.pop(shape, None)) is None:
         return None
-    names, values, refill, rows, report = spare
-    g, result = NO_PENALTY if g is None else g, None
-    same = names == tuple(given) and all(map(operator.is_, values, given.values()))
-    table, vector, _ = arrays_of(f)  # type: ignore[misc]
+    names, values, solve, places, report, rows, dual = spare
+    g, result, is_loss = NO_PENALTY if g is None else g, None, type(f) is LeastSquares
+    table, vector = (f.A.source.T, f.b) if is_loss else (f.table, f.q)
     if (
-        same
-        and not _has_thin(f, C, G)
-        and solve_anew(refill, rows, f, table, vector, g, C, d, G, h)
+        names == tuple(given)
+        and all(map(operator.is_, values, given.values()))
+        and (g is NO_PENALTY or suits_dual(f, g, rows) == dual)
+        and not (rows.C.size > SMALL_TABLE and (_is_thin(C) or _is_thin(G)))
+        and solve(places, table, vector, g.weight, g.ridge, g.lower, g.upper, C, d, G, h)
+        and not (is_loss and _is_presolved(Problem(f, g, rows)))
     ):
         result = report.solved()
     _spares[shape] = spare
     return result
 
 
-def _has_thin(f: Any, C: Any, G: Any) -> bool:
-    """Whether a first solve would take one of these matrices as a sparse one."""
-    large = (M for M in (C, G) if M is not None and M.size > SMALL_TABLE and M.ndim == 2)
-    thin = any(thinned(np.ascontiguousarray(M, np.float64)) is not None for M in large)
-    return thin or (type(f) is LeastSquares and compressed(f) is not f)
+def _is_thin(M: Any) -> bool:
+    """Whether a first solve would take these rows as sparse ones."""
+    return M is not None and M.ndim == 2 and thinned(np.ascontiguousarray(M, _FLOAT)) is not None
+
+
+def _is_presolved(problem: Problem) -> bool:
+    """Whether a loss would be solved on another A: a sparse one, or one without its offsets."""
+    return compressed(problem.f) is not problem.f or bool(without_offsets(problem, True)[1])
 
 
 def suits_spare(problem: Problem, options: Options, given: Mapping[str, object]) -> bool:
@@ -88,24 +104,32 @@ def suits_spare(problem: Problem, options: Options, given: Mapping[str, object])
         return False
     if options.watched or options.verbatim or problem.constraint.axes:
         return False
-    if not problem.constraint.dense or choose_route(problem, options, reused=True) != "full":
+    if not (options.x0 is options.multipliers0 is None and problem.constraint.dense):
         return False
-    return options.x0 is options.multipliers0 is None and _IMMUTABLE.issuperset(
-        map(type, given.values())
-    )
+    if choose_route(problem, options, reused=True) != "full":
+        return False
+    if isinstance(f, LeastSquares) and (not f.keeps_gram() or _is_presolved(problem)):
+        return False
+    return _IMMUTABLE.issuperset(map(type, given.values()))
 
 
 def solve_and_keep(
     shape: Shape, problem: Problem, options: Options, given: Mapping[str, object]
 ) -> Result:
-    """Solve on a copy of W or A, and keep the records if they can take the next problem."""
-    f, g, rows = problem
-    assert isinstance(f, Quadratic | LeastSquares)
-    session = Session(Problem(on_copy(f), g, rows), options)
+    """Solve on a copy of W or A, and keep the workspace if it can take the next problem."""
+    session = Workspace(problem, options)
     result = session.solve(Monitor(options))
-    if result.status is Status.SOLVED and (refill := new_refill(session)) is not None:
-        compile_refills()
-        _spares[shape] = _Spare(tuple(given), tuple(given.values()), refill, rows, session.report)
+    quick = result.status is Status.SOLVED and session.run.context.work < CHUNK
+    if quick and (places := session.places()) is not None:
+        _spares[shape] = _Spare(
+            tuple(given),
+            tuple(given.values()),
+            direct(solve_anew),
+            places,
+            session.report,
+            problem.constraint,
+            suits_dual(*problem),
+        )
         for oldest in list(_spares)[:-SPARES]:
             _spares.pop(oldest, None)
     return result

@@ -2,7 +2,7 @@
 
 All of it is in the lifted problem: min f(x) + g(x) subject to Cx + d = 0. Between solves an update
 may change d, ∇f(0), a loss's target, and a separable g's weights and bounds, each in place. It may
-change the matrices too if the run has loaders; see `prepare/load`.
+change the matrices too, if every part of the run `loads`; see `prepare/load`.
 """
 
 import math
@@ -102,6 +102,7 @@ class Context(Record):
     weights: Vector  # on the rows: a Farkas certificate, or a guess at one
     relaxation: Relaxation  # of f, if it is `relaxed`
     relaxed: bool
+    version: int  # of W or A: it counts their changes, from one
     tol: float
     iterations: int  # FL steps in either metric, since the caller began or resumed this solve
     pause: int  # the count of them at which a method returns
@@ -138,17 +139,22 @@ class Loader(Record):
 class Loadable(Record):
     """A part of a run that takes up new matrices only once a solve comes to need it."""
 
-    loader: Loader
-    loads: bool  # whether it has a loader
-    stale: bool  # whether the matrices have changed since that ran
+    loader: Loader  # of the copies and the factors that it reads
+    loads: bool  # whether it can take new matrices; if not, it has no loader
+    stale: bool  # whether the matrices have changed since it took them
     ruled_out: bool
+
+    @virtual
+    def take_matrices(self) -> bool:
+        """Compute what it derives from those copies and factors; False as for `Loader.load`."""
+        return True
 
 
 @kernel
 def is_loaded(part: Loadable) -> bool:
     """Load it if it is stale; False if it does not suit the present matrices."""
     if part.stale:
-        part.ruled_out = not part.loader.load()
+        part.ruled_out = not (part.loader.load() and part.take_matrices())
         part.stale = False
     return not part.ruled_out
 

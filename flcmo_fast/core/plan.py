@@ -150,6 +150,9 @@ def forget(plan: Plan, from_zero: bool) -> None:
     if from_zero:
         fill(context.start.x, 0.0)
         fill(context.start.multipliers, 0.0)
+    slacks = context.start.x[context.width :]
+    for k in range(context.slack_bounds.size):
+        slacks[k] = min(slacks[k], context.slack_bounds[k])
     for slot in range(ITERATION + 1):
         method_at(plan, slot).entry = COLD
     if context.relaxed:

@@ -46,6 +46,8 @@ LARGEST_COPY = 4_000_000
 
 # Squared units within this ratio count as equal, as scaling them is not worth a new factorisation.
 EVEN_SPREAD = 8.0
+# Entries of a row or a column of C that are enough to tell its scale.
+SAMPLED_ENTRIES = 8
 # A curvature under this counts as zero; its reciprocal is still finite.
 FLAT = 1e-290
 # A column of A that is this much shorter than the other data suggest has almost no curvature. Its
@@ -80,6 +82,8 @@ LAST_EXPONENT = 300.0
 CHECK_EVERY = 25
 # The step is reviewed after more iterations than Anderson remembers, as a change restarts it.
 REVIEW_EVERY = 20
+# How far the step may fall and grow from its first value. A user's f may flatten without end.
+STEP_FALL, STEP_GROWTH, UNKNOWN_GROWTH = 1e-9, 1e12, 1e100
 # A sequence that tends to x = 0 or λ = 0 never passes a relative test, so these points are tried
 # outright after this many iterations, and after each doubling.
 FIRST_ZERO_TRIAL = 32

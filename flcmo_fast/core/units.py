@@ -17,24 +17,35 @@ from flcmo_fast.core.settings import (
     EVEN_SPREAD,
     FLAT,
     NEGLIGIBLE_COLUMN,
+    SAMPLED_ENTRIES,
     TRUST_BOUND,
     TRUST_CURVATURE,
     TRUST_DATA,
 )
 from flcmo_fast.linalg.potentials import Graph, add_edge, fit_potentials, label_components
 from flcmo_fast.linalg.rows import Rows
-from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.linalg.vectors import fill, within
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Vector, on_demand
 
 SLOPE, DISTANCE, GROUND = -3, -2, -1  # the graph's nodes after those of the variables and the rows
+# The diagonal of ∇²f has entries that are about equal, that differ, of which some are zero or
+# negligible, or that are all zero.
+EVEN, UNEVEN, SOME_FLAT, ALL_FLAT = range(4)
 
 
 class Units(Scales):
-    """The arrays from `g` on are needed only if the units are `fitted` or `weighted`."""
+    """The fields from `g` on serve a diagonal that is not EVEN, and from `graph` on a flat one."""
 
     rows: Rows  # without the slacks
+    entries: Vector  # of those rows, one row after the other
+    columns: Indices  # this and the next are as in `SparseRows`, and empty if the rows are dense
+    pointers: Indices
     diagonal: Vector  # of ∇²f
+    squares: Vector  # of the lengths
+    spread: int  # the kind of that diagonal
+    room: int  # the last kind for which the fields have been allocated
+    weighable: bool  # whether g is separable and there are rows
     even: bool  # whether the units of x are too much alike to be worth a factor of their own
     fitted: bool  # whether any unit comes from `relative_sizes`
     weighted: bool  # whether the weights of g may cap the units: see `_set_units`
@@ -62,6 +73,12 @@ class Units(Scales):
         return _set_units(self)
 
     @on_demand
+    def fit_sizes(self) -> None:
+        """Set `relative_sizes`, `components` and `disconnected` from ∇²f and the rows."""
+        _add_entries(self)
+        _fit_relative_sizes(self)
+
+    @on_demand
     def fit_components(self) -> None:
         """Fit the factor of each component.
 
@@ -86,6 +103,56 @@ class Units(Scales):
         for i in range(m):
             add_edge(graph, distance, components[n + i], self.d[i] / sizes[n + i], TRUST_DATA)
         fit_potentials(graph, 1e-4)
+
+
+@entry
+def load_units(scales: Units) -> bool:
+    """Set the units and the norms of the rows. False if they first need room for their `spread`."""
+    spread = scales.spread = _take_curvatures(scales)
+    if spread > scales.room:
+        return False
+    scales.fitted, scales.disconnected, scales.weighted = spread > UNEVEN, False, False
+    if scales.fitted:
+        scales.fit_sizes()
+    scales.weighted = scales.weighable and spread != EVEN and spread != ALL_FLAT
+    if spread != EVEN:
+        scales.follow_data()
+    set_row_norms(scales)
+    return True
+
+
+@kernel
+def _take_curvatures(scales: Units) -> int:
+    """Set the lengths, `wide_range` and, for an EVEN diagonal, the units. Returns its kind."""
+    diagonal, least, most, flat = scales.diagonal, math.inf, 0.0, 0
+    for j in range(min(scales.squares.size, scales.lengths.size)):
+        scales.lengths[j] = math.sqrt(scales.squares[j])
+    for curvature in diagonal:
+        flat += not curvature > FLAT
+        least, most = min(least, curvature) if curvature > FLAT else least, max(most, curvature)
+    scales.wide_range = least < NEGLIGIBLE_COLUMN**4 * most
+    if flat or scales.wide_range:
+        return ALL_FLAT if flat == diagonal.size else SOME_FLAT
+    if most > EVEN_SPREAD * least:
+        return UNEVEN
+    fill(scales.units[: diagonal.size], 1.0 / math.sqrt(most))
+    return EVEN
+
+
+@kernel
+def _span(scales: Units, i: int) -> tuple[int, int]:
+    """Of row i, among the entries."""
+    if scales.pointers.size:
+        return scales.pointers[i], scales.pointers[i + 1]
+    return i * scales.diagonal.size, (i + 1) * scales.diagonal.size
+
+
+@kernel
+def is_zero_row(scales: Units, i: int) -> bool:
+    first, end = _span(scales, i)
+    return first == end or (
+        scales.entries[first] == 0.0 and within(scales.entries[first:end], 0.0, 0.0)
+    )
 
 
 @kernel
@@ -123,34 +190,71 @@ def _set_units(scales: Units) -> bool:
     return changed
 
 
-@entry
-def set_row_norms(scales: Units) -> None:
-    """Set the norms of the rows of C·diag(units), the units of the slacks, and `even`.
+@kernel
+def weigh_slacks(rows: Rows, units: Vector, n: int, norms: Vector) -> None:
+    """From the first n units, set the norms of the rows of C·diag(units) and the slacks' units.
 
     A slack's unit is its row's norm, or for a zero row the least among the other slacks.
     """
-    units, norms, n = scales.units, scales.row_norms, scales.diagonal.size
-    scales.rows.weigh(units[:n], norms, norms[:0])
+    rows.weigh(units[:n], norms, norms[:0])
     first, least = norms.size - (units.size - n), math.inf
     for i in range(first, norms.size):
         least = norms[i] if 0.0 < norms[i] < least else least
     for i in range(first, norms.size):
         norms[i] = norms[i] if norms[i] > 0.0 else least if least < math.inf else 1.0
         units[n + i - first] = norms[i]
+
+
+@kernel
+def are_even(units: Vector) -> bool:
     least, most = math.inf, 0.0
-    for j in range(n):
+    for j in range(units.size):
         least, most = min(least, units[j]), max(most, units[j])
-    scales.even = most * most <= EVEN_SPREAD * least * least
+    return most * most <= EVEN_SPREAD * least * least
 
 
 @entry
-def fit_relative_sizes(scales: Units, rows: Indices, columns: Indices, entries: Vector) -> None:
-    """Set `relative_sizes`, `components` and `disconnected` from ∇²f and these entries of C."""
+def set_row_norms(scales: Units) -> None:
+    """Set them, the units of the slacks, and `even`."""
+    weigh_slacks(scales.rows, scales.units, scales.diagonal.size, scales.row_norms)
+    scales.even = are_even(scales.units[: scales.diagonal.size])
+
+
+@kernel
+def _add_entries(scales: Units) -> None:
+    """Begin the graph with an edge for each nonzero of C, or for a seeded sample if they are many.
+
+    An entry's chance is that of its row plus that of its column.
+    """
+    graph, entries, columns = scales.graph, scales.entries, scales.columns
+    n, m, chances = scales.diagonal.size, scales.row_norms.size, scales.relative_sizes
+    fill(chances, 0.0)
+    total, seed, graph.count = 0, 0, 0
+    for i in range(m):
+        first, end = _span(scales, i)
+        count = 0
+        for at in range(first, end):
+            chances[columns[at] if columns.size else at - first] += entries[at] != 0.0
+            count += entries[at] != 0.0
+        chances[n + i], total = count, total + count
+    room = 2 * SAMPLED_ENTRIES * (m + n)  # twice what a sample is expected to hold
+    for k in range(n + m):
+        chances[k] = 2.0**32 * (SAMPLED_ENTRIES / chances[k] if total >= room else 1.0)
+    for i in range(m):
+        first, end = _span(scales, i)
+        for at in range(first, end):
+            j = columns[at] if columns.size else at - first
+            if entries[at] != 0.0:
+                seed = (1664525 * seed + 1013904223) & 0xFFFFFFFF  # a linear congruential generator
+                if seed < chances[j] + chances[n + i] and graph.count < room:
+                    add_edge(graph, j, n + i, entries[at], 1.0)
+
+
+@kernel
+def _fit_relative_sizes(scales: Units) -> None:
     graph, relative_sizes = scales.graph, scales.relative_sizes
     components, diagonal = scales.components, scales.diagonal
     n, ground = diagonal.size, relative_sizes.size + GROUND
-    for k in range(entries.size):
-        add_edge(graph, columns[k], n + rows[k], entries[k], 1.0)
     row_edges = graph.count
     for j in range(n):
         if diagonal[j] > FLAT:
@@ -163,7 +267,7 @@ def fit_relative_sizes(scales: Units, rows: Indices, columns: Indices, entries: 
     fill(graph.t, 0.0)
     # The fit equalises geometric means. Now scale the columns without curvature towards the mean
     # squared norm of all columns, with the rows normalised.
-    weights, weighted, scales.weighted = graph.image[:n], scales.weighted, False
+    weights = graph.image[:n]
     for _ in range(3):
         _set_units(scales)
         scales.rows.weigh(scales.units[:n], scales.row_norms, weights)
@@ -173,4 +277,3 @@ def fit_relative_sizes(scales: Units, rows: Indices, columns: Indices, entries: 
         for j in range(n):
             if diagonal[j] <= FLAT and weights[j] > 0.0:
                 relative_sizes[j] *= math.sqrt(min(max(total / (used * weights[j]), 0.1), 10.0))
-    scales.weighted = weighted

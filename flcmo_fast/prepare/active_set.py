@@ -15,6 +15,7 @@ from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.simplex import Simplex
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.zero import Zero
+from flcmo_fast.prepare.copies import loading, no_loader
 from flcmo_fast.prepare.engine import (
     engine_entries,
     new_data_cost,
@@ -65,10 +66,13 @@ def largest_face(setup: Setup) -> int:
 
 
 def build_active_set(setup: Setup) -> ActiveSet | None:
-    """None if its tables would not fit."""
+    """None if its tables would not fit. It reads the matrices where they are."""
     context, n, simplex = setup.context, setup.size, isinstance(setup.g, Simplex)
     room, slots = largest_face(setup) + 1, context.d.size + simplex
-    if not fits(engine_entries(room, slots) + (setup.problem.size**2 if needs_table(setup) else 0)):
+    tabled = needs_table(setup)
+    if not fits(engine_entries(room, slots) + tabled * setup.problem.size**2):
+        return None
+    if (table := setup.table_loader() if tabled else no_loader()) is None:
         return None
     g, rows, d, row_norms = context.g, context.rows, context.d, context.scales.row_norms
     if isinstance(setup.g, Simplex):
@@ -82,7 +86,8 @@ def build_active_set(setup: Setup) -> ActiveSet | None:
     engine = new_engine(cost, d, room, slots)
     engine.variables, engine.rows, engine.row_norms = variables, rows, row_norms
     engine.row_entries = setup.problem.constraint.entries
-    return ActiveSet(context=context, engine=engine, simplex=simplex, seen=np.zeros(n, np.int64))
+    method = ActiveSet(context=context, engine=engine, simplex=simplex, seen=np.zeros(n, np.int64))
+    return loading(method, table)
 
 
 def _cost(setup: Setup, variables: Variables) -> Cost | None:

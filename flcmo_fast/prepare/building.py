@@ -26,6 +26,7 @@ from flcmo_fast.core.settings import NEWTON_SHARE, SET_UP
 from flcmo_fast.core.termination.verdict import OTHER
 from flcmo_fast.prepare.active_set import build_active_set, reads_columns
 from flcmo_fast.prepare.certificates import build_proof
+from flcmo_fast.prepare.copying import COPYING
 from flcmo_fast.prepare.dual_active_set import build_dual_active_set
 from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import build_iteration
@@ -114,7 +115,7 @@ def build(run: Run, setup: Setup, slot: int) -> None:
 
 def _part(setup: Setup, slot: int) -> Any:
     store = setup.store
-    return store.builders[slot](setup, store) if store else _BUILDERS[slot](setup)
+    return COPYING[slot](setup, store) if store and slot in COPYING else _BUILDERS[slot](setup)
 
 
 def _build_method(run: Run, setup: Setup, slot: int) -> None:

@@ -26,20 +26,18 @@ def new_data(run: Run, setup: Setup, problem: Problem) -> Data:
     parts = {
         "d": context.d[: context.equations],
         "q": context.f.gradient_at_zero[:n] if isinstance(f, Quadratic) else NONE,
-        "b": getattr(f, "b", NONE).copy(),
+        "b": setup.b,
     }
     sizes, peaks, first_peaks = vectors(3, PARTS)
     data = Data(
         run=run,
+        scales=setup.scales,
         **parts,
         **{key: getattr(context.g, key)[:n] if settable else NONE for key in _SETTABLE[:3]},
         h=0.0 - problem.constraint.d[context.equations :],
-        empty_rows=np.resize(setup.empty_rows, setup.inequalities),
-        empty_count=setup.empty_rows.size,
         sizes=sizes,
         peaks=peaks,
         first_peaks=first_peaks,
-        fitted=setup.scales.fitted,
         known=known_objects(),
         arriving=np.empty(context.slack_bounds.size + sum(part.size for part in parts.values())),
     )

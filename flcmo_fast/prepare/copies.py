@@ -6,14 +6,15 @@ layout. The numbers are never zero, so that it keeps every place of the pattern.
 """
 
 import functools
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
-from flcmo_fast.core.context import Loader
+from flcmo_fast.core.context import Context, Loadable, Loader
 from flcmo_fast.runtime.record import Indices, Vector
 
 NEGATIVE_SUBSCRIPTS = False
+Part = TypeVar("Part", bound=Loadable)
 # Number k is _FIRST + k·_STEP, which is exact. Its square is finite, and no data come near it.
 _FIRST, _STEP = 2.0**400, 2.0**360
 
@@ -50,28 +51,36 @@ class _Both(Loader):
         return self.first.load() and self.second.load()
 
 
-def in_turn(*loaders: Loader | None) -> Loader:
+@functools.cache
+def no_loader() -> Loader:
+    return Loader()
+
+
+def in_turn(*loaders: Loader) -> Loader:
     """One after the other, up to the first that fails."""
-    given = [loader for loader in loaders if loader is not None] or [Loader()]
-    return functools.reduce(lambda first, second: _Both(first=first, second=second), given)
+    whole = nothing = no_loader()
+    for loader in loaders:
+        if loader is not nothing:
+            whole = loader if whole is nothing else _Both(first=whole, second=loader)
+    return whole
+
+
+def loading(part: Part, *loaders: Loader, stale: bool = True) -> Part:
+    """Let the part take new matrices. It is `stale` unless it holds the present ones already."""
+    part.loader, part.loads, part.stale = in_turn(*loaders), True, stale
+    return part
 
 
 class OnNewCost(Loader):
     """It runs a loader only if W or A has changed since it last did."""
 
     inner: Loader
-    version: Indices  # one number, which counts those changes from one
-    seen: int
+    context: Context
+    seen: int  # its version
     succeeded: bool
 
     def load(self) -> bool:
-        if self.seen != self.version[0]:
+        if self.seen != self.context.version:
             self.succeeded = self.inner.load()
-            self.seen = self.version[0]
+            self.seen = self.context.version
         return self.succeeded
-
-
-def without_owning(loader: Any, name: str) -> Any:
-    """Let a loader point to the record that holds it, without a cycle of references."""
-    del loader.__dict__[name]
-    return loader

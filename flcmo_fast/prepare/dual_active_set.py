@@ -2,48 +2,59 @@
 
 import numpy as np
 
-from flcmo_fast.core.dual_active_set.method import DualActiveSet, take_hessian
+from flcmo_fast.core.context import Loader
+from flcmo_fast.core.dual_active_set.method import DualActiveSet
 from flcmo_fast.core.dual_active_set.null_space import NullSpace
 from flcmo_fast.core.dual_active_set.pivoting import ActiveSet
 from flcmo_fast.core.dual_active_set.pool import Pool
 from flcmo_fast.core.dual_active_set.pricing import Pricing
 from flcmo_fast.core.settings import SLOTS_PER_MEMBER
 from flcmo_fast.linalg.dense import aligned_table
-from flcmo_fast.model.affine.dense import DenseFactor, dense_factor
+from flcmo_fast.model.affine.dense import DenseFactor, dense_factor, empty_factor
+from flcmo_fast.prepare.copies import loading, no_loader
+from flcmo_fast.prepare.factors import full_rank_loader
 from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.runtime.memory import fits
-from flcmo_fast.runtime.record import Matrix, Vector
+from flcmo_fast.runtime.record import Matrix
 
 _NO_ROWS = np.empty((0, 0))
 
 
 def build_dual_active_set(setup: Setup) -> DualActiveSet | None:
-    """None if it would not fit, or if f is not convex on the equations."""
-    if (C := dense_rows(setup)) is None:
+    """None if it would not fit, or if f is fixed and not convex on the equations.
+
+    Where the matrices change, it is ruled out while the equations are close to dependent.
+    """
+    rows, store = setup.problem.constraint, setup.store
+    (m, n), split = rows.shape, rows.equations
+    slots = min(setup.size, SLOTS_PER_MEMBER * (n + 16))
+    tables = n * (3 * n + 4 * split + (0 if rows.dense else m))
+    if not fits(tables + slots * (slots + n)) or (store and split > n):
         return None
-    split, units = setup.context.equations, setup.context.scales.units[: C.shape[1]].copy()
-    factor = dense_factor(C[:split], units) if split else None
-    method, W = allocate_dual_active_set(setup, C, factor, units), setup.hessian()
-    return method if W is not None and take_hessian(method, W) else None
-
-
-def _slots(setup: Setup) -> int:
-    return min(setup.size, SLOTS_PER_MEMBER * (setup.problem.size + 16))
-
-
-def dense_rows(setup: Setup) -> Matrix | None:
-    """C over G; None if the method would not fit."""
-    rows, n, slots = setup.problem.constraint, setup.problem.size, _slots(setup)
-    tables = n * (3 * n + 4 * rows.equations + (0 if rows.dense else rows.shape[0]))
-    if not fits(tables + slots * (slots + n)):
+    if (table := setup.table_loader()) is None or (W := setup.hessian()) is None:
         return None
-    return rows.C if rows.dense else rows.C.toarray()
+    C, copies = rows.C, no_loader()
+    if not rows.dense and store:
+        with store.numbered():
+            copies = store.copies(C := C.toarray())
+    elif not rows.dense:
+        C = C.toarray()
+    factor: DenseFactor | None = None
+    factoring: Loader | None = no_loader()
+    if split:
+        units = setup.scales.units[:n]
+        factor = empty_factor(split, n) if store else dense_factor(C[:split], units)
+        factoring = full_rank_loader(setup, factor, C[:split], units)
+    method = _allocate(setup, W, C, factor, slots)
+    if factoring is not None and (store or setup.reused):
+        loading(method, copies, table, factoring, stale=store is not None)
+    return method if store or method.take_matrices() else None
 
 
-def allocate_dual_active_set(
-    setup: Setup, C: Matrix, factor: DenseFactor | None, units: Vector
+def _allocate(
+    setup: Setup, W: Matrix, C: Matrix, factor: DenseFactor | None, slots: int
 ) -> DualActiveSet:
-    context, n, split, slots = setup.context, C.shape[1], setup.context.equations, _slots(setup)
+    context, n, split = setup.context, C.shape[1], setup.context.equations
     rank = 0 if factor is None else factor.rank
     reduced, residual, scratch, before = vectors(4, max(n, split))
     x, violations, gradient, scales = vectors(4, setup.size)
@@ -55,7 +66,7 @@ def allocate_dual_active_set(
         B=_NO_ROWS if factor is None else factor.B,
         inverse=np.empty((rank, n)),
         T=np.empty((n - rank, n)),
-        units=units,
+        units=np.empty(n),
         scales=scales,
         product=before[:n],
         weights=reduced,
@@ -70,6 +81,7 @@ def allocate_dual_active_set(
         space=space,
         box=context.g,
         factor=... if factor is None else factor,
+        W=W,
         x=x,
         gradient=gradient,
         before=before[:n],

@@ -155,5 +155,7 @@ def step_ties(setup: Setup) -> Indices:
     steps = setup.g.admissible_metric(uneven)
     if steps is uneven:
         return places
+    if not np.count_nonzero(steps != steps[0]):
+        return np.zeros_like(places)
     _, first, labels = np.unique(steps, return_index=True, return_inverse=True)
     return first[labels]

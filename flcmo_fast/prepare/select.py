@@ -24,12 +24,15 @@ from flcmo_fast.core.plan import (
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import LARGEST_FACE, PROOF_FIRST, SET_UP, SHORTEST_TURN
 from flcmo_fast.linalg.ridge import ridge_work
+from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.pricers import pricer_for
 from flcmo_fast.model.prox.separable import Parameter, Separable
 from flcmo_fast.model.prox.simplex import Simplex
+from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LARGEST_GRAM, LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
@@ -134,16 +137,21 @@ def _is_zero(parameter: Parameter) -> bool:
     return parameter == 0.0 if isinstance(parameter, float) else not parameter.any()
 
 
-def _suits_dual(problem: Problem) -> bool:
+def _has_finite(bounds: Parameter) -> bool:
+    if isinstance(bounds, float):
+        return math.isfinite(bounds)
+    return math.isfinite(bounds.item(0)) or bool(np.isfinite(bounds).any())
+
+
+def suits_dual(f: SmoothFunction, g: Penalty, rows: Constraint) -> bool:
     """A quadratic under inequalities or bounds. It inverts ∇²f, which a fit may leave singular."""
-    f, g, rows = problem
     if not (isinstance(g, Separable) and _is_zero(g.weight) and _is_zero(g.ridge)):
         return False
-    if problem.size > LARGEST_FACE or type(f) not in (Quadratic, LeastSquares):
+    if rows.shape[1] > LARGEST_FACE or type(f) not in (Quadratic, LeastSquares):
         return False
     if rows.inequalities or type(f) is LeastSquares:
         return rows.inequalities > 0
-    return bool(np.isfinite(g.lower).any() or np.isfinite(g.upper).any())
+    return _has_finite(g.lower) or _has_finite(g.upper)
 
 
 # ---- The route ----
@@ -196,7 +204,7 @@ def _pays_to_pick_rows(problem: Problem, options: Options) -> bool:
     )
 
     def work(sizes: Sizes) -> float:
-        if options.polish and _suits_dual(problem):
+        if options.polish and suits_dual(*problem):
             return min(_dual_work(sizes, 1), _interior_work(sizes, 1))
         return _interior_work(sizes._replace(f_entries=0.0), 1)
 
@@ -263,7 +271,7 @@ def _estimates(
             else _interior_work(sizes, solves)
         )
         found.append((work, INTERIOR_POINT))
-    if not setup.mapped and _suits_dual(setup.problem):
+    if not setup.mapped and suits_dual(*setup.problem):
         found.append((_dual_work(sizes, solves), DUAL_ACTIVE_SET))
     return found
 

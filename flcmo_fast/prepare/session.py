@@ -39,6 +39,7 @@ class Session:
     """
 
     patterns: Mapping[str, Pattern] | None = None  # of the matrices that may change
+    reused = False  # see `Setup`
 
     def __init__(
         self, problem: Problem, options: Options, like: Setup | None = None, stacked: bool = False
@@ -51,18 +52,16 @@ class Session:
         if options.step is not None:
             problem.g.check_step(options.step)
         with MemoryLimit(options.memory_limit):
-            setup = Setup(problem, options, like, self.patterns)
+            setup = Setup(problem, options, like, self.patterns, self.reused)
         run = new_run(setup)
         self.problem, self.setup, self.run = problem, setup, run
         self.report = Report(run, setup, problem, self._stacked)
         self._data: Data | None = None
         self._unread = False  # whether `take` has changed data that `problem` does not show
-        if x0 is not None or (
-            setup.context.slack_bounds.size and not problem.constraint.admits_zero
-        ):
-            self.start_from(
-                np.zeros(problem.size) if x0 is None else x0, run.plan.initial.multipliers, True
-            )
+        if x0 is not None:
+            self.start_from(x0, run.plan.initial.multipliers, True)
+        elif setup.inequalities:
+            direct(restart)(run, False)  # which brings the slacks within their bounds
 
     def build(self, slot: int) -> None:
         build(self.run, self.setup, slot)

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from flcmo_fast.core.context import Candidate, Context, Curvature, Point, Residuals, Scales
+from flcmo_fast.core.context import Candidate, Context, Curvature, Loader, Point, Residuals, Scales
 from flcmo_fast.core.interfaces import ProxTerm, SmoothTerm
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.core.settings import NO_STEP
 from flcmo_fast.core.termination.strong_convexity import StrongConvexity
 from flcmo_fast.core.termination.verdict import LOSS, OTHER, QUADRATIC, Presolve, Verdict
+from flcmo_fast.core.units import ALL_FLAT
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -23,7 +24,9 @@ from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.equilibration import new_units
+from flcmo_fast.prepare.copies import OnNewCost, no_loader
+from flcmo_fast.prepare.cost import gram_loader, loadable_model
+from flcmo_fast.prepare.equilibration import find_units, make_room, new_units
 from flcmo_fast.prepare.lifting import (
     lifted_constraint,
     lifted_penalty,
@@ -34,11 +37,11 @@ from flcmo_fast.prepare.lifting import (
 )
 from flcmo_fast.prepare.presolve import Offset, new_row_offsets, without_offsets
 from flcmo_fast.prepare.storage import by_columns, compressed
-from flcmo_fast.prepare.store import Store
+from flcmo_fast.prepare.store import Store, stored_entries
 from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.interrupt import Alarm, Interrupt
-from flcmo_fast.runtime.memory import require
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.memory import fits, require
+from flcmo_fast.runtime.record import Matrix, Vector, direct
 
 NONE = np.empty(0)
 _VECTORS = 60  # of the length of x, in the context and the accelerated iteration
@@ -81,6 +84,7 @@ def new_context(f: SmoothTerm, g: ProxTerm, rows: Rows, d: Vector, scales: Scale
         ),
         direction=per_variable[10],
         weights=per_row[4],
+        version=1,
     )
 
 
@@ -100,11 +104,14 @@ class Setup:
     """What the builders of the methods read. `like` is one of the same f, whose tables serve."""
 
     f: SmoothFunction  # after the presolve
+    model: Model
     offsets: list[Offset]
     independent = False  # whether the iteration's factor has shown that the rows are
     updatable = False  # whether the data may yet change
     tables: dict[str, Matrix | None]  # shared with the set-ups that are like this one
     asked: tuple[int, ...] = ()  # the slots whose builders have run
+    _b: Vector | None = None
+    cost_loader: Loader | None = None  # of the model, if W or A may be overwritten
 
     def __init__(
         self,
@@ -112,9 +119,14 @@ class Setup:
         options: Options,
         like: "Setup | None" = None,
         patterns: Mapping[str, Pattern] | None = None,
+        reused: bool = False,
     ) -> None:
-        """With `patterns`, the matrices that it names may change in place."""
-        self.alarm = Alarm()
+        """With `patterns`, the matrices that it names may change in place, to any values.
+
+        `reused` says that the problem's dense matrices are its own, and may be overwritten. Its
+        layout is that of their present values, and a loader fails on any that need another.
+        """
+        self.alarm, self.reused = Alarm(), reused
         self.inequalities = problem.constraint.inequalities  # the rows of G alone
         self.store = store = Store(problem, patterns) if patterns else None
         problem, self.mapped = (store.problem, store.mapped) if store else rewritten(problem)
@@ -124,9 +136,11 @@ class Setup:
         rows, n = problem.constraint, problem.size
         self.problem, self.options, self.size = problem, options, n + rows.inequalities
         require(_VECTORS * self.size, "the solver's workspace")
-        if self.cost_changes:
+        if self.cost_changes or reused:
             self.f, self.offsets, self.tables = problem.f, [], {}
-            self.model: Model = self.f.model(n)
+            self.model, self.cost_loader = loadable_model(self.f, self.b)
+            if store and store.cost == "A" and self.model.hessian is not None:
+                store.add_source(stored_entries(self.model.hessian))
         elif like is not None and _simplex_total(like.problem.g) == _simplex_total(problem.g):
             self.f, self.offsets, self.tables = (
                 _on_data_of(problem.f, like.f),
@@ -162,24 +176,26 @@ class Setup:
         return lifted_constraint(self.problem.constraint)
 
     @property
-    def empty_rows(self) -> Indices:
-        """The rows of G that are zero."""
-        empty = self.problem.constraint.empty_inequalities
-        return empty[empty < self.inequalities] if self.mapped else empty
+    def b(self) -> Vector:
+        """The run's copy of the target, as it was stated; empty if f has none."""
+        if self._b is None:
+            self._b = getattr(self.problem.f, "b", NONE).copy()
+        return self._b
 
     def _context(self) -> Context:
-        rows, model = self.problem.constraint, self.model
-        n, extra, split = rows.shape[1], rows.inequalities, rows.equations
-        f, g, d = lifted_term(model, extra), self.g.record(self.size), rows.d.copy()
-        slacks, slack_bounds = slice(split, split + self.inequalities), NONE
-        if self.inequalities:
-            slack_bounds, d[slacks] = slack_bounds_of(g, n, self.inequalities), 0.0
-            set_slack_bounds(slack_bounds, self.empty_rows, -rows.d[slacks])
-        idle = self.options.tol == 0.0 and self.options.step is not None
-        self.scales = new_units(model, self.g, rows, f, g, d, idle)
-        context = new_context(f, g, lifted_rows(rows), d, self.scales)
-        context.tol, context.slack_bounds = self.options.tol, slack_bounds
-        context.width, context.equations = n, split
+        rows, model, options = self.problem.constraint, self.model, self.options
+        n, split, d = rows.shape[1], rows.equations, rows.d.copy()
+        f, g = lifted_term(model, rows.inequalities), self.g.record(self.size)
+        self.scales = scales = new_units(model, self.g, rows)
+        context = new_context(f, g, lifted_rows(rows), d, scales)
+        context.tol, context.width, context.equations = options.tol, n, split
+        if count := self.inequalities:
+            context.slack_bounds = slack_bounds_of(g, n, count)
+            direct(set_slack_bounds)(context, scales, -d[split : split + count])
+            d[split : split + count] = 0.0
+        if self.store:
+            make_room(scales, context, self.g, ALL_FLAT)
+        find_units(scales, context, self.g, rows, options.tol == 0.0 and options.step is not None)
         return context
 
     def verdict(self, curvature: Curvature) -> Verdict:
@@ -242,6 +258,24 @@ class Setup:
         if self.model.hessian is None and "hessian" not in self.tables:
             self.tables["hessian"] = self.f.hessian()
         return self.tables["hessian"] if self.model.hessian is None else self.model.hessian
+
+    def table_loader(self) -> Loader | None:
+        """For `hessian()`, which it makes if W or A changes; None if that would not fit."""
+        f, n, store = self.f, self.problem.size, self.store
+        if store is None or store.cost is None or self.model.hessian is not None:
+            return no_loader()
+        if "table" not in store.loaders:
+            if not fits(n * (n + (f.A.shape[0] if isinstance(f, Loss) else 0))):
+                return None
+            table: Matrix | None
+            if isinstance(f, Loss):
+                loader = gram_loader(f, table := np.zeros((n, n)))
+            else:
+                with store.numbered():
+                    loader = store.copies(table := f.hessian())
+            self.tables["hessian"] = table
+            store.loaders["table"] = OnNewCost(inner=loader, context=self.context)
+        return store.loaders["table"]
 
     def sole_diagonal(self) -> Vector | None:
         """∇²f, if it is a constant diagonal with no negative entry."""

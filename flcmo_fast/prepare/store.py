@@ -1,7 +1,7 @@
 """A run's own copy of the matrices that may change, with a place for every entry of a pattern."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from flcmo_fast.model.prox.base import Mapped
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.copies import Copy, OnNewCost, find_numbers, in_turn, numbers
+from flcmo_fast.prepare.copies import Copy, find_numbers, in_turn, numbers
 from flcmo_fast.prepare.lifting import rewritten
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Indices, Vector
@@ -50,7 +50,6 @@ class Store:
 
     problem: Problem  # as `rewritten` gives it, on the store
     mapped: tuple[Mapped, ...]
-    builders: Mapping[int, Callable[..., Any]]  # for each slot; see `load/methods.py`
 
     def __init__(self, problem: Problem, patterns: Mapping[str, Pattern]) -> None:
         require(
@@ -59,7 +58,6 @@ class Store:
         f, g, rows = problem
         self.patterns, self.parts = patterns, dict[str, StoredMatrix]()
         self.cost = next((name for name in "WA" if name in patterns), None)  # the name of f's
-        self.version = np.ones(1, np.int64)
         self.loaders: dict[str, Loader] = {}  # of what several methods share
         self._sources: list[tuple[Vector, Any]] = []  # each with the places that may change
         given, values = problem.matrices(), {}
@@ -104,9 +102,6 @@ class Store:
     def add_source(self, entries: Vector) -> None:
         """An array that a loader computes, and that a builder may then copy."""
         self._sources.append((entries, slice(None)))
-
-    def on_new_cost(self, loader: Loader) -> Loader:
-        return OnNewCost(inner=loader, version=self.version)
 
     @contextlib.contextmanager
     def numbered(self) -> Iterator[None]:

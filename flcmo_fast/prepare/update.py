@@ -2,15 +2,17 @@
 
 import math
 
+from flcmo_fast.core.context import Context
 from flcmo_fast.core.run import Run, restart
 from flcmo_fast.core.settings import COLD_START_RATIO, SOLUTION_ROUNDING
+from flcmo_fast.core.units import Units, is_zero_row
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
 from flcmo_fast.model.prox.separable import NO_BOUND
 from flcmo_fast.model.smooth.link import LossTerm, take_target
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.objects import Known, Object, is_none, read_vector
 from flcmo_fast.runtime.ranking import peak
-from flcmo_fast.runtime.record import Indices, Record, Vector
+from flcmo_fast.runtime.record import Record, Vector
 
 NEGATIVE_SUBSCRIPTS = False
 PARTS = 5  # the parts of the data whose sizes `_watch_sizes` tracks
@@ -21,6 +23,7 @@ class Data(Record):
     """Its vectors are views of the run's, but for h and b. Any that the problem lacks is empty."""
 
     run: Run
+    scales: Units
     loss: LossTerm
     has_loss: bool
     d: Vector
@@ -30,13 +33,10 @@ class Data(Record):
     weight: Vector
     lower: Vector
     upper: Vector
-    empty_rows: Indices  # of G, with room for all
-    empty_count: int
     sizes: Vector  # of the parts
     peaks: Vector  # the largest that each part has been since the last cold start
     first_peaks: Vector
     penalised: bool  # whether g has a nonzero weight, so that the units depend on ∇f(0)
-    fitted: bool  # whether the units depend on all the data
     known: Known
     arriving: Vector  # a buffer for d, h, q and b while they are checked
 
@@ -50,19 +50,21 @@ def _finite_size(values: Vector) -> float:
 
 
 @entry
-def set_slack_bounds(slack_bounds: Vector, empty_rows: Indices, h: Vector) -> float:
+def set_slack_bounds(context: Context, scales: Units, h: Vector) -> float:
     """Copy h to the slacks' bounds, and return the size of the largest finite one.
 
     An entry of 1e20 or more is no bound. Nor is that of a zero row of G, if it is zero up to
     rounding.
     """
-    size = 0.0
+    slack_bounds, size = context.slack_bounds, 0.0
     for k in range(h.size):
         slack_bounds[k] = h[k] if h[k] < NO_BOUND else math.inf
         size = peak(size, h[k] if h[k] < NO_BOUND else 0.0)
-    for k in empty_rows:
+    for k in range(h.size):
         # The row 0 ≤ 0 would be active, with an arbitrary multiplier.
-        if abs(slack_bounds[k]) <= SOLUTION_ROUNDING * size:
+        if abs(slack_bounds[k]) <= SOLUTION_ROUNDING * size and is_zero_row(
+            scales, context.equations + k
+        ):
             slack_bounds[k] = math.inf
     return size
 
@@ -113,7 +115,7 @@ def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: 
         sizes[_D] = _finite_size(d)
     if h.size:
         copy(h, data.h)
-        sizes[_H] = set_slack_bounds(context.slack_bounds, data.empty_rows[: data.empty_count], h)
+        sizes[_H] = set_slack_bounds(context, data.scales, h)
     copy(q, data.q)
     copy(b, data.b)
     new_target = b.size > 0 or (d.size > 0 and data.run.verdict.presolved)
@@ -123,7 +125,7 @@ def take(data: Data, d: Vector, h: Vector, q: Vector, b: Vector, with_gradient: 
     if q.size or new_target:
         sizes[_SLOPES] = _finite_size(context.f.gradient_at_zero[: context.width])
     _watch_sizes(data)
-    context.scales.stale |= data.penalised or data.fitted
+    context.scales.stale |= data.penalised or data.scales.fitted
 
 
 @kernel

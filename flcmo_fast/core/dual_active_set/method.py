@@ -34,7 +34,7 @@ from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.core.separable import SeparableProx
 from flcmo_fast.linalg.dense import add_rows, row_products
 from flcmo_fast.linalg.vectors import copy, dot, fill, scale
-from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Matrix, Vector
 from flcmo_fast.runtime.simd import sweep
 
@@ -52,6 +52,7 @@ class DualActiveSet(Method):
     space: NullSpace
     box: SeparableProx  # the bounds of the lifted variables
     factor: Factor  # of the equations, if there are any
+    W: Matrix  # ∇²f, of which the lower triangle is read
     x: Vector
     gradient: Vector  # of the Lagrangian
     before: Vector  # x at the start of the pass
@@ -64,6 +65,13 @@ class DualActiveSet(Method):
     opened: bool  # whether a pass is under way
     repeats: int
     refusals: int
+
+    def take_matrices(self) -> bool:
+        """False if f is not convex on the equations."""
+        copy(self.context.scales.units[: self.space.units.size], self.space.units)
+        empty(self.active.pool)
+        self.warm = False
+        return set_up(self.space, self.W, self.active.pool.H, self.active.L)
 
     def advance(self, stop: float) -> int:
         context, active, pool = self.context, self.active, self.active.pool
@@ -99,14 +107,6 @@ class DualActiveSet(Method):
         _leave_hint(self)
         self.wait = NEVER
         return SPENT
-
-
-@entry
-def take_hessian(method: DualActiveSet, W: Matrix) -> bool:
-    """From the lower triangle of W; False if f is not convex on the equations."""
-    empty(method.active.pool)
-    method.warm = False
-    return set_up(method.space, W, method.active.pool.H, method.active.L)
 
 
 @kernel

@@ -31,11 +31,14 @@ from flcmo_fast.core.settings import (
     OVERFLOW,
     REVIEW_EVERY,
     STALL_PATIENCE,
+    STEP_FALL,
+    STEP_GROWTH,
 )
 from flcmo_fast.core.step import Plant, State, aim, set_step, step
 from flcmo_fast.core.termination.residuals import measure
 from flcmo_fast.linalg.vectors import EPSILON, copy, fill, larger
 from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.ranking import peak
 from flcmo_fast.runtime.record import Vector, on_demand
 
 NEGATIVE_SUBSCRIPTS = False
@@ -51,6 +54,8 @@ class Loop(Method):
     first_controls: Vector  # v and y at a cold start, as are the next two
     first_step: float
     first_max_step: float
+    diagonal: Vector  # of ∇²f, if that gives the curvature; else empty
+    longest_steps: Vector  # see `Penalty.longest_steps`; empty if g is convex
     cost: float  # of a step, in entries read
     refinements: int  # projections that convert given multipliers to those of the factor's rows
     watched: bool  # False for plain iterations, with no safeguard, acceleration or test
@@ -68,6 +73,20 @@ class Loop(Method):
     next_zero_trial: int
     least_errors: Vector  # the least relative residual so far, and that at the last zero trial
     peak_x_norm: float  # the largest `Residuals.x_norm` so far
+
+    def take_matrices(self) -> bool:
+        """The first step is 1/max(∇²fᵢᵢ·Mᵢᵢ). If there is no curvature it stays: False."""
+        state, reached, curvature = self.state, self.state.step, 0.0
+        for i in range(self.diagonal.size):
+            curvature = peak(curvature, self.diagonal[i] * state.metric[i])
+        state.curvature = curvature if self.diagonal.size else state.curvature
+        if self.diagonal.size and self.tuner.adaptive:
+            step = 1.0 / curvature if curvature > 0.0 else self.first_step
+            set_first_step(self, step, STEP_GROWTH)
+            if self.context.clock > 0 and self.tuner.anchored and self.entry != COLD:
+                # Single steps go on with what they have learnt.
+                state.step = min(reached, self.tuner.max_step)
+        return curvature > 0.0
 
     def advance(self, stop: float) -> int:
         context, state = self.context, self.state
@@ -111,6 +130,17 @@ class Loop(Method):
             sound = state.exact or _agrees_with_paper(self)
         self.plant.factor.to_user_rows(state.multipliers, candidate.multipliers, state.scratch)
         return sound
+
+
+@entry
+def set_first_step(loop: Loop, step: float, growth: float) -> None:
+    """It may grow by that factor, but stays well under the limit of a nonconvex g."""
+    tuner, limit = loop.tuner, math.inf
+    for i in range(loop.longest_steps.size):
+        limit = min(limit, loop.longest_steps[i] / loop.state.metric[i])
+    tuner.min_step, tuner.max_step = STEP_FALL * step, min(growth * step, 0.5 * limit)
+    loop.first_step = loop.state.step = min(step, tuner.max_step)
+    loop.first_max_step = tuner.max_step
 
 
 @entry

@@ -112,6 +112,19 @@ class InteriorPoint(Method):
     rounds: int  # updates of the active set since this guess
     changes: int  # to the active set, in the round before
     regularisation: float  # of the barrier's factor
+    seen: int  # `context.version` when it last took the matrices
+
+    def take_matrices(self) -> bool:
+        """The scales and the active set stay if they can."""
+        if self.seen != self.context.version and not self.known_convex:
+            self.convexity_tested = self.convex = is_dominant(self.program)
+        self.seen = self.context.version
+        if self.phase == _PROPOSED and self.convexity_tested:
+            scale_matrix(self.program)
+            self.reuses_factor = True  # which is then not that of the face
+        else:
+            self.phase = _START
+        return True
 
     def advance(self, stop: float) -> int:
         context, kkt = self.context, self.program.kkt
@@ -216,18 +229,6 @@ def _start(method: InteriorPoint) -> None:
         read_active_set(method.crossover, method.context)
         method.warm_start, method.rounds, method.changes = True, 0, method.crossover.pieces.size
         _prepare_face(method)
-
-
-@kernel
-def take_matrices(method: InteriorPoint, new_hessian: bool) -> None:
-    """After the source's matrices have changed. The scales and the active set stay if they can."""
-    if new_hessian and not method.known_convex:
-        method.convexity_tested = method.convex = is_dominant(method.program)
-    if method.phase == _PROPOSED and method.convexity_tested:
-        scale_matrix(method.program)
-        method.reuses_factor = True  # which is then not that of the face
-    else:
-        method.phase = _START
 
 
 @entry

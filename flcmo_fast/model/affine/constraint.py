@@ -200,18 +200,6 @@ class Constraint:
         return self.shape[0] - self.inequalities
 
     @property
-    def empty_inequalities(self) -> Indices:
-        """The rows of G that are zero."""
-        if "empty" not in self.cache:
-            C, split = self.C, self.equations
-            if self.dense:  # most rows show a nonzero in their first entry
-                empty = (~C[split:, :1].any(axis=1)).nonzero()[0]
-                self.cache["empty"] = empty[~C[split + empty].any(axis=1)] if empty.size else empty
-            else:
-                self.cache["empty"] = (np.diff(C.indptr[split:]) == 0).nonzero()[0]
-        return self.cache["empty"]
-
-    @property
     def admits_zero(self) -> bool:
         return not (self.d[: self.equations].any() or (self.d > 0.0).any())
 

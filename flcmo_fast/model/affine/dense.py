@@ -7,7 +7,7 @@ from flcmo_fast.linalg.cholesky import extend, solve_columns, solve_lower, solve
 from flcmo_fast.linalg.dense import aligned_empty, cross_products
 from flcmo_fast.linalg.gram import fill_gram
 from flcmo_fast.linalg.rows import normalise, unit_rows
-from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights
+from flcmo_fast.linalg.vectors import EPSILON, copy, fill, four_weights, within
 from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.lazy import la
@@ -99,6 +99,7 @@ def is_small(m: int, n: int) -> bool:
 def factor_independent(factor: DenseFactor, C: Matrix, root: Vector) -> bool:
     """Fill a factor of full rank; False if the rows are close to dependent. `root` may be empty."""
     B, L = factor.B, factor.L
+    root = root[:0] if within(root, 1.0, 1.0) else root
     for i in range(len(B)):
         factor.kept[i] = i
         copy(C[i], B[i])

@@ -116,9 +116,9 @@ class Penalty(Labelled, ABC):
         labels = np.zeros(n, np.int64) if self.groups is None else self.groups
         return np.full(n, self.coupling), labels
 
-    def step_limit(self, metric: Vector) -> float:
-        """The μ under which the prox is defined for the steps μ·metric."""
-        return self.longest_step / metric.max()
+    def longest_steps(self, n: int) -> Vector:
+        """For each variable, the step under which the prox is defined."""
+        return np.full(n, self.longest_step)
 
     def contains(self, x: Vector) -> bool:
         """Whether x is in the domain, up to rounding."""

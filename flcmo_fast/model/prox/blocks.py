@@ -141,8 +141,10 @@ class Blocks(Penalty):
             labels[part] = part.start + own
         return kinds, labels
 
-    def step_limit(self, metric: Vector) -> float:
-        return min(term.step_limit(metric[part]) for part, term in self.slices())
+    def longest_steps(self, n: int) -> Vector:
+        return np.concatenate(
+            [term.longest_steps(part.stop - part.start) for part, term in self.slices()]
+        )
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         lower, upper = np.empty((2, n))

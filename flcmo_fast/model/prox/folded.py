@@ -71,12 +71,10 @@ class Folded(Penalty):
         return _FirmShrinkage(weight=weight, reach=reach, knee=self._knee)
 
     def admissible_metric(self, metric: Vector) -> Vector:
-        # The prox needs step·metric < reach. Without this cap, the variable with the largest metric
-        # would limit the step of all the others.
-        return np.minimum(metric, 0.5 * self._reach)
+        return metric
 
-    def step_limit(self, metric: Vector) -> float:
-        return float((self._reach / metric).min())
+    def longest_steps(self, n: int) -> Vector:
+        return np.full(n, self._reach)
 
     def thresholds(self) -> float | Vector:
         return self.weight

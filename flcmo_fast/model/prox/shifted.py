@@ -86,8 +86,8 @@ class Shifted(Penalty):
     def couplings(self, n: int) -> tuple[Indices, Indices]:
         return self.g.couplings(n)
 
-    def step_limit(self, metric: Vector) -> float:
-        return self.g.step_limit(metric)
+    def longest_steps(self, n: int) -> Vector:
+        return self.g.longest_steps(n)
 
     def domain_bounds(self, n: int) -> tuple[Vector, Vector]:
         lower, upper = self.g.domain_bounds(n)

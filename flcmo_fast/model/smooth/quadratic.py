@@ -10,7 +10,7 @@ from flcmo_fast.core.interfaces import LinearMap, SmoothTerm
 from flcmo_fast.linalg.compress import thinned
 from flcmo_fast.linalg.dense import add_rows, add_symmetric_product, aligned_empty
 from flcmo_fast.linalg.pattern import equals_transpose
-from flcmo_fast.linalg.rows import sparse_rows
+from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.linalg.vectors import copy, dot, fill
 from flcmo_fast.model.affine.constraint import checked_rows
 from flcmo_fast.model.checks import (
@@ -31,7 +31,7 @@ from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.lazy import sp
-from flcmo_fast.runtime.record import Matrix, Vector, direct
+from flcmo_fast.runtime.record import Indices, Matrix, Vector, direct
 from flcmo_fast.runtime.sharing import PIECES, Job, complete, new_board
 
 NEGATIVE_SUBSCRIPTS = False
@@ -129,11 +129,41 @@ def is_symmetric(W: Matrix, tolerance: float) -> bool:
         for left in range(0, top + 1, _TILE):
             for i in range(top, min(top + _TILE, len(W))):
                 for j in range(left, min(left + _TILE, i + 1)):
-                    gap = abs(W[i, j] - W[j, i])
-                    if gap != 0.0:
-                        size = abs(W[i, j]) + np.sqrt(abs(W[i, i])) * np.sqrt(abs(W[j, j]))
-                        if not gap < tolerance * size:
-                            return False
+                    if not _are_alike(W[i, j], W[j, i], W[i, i], W[j, j], tolerance):
+                        return False
+    return True
+
+
+@kernel
+def _are_alike(entry: float, twin: float, first: float, second: float, tolerance: float) -> bool:
+    """Wᵢⱼ and Wⱼᵢ, given Wᵢᵢ and Wⱼⱼ. No entry that is not finite is like any other."""
+    gap = abs(entry - twin)
+    return gap == 0.0 or gap < tolerance * (abs(entry) + np.sqrt(abs(first)) * np.sqrt(abs(second)))
+
+
+@kernel
+def entry_at(W: SparseRows, i: int, j: int) -> float:
+    """By bisection, so the indices of each row must be sorted."""
+    low, high = W.pointers[i], W.pointers[i + 1]
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if W.indices[middle] < j else (low, middle)
+    return W.data[low] if low < W.pointers[i + 1] and W.indices[low] == j else 0.0
+
+
+@entry
+def is_sparse_symmetric(W: SparseRows, tolerance: float, scratch: Indices) -> bool:
+    """`is_symmetric` for sorted rows of finite entries. The scratch has an entry for each row."""
+    for i in range(scratch.size):
+        scratch[i] = W.pointers[i]
+    for i in range(0 if equals_transpose(W, scratch) else scratch.size):
+        diagonal = entry_at(W, i, i)
+        for at in range(W.pointers[i], W.pointers[i + 1]):
+            j = W.indices[at]
+            if not _are_alike(
+                W.data[at], entry_at(W, j, i), diagonal, entry_at(W, j, j), tolerance
+            ):
+                return False
     return True
 
 
@@ -260,14 +290,8 @@ class Quadratic(SmoothFunction):
             require_finite("W", W)
         elif matrix.is_sparse:
             require_finite_entries("W", W)
-            W = W.astype(np.float64, copy=False)
-            if equals_transpose(sparse_rows(W), W.indptr[:-1].astype(np.int64)):
-                return
-            gaps, roots = (W - W.T).tocoo(), np.sqrt(np.abs(W.diagonal()))
-            if gaps.nnz == 0:
-                return
-            sizes = np.abs(W[gaps.row, gaps.col]) + roots[gaps.row] * roots[gaps.col]
-            if (np.abs(gaps.data) <= tolerance * sizes).all():
+            rows = sparse_rows(W.astype(np.float64, copy=False))
+            if is_sparse_symmetric(rows, tolerance, np.empty(W.shape[0], np.int64)):
                 return
         else:
             probe = np.random.default_rng(0).standard_normal(self.q.size)

@@ -1,10 +1,9 @@
-"""Matrices that change between solves. Python allocates for their patterns, and kernels load them.
+"""New values for the matrices of a run. Python allocates, and kernels load.
 
-The run has its own copy of the matrices (`prepare/store.py`), which f and the rows read in place.
+Every solve gets its units from `load_units`, and each method its factors from its `loader` and
+`take_matrices`. The modules here bring in new matrices, and then run those same kernels again.
 
-    session.py   the Python side, with `reader.py` for the caller's matrices
-    matrices.py  an update: check, store, renew f and the units, and mark the methods as stale
-    methods.py   each method with its loader, which runs when a solve first needs the method
-
-`prepare/copies.py` has the loaders that only copy. Those that compute are in the other files here.
+    session.py    an update from Python, with `reader.py` for the caller's matrices
+    matrices.py   an update in compiled code: check, store, renew f and the units
+    workspace.py  another problem of the same shape, solved from the start
 """

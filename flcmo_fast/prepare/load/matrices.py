@@ -10,12 +10,13 @@ import numpy as np
 from flcmo_fast.core.context import MOVED, Loader
 from flcmo_fast.core.driver import locate
 from flcmo_fast.core.plan import ITERATION, method_at, start_from_candidate
+from flcmo_fast.core.run import Run
 from flcmo_fast.core.settings import COLD_START_RATIO
-from flcmo_fast.core.units import Units, set_row_norms
+from flcmo_fast.core.units import load_units, set_row_norms
+from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.linalg.vectors import LARGEST, copy, largest_size, within
-from flcmo_fast.model.smooth.quadratic import ASYMMETRY, is_symmetric
-from flcmo_fast.prepare.load.cost import cost_loader, diagonal_places
-from flcmo_fast.prepare.load.units import units_loader
+from flcmo_fast.model.smooth.quadratic import ASYMMETRY, is_sparse_symmetric, is_symmetric
+from flcmo_fast.prepare.copies import no_loader
 from flcmo_fast.prepare.setup import NONE, Setup
 from flcmo_fast.prepare.store import Store
 from flcmo_fast.prepare.update import Data, note_change, set_slack_bounds
@@ -59,45 +60,27 @@ class _DenseHessian(Part):
 
 
 class _SparseHessian(Part):
-    """For each entry, the places of its transpose and of the two on the diagonal, or −1."""
-
-    transposes: Indices
-    in_row: Indices
-    in_column: Indices
+    rows: SparseRows  # on the arriving values
+    scratch: Indices
 
     def is_sound(self) -> bool:
-        values = self.arriving
-        for k in range(values.size):
-            gap = abs(values[k] - _at(values, self.transposes[k]))
-            if gap != 0.0:
-                first, second = _at(values, self.in_row[k]), _at(values, self.in_column[k])
-                size = abs(values[k]) + math.sqrt(abs(first)) * math.sqrt(abs(second))
-                if not gap < _TOLERANCE * size:
-                    return False
-        return True
-
-
-@kernel
-def _at(values: Vector, place: int) -> float:
-    return values[place] if place >= 0 else 0.0
+        finite = within(self.arriving, -LARGEST, LARGEST)
+        return finite and is_sparse_symmetric(self.rows, _TOLERANCE, self.scratch)
 
 
 class Matrices(Record):
     data: Data
-    scales: Units
     cost: Part
     equations: Part
     inequalities: Part
     cost_loader: Loader
-    units_loader: Loader
-    version: Indices  # see `copies.OnNewCost`
     lengths: Matrix  # of the columns and the rows of C in the units: at the last fit, and now
 
 
 @entry
 def load_matrices(matrices: Matrices, flags: int) -> None:
     """Take the arriving values of those parts. The next solve starts where the last one stood."""
-    data, scales, run = matrices.data, matrices.scales, matrices.data.run
+    data, scales, run = matrices.data, matrices.data.scales, matrices.data.run
     plan, context = run.plan, run.context
     locate(run)
     start_from_candidate(context)
@@ -107,7 +90,7 @@ def load_matrices(matrices: Matrices, flags: int) -> None:
         run.outsized |= _take(matrices.equations)
     if flags & INEQUALITIES:
         run.outsized |= _take(matrices.inequalities)
-        _find_empty_rows(matrices)
+        set_slack_bounds(context, scales, data.h)
     if flags != COST:
         set_row_norms(scales)
         follow_rows(
@@ -115,22 +98,25 @@ def load_matrices(matrices: Matrices, flags: int) -> None:
         )
     if flags & COST:
         run.outsized |= _take(matrices.cost)
-        matrices.version[0] += 1
+        context.version += 1
         matrices.cost_loader.load()
     if flags & COST or (scales.fitted and _has_drifted(matrices)):
-        matrices.units_loader.load()
-        data.fitted = scales.fitted
-        if scales.fitted:
-            _measure_lines(matrices, matrices.lengths[0])
-        set_row_norms(scales)
+        load_units(scales)
+        _note_fit(matrices)
     if flags & COST:
         note_change(data)
-    for slot in range(ITERATION + 1):
-        method = method_at(plan, slot)
-        method.stale = method.loads
-    run.verdict.curvature.stale, run.changed = run.verdict.curvature.loads, True
+    mark_stale(run)
     plan.iteration.entry = max(plan.iteration.entry, MOVED)
     plan.active_set.entry = max(plan.active_set.entry, MOVED)
+
+
+@kernel
+def mark_stale(run: Run) -> None:
+    """Each part will take the matrices up when a solve first needs it."""
+    for slot in range(ITERATION + 1):
+        method = method_at(run.plan, slot)
+        method.stale = method.loads
+    run.verdict.curvature.stale, run.changed = run.verdict.curvature.loads, True
 
 
 @kernel
@@ -162,8 +148,8 @@ def _take(part: Part) -> bool:
 
 @kernel
 def _measure_lines(matrices: Matrices, out: Vector) -> None:
-    n = matrices.scales.diagonal.size
-    matrices.scales.rows.weigh(matrices.scales.units[:n], out[n:], out[:n])
+    scales, n = matrices.data.scales, matrices.data.run.context.width
+    scales.rows.weigh(scales.units[:n], out[n:], out[:n])
     for j in range(n):
         out[j] = math.sqrt(out[j])
 
@@ -178,16 +164,10 @@ def _has_drifted(matrices: Matrices) -> bool:
     return drifted
 
 
-@kernel
-def _find_empty_rows(matrices: Matrices) -> None:
-    data, scales, context = matrices.data, matrices.scales, matrices.data.run.context
-    scales.rows.weigh(scales.units[: context.width], scales.row_norms, scales.units[:0])
-    data.empty_count = 0
-    for k in range(data.h.size):
-        if scales.row_norms[context.equations + k] == 0.0:
-            data.empty_rows[data.empty_count] = k
-            data.empty_count += 1
-    set_slack_bounds(context.slack_bounds, data.empty_rows[: data.empty_count], data.h)
+@entry
+def _note_fit(matrices: Matrices) -> None:
+    if matrices.data.scales.fitted:
+        _measure_lines(matrices, matrices.lengths[0])
 
 
 def _part(store: Store, name: str | None) -> Part:
@@ -206,26 +186,18 @@ def _part(store: Store, name: str | None) -> Part:
         return (_DataMatrix if name == "A" else Part)(**fields)
     if pattern.keys is None:
         return _DenseHessian(**fields, table=arriving.reshape(pattern.shape))
-    (rows, columns), diagonal = np.divmod(pattern.keys, pattern.shape[1]), diagonal_places(store)
-    transposes = pattern.find(columns * pattern.shape[1] + rows)
-    return _SparseHessian(
-        **fields, transposes=transposes, in_row=diagonal[rows], in_column=diagonal[columns]
-    )
+    rows = sparse_rows(pattern.filled(arriving))
+    return _SparseHessian(**fields, rows=rows, scratch=np.empty(pattern.shape[0], np.int64))
 
 
 def new_matrices(setup: Setup, store: Store, data: Data) -> Matrices:
-    """It loads the present values, so that the first solve is like every later one."""
-    cost, squares = cost_loader(setup, store, data.b)
     matrices = Matrices(
         data=data,
-        scales=setup.scales,
         cost=_part(store, store.cost),
         equations=_part(store, "C"),
         inequalities=_part(store, "G"),
-        cost_loader=cost,
-        units_loader=units_loader(setup, store, squares),
-        version=store.version,
+        cost_loader=setup.cost_loader or no_loader(),
         lengths=np.zeros((2, sum(setup.problem.constraint.shape))),
     )
-    direct(load_matrices)(matrices, COST | EQUATIONS | INEQUALITIES)
+    direct(_note_fit)(matrices)
     return matrices

@@ -7,7 +7,6 @@ from flcmo_fast.model.matrices.pattern import Pattern
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.prepare.load.matrices import FLAGS, load_matrices, new_matrices
-from flcmo_fast.prepare.load.methods import LOADABLE
 from flcmo_fast.prepare.load.reader import Reader
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.setup import Setup
@@ -32,7 +31,6 @@ class LoadableSession(Session):
         super()._lay_out(problem, options, like)
         store = self.setup.store
         assert store is not None
-        store.builders = LOADABLE
         with MemoryLimit(options.memory_limit):
             self.matrices = matrices = new_matrices(self.setup, store, self.data)
         parts = {"C": matrices.equations, "G": matrices.inequalities}

@@ -1,4 +1,4 @@
-"""What f derives from its matrix: the diagonal of ∇²f, ∇f(0), and a table of ∇²f."""
+"""f on a matrix that is overwritten, with loaders of ∇f(0), of ∇²f and of its diagonal."""
 
 import math
 
@@ -6,28 +6,38 @@ import numpy as np
 
 from flcmo_fast.core.context import Loader
 from flcmo_fast.linalg.dense import cross_products, mirror
+from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.model.smooth.base import Model, SmoothFunction
+from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.link import LossTerm, take_target
 from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.model.smooth.quadratic import Quadratic, dense_model, entry_at
 from flcmo_fast.prepare.copies import in_turn
-from flcmo_fast.prepare.setup import Setup
-from flcmo_fast.prepare.store import Store, stored_entries
+from flcmo_fast.prepare.store import stored_entries
 from flcmo_fast.runtime.jit import kernel
-from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
 
 NEGATIVE_SUBSCRIPTS = False
 
 
-class _Diagonal(Loader):
-    entries: Vector  # of W
-    places: Indices  # of its diagonal among them, or −1
+class _DenseDiagonal(Loader):
+    W: Matrix
     diagonal: Vector
 
     def load(self) -> bool:
         for j in range(self.diagonal.size):
-            self.diagonal[j] = abs(self.entries[self.places[j]]) if self.places[j] >= 0 else 0.0
+            self.diagonal[j] = abs(self.W[j, j])
+        return True
+
+
+class _SparseDiagonal(Loader):
+    W: SparseRows
+    diagonal: Vector
+
+    def load(self) -> bool:
+        for j in range(self.diagonal.size):
+            self.diagonal[j] = abs(entry_at(self.W, j, j))
         return True
 
 
@@ -38,6 +48,7 @@ class _Samples(Record):
     rows: Indices  # of the entries; empty if A is dense
     pointers: Indices
     weights: Vector
+    total_weight: float
     centred: bool  # whether there is an intercept
 
 
@@ -52,7 +63,7 @@ def _mean(A: _Samples, j: int) -> float:
     total = 0.0
     for at in range(A.pointers[j], A.pointers[j + 1] if A.centred else 0):
         total += A.weights[_row(A, j, at)] * A.entries[at]
-    return total
+    return total / A.total_weight
 
 
 class _Survey(Loader):
@@ -61,7 +72,6 @@ class _Survey(Loader):
     A: _Samples
     loss: LossTerm
     target: Vector
-    total_weight: float
     heaviest: int  # a row with a nonzero weight
     curvature_bound: float
     diagonal: Vector
@@ -73,14 +83,14 @@ class _Survey(Loader):
             first, end = A.pointers[j], A.pointers[j + 1]
             if A.centred and end - first == height:
                 self.loss.means[j] = _lower(entries[first:end], entries[first + self.heaviest])
-                self.loss.means[j] += _lower(entries[first:end], _mean(A, j) / self.total_weight)
-            mean, spread, squares, stored = _mean(A, j) / self.total_weight, 0.0, 0.0, 0.0
+                self.loss.means[j] += _lower(entries[first:end], _mean(A, j))
+            mean, spread, squares, stored = _mean(A, j), 0.0, 0.0, 0.0
             for at in range(first, end):
                 weight = A.weights[_row(A, j, at)]
                 spread += weight * (entries[at] - mean) ** 2
                 squares, stored = squares + entries[at] ** 2, stored + weight
-            spread += max(self.total_weight - stored, 0.0) * mean * mean
-            squares = max(spread, self.total_weight / height * squares)
+            spread += max(A.total_weight - stored, 0.0) * mean * mean
+            squares = max(spread, A.total_weight / height * squares)
             self.squares[j] = self.curvature_bound * squares
             self.diagonal[j] = self.curvature_bound * spread
         take_target(self.loss, self.target, True)
@@ -96,7 +106,6 @@ def _lower(column: Vector, amount: float) -> float:
 
 class _Gram(Loader):
     A: _Samples
-    total_weight: float
     columns: Matrix  # centred and weighted; the store itself if it is dense and has no weights
     copied: bool
     gram: Matrix
@@ -105,7 +114,7 @@ class _Gram(Loader):
         A = self.A
         for j in range(len(self.columns) if self.copied else 0):
             column = self.columns[j]
-            fill(column, -_mean(A, j) / self.total_weight)
+            fill(column, -_mean(A, j))
             for at in range(A.pointers[j], A.pointers[j + 1]):
                 column[_row(A, j, at)] += A.entries[at]
             for i in range(column.size):
@@ -125,63 +134,43 @@ def _samples(f: Loss) -> _Samples:
         rows=rows,
         pointers=pointers,
         weights=f.row_weights,
+        total_weight=height if f.sample_weight is None else f.sample_weight.sum(),
         centred=f.intercept,
     )
 
 
-def _gram_loader(f: Loss, gram: Matrix) -> Loader:
+def gram_loader(f: Loss, gram: Matrix, A: _Samples | None = None) -> Loader:
     copied = f.A.is_sparse or f.sample_weight is not None
     columns = np.empty(f.A.shape[::-1]) if copied else f.A.source.T
-    total = float(f.row_weights.sum())
-    return _Gram(A=_samples(f), total_weight=total, columns=columns, copied=copied, gram=gram)
+    return _Gram(A=A or _samples(f), columns=columns, copied=copied, gram=gram)
 
 
-def diagonal_places(store: Store) -> Indices:
-    pattern = store.patterns["W"]
-    return pattern.find((pattern.shape[0] + 1) * np.arange(pattern.shape[0]))
-
-
-def cost_loader(setup: Setup, store: Store, b: Vector) -> tuple[Loader, Vector]:
-    """The loader, and the squared lengths that it writes. b is the target as it was stated."""
-    f, model, diagonal = setup.f, setup.model, setup.scales.diagonal
-    if store.cost is None:
-        return Loader(), diagonal if model.squares is None else model.squares
+def loadable_model(f: SmoothFunction, b: Vector) -> tuple[Model, Loader]:
+    """For a W that is stored by rows, or an A by columns. b is the place of the stated target."""
     if isinstance(f, Quadratic):
-        entries = store.parts["W"].entries
-        return _Diagonal(
-            entries=entries, places=diagonal_places(store), diagonal=diagonal
-        ), diagonal
-    assert isinstance(f, Loss) and model.loss is not None
-    model.loss.constants = np.empty(0, np.int64)
-    survey = _Survey(
-        A=_samples(f),
-        loss=model.loss,
-        target=b if b.size else model.loss.link.target,
-        total_weight=float(f.row_weights.sum()),
+        model = f.model(f.q.size)
+        if f.table is not None:
+            return model, _DenseDiagonal(W=f.table, diagonal=model.diagonal)
+        return model, _SparseDiagonal(W=sparse_rows(f.W.source), diagonal=model.diagonal)
+    assert isinstance(f, Loss)
+    loss, n, A = f.record_on(f.A.linear_map()), f.A.shape[1], _samples(f)
+    loss.gradient_at_zero, loss.constants = np.empty(n), np.empty(0, np.int64)
+    diagonal = np.empty(n)
+    squares = np.empty(n) if f.intercept else diagonal
+    loader: Loader = _Survey(
+        A=A,
+        loss=loss,
+        target=b if b.size else loss.link.target,
         heaviest=int(f.row_weights.argmax()),
         curvature_bound=f.curvature_bound,
         diagonal=diagonal,
-        squares=diagonal.copy() if f.intercept else diagonal,
+        squares=squares,
     )
-    if model.hessian is None:
-        return survey, survey.squares
-    store.add_source(stored_entries(model.hessian))
-    return in_turn(survey, _gram_loader(f, model.hessian)), survey.squares
-
-
-def table_loader(setup: Setup, store: Store) -> Loader | None:
-    """For `setup.hessian()`, which it makes; None if that would not fit."""
-    f, n = setup.f, setup.problem.size
-    if store.cost is None or setup.model.hessian is not None:
-        return Loader()
-    if "table" not in store.loaders:
-        if not fits(n * (n + (f.A.shape[0] if isinstance(f, Loss) else 0))):
-            return None
-        table: Matrix | None
-        if isinstance(f, Loss):
-            loader = _gram_loader(f, table := np.zeros((n, n)))
-        else:
-            with store.numbered():
-                loader = store.copies(table := f.hessian())
-        setup.tables["hessian"], store.loaders["table"] = table, store.on_new_cost(loader)
-    return store.loaders["table"]
+    model = Model(loss, diagonal, 2 * f.A.entries, job=getattr(loss.A, "job", None))
+    if isinstance(f, LeastSquares) and f.keeps_gram():
+        model = dense_model(gram := np.zeros((n, n)), loss.gradient_at_zero)
+        loader = in_turn(loader, gram_loader(f, gram, A))
+    loader.load()
+    if not squares.item(squares.argmax()) < math.inf:
+        f.A.survey(f.row_weights)  # which names the entry
+    return model._replace(diagonal=diagonal, loss=loss, squares=squares), loader

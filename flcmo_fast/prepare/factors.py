@@ -1,6 +1,8 @@
-"""Factors of CMCᵀ that take any values, in memory that depends on the pattern of C alone.
+"""The factors of CMCᵀ that a run's methods read, with their loaders.
 
-Each has a row for every row of C. That of a row which depends on the others does nothing.
+Where C is fixed, its rank and its fill decide the layout; see `Constraint.factor`. Where it may
+change, the memory depends on its pattern alone. The factor then has a row for every row of C, and
+that of a row which depends on the others does nothing.
 """
 
 import math
@@ -14,7 +16,7 @@ from flcmo_fast.linalg.kkt import KKT, assemble, factorise, new_kkt, solve
 from flcmo_fast.linalg.rows import SparseRows, combine, multiply, normalise
 from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.linalg.vectors import EPSILON, add_multiple, dot, fill, scale
-from flcmo_fast.model.affine.dense import DenseFactor, empty_factor, factor_independent
+from flcmo_fast.model.affine.dense import DenseFactor, empty_factor, factor_independent, is_small
 from flcmo_fast.model.affine.iterative import IterativeFactor, iterative_factor
 from flcmo_fast.model.affine.sparse import LONG_WORK
 from flcmo_fast.prepare.copies import in_turn
@@ -28,11 +30,18 @@ NEGATIVE_SUBSCRIPTS = False
 _REGULARISATION, _ACCURACY, _MOST_SOLVES = 1e-10, 1e-14, 4
 
 
-class _DenseLoader(Loader):
+class _FullRank(Loader):
+    """It fails on rows that are close to dependent."""
+
     factor: DenseFactor
     C: Matrix
     root: Vector
 
+    def load(self) -> bool:
+        return factor_independent(self.factor, self.C, self.root)
+
+
+class _AnyRank(_FullRank):
     def load(self) -> bool:
         if len(self.C) > self.root.size or not factor_independent(self.factor, self.C, self.root):
             _factor_dependent(self.factor, self.C, self.root)
@@ -149,6 +158,16 @@ class _KKTLoader(Loader):
         return True
 
 
+def full_rank_loader(setup: Setup, factor: Factor, C: Matrix, root: Vector) -> Loader | None:
+    """None if C is never overwritten, or if this is not the layout for independent rows."""
+    usual = type(factor) is DenseFactor and factor.rank == len(C) and is_small(*C.shape)
+    return (
+        _FullRank(factor=factor, C=C, root=root)
+        if setup.store or (setup.reused and usual)
+        else None
+    )
+
+
 def loadable_factor(
     setup: Setup, store: Store, metric: Vector, root: Vector
 ) -> tuple[Factor, Loader]:
@@ -159,7 +178,7 @@ def loadable_factor(
         if isinstance(C, np.ndarray):
             require(2 * C.size + m * m, "the factor of the dense constraint")
             dense = empty_factor(m, n)
-            return dense, in_turn(store.copies(C), _DenseLoader(factor=dense, C=C, root=root))
+            return dense, in_turn(store.copies(C), _AnyRank(factor=dense, C=C, root=root))
         stated, nothing = (
             C.data.copy(),
             SparseRows(data=NONE, indices=np.empty(0, np.int64), pointers=np.zeros(1, np.int64)),

@@ -17,8 +17,7 @@ from flcmo_fast.linalg.symmetric import Symmetric
 from flcmo_fast.linalg.vectors import EPSILON, GOLDEN, dot, fill, scale
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.copies import in_turn
-from flcmo_fast.prepare.load.cost import table_loader
+from flcmo_fast.prepare.copies import OnNewCost, in_turn, no_loader
 from flcmo_fast.prepare.newton_system import ROOTS, Root
 from flcmo_fast.prepare.setup import Setup, vectors
 from flcmo_fast.prepare.store import Store, stored_entries
@@ -129,7 +128,7 @@ def _is_root(root: _SparseRoot) -> bool:
 
 def _dense_root(setup: Setup, store: Store) -> tuple[Columns, Loader] | None:
     n = setup.problem.size
-    if n > LARGEST_FACE or not fits(4 * n * n) or (table := table_loader(setup, store)) is None:
+    if n > LARGEST_FACE or not fits(4 * n * n) or (table := setup.table_loader()) is None:
         return None
     columns = np.zeros((n, n))
     store.add_source(stored_entries(columns))
@@ -168,13 +167,15 @@ def root_loader(setup: Setup, store: Store) -> Loader:
     if store.cost is not None and "root" not in store.loaders:
         root: Root | None
         if isinstance(f, Loss):
-            root, loader = Root(as_columns(f.A.source), True, f.intercept), Loader()
+            root, loader = Root(as_columns(f.A.source), True, f.intercept), no_loader()
         else:
             assert isinstance(f, Quadratic)
             found = _sparse_root(f, store) if f.W.is_sparse and n**3 / 18 > SET_UP else None
             found = found or _dense_root(setup, store)
             root, loader = (
-                (Root(found[0]), store.on_new_cost(found[1])) if found else (None, Loader())
+                (Root(found[0]), OnNewCost(inner=found[1], context=setup.context))
+                if found
+                else (None, no_loader())
             )
         ROOTS[setup], store.loaders["root"] = root, loader
-    return store.loaders.get("root") or Loader()
+    return store.loaders.get("root") or no_loader()

@@ -42,9 +42,11 @@ def aligned(axes: Axes, f: SmoothFunction, given: Mapping[str, Any]) -> tuple[di
     if labelled and getattr(f, "sample_weight", None) is None:
         known.pop("samples", None)
     for name, value in given.items():
+        if value is None:
+            continue
         if name == "C" and isinstance(value, Affine):
             rows = in_order(value._rows, known.copy()) if value.axes else value._rows
-            found = {"d": rows.d, **found, "C": rows.C}
+            found |= {"C": rows.C} if given.get("d") is not None else {"C": rows.C, "d": rows.d}
         elif name == "g":
             found[name] = value.aligned(known) if isinstance(value, Penalty) else value
         else:
@@ -52,7 +54,7 @@ def aligned(axes: Axes, f: SmoothFunction, given: Mapping[str, Any]) -> tuple[di
     return found, {things: known.get(things, axis) for things, axis in axes.items()}
 
 
-def rescaled_start(point: Iterate, old: Problem, new: Problem) -> Iterate:
+def _rescaled_start(point: Iterate, old: Problem, new: Problem) -> Iterate:
     """With the multipliers that `follow_rows` gives, for a route that is laid out anew."""
     if new.constraint.C is old.constraint.C:
         return point
@@ -84,26 +86,49 @@ def all_patterns(problem: Problem, stated: Mapping[str, Pattern]) -> dict[str, P
     return {k: stated.get(k) or stated_pattern(M, M.shape) for k, M in matrices.items()}
 
 
-def may_carry_offsets(problem: Problem) -> bool:
+def _may_carry_offsets(problem: Problem) -> bool:
     """Whether the presolve must look at each new A or C."""
     return isinstance(problem.f, Loss) and (problem.constraint.equations > 0 or problem.g.indicator)
 
 
-def suits_loading(problem: Problem, options: Options) -> bool:
+def _suits_loading(problem: Problem, options: Options) -> bool:
     """The answers of the paper's law depend on a step that only a new set-up finds."""
     if options.method != "exact" or loosest_set(problem, options) is not None:
         return False
     if choose_route(problem, options) != "full":
         return False
     return options.verbatim or not (
-        may_carry_offsets(problem) and without_offsets(problem, True)[1]
+        _may_carry_offsets(problem) and without_offsets(problem, True)[1]
     )
 
 
 def route_for(
-    problem: Problem, options: Options, point: Iterate, stated: Mapping[str, Pattern], last: Route
+    last: Route,
+    point: Iterate,
+    old: Problem,
+    problem: Problem,
+    options: Options,
+    stated: Mapping[str, Pattern],
+    given: Mapping[str, Any],
 ) -> Route:
-    """A new route from that point, which takes further matrices in place if it can."""
+    """The route that goes on from that point with the `given` matrices: the last one, if it can."""
+    suits = _suits_loading(problem, options)
+    if suits and isinstance(last, LoadableSession) and last.reload(problem, list(given)):
+        session: LoadableSession | None = last
+    else:
+        point = _rescaled_start(point, old, problem)
+        session = _laid_out(last, point, problem, options, stated) if suits else None
+    if session is None:
+        return resumed(problem, options, point)
+    for name, matrix in given.items():
+        session.expect(name, matrix if name == "G" or not _may_carry_offsets(problem) else None)
+    return session
+
+
+def _laid_out(
+    last: Route, point: Iterate, problem: Problem, options: Options, stated: Mapping[str, Pattern]
+) -> LoadableSession | None:
+    """None if the matrices are not in memory, or their copies would be too large."""
     matrices, known = problem.matrices(), getattr(last, "patterns", None) or {}
     patterns = {
         name: reserved_pattern(matrices[name], pattern, known.get(name))
@@ -111,11 +136,11 @@ def route_for(
         if name in "CG" or name in stated
     }
     small = all(pattern.size <= LARGEST_COPY for pattern in patterns.values())
-    if patterns and small and stated.keys() <= patterns.keys() and suits_loading(problem, options):
-        try:
-            session = LoadableSession(problem, options_at(options, point), patterns)
-        except MemoryError:
-            return resumed(problem, options, point)
-        session.start_from(point.x, point.multipliers)
-        return session
-    return resumed(problem, options, point)
+    if not (patterns and small and stated.keys() <= patterns.keys()):
+        return None
+    try:
+        session = LoadableSession(problem, options_at(options, point), patterns)
+    except MemoryError:
+        return None
+    session.start_from(point.x, point.multipliers)
+    return session

@@ -13,14 +13,7 @@ from flcmo_fast.api.batch import Batch, BatchRun, checked_tables, warn_of_failur
 from flcmo_fast.api.dispatch import new_route, warn_unless_asked
 from flcmo_fast.api.handles.sessions import handle_sessions
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
-from flcmo_fast.api.new_matrices import (
-    aligned,
-    may_carry_offsets,
-    rescaled_start,
-    route_for,
-    stated_patterns,
-    suits_loading,
-)
+from flcmo_fast.api.new_matrices import aligned, route_for, stated_patterns
 from flcmo_fast.api.state import (
     Iterate,
     State,
@@ -52,6 +45,7 @@ from flcmo_fast.prepare.update import reset
 from flcmo_fast.runtime.threads import Team
 
 _SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
+_NO_MATRICES: dict[str, Any] = {}
 
 
 class Solver(Stored):
@@ -169,19 +163,23 @@ class Solver(Stored):
         with self._lock:
             if self._running:
                 raise _reentered()
-            route = self._route
-            if not (W is None and A is None and C is None and G is None):
-                given = {k: M for k, M in (("W", W), ("A", A), ("C", C), ("G", G)) if M is not None}
-                quick = g is None and type(route) is LoadableSession
-                if not (quick and route.take_alike(given, d, h, q, b)):  # type: ignore[union-attr]
-                    self._update_matrices(given, d=d, q=q, b=b, h=h, g=g)
-            else:
+            route, matrices = self._route, _NO_MATRICES
+            if W is None and A is None and C is None and G is None:
                 if self._axes:
-                    d, q, b, h = self._in_order(d=d, q=q, b=b, h=h)
-                    g = g.aligned(self._axes.copy()) if isinstance(g, Penalty) else g
-                if not (g is None and isinstance(route, Session) and route.take(d, h, q, b)):
-                    self._update_route(self._current().updated(d, q, b, g, h))
-                    self._g = self._g if g is None else g
+                    data = {"d": d, "q": q, "b": b, "g": g, "h": h}
+                    d, q, b, g, h = aligned(self._axes, self._problem.f, data)[0].values()
+                taken = g is None and isinstance(route, Session) and route.take(d, h, q, b)
+            else:
+                matrices = {
+                    k: M for k, M in (("W", W), ("A", A), ("C", C), ("G", G)) if M is not None
+                }
+                taken = (
+                    g is None
+                    and type(route) is LoadableSession
+                    and route.take_alike(matrices, d, h, q, b)
+                )
+            if not taken:
+                self._update(matrices, {"d": d, "q": q, "b": b, "g": g, "h": h})
             self._status = None
 
     def step(self, iterations: int = 1) -> State:
@@ -300,9 +298,6 @@ class Solver(Stored):
         m, n = constraint.shape
         return f"<Solver: {type(f).__name__} + {type(g).__name__}, {n} variables, {m} constraints>"
 
-    def _in_order(self, **data: Any) -> list[Any]:
-        return [align(self._axes.copy(), name, value, DATA[name]) for name, value in data.items()]
-
     def _current(self) -> Problem:
         """The problem, with the updates that only compiled code has seen."""
         if isinstance(self._route, Session):
@@ -335,46 +330,29 @@ class Solver(Stored):
         with Team(self._options.threads):
             self._route = resumed(self._problem, self._options, point)
 
-    def _update_route(self, problem: Problem) -> None:
-        old, route = self._problem, self._ready()
-        if problem.g is not old.g and self._options.step is not None:
-            problem.g.check_step(self._options.step)
-        try:
-            with Team(self._options.threads):
-                route.update(problem)
-        except BaseException:
-            self._route = None
-            self._restart(iterate_of(route))
-            raise
-        self._problem = problem
-
-    def _update_matrices(self, given: dict[str, Any], **data: Any) -> None:
-        options, old = self._options, self._current()
-        data = {name: value for name, value in data.items() if value is not None}
-        data, axes = aligned(self._axes, old.f, given | data)
-        matrices, g = {name: data[name] for name in given}, data.get("g")
+    def _update(self, given: dict[str, Any], data: dict[str, Any]) -> None:
+        """With all checks. If the route fails to take it, the old problem gets a new one."""
+        options, old, axes = self._options, self._current(), self._axes
+        if given:
+            data, axes = aligned(axes, old.f, given | data)
+        matrices = {name: data[name] for name in given}
         problem = old.with_matrices(matrices).updated(*map(data.get, "dqbgh"))
-        if g is not None and options.step is not None:
+        if data["g"] is not None and options.step is not None:
             problem.g.check_step(options.step)
         patterns, route = self._patterns | stated_patterns(problem, matrices), self._ready()
         with Team(options.threads):
-            point = iterate_of(route)
+            point = iterate_of(route) if given else None
             try:
-                in_place = isinstance(route, LoadableSession) and suits_loading(problem, options)
-                if not (in_place and route.reload(problem, list(matrices))):  # type: ignore[attr-defined]
-                    route = route_for(
-                        problem, options, rescaled_start(point, old, problem), patterns, route
-                    )
+                if point is None:
+                    route.update(problem)
+                else:
+                    route = route_for(route, point, old, problem, options, patterns, given)
             except BaseException:
                 self._route = None
-                self._restart(point)
+                self._restart(point or iterate_of(route))
                 raise
         self._problem, self._route, self._patterns, self._axes = problem, route, patterns, axes
-        self._g = self._g if g is None else g
-        if isinstance(route, LoadableSession):
-            for name in given:
-                quick = name == "G" or not may_carry_offsets(problem)
-                route.expect(name, given[name] if quick else None)
+        self._g = self._g if data["g"] is None else data["g"]
 
     def _arguments(self) -> dict[str, Any]:
         with self._lock:

@@ -19,6 +19,7 @@ from flcmo_fast.model.prox.l1 import L1
 from flcmo_fast.model.result import Result, Status
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.quadratic import Quadratic
+from flcmo_fast.prepare.building import build_first
 from flcmo_fast.prepare.load.workspace import Places, Workspace, solve_anew
 from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.prepare.report import Report
@@ -118,7 +119,8 @@ def solve_and_keep(
 ) -> Result:
     """Solve on a copy of W or A, and keep the workspace if it can take the next problem."""
     session = Workspace(problem, options)
-    result = session.solve(Monitor(options))
+    build_first(session.run, session.setup)
+    result = session.attempt() or session.solve(Monitor(options), begun=True)
     quick = result.status is Status.SOLVED and session.run.context.work < CHUNK
     if quick and (places := session.places()) is not None:
         _spares[shape] = _Spare(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flcmo_fast.model.affine.affine import as_constraint
-from flcmo_fast.model.affine.constraint import Constraint, checked_rows
+from flcmo_fast.model.affine.constraint import Constraint, checked_h, checked_rows, stacked
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.labels import Axes, align, match
 from flcmo_fast.model.matrices.lines import LineMatrix
@@ -73,12 +73,9 @@ def sized(g: Penalty, n: int) -> Penalty:
     return g if mapped else direct
 
 
-def _require_columns(name: str, shape: tuple[int, int], n: int | None, reason: str) -> None:
-    if n not in (None, shape[1]):
-        hint = f"; is {name} transposed?" if shape[0] == n else ""
-        raise ValueError(
-            f"{name} must have {n} columns, as {reason}, but it has shape {shape}{hint}"
-        )
+def _wrong_columns(name: str, shape: tuple[int, int], n: int | None, reason: str) -> ValueError:
+    hint = f"; is {name} transposed?" if shape[0] == n else ""
+    return ValueError(f"{name} must have {n} columns, as {reason}, but it has shape {shape}{hint}")
 
 
 def checked_problem(
@@ -111,20 +108,26 @@ def checked_problem(
     if G is not None:
         G = checked_rows("G", align(axes, "G", G, "inequalities", "variables"), thin=True)
         h = align(axes, "h", h, "inequalities")
-        _require_columns("G", G.shape, f.size, f.sized_by)
+        if f.size not in (None, G.shape[1]):
+            raise _wrong_columns("G", G.shape, f.size, f.sized_by)
     elif h is not None:
         raise ValueError("h is given without G")
-    if C is None:
-        if d is not None:
-            raise ValueError("d is given without C")
+    if C is None and d is not None:
+        raise ValueError("d is given without C")
+    if C is None and G is None:
         n = f.size or g.size or (0 if x0 is None else vector("x0", x0).size)
-        constraint = Constraint(np.empty((0, n if G is None else G.shape[1])), np.empty(0))
-    _require_columns("C", constraint.shape, f.size, f.sized_by)
-    if (n := constraint.shape[1]) == 0:
+        constraint = Constraint(np.empty((0, n)), np.empty(0))
+    elif C is None:
+        constraint = Constraint(G, checked_h(h, G.shape[0]), G.shape[0])
+    if f.size not in (None, n := constraint.shape[1]):
+        raise _wrong_columns("C", constraint.shape, f.size, f.sized_by)
+    if n == 0:
         raise ValueError("nothing gives the number of variables: pass x0, or a C with columns")
-    if G is not None:
-        _require_columns("G", G.shape, n, f"C has shape {constraint.shape}")
-        constraint = constraint.above(G, h)
+    if C is not None and G is not None:
+        if G.shape[1] != n:
+            raise _wrong_columns("G", G.shape, n, f"C has shape {constraint.shape}")
+        d = np.concatenate([constraint.d, checked_h(h, G.shape[0])])
+        constraint = Constraint(stacked([constraint.C, G]), d, G.shape[0])
     g = sized(g.aligned(axes), n)
     if axes:
         constraint = constraint.with_side(constraint.d)  # it may be an Affine's own

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from flcmo_fast.core.active_set.method import ActiveSet, FaceCurvature
 from flcmo_fast.core.codes import RUNNING
 from flcmo_fast.core.context import COLD, NEVER, Curvature, Loadable, Method, Point
@@ -32,7 +34,7 @@ from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.iteration import build_iteration
 from flcmo_fast.prepare.newton import build_newton
 from flcmo_fast.prepare.select import REPEATED, choose_methods, interior_wait, interior_work_shown
-from flcmo_fast.prepare.setup import Setup, vectors
+from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.prepare.termination import build_curvature, complete_verdict
 from flcmo_fast.runtime.memory import MemoryLimit
 
@@ -51,15 +53,19 @@ _BUILDERS: dict[int, Callable[[Setup], Loadable | None]] = {
 def new_run(setup: Setup) -> Run:
     """With no method built yet, so one that the solve does not reach costs nothing."""
     context, verdict, choice = setup.context, setup.verdict(Curvature()), choose_methods(setup)
-    methods = [_unbuilt(wait) for wait in choice.waits]
-    methods[ACTIVE_SET].first_budget = 0.0 if choice.waits[ACTIVE_SET] else choice.rival + SET_UP
-    methods[NEWTON].first_budget = NEWTON_SHARE * SET_UP
-    x, multipliers = vectors(2, setup.size), vectors(2, context.d.size)
+    active_set, dual_active_set, interior_point, newton, proof = map(_unbuilt, choice.waits)
+    active_set.first_budget = 0.0 if choice.waits[ACTIVE_SET] else choice.rival + SET_UP
+    newton.first_budget = NEWTON_SHARE * SET_UP
+    n, m = setup.size, context.d.size
     plan = Plan(
         context=context,
-        **dict(zip(SLOTS, methods, strict=False)),
+        active_set=active_set,
+        dual_active_set=dual_active_set,
+        interior_point=interior_point,
+        newton=newton,
+        proof=proof,
         iteration=Method(entry=COLD),
-        initial=Point(x=x[0], multipliers=multipliers[0]),
+        initial=Point(x=np.zeros(n), multipliers=np.zeros(m)),
         slot=ITERATION,
         winner=ITERATION,
     )
@@ -68,7 +74,7 @@ def new_run(setup: Setup) -> Run:
         plan=plan,
         verdict=verdict,
         recovery=Recovery(
-            plan=plan, verdict=verdict, best=Point(x=x[1], multipliers=multipliers[1])
+            plan=plan, verdict=verdict, best=Point(x=np.zeros(n), multipliers=np.zeros(m))
         ),
         status=RUNNING,
         event=RUNNING,

@@ -93,16 +93,15 @@ def _allocate(
 
 def _active_set(variables: int, slots: int, width: int) -> ActiveSet:
     """Its rows of M are that wide."""
-    block, by_member = aligned_table(11, slots), vectors(4, min(width, slots) + 1)
-    block.fill(0.0)
-    by_slot = [block[k, :slots] for k in range(11)]
-    places = np.zeros(3 * slots + variables, np.int64)
+    block, by_member = aligned_table(slots + 11, slots), vectors(4, min(width, slots) + 1)
+    block[slots:] = 0.0
+    by_slot = [*block[slots:, :slots]]
     pool = Pool(
         M=np.empty((slots, width)),
-        H=aligned_table(slots, slots),
-        cached=places[:slots],
-        owners=places[slots : 2 * slots],
-        slots=places[3 * slots :],
+        H=block[:slots],
+        cached=np.zeros(slots, np.int64),
+        owners=np.zeros(slots, np.int64),
+        slots=np.zeros(variables, np.int64),
         lengths=by_slot[0],
         scales=by_slot[1],
     )
@@ -117,7 +116,7 @@ def _active_set(variables: int, slots: int, width: int) -> ActiveSet:
         upper=by_slot[8],
         rise=by_slot[9],
         fall=by_slot[10],
-        members=places[2 * slots : 3 * slots],
+        members=np.zeros(slots, np.int64),
         sides=by_member[0],
         L=np.empty((by_member[0].size, by_member[0].size)),
         step=by_member[1],

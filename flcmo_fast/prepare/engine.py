@@ -91,10 +91,15 @@ def new_engine(cost: Cost, d: Vector, room: int, slots: int) -> Engine:
     The caller sets the variables, the rows and their norms.
     """
     multipliers, last_multipliers, primal, primal_sizes, column, least = vectors(6, d.size)
-    slot_of, row_of = np.full((2, d.size), NO_SLOT)
+    slot_of = np.empty(d.size, np.int64)
+    slot_of.fill(NO_SLOT)
+    tables, step = _tables(room, slots)
     engine = Engine(
         cost=cost,
-        factor=FaceFactor(slot_of=slot_of, row_of=row_of, column=column, least_units=least),
+        factor=FaceFactor(
+            slot_of=slot_of, row_of=slot_of.copy(), column=column, least_units=least, **tables
+        ),
+        step=step,
         d=d,
         multipliers=multipliers,
         last_multipliers=last_multipliers,
@@ -106,7 +111,6 @@ def new_engine(cost: Cost, d: Vector, room: int, slots: int) -> Engine:
     )
     if d.size >= BLOCK_ROWS:
         engine.factor.require("factor_rows")
-    resize(engine, room, slots)
     return engine
 
 
@@ -117,7 +121,17 @@ def engine_entries(room: float, slots: float) -> float:
 
 def resize(engine: Engine, room: int, slots: int) -> None:
     """Give the factors more room. A solve that is under way goes on."""
-    factor, per_variable, per_slot = engine.factor, np.ones((9, room)), np.empty((4, slots))
+    tables, engine.step = _tables(room, slots)
+    for name, new in tables.items():
+        old = getattr(engine.factor, name)
+        new[tuple(map(slice, old.shape))] = old
+        setattr(engine.factor, name, new)
+
+
+def _tables(room: int, slots: int) -> tuple[dict[str, np.ndarray], Step]:
+    """All whose size follows the room: the factor's fields, and the step."""
+    per_variable, per_slot = np.empty((9, room)), np.empty((4, slots))
+    per_variable.fill(1.0)
     # Rows of L and B have an entry for each variable, and those of the others one for each slot.
     long, height = aligned_table(room + 1 + slots, room), room + slots + _TERMS
     short = aligned_table(height, slots) if slots >= 8 else np.empty((height, slots))
@@ -133,11 +147,7 @@ def resize(engine: Engine, room: int, slots: int) -> None:
         "sines": per_variable[3],
         "row_units": per_slot[0],
     }
-    for name, new in tables.items():
-        if (old := getattr(factor, name)) is not ...:
-            new[tuple(map(slice, old.shape))] = old
-        setattr(factor, name, new)
-    engine.step = Step(
+    return tables, Step(
         primal=per_slot[1],
         w=per_slot[2],
         scratch=per_slot[3],

@@ -15,19 +15,18 @@ from flcmo_fast.linalg.compress import thinned
 from flcmo_fast.linalg.rows import Rows
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.model.affine.constraint import SMALL_FACTOR, Constraint, stacked_csr
-from flcmo_fast.model.problem import Problem
+from flcmo_fast.model.problem import NO_PENALTY, Problem
 from flcmo_fast.model.prox.base import Mapped, Penalty
 from flcmo_fast.model.prox.blocks import Pair, joined
-from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import require
 from flcmo_fast.runtime.record import Vector
 
 
-def padded(values: float | Vector, n: int, extra: int, filler: float = 0.0) -> Vector:
-    out = np.full(n + extra, filler)
-    out[:n] = values
+def padded(values: Vector, extra: int) -> Vector:
+    out = np.zeros(values.size + extra)
+    out[: values.size] = values
     return out
 
 
@@ -93,7 +92,7 @@ def lifted_term(model: Model, extra: int) -> SmoothTerm:
     if extra == 0 and exact is quick:
         return quick
     n = quick.gradient_at_zero.size
-    at_zero = padded(quick.gradient_at_zero, n, extra)
+    at_zero = padded(quick.gradient_at_zero, extra)
     quick.gradient_at_zero = exact.gradient_at_zero = at_zero[:n]
     return _LiftedTerm(
         gradient_at_zero=at_zero, least=exact.least, quick=quick, exact=exact, width=n
@@ -104,9 +103,11 @@ def lifted_penalty(problem: Problem, mapped: tuple[Mapped, ...]) -> Penalty:
     """g on (x, z), for a problem from `rewritten`. The slacks' bounds h are set later."""
     if (extra := problem.constraint.inequalities) == 0:
         return problem.g
+    if problem.g is NO_PENALTY and not mapped:
+        return NO_PENALTY
     terms = [(term.center.size, term.g) for term in mapped]
     slack_bounds = extra - sum(size for size, _ in terms)
-    blocks = [(problem.size, problem.g), (slack_bounds, Box()), *terms]
+    blocks = [(problem.size, problem.g), (slack_bounds, NO_PENALTY), *terms]
     lifted = joined([block for block in blocks if block[0]])
     lifted.indicator = all(term.indicator for _, term in blocks)
     return lifted

@@ -1,6 +1,8 @@
 """What the caller learns of a run: its result, and its progress on the way."""
 
+import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,13 @@ from flcmo_fast.runtime.record import Vector, direct
 _blank = object.__new__
 
 
+@functools.cache
+def _shared_fields(convex: bool | None) -> dict[str, Any]:
+    """Those of every solved result, given what is known of the problem's convexity."""
+    known = {"intercept": 0.0, "status": Status.SOLVED, "message": explain(Status.SOLVED, convex)}
+    return {**dict.fromkeys(Result.__dataclass_fields__), **known, "route": "full"}
+
+
 class Report:
     """It speaks of the user's variables and rows, and splits the multipliers unless `stacked`."""
 
@@ -32,14 +41,7 @@ class Report:
         )
         self._records = run.context, run.verdict, run.context.residuals
         self._stated = stated
-        # The fields that every solved result shares, worked out once.
-        self._shared = {
-            **dict.fromkeys(Result.__dataclass_fields__),
-            "intercept": 0.0,
-            "status": Status.SOLVED,
-            "message": explain(Status.SOLVED, problem.g.convex and problem.f.convex),
-            "route": "full",
-        }
+        self._shared = _shared_fields(problem.g.convex and problem.f.convex)
 
     def solved(self) -> Result:
         """At the candidate. Its objective is NaN if only Python can evaluate the terms."""

@@ -120,8 +120,8 @@ def _forced(problem: Problem) -> float:
     return max(overlap, int(np.count_nonzero(rows.d)), rows.inequalities)
 
 
-def _sizes(problem: Problem, gram: bool) -> Sizes:
-    (f, _, rows), n, entries, samples = problem, problem.size, math.inf, 0
+def _sizes(f: SmoothFunction, rows: Constraint, gram: bool) -> Sizes:
+    n, entries, samples = rows.shape[1], math.inf, 0
     if isinstance(f, Zero):
         entries = 0.0
     elif gram:
@@ -197,14 +197,19 @@ def _pays_to_pick_rows(problem: Problem, options: Options) -> bool:
     """About one inequality binds for each variable, and a part holds twice as many."""
     if options.history or options.verbose or options.callback is not None:
         return False
-    whole = _sizes(problem, False)
+    whole, dual = (
+        _sizes(problem.f, problem.constraint, False),
+        options.polish and suits_dual(*problem),
+    )
+    if dual and _dual_work(whole, 1) <= _PARTS * SET_UP:
+        return False  # the parts would take longer to set up
     share = min((2 * whole.n + _TO_FACE) / whole.inequalities, 1.0)
     part = whole._replace(
         inequalities=int(share * whole.inequalities), row_entries=share * whole.row_entries
     )
 
     def work(sizes: Sizes) -> float:
-        if options.polish and suits_dual(*problem):
+        if dual:
             return min(_dual_work(sizes, 1), _interior_work(sizes, 1))
         return _interior_work(sizes._replace(f_entries=0.0), 1)
 
@@ -224,7 +229,7 @@ def choose_methods(setup: Setup, solves: int = 1) -> Choice:
         return Choice(waits, rival)
     watched = options.verbatim or options.history or options.callback is not None
     if options.polish:
-        sizes = _sizes(setup.problem._replace(f=setup.f), setup.model.hessian is not None)
+        sizes = _sizes(setup.f, setup.problem.constraint, setup.model.hessian is not None)
         waits[ACTIVE_SET], waits[NEWTON] = _engine_wait(setup), _newton_wait(setup)
         waits[INTERIOR_POINT] = _LATE if _suits_interior(setup, sizes) else NEVER
         (_, first), (rival, second) = sorted(_estimates(setup, sizes, waits, solves))[:2]
@@ -298,8 +303,8 @@ def _engine_wait(setup: Setup) -> int:
 
 
 def _suits_interior(setup: Setup, sizes: Sizes) -> bool:
-    restated = sizes.inequalities > 0 and can_restate(setup.problem.g, setup.mapped)
-    if not (isinstance(setup.context.g, SeparableProx) or restated):
+    separable = isinstance(setup.context.g, SeparableProx)
+    if not (separable or (sizes.inequalities and can_restate(setup.problem.g, setup.mapped))):
         return False
     f = setup.f
     if not (f.quadratic or (isinstance(f, Loss) and f.A.is_sparse and sizes.inequalities)):

@@ -70,7 +70,8 @@ class Session:
         """Build every method that a solve may come to need, for a caller in compiled code."""
         self.data  # noqa: B018
         build_all(self.run, self.setup)
-        self.setup.interrupt.armed = False
+        interrupt = self.setup.interrupt
+        interrupt.armed, interrupt.call = False, ...  # type: ignore[assignment]
 
     @property
     def data(self) -> Data:
@@ -126,7 +127,7 @@ class Session:
         restart(self.run, False)
         if multipliers.size != context.d.size:
             stated = self.problem.constraint.shape[0]
-            multipliers = padded(multipliers[:stated], stated, context.d.size - stated)
+            multipliers = padded(multipliers[:stated], context.d.size - stated)
         for point in (context.start, self.run.plan.initial)[: 1 + always]:
             point.x[:n], point.multipliers[:] = x, multipliers
             if rows.inequalities:

@@ -1,7 +1,6 @@
 """A problem in its lifted form, with the context that all methods share."""
 
 from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
@@ -47,10 +46,9 @@ NONE = np.empty(0)
 _VECTORS = 60  # of the length of x, in the context and the accelerated iteration
 
 
-def vectors(count: int, size: int, dtype: type = np.float64) -> list[np.ndarray]:
+def vectors(count: int, size: int) -> list[Vector]:
     """That many vectors of zeros, from one block of memory."""
-    block: np.ndarray = np.zeros((count, size), dtype)
-    return [block[k] for k in range(count)]  # iterating would end in a slow IndexError
+    return [*np.zeros((count, size))]
 
 
 def new_context(f: SmoothTerm, g: ProxTerm, rows: Rows, d: Vector, scales: Scales) -> Context:
@@ -127,6 +125,7 @@ class Setup:
         layout is that of their present values, and a loader fails on any that need another.
         """
         self.alarm, self.reused = Alarm(), reused
+        self.interrupt = Interrupt(armed=True, call=self.alarm)
         self.inequalities = problem.constraint.inequalities  # the rows of G alone
         self.store = store = Store(problem, patterns) if patterns else None
         problem, self.mapped = (store.problem, store.mapped) if store else rewritten(problem)
@@ -166,10 +165,6 @@ class Setup:
         self.context = self._context()
         if relaxation is not None:
             self.context.relaxation, self.context.relaxed = relaxation, True
-
-    @cached_property
-    def interrupt(self) -> Interrupt:
-        return Interrupt(armed=True, call=self.alarm)
 
     @property
     def constraint(self) -> Constraint:
@@ -216,7 +211,6 @@ class Setup:
             bounded_set = bool(np.isfinite(lower).any() or np.isfinite(upper).any())
         if bounded_set or self.mapped:
             no_steps = np.full(self.size, NO_STEP)
-        proposed, scratch = vectors(2, self.size)
         verdict = Verdict(
             context=context,
             curvature=curvature,
@@ -231,8 +225,8 @@ class Setup:
             tails=NONE,
             proposed_multipliers=np.empty(context.d.size),
             errors=np.empty(context.d.size),
-            proposed=proposed,
-            scratch=scratch,
+            proposed=np.zeros(self.size),
+            scratch=np.zeros(self.size),
             spare=np.empty(self.size + 2 * context.d.size),
         )
         if kind == LOSS and (tails := f.tails()) is not None and not self.problem.g.coercive:

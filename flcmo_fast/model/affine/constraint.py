@@ -1,6 +1,7 @@
 """The checked rows Cx + d = 0 and Gx ≤ h, which own their factor."""
 
 import copy
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -27,9 +28,10 @@ from flcmo_fast.model.checks import (
 from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.types import RowsLike, Sparse
 from flcmo_fast.pickles import ProcessCache
+from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import fits
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.record import Indices, Vector, direct
 
 INFINITE_H = 1e100  # stands for an infinite h, so that d stays finite
 SMALL_FACTOR = 40_000  # entries, up to which a dense factor is the quicker whatever the pattern
@@ -77,10 +79,20 @@ def checked_h(h: ArrayLike | None, rows: int) -> Vector:
         return np.zeros(rows)
     array = real_array("h", h)
     array = np.full(rows, array) if array.ndim == 0 else array
-    slack_bounds = vector("h", array, rows, "row of G", infinite=True)
-    if rows and slack_bounds.min() == -np.inf:
-        raise ValueError(f"h must be above -inf, but h[{slack_bounds.argmin()}] is not")
-    return 0.0 - np.where(slack_bounds < NO_BOUND, slack_bounds, INFINITE_H)
+    d = vector("h", array, rows, "row of G", infinite=True)
+    if (row := direct(_negate_bounds)(d)) >= 0:
+        raise ValueError(f"h must be above -inf, but h[{row}] is not")
+    return d
+
+
+@entry
+def _negate_bounds(h: Vector) -> int:
+    """In place. Returns the first row whose bound is −∞, or else −1."""
+    for k in range(h.size):
+        if h[k] == -math.inf:
+            return k
+        h[k] = 0.0 - (h[k] if h[k] < NO_BOUND else INFINITE_H)
+    return -1
 
 
 def stacked_csr(matrices: list[Any]) -> Sparse:
@@ -158,11 +170,6 @@ class Constraint:
         rows = Constraint(stacked(parts), self.d, self.inequalities)
         rows.axes = self.axes
         return rows
-
-    def above(self, G: Matrix | Sparse, h: ArrayLike | None) -> "Constraint":
-        """These equations, then Gx ≤ h. G is checked already."""
-        d = np.concatenate([self.d, checked_h(h, G.shape[0])])
-        return Constraint(stacked([self.C, G]), d, G.shape[0])
 
     def parts(self) -> tuple[RowsLike, Vector, RowsLike | None, Vector | None]:
         """C, d, G and h, as `solve` takes them."""

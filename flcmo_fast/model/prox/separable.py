@@ -95,7 +95,7 @@ class Separable(Penalty):
         center, tilt = self.center, self.tilt
         if type(center) is type(tilt) is float:
             return center == tilt == 0.0
-        return not (np.any(center) or np.any(tilt))
+        return not (np.count_nonzero(center) or np.count_nonzero(tilt))
 
     @property
     def vanishes(self) -> bool:
@@ -124,17 +124,17 @@ class Separable(Penalty):
         return bool(np.all((self.lower <= x) & (x <= self.upper)))
 
     def record(self, n: int) -> SeparableProx:
-        weight, ridge, lower, upper, center, tilt = table = np.zeros((6, n))
-        weight[:], ridge[:], lower[:], upper[:] = self.weight, self.ridge, self.lower, self.upper
+        table = np.zeros((6, n))
+        table[0], table[1], table[2], table[3] = self.weight, self.ridge, self.lower, self.upper
         if not (plain := self.plain):
             table[4], table[5] = self.center, self.tilt
         return SeparableProx(
-            weight=weight,
-            ridge=ridge,
-            lower=lower,
-            upper=upper,
-            center=center,
-            tilt=tilt,
+            weight=table[0],
+            ridge=table[1],
+            lower=table[2],
+            upper=table[3],
+            center=table[4],
+            tilt=table[5],
             plain=plain,
         )
 
@@ -161,10 +161,21 @@ class Separable(Penalty):
 
 
 def side_by_side(blocks: list[tuple[int, Separable]]) -> Separable:
-    """One term for consecutive slices of the given sizes."""
-    table, start = np.empty((6, sum(size for size, _ in blocks))), 0
-    for size, term in blocks:
-        for row, value in zip(table, term.parameters, strict=True):
-            row[start : start + size] = value
+    """One term for consecutive slices of the given sizes. A number that all share stays one."""
+    sizes, parameters = [size for size, _ in blocks], []
+    for values in zip(*[term.parameters for _, term in blocks], strict=True):
+        whole = values[0]
+        for value in values:
+            if not (type(value) is float and value == whole):
+                whole = _in_a_row(sizes, values)
+                break
+        parameters.append(whole)
+    return Separable(*parameters)
+
+
+def _in_a_row(sizes: list[int], values: tuple[Parameter, ...]) -> Vector:
+    row, start = np.empty(sum(sizes)), 0
+    for size, value in zip(sizes, values, strict=True):
+        row[start : start + size] = value
         start += size
-    return Separable(*table)
+    return row

@@ -1,8 +1,6 @@
 """What the caller learns of a run: its result, and its progress on the way."""
 
-import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -20,13 +18,6 @@ from flcmo_fast.runtime.record import Vector, direct
 _blank = object.__new__
 
 
-@functools.cache
-def _shared_fields(convex: bool | None) -> dict[str, Any]:
-    """Those of every solved result, given what is known of the problem's convexity."""
-    known = {"intercept": 0.0, "status": Status.SOLVED, "message": explain(Status.SOLVED, convex)}
-    return {**dict.fromkeys(Result.__dataclass_fields__), **known, "route": "full"}
-
-
 class Report:
     """It speaks of the user's variables and rows, and splits the multipliers unless `stacked`."""
 
@@ -41,22 +32,22 @@ class Report:
         )
         self._records = run.context, run.verdict, run.context.residuals
         self._stated = stated
-        self._shared = _shared_fields(problem.g.convex and problem.f.convex)
+        self._solved = Status.SOLVED, explain(Status.SOLVED, problem.g.convex and problem.f.convex)
 
     def solved(self) -> Result:
         """At the candidate. Its objective is NaN if only Python can evaluate the terms."""
         run, (context, verdict, residuals) = self._run, self._records
         x, multipliers, inequalities = self._answer
-        result = _blank(Result)
-        fields = result.__dict__ = self._shared.copy()  # a fifth of the time of its constructor
-        fields["x"], fields["multipliers"] = x.copy(), multipliers.copy()
-        fields["inequality_multipliers"] = inequalities.copy()
-        fields["objective"], fields["gap"] = verdict.objective, verdict.gap
-        fields["feasibility"], fields["optimality"] = residuals.feasibility, residuals.optimality
-        fields["iterations"] = context.iterations
-        fields["finish"] = FINISHES[run.finish]
-        if self._loss is not None:
-            fields["intercept"] = direct(intercept_at)(self._loss, x)
+        result = _blank(Result)  # its constructor would take several times as long
+        result.x = x.copy()
+        result.multipliers = multipliers.copy() if multipliers.size else multipliers
+        result.inequality_multipliers = inequalities.copy() if inequalities.size else inequalities
+        result.intercept = 0.0 if self._loss is None else direct(intercept_at)(self._loss, x)
+        result.objective, result.gap = verdict.objective, verdict.gap
+        result.feasibility, result.optimality = residuals.feasibility, residuals.optimality
+        result.iterations, result.finish = context.iterations, FINISHES[run.finish]
+        result.status, result.message = self._solved
+        result.route, result.history, result.certificate = "full", None, None
         return result
 
     def ended(self, status: Status) -> Result:

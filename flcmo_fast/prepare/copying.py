@@ -17,12 +17,15 @@ from flcmo_fast.core.settings import LARGEST_FACE
 from flcmo_fast.core.sparse_system import SparseSystem
 from flcmo_fast.core.termination.decrement import FaceCurvature
 from flcmo_fast.core.termination.saddle import SaddleTest
-from flcmo_fast.linalg.columns import Columns
+from flcmo_fast.linalg.columns import Columns, as_columns
+from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.prepare.certificates import build_proof
-from flcmo_fast.prepare.copies import in_turn, loading, no_loader
+from flcmo_fast.prepare.copies import OnNewCost, in_turn, loading, no_loader
 from flcmo_fast.prepare.interior import build_interior
 from flcmo_fast.prepare.newton import build_newton
-from flcmo_fast.prepare.roots import root_loader
+from flcmo_fast.prepare.newton_system import ROOTS, Root
+from flcmo_fast.prepare.roots import changing_root
 from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.prepare.store import Store
 from flcmo_fast.prepare.termination import build_curvature, saddle_test
@@ -55,8 +58,21 @@ def _system_copies(system: FaceSystem, store: Store) -> Loader:
     return store.copies(_values(system.C), *more)
 
 
+def _root_loader(setup: Setup, store: Store) -> Loader:
+    """For `hessian_root`, whose result it sets. A loss's root is the stored A itself."""
+    if store.cost is not None and setup not in ROOTS:
+        if isinstance(f := setup.f, Loss):
+            ROOTS[setup] = Root(as_columns(f.A.source), True, f.intercept)
+        elif isinstance(f, Quadratic) and (found := changing_root(f, setup, store)):
+            ROOTS[setup] = Root(found[0])
+            store.loaders["root"] = OnNewCost(inner=found[1], context=setup.context)
+        else:
+            ROOTS[setup] = None
+    return store.loaders.get("root") or no_loader()
+
+
 def _newton(setup: Setup, store: Store) -> Method | None:
-    root = root_loader(setup, store)
+    root = _root_loader(setup, store)
     with store.numbered():
         if (newton := build_newton(setup)) is None:
             return None
@@ -84,7 +100,7 @@ def _curvature_copies(curvature: Curvature, store: Store) -> Loader:
 
 
 def _curvature(setup: Setup, store: Store) -> Curvature:
-    root = root_loader(setup, store)
+    root = _root_loader(setup, store)
     with store.numbered():
         curvature = build_curvature(setup) or Curvature()
         copies = _curvature_copies(curvature, store)

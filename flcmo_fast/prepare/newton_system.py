@@ -8,16 +8,17 @@ import numpy as np
 from flcmo_fast.core.dense_system import DenseSystem
 from flcmo_fast.core.face import new_face
 from flcmo_fast.core.face_system import FaceSystem, RowCurvature
-from flcmo_fast.core.settings import DENSE_WORTH, LARGEST_FACE, ROUNDING, SET_UP
+from flcmo_fast.core.settings import DENSE_WORTH, LARGEST_FACE, SET_UP
 from flcmo_fast.core.sparse_system import SparseSystem
 from flcmo_fast.linalg.columns import Columns, as_columns
 from flcmo_fast.linalg.ridge import new_ridge, ridge_entries, ridge_work
-from flcmo_fast.linalg.roots import root_of_gram, root_of_rows, semidefinite_root, sparse_root
+from flcmo_fast.linalg.roots import root_of_gram, root_of_rows
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.row_curvature import loss_curvature
+from flcmo_fast.prepare.roots import dense_root, fits_dense_root, sparse_root, tries_sparse_root
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.prepare.sparse_system import sparse_parts
 from flcmo_fast.runtime.lazy import sp
@@ -61,16 +62,16 @@ def no_rows(setup: Setup) -> Columns:
 
 
 def _full_root(setup: Setup) -> Root | None:
-    f, n = setup.f, setup.problem.size
+    f = setup.f
     if isinstance(f, Loss):
         return _root_of_loss(setup, f)
     if not isinstance(f, Quadratic):
         return Root(no_rows(setup)) if f.quadratic else None
-    if f.W.is_sparse and n**3 / 18 > SET_UP and (root := sparse_root(f.W.source)) is not None:
+    if tries_sparse_root(f) and (root := sparse_root(f.W.source, setup.interrupt)) is not None:
         return Root(as_columns(root))
-    if n > LARGEST_FACE or not fits(4 * n * n):
+    if not fits_dense_root(f):
         return None
-    R = semidefinite_root(f.hessian(), ROUNDING)
+    R = dense_root(np.ascontiguousarray(f.hessian()), setup.interrupt)
     return Root(None if R is None else as_columns(R))
 
 

@@ -1,33 +1,38 @@
-"""A square root R of a W that changes, with RᵀR = W. Its loader fails if W is indefinite.
+"""A square root R of W, with RᵀR = W. Its loader fails if W is indefinite.
 
-Both work on S = W with its diagonal scaled to one. A flat direction gives a row of zeros.
+Both work on S = W with its diagonal scaled to one. A flat direction gives a row of zeros, which is
+dropped if W is fixed.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from flcmo_fast.core.context import Loader
 from flcmo_fast.core.settings import LARGEST_FACE, ROUNDING, SET_UP
-from flcmo_fast.linalg.columns import Columns, SparseColumns, as_columns
+from flcmo_fast.linalg.columns import Columns, SparseColumns, as_columns, sparse_form
+from flcmo_fast.linalg.dense import add_cross_products
 from flcmo_fast.linalg.ldl import Elimination, eliminate, load
-from flcmo_fast.linalg.roots import SINGULAR
-from flcmo_fast.linalg.rows import SparseRows, row_sum, sparse_rows
+from flcmo_fast.linalg.roots import SINGULAR, root_of_gram
+from flcmo_fast.linalg.rows import SparseRows, sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
-from flcmo_fast.linalg.vectors import EPSILON, GOLDEN, dot, fill, scale
-from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.linalg.vectors import EPSILON, dot, fill, scale, within
 from flcmo_fast.model.smooth.quadratic import Quadratic
-from flcmo_fast.prepare.copies import OnNewCost, in_turn, no_loader
-from flcmo_fast.prepare.newton_system import ROOTS, Root
-from flcmo_fast.prepare.setup import Setup, vectors
+from flcmo_fast.prepare.copies import in_turn
+from flcmo_fast.prepare.setup import Setup
 from flcmo_fast.prepare.store import Store, stored_entries
+from flcmo_fast.runtime.interrupt import POLL_EVERY, Interrupt, poll
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 NEGATIVE_SUBSCRIPTS = False
-_MISMATCH = 1e-11  # between RᵀRv and Sv, relative to the terms: what rounding may explain
+_PANEL = 32  # pivots whose updates are made together
+# The most by which RᵀR may differ from a sparse S, where a pivot was left out. A fixed W that
+# misses the first gets a dense root. One that changes has no second try, so it is allowed more.
+_FIXED_MISMATCH, _CHANGING_MISMATCH = 2.0 * SINGULAR, 1e-11
 
 
 @kernel
@@ -37,47 +42,68 @@ def _scaled(entry: float, first: float, second: float) -> float:
 
 
 class _DenseRoot(Loader):
-    """Cholesky with the largest pivot first."""
+    """Cholesky with the largest pivot first. Each pivot is swapped to the end of what is left."""
 
-    W: Matrix
+    interrupt: Interrupt
+    W: Matrix  # its lower triangle is read
     columns: Matrix  # of R
+    rank: int
     roots: Vector
-    left: Vector  # the diagonal of the Schur complement; −∞ once a variable is eliminated
+    order: Indices  # the variable in each place; the next three go by those places
+    rest: Matrix  # the lower triangle of minus the Schur complement, without the panel's part
+    panel: Matrix  # a column for each of the latest rows of R
+    diagonal: Vector  # of the Schur complement
 
     def load(self) -> bool:
-        W, R, roots, left, n = self.W, self.columns, self.roots, self.left, self.roots.size
-        for j in range(n):
-            roots[j], left[j] = math.sqrt(abs(W[j, j])), W[j, j] > 0.0
-            fill(R[j], 0.0)
-        for k in range(n):
-            pivot = 0
-            for j in range(n):
-                pivot = j if left[j] > left[pivot] else pivot
-            if not left[pivot] > 2.0 * math.sqrt(n) * EPSILON:
-                break
-            R[pivot, k], left[pivot] = math.sqrt(left[pivot]), -math.inf
-            for j in range(n):
-                if left[j] > -math.inf:
-                    R[j, k] = _remainder(self, j, pivot, k) / R[pivot, k]
-                    left[j] -= min(R[j, k] * R[j, k], 4.0)
+        W, roots, rest, n = self.W, self.roots, self.rest, self.roots.size
         for i in range(n):
-            for j in range(i + 1 if left[i] > -math.inf else 0):
-                if left[j] > -math.inf and not abs(_remainder(self, i, j, n)) <= n * ROUNDING:
-                    return False
-        for j in range(n):
-            scale(R[j], roots[j])
+            roots[i], self.diagonal[i], self.order[i] = math.sqrt(abs(W[i, i])), W[i, i] > 0.0, i
+            fill(self.columns[i], 0.0)
+            for j in range(i + 1):
+                rest[i, j] = -_scaled(W[i, j], roots[i], roots[j])
+        self.rank = 0
+        while self.rank < n and _eliminate_largest(self):
+            self.rank += 1
+            if self.rank % _PANEL == 0:
+                add_cross_products(self.panel, rest, 0, n - self.rank, _PANEL)
+                poll(self.interrupt, 0.5 * _PANEL * (n - self.rank) ** 2)
+        add_cross_products(self.panel, rest, 0, n - self.rank, self.rank % _PANEL)
+        for i in range(n - self.rank):
+            if not within(rest[i][: i + 1], -n * ROUNDING, n * ROUNDING):
+                return False
         return True
 
 
 @kernel
-def _remainder(root: _DenseRoot, i: int, j: int, known: int) -> float:
-    entry = _scaled(root.W[max(i, j), min(i, j)], root.roots[i], root.roots[j])
-    return entry - dot(root.columns[i][:known], root.columns[j][:known])
+def _eliminate_largest(root: _DenseRoot) -> bool:
+    """Write the next row of R; False if no pivot is left above rounding."""
+    rest, panel, diagonal, order = root.rest, root.panel, root.diagonal, root.order
+    last, known, pivot = order.size - root.rank - 1, root.rank % _PANEL, 0
+    for i in range(last + 1):
+        pivot = i if diagonal[i] > diagonal[pivot] else pivot
+    if not diagonal[pivot] > 2.0 * math.sqrt(order.size) * EPSILON:
+        return False
+    order[pivot], order[last] = order[last], order[pivot]
+    diagonal[pivot], diagonal[last] = diagonal[last], diagonal[pivot]
+    for k in range(known):
+        panel[pivot, k], panel[last, k] = panel[last, k], panel[pivot, k]
+    for i in range(last):
+        row, column, at = max(i, pivot), min(i, pivot), last if i == pivot else i
+        rest[row, column], rest[last, at] = rest[last, at], rest[row, column]
+    length = math.sqrt(diagonal[last])
+    root.columns[order[last], root.rank] = length * root.roots[order[last]]
+    for i in range(last):
+        entry = -(rest[last, i] + dot(panel[i][:known], panel[last][:known])) / length
+        panel[i, known], root.columns[order[i], root.rank] = entry, entry * root.roots[order[i]]
+        diagonal[i] -= entry * entry
+    return True
 
 
 class _SparseRoot(Loader):
-    """R = √D·Lᵀ, without the pivots at rounding level. A product with a probe then checks it."""
+    """R = √D·Lᵀ, without the pivots at rounding level, whose columns are then checked."""
 
+    interrupt: Interrupt
+    tolerance: float
     S: SparseRows  # off its diagonal
     entries: Vector  # of W, in the same places
     diagonal: Vector
@@ -85,9 +111,7 @@ class _SparseRoot(Loader):
     R: SparseColumns
     sources: Indices  # of its entries in L, or −1 on the diagonal
     roots: Vector
-    probe: Vector
-    image: Vector
-    product: Vector
+    errors: Vector  # of one column of RᵀR, by variable
 
     def load(self) -> bool:
         S, factor, R, roots = self.S, self.factor, self.R, self.roots
@@ -98,84 +122,123 @@ class _SparseRoot(Loader):
                 S.data[at] = _scaled(self.entries[at], roots[j], roots[S.indices[at]])
             factor.pivots[j], factor.floors[j] = self.diagonal[factor.order[j]] > 0.0, SINGULAR
         load(factor, S.data)
-        eliminate(factor, math.inf)
+        while factor.done < roots.size:
+            poll(self.interrupt, eliminate(factor, POLL_EVERY))
         for at in range(R.data.size):
             pivot, source = factor.pivots[R.indices[at]], self.sources[at]
             entry = factor.L.data[source] if source >= 0 else 1.0
             R.data[at] = math.sqrt(pivot) * entry if pivot > 0.0 else 0.0
-        if not _is_root(self):
-            return False
+        fill(self.errors, 0.0)
+        for k in range(roots.size):
+            if not (factor.pivots[k] > 0.0 or _has_column(self, factor.order[k])):
+                return False
         for j in range(roots.size):
             scale(R.data[R.pointers[j] : R.pointers[j + 1]], roots[j])
         return True
 
 
 @kernel
-def _is_root(root: _SparseRoot) -> bool:
-    probe = root.probe
-    fill(root.image, 0.0)
-    for j in range(probe.size):
-        probe[j] = 1.0 + math.sqrt((j + 1) * GOLDEN % 1.0)
-        root.R.add(j, probe[j], root.image)
-    root.R.products(root.image, root.product)
-    for j in range(probe.size):
-        total, size = row_sum(root.S, j, probe)
-        total += probe[j] * _scaled(root.diagonal[j], root.roots[j], root.roots[j])
-        if not abs(total - root.product[j]) <= _MISMATCH * (size + 1.0) < math.inf:
-            return False
-    return True
+def _has_column(root: _SparseRoot, j: int) -> bool:
+    """Whether RᵀR has column j of S. One pass sums the errors; a second tests and clears them."""
+    S, R, L, order, errors = root.S, root.R, root.factor.L, root.factor.order, root.errors
+    errors[j], near = -_scaled(root.diagonal[j], root.roots[j], root.roots[j]), True
+    for testing in range(2):
+        for at in range(S.pointers[j], S.pointers[j + 1]):
+            near &= _add_or_test(root, S.indices[at], -S.data[at], testing)
+        for entry in range(R.pointers[j], R.pointers[j + 1]):
+            k = R.indices[entry]
+            if root.factor.pivots[k] > 0.0:
+                weight = R.data[entry] * math.sqrt(root.factor.pivots[k])
+                near &= _add_or_test(root, order[k], weight, testing)
+                for at in range(L.pointers[k], L.pointers[k + 1]):
+                    near &= _add_or_test(root, order[L.indices[at]], weight * L.data[at], testing)
+                poll(root.interrupt, L.pointers[k + 1] - L.pointers[k])
+    return _add_or_test(root, j, 0.0, 1) and near
 
 
-def _dense_root(setup: Setup, store: Store) -> tuple[Columns, Loader] | None:
-    n = setup.problem.size
-    if n > LARGEST_FACE or not fits(4 * n * n) or (table := setup.table_loader()) is None:
-        return None
-    columns = np.zeros((n, n))
-    store.add_source(stored_entries(columns))
-    root = _DenseRoot(W=setup.hessian(), columns=columns, roots=np.empty(n), left=np.empty(n))
-    return as_columns(columns.T), in_turn(table, root)
+@kernel
+def _add_or_test(root: _SparseRoot, i: int, term: float, testing: int) -> bool:
+    error = root.errors[i]
+    root.errors[i] = 0.0 if testing else error + term
+    return not testing or abs(error) <= root.tolerance
 
 
-def _sparse_root(f: Quadratic, store: Store) -> tuple[Columns, Loader] | None:
-    with store.numbered():
-        lower, diagonal = sp.tril(f.W.source, -1), f.W.source.diagonal()
-        S = sparse_rows(sp.csr_array(lower + lower.T))
-        copies = store.copies(entries := S.data.copy(), diagonal)
+def _new_dense_root(W: Matrix, interrupt: Interrupt) -> _DenseRoot:
+    n = len(W)
+    return _DenseRoot(
+        interrupt=interrupt,
+        W=W,
+        columns=np.zeros((n, n)),
+        roots=np.empty(n),
+        order=np.empty(n, np.int64),
+        rest=np.empty((n, n)),
+        panel=np.empty((n, _PANEL)),
+        diagonal=np.empty(n),
+    )
+
+
+def _new_sparse_root(W: Any, interrupt: Interrupt, tolerance: float) -> _SparseRoot | None:
+    """None if the factor would not fit."""
+    lower, n = sp.tril(W, -1).astype(np.float64), W.shape[0]
+    S = sparse_rows(sp.csr_array(lower + lower.T))
     if (plan := Symmetric(S)).work == math.inf:
         return None
-    factor, n = plan.allocate(), diagonal.size
+    factor = plan.allocate()
     L = factor.L
     places = sp.csr_array((2.0 + np.arange(L.data.size), L.indices, L.pointers), (n, n))
     R = as_columns((places + sp.eye_array(n)).tocsr()[:, np.argsort(factor.order)])
     assert isinstance(R, SparseColumns)
-    store.add_source(R.data)
-    root = _SparseRoot(
+    return _SparseRoot(
+        interrupt=interrupt,
+        tolerance=tolerance,
         S=S,
-        entries=entries,
-        diagonal=diagonal,
+        entries=S.data.copy(),
+        diagonal=W.diagonal().astype(np.float64),
         factor=factor,
         R=R,
         sources=R.data.astype(np.int64) - 2,
-        **dict(zip(("roots", "probe", "image", "product"), vectors(4, n), strict=True)),
+        roots=np.empty(n),
+        errors=np.empty(n),
     )
-    return R, in_turn(copies, root)
 
 
-def root_loader(setup: Setup, store: Store) -> Loader:
-    """For `hessian_root`, whose result it sets. A loss's root is the stored A itself."""
-    f, n = setup.f, setup.problem.size
-    if store.cost is not None and "root" not in store.loaders:
-        root: Root | None
-        if isinstance(f, Loss):
-            root, loader = Root(as_columns(f.A.source), True, f.intercept), no_loader()
-        else:
-            assert isinstance(f, Quadratic)
-            found = _sparse_root(f, store) if f.W.is_sparse and n**3 / 18 > SET_UP else None
-            found = found or _dense_root(setup, store)
-            root, loader = (
-                (Root(found[0]), OnNewCost(inner=found[1], context=setup.context))
-                if found
-                else (None, no_loader())
-            )
-        ROOTS[setup], store.loaders["root"] = root, loader
-    return store.loaders.get("root") or no_loader()
+def dense_root(W: Matrix, interrupt: Interrupt) -> Matrix | None:
+    """Of a fixed W; None if it is indefinite. It pivots only if it must, as that spoils a band."""
+    if (R := root_of_gram(W, len(W))) is not None:
+        return R
+    root = _new_dense_root(W, interrupt)
+    return root.columns[:, : root.rank].T if root.load() else None
+
+
+def sparse_root(W: Any, interrupt: Interrupt) -> "sp.csr_array | None":
+    """Of a fixed W; None if the factor would not fit, or if RᵀR is not W."""
+    if (root := _new_sparse_root(W, interrupt, _FIXED_MISMATCH)) is None or not root.load():
+        return None
+    R = sparse_form(root.R, W.shape[0]).tocsr()[root.factor.pivots > 0.0]
+    R.eliminate_zeros()
+    return R
+
+
+def tries_sparse_root(f: Quadratic) -> bool:
+    """Whether W is sparse, and a dense root would take longer than a sparse one's set-up."""
+    return f.W.is_sparse and f.q.size**3 / 18 > SET_UP
+
+
+def fits_dense_root(f: Quadratic) -> bool:
+    return f.q.size <= LARGEST_FACE and fits(4 * f.q.size**2)
+
+
+def changing_root(f: Quadratic, setup: Setup, store: Store) -> tuple[Columns, Loader] | None:
+    """With a row for each variable, and its loader; None if it would not fit."""
+    if tries_sparse_root(f):
+        with store.numbered():
+            sparse = _new_sparse_root(f.W.source, setup.interrupt, _CHANGING_MISMATCH)
+            copies = sparse and store.copies(sparse.entries, sparse.diagonal)
+        if sparse and copies:
+            store.add_source(sparse.R.data)
+            return sparse.R, in_turn(copies, sparse)
+    if not fits_dense_root(f) or (table := setup.table_loader()) is None:
+        return None
+    dense = _new_dense_root(setup.hessian(), setup.interrupt)  # type: ignore[arg-type]
+    store.add_source(stored_entries(dense.columns))
+    return as_columns(dense.columns.T), in_turn(table, dense)

@@ -8,11 +8,12 @@ import scipy.sparse as sp
 import flcmo_fast as fl
 from benchmarks.composites import differences
 from flcmo_fast.core.face_system import find_face, set_metric, set_row_curvatures
-from flcmo_fast.linalg.roots import sparse_root
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import checked_problem
 from flcmo_fast.prepare.newton_system import face_system, hessian_root
+from flcmo_fast.prepare.roots import sparse_root
 from flcmo_fast.prepare.setup import Setup
+from flcmo_fast.runtime.interrupt import Interrupt
 from flcmo_fast.runtime.jit import entry
 
 N = 600
@@ -100,11 +101,11 @@ def test_a_large_sparse_quadratic_gets_newton_steps():
 def test_the_root_of_a_sparse_matrix_exists_only_if_it_is_semidefinite():
     D = differences(50) @ sp.diags_array(np.logspace(-3, 3, 50))
     W = sp.csr_array(D.T @ D)
-    R = sparse_root(W)
+    R = sparse_root(W, Interrupt())
     assert R.shape == (49, 50)
     np.testing.assert_allclose((R.T @ R).toarray(), W.toarray(), rtol=1e-9, atol=1e-12)
-    assert sparse_root(W - 1e-3 * sp.diags_array(W.diagonal())) is None
-    assert sparse_root(sp.csr_array([[0.0, 1.0], [1.0, 0.0]])) is None
+    assert sparse_root(W - 1e-3 * sp.diags_array(W.diagonal()), Interrupt()) is None
+    assert sparse_root(sp.csr_array([[0.0, 1.0], [1.0, 0.0]]), Interrupt()) is None
 
 
 def test_no_pattern_is_made_for_what_is_dense(monkeypatch):

@@ -73,16 +73,19 @@ def solve_in_spare(
     if (spare := _spares.pop(shape, None)) is None:
         return None
     names, values, solve, places, report, rows, dual = spare
-    g, result, is_loss = NO_PENALTY if g is None else g, None, type(f) is LeastSquares
+    is_loss, result = type(f) is LeastSquares, None
     table, vector = (f.A.source.T, f.b) if is_loss else (f.table, f.q)
+    same_plan = g is None or suits_dual(f, g, rows) == dual
+    g = NO_PENALTY if g is None else g
     if (
-        names == tuple(given)
+        same_plan
+        and names == tuple(given)
         and all(map(operator.is_, values, given.values()))
-        and (g is NO_PENALTY or suits_dual(f, g, rows) == dual)
         and not (rows.C.size > SMALL_TABLE and (_is_thin(C) or _is_thin(G)))
         and solve(places, table, vector, g.weight, g.ridge, g.lower, g.upper, C, d, G, h)
-        and not (is_loss and _is_presolved(Problem(f, g, rows)))
     ):
+        if is_loss and _is_presolved(Problem(f, g, rows)):
+            return None  # and the spare goes, or each such problem would be solved twice
         result = report.solved()
     _spares[shape] = spare
     return result
@@ -90,7 +93,7 @@ def solve_in_spare(
 
 def _is_thin(M: Any) -> bool:
     """Whether a first solve would take these rows as sparse ones."""
-    return M is not None and M.ndim == 2 and thinned(np.ascontiguousarray(M, _FLOAT)) is not None
+    return M is not None and M.ndim == 2 and thinned(np.ascontiguousarray(M)) is not None
 
 
 def _is_presolved(problem: Problem) -> bool:

@@ -9,6 +9,11 @@ import scipy.sparse as sp
 
 import flcmo_fast as fl
 from flcmo_fast import compiled
+from flcmo_fast.api.handles.sessions import handle_sessions
+from flcmo_fast.api.handles.solver_calls import new_solver_handle
+from flcmo_fast.model.options import Options
+from flcmo_fast.runtime.interrupt import Interrupt
+from flcmo_fast.runtime.record import Record
 
 pytestmark = pytest.mark.filterwarnings("ignore::flcmo_fast.ConvergenceWarning")
 CODES = {
@@ -279,3 +284,26 @@ def test_the_multipliers_follow_rows_that_change_their_units():
         assert result.status == "solved" and result.x == pytest.approx(first.x, abs=1e-6)
     solver.update(G=(G := 1e3 * normal((4, 8))), h=np.full(4, -500.0))
     assert solver.solve().status == "solved"
+
+
+@pytest.mark.parametrize("g", [fl.MCP(0.5, 3.0), fl.L1(0.5), fl.Nuclear((2, 4), 0.5)])
+def test_an_update_takes_the_steps_of_a_first_solve(g):
+    """Both load the units, the metric and the first step by the same rules."""
+    normal = np.random.default_rng(0).standard_normal
+    A, b, C = normal((30, 8)) * np.geomspace(0.01, 10, 8), normal(30), normal((2, 8))
+    first, updated = (
+        fl.Solver(fl.LeastSquares(M, b), g, C, 1.0, polish=False) for M in (A, A[:, ::-1])
+    )
+    updated.update(A=A)
+    assert updated.step(3).x == pytest.approx(first.step(3).x, rel=1e-9)
+
+
+def test_the_records_of_a_handle_hold_nothing_of_python():
+    solver, seen = fl.Solver(**Family(1).arguments()), {}
+    waiting = [new_solver_handle(*handle_sessions(solver._problem, Options(), solver._route, {}))]
+    while waiting:
+        for value in vars(waiting.pop()).values():
+            assert value is ... or isinstance(value, np.ndarray | Record)
+            if isinstance(value, Record) and id(value) not in seen:
+                waiting.append(seen.setdefault(id(value), value))
+    assert any(isinstance(record, Interrupt) for record in seen.values())

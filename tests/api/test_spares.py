@@ -97,6 +97,46 @@ def test_problems_of_one_shape_but_other_kinds_change_no_bit():
         _assert_same(fl.solve(**problem), alone)
 
 
+def _degenerate(random, shape):
+    """Mostly plain; else with a zero line, a repeated row, mixed units, offsets or no entries."""
+    M, kind = random.standard_normal(shape), random.integers(12)
+    if kind == 0:
+        M[-1] = 0.0
+    elif kind == 1:
+        M[:, 0] = 0.0
+    elif kind == 2:
+        M[0] = M[-1]
+    elif kind == 3:
+        M *= 10.0 ** random.integers(-3, 4, shape[1])
+    return M + 30.0 if kind == 4 else M * (kind != 5)
+
+
+def check_untidy_sequence(seed):
+    random = np.random.default_rng([4, seed])
+    n, squares, problems = int(random.integers(2, 40)), random.random() < 0.5, []
+    heights = {name: int(random.integers(1, most * n)) for name, most in (("C", 1), ("G", 2))}
+    heights = {name: height for name, height in heights.items() if random.random() < 0.5}
+    samples, penalty = int(random.integers(n // 2, 3 * n)), random.integers(3)
+    for _ in range(8):
+        A, b = _degenerate(random, (samples, n)), random.standard_normal(samples)
+        weight, bound = random.choice([0.0, 0.1, 1.0]), random.choice([2.0, 2.0, np.inf])
+        problem = {name: _degenerate(random, (height, n)) for name, height in heights.items()}
+        x = random.uniform(-1.0, 1.0, n)
+        problem |= {"d": -problem["C"] @ x} if "C" in problem else {}
+        problem |= {"h": problem["G"] @ x + random.integers(2)} if "G" in problem else {}
+        problem["f"] = fl.LeastSquares(A, b) if squares else fl.Quadratic(A.T @ A, -b @ A)
+        problem["g"] = [None, fl.Box(-bound, bound), fl.L1(weight, -bound, bound)][penalty]
+        problems.append(problem)
+    for problem, alone in zip(problems, [*map(_alone, problems)], strict=True):
+        _assert_same(fl.solve(**problem), alone)
+
+
+@pytest.mark.filterwarnings("ignore::flcmo_fast.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(40))
+def test_values_that_need_another_layout_change_no_bit(seed):
+    check_untidy_sequence(seed)
+
+
 def test_the_arrays_of_an_earlier_problem_are_left_alone():
     first, second = _draw(0, "all"), _draw(1, "all")
     arrays = [first["f"].table, first["f"].q, first["g"].lower, *(first[key] for key in "CdGh")]

@@ -3,7 +3,7 @@
 from flcmo_fast import compiled
 from flcmo_fast.api.batch import Batch
 from flcmo_fast.api.functions import basis_pursuit, lasso, solve
-from flcmo_fast.api.path import LassoPath, delta_max, lasso_path
+from flcmo_fast.api.path import LassoPath, delta_max, lasso_path, solve_path
 from flcmo_fast.api.solver import Solver
 from flcmo_fast.api.state import State
 from flcmo_fast.model.affine.affine import Affine
@@ -35,6 +35,7 @@ from flcmo_fast.model.smooth.poisson import Poisson
 from flcmo_fast.model.smooth.quadratic import Quadratic
 from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
 from flcmo_fast.model.smooth.user import Smooth
+from flcmo_fast.model.stack import hstack
 
 __version__ = "0.2.0"
 
@@ -77,7 +78,9 @@ __all__ = [
     "compiled",
     "delta_max",
     "design_controller",
+    "hstack",
     "lasso",
     "lasso_path",
     "solve",
+    "solve_path",
 ]

@@ -111,6 +111,8 @@ def restore(
         kind = getattr(importlib.import_module(package), name)
     if version == 1 and isinstance(arguments.get("status"), str):
         arguments["status"] = restore(1, "Status", {"value": arguments["status"]})
+    if not isinstance(kind, type):  # a function such as `hstack`
+        return kind(**arguments)
     if not issubclass(kind, Stored) or (version == 1 and kind._fill is Stored._fill):
         return kind(**arguments)  # format 1 holds the arguments of a subclass's own constructor
     thing = object.__new__(kind)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # the plots of a solve need no scikit-learn
     from sklearn.utils import Bunch
 
     from flcmo_fast.estimators.cross_validation import ConstrainedLassoCV
+    from flcmo_fast.estimators.logistic_cv import ConstrainedLogisticRegressionCV
     from flcmo_fast.estimators.stability import StabilitySelection
 
 __all__ = ["coefficient_path", "convergence", "cross_validation", "stability"]
@@ -41,7 +42,7 @@ def coefficient_path(
     Parameters
     ----------
     path : LassoPath or Bunch
-        From `lasso_path`, or from an estimator's `path`.
+        From `lasso_path`, `solve_path` or an estimator's `path`.
     names : sequence of str, optional
         Of the columns; by default those of the DataFrame that was fitted.
     top : int, default 10
@@ -58,7 +59,9 @@ def coefficient_path(
     >>> from flcmo_fast import plot
     >>> ax = plot.coefficient_path(fl.lasso_path(np.eye(3), [4, 1, -2], C=[1, 1, 1]))
     """
-    _require(path, "coefs", "path must come from lasso_path or from an estimator's path method")
+    _require(
+        path, "coefs", "path must come from lasso_path, solve_path or an estimator's path method"
+    )
     label = "δ" if hasattr(path, "deltas") else "alpha"
     grid, coefs = getattr(path, "deltas" if label == "δ" else "alphas"), sp.csr_array(path.coefs)
     names = _names(getattr(path, "feature_names", None) if names is None else names, coefs.shape[1])
@@ -78,12 +81,14 @@ def coefficient_path(
     return ax
 
 
-def cross_validation(estimator: "ConstrainedLassoCV", *, ax: Axes | None = None) -> Axes:
+def cross_validation(
+    estimator: "ConstrainedLassoCV | ConstrainedLogisticRegressionCV", *, ax: Axes | None = None
+) -> Axes:
     """Draw the mean test error, its standard error, and the `alpha` that each rule chooses.
 
     Parameters
     ----------
-    estimator : ConstrainedLassoCV
+    estimator : ConstrainedLassoCV or ConstrainedLogisticRegressionCV
         Fitted.
     ax : Axes, optional
         Where to draw; by default a new figure.
@@ -100,10 +105,13 @@ def cross_validation(estimator: "ConstrainedLassoCV", *, ax: Axes | None = None)
     >>> y = X[:, 0] - X[:, 1] + np.sin(np.arange(40))
     >>> ax = plot.cross_validation(ConstrainedLassoCV(alphas=10).fit(X, y))
     """
-    _require(estimator, "alpha_1se_", "estimator must be a fitted ConstrainedLassoCV")
-    from flcmo_fast.estimators.cross_validation import error_curve
+    kinds = "ConstrainedLassoCV or ConstrainedLogisticRegressionCV"
+    _require(estimator, "alpha_1se_", f"estimator must be a fitted {kinds}")
+    from flcmo_fast.estimators.choosing import error_curve
 
-    ax, alphas, (means, errors) = _axes(ax), estimator.alphas_, error_curve(estimator.mse_path_)
+    squared = hasattr(estimator, "mse_path_")
+    means, errors = error_curve(estimator.mse_path_ if squared else estimator.log_loss_path_)
+    ax, alphas = _axes(ax), estimator.alphas_
     (line,) = ax.plot(alphas, means, marker=".", markersize=3, label="mean over the folds")
     band: dict[str, Any] = {"color": line.get_color(), "alpha": 0.2, "linewidth": 0}
     ax.fill_between(alphas, means - errors, means + errors, label="± one standard error", **band)
@@ -113,7 +121,7 @@ def cross_validation(estimator: "ConstrainedLassoCV", *, ax: Axes | None = None)
     ):
         ax.axvline(alpha, color="0.2", linestyle=style, label=f"{rule} = {alpha:.3g}")
     _penalty_axis(ax, alphas, "alpha")
-    ax.set_ylabel("mean squared error on the test rows")
+    ax.set_ylabel(f"mean {'squared error' if squared else 'log loss'} on the test rows")
     _legend_above(ax, 2)
     return ax
 

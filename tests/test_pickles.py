@@ -73,6 +73,9 @@ KINDS = {
 }
 LATER_KINDS = {  # which release 0.1.0 did not have; their stored pickles are of format 2
     "Composed": lambda: fl.Composed(fl.L1(0.5) + fl.Box(upper=1.0), center=X[::-1]),
+    "ConstrainedLogisticRegressionCV": fitted(
+        estimators.ConstrainedLogisticRegressionCV, alphas=[1.0, 0.1], standardize=True
+    ),
     "Pinball": lambda: fl.Pinball(0.8),
     "Poisson": lambda: fl.Poisson(A, [0, 3, 1], offset=B, intercept=True),
 }

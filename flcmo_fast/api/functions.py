@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from flcmo_fast.api.dispatch import new_route, warn_unless_asked
 from flcmo_fast.api.spares import shape_of, solve_and_keep, solve_in_spare, suits_spare
+from flcmo_fast.api.standardize import standardized
 from flcmo_fast.model.affine.affine import Affine
-from flcmo_fast.model.checks import parameter, scalar
+from flcmo_fast.model.checks import flag, parameter, scalar
 from flcmo_fast.model.keywords import SolveOptions
 from flcmo_fast.model.labels import align, is_labelled
 from flcmo_fast.model.monitor import Monitor, Progress
@@ -134,6 +135,7 @@ def lasso(
     upper: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     intercept: bool = False,
+    standardize: bool = False,
     **options: Unpack[SolveOptions],
 ) -> Result:
     """Minimise ½‖Ax − b‖² + δ‖x‖₁ + ½·l2·‖x‖² subject to Cx + d = 0, Gx ≤ h and the bounds.
@@ -143,7 +145,7 @@ def lasso(
     Parameters
     ----------
     A : array_like, sparse matrix or LinearOperator, shape (N, n)
-        It is read in place, and may be memory-mapped or a Dask array.
+        It is read in place, and may be memory-mapped, a Dask array or an `hstack`.
     b : array_like, shape (N,)
     delta : float
         δ. The loss is a sum, so this is N times the `alpha` of scikit-learn.
@@ -163,6 +165,9 @@ def lasso(
         A factor of each squared error.
     intercept : bool, default False
         Whether to fit a constant that is neither penalised nor constrained.
+    standardize : bool, default False
+        Give each column the penalty that it would have if it were scaled to unit variance. x, the
+        constraints and the bounds keep their units, and A is not copied.
     **options
         As for `solve`: `tol`, `max_iter`, `time_limit`, `threads`, `verbose` and others.
 
@@ -179,7 +184,8 @@ def lasso(
     """
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     delta = scalar("delta", delta, 0.0)
-    return _solve(f, lasso_penalty(f, delta, weights, l2, lower, upper), C, d, G, h, options)
+    g = lasso_penalty(f, delta, weights, l2, lower, upper)
+    return _solve(f, g, C, d, G, h, options, flag("standardize", standardize))
 
 
 def basis_pursuit(
@@ -252,8 +258,17 @@ def lasso_penalty(
     return g
 
 
-def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: Mapping[str, object]) -> Result:
-    shape = shape_of(f, g, C, G)
+def _solve(
+    f: Any,
+    g: Any,
+    C: Any,
+    d: Any,
+    G: Any,
+    h: Any,
+    given: Mapping[str, object],
+    standardize: bool = False,
+) -> Result:
+    shape = None if standardize else shape_of(f, g, C, G)
     if shape and (result := solve_in_spare(shape, f, g, C, d, G, h, given)):
         return result
     options = checked_options(given)
@@ -262,6 +277,8 @@ def _solve(f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, given: Mapping[str, o
     if axes := problem.constraint.axes:
         options.put_in_order(axes)
     with Team(options.threads):
+        if standardize:
+            problem = standardized(problem)
         if shape and suits_spare(problem, options, given):
             result = solve_and_keep(shape, problem, options, given)
         else:

@@ -1,47 +1,48 @@
-"""The Lasso over a range of δ."""
+"""The Lasso over a range of δ, and any problem over multiples of its penalty."""
 
 import math
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import Any, NamedTuple, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flcmo_fast.api.delta_max import least_delta
-from flcmo_fast.api.dispatch import new_route, warn_unless_asked
+from flcmo_fast.api.dispatch import warn_unless_asked
 from flcmo_fast.api.functions import lasso_penalty
 from flcmo_fast.api.path_following import follow
+from flcmo_fast.api.path_top import Top, first_scale, top_of_path
 from flcmo_fast.api.progress import progress_bar
-from flcmo_fast.linalg.rows import reciprocals
+from flcmo_fast.api.standardize import standardized
 from flcmo_fast.model.affine.affine import Affine
 from flcmo_fast.model.checks import count, flag, scalar, vector
 from flcmo_fast.model.keywords import SolveOptions
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options, checked_options
 from flcmo_fast.model.problem import Problem, checked_problem
+from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import ConvergenceWarning, Result, Status, unasked_ends
+from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.types import MatrixLike, RowsLike
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.memory import MemoryLimit
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.record import Indices, Vector
 from flcmo_fast.runtime.threads import Team
-
-_EXACT_FIT = 1e-16  # of the loss at zero: the gradient that is left is only error
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LassoPath(Stored):
-    """What `lasso_path` returns, with a row or an entry for each δ.
+    """What `lasso_path` and `solve_path` return, with a row or an entry for each δ.
 
     Attributes
     ----------
     deltas : ndarray
+        The δ of `lasso_path`, or the scales of `solve_path`.
     coefs : sparse array, shape (n_deltas, n)
     multipliers, inequality_multipliers, intercepts, objectives, statuses, iterations
         As in a `Result`.
@@ -88,13 +89,14 @@ def delta_max(
     upper: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     intercept: bool = False,
+    standardize: bool = False,
     threads: int | None = None,
 ) -> float:
     """The least δ at which `lasso` sets every penalised coefficient to zero.
 
     Parameters
     ----------
-    A, b, C, d, G, h, weights, l2, lower, upper, sample_weight, intercept
+    A, b, C, d, G, h, weights, l2, lower, upper, sample_weight, intercept, standardize
         As for `lasso`.
     threads : int, optional
         As for `solve`.
@@ -114,10 +116,11 @@ def delta_max(
     3.0
     """
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
-    problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d, None, G, h)
     settings = checked_options({"threads": threads})
+    problem = checked_problem(f, lasso_penalty(f, 1.0, weights, l2, lower, upper), C, d, None, G, h)
     with Team(settings.threads):
-        top = _top_of_path(problem, Monitor(settings))
+        problem = standardized(problem) if flag("standardize", standardize) else problem
+        top = top_of_path(problem, Monitor(settings))
     if top is None:
         raise ValueError(
             "no delta makes the solution zero, because zero is not feasible: it breaks a "
@@ -143,6 +146,7 @@ def lasso_path(
     upper: ArrayLike | None = None,
     sample_weight: ArrayLike | None = None,
     intercept: bool = False,
+    standardize: bool = False,
     progress: bool = False,
     **options: Unpack[SolveOptions],
 ) -> LassoPath:
@@ -150,7 +154,7 @@ def lasso_path(
 
     Parameters
     ----------
-    A, b, C, d, G, h, weights, l2, lower, upper, sample_weight, intercept
+    A, b, C, d, G, h, weights, l2, lower, upper, sample_weight, intercept, standardize
         As for `lasso`.
     deltas : array_like, optional
         The values, in any order. The result keeps that order.
@@ -178,30 +182,106 @@ def lasso_path(
     f = LeastSquares(A, b, sample_weight=sample_weight, intercept=intercept)
     g = lasso_penalty(f, 1.0, weights, l2, lower, upper)
     problem = checked_problem(f, g, C, d, None, G, h, settings.memory_limit)
+    if flag("standardize", standardize):
+        with Team(settings.threads):
+            problem = standardized(problem)
+    return _path(problem, False, "deltas", deltas, n_deltas, min_ratio, progress, monitor)
+
+
+def solve_path(
+    f: SmoothFunction | None,
+    g: Penalty,
+    C: RowsLike | Affine | None = None,
+    d: ArrayLike | None = None,
+    *,
+    G: RowsLike | None = None,
+    h: ArrayLike | None = None,
+    scales: ArrayLike | None = None,
+    n_scales: int = 100,
+    min_ratio: float = 0.01,
+    progress: bool = False,
+    **options: Unpack[SolveOptions],
+) -> LassoPath:
+    """Minimise f + s·g for each scale s, from the largest down, each from the last solution.
+
+    Parameters
+    ----------
+    f, C, d, G, h
+        As for `solve`.
+    g : penalty
+        Any with a weight, such as `L1`, `ElasticNet`, `GroupL2` or `Slope`, or a sum of terms.
+        All of it is scaled, a ridge too. Its bounds and sets stay as they are.
+    scales : array_like, optional
+        The values of s, in any order. The result keeps that order.
+    n_scales : int, default 100
+        Without `scales`, how many to take in geometric steps down from the least s at which the
+        solution stops changing; for a norm, that is where it becomes zero.
+    min_ratio : float, default 0.01
+        The last of those as a share of the first.
+    progress : bool, default False
+        Show a tqdm bar.
+    **options
+        As for `solve`. `time_limit` is for the whole path, and `max_iter` for each s.
+
+    Returns
+    -------
+    LassoPath
+        Its `deltas` are the scales.
+
+    Examples
+    --------
+    >>> f, g = fl.LeastSquares(np.eye(3), [3, 4, 2]), fl.GroupL2(["a", "a", "b"], 1.0)
+    >>> fl.solve_path(f, g, scales=[2.5, 1]).coefs.toarray()
+    array([[1.5, 2. , 0. ],
+           [2.4, 3.2, 1. ]])
+    """
+    settings = checked_options(options)
+    monitor = Monitor(settings)
+    problem = checked_problem(f, g, C, d, settings.x0, G, h, settings.memory_limit)
+    if g is None or g.indicator:
+        raise ValueError(
+            f"g must be a penalty with a weight, but no scale changes {g!r}; use solve"
+        )
+    kinks = not isinstance(problem.g, Separable) or np.any(problem.g.weight)
+    if scales is None and not kinks:
+        raise ValueError("g has no ℓ1 weight, so no scale brings the solution to rest; pass scales")
+    return _path(problem, True, "scales", scales, n_scales, min_ratio, progress, monitor)
+
+
+def _path(
+    problem: Problem,
+    with_ridge: bool,
+    name: str,
+    grid: ArrayLike | None,
+    size: int,
+    min_ratio: float,
+    progress: bool,
+    monitor: Monitor,
+) -> LassoPath:
+    """`name` is that of the argument which gave the grid."""
+    settings, top = monitor.options, None
     settings.put_in_order(problem.constraint.axes)
-    n_deltas, progress = count("n_deltas", n_deltas, 1), flag("progress", progress)
+    size, progress = count(f"n_{name}", size, 1), flag("progress", progress)
     if (min_ratio := scalar("min_ratio", min_ratio, 0.0, strict=True)) > 1.0:
         raise ValueError(f"min_ratio must be at most 1, not {min_ratio}")
     with Team(settings.threads), MemoryLimit(settings.memory_limit):
-        top = None
-        if deltas is None:
-            top = _top_of_path(problem, monitor)
-            first = top.delta if top and top.delta > 0.0 else _useful_delta(problem, monitor)
-            deltas = first * np.geomspace(1.0, min_ratio, n_deltas)
-        elif (deltas := vector("deltas", deltas)).size == 0 or deltas.min() < 0.0:
-            raise ValueError(f"deltas must be one or more nonnegative numbers, not {deltas}")
-        path = _lasso_path(problem, deltas, progress, top, monitor)
+        if grid is None:
+            first, top = first_scale(problem, with_ridge, monitor)
+            grid = first * np.geomspace(1.0, min_ratio, size)
+        elif (grid := vector(name, grid)).size == 0 or grid.min() < 0.0:
+            raise ValueError(f"{name} must be one or more nonnegative numbers, not {grid}")
+        path = _followed(problem, with_ridge, grid, progress, top, monitor)
     if missed := [status for status in path.statuses if status in unasked_ends(settings.tol)]:
-        message = f"{len(missed)} of {deltas.size} deltas ended as {', '.join(sorted({*missed}))}"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        message = f"{len(missed)} of {grid.size} {name} ended as {', '.join(sorted({*missed}))}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)
     return path
 
 
 def solutions(
-    problem: Problem, scales: Matrix, options: Options
+    problem: Problem, scales: Vector, options: Options
 ) -> Iterator[tuple[Indices, Result]]:
     """`follow` for a caller who may stop at any point. It warns as `solve` does."""
-    segments = follow(problem, scales, Monitor(options))
+    segments = follow(problem, scales, True, Monitor(options))
     while True:
         with Team(options.threads), MemoryLimit(options.memory_limit):
             found = next(segments, [])
@@ -212,88 +292,12 @@ def solutions(
             return
 
 
-class _Top(NamedTuple):
-    delta: float
-    x: Vector
-    multipliers: Vector
-
-
-def _at(problem: Problem, delta: float) -> Problem:
-    """The problem, which was stated for δ = 1, at another δ."""
-    g = problem.g
-    assert isinstance(g, Separable)
-    return problem._replace(g=g.scaled(float(delta)))
-
-
-def _gradient(problem: Problem, x: Vector) -> Vector:
-    f, g = problem[:2]
-    assert isinstance(f, LeastSquares) and isinstance(g, Separable)
-    predictions = f.A.times(x) if x.any() else np.zeros(f.A.shape[0])
-    return f.A.survey(f.slopes(predictions)[0])[0] + g.ridge * x
-
-
-def _top_of_path(problem: Problem, monitor: Monitor) -> _Top | None:
-    """Where the first penalised coefficient leaves zero; None if zero is not feasible."""
-    f, g, constraint = problem
-    assert isinstance(f, LeastSquares) and isinstance(g, Separable)
-    x, multipliers = np.zeros(problem.size), np.zeros(constraint.shape[0])
-    gradient, free = _gradient(problem, x), np.broadcast_to(g.weight == 0.0, x.shape)
-    if np.any(~free & ((g.lower > 0.0) | (g.upper < 0.0))):
-        return None
-    if (chosen := free.nonzero()[0]).size:
-        rest = Problem(
-            f.on_columns(f.A.restricted(chosen)),
-            g.restricted(chosen),
-            constraint.restricted(chosen),
-        )
-        result = _solved(rest, monitor, tol=1e-10)
-        if result.status is Status.INFEASIBLE:
-            return None
-        x[chosen], multipliers = result.x, _stacked(result)
-        gradient = _gradient(problem, x)
-        if result.objective <= _EXACT_FIT * f.total_loss(np.zeros(f.A.shape[0]))[0]:
-            return _Top(0.0, x, np.zeros_like(multipliers))
-    elif not constraint.admits_zero:
-        return None
-    delta, multipliers = least_delta(gradient, x, multipliers, g, constraint, monitor)
-    return _Top(delta, x, multipliers)
-
-
-def _useful_delta(problem: Problem, monitor: Monitor) -> float:
-    """Where the path has no end at zero: about the δ above which the solution stays as it is."""
-    g = problem.g
-    assert isinstance(g, Separable)
-    inverse = reciprocals(np.broadcast_to(g.weight, problem.size))
-    largest = np.abs(inverse * _gradient(problem, np.zeros(problem.size))).max()
-    result = _solved(_at(problem, 10.0 * largest), monitor, tol=1e-8, max_iter=2000)
-    if np.isfinite(result.x).all():
-        gradient = _gradient(problem, result.x)
-        largest = max(largest, np.abs(inverse * gradient).max())
-        if result.status is Status.SOLVED:  # the constraints may project most of the gradient
-            multipliers = _stacked(result)
-            delta, _ = least_delta(gradient, result.x, multipliers, g, problem.constraint, monitor)
-            largest = delta if delta > 1e-6 * largest else largest
-    return float(largest) if 0.0 < largest < math.inf else 1.0
-
-
-def _solved(problem: Problem, monitor: Monitor, **settings: Any) -> Result:
-    """An auxiliary problem, within the caller's time."""
-    options = Options(
-        time_limit=monitor.remaining, memory_limit=monitor.options.memory_limit, **settings
-    )
-    return new_route(problem, options).solve(Monitor(options))
-
-
-def _stacked(result: Result) -> Vector:
-    return np.concatenate([result.multipliers, result.inequality_multipliers])
-
-
-def _carried(problem: Problem, support: Indices, last: Result, change: float) -> Result:
-    """The point at which the path was cut short, reported at another δ without more work."""
-    assert isinstance(problem.g, Separable)
-    norm = (np.broadcast_to(problem.g.weight, problem.size)[support] * np.abs(last.x)).sum()
-    objective = last.objective + change * float(norm)
-    return replace(last, objective=objective, iterations=0, optimality=math.inf, gap=math.nan)
+def _scaled_part(problem: Problem, with_ridge: bool, support: Indices, values: Vector) -> float:
+    """The part of g that grows with the scale, at one x."""
+    x = np.zeros(problem.size)
+    x[support] = values
+    g = problem.g if with_ridge else Separable(problem.g.weight)  # type: ignore[attr-defined]
+    return g.value_at(x)
 
 
 def from_supports(supports: Sequence[Indices], values: Sequence[Vector], n: int) -> Any:
@@ -306,21 +310,29 @@ def from_supports(supports: Sequence[Indices], values: Sequence[Vector], n: int)
     return coefs
 
 
-def _lasso_path(
-    problem: Problem, deltas: Vector, progress: bool, top: _Top | None, monitor: Monitor
+def _followed(
+    problem: Problem,
+    with_ridge: bool,
+    deltas: Vector,
+    progress: bool,
+    top: Top | None,
+    monitor: Monitor,
 ) -> LassoPath:
-    order, cut = np.argsort(-deltas, kind="stable").tolist(), None
-    scales = np.column_stack([deltas[order], np.ones(deltas.size)])
-    fits = chain.from_iterable(follow(problem, scales, monitor, None if top is None else top[1:]))
+    """If the path is cut short, its last point is reported at the other δ without more work."""
+    order, cut, rate = np.argsort(-deltas, kind="stable").tolist(), None, 0.0
+    start = None if top is None else top[1:]
+    fits = chain.from_iterable(follow(problem, deltas[order], with_ridge, monitor, start))
     results: dict[int, tuple[Indices, Result]] = {}
     for k in progress_bar(order, progress, "path"):
         if cut is None:
-            _, result = results[k] = next(fits)
-            cut = k if monitor.stopped or result.status is Status.TIME_LIMIT else None
-        else:
-            support, last = results[cut]
-            last = replace(last, status=Status.STOPPED if monitor.stopped else Status.TIME_LIMIT)
-            results[k] = support, _carried(problem, support, last, deltas[k] - deltas[cut])
+            support, last = results[k] = next(fits)
+            if monitor.stopped or last.status is Status.TIME_LIMIT:
+                cut, rate = k, _scaled_part(problem, with_ridge, support, last.x)
+            continue
+        carried = replace(last, iterations=0, optimality=math.inf, gap=math.nan)
+        carried.status = Status.STOPPED if monitor.stopped else Status.TIME_LIMIT
+        carried.objective += float(deltas[k] - deltas[cut]) * rate
+        results[k] = support, carried
     supports, rows = zip(*(results[k] for k in range(deltas.size)), strict=True)
     return LassoPath(
         deltas=deltas,

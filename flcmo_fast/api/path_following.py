@@ -2,36 +2,46 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from flcmo_fast.api.path_top import at_scale
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import Result, split_multipliers
 from flcmo_fast.prepare.select import choose_route
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.runtime.record import Indices, Vector
 from flcmo_fast.wide.working_set import WorkingSetRoute
 
 
 def follow(
-    problem: Problem, scales: Matrix, monitor: Monitor, start: tuple[Vector, Vector] | None = None
+    problem: Problem,
+    scales: Vector,
+    with_ridge: bool,
+    monitor: Monitor,
+    start: tuple[Vector, Vector] | None = None,
 ) -> Iterator[list[tuple[Indices, Result]]]:
-    """Solve with g's weights and its ridge times each row of `scales`, a few rows at a time.
+    """Solve with g times each of the scales, a few at a time. See `at_scale` for `with_ridge`.
 
     For each it gives some columns, and a result whose x is on those. `start` is x and λ.
     """
     g, options, done = problem.g, monitor.options, 0
-    assert isinstance(g, Separable)
-    first = problem._replace(g=g.scaled(*scales[0].tolist()))
+    factors = np.column_stack([scales, scales if with_ridge else np.ones(scales.size)])
+    first = at_scale(problem, scales[0], with_ridge)
     wide = choose_route(first, options) == "columns"
     route = WorkingSetRoute(first, options) if wide else Session(first, options)
     if start is not None:
         route.start_from(*start)
-    while done < len(scales):
+    while done < scales.size:
         found = []
-        if isinstance(route, WorkingSetRoute):
-            found = [fit[:2] for fit in route.solve_segment(g, scales[done:], monitor)]
+        if isinstance(route, WorkingSetRoute) and isinstance(g, Separable):
+            found = [fit[:2] for fit in route.solve_segment(g, factors[done:], monitor)]
         if not found:
-            route.update(problem._replace(g=g.scaled(*scales[done].tolist())))
+            if isinstance(route, WorkingSetRoute) and scales[done] > 0.0:
+                route.rescale(at_scale(problem, scales[done], with_ridge))
+            elif done:
+                route.update(at_scale(problem, scales[done], with_ridge))
             found = [_sparse_solution(route, monitor)]
         done += len(found)
         yield found

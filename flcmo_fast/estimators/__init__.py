@@ -11,6 +11,7 @@ from flcmo_fast.estimators.cross_validation import ConstrainedLassoCV
 from flcmo_fast.estimators.lasso import ConstrainedLasso
 from flcmo_fast.estimators.log_contrast import LogContrast
 from flcmo_fast.estimators.logistic import ConstrainedLogisticRegression
+from flcmo_fast.estimators.logistic_cv import ConstrainedLogisticRegressionCV
 from flcmo_fast.estimators.scale import theoretical_alpha
 from flcmo_fast.estimators.stability import StabilitySelection
 
@@ -18,6 +19,7 @@ __all__ = [
     "ConstrainedLasso",
     "ConstrainedLassoCV",
     "ConstrainedLogisticRegression",
+    "ConstrainedLogisticRegressionCV",
     "LogContrast",
     "StabilitySelection",
     "theoretical_alpha",

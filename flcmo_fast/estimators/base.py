@@ -9,26 +9,27 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from flcmo_fast.api.path import from_supports
 from flcmo_fast.api.progress import progress_bar
+from flcmo_fast.api.standardize import column_scales
 from flcmo_fast.estimators.constraints import Rows, checked_constraint, checked_inequalities
-from flcmo_fast.estimators.features import Features, column_labels
+from flcmo_fast.estimators.data import linear_predictions
+from flcmo_fast.estimators.features import Features
 from flcmo_fast.estimators.model import Fit, Model
-from flcmo_fast.model.checks import IN_PLACE, count, flag, scalar, vector
-from flcmo_fast.model.labels import Axes, Axis, align, are_default
+from flcmo_fast.model.checks import count, flag, scalar, vector
+from flcmo_fast.model.labels import Axes, align
+from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.model.prox.separable import checked_bounds, held_at_zero
 from flcmo_fast.model.types import Array, RowsLike
 from flcmo_fast.pickles import Stored, reduced
 from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.threads import Team
 
 Outcome = TypeVar("Outcome")
 Split = tuple[Indices, Indices]  # the training rows and the test rows
-
-# X is read in place in any of these forms.
-FORMS: dict[str, Any] = {"accept_sparse": ("csc", "csr"), "dtype": IN_PLACE}
 
 
 def fraction(name: str, value: object, strict: bool = True) -> float:
@@ -55,12 +56,6 @@ def in_row_order(X: RowsLike, **given: Any) -> list[Any]:
     return [
         align(axes, name, value, "samples", None, strict=False) for name, value in given.items()
     ]
-
-
-def note_columns(estimator: BaseEstimator, X: RowsLike) -> None:
-    """scikit-learn remembers the names of columns only if they are a DataFrame's strings."""
-    known = hasattr(estimator, "feature_names_in_")
-    estimator._labels_ = None if known else column_labels(X)
 
 
 def features_of(estimator: BaseEstimator) -> Features:
@@ -140,6 +135,7 @@ class StoredEstimator(Stored, BaseEstimator):
 
 class ConstrainedEstimator(StoredEstimator):
     inequalities: Rows | None = None  # an estimator that 0.1.0 pickled has none of its own
+    standardize: bool = False  # likewise, up to 0.2.0
 
     def _keep(self, parameters: dict[str, Any]) -> None:
         """Store the constructor's arguments unchecked, as scikit-learn requires."""
@@ -149,7 +145,7 @@ class ConstrainedEstimator(StoredEstimator):
         """One for each target or class. It checks all input, and notes X's columns on `self`."""
         raise NotImplementedError
 
-    def _fields(self, X: RowsLike, y: Array, weights: Vector | None) -> dict[str, Any]:
+    def _fields(self, X: DataMatrix, y: Array, weights: Vector | None) -> dict[str, Any]:
         """The parts of a `Model` that do not depend on the loss."""
         features = features_of(self)
         factors = features.values("penalty_weights", self.penalty_weights, 1.0, least=0.0)
@@ -162,13 +158,20 @@ class ConstrainedEstimator(StoredEstimator):
         factors, lower, upper = held_at_zero("penalty_weights", factors, *bounds)
         options = {key: getattr(self, key) for key in ("tol", "max_iter", "threads", "verbose")}
         options["tol"] = scalar("tol", self.tol, 0.0, strict=True)
-        checked_options(options)
+        threads, intercept = (
+            checked_options(options).threads,
+            flag("fit_intercept", self.fit_intercept),
+        )
         flag("refit", self.refit)
+        with Team(threads):
+            standardize = flag("standardize", self.standardize)
+            scales = column_scales(X, weights, intercept) if standardize else None
         return {
             "X": X,
             "y": vector("y", y),
             "weights": weights,
-            "intercept": flag("fit_intercept", self.fit_intercept),
+            "intercept": intercept,
+            "scales": scales,
             "constraint": checked_constraint(
                 features, self.constraints, self.groups, self.unconstrained
             ),
@@ -200,10 +203,8 @@ class ConstrainedEstimator(StoredEstimator):
 
     def _linear(self, X: RowsLike) -> Array:
         check_is_fitted(self, "coef_")
-        if labels := getattr(self, "_labels_", None):
-            fitted = Axis("the columns of X in fit", labels, are_default(labels))
-            X = align({"variables": fitted}, "X", X, None, "variables")
-        return validate_data(self, X, reset=False, **FORMS) @ self.coef_.T + self.intercept_
+        products = linear_predictions(self, X, np.atleast_2d(self.coef_))
+        return (products if self.coef_.ndim == 2 else products[:, 0]) + self.intercept_
 
     def path(
         self,
@@ -244,13 +245,9 @@ class ConstrainedEstimator(StoredEstimator):
         """
         twin, model = single_model(self, X, y, sample_weight, "a path")
         alphas = checked_alphas(model, alphas, eps)
-        supports, values, intercepts, scales = [], [], [], []
         shown = flag("progress", progress)
-        for fit in progress_bar(model.path(alphas), shown, "path", alphas.size):
-            supports.append(fit.coef.nonzero()[0])  # dense rows could outweigh X
-            values.append(fit.coef[supports[-1]])
-            intercepts.append(fit.intercept)
-            scales.append(fit.scale)
+        steps = list(progress_bar(model.path(alphas), shown, "path", alphas.size))
+        supports, values, intercepts, scales = zip(*steps, strict=True)
         return Bunch(
             alphas=alphas,
             coefs=from_supports(supports, values, model.X.shape[1]),

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from flcmo_fast.estimators.features import Columns, Features, entries
 from flcmo_fast.model.affine.affine import Affine, as_constraint
@@ -117,17 +117,16 @@ def widened(constraint: Constraint, places: Indices, n: int) -> Constraint:
     return constraint if C is constraint.C else as_constraint(C, constraint.d)
 
 
-def unbalanced(constraint: Constraint | None, coef: Vector) -> Indices:
-    """The nonzeros of rows that should sum to zero, but whose terms all have one sign.
+def unbalanced(constraint: Constraint | None, used: Indices, values: Vector) -> NDArray[np.bool_]:
+    """Which nonzeros lie in rows that should sum to zero, but whose terms all have one sign.
 
     In a solution these are within the tolerance of zero, but would count as selected columns.
     """
-    used = coef.nonzero()[0]
     if constraint is None or used.size == 0:
-        return used[:0]
-    terms = constraint.restricted(used).C * coef[used]
+        return np.zeros(used.size, bool)
+    terms = constraint.restricted(used).C * values
     one_sided = abs(terms.sum(axis=1)) == abs(terms).sum(axis=1)
-    return used[(one_sided & (constraint.d == 0.0)).astype(float) @ abs(terms) > 0.0]
+    return (one_sided & (constraint.d == 0.0)).astype(float) @ abs(terms) > 0.0
 
 
 def _labels(features: Features, groups: Groups, inside: Indices) -> Array:

@@ -1,30 +1,20 @@
 """The constrained Lasso with `alpha` chosen by cross-validation."""
 
 from collections.abc import Iterable
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_cv
-from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
+from sklearn.model_selection import BaseCrossValidator
 
-from flcmo_fast.estimators.base import (
-    Split,
-    checked_alphas,
-    choice,
-    in_row_order,
-)
+from flcmo_fast.estimators.base import Split
+from flcmo_fast.estimators.choosing import CrossValidated
 from flcmo_fast.estimators.constraints import Equations, Groups, Rows
 from flcmo_fast.estimators.features import Columns, PerColumn
-from flcmo_fast.estimators.folds import fold_errors
 from flcmo_fast.estimators.lasso import ConstrainedRegressor
-from flcmo_fast.estimators.model import Model
-from flcmo_fast.model.checks import group_numbers, warn
 from flcmo_fast.model.types import RowsLike
-from flcmo_fast.runtime.record import Matrix, Vector
 
 
-class ConstrainedLassoCV(ConstrainedRegressor):
+class ConstrainedLassoCV(ConstrainedRegressor, CrossValidated):
     """`ConstrainedLasso` with `alpha` chosen by cross-validation.
 
     The parameters that are not listed here are those of `ConstrainedLasso`.
@@ -85,6 +75,7 @@ class ConstrainedLassoCV(ConstrainedRegressor):
         lower: PerColumn | None = None,
         upper: PerColumn | None = None,
         fit_intercept: bool = True,
+        standardize: bool = False,
         loss: Literal["squared_error", "huber"] = "squared_error",
         huber_threshold: float = 1.345,
         concomitant: bool = False,
@@ -120,59 +111,6 @@ class ConstrainedLassoCV(ConstrainedRegressor):
         self
             Fitted. If the fit raises, the estimator stays as it was.
         """
-        rule, twin = choice("rule", self.rule, "min", "1se"), self._twin()
-        *data, groups, cv = in_row_order(
-            X, y=y, sample_weight=sample_weight, groups=groups, cv=self.cv
-        )
-        [model] = twin._models(X, *data)
-        splits = list(_splitter(cv, model.y.size).split(model.X, model.y, groups))
-        _require_weight(model, splits)
-        alphas = twin.alphas_ = checked_alphas(model, self.alphas, self.eps)
-        twin.mse_path_ = fold_errors(model, alphas, splits, self)
-        means, errors_of_means = error_curve(twin.mse_path_)
-        best = means.argmin()
-        if 0 < best == alphas.size - 1 and alphas[best] > 0.0:
-            remedy = "lower eps" if np.ndim(self.alphas) == 0 else "add smaller alphas"
-            warn(
-                f"the test error is least at the last alpha of the grid, {alphas[best]:.3g}, so a "
-                f"smaller one may be better; {remedy}"
-            )
-        twin.alpha_min_ = float(alphas[best])
-        twin.alpha_1se_ = float(alphas[np.argmax(means <= means[best] + errors_of_means[best])])
-        twin.alpha_ = twin.alpha_min_ if rule == "min" else twin.alpha_1se_
-        return self._become(twin._finish([model], twin.alpha_))
-
-    def get_metadata_routing(self) -> MetadataRequest:
-        """Unless `set_fit_request` says otherwise, `groups` are requested as the splitter asks."""
-        request = super().get_metadata_routing()
-        if request.fit.requests.get("groups") is None:
-            wanted = get_routing_for_object(self.cv).split.requests.get("groups", False)
-            request.fit.add_request(param="groups", alias=wanted)
-        return request
-
-
-def error_curve(errors: Matrix) -> tuple[Vector, Vector]:
-    """The mean of `mse_path_` over the folds, and its standard error; one fold has none."""
-    return errors.mean(axis=1), errors.std(axis=1) / np.sqrt(max(errors.shape[1] - 1, 1))
-
-
-def _splitter(cv: Any, rows: int) -> BaseCrossValidator:
-    """As in scikit-learn, but a vector gives the fold of each row."""
-    if getattr(cv, "shape", ())[1:] == (1,):
-        cv = np.ravel(cv)
-    listed = isinstance(cv, list | tuple | range) or getattr(cv, "ndim", 0) == 1
-    if not listed or all(np.iterable(entry) and not isinstance(entry, str) for entry in cv):
-        return check_cv(cv)
-    if len(cv) != rows:
-        raise ValueError(f"cv must have a fold for each of X's {rows} rows, but it has {len(cv)}")
-    untested = np.asarray(cv, dtype=object) == -1
-    return PredefinedSplit(np.where(untested, -1, group_numbers("cv", cv)[0]))
-
-
-def _require_weight(model: Model, splits: list[Split]) -> None:
-    if not splits:
-        raise ValueError("cv gave no splits; a generator can be used only once")
-    weights = np.ones(model.y.size) if model.weights is None else model.weights
-    for k, split in enumerate(splits):
-        if not all(weights[rows].any() for rows in split):
-            raise ValueError(f"split {k} of cv has a side with no rows, or no sample_weight")
+        twin = self._twin()
+        models, twin.mse_path_ = twin._choose_alpha(X, y, sample_weight, groups)
+        return self._become(twin._finish(models, twin.alpha_))

@@ -6,16 +6,21 @@ folds' test rows give one part of that matrix each, and a fold trains on the sum
 
 import dataclasses
 import functools
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.special import log_expit, log_softmax
 from sklearn.base import BaseEstimator
 
-from flcmo_fast.api.path import from_supports
+from flcmo_fast.api.standardize import ColumnScales, column_scales
 from flcmo_fast.estimators.base import Split, on_subsets
 from flcmo_fast.estimators.model import Model
+from flcmo_fast.model.matrices.subset import submatrix
+from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.least_squares import LeastSquares
+from flcmo_fast.model.types import Array
 from flcmo_fast.runtime.memory import fits
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.runtime.threads import Team
@@ -27,48 +32,71 @@ _WORST_CONDITION = 1e7
 _BLOCK = 1_000_000  # predictions that are formed at a time
 
 
-def fold_errors(model: Model, alphas: Vector, splits: list[Split], owner: BaseEstimator) -> Matrix:
-    """The mean squared test error, with a row for each alpha and a column for each fold."""
-    with Team(model.options["threads"]):
-        training, means = _few_rows(model, splits) or (model, None)
-    trains = [train for train, _ in splits]
-    if means is not None:
-        trains = list(np.arange(training.y.size).reshape(len(splits), -1))
+class _FewRows(NamedTuple):
+    model: Model  # on each fold's R, one under the other
+    means: Matrix  # of [X y], that were taken out of each fold's training rows
+    scales: list[ColumnScales | None]  # of the columns, on those rows
+
+
+def fold_errors(
+    models: list[Model], alphas: Vector, splits: list[Split], owner: BaseEstimator
+) -> Matrix:
+    """The mean test error, with a row for each alpha and a column for each fold.
+
+    It is the squared error, or the log loss of a classifier, which may have a model for each class.
+    """
+    with Team(models[0].options["threads"]):
+        few = _few_rows(models[0], splits)
+    if few is None:
+        training, trains = models[0], [train for train, _ in splits]
+    else:
+        training, trains = few.model, list(np.arange(few.model.y.size).reshape(len(splits), -1))
     parts = [(train, np.array([k])) for k, train in enumerate(trains)]
-    job = functools.partial(_errors, model, alphas, splits, means)
+    job = functools.partial(_errors, models, alphas, splits, few)
     return np.column_stack(list(on_subsets(job, training, parts, owner, "folds")))
 
 
 def _errors(
-    model: Model,
+    models: list[Model],
     alphas: Vector,
     splits: list[Split],
-    means: Matrix | None,
+    few: _FewRows | None,
     training: Model,
     fold: Indices,
 ) -> Vector:
-    """`means` are those of [X y] that were taken out of each fold's training rows."""
-    supports, values, intercepts = [], [], []
-    for fit in training.path(alphas):
-        supports.append((fit.coef != 0.0).nonzero()[0])
-        values.append(fit.coef[supports[-1]])
-        intercepts.append(fit.intercept)
-    coefs, offsets = from_supports(supports, values, model.X.shape[1]), np.array(intercepts)
-    if means is not None:
-        offsets = means[fold[0], -1] - coefs @ means[fold[0], :-1]
-    used, test = np.unique(coefs.indices), np.arange(model.y.size)[splits[fold[0]][1]]
-    coefs, squares = coefs[:, used].toarray().T, np.zeros(alphas.size)
-    weights = np.ones(model.y.size) if model.weights is None else model.weights
-    X = sp.csr_array(model.X[:, used]) if sp.issparse(model.X) else model.X
-    for start in range(0, test.size, height := max(_BLOCK // max(alphas.size, used.size), 1)):
+    first, (train, test) = models[0], splits[fold[0]]
+    if few is not None:
+        training = dataclasses.replace(training, scales=few.scales[fold[0]])
+    trainings = [training, *(dataclasses.replace(training, y=m.y[train]) for m in models[1:])]
+    steps = [step for model in trainings for step in model.path(alphas, tidy=False)]
+    supports, values, intercepts, _ = zip(*steps, strict=True)
+    used, places = np.unique(np.concatenate(supports), return_inverse=True)
+    coefs, offsets = np.zeros((used.size, len(steps))), np.array(intercepts)
+    coefs[places, np.arange(len(steps)).repeat([*map(len, supports)])] = np.concatenate(values)
+    if few is not None:
+        offsets = few.means[fold[0], -1] - few.means[fold[0], used] @ coefs
+    weights, total = np.ones(first.y.size) if first.weights is None else first.weights, 0.0
+    for start in range(0, test.size, height := max(_BLOCK // max(coefs.shape), 1)):
         rows = test[start : start + height]
-        block = X[rows] if sp.issparse(X) else X[np.ix_(rows, used)]
-        squares += weights[rows] @ (block @ coefs + offsets - model.y[rows, None]) ** 2
-    return squares / weights[test].sum()
+        predictions = (submatrix(first.X, rows, used) @ coefs + offsets).reshape(
+            rows.size, -1, alphas.size
+        )
+        targets = np.column_stack([model.y[rows] for model in models])[:, :, None]
+        total += weights[rows] @ _row_errors(first.loss, predictions, targets)
+    return np.asarray(total) / weights[test].sum()
 
 
-def _few_rows(model: Model, splits: list[Split]) -> tuple[Model, Matrix] | None:
-    """Each fold's R, one under the other, and its means. None if that is slower, or not safe."""
+def _row_errors(loss: str, predictions: Array, targets: Array) -> Matrix:
+    """The axes are the rows, the models and the alphas. The probabilities are `predict_proba`'s."""
+    if loss != "logistic":
+        return (predictions[:, 0] - targets[:, 0]) ** 2
+    if targets.shape[1] == 1:
+        return -log_expit(predictions[:, 0] * targets[:, 0])
+    return -(log_softmax(log_expit(predictions), axis=1) * (targets > 0.0)).sum(axis=1)
+
+
+def _few_rows(model: Model, splits: list[Split]) -> _FewRows | None:
+    """None if that is slower, or not safe."""
     (rows, n), count = model.X.shape, len(splits)
     plain = model.loss == "squared_error" and not model.concomitant and n <= _WIDEST
     tall = all(len(train) >= _TALL * n for train, _ in splits) and count * n <= rows
@@ -89,8 +117,16 @@ def _few_rows(model: Model, splits: list[Split]) -> tuple[Model, Matrix] | None:
             return None
         stacked[k] = root
     table = stacked.reshape(-1, n + 1)
-    X, y = table[:, :n], table[:, n]
-    return dataclasses.replace(model, X=X, y=y, weights=None, intercept=False), means
+    X, y = as_matrix("X", table[:, :n]), table[:, n]
+    scales = [model.scales and _scales_on(model, train) for train, _ in splits]
+    few = dataclasses.replace(model, X=X, y=y, weights=None, intercept=False, scales=None)
+    return _FewRows(few, means, scales)
+
+
+def _scales_on(model: Model, rows: Indices) -> ColumnScales:
+    weights = np.zeros(model.y.size)
+    weights[rows] = 1.0 if model.weights is None else model.weights[rows]
+    return column_scales(model.X, weights, model.intercept)
 
 
 def _is_partition(splits: list[Split], rows: int) -> bool:
@@ -105,18 +141,20 @@ def _is_partition(splits: list[Split], rows: int) -> bool:
 
 def _moments(model: Model, rows: Indices) -> tuple[float, Vector, Matrix]:
     """Of [X y] on some rows: the weight, the means under an intercept, and the Gram about those."""
-    part = model.on_rows(rows)
-    if sp.issparse(part.X):
-        table = sp.hstack([part.X, sp.csr_array(part.y[:, None])], format="csr", dtype=float)
+    X, y = submatrix(model.X, rows, np.arange(model.X.shape[1])), model.y[rows]
+    if sp.issparse(X):
+        table = sp.hstack([X, sp.csr_array(y[:, None])], format="csr", dtype=float)
     else:
-        table = np.column_stack([part.X, part.y])
-    f = LeastSquares(table, part.y, sample_weight=part.weights, intercept=model.intercept)
+        table = np.vstack([X.T, y]).T
+    weights = None if model.weights is None else model.weights[rows]
+    f = LeastSquares(table, y, sample_weight=weights, intercept=model.intercept)
+    mass = float(f.row_weights.sum())
     gram, centre = np.tril(f.hessian()), np.zeros(table.shape[1])
     if model.intercept:
-        centre = f.A.transposed_times(f.row_weights / part.mass)
+        centre = f.A.transposed_times(f.row_weights / mass)
         first = table[[f.row_weights.argmax()]] @ np.eye(centre.size)
         centre = np.where(gram.diagonal() == 0.0, first[0], centre)
-    return part.mass, centre, gram + np.tril(gram, -1).T
+    return mass, centre, gram + np.tril(gram, -1).T
 
 
 def _root(gram: Matrix) -> Matrix | None:

@@ -9,18 +9,16 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import validate_data
 
 from flcmo_fast.estimators.base import (
-    FORMS,
     ConstrainedEstimator,
     checked_weights,
     choice,
     fraction,
     in_row_order,
-    note_columns,
 )
 from flcmo_fast.estimators.constraints import Equations, Groups, Rows
+from flcmo_fast.estimators.data import training_data
 from flcmo_fast.estimators.features import Columns, PerColumn
 from flcmo_fast.estimators.model import Model
 from flcmo_fast.model.checks import flag, scalar, vector
@@ -30,8 +28,7 @@ from flcmo_fast.model.types import Array, RowsLike
 class ConstrainedRegressor(RegressorMixin, ConstrainedEstimator):
     def _models(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None) -> list[Model]:
         several = self.__sklearn_tags__().target_tags.multi_output
-        rows, targets = validate_data(self, X, y, y_numeric=True, multi_output=several, **FORMS)
-        note_columns(self, X)
+        rows, targets = training_data(self, X, y, y_numeric=True, multi_output=several)
         targets = (targets.toarray() if sp.issparse(targets) else targets).T
         first, *others = np.atleast_2d(targets)
         loss = choice("loss", self.loss, "squared_error", "huber")
@@ -115,6 +112,9 @@ class ConstrainedLasso(ConstrainedRegressor):
         Bounds on the coefficients.
     fit_intercept : bool, default True
         Whether to fit c, which is neither penalised nor constrained.
+    standardize : bool, default False
+        Give each column the penalty that it would have if it were scaled to unit variance. The
+        coefficients, the constraints and the bounds keep their units, and X is not copied.
     loss : {"squared_error", "huber"}, default "squared_error"
     huber_threshold : float, default 1.345
         The error beyond which Huber's loss is linear.
@@ -163,6 +163,7 @@ class ConstrainedLasso(ConstrainedRegressor):
         lower: PerColumn | None = None,
         upper: PerColumn | None = None,
         fit_intercept: bool = True,
+        standardize: bool = False,
         loss: Literal["squared_error", "huber"] = "squared_error",
         huber_threshold: float = 1.345,
         concomitant: bool = False,

@@ -6,11 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from flcmo_fast.estimators.base import StoredEstimator, choice, features_of, note_columns
+from flcmo_fast.estimators.base import StoredEstimator, choice, features_of
+from flcmo_fast.estimators.data import note_columns, note_stack, require_fitted_columns
 from flcmo_fast.estimators.features import Columns
 from flcmo_fast.model.checks import flag, scalar, warn
+from flcmo_fast.model.stack import Stack
 from flcmo_fast.model.types import Array, RowsLike, Sparse
 
 
@@ -61,7 +63,11 @@ class LogContrast(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         """
         pseudocount, zeros, _ = self._settings()
         twin = LogContrast(**self.get_params(deep=False))
-        rows = validate_data(twin, X, accept_sparse="csr")
+        if isinstance(X, Stack):
+            note_stack(twin, X)
+            rows = _joined(X)
+        else:
+            rows = validate_data(twin, X, accept_sparse="csr")
         note_columns(twin, X)
         twin.counted_ = ~features_of(twin).mask("passthrough", self.passthrough)
         values, where = twin._counts(rows)
@@ -87,7 +93,11 @@ class LogContrast(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         """
         check_is_fitted(self, "counted_")
         pseudocount, zeros, center = self._settings()
-        out = validate_data(self, X, accept_sparse="csr", dtype=np.float64, copy=True, reset=False)
+        if isinstance(X, Stack):
+            require_fitted_columns(self, X)
+            out = _joined(X)
+        else:
+            out = validate_data(self, X, accept_sparse="csr", dtype=float, copy=True, reset=False)
         if sp.issparse(out):
             out.sum_duplicates()
             out = out.toarray() if center else out
@@ -119,6 +129,12 @@ class LogContrast(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.input_tags.positive_only = True
         return tags
+
+
+def _joined(X: Stack) -> Any:
+    """A float64 copy, as every entry has a logarithm of its own."""
+    table = X.stack_matrix("X").restricted(np.arange(X.shape[1]))
+    return check_array(table, accept_sparse="csr", dtype=np.float64, input_name="X")
 
 
 def _warn_if_flattened(positive: Array, pseudocount: float) -> None:

@@ -11,16 +11,14 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import validate_data
 
 from flcmo_fast.estimators.base import (
-    FORMS,
     ConstrainedEstimator,
     checked_weights,
     in_row_order,
-    note_columns,
 )
 from flcmo_fast.estimators.constraints import Equations, Groups, Rows
+from flcmo_fast.estimators.data import training_data
 from flcmo_fast.estimators.features import Columns, PerColumn
 from flcmo_fast.estimators.model import Model
 from flcmo_fast.model.checks import scalar
@@ -28,91 +26,17 @@ from flcmo_fast.model.types import Array, RowsLike
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 
-class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
-    """Sparse logistic regression with linear constraints on the coefficients.
-
-    It minimises the mean log loss + alpha·(l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²), subject to
-    Cw + d = 0, Gw ≤ h and the bounds. With more than two classes, each is fitted against the rest.
-
-    Parameters
-    ----------
-    alpha : float, default 0.01
-        For the `C` of scikit-learn's `LogisticRegression` it is 1/(C·Σweights), where a row's
-        weight is its `sample_weight` times its `class_weight`; without those, 1/(C·n_samples).
-    class_weight : "balanced" or {class: float}, optional
-        A factor of the loss on each class.
-    constraints, inequalities, groups, unconstrained, unpenalized, l1_ratio, penalty_weights
-        As in `ConstrainedLasso`.
-    lower, upper, fit_intercept, refit, tol, max_iter, threads, verbose
-        Likewise.
-
-    Attributes
-    ----------
-    classes_ : ndarray
-        The sorted labels.
-    coef_ : ndarray, shape (1, n_features) or (n_classes, n_features)
-    intercept_, n_iter_, results_
-        An entry for each row of `coef_`.
-
-    Examples
-    --------
-    >>> from flcmo_fast.estimators import ConstrainedLogisticRegression
-    >>> X, y = [[2, 0], [1, 0], [0, 1], [0, 2]], ["ill", "ill", "well", "well"]
-    >>> ConstrainedLogisticRegression(alpha=0.1).fit(X, y).predict([[0, 3]]).tolist()
-    ['well']
-    """
-
-    def __init__(
-        self,
-        alpha: float = 0.01,
-        *,
-        constraints: Equations | None = "zero_sum",
-        inequalities: Rows | None = None,
-        groups: Groups | None = None,
-        unconstrained: Columns | None = None,
-        unpenalized: Columns | None = None,
-        l1_ratio: float = 1.0,
-        penalty_weights: PerColumn | None = None,
-        lower: PerColumn | None = None,
-        upper: PerColumn | None = None,
-        fit_intercept: bool = True,
-        class_weight: Literal["balanced"] | Mapping[Any, float] | None = None,
-        refit: bool = False,
-        tol: float = 1e-10,
-        max_iter: int = 100_000,
-        threads: int | None = None,
-        verbose: bool = False,
-    ) -> None:
-        self._keep(locals())
-
-    def fit(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit the coefficients. Rows are matched by label where both sides have labels.
-
-        Parameters
-        ----------
-        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
-        y : array_like, shape (n_samples,)
-            The classes: two or more, of any one type.
-        sample_weight : array_like, shape (n_samples,), optional
-            The loss is a mean with these weights.
-
-        Returns
-        -------
-        self
-            Fitted. If the fit raises, the estimator stays as it was.
-        """
-        alpha, twin = scalar("alpha", self.alpha, 0.0), self._twin()
-        models = twin._models(X, *in_row_order(X, y=y, sample_weight=sample_weight))
-        fits = [twin._fitted(model, alpha) for model in models]
-        twin.coef_ = np.array([fit.coef for fit in fits])
-        twin.intercept_ = np.array([fit.intercept for fit in fits])
-        twin.n_iter_ = np.array([max(fit.iterations, 1) for fit in fits])
-        twin.results_ = [fit.result for fit in fits]
-        return self._become(twin)
+class ConstrainedClassifier(ClassifierMixin, ConstrainedEstimator):
+    def _finish(self, models: list[Model], alpha: float) -> Self:
+        fits = [self._fitted(model, alpha) for model in models]
+        self.coef_ = np.array([fit.coef for fit in fits])
+        self.intercept_ = np.array([fit.intercept for fit in fits])
+        self.n_iter_ = np.array([max(fit.iterations, 1) for fit in fits])
+        self.results_ = [fit.result for fit in fits]
+        return self
 
     def _models(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None) -> list[Model]:
-        rows, classes = validate_data(self, X, y, **FORMS)
-        note_columns(self, X)
+        rows, classes = training_data(self, X, y)
         check_classification_targets(classes)
         self.classes_, codes = np.unique(classes, return_inverse=True)
         weights = checked_weights(sample_weight, codes.size)
@@ -200,3 +124,82 @@ class ConstrainedLogisticRegression(ClassifierMixin, ConstrainedEstimator):
         # scikit-learn's checks fit two columns, where a constraint leaves one direction at most.
         tags.classifier_tags.poor_score = self.constraints is not None
         return tags
+
+
+class ConstrainedLogisticRegression(ConstrainedClassifier):
+    """Sparse logistic regression with linear constraints on the coefficients.
+
+    It minimises the mean log loss + alpha·(l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²), subject to
+    Cw + d = 0, Gw ≤ h and the bounds. With more than two classes, each is fitted against the rest.
+
+    Parameters
+    ----------
+    alpha : float, default 0.01
+        For the `C` of scikit-learn's `LogisticRegression` it is 1/(C·Σweights), where a row's
+        weight is its `sample_weight` times its `class_weight`; without those, 1/(C·n_samples).
+    class_weight : "balanced" or {class: float}, optional
+        A factor of the loss on each class.
+    constraints, inequalities, groups, unconstrained, unpenalized, l1_ratio, penalty_weights
+        As in `ConstrainedLasso`.
+    lower, upper, fit_intercept, standardize, refit, tol, max_iter, threads, verbose
+        Likewise.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+        The sorted labels.
+    coef_ : ndarray, shape (1, n_features) or (n_classes, n_features)
+    intercept_, n_iter_, results_
+        An entry for each row of `coef_`.
+
+    Examples
+    --------
+    >>> from flcmo_fast.estimators import ConstrainedLogisticRegression
+    >>> X, y = [[2, 0], [1, 0], [0, 1], [0, 2]], ["ill", "ill", "well", "well"]
+    >>> ConstrainedLogisticRegression(alpha=0.1).fit(X, y).predict([[0, 3]]).tolist()
+    ['well']
+    """
+
+    def __init__(
+        self,
+        alpha: float = 0.01,
+        *,
+        constraints: Equations | None = "zero_sum",
+        inequalities: Rows | None = None,
+        groups: Groups | None = None,
+        unconstrained: Columns | None = None,
+        unpenalized: Columns | None = None,
+        l1_ratio: float = 1.0,
+        penalty_weights: PerColumn | None = None,
+        lower: PerColumn | None = None,
+        upper: PerColumn | None = None,
+        fit_intercept: bool = True,
+        standardize: bool = False,
+        class_weight: Literal["balanced"] | Mapping[Any, float] | None = None,
+        refit: bool = False,
+        tol: float = 1e-10,
+        max_iter: int = 100_000,
+        threads: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self._keep(locals())
+
+    def fit(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the coefficients. Rows are matched by label where both sides have labels.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+        y : array_like, shape (n_samples,)
+            The classes: two or more, of any one type.
+        sample_weight : array_like, shape (n_samples,), optional
+            The loss is a mean with these weights.
+
+        Returns
+        -------
+        self
+            Fitted. If the fit raises, the estimator stays as it was.
+        """
+        alpha, twin = scalar("alpha", self.alpha, 0.0), self._twin()
+        models = twin._models(X, *in_row_order(X, y=y, sample_weight=sample_weight))
+        return self._become(twin._finish(models, alpha))

@@ -2,32 +2,39 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from flcmo_fast.api.path import lasso_path, solutions
+from flcmo_fast.api.path import solutions
+from flcmo_fast.api.path_top import first_scale
 from flcmo_fast.api.solver import Solver
+from flcmo_fast.api.standardize import ColumnScales, column_scales
+from flcmo_fast.core.settings import LARGEST_COPY
 from flcmo_fast.estimators.constraints import Inequalities, spread, unbalanced, widened
 from flcmo_fast.estimators.scale import joint_scale
 from flcmo_fast.model.affine.constraint import Constraint
-from flcmo_fast.model.options import checked_options
+from flcmo_fast.model.matrices.base import DataMatrix
+from flcmo_fast.model.matrices.blocks import BlockMatrix
+from flcmo_fast.model.matrices.subset import on_rows
+from flcmo_fast.model.matrices.wrap import as_matrix
+from flcmo_fast.model.monitor import Monitor
+from flcmo_fast.model.options import Options, checked_options
 from flcmo_fast.model.problem import checked_problem
 from flcmo_fast.model.prox.elastic_net import ElasticNet
-from flcmo_fast.model.prox.separable import Parameter
+from flcmo_fast.model.prox.separable import Parameter, Separable
 from flcmo_fast.model.result import Result, Status
 from flcmo_fast.model.smooth.huber import Huber
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.logistic import Logistic
 from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.model.types import Array, Sparse
 from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.threads import Team
 
 _FEW_ROWS = 200  # up to here a variable for each row costs little
-_TURNED_ROWS = 32  # that are transposed at a time, so that the cache holds a line of each
 
 
 class Fit(NamedTuple):
@@ -38,17 +45,27 @@ class Fit(NamedTuple):
     iterations: int
 
 
+class Step(NamedTuple):
+    """A fit of a path. A dense row for each alpha could outweigh X."""
+
+    columns: Indices  # in any order; the coefficients are zero outside them
+    values: Vector
+    intercept: float
+    scale: float
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Model:
     """Σ wᵢ·loss(rᵢ)/Σ wᵢ + alpha·penalty. If concomitant, σ·loss(rᵢ/σ) + σ/2 replaces the loss."""
 
-    X: Array | Sparse
+    X: DataMatrix
     y: Vector
     weights: Vector | None
     intercept: bool
     constraint: Constraint | None
     inequalities: Inequalities | None
     factors: Parameter  # of each column's penalty
+    scales: ColumnScales | None  # if it is standardised
     l1_ratio: float
     lower: Parameter
     upper: Parameter
@@ -68,64 +85,85 @@ class Model:
         return np.broadcast_to(self.factors != 0.0, self.X.shape[1])
 
     def times(self, coef: Vector) -> Vector:
-        """X·coef from the columns in use, so that an X of short integers is not cast whole."""
-        used = (coef != 0.0).nonzero()[0]
-        return self.X[:, used] @ coef[used]
+        """X·coef from the columns in use, in their own dtype."""
+        if (used := (coef != 0.0).nonzero()[0]).size == 0:
+            return np.zeros(self.y.size)
+        return self._columns(used).times(coef[used])
+
+    def _columns(self, chosen: Indices) -> DataMatrix:
+        if chosen.size == self.X.shape[1]:
+            return self.X
+        return as_matrix("X", self.X.restricted(chosen), scan=False)
 
     def on_rows(self, rows: Indices, **options: Any) -> "Model":
-        weights = None if self.weights is None else self.weights[rows]
+        """It is standardised on these rows alone, so nothing is learnt from the others."""
+        options, weights = (
+            self.options | options,
+            None if self.weights is None else self.weights[rows],
+        )
+        with Team(options["threads"]):
+            X = on_rows(self.X, rows)
+            scales = self.scales and column_scales(X, weights, self.intercept)
         return dataclasses.replace(
-            self,
-            X=_rows_of(self.X, rows),
-            y=self.y[rows],
-            weights=weights,
-            options=self.options | options,
+            self, X=X, y=self.y[rows], weights=weights, scales=scales, options=options
         )
 
-    def fit(self, alpha: float) -> Fit:
-        return next(self.path([alpha]))
+    def penalty(self, size: float, l1_ratio: float) -> Separable:
+        """size·(l1_ratio·‖w‖₁ + ½(1 − l1_ratio)·‖w‖²), with each column's factors and bounds."""
+        ridge = (1.0 - l1_ratio) * self.factors if l1_ratio < 1.0 else 0.0
+        g = Separable(l1_ratio * self.factors, ridge, self.lower, self.upper)
+        return (g if self.scales is None else self.scales.penalty(g)).scaled(size, size)
 
-    def path(self, alphas: Iterable[float]) -> Iterator[Fit]:
-        """Each fit starts from the last, so the alphas should fall."""
-        alphas = np.fromiter(alphas, float)
+    def fit(self, alpha: float) -> Fit:
+        return _Session(self).fit(alpha)
+
+    def path(self, alphas: Vector, tidy: bool = True) -> Iterator[Step]:
+        """Each fit starts from the last, so the alphas should fall.
+
+        Without `tidy`, coefficients that are only within the tolerance of zero may stay.
+        """
         session = _Session(self)
         if self.concomitant or session.shifted or alphas.size < 2:
-            return map(session.fit, alphas.tolist())
-        return self._follow(alphas)
-
-    def _follow(self, alphas: Vector) -> Iterator[Fit]:
-        """Only the penalty's scale changes, so several alphas can share a pass over X."""
-        options, rows = checked_options(self.options), self.inequality_arguments()
-        size = self.mass * self.factors
-        g = ElasticNet(self.l1_ratio * size, (1.0 - self.l1_ratio) * size, self.lower, self.upper)
+            for fit in map(session.fit, alphas.tolist()):
+                used = fit.coef.nonzero()[0]
+                yield Step(used, fit.coef[used], fit.intercept, fit.scale)
+            return
+        # Only the penalty's scale changes, so several alphas can share a pass over X.
+        g, rows = self.penalty(self.mass, self.l1_ratio), self.inequality_arguments()
         problem = checked_problem(self.term(1.0), g, self.constraint, None, **rows)
-        for columns, result in solutions(problem, np.column_stack([alphas, alphas]), options):
-            x, result.x = result.x, np.zeros(problem.size)
-            result.x[columns] = x
-            yield self.fit_of(result, 1.0, result.iterations)
+        for columns, result in solutions(problem, alphas, checked_options(self.options)):
+            _require_feasible(result)
+            values = self._tidied(columns, result.x, result) if tidy else result.x
+            yield Step(columns, values, result.intercept, 1.0)
 
     def fit_of(self, result: Result, scale: float, iterations: int) -> Fit:
         _require_feasible(result)
-        coef = result.x.copy()
-        # The polish makes zeros exact, but only the squared loss is sure to be polished.
-        if self.loss != "squared_error" and result.status is Status.SOLVED:
-            coef[unbalanced(self.constraint, coef)] = 0.0
+        coef, used = result.x.copy(), result.x.nonzero()[0]
+        coef[used] = self._tidied(used, coef[used], result)
         return Fit(coef, result.intercept, scale, result, iterations)
+
+    def _tidied(self, used: Indices, values: Vector, result: Result) -> Vector:
+        """The polish makes zeros exact, but only the squared loss is sure to be polished."""
+        if self.loss == "squared_error" or result.status is not Status.SOLVED:
+            return values
+        return np.where(unbalanced(self.constraint, used, values), 0.0, values)
 
     def unpenalised_on(self, support: NDArray[np.bool_], start: Vector | None = None) -> Fit:
         """The fit without a penalty on the columns of a mask, with the others at zero."""
         coef, chosen = np.zeros(support.size), support.nonzero()[0]
         if not self._allows_zero(~support) or (chosen.size == 0 and self._offset):
             raise ValueError("the constraints or the bounds cannot be met on the selected columns")
-        bare = dataclasses.replace(self, factors=0.0, options=self.options | {"verbose": False})
+        bare = dataclasses.replace(
+            self, factors=0.0, scales=None, options=self.options | {"verbose": False}
+        )
         if chosen.size == 0:  # fit the intercept and the scale, on one column of zeros
-            X = np.zeros((self.y.size, 1))
+            X = as_matrix("X", np.zeros((self.y.size, 1)))
             bare = dataclasses.replace(bare._unconstrained(), X=X, lower=0.0, upper=0.0)
         else:
             rows = self.inequalities
             bare = dataclasses.replace(
                 bare,
-                X=self.X[:, chosen],
+                X=self._columns(chosen),
                 constraint=self.constraint and self.constraint.restricted(chosen),
                 inequalities=rows and rows._replace(G=rows.G[:, chosen]),
                 lower=np.broadcast_to(self.lower, support.size)[chosen],
@@ -148,19 +186,11 @@ class Model:
         # its path starts at the same penalty.
         predictions = self.times(null.coef)
         slopes = self.term(null.scale).slopes(predictions)[0]
-        top = lasso_path(
-            self.X,
-            predictions - slopes,
-            self.constraint,
-            **self.inequality_arguments(),
-            n_deltas=1,
-            weights=self.factors,
-            lower=self.lower,
-            upper=self.upper,
-            threads=self.options["threads"],
-            max_iter=0,
-            tol=0.0,
-        ).deltas[0]
+        X: Any = self.X
+        f, g = LeastSquares(X, predictions - slopes), self.penalty(1.0, 1.0)
+        problem = checked_problem(f, g, self.constraint, None, **self.inequality_arguments())
+        with Team(self.options["threads"]):
+            top = first_scale(problem, False, Monitor(Options()))[0]
         # Without this margin, rounding leaves tiny nonzeros at the first alpha.
         top *= 1.0 + min(50.0 * self.options["tol"], 1e-3)
         return top / (self.mass * self.l1_ratio * null.scale) * np.geomspace(1.0, eps, count)
@@ -189,22 +219,10 @@ class Model:
 
     def term(self, scale: float) -> Loss:
         shared: dict[str, Any] = {"sample_weight": self.weights, "intercept": self.intercept}
+        X: Any = self.X
         if self.loss == "huber":
-            return Huber(self.X, self.y, self.threshold * scale, **shared)
-        return (Logistic if self.loss == "logistic" else LeastSquares)(self.X, self.y, **shared)
-
-
-def _rows_of(X: Array | Sparse, rows: Indices) -> Array | Sparse:
-    """A copy of some rows. A wide one is stored by columns, as the working set reads it."""
-    if not isinstance(X, np.ndarray) or X.shape[1] <= X.shape[0]:
-        return X[rows]
-    rows = np.arange(len(X))[rows]
-    if X.flags.f_contiguous:
-        return X.T.take(rows, axis=1).T
-    columns = np.empty((X.shape[1], rows.size), X.dtype)
-    for start in range(0, rows.size, _TURNED_ROWS):
-        columns[:, start : start + _TURNED_ROWS] = X[rows[start : start + _TURNED_ROWS]].T
-    return columns.T
+            return Huber(X, self.y, self.threshold * scale, **shared)
+        return (Logistic if self.loss == "logistic" else LeastSquares)(X, self.y, **shared)
 
 
 def _require_feasible(result: Result) -> None:
@@ -272,8 +290,8 @@ class _Session:
 
     def _penalty(self, alpha: float, scale: float) -> ElasticNet:
         model, (rows, n) = self.model, self.model.X.shape
-        size = alpha * scale * model.mass * model.factors
-        parts: Any = model.l1_ratio * size, (1.0 - model.l1_ratio) * size, model.lower, model.upper
+        g = model.penalty(alpha * scale * model.mass, model.l1_ratio)
+        parts: Any = g.parameters[:4]
         if self.shifted:
             weights = 1.0 if model.weights is None else np.where(model.weights, model.weights, 1.0)
             shifts = model.threshold * scale * weights, 0.0, -math.inf, math.inf
@@ -291,10 +309,13 @@ class _Session:
             return Solver(model.term(scale), g, model.constraint, x0=start, **more)
         # Huber's loss of r is the least ½(r − s)² + threshold·|s|: a Lasso with a shift s for
         # each row, which the polish solves exactly however small the threshold.
-        if sp.issparse(model.X):
-            X = sp.hstack([model.X, sp.eye_array(rows)], format="csc")
-        else:
-            X = np.hstack([model.X, np.eye(rows)])
+        X: Any = BlockMatrix("X", [model.X, as_matrix("X", sp.eye_array(rows, format="csc"))])
+        if model.X.entries <= LARGEST_COPY:
+            X = (
+                X.restricted(np.arange(n + rows))
+                if model.X.is_sparse
+                else X.columns(np.arange(n + rows)).T
+            )
         f = LeastSquares(X, model.y, sample_weight=model.weights, intercept=model.intercept)
         constraint = model.constraint and widened(model.constraint, np.arange(n), n + rows)
         return Solver(f, g, constraint, **model.inequality_arguments(n + rows), **model.options)

@@ -5,11 +5,12 @@ from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
 from sklearn.base import MetaEstimatorMixin, is_classifier
 from sklearn.feature_selection import SelectorMixin
 from sklearn.model_selection import ShuffleSplit, StratifiedShuffleSplit
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from flcmo_fast.estimators.base import (
     Split,
@@ -19,11 +20,13 @@ from flcmo_fast.estimators.base import (
     on_subsets,
     single_model,
 )
+from flcmo_fast.estimators.data import columns_of, is_large, require_fitted_columns
 from flcmo_fast.estimators.lasso import ConstrainedLasso
 from flcmo_fast.estimators.logistic import ConstrainedLogisticRegression
 from flcmo_fast.estimators.model import Model
-from flcmo_fast.model.checks import count, flag, scalar
-from flcmo_fast.model.types import RowsLike
+from flcmo_fast.model.checks import count, flag, scalar, warn
+from flcmo_fast.model.stack import Stack
+from flcmo_fast.model.types import Array, RowsLike, Sparse
 from flcmo_fast.runtime.record import Indices, Vector
 
 
@@ -131,6 +134,31 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         self.__dict__.update(fitted, frequencies_=frequencies)
         return self
 
+    def transform(self, X: RowsLike) -> Array | Sparse:
+        """The kept columns, in their own dtype. Of a large X no others are read.
+
+        Parameters
+        ----------
+        X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+            With the columns that `fit` saw.
+
+        Returns
+        -------
+        ndarray or sparse matrix, shape (n_samples, n_kept)
+        """
+        if not is_large(X):
+            return super().transform(X)
+        kept = self.get_support(indices=True)
+        require_fitted_columns(self, X)
+        if kept.size == 0:
+            warn("No features were selected: no column's frequency reaches the threshold")
+            return X.iloc[:, :0] if hasattr(X, "iloc") else np.empty((np.shape(X)[0], 0))
+        part = columns_of(X, kept)
+        if isinstance(part, Stack):
+            part = part.stack_matrix("X").restricted(np.arange(kept.size))
+        checked = check_array(part, dtype=None, accept_sparse="csr", input_name="X", estimator=self)
+        return part if hasattr(part, "iloc") and _gives_frames(self) else checked
+
     def _subsamples(self, model: Model, stratified: bool) -> list[Split]:
         """Drawn from the rows that have weight."""
         rows = np.arange(model.y.size) if model.weights is None else model.weights.nonzero()[0]
@@ -157,6 +185,12 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         return tags
 
 
+def _gives_frames(selector: StabilitySelection) -> bool:
+    """Whether `set_output` has asked for them. A DataFrame's columns then keep their dtypes."""
+    own = getattr(selector, "_sklearn_output_config", {})
+    return own.get("transform", get_config()["transform_output"]) != "default"
+
+
 def _picks(
     method: str, alpha: float, steps: int, eps: float, most: int, part: Model, _: Indices
 ) -> Indices:
@@ -173,8 +207,10 @@ def _top(sizes: Vector, most: int) -> Indices:
 def _first(model: Model, alphas: Vector, most: int) -> Indices:
     """Of the columns that enter in one step, the larger count as earlier."""
     waiting, picked = model.penalised.copy(), np.empty(0, np.int64)
-    for fit in model.path(alphas):
-        new = _top(np.abs(fit.coef) * waiting, most - picked.size)
+    for step in model.path(alphas):
+        order = step.columns.argsort()  # so that a tie goes to the first column
+        columns, sizes = step.columns[order], np.abs(step.values[order])
+        new = columns[_top(sizes * waiting[columns], most - picked.size)]
         picked, waiting[new] = np.concatenate([picked, new]), False
         if picked.size == most or not waiting.any():
             break
@@ -183,6 +219,6 @@ def _first(model: Model, alphas: Vector, most: int) -> Indices:
 
 def _largest(model: Model, alphas: Vector, most: int) -> Indices:
     sizes = np.zeros(model.X.shape[1])
-    for fit in model.path(alphas):
-        np.maximum(sizes, np.abs(fit.coef), out=sizes)
+    for step in model.path(alphas):
+        sizes[step.columns] = np.maximum(sizes[step.columns], np.abs(step.values))
     return _top(sizes * model.penalised, most)

@@ -42,6 +42,8 @@ def labels_of(value: Any) -> Sequence[Labels | None]:
     """The labels along each dimension; none at all for an unlabelled value."""
     if hasattr(type(value), "indexes") and hasattr(type(value), "dims"):  # xarray
         return [value.indexes.get(dimension) for dimension in value.dims]
+    if hasattr(type(value), "stack_labels"):  # from `hstack`
+        return value.stack_labels
     if hasattr(value, "iloc"):  # pandas
         return () if hasattr(value, "__dask_graph__") else value.axes
     columns = getattr(value, "columns", None)  # frames that label no rows, such as Polars'
@@ -82,7 +84,9 @@ def align(axes: Axes, name: str, value: Any, *things: Things | None, strict: boo
         if labels is not None and kind is not None:
             owner = name if len(found) == 1 else f"the {('rows', 'columns')[dimension]} of {name}"
             order = match(axes, kind, Axis(owner, labels, are_default(labels)), strict)
-            if order is not None:
+            if order is not None and hasattr(value, "stack_labels"):  # its blocks keep their dtypes
+                value = value[:, order] if dimension == -1 else value[order]
+            elif order is not None:
                 value = np.asarray(value).take(order, dimension)
     return value
 

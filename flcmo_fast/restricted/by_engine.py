@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from flcmo_fast.linalg.rows import DenseRows, Rows, SparseRows
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.panel import SHARED_FROM
+from flcmo_fast.model.matrices.sparse import SparseMatrix
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.prox.separable import Parameter, Separable
 from flcmo_fast.model.result import STATUSES, Result, Status, explain
@@ -78,8 +80,7 @@ class EngineSolve:
         engine.variables = new_variables(scaled, (1.0 / root) / part.lengths, x)
         engine.rows = _rows_on(part.constraint, chosen)
         engine.rows.require("column")
-        assert isinstance(f.A, LineMatrix)
-        set_columns(self.cost, engine.variables, f.A, part.places)
+        set_columns(self.cost, engine.variables, cast(LineMatrix, f.A), part.places)
         candidates.columns, candidates.at_zero = chosen, part.at_zero
         candidates.norms, candidates.spread, candidates.image = root * part.norms, *table[7:]
         self.segment.priced = False
@@ -103,7 +104,7 @@ class EngineSolve:
         A, variables = self.part.f.A, self.engine.variables
         most: float = max(A.shape[0] + self.engine.d.size + LARGEST_BATCH, FREE_BEYOND_ROWS)
         most = min(most, MOST_FREE, 0.8 * math.sqrt(room()))
-        if A.is_sparse and variables.count:
+        if isinstance(A, SparseMatrix) and variables.count:
             pointers, places = A.source.indptr, self.part.places[variables.free[: variables.count]]
             most = min(most, FREE_PER_ENTRY * (pointers[places + 1] - pointers[places]).mean())
         return most

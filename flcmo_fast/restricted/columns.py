@@ -6,6 +6,7 @@ import numpy as np
 
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.base import DataMatrix
+from flcmo_fast.model.matrices.blocks import BlockMatrix
 from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import SparseMatrix
@@ -60,17 +61,21 @@ class Part(NamedTuple):
     at_zero: Vector  # ∇f(0)
 
 
-def in_place(A: DataMatrix) -> bool:
-    """Whether compiled code can read any column where it lies."""
-    return isinstance(A, LineMatrix) and not A.by_rows
-
-
 class Gatherer:
     """Copies columns of A. Those of its last copy are not fetched again."""
 
     def __init__(self, A: DataMatrix) -> None:
         self.A = A
         self._last: tuple[Indices, LineMatrix] | None = None
+        self._blocks = [Gatherer(block) for block in getattr(A, "blocks", ())]
+
+    def by_blocks(self, chosen: Indices) -> DataMatrix:
+        """The same columns for the engine, which can read each dense block in its own dtype."""
+        if not isinstance(self.A, BlockMatrix) or self.A.is_sparse:
+            return self(chosen)
+        return BlockMatrix(
+            self.A.name, [self._blocks[k](own) for k, _, own in self.A.parts(chosen)]
+        )
 
     def __call__(self, chosen: Indices) -> LineMatrix:
         """`chosen` is sorted."""
@@ -92,6 +97,6 @@ class Gatherer:
                 columns = old.T[places].T
                 columns[:, new] = A.restricted(chosen[new])
         matrix = (SparseMatrix if A.is_sparse else DenseMatrix)(A.name, columns)
-        if not in_place(A):
+        if not A.in_place:
             self._last = chosen, matrix
         return matrix

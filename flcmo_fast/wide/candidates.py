@@ -9,7 +9,9 @@ import numpy as np
 from flcmo_fast.core.settings import LARGEST_COPY, MEAN_OFFSET
 from flcmo_fast.core.termination.existence import mark_vanished
 from flcmo_fast.linalg.rows import reciprocals
-from flcmo_fast.model.matrices.operator import OperatorMatrix
+from flcmo_fast.model.matrices.base import DataMatrix
+from flcmo_fast.model.matrices.blocks import BlockMatrix
+from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -21,7 +23,7 @@ from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.restricted.by_engine import EngineSolve
 from flcmo_fast.restricted.by_session import SessionSolve
-from flcmo_fast.restricted.columns import Fit, Gatherer, Part, Point, in_place
+from flcmo_fast.restricted.columns import Fit, Gatherer, Part, Point
 from flcmo_fast.runtime.memory import room
 from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.pricing import Prices, best_beside
@@ -76,7 +78,7 @@ class Candidates:
         The engine seldom reads the extra ones, and a pass on Dask's workers costs more than any.
         """
         A = self.f.A
-        return (self.by_engine or A.is_remote) and not isinstance(A, OperatorMatrix)
+        return (self.by_engine or A.is_remote) and A.has_entries
 
     def pick(self, pricer: Pricer, prices: Prices, kept: Indices, used: int) -> Indices | None:
         """Those that are kept, and the best others. None if that is too much of A to copy."""
@@ -102,7 +104,7 @@ class Candidates:
             if A.entries <= TINY:
                 return n
             count = min(count, max(LARGEST_COPY * n / A.entries, FEWEST_CANDIDATES))
-        copied = A.is_remote or not (A.is_sparse or in_place(A))
+        copied = A.is_remote or not (A.is_sparse or A.in_place)
         share = COPIED_SHARE if A.is_remote else max(COPIED_SHARE, TINY / A.entries)
         most = max(share * n + used, FEWEST_CANDIDATES) if copied else n
         return min(self.share * (count + CANDIDATES_PER_USED * used), most)
@@ -123,13 +125,16 @@ class Candidates:
         at_zero = screen.at_zero[chosen]
         # Short columns that lie far apart would cost a miss of the cache each, so they are copied.
         copied = not self.by_engine or f.sample_weight is not None or f.A.is_sparse
-        off_centre = self.by_engine and f.intercept and (MEAN_OFFSET * lengths < norms).any()
-        if copied or off_centre or not in_place(f.A):
-            f, places = f.on_columns(self._gather(chosen)), np.arange(chosen.size)
-        if off_centre:
+        off_centre = (MEAN_OFFSET * lengths < norms) & (self.by_engine and f.intercept)
+        if copied or off_centre.any() or not f.A.in_place:
+            gather = self._gather.by_blocks if self.by_engine else self._gather
+            f, places = f.on_columns(gather(chosen)), np.arange(chosen.size)
+        if off_centre.any() and not f.A.is_sparse:
+            f, places = _with_centred(f, off_centre.nonzero()[0])
+        elif off_centre.any():
             f = without_offsets(Problem(f, g, self.constraint), False)[0]  # type: ignore[assignment]
         if self.by_engine and (f.sample_weight is not None or f.means.size):
-            norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights)))
+            norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights))[places])
             lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
         if self.by_engine and self.f is not screen.f:
             at_zero = f.A.picked_products(f.slopes(np.zeros(f.A.shape[0]))[0], places)
@@ -184,6 +189,24 @@ class Candidates:
         point = solver.point()
         point = point if outgrown else point._replace(multipliers=before.multipliers)
         return point if np.isfinite(point.x).all() else before, solver.iterations
+
+
+def _with_centred(f: Loss, off_centre: Indices) -> tuple[Loss, Indices]:
+    """f with centred copies of those columns after the others, and each variable's column.
+
+    The rest stay in their own dtype. The loss's `means` have an entry for each variable.
+    """
+    columns, (_, n), shares = (
+        f.A.columns(off_centre),
+        f.A.shape,
+        f.row_weights / f.row_weights.sum(),
+    )
+    means, places = np.zeros(n), np.arange(n)
+    means[off_centre] = np.einsum("ij,j", columns, shares)
+    A: DataMatrix = DenseMatrix(f.A.name, f.centred(columns).T)
+    if off_centre.size < n:
+        A, places[off_centre] = BlockMatrix(A.name, [f.A, A]), n + np.arange(off_centre.size)
+    return f.on_columns(A, means), places
 
 
 def _may_lack_minimum(

@@ -13,7 +13,7 @@ from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.restricted.columns import Point, in_place
+from flcmo_fast.restricted.columns import Point
 from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.settings import OUTSIZED
@@ -28,7 +28,7 @@ def is_outsized(problem: Problem, point: Point) -> bool:
     if 4 * x.size > problem.size:
         return True
     spread = point.spread(problem.size)
-    predictions = f.A.restricted(point.columns) @ x if in_place(f.A) else f.A.times(spread)
+    predictions = f.A.restricted(point.columns) @ x if f.A.in_place else f.A.times(spread)
     with np.errstate(all="ignore"):
         cost = f.total_loss(predictions)[0] + g.value_at(spread) - f.least
         if cost <= OUTSIZED * (f.total_loss(np.zeros_like(predictions))[0] - f.least):

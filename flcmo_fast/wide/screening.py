@@ -12,7 +12,6 @@ from flcmo_fast.core.termination.omitted import score_columns
 from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.dense import DenseLines
-from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.sparse import sparse_lines
 from flcmo_fast.model.prox.pricers import Pricer
 from flcmo_fast.model.smooth.loss import Loss
@@ -77,7 +76,7 @@ class Screen:
 
     def _has_large_means(self, squares: Vector) -> bool:
         """Whether they are worth a pass, going by the longest column."""
-        if not isinstance(self.f.A, LineMatrix):
+        if self.f.A.is_remote or not self.f.A.has_entries:
             return False
         column = self.f.A.columns(np.array([squares.argmax()]))[0]
         return bool(column.sum() ** 2 > 0.5 * column.size * squares.max())

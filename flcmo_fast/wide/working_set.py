@@ -63,6 +63,12 @@ class WorkingSetRoute:
             if self._candidates is not None:
                 self._candidates.update(problem)
 
+    def rescale(self, problem: Problem) -> None:
+        """Take a positive multiple of g. It pins the same columns, so the candidates stay."""
+        self.problem = problem
+        if self._whole is not None:
+            self._whole.update(problem)
+
     def point(self) -> tuple[Vector, Vector]:
         if self._whole is not None:
             return self._whole.point()

@@ -18,6 +18,7 @@ from flcmo_fast.estimators import (
     ConstrainedLasso,
     ConstrainedLassoCV,
     ConstrainedLogisticRegression,
+    ConstrainedLogisticRegressionCV,
     LogContrast,
     StabilitySelection,
 )
@@ -34,6 +35,8 @@ THREE = [ConstrainedLasso(0.1), ConstrainedLassoCV(alphas=8), ConstrainedLogisti
         ConstrainedLassoCV(),
         ConstrainedLogisticRegression(),
         ConstrainedLogisticRegression(constraints=None),
+        ConstrainedLasso(standardize=True),
+        ConstrainedLogisticRegressionCV(alphas=8, cv=2),
         LogContrast(),
     ],
     ids=repr,

@@ -21,6 +21,8 @@ class DataMatrix(ABC):
     entries: int  # that one product reads
     is_sparse = False
     is_remote = False  # whether its entries live in other processes
+    in_place = False  # whether compiled code can read any column where it lies
+    has_entries = True  # False if it is known only by its products
     pick_cost = math.inf  # of a column in `picked_products`, relative to one in a whole pass
 
     @abstractmethod
@@ -61,6 +63,10 @@ class DataMatrix(ABC):
     def restricted(self, chosen: Indices) -> Any:
         """The chosen columns, as a new NumPy or SciPy matrix that is stored by columns."""
         return self.columns(chosen).T
+
+    def lines(self) -> Any:
+        """The record of its rows or its columns, if it is in memory: a `Lines`."""
+        raise NotImplementedError
 
     def linear_map(self) -> LinearMap:
         """The products for the compiled loop; these call back into Python."""

@@ -103,8 +103,50 @@ def _fetch_across(lines: DenseLines, chosen: Indices, out: Matrix, start: int, s
                 out[k, i] = table[i, chosen[k]]
 
 
+@entry
+def _fetch_rows(
+    lines: DenseLines, by_rows: bool, rows: Indices, chosen: Indices, out: DenseLines
+) -> None:
+    """out[k, i] = A[rows[i], chosen[k]]."""
+    table, copy = lines.table, out.table
+    for top in range(0, rows.size if by_rows else 0, 8):
+        for k in range(chosen.size):
+            for i in range(top, min(top + 8, rows.size)):
+                copy[k, i] = table[rows[i], chosen[k]]
+    for k in range(0 if by_rows else chosen.size):
+        column, target = table[chosen[k]], copy[k]
+        for i in range(rows.size):
+            target[i] = column[rows[i]]
+
+
+@entry
+def _weighted_squares(
+    lines: DenseLines, by_rows: bool, weights: Vector, out: Vector, start: int, stop: int
+) -> None:
+    """out[j] += Σ wᵢaᵢⱼ² for start ≤ j < stop."""
+    table = lines.table
+    for first in range(start, stop if by_rows else start, _STRIP):
+        part = out[first : min(first + _STRIP, stop)]
+        for i in range(weights.size):
+            row, weight = table[i][first:], weights[i]
+            for j in range(part.size):
+                part[j] += weight * np.float64(row[j]) ** 2
+    for j in range(start, start if by_rows else stop):
+        column, total = table[j], 0.0
+        for i in range(weights.size):
+            total += weights[i] * np.float64(column[i]) ** 2
+        out[j] += total
+
+
+def _lines_of(table: NDArray[Any]) -> DenseLines:
+    kind = DenseLines if table.dtype == np.float64 else DenseLines.holding(table=table.dtype)
+    return kind(table=table, splits=table.shape[1] >= 400)
+
+
 class DenseMatrix(LineMatrix):
     def __init__(self, name: str, array: NDArray[Any]) -> None:
+        if array.dtype == np.bool_:
+            array = array.view(np.uint8)
         if array.dtype not in IN_PLACE:
             array = array.astype(np.float64)
         elif not (array.flags.forc and array.flags.aligned):
@@ -112,12 +154,11 @@ class DenseMatrix(LineMatrix):
         self.name, self.source, self.entries = name, array, array.size
         self.shape = array.shape[0], array.shape[1]
         self.by_rows = not array.flags.f_contiguous
+        self.in_place = not self.by_rows
         self.pick_cost = 16.0 if self.by_rows else 1.5
 
     def lines(self) -> DenseLines:
-        table = self.source if self.by_rows else self.source.T
-        kind = DenseLines if table.dtype == np.float64 else DenseLines.holding(table=table.dtype)
-        return kind(table=table, splits=table.shape[1] >= 400)
+        return _lines_of(self.source if self.by_rows else self.source.T)
 
     def columns(self, chosen: Indices) -> Matrix:
         return self.restricted(chosen).T.astype(np.float64, copy=False)
@@ -129,6 +170,16 @@ class DenseMatrix(LineMatrix):
         lines, out = self.lines(), np.empty((chosen.size, rows), self.source.dtype)
         work = self.pick_cost * out.size
         spread(lambda start, stop: _fetch_across(lines, chosen, out, start, stop), rows, work)
+        return out.T
+
+    def submatrix(self, rows: Indices, chosen: Indices) -> NDArray[Any]:
+        """A copy of those rows of the chosen columns, stored by columns."""
+        lines, out = self.lines(), np.empty((chosen.size, rows.size), self.source.dtype)
+
+        def fetch(start: int, stop: int) -> None:
+            _fetch_rows(lines, self.by_rows, rows, chosen[start:stop], _lines_of(out[start:stop]))
+
+        spread(fetch, chosen.size, out.size)
         return out.T
 
     def transposed_products(self, R: Matrix) -> Matrix:
@@ -146,7 +197,10 @@ class DenseMatrix(LineMatrix):
         return super().picked_products(r, chosen)
 
     def weighted_squares(self, weights: Vector) -> Vector:
-        return np.einsum("i,ij,ij->j", weights, self.source, self.source, dtype=np.float64)
+        lines, out, by_rows = self.lines(), np.zeros(self.shape[1]), self.by_rows
+        work = self.entries
+        spread(lambda *span: _weighted_squares(lines, by_rows, weights, out, *span), out.size, work)
+        return out
 
     def gram(self, weights: Vector, means: Vector) -> Matrix:
         rows, n = self.shape

@@ -67,6 +67,9 @@ class DaskMatrix(DataMatrix):
         self._require_finite(squares)
         return product, squares
 
+    def weighted_squares(self, weights: Vector) -> Vector:
+        return self._down_columns(_weighted_squares, weights)
+
     def columns(self, chosen: Indices) -> Matrix:
         require(chosen.size * self.shape[0], f"a copy of {chosen.size} columns of {self.name}")
         out = np.empty((chosen.size, self.shape[0]))
@@ -189,6 +192,10 @@ def _survey(chunk: LineMatrix, r: Vector) -> Matrix:
     """A NaN is left for the driver to report, which knows where in A it lies."""
     squares = np.empty(chunk.shape[1])
     return np.stack([chunk._product(r, True, squares), squares])
+
+
+def _weighted_squares(chunk: LineMatrix, weights: Vector) -> Vector | None:
+    return chunk.weighted_squares(weights)
 
 
 def _take(chunk: LineMatrix, chosen: Indices) -> Any:

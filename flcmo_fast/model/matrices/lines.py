@@ -89,9 +89,6 @@ class _SharedLineMap(LinearMap):
 class LineMatrix(DataMatrix):
     by_rows: bool
 
-    def lines(self) -> Lines:
-        raise NotImplementedError
-
     def times(self, x: Vector) -> Vector:
         return self._product(x, False, np.empty(0))
 

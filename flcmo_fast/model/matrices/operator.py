@@ -12,6 +12,8 @@ _PROBES = 16
 
 
 class OperatorMatrix(DataMatrix):
+    has_entries = False
+
     def __init__(self, name: str, operator: Any) -> None:
         if np.dtype(operator.dtype).kind not in "biuf":
             raise TypeError(f"{name} must be a real operator, but it is of dtype {operator.dtype}")

@@ -154,6 +154,18 @@ def sparse_lines(matrix: Any) -> SparseLines:
     return kind(data=data, indices=indices, pointers=pointers, splits=splits, distant=distant)
 
 
+@entry
+def _weighted_squares(
+    lines: SparseLines, by_rows: bool, weights: Vector, out: Vector, start: int, stop: int
+) -> None:
+    """out[j] += Σ wᵢaᵢⱼ² over the entries of the lines from `start` to `stop`."""
+    data, indices, pointers = lines.data, lines.indices, lines.pointers
+    for line in range(start, stop):
+        for k in range(pointers[line], pointers[line + 1]):
+            i, j = (line, np.int64(indices[k])) if by_rows else (np.int64(indices[k]), line)
+            out[j] += weights[i] * np.float64(data[k]) ** 2
+
+
 class SparseMatrix(LineMatrix):
     is_sparse = True
 
@@ -161,6 +173,7 @@ class SparseMatrix(LineMatrix):
         self.name, self.source, self.shape = name, matrix, matrix.shape
         self.entries = 3 * matrix.nnz + sum(matrix.shape)  # an indexed read costs about three
         self.by_rows = matrix.format == "csr"
+        self.in_place = not self.by_rows
 
     def lines(self) -> SparseLines:
         return sparse_lines(self.source)
@@ -169,14 +182,10 @@ class SparseMatrix(LineMatrix):
         return self.restricted(chosen).T.toarray(order="C")
 
     def weighted_squares(self, weights: Vector) -> Vector:
-        squares, count = np.zeros(self.shape[1]), self.source.indptr.size - 1
-        stride = max(count * _BLOCK // (self.source.nnz + 1), 1)
-        for lines in (slice(start, start + stride) for start in range(0, count, stride)):
-            if self.by_rows:
-                squares += weights[lines] @ self.source[lines].power(2, np.float64)
-            else:
-                squares[lines] = weights @ self.source[:, lines].power(2, np.float64)
-        return squares
+        lines, out, by_rows = self.lines(), np.zeros(self.shape[1]), self.by_rows
+        count, work = self.shape[not by_rows], 0 if by_rows else self.entries
+        spread(lambda *span: _weighted_squares(lines, by_rows, weights, out, *span), count, work)
+        return out
 
     def gram(self, weights: Vector, means: Vector) -> Matrix:
         rows = self.source.tocsr()

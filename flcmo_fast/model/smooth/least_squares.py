@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 
 from flcmo_fast.linalg.gram import fill_gram
 from flcmo_fast.linalg.vectors import copy, dot
-from flcmo_fast.model.matrices.dense import DenseMatrix
 from flcmo_fast.model.smooth.base import Model
 from flcmo_fast.model.smooth.link import Link
 from flcmo_fast.model.smooth.loss import Loss
@@ -89,7 +88,7 @@ class LeastSquares(Loss):
     def keeps_gram(self) -> bool:
         """Whether products with the Gram matrix cost less than those with A, or little."""
         rows, n = self.A.shape
-        dense = isinstance(self.A, DenseMatrix) or self.A.is_remote
+        dense = (self.A.has_entries and not self.A.is_sparse) or self.A.is_remote
         small = n * rows <= 250_000 and n <= 512
         return ((dense and n <= min(2 * rows, LARGEST_GRAM)) or small) and fits(3 * n * n)
 

@@ -14,8 +14,6 @@ from flcmo_fast.core.interfaces import LinearMap
 from flcmo_fast.model.checks import flag, require_same_shape, vector
 from flcmo_fast.model.labels import align
 from flcmo_fast.model.matrices.base import DataMatrix
-from flcmo_fast.model.matrices.lines import LineMatrix
-from flcmo_fast.model.matrices.operator import OperatorMatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.smooth.link import Link, LossTerm, take_target
@@ -104,7 +102,7 @@ class Loss(SmoothFunction):
             return weighted
         centred = weighted - self.A.transposed_times(weights) ** 2 / weights.sum()
         doubtful = (centred < _CANCELLED * weighted).nonzero()[0]
-        if isinstance(self.A, OperatorMatrix) and doubtful.size > _MOST_PROBED:
+        if not self.A.has_entries and doubtful.size > _MOST_PROBED:
             return np.maximum(centred, _CANCELLED * weighted)
         weights, width = self.row_weights, max(_BLOCK // weights.size, 1)
         for chosen in (doubtful[k : k + width] for k in range(0, doubtful.size, width)):
@@ -170,6 +168,6 @@ class Loss(SmoothFunction):
             return super().with_matrix(name, matrix)
         updated = self.on_columns(matrix)
         require_same_shape(name, updated.A.shape, self.A.shape)
-        if isinstance(updated.A, LineMatrix):
+        if updated.A.has_entries and not updated.A.is_remote:
             updated.A.survey(self.row_weights)  # which refuses NaN now, and not in the next solve
         return updated

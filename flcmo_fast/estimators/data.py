@@ -112,6 +112,8 @@ def columns_of(X: Any, used: Indices) -> Any:
     """A copy of those columns, in the form and the dtype that they have."""
     if hasattr(X, "iloc"):
         return X.iloc[:, used]
+    if hasattr(X, "rmatvec"):
+        return as_matrix("X", X).restricted(used)
     if sp.issparse(X) and X.format not in ("csr", "csc", "lil"):  # the others cannot be indexed
         X = X.tocoo(copy=False)
         order, kept = used.argsort(), np.isin(X.col, used, kind="table")

@@ -77,7 +77,8 @@ class BlockMatrix(DataMatrix):
     """It counts as sparse if most of its columns are. Copies of its columns are then sparse."""
 
     def __init__(self, name: str, blocks: Sequence[DataMatrix], source: Any = None) -> None:
-        self.name, self.blocks, self.source = name, list(blocks), source
+        blocks = [part for block in blocks for part in getattr(block, "blocks", [block])]
+        self.name, self.blocks, self.source = name, blocks, source
         self._ends = list(itertools.accumulate((block.shape[1] for block in blocks), initial=0))
         self.shape = blocks[0].shape[0], self._ends[-1]
         self.entries = sum(block.entries for block in blocks)
@@ -147,12 +148,15 @@ class BlockMatrix(DataMatrix):
         return gram
 
     def lines(self) -> Lines:
+        return self._lines(self.shape[1])
+
+    def _lines(self, most: int) -> Lines:
+        """For lists of up to that many places. Each half may be handed any part of such a list."""
         if len(self.blocks) == 1:
             return self.blocks[0].lines()
-        left, right = self._halves()
-        shifted = np.empty(self.shape[1], np.int64)
+        (left, right), shifted = self._halves(), np.empty(most, np.int64)
         return _LinesPair(
-            left=left.lines(), right=right.lines(), split=left.shape[1], shifted=shifted
+            left=left._lines(most), right=right._lines(most), split=left.shape[1], shifted=shifted
         )
 
     def linear_map(self) -> LinearMap:

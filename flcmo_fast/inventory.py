@@ -12,10 +12,10 @@ import numpy as np
 
 from flcmo_fast.linalg.pattern import _Pattern
 from flcmo_fast.model.checks import IN_PLACE
-from flcmo_fast.model.matrices.dense import DenseLines, _fetch_across
+from flcmo_fast.model.matrices.dense import DenseLines
 from flcmo_fast.model.matrices.sparse import SparseLines
 from flcmo_fast.runtime.jit import ENTRIES, Entry
-from flcmo_fast.runtime.kinds import NONE, RECORDS, ArrayKind, Kind, Signature
+from flcmo_fast.runtime.kinds import NONE, RECORDS, Kind, Signature
 
 # Front ends hold no kernels, and need optional libraries.
 _FRONT_ENDS = "__main__", "cli", "estimators", "plot"
@@ -51,11 +51,10 @@ def _make_variants() -> None:
 def _signatures(entry: Entry) -> Iterator[Signature]:
     if entry.declared is None:
         raise TypeError(f"the annotations of {entry.py_func.__qualname__} must state its kinds")
-    for kinds in itertools.product(*map(_variants, entry.declared)):
-        if entry is _fetch_across:  # it keeps the table's dtype
-            table = RECORDS[kinds[0]]._field_kinds["table"]
-            kinds = tuple(table if kind == ArrayKind("float64", 2) else kind for kind in kinds)
-        yield kinds
+    # Arguments that are declared alike have the same variant, as a table and its copy do.
+    distinct = list(dict.fromkeys(entry.declared))
+    for variants in itertools.product(*map(_variants, distinct)):
+        yield tuple(variants[distinct.index(kind)] for kind in entry.declared)
 
 
 def _variants(kind: Kind) -> list[Kind]:

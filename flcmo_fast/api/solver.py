@@ -42,6 +42,7 @@ from flcmo_fast.prepare.load.session import LoadableSession
 from flcmo_fast.prepare.route import Route
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.update import reset
+from flcmo_fast.runtime.gate import Head
 from flcmo_fast.runtime.threads import Team
 
 _SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
@@ -288,9 +289,36 @@ class Solver(Stored):
             if getattr(options, name) is not getattr(Options(), name):
                 raise ValueError(f"{name} needs Python, so a solver with it cannot be compiled")
         with self._lock, Team(options.threads):
-            route = self._ready()
-            sessions = handle_sessions(self._current(), options, route, self._patterns)
+            route, problem = self._ready(), self._current()
+            sessions = handle_sessions(problem, options, iterate_of(route), self._patterns, route)
             return CompiledSolver(new_solver_handle(*sessions))
+
+    def export(self, folder: str | os.PathLike[str], name: str) -> None:
+        """Write the handle of `compiled` as C files and a library that need no Python.
+
+        Parameters
+        ----------
+        folder : path
+            It gets `name.h`, `name.c`, `flcmo_fast.h`, `libflcmo.a`, a Makefile and a
+            CMakeLists.txt. Several exports can share it.
+        name : str
+            A C identifier. `name_init(memory)` returns the handle.
+
+        Raises
+        ------
+        ValueError
+            If the problem needs Python or LAPACK.
+        """
+        from flcmo_fast.api.export.folder import export
+
+        def fresh_head() -> Head:
+            arguments, twin = copy.deepcopy(self._arguments()), Solver.__new__(Solver)
+            point = twin._take_problem(arguments)
+            sessions = handle_sessions(twin._problem, twin._options, point, twin._patterns)
+            return new_solver_handle(*sessions)
+
+        with self._lock, Team(1):
+            export(self.compiled()._head, fresh_head, folder, name)
 
     def __repr__(self) -> str:
         f, g, constraint = self._problem
@@ -361,9 +389,13 @@ class Solver(Stored):
             return stored_arguments(problem, self._g, options, self._axes, point, self._patterns)
 
     def _fill(self, arguments: dict[str, Any]) -> None:
+        self._restart(self._take_problem(arguments))
+
+    def _take_problem(self, arguments: dict[str, Any]) -> Iterate:
+        """From stored arguments. Returns the point that is stored with them."""
         self._set_up(**{k: value for k, value in arguments.items() if k not in ("state", "labels")})
         self._axes = restored_axes(arguments.get("labels", {}))
-        self._restart(Iterate(**arguments["state"]))
+        return Iterate(**arguments["state"])
 
 
 def _reentered() -> RuntimeError:

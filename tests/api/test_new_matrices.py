@@ -11,6 +11,7 @@ import flcmo_fast as fl
 from flcmo_fast import compiled
 from flcmo_fast.api.handles.sessions import handle_sessions
 from flcmo_fast.api.handles.solver_calls import new_solver_handle
+from flcmo_fast.api.state import iterate_of
 from flcmo_fast.model.options import Options
 from flcmo_fast.runtime.interrupt import Interrupt
 from flcmo_fast.runtime.record import Record
@@ -300,7 +301,8 @@ def test_an_update_takes_the_steps_of_a_first_solve(g):
 
 def test_the_records_of_a_handle_hold_nothing_of_python():
     solver, seen = fl.Solver(**Family(1).arguments()), {}
-    waiting = [new_solver_handle(*handle_sessions(solver._problem, Options(), solver._route, {}))]
+    point = iterate_of(solver._route)
+    waiting = [new_solver_handle(*handle_sessions(solver._problem, Options(), point, {}))]
     while waiting:
         for value in vars(waiting.pop()).values():
             assert value is ... or isinstance(value, np.ndarray | Record)

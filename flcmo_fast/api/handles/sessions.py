@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from flcmo_fast.api.new_matrices import all_patterns
-from flcmo_fast.api.state import Iterate, detached, iterate_of
+from flcmo_fast.api.state import Iterate, detached
 from flcmo_fast.core.settings import LARGEST_COPY
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.pattern import Pattern
@@ -15,11 +15,15 @@ from flcmo_fast.prepare.session import Session
 
 
 def handle_sessions(
-    problem: Problem, options: Options, route: Route, stated: Mapping[str, Pattern]
+    problem: Problem,
+    options: Options,
+    point: Iterate,
+    stated: Mapping[str, Pattern],
+    like: Route | None = None,
 ) -> tuple[Session, LoadableSession | None]:
-    """Both start where that route stands."""
-    point, own = iterate_of(route), _with_own_matrix(problem)
-    session = detached(own, options, point, route if own is problem else None)
+    """Both start at that point, and share what they can with the set-up of `like`."""
+    own = _with_own_matrix(problem)
+    session = detached(own, options, point, like if own is problem else None)
     return session, _loadable_twin(session, point, all_patterns(problem, stated))
 
 

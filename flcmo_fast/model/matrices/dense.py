@@ -95,12 +95,14 @@ def _scatter_many(lines: DenseLines, X: Matrix, out: Matrix, start: int, stop: i
 
 
 @entry
-def _fetch_across(lines: DenseLines, chosen: Indices, out: Matrix, start: int, stop: int) -> None:
-    table = lines.table
+def _fetch_across(
+    lines: DenseLines, chosen: Indices, out: DenseLines, start: int, stop: int
+) -> None:
+    table, copy = lines.table, out.table
     for top in range(start, stop, 8):  # a cache line of the output at a time
         for k in range(chosen.size):
             for i in range(top, min(top + 8, stop)):
-                out[k, i] = table[i, chosen[k]]
+                copy[k, i] = table[i, chosen[k]]
 
 
 @entry
@@ -168,8 +170,8 @@ class DenseMatrix(LineMatrix):
         if not self.by_rows or chosen.size * rows <= _BLOCK // 10:
             return np.ascontiguousarray(self.source.T[chosen]).T
         lines, out = self.lines(), np.empty((chosen.size, rows), self.source.dtype)
-        work = self.pick_cost * out.size
-        spread(lambda start, stop: _fetch_across(lines, chosen, out, start, stop), rows, work)
+        work, copy = self.pick_cost * out.size, _lines_of(out)
+        spread(lambda start, stop: _fetch_across(lines, chosen, copy, start, stop), rows, work)
         return out.T
 
     def submatrix(self, rows: Indices, chosen: Indices) -> NDArray[Any]:

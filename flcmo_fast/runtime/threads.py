@@ -4,6 +4,7 @@ Work is cut so that each output entry is summed by one thread in one order: the 
 threads never changes a bit of the answer.
 """
 
+import collections
 import contextlib
 import queue
 import threading
@@ -140,10 +141,14 @@ def spread(task: Callable[[int, int], Any], size: int, work: float, least_pieces
     each = 1 if threads == 1 else max(least_pieces, min(4, int(work // 2e7)))
     pieces = max(threads * each, int(work // 2e8))
     length = max(-(-size // (pieces * _GRAIN)), 1) * _GRAIN
-    starts = iter(range(0, size, length))
+    starts = collections.deque(range(0, size, length))  # an iterator is not safe to share
 
     def drain() -> None:
-        for start in starts:
+        while True:
+            try:
+                start = starts.popleft()
+            except IndexError:
+                return
             check_deadline()
             task(start, min(start + length, size))
 
@@ -153,8 +158,7 @@ def spread(task: Callable[[int, int], Any], size: int, work: float, least_pieces
     try:
         drain()
     finally:
-        for _ in starts:  # after an error, leave the helpers nothing more to take
-            pass
+        starts.clear()  # after an error, leave the helpers nothing more to take
         for helper in helpers:
             if not helper.cancel():
                 helper.result()

@@ -3,13 +3,15 @@
 import math
 import os
 import threading
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import flcmo_fast as fl
 from benchmarks.workloads import wide
-from flcmo_fast.runtime import cores
+from flcmo_fast.runtime import cores, threads
 from tests.processes import run
 
 
@@ -90,3 +92,43 @@ def test_a_thread_that_outlives_the_main_thread_solves():
         threading.Thread(target=late).start()
     """
     assert run(code) == "True"
+
+
+def test_each_piece_runs_once_where_an_iterator_is_not_atomic(monkeypatch):
+    class FreeThreadedRange:
+        """As without the GIL: another thread may come between the read and the write."""
+
+        def __init__(self, *limits):
+            self.items, self.place = range(*limits), 0
+
+        def __iter__(self):
+            return self
+
+        def __next__(self):
+            place = self.place
+            time.sleep(0.002)
+            self.place = place + 1
+            if place >= len(self.items):
+                raise StopIteration
+            return self.items[place]
+
+    monkeypatch.setattr(threads, "range", FreeThreadedRange, raising=False)
+    visits = []
+    with threads.Team(4):
+        threads.spread(lambda start, stop: visits.extend(range(start, stop)), 640, 8e7)
+    assert sorted(visits) == list(range(640))
+
+
+def test_the_manual_says_what_to_use_in_place_of_threadpoolctl(monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "embedding.md").read_text("utf-8")
+    [advice] = [item for item in page.split("\n- ") if "threadpoolctl" in item]
+    assert "`threads=1`" in advice and "`OMP_NUM_THREADS`" in advice
+    started, start = [], threading.Thread.start
+    monkeypatch.setattr(threading.Thread, "start", lambda one: (started.append(one), start(one)))
+    monkeypatch.setenv("OMP_NUM_THREADS", "4")
+    large_solves(threads=1)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    large_solves()
+    assert not started
+    large_solves(threads=2)
+    assert started

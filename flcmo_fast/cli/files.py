@@ -1,8 +1,10 @@
 """The files of the command line: arrays in, results out. Pickled content is never loaded."""
 
+import inspect
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -55,8 +57,17 @@ def _read_npz(path: Path, wanted: Callable[[str], bool]) -> Contents:
     return arrays
 
 
+def load_mat(path: Path, **options: Any) -> dict[str, Any]:
+    """SciPy's `loadmat`. From 1.18 on it warns unless it is told which sparse type to give."""
+    from scipy.io import loadmat
+
+    if "spmatrix" in inspect.signature(loadmat).parameters:  # from 1.15 on
+        options["spmatrix"] = False
+    return loadmat(path, **options)
+
+
 def _read_mat(path: Path, wanted: Callable[[str], bool]) -> Contents:
-    from scipy.io import loadmat, whosmat
+    from scipy.io import whosmat
 
     with path.open("rb") as file:
         start = file.read(64).removeprefix(b"\xef\xbb\xbf")
@@ -69,7 +80,7 @@ def _read_mat(path: Path, wanted: Callable[[str], bool]) -> Contents:
             names = [name for name, kind in kinds.items() if wanted(name) or kind == "struct"]
         except TypeError:  # SciPy cannot list a file that holds an object, such as a table
             kinds, names = {}, None
-        arrays = dict.fromkeys(kinds) | loadmat(path, variable_names=names)
+        arrays = dict.fromkeys(kinds) | load_mat(path, variable_names=names)
     except Exception as error:
         raise ValueError(
             f"cannot read {path} as a MATLAB file ({error}); save it with -v7"

@@ -21,14 +21,16 @@ and, if they are there:
   l2              adds 0.5 l2 |x|^2
   sample_weight   a factor of each squared error
   intercept       1 fits a constant
+  standardize     1 penalises each column as if it had unit variance
 
 Names of more than one letter are read in any letter case. An empty array counts as
 absent. Any other array is named on standard error."""
 
-_OWN = "A b W q delta C d G h lower upper weights l2 sample_weight intercept"
+_OWN = "A b W q delta C d G h lower upper weights l2 sample_weight intercept standardize"
 _MATLAB = dict(f="q", aeq="C", beq="d", aineq="G", bineq="h", lb="lower", ub="upper")
 _ARGUMENTS = {name: name for name in _OWN.split()} | _MATLAB
-_NUMBERS = "d", "h", "lower", "upper", "weights", "l2", "intercept"  # for which one will do
+# For these one number will do.
+_NUMBERS = "d", "h", "lower", "upper", "weights", "l2", "intercept", "standardize"
 # Names that other programs use, but not always for the same thing; so they are never guessed.
 _RENAME = dict(X="A", a="A", y="b", Y="b", B="b", H="W", P="W", Q="W", c="C", D="d")
 _PENALTIES = "lambda", "lam", "lmbda", "lambda_", "alpha"
@@ -90,11 +92,11 @@ class ProblemFile:
                 f"{path} has no array {' or '.join(missing)}; it needs A and b (or W) and delta. "
                 + _advice(self._contents, missing)
             )
-        for name in ("b", "sample_weight", "intercept") if "W" in arrays else ("q",):
+        for name in ("b", "sample_weight", "intercept", "standardize") if "W" in arrays else ("q",):
             if name in arrays:
                 raise ValueError(
-                    f"{path} has {sources[name]}, but b, sample_weight and intercept go with A, "
-                    "and q with W"
+                    f"{path} has {sources[name]}, but b, sample_weight, standardize and intercept "
+                    "go with A, and q with W"
                 )
         C, d = sources.get("C"), sources.get("d")
         if (C is None, C == "C") != (d is None, d == "d"):  # d and beq differ in sign

@@ -2,6 +2,7 @@ import gzip
 import inspect
 import pickle
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -217,3 +218,25 @@ def test_a_sparse_matrix_in_an_archive_gets_the_way_to_store_it(tmp_path, capsys
     assert "pickled" in line and "savemat" in line
     sp.save_npz(tmp_path / "b.npz", sp.eye_array(3).tocsr())
     assert "savemat" in _refusal(capsys, str(tmp_path / "b.npz"))
+
+
+def test_a_sparse_mat_is_read_without_scipys_deprecation(tmp_path, monkeypatch):
+    loadmat = scipy.io.loadmat
+
+    def as_in_1_18(*arguments, spmatrix=None, **options):
+        if spmatrix is None:
+            warnings.warn("the default of spmatrix is changing", DeprecationWarning, stacklevel=2)
+        known = "spmatrix" in inspect.signature(loadmat).parameters
+        return loadmat(*arguments, **options, **{"spmatrix": bool(spmatrix)} if known else {})
+
+    monkeypatch.setattr(scipy.io, "loadmat", as_in_1_18)
+    path = _save(tmp_path / "problem.mat", BASE | {"A": sp.csc_matrix(np.eye(3))})
+    with warnings.catch_warnings(action="error"):
+        assert main(["solve", path]) == 0
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat"])
+def test_a_file_may_ask_to_standardize(tmp_path, suffix):
+    arrays, out = BASE | {"A": np.diag([1.0, 2, 9]), "standardize": 1}, tmp_path / "result.npz"
+    assert main(["solve", _save(tmp_path / f"problem{suffix}", arrays), "--out", str(out)]) == 0
+    np.testing.assert_allclose(np.load(out)["x"], fl.lasso(**arrays).x, atol=1e-8)

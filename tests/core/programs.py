@@ -4,10 +4,10 @@ import csv
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 import flcmo_fast as fl
+from flcmo_fast.cli.files import load_mat
 
 ABSOLUTE = 1e-6
 
@@ -82,7 +82,7 @@ def load(shared, name):
         W, C, G = (sp.csr_array(data[key], dtype=float) for key in "WCG")
         q, d, h, lower, upper = (data[key].astype(float) for key in [*"qdh", "lower", "upper"])
         return Program(W, q, 0.0, C, d, G, np.full(h.size, -np.inf), h, lower, upper)
-    data = scipy.io.loadmat(shared / "maros_meszaros" / f"{name}.mat")
+    data = load_mat(shared / "maros_meszaros" / f"{name}.mat")
     q, low, high = (data[key].ravel().astype(float) for key in "qlu")
     low[low <= -1e20], high[high >= 1e20], n = -np.inf, np.inf, q.size
     W, A = sp.csc_array(data["P"], dtype=float), sp.csr_array(data["A"], dtype=float)

@@ -1,7 +1,7 @@
 """Pictures of paths, model selection and convergence. Each draws on `ax`, or a new figure."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -35,6 +35,7 @@ def coefficient_path(
     names: Sequence[str] | None = None,
     *,
     top: int = 10,
+    pick: Literal["first", "largest"] = "first",
     ax: Axes | None = None,
 ) -> Axes:
     """Draw each coefficient against the weight of the penalty.
@@ -46,7 +47,9 @@ def coefficient_path(
     names : sequence of str, optional
         Of the columns; by default those of the DataFrame that was fitted.
     top : int, default 10
-        How many columns are coloured and named: the first to enter.
+        How many columns are coloured and named.
+    pick : {"first", "largest"}, default "first"
+        Which those are: the first to enter, or those that grow largest along the path.
     ax : Axes, optional
         Where to draw; by default a new figure.
 
@@ -62,6 +65,8 @@ def coefficient_path(
     _require(
         path, "coefs", "path must come from lasso_path, solve_path or an estimator's path method"
     )
+    if not isinstance(pick, str) or pick not in ("first", "largest"):
+        raise ValueError(f'pick must be "first" or "largest", not {pick!r}')
     label = "δ" if hasattr(path, "deltas") else "alpha"
     grid, coefs = getattr(path, "deltas" if label == "δ" else "alphas"), sp.csr_array(path.coefs)
     names = _names(getattr(path, "feature_names", None) if names is None else names, coefs.shape[1])
@@ -69,6 +74,8 @@ def coefficient_path(
     grid, lines = grid[order], coefs[:, used].toarray()[order]
     entries, top = (lines != 0.0).argmax(axis=0), count("top", top)
     ranks = np.lexsort((-np.abs(lines[entries, np.arange(used.size)]), entries))
+    if pick == "largest":
+        ranks = np.argsort(-np.abs(lines).max(axis=0), kind="stable")
     ax, marker = _axes(ax), "o" if grid.size == 1 else None
     if ranks.size > top:
         ax.plot(grid, lines[:, ranks[top:]], color=_MUTED, linewidth=0.7, marker=marker)

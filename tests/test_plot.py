@@ -38,6 +38,14 @@ def test_a_path_has_a_line_for_each_used_column_and_names_the_first_to_enter(ax)
     assert ax.get_xscale() == "log" and ax.xaxis_inverted()
 
 
+def test_the_largest_coefficients_can_be_the_ones_named(ax):
+    # The long first column enters first, and has the smallest coefficient.
+    path = fl.lasso_path(np.diag([100.0, 1, 1]), [1, -3, 5], deltas=[50, 2, 0])
+    assert legend(plot.coefficient_path(path, top=2, pick="largest", ax=ax)) == ["x2", "x1"]
+    with pytest.raises(ValueError, match='pick must be "first" or "largest", not .big.'):
+        plot.coefficient_path(path, pick="big")
+
+
 def test_a_lasso_path_is_drawn_in_order_and_may_reach_zero(ax):
     plot.coefficient_path(fl.lasso_path(X, y, deltas=[5.0, 0.0, 50.0]), ax=ax)
     assert_array_equal(ax.lines[0].get_xdata(), [50.0, 5.0, 0.0])

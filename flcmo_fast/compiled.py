@@ -5,6 +5,8 @@ that includes `flcmo_fast.h`. The methods work from Python too. Their arrays are
 float64 vectors. Each returns one of the status codes below, and a refused call changes nothing.
 """
 
+from __future__ import annotations
+
 import ctypes
 import inspect
 import operator

@@ -189,6 +189,23 @@ def test_unsorted_duplicate_entries_are_summed_in_a_copy(answer, dtype):
     assert_array_equal([A.data, C.data, A.row, C.indices], [entries()[k] for k in (0, 0, 1, 1)])
 
 
+@pytest.mark.parametrize("format", ["coo", "csr", "csc"])
+def test_a_repeated_entry_of_a_boolean_matrix_is_true(answer, format):
+    def repeated(indices, pointers):
+        matrix = sp.csr_array((np.ones(4, bool), indices, pointers), (len(pointers) - 1, 3))
+        return matrix.asformat(format)  # which keeps both entries
+
+    A, C = repeated([0, 0, 1, 2], [0, 2, 3, 4]), repeated([0, 1, 2, 2], [0, 4])
+    assert_allclose(answer(A=A, C=C), X, 1e-7)
+    assert A.nnz == C.nnz == 4
+    for solver in (base_solver(), fl.Solver(fl.LeastSquares(A, BASE["b"]), fl.L1(1.0), C)):
+        for _ in range(2):
+            solver.update(A=A, C=C)
+            assert_allclose(solver.solve().x, X, 1e-7, 1e-9)
+    assert fl.Quadratic(A).value([1, 0, 0]) == 0.5
+    assert fl.Composed(fl.L1(1.0), C).value([0, 0, 1]) == (fl.hstack([C]) @ [0, 0, 1])[0] == 1
+
+
 @pytest.mark.parametrize("index", [-1, 3, 2**30])
 @pytest.mark.parametrize("format", ["csr", "csc", "coo", "bsr", "lil"])
 @pytest.mark.parametrize("name", ["A", "b", "C", "G"])

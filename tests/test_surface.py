@@ -63,7 +63,15 @@ def test_the_docstring_names_every_parameter_and_its_examples_run(name):
 def test_no_parameter_is_typed_as_any(name):
     for part in with_methods(PUBLIC[name]):
         for parameter in inspect.signature(part).parameters.values():
-            assert str(parameter.annotation) != "typing.Any", (part, parameter.name)
+            assert str(parameter.annotation) not in ("typing.Any", "Any"), (part, parameter.name)
+
+
+@pytest.mark.parametrize("name", sorted(PUBLIC.keys() - PLAIN))
+def test_a_signature_shows_the_names_of_its_types_and_not_their_expansions(name):
+    """The remedy is to postpone the module's annotations or, beside records, to quote them."""
+    for part in with_methods(PUBLIC[name]):
+        for parameter in inspect.signature(part).parameters.values():
+            assert len(str(parameter)) < 200, (part, parameter.name)
 
 
 @pytest.mark.parametrize("name", TERMS)

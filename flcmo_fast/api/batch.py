@@ -1,5 +1,7 @@
 """Many problems that differ in d, h, q or b, and so share a factor, solved on all cores."""
 
+from __future__ import annotations
+
 import collections
 import dataclasses
 import math

@@ -1,6 +1,9 @@
 """Pick a route for a checked problem, run it, and warn if it did not converge."""
 
+import contextlib
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor
@@ -14,6 +17,8 @@ from flcmo_fast.runtime.memory import MemoryLimit
 from flcmo_fast.tall.idle_set import IdleSetRoute, loosest_set
 from flcmo_fast.tall.row_generation import RowGenerationRoute
 from flcmo_fast.wide.working_set import WorkingSetRoute
+
+_category = ContextVar("category", default=ConvergenceWarning)
 
 
 def new_route(problem: Problem, options: Options) -> Route:
@@ -37,6 +42,16 @@ class _OuterWorkingSet(WorkingSetRoute):
             return split_multipliers(super().solve(monitor), self.problem.constraint.equations)
 
 
+@contextlib.contextmanager
+def warning_as(category: type[ConvergenceWarning]) -> Iterator[None]:
+    """Within this, the solves of this thread warn with a front end's own subclass."""
+    token = _category.set(category)
+    try:
+        yield
+    finally:
+        _category.reset(token)
+
+
 def warn_unless_asked(result: Result, options: Options, stacklevel: int) -> None:
     if result.status in unasked_ends(options.tol):
-        warnings.warn(f"{result.status}: {result.message}", ConvergenceWarning, stacklevel + 1)
+        warnings.warn(f"{result.status}: {result.message}", _category.get(), stacklevel + 1)

@@ -9,10 +9,10 @@ from flcmo_fast.api.state import Iterate, options_at, resumed
 from flcmo_fast.core.settings import LARGEST_COPY
 from flcmo_fast.linalg.rows import row_norms
 from flcmo_fast.model.affine.affine import Affine
-from flcmo_fast.model.labels import DATA, Axes, align, is_labelled
+from flcmo_fast.model.labels import DATA, Axes, align, is_labelled, match
 from flcmo_fast.model.matrices.pattern import Pattern, reserved_pattern, stated_pattern
 from flcmo_fast.model.options import Options
-from flcmo_fast.model.problem import Problem, in_order
+from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.loss import Loss
@@ -45,13 +45,22 @@ def aligned(axes: Axes, f: SmoothFunction, given: Mapping[str, Any]) -> tuple[di
         if value is None:
             continue
         if name == "C" and isinstance(value, Affine):
-            rows = in_order(value._rows, known.copy()) if value.axes else value._rows
-            found |= {"C": rows.C} if given.get("d") is not None else {"C": rows.C, "d": rows.d}
+            C, d = _in_known_order(value, known)
+            found |= {"C": C} if given.get("d") is not None else {"C": C, "d": d}
         elif name == "g":
             found[name] = value.aligned(known) if isinstance(value, Penalty) else value
         else:
             found[name] = align(known, name, value, *_AXES.get(name) or (DATA[name],))
     return found, {things: known.get(things, axis) for things, axis in axes.items()}
+
+
+def _in_known_order(rows: Affine, known: Axes) -> tuple[Any, Any]:
+    """Its C and d."""
+    C, d = rows.C, rows.d
+    for things, own in rows.axes.items():
+        if (order := match(known, things, own)) is not None:
+            C, d = (C[order], d[order]) if things == "equations" else (C[:, order], d)
+    return C, d
 
 
 def _rescaled_start(point: Iterate, old: Problem, new: Problem) -> Iterate:

@@ -1,5 +1,7 @@
 """The Lasso over a range of δ, and any problem over multiples of its penalty."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Iterator, Sequence

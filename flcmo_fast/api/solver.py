@@ -1,5 +1,7 @@
 """A problem that is set up once and solved many times."""
 
+from __future__ import annotations
+
 import copy
 import os
 import threading
@@ -45,7 +47,7 @@ from flcmo_fast.prepare.update import reset
 from flcmo_fast.runtime.gate import Head
 from flcmo_fast.runtime.threads import Team
 
-_SOLVERS: "weakref.WeakSet[Solver]" = weakref.WeakSet()
+_SOLVERS: weakref.WeakSet[Solver] = weakref.WeakSet()
 _NO_MATRICES: dict[str, Any] = {}
 
 
@@ -166,7 +168,7 @@ class Solver(Stored):
                 raise _reentered()
             route, matrices = self._route, _NO_MATRICES
             if W is None and A is None and C is None and G is None:
-                if self._axes:
+                if self._axes or not (g is None or q is None):  # q and g may label x alike
                     data = {"d": d, "q": q, "b": b, "g": g, "h": h}
                     d, q, b, g, h = aligned(self._axes, self._problem.f, data)[0].values()
                 taken = g is None and isinstance(route, Session) and route.take(d, h, q, b)

@@ -1,5 +1,7 @@
 """The state of a `Solver`: as users see it, as a new route takes it up, and as it is stored."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """What the estimators share: the checks of their parameters and data, and the path."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Any, Self, TypeVar
 
@@ -14,7 +16,12 @@ from sklearn.utils.validation import check_is_fitted
 from flcmo_fast.api.path import from_supports
 from flcmo_fast.api.progress import progress_bar
 from flcmo_fast.api.standardize import column_scales
-from flcmo_fast.estimators.constraints import Rows, checked_constraint, checked_inequalities
+from flcmo_fast.estimators.constraints import (
+    Rows,
+    checked_constraint,
+    checked_inequalities,
+    warn_of_covariates,
+)
 from flcmo_fast.estimators.data import linear_predictions
 from flcmo_fast.estimators.features import Features
 from flcmo_fast.estimators.model import Fit, Model
@@ -151,6 +158,8 @@ class ConstrainedEstimator(StoredEstimator):
         factors = features.values("penalty_weights", self.penalty_weights, 1.0, least=0.0)
         if (free := features.mask("unpenalized", self.unpenalized)).any():
             factors = np.where(free, 0.0, factors)
+            if isinstance(self.constraints, str) and self.groups is None:
+                warn_of_covariates(features, free, self.unconstrained)
         bounds = checked_bounds(
             features.values("lower", self.lower, -np.inf),
             features.values("upper", self.upper, np.inf),

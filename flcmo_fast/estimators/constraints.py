@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from flcmo_fast.estimators.features import Columns, Features, entries
 from flcmo_fast.model.affine.affine import Affine, as_constraint
 from flcmo_fast.model.affine.constraint import Constraint, checked_rows
-from flcmo_fast.model.checks import group_numbers, parameter
-from flcmo_fast.model.labels import Axes, align
+from flcmo_fast.model.checks import group_numbers, parameter, warn
+from flcmo_fast.model.labels import Axes, align, listed
 from flcmo_fast.model.types import Array, RowsLike, Sparse
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
@@ -71,6 +71,20 @@ def checked_inequalities(
     inside = (~features.mask("unconstrained", unconstrained)).nonzero()[0]
     places = _places(features, "inequalities", "G", G.shape, axes, inside)
     return Inequalities(spread(G, places, features.count), h) if G.shape[0] else None
+
+
+def warn_of_covariates(
+    features: Features, unpenalized: NDArray[np.bool_], unconstrained: Columns | None
+) -> None:
+    """A column without a penalty is usually a covariate, which has no place in the zero sum."""
+    inside = ~features.mask("unconstrained", unconstrained)
+    if (both := (unpenalized & inside).nonzero()[0]).size and (inside & ~unpenalized).any():
+        names = listed([int(j) if features.names is None else features.names[j] for j in both])
+        warn(
+            f"the zero sum includes the unpenalized columns ({names}), so the other coefficients "
+            "need not sum to zero. If they are covariates, list them in unconstrained too. To keep "
+            "them in the sum without this warning, give them penalty_weights of zero instead"
+        )
 
 
 def _pair(argument: str, value: Any, kinds: str) -> tuple[Any, Any]:

@@ -1,5 +1,7 @@
 """The constrained Lasso with `alpha` chosen by cross-validation."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Literal, Self
 

@@ -88,15 +88,27 @@ def require_fitted_columns(estimator: BaseEstimator, X: Any) -> None:
         )
 
 
+def fitted_order(estimator: BaseEstimator, X: Any) -> Indices | None:
+    """Where X has each column of the fit, by labels that scikit-learn does not compare.
+
+    None if X is to be read as it stands.
+    """
+    labels = getattr(estimator, "_labels_", None)
+    if labels is None and hasattr(type(X), "dims"):  # xarray's
+        labels = getattr(estimator, "feature_names_in_", None)
+    if labels is None or not (own := column_labels(X)):
+        return None
+    fitted = Axis("the columns of X in fit", labels, are_default(labels))
+    given = Axis("the columns of X", own, are_default(own))
+    return match({"variables": fitted}, "variables", given)
+
+
 def linear_predictions(estimator: BaseEstimator, X: Any, coefs: Matrix) -> Matrix:
     """X·coefsᵀ, from the columns that have a coefficient. Only those need be finite."""
     used = np.flatnonzero(coefs.any(axis=0))
     factors = coefs[:, used].T
-    if (labels := getattr(estimator, "_labels_", None)) and (own := column_labels(X)):
-        fitted = Axis("the columns of X in fit", labels, are_default(labels))
-        given = Axis("the columns of X", own, are_default(own))
-        order = match({"variables": fitted}, "variables", given)
-        used = used if order is None else order[used]
+    if (order := fitted_order(estimator, X)) is not None:
+        used = order[used]
     if is_large(X):
         require_fitted_columns(estimator, X)
     else:

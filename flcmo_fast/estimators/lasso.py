@@ -1,5 +1,7 @@
 """The constrained Lasso and elastic net as a scikit-learn regressor."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from typing import Any, Literal, Self

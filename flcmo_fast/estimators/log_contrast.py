@@ -1,5 +1,7 @@
 """Counts to logarithms, on which a zero-sum model sees only the ratios between columns."""
 
+from __future__ import annotations
+
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,7 +11,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from flcmo_fast.estimators.base import StoredEstimator, choice, features_of
-from flcmo_fast.estimators.data import note_columns, note_stack, require_fitted_columns
+from flcmo_fast.estimators.data import (
+    columns_of,
+    fitted_order,
+    note_columns,
+    note_stack,
+    require_fitted_columns,
+)
 from flcmo_fast.estimators.features import Columns
 from flcmo_fast.model.checks import flag, scalar, warn
 from flcmo_fast.model.stack import Stack
@@ -85,14 +93,17 @@ class LogContrast(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         Parameters
         ----------
         X : array_like, sparse matrix or DataFrame, shape (n_samples, n_features)
+            With the columns that `fit` saw.
 
         Returns
         -------
         ndarray or sparse matrix, of the same shape
-            Sparse if X is, unless `center`.
+            Its columns are in the order of the fit. Sparse if X is, unless `center`.
         """
         check_is_fitted(self, "counted_")
         pseudocount, zeros, center = self._settings()
+        if (order := fitted_order(self, X)) is not None:
+            X = columns_of(X, order)
         if isinstance(X, Stack):
             require_fitted_columns(self, X)
             out = _joined(X)

@@ -1,5 +1,7 @@
 """Sparse logistic regression with constraints, as a scikit-learn classifier."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal, Self
@@ -27,6 +29,8 @@ from flcmo_fast.runtime.record import Indices, Matrix, Vector
 
 
 class ConstrainedClassifier(ClassifierMixin, ConstrainedEstimator):
+    penalty = "l1"  # by this `SelectFromModel` keeps every nonzero, and not those above the mean
+
     def _finish(self, models: list[Model], alpha: float) -> Self:
         fits = [self._fitted(model, alpha) for model in models]
         self.coef_ = np.array([fit.coef for fit in fits])

@@ -1,5 +1,7 @@
 """Constrained logistic regression with `alpha` chosen by cross-validation."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal, Self
 

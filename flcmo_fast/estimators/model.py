@@ -9,12 +9,14 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from flcmo_fast.api.dispatch import warning_as
 from flcmo_fast.api.path import solutions
 from flcmo_fast.api.path_top import first_scale
 from flcmo_fast.api.solver import Solver
 from flcmo_fast.api.standardize import ColumnScales, column_scales
 from flcmo_fast.core.settings import LARGEST_COPY
 from flcmo_fast.estimators.constraints import Inequalities, spread, unbalanced, widened
+from flcmo_fast.estimators.convergence import ConvergenceWarning, with_both_warnings
 from flcmo_fast.estimators.scale import joint_scale
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.base import DataMatrix
@@ -131,7 +133,8 @@ class Model:
         # Only the penalty's scale changes, so several alphas can share a pass over X.
         g, rows = self.penalty(self.mass, self.l1_ratio), self.inequality_arguments()
         problem = checked_problem(self.term(1.0), g, self.constraint, None, **rows)
-        for columns, result in solutions(problem, alphas, checked_options(self.options)):
+        solves = solutions(problem, alphas, checked_options(self.options))
+        for columns, result in with_both_warnings(solves):
             _require_feasible(result)
             values = self._tidied(columns, result.x, result) if tidy else result.x
             yield Step(columns, values, result.intercept, 1.0)
@@ -281,7 +284,8 @@ class _Session:
             self._solver = self._new_solver(g, scale)
         else:
             self._solver.update(g=g)
-        result = self._solver.solve()
+        with warning_as(ConvergenceWarning):
+            result = self._solver.solve()
         _require_feasible(result)
         result.x = result.x[: model.X.shape[1]]
         self._result: Result = result

@@ -1,5 +1,7 @@
 """Stability selection: how often each column is chosen on random subsamples of the rows."""
 
+from __future__ import annotations
+
 import functools
 from typing import Literal, Self
 
@@ -20,7 +22,7 @@ from flcmo_fast.estimators.base import (
     on_subsets,
     single_model,
 )
-from flcmo_fast.estimators.data import columns_of, is_large, require_fitted_columns
+from flcmo_fast.estimators.data import columns_of, fitted_order, is_large, require_fitted_columns
 from flcmo_fast.estimators.lasso import ConstrainedLasso
 from flcmo_fast.estimators.logistic import ConstrainedLogisticRegression
 from flcmo_fast.estimators.model import Model
@@ -126,6 +128,7 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         frequencies = np.bincount(picked, minlength=model.X.shape[1]) / len(splits)
         frequencies[~model.penalised] = 1.0
         fitted = {key: value for key, value in vars(twin).items() if key.endswith("_in_")}
+        fitted["_labels_"] = twin._labels_
         if refit:
             fit = model.unpenalised_on(frequencies >= threshold)
             fitted |= {"coef_": fit.coef, "intercept_": fit.intercept}
@@ -146,9 +149,11 @@ class StabilitySelection(SelectorMixin, MetaEstimatorMixin, StoredEstimator):
         -------
         ndarray or sparse matrix, shape (n_samples, n_kept)
         """
+        order = fitted_order(self, X)
         if not is_large(X):
-            return super().transform(X)
+            return super().transform(X if order is None else columns_of(X, order))
         kept = self.get_support(indices=True)
+        kept = kept if order is None else order[kept]
         require_fitted_columns(self, X)
         if kept.size == 0:
             warn("No features were selected: no column's frequency reaches the threshold")

@@ -215,6 +215,7 @@ def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
         raise TypeError(f"{name} must hold real numbers, but it is of dtype {value.dtype}")
     if value.ndim != 2 and not (flat and value.ndim == 1):
         raise ValueError(f"{name} must be a matrix, but it has shape {value.shape}")
+    logical = value.dtype.kind == "b"
     if value.format not in ("csr", "csc"):
         value = _by_columns(name, value)
     shape = (1, *value.shape)[-2], value.shape[-1]
@@ -236,6 +237,8 @@ def compressed(name: str, value: Sparse, flat: bool = False) -> Sparse:
     if pattern == UNSORTED:
         matrix = matrix.astype(np.float64, copy=True)
         matrix.sum_duplicates()
+    if logical:  # SciPy sums booleans by "or". These values are a copy.
+        np.minimum(matrix.data, 1.0, out=matrix.data)
     matrix.has_canonical_format = True  # or SciPy would scan them again
     return matrix
 

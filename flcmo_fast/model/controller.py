@@ -1,5 +1,7 @@
 """The controller v⁺ = Kv + Ly: its design, and the checks on its gains."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
@@ -7,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import real_array, require_finite, scalar
+from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.pickles import Stored
 from flcmo_fast.runtime.lazy import la
 from flcmo_fast.runtime.record import Matrix
@@ -108,7 +111,9 @@ def checked_gains(
         K, L = _from_poles(poles)
     if K is None and L is None:
         return _NO_GAIN, _NO_GAIN
-    K, L = _gain("K", K, m), _gain("L", L, m)
+    axes: Axes = {}
+    K = _gain("K", align(axes, "K", K, "equations", "equations"), m)
+    L = _gain("L", align(axes, "L", L, "equations", "equations"), m)
     if K.shape != L.shape:
         K, L = (gain * np.eye(m) if gain.size == 1 else gain for gain in (K, L))
     if (radius := _radius(_closed_loop(K, L))) >= 1.0 - 1e-12:

@@ -6,17 +6,20 @@ imported; their objects are known by their attributes.
 
 import collections
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from flcmo_fast.model.checks import warn
+from flcmo_fast.model.checks import real_array, warn
 from flcmo_fast.model.describe import Described
 from flcmo_fast.runtime.record import Indices
 
 _SHOWN = 5  # labels in a message
 _PLAIN = frozenset({np.ndarray, float, int, list, tuple, type(None)})
+
+# The label of a place that no argument has named yet, as beside a labelled slice of `Blocks`.
+BLANK = ...
 
 Labels: TypeAlias = Sequence[Hashable]
 # What an axis runs over. "samples" are the rows of A; "problems" are the rows of a batch.
@@ -46,7 +49,8 @@ def labels_of(value: Any) -> Sequence[Labels | None]:
         return value.stack_labels
     if hasattr(value, "iloc"):  # pandas
         return () if hasattr(value, "__dask_graph__") else value.axes
-    columns = getattr(value, "columns", None)  # frames that label no rows, such as Polars'
+    # Tables that label no rows: Arrow's, and Polars'.
+    columns = getattr(value, "column_names", None) or getattr(value, "columns", None)
     named = isinstance(columns, list) and all(isinstance(name, str) for name in columns)
     return (None, columns) if named else ()
 
@@ -100,6 +104,10 @@ def match(axes: Axes, things: Things, given: Axis, strict: bool = True) -> Indic
     known = axes.setdefault(things, given)
     if known.labels is given.labels or _equal(known.labels, given.labels):
         return None
+    if has_blanks(known.labels):
+        if given.default or len(given.labels) != len(known.labels):
+            return None
+        known = axes[things] = known._replace(labels=_filled(known.labels, given.labels))
     integers = are_integers(known.labels), are_integers(given.labels)
     # A table from a CSV file has 7 in its index but "7" among its columns.
     as_text = integers[0] != integers[1] and not (known.default or given.default)
@@ -127,6 +135,45 @@ def match(axes: Axes, things: Things, given: Axis, strict: bool = True) -> Indic
     if (known.default or not integers[1]) and integers[0] and len(wanted) == len(held):
         axes[things] = given  # real names take the place of row numbers
     return None
+
+
+def has_blanks(labels: Labels) -> bool:
+    return isinstance(labels, list) and any(label is BLANK for label in labels)
+
+
+def joined_axis(owner: str, size: int, parts: Iterable[tuple[int, Axis | None]]) -> Axis | None:
+    """An axis of that size, from the start and the labels of some of its slices.
+
+    None if they name no place. Row numbers name none, unless their slice is the whole axis.
+    """
+    named = [(start, axis) for start, axis in parts if axis is not None]
+    if len(named) == 1 and len(named[0][1].labels) == size:
+        return named[0][1]
+    named = [(k, axis) for k, axis in named if not axis.default and k + len(axis.labels) <= size]
+    if not named:
+        return None
+    labels: list[Hashable] = [BLANK] * size
+    for start, axis in named:
+        labels[start : start + len(axis.labels)] = axis.labels
+    return Axis(owner, labels)
+
+
+def _filled(labels: Labels, others: Labels) -> list[Hashable]:
+    """The blanks take those of the other labels that are left over, in their order.
+
+    If the counts differ, each takes the other label at its place, and the caller's match says why.
+    """
+    taken = collections.Counter(label for label in labels if label is not BLANK)
+    blanks, left = len(labels) - taken.total(), []
+    for label in others:
+        taken[label] -= 1
+        if taken[label] < 0:
+            left.append(label)
+    pairs = list(zip(labels, others, strict=True))
+    if len(left) != blanks or all(own is BLANK or own == other for own, other in pairs):
+        return [other if own is BLANK else own for own, other in pairs]
+    spare = iter(left)
+    return [next(spare) if label is BLANK else label for label in labels]
 
 
 def _mismatch(known: Axis, given: Axis) -> str:
@@ -160,7 +207,27 @@ def _keys(labels: Labels, as_text: bool) -> list[Hashable]:
 def per_group(name: str, value: Any, labels: Any) -> tuple[Any, Axis]:
     """A value for each group, in the sorted order of the groups' labels; and that order."""
     groups = Axis("the groups", cast(Labels, np.unique(np.asarray(labels))))
+    _warn_of_categories(name, value, labels, groups.labels)
     return align({"groups": groups}, name, value, "groups"), groups
+
+
+def _warn_of_categories(name: str, value: Any, labels: Any, groups: Labels) -> None:
+    """A plain vector may have been meant to follow the categories of a categorical."""
+    categories = getattr(getattr(labels, "dtype", None), "categories", None)
+    if not isinstance(categories, Iterable) or (values := real_array(name, value)).size < 2:
+        return
+    own = [axis for axis in labels_of(value) if axis is not None and len(axis) == values.size]
+    if any(not are_default(axis) or list(axis) == list(groups) for axis in own):
+        return  # its labels decide
+    places = {group: place for place, group in enumerate(groups)}
+    stated = [category for category in categories if category in places]
+    order, values = [places[category] for category in stated], values.ravel()
+    if values.size == len(order) and (values[order] != values).any():
+        warn(
+            f"{name} has no labels, so it follows the sorted order of the groups "
+            f"({listed(groups)}), and not that of their categories ({listed(stated)}). "
+            "Pass a Series whose index names the groups"
+        )
 
 
 def plain_axes(axes: Axes) -> PlainAxes:

@@ -1,5 +1,7 @@
 """What the caller sees of a running solve, and how the caller ends it."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, NamedTuple
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from flcmo_fast.model.checks import checked_function, count, flag, scalar
-from flcmo_fast.model.labels import Axes, align
+from flcmo_fast.model.labels import Axes, align, is_labelled, joined_axis
 from flcmo_fast.runtime.memory import DEFAULT_LIMIT
 
 
@@ -34,13 +34,12 @@ class Options:
 
     def put_in_order(self, axes: Axes) -> None:
         """Match the labels of the start and of the gains to a problem's."""
-        axes = axes.copy()
-        self.x0 = align(axes, "x0", self.x0, "variables")
-        if "inequalities" not in axes:  # else these cover the rows of C and of G, by position
-            self.multipliers0 = align(axes, "multipliers0", self.multipliers0, "equations")
-            self.v0 = align(axes, "v0", self.v0, "equations")
-            self.K = align(axes, "K", self.K, "equations", "equations")
-            self.L = align(axes, "L", self.L, "equations", "equations")
+        self.x0 = align(axes.copy(), "x0", self.x0, "variables")
+        rows: Axes = {}
+        for name, dimensions in (("multipliers0", 1), ("v0", 1), ("K", 2), ("L", 2)):
+            if is_labelled(value := getattr(self, name)):
+                rows = rows or _all_rows(axes, max(value.shape))
+                setattr(self, name, align(rows, name, value, *("equations",) * dimensions))
 
     @property
     def steered(self) -> bool:
@@ -56,6 +55,14 @@ class Options:
     def verbatim(self) -> bool:
         """Whether the user asks for the iteration itself, on the whole unscaled problem."""
         return self.method == "paper" or self.step is not None or self.tol == 0.0 or self.steered
+
+
+def _all_rows(axes: Axes, size: int) -> Axes:
+    """The labels of the rows of C and then of G, which are that many, as one axis."""
+    last = axes.get("inequalities")
+    start = 0 if last is None else max(size - len(last.labels), 0)
+    rows = joined_axis("the rows of C and G", size, [(0, axes.get("equations")), (start, last)])
+    return {} if rows is None else {"equations": rows}
 
 
 def _method(name: str, value: Any) -> str:

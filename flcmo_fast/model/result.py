@@ -1,5 +1,7 @@
 """What a solve returns."""
 
+from __future__ import annotations
+
 import enum
 import math
 from dataclasses import dataclass, field

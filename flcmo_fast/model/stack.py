@@ -1,5 +1,7 @@
 """`hstack`: matrices side by side as users hold them, with their labels."""
 
+from __future__ import annotations
+
 import itertools
 import numbers
 from collections.abc import Hashable, Iterable
@@ -20,7 +22,7 @@ from flcmo_fast.runtime.lazy import sp
 _JOINED = 50_000
 
 
-def hstack(blocks: Iterable[MatrixLike]) -> "Stack":
+def hstack(blocks: Iterable[MatrixLike]) -> Stack:
     """Matrices side by side, without a copy. It is accepted wherever A or X is.
 
     Each block is read in place and in its own dtype, so genotypes of one byte each can stand beside

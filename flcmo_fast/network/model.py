@@ -1,12 +1,14 @@
 """A trained network."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import dense_matrix, real_array, require_finite
-from flcmo_fast.pickles import Stored
+from flcmo_fast.model.labels import Labelled, align, labels_of
 from flcmo_fast.runtime.record import Matrix, Vector
 
 
@@ -19,7 +21,7 @@ def checked_inputs(u: ArrayLike) -> Matrix:
 
 
 @dataclass(eq=False, repr=False)
-class Network(Stored):
+class Network(Labelled):
     """The function u ↦ max(u·w1 + b1, 0)·w2 + b2, as `train` returns it.
 
     Attributes
@@ -28,6 +30,8 @@ class Network(Stored):
     b1, w2 : ndarray, shape (neurons,)
     b2 : float
     """
+
+    _documented = ("predict",)
 
     w1: Matrix
     b1: Vector
@@ -40,11 +44,14 @@ class Network(Stored):
         Parameters
         ----------
         u : array_like, shape (samples, features), or (samples,) for one feature
+            Labelled columns are matched to those that `train` saw.
 
         Returns
         -------
         ndarray, shape (samples,)
         """
+        if len(labels_of(u)) == 2:
+            u = align(self.axes.copy(), "u", u, None, "variables")
         inputs = checked_inputs(u)
         if inputs.shape[1] != len(self.w1):
             raise ValueError(f"u must have {len(self.w1)} columns, but it has shape {np.shape(u)}")

@@ -1,5 +1,7 @@
 """Run the solver's plain iteration on the lifted problem, with a step for each block."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 
@@ -9,7 +11,7 @@ from numpy.typing import ArrayLike
 from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.plan import ITERATION
 from flcmo_fast.model.checks import count, vector
-from flcmo_fast.model.labels import Axes, align
+from flcmo_fast.model.labels import Axes, align, labels_of
 from flcmo_fast.model.options import checked_options
 from flcmo_fast.model.types import Method
 from flcmo_fast.network.lifted import Parts, lifted_problem, split
@@ -66,7 +68,9 @@ def train(
     array([0.5, 0.8])
     """
     axes: Axes = {}
-    inputs = checked_inputs(align(axes, "u", u, "samples", None))
+    inputs = checked_inputs(
+        align(axes, "u", u, "samples", "variables" if len(labels_of(u)) == 2 else None)
+    )
     y = align(axes, "y", y, "samples")
     if inputs.size == 0:
         raise ValueError(f"u must not be empty, but it has shape {inputs.shape}")
@@ -84,8 +88,14 @@ def train(
     parts = split(state.x, y.size, neurons)
     _initialise(parts, units.U, random)
 
+    def network() -> Network:
+        present = units.network(parts)
+        if "variables" in axes:
+            present.follow(axes["variables"]._replace(owner="the columns of u in train"), ())
+        return present
+
     best, least, caution, done = state.stack.copy(), units.loss(parts), 1.0, 0
-    while not (callback and callback(done, units.network(parts))) and done < iterations:
+    while not (callback and callback(done, network())) and done < iterations:
         for_activations, for_output = _steps(parts)
         # C does not touch the output weights, so their metric can change under its factor.
         split(state.metric, y.size, neurons).output[:] = for_output / for_activations
@@ -97,7 +107,7 @@ def train(
         elif not loss <= _SETBACK * least:
             state.stack[:], caution = best, max(0.5 * caution, 1e-6)
     state.stack[:] = best
-    return units.network(parts)
+    return network()
 
 
 class _Units:

@@ -5,9 +5,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
 
 import flcmo_fast as fl
 from flcmo_fast.estimators import (
@@ -180,3 +182,35 @@ def test_a_search_on_a_frame_that_lost_its_index_goes_by_position():
 def test_predict_matches_columns_that_are_named_by_numbers():
     model = ConstrainedLasso(0.0, **BARE).fit(NUMBERED, b)
     assert_allclose(model.predict(NUMBERED[[1, 0, 2]]), b, atol=1e-7)
+
+
+NUMBERS = [101, 205, 307, 409]
+TABLES = {
+    "numbered": lambda X: pd.DataFrame(X, columns=NUMBERS),
+    "xarray": lambda X: xr.DataArray(X, {"taxon": list("abcd")}, ("sample", "taxon")),
+    "stack": lambda X: fl.hstack([pd.DataFrame(X, columns=NUMBERS)]),
+}
+
+
+@pytest.mark.parametrize("rows", [30, 6000], ids=["small", "large"])
+@pytest.mark.parametrize("kind", TABLES)
+def test_every_transformer_matches_columns_that_scikit_learn_does_not(kind, rows):
+    counts = np.random.default_rng(0).poisson(50, (rows, 4)) + 1.0
+    X, y = TABLES[kind](counts), np.log(counts[:, 0] / counts[:, 1])
+    turned = X.iloc[:, [1, 2, 3, 0]] if kind == "numbered" else X[:, [1, 2, 3, 0]]
+    selector = StabilitySelection(n_picked=2, n_subsamples=2, random_state=0)
+    for transformer in (LogContrast(passthrough=3), selector):
+        transformer = pickle.loads(pickle.dumps(transformer.fit(X, y)))
+        assert_allclose(transformer.transform(turned), transformer.transform(X))
+        with pytest.raises(ValueError, match="7.* only in the columns of X"):
+            transformer.transform(
+                pd.DataFrame(counts, columns=[*"abc7"] if kind == "xarray" else [*NUMBERS[:3], 7])
+            )
+    pipeline = make_pipeline(LogContrast(), ConstrainedLasso(1e-4)).fit(X, y)
+    assert pipeline.score(turned, y) > 0.99
+
+
+def test_an_xarray_is_matched_to_the_names_of_a_frame():
+    model = ConstrainedLasso(0.1).fit(NAMED, b)
+    with pytest.warns(UserWarning, match="valid feature names"):  # scikit-learn sees none
+        assert_allclose(model.predict(xr.DataArray(NAMED[list("cab")])), model.predict(NAMED))

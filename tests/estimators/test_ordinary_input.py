@@ -1,19 +1,26 @@
 """What users of scikit-learn and glmnet pass without a second thought."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_diabetes
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.feature_selection import SelectFromModel
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.model_selection import PredefinedSplit
 
+import flcmo_fast as fl
 from flcmo_fast.estimators import (
     ConstrainedLasso,
     ConstrainedLassoCV,
     ConstrainedLogisticRegression,
+    ConstrainedLogisticRegressionCV,
     LogContrast,
+    StabilitySelection,
 )
-from tests.estimators.problems import classification, regression
+from tests.estimators.problems import classification, frame, regression
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -95,3 +102,55 @@ def test_a_pseudocount_that_flattens_proportions_warns(total, n):
     LogContrast(X.min() / 2).fit(X)
     LogContrast(zeros="replace").fit(X)  # there is no zero to replace
     LogContrast(1.0).fit(np.round(5 * X / X.max()))
+
+
+@pytest.mark.parametrize("kind", [ConstrainedLasso, ConstrainedLogisticRegression])
+def test_a_covariate_that_is_left_in_the_zero_sum_gets_a_warning(kind):
+    X, y = classification()
+    X = frame(X).rename(columns={"a": "age"})
+    with pytest.warns(UserWarning, match=r"zero sum includes .*'age'.*unconstrained"):
+        model = kind(0.01, unpenalized="age").fit(X, y)
+    with pytest.warns(UserWarning, match=r"columns \('age'\)"):
+        kind(unpenalized=["age", "b"], unconstrained="b").path(X, y, alphas=2)
+    assert_array_equal(model.coef_, kind(0.01, penalty_weights={"age": 0}).fit(X, y).coef_)
+    kind(0.01, unpenalized="age", unconstrained="age").fit(X, y)
+    kind(0.01, unpenalized="age", constraints=None).fit(X, y)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        ConstrainedLasso(0.001, max_iter=1).fit,
+        ConstrainedLasso(max_iter=1).path,
+        ConstrainedLasso(0.001, loss="huber", concomitant=True, max_iter=1).fit,
+        ConstrainedLassoCV(alphas=[0.01, 0.001], max_iter=1, n_jobs=2).fit,
+        ConstrainedLogisticRegression(max_iter=1).fit,
+        ConstrainedLogisticRegressionCV(alphas=[0.01, 0.001], max_iter=1).fit,
+        StabilitySelection(ConstrainedLasso(max_iter=1), n_subsamples=2, random_state=0).fit,
+    ],
+)
+def test_an_unfinished_fit_warns_as_scikit_learn_does_and_as_we_do(fit):
+    X, y = classification()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit(X, y)
+    ours = [w.category for w in caught if issubclass(w.category, fl.ConvergenceWarning)]
+    assert ours and all(issubclass(category, ConvergenceWarning) for category in ours)
+    with pytest.warns(fl.ConvergenceWarning) as later:
+        fl.lasso(X, y, 0.01, np.ones(8), max_iter=1)
+    assert later[0].category is fl.ConvergenceWarning
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        ConstrainedLasso(0.01),
+        ConstrainedLogisticRegression(0.02),
+        ConstrainedLogisticRegressionCV(alphas=[0.02], cv=2),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_select_from_model_keeps_every_nonzero(model):
+    selector = SelectFromModel(model).fit(*classification())
+    sizes = np.abs(selector.estimator_.coef_).ravel()
+    assert_array_equal(selector.get_support(), sizes > 0.0)
+    assert sizes[sizes > 0.0].min() < sizes.mean()

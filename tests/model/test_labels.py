@@ -230,3 +230,125 @@ def test_xarray_is_read_with_its_coordinates(store):
     X = xr.DataArray(store(np.eye(3)), {"sample": list("xyz")}, ("sample", "feature"))
     b = xr.DataArray([-2, 4, 1], {"sample": list("zxy")})
     assert_allclose(fl.lasso(X, b, 1.0, xr.DataArray(np.ones(3))).x, [2, 0, -2], atol=1e-7)
+
+
+CAP, COST = pd.Series(dict(a=1, b=2, c=3)), pd.Series(dict(c=0, b=0, a=9))
+CAPPED = fl.Blocks([fl.Box(None, CAP)])
+FIRST_TWO = fl.Blocks([fl.Box(None, CAP[["a", "b"]]), (1, fl.Box(None, 3))])
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: CAPPED + fl.L1(COST),
+        lambda: CAPPED + fl.Blocks([fl.L1(COST)]),
+        lambda: fl.Blocks([CAPPED]) + fl.L1(COST),
+        lambda: fl.Composed(CAPPED) + fl.L1(COST),
+        lambda: fl.Blocks([fl.Box(None, CAP[:1]), fl.Box(None, CAP[1:])]) + fl.L1(COST),
+        lambda: FIRST_TWO + fl.L1(COST),
+        lambda: fl.Composed(FIRST_TWO) + fl.L1(COST),
+        lambda: FIRST_TWO + fl.Blocks([fl.L1(COST[["b", "a"]]), (1, None)]),
+        lambda: FIRST_TWO + fl.Blocks([fl.L1(COST[["b", "c", "a"]])]),
+        lambda: fl.Composed(CAPPED + fl.L1(COST), np.eye(3)),
+    ],
+)
+@pytest.mark.parametrize("W", [np.eye(3), pd.DataFrame(np.eye(3))], ids=["plain", "numbered"])
+def test_the_labels_inside_blocks_reach_the_rest_of_a_sum(build, W):
+    for g in (build(), stored(build())):
+        assert_allclose(fl.solve(fl.Quadratic(W, [-5, -5, -5]), g).x, [0, 2, 3], atol=1e-7)
+
+
+@pytest.mark.parametrize("g", [CAPPED, FIRST_TWO], ids=["whole", "in part"])
+@pytest.mark.parametrize("W", [np.eye(3), pd.DataFrame(np.eye(3))], ids=["plain", "numbered"])
+def test_the_labels_inside_blocks_reach_values_starts_and_updates(g, W):
+    x = pd.Series(dict(c=3, b=2, a=1))
+    assert g.value(x) == 0.0
+    assert_array_equal(g.prox(2 * x), [1, 2, 3])
+    ready = fl.Solver(fl.Quadratic(W), g, x0=x)
+    assert_allclose(ready.state.x, [1, 2, 3])
+    (ready := stored(ready)).update(q=-COST)
+    assert_allclose(ready.solve().x, [1, 0, 0], atol=1e-9)
+
+
+def test_blocks_may_repeat_their_labels_but_a_stranger_is_named():
+    twice = fl.Blocks([fl.Box(None, CAP), fl.Box(None, 2 * CAP), (1, None)])
+    x = pd.concat([CAP, CAP, pd.Series(dict(z=7))])
+    assert_array_equal(twice.prox(5 * x), [1, 2, 3, 2, 4, 6, 35])
+    for g in (CAPPED, FIRST_TWO):
+        with pytest.raises(ValueError, match="'a' only in"):
+            g + fl.L1(COST.rename({"a": "z"}))
+
+
+@pytest.mark.parametrize("plain", ["", "C", "G"])
+@pytest.mark.parametrize("name", ["multipliers0", "v0", "K"])
+def test_starts_and_gains_are_matched_to_the_rows_of_C_and_G_together(name, plain):
+    rows = {key: PARTS[key].to_numpy() if key == plain else PARTS[key] for key in "CG"}
+    value = series([0.1, 0.2, 0.3, 0.4], EQUATIONS + INEQUALITIES)
+    # Rows without labels take what is left over, in its order.
+    order = {"": [3, 1, 2, 0], "C": [3, 0, 2, 1], "G": [2, 1, 3, 0]}[plain]
+    given, mixed = {name: value}, {name: value.iloc[order]}
+    if name == "K":
+        gain = pd.DataFrame(np.diag(value), value.index, value.index)
+        given, mixed = ({"K": K, "v0": np.ones(4)} for K in (gain, gain.iloc[order, order]))
+
+    def after_two_steps(options):
+        return fl.lasso(A, PARTS["b"], 1.0, **rows, **options, step=0.01, tol=0, max_iter=3).x
+
+    assert_array_equal(after_two_steps(mixed), after_two_steps(given))
+
+
+def test_gains_are_matched_to_each_other():
+    K = pd.DataFrame(np.diag([0.1, 0.5]), EQUATIONS, EQUATIONS)
+    design = fl.design_controller(K=K[::-1], L=-0.1 * K.iloc[::-1, ::-1])
+    assert_array_equal([design.K, design.L], [K, -0.1 * K])
+
+
+def test_the_arguments_of_one_update_are_matched_in_a_solver_without_labels():
+    ready = fl.Solver(fl.Quadratic(np.eye(3)), None)
+    ready.update(q=-CAP, g=fl.L1(COST))
+    assert_allclose(ready.solve().x, [0, 2, 3], atol=1e-9)
+
+
+def test_a_new_affine_is_put_in_the_order_of_the_rows():
+    f, C, d = fl.LeastSquares(A, PARTS["b"]), 2 * PARTS["C"], PARTS["d"]
+    expected, new = fl.solve(f, None, C, d), fl.Affine(C.iloc[::-1, ::-1], d)
+    for data in ({"d": d}, {}):
+        (ready := fl.Solver(f, None, PARTS["C"])).update(C=new, **data)
+        result = ready.solve()
+        assert_allclose(result.x, expected.x, atol=1e-6)
+        assert_allclose(result.multipliers, expected.multipliers, atol=1e-6)
+
+
+def test_the_columns_of_an_arrow_table_are_labels():
+    table = pytest.importorskip("pyarrow").table({"a": [1.0, 0, 0], "b": [0, 1, 0], "c": [0, 0, 1]})
+    assert_allclose(fl.lasso(table, [5, 5, 5], 1.0, weights=COST).x, [0, 5, 5], atol=1e-9)
+
+
+LEVELS = pd.Categorical(["low", "low", "high"], ["low", "unused", "high"], ordered=True)
+PER_GROUP = {
+    "totals": lambda labels, values: -fl.Affine.groups(labels, values).d,
+    "weight": lambda labels, values: fl.GroupL2(labels, values).weight,
+}
+
+
+@pytest.mark.parametrize("name", PER_GROUP)
+@pytest.mark.parametrize("labels", [LEVELS, pd.Series(LEVELS), pd.Index(LEVELS.as_unordered())])
+def test_a_plain_vector_beside_categories_in_another_order_gets_a_warning(name, labels):
+    read = PER_GROUP[name]
+    for plain in ([1, 2], np.array([[1], [2]]), pd.Series([1, 2])):
+        with pytest.warns(
+            UserWarning, match=rf"{name} .*\('high', 'low'\).*\('low', 'high'\).*Series"
+        ):
+            assert_array_equal(read(labels, plain), [1, 2])
+    assert_array_equal(read(labels, pd.Series(dict(low=1, high=2))), [2, 1])
+    assert_array_equal(read(labels, [3, 3]), [3, 3])  # the order does not matter
+    assert_array_equal(read(pd.Categorical(list("aab")), [1, 2]), [1, 2])
+
+
+@pytest.mark.parametrize("store", [np.asarray, da.from_array])
+def test_the_diagonal_beside_factors_may_be_an_xarray(store):
+    W, F = xr.DataArray(store(np.array([1.0, 2, 3])), {"k": list("abc")}), np.ones((3, 1))
+    f = fl.Quadratic(W, -COST, factors=F)
+    assert_allclose(f.gradient([1, 1, 1]), [-5, 5, 6])
+    (ready := fl.Solver(f, None)).update(W=2 * W[::-1])
+    assert_allclose(ready.solve().x, np.linalg.solve(np.diag([2, 4, 6]) + 1, [9, 0, 0]), atol=1e-7)

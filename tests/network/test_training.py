@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import flcmo_fast as fl
@@ -73,3 +74,12 @@ def test_callback_sees_each_stage_and_can_stop():
 def test_bad_input_is_named(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_labelled_inputs_are_matched_to_those_of_the_training():
+    table, seen = pd.DataFrame(INPUTS, columns=list("abc")), []
+    network = train(table, TARGETS, 4, iterations=20, callback=lambda _, now: seen.append(now))
+    for one in (network, pickle.loads(pickle.dumps(network)), seen[-1]):
+        np.testing.assert_allclose(one.predict(table[list("cab")]), one.predict(INPUTS))
+    with pytest.raises(ValueError, match="'z' only in the columns of u"):
+        network.predict(table.rename(columns={"a": "z"}))

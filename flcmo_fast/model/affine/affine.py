@@ -1,5 +1,7 @@
 """The constraint Cx + d = 0, as users hold it."""
 
+from __future__ import annotations
+
 from typing import Self
 
 import numpy as np

@@ -172,13 +172,13 @@ class Penalty(Labelled, ABC):
         """Of a set: the half-width of the largest cube about zero that it holds. Else zero."""
         return 0.0
 
-    def value(self, x: ArrayLike) -> float:
+    def value(self, x: "ArrayLike") -> float:
         """g(x); infinite outside its domain."""
         x = vector("x", align(self.axes.copy(), "x", x, "variables"), self.size)
         self.check_size(x.size)
         return self.value_at(x) if self.contains(x) else math.inf
 
-    def prox(self, v: ArrayLike, step: float = 1.0) -> Vector:
+    def prox(self, v: "ArrayLike", step: float = 1.0) -> "Vector":
         """The x that minimises g(x) + ‖x − v‖²/(2·step)."""
         v = vector("v", align(self.axes.copy(), "v", v, "variables"), self.size)
         step = scalar("step", step, 0.0, strict=True)

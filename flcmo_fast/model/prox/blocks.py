@@ -8,7 +8,7 @@ import numpy as np
 from flcmo_fast.core.face import Face
 from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.model.checks import count
-from flcmo_fast.model.labels import Axes
+from flcmo_fast.model.labels import Axes, Axis, are_integers, joined_axis
 from flcmo_fast.model.prox.base import Mapped, Penalty, Split
 from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.prox.separable import Separable, side_by_side
@@ -92,6 +92,9 @@ class Blocks(Penalty):
         if self.size == 0:
             raise ValueError("blocks must cover at least one variable")
         self.inherit([term for _, term in self.slices()])
+        parts = ((part.start, term.axes.get("variables")) for part, term in self.slices())
+        if (own := joined_axis("the blocks", self.size, parts)) is not None:
+            self.axes = {"variables": own}
 
     def slices(self) -> Iterator[tuple[slice, Penalty]]:
         start = 0
@@ -115,14 +118,22 @@ class Blocks(Penalty):
         return sum(term.value_at(x[part]) for part, term in self.slices())
 
     def aligned(self, axes: Axes) -> Penalty:
-        """Each term's labels are matched to those of its slice."""
+        """Each term's labels are matched to those of its slice, which learns what it lacks."""
         known = axes.get("variables")
+        if known is None:
+            axes.update(self.axes)
         if known is None or len(known.labels) != self.size:
             return self
-        blocks = []
+        blocks, learnt = [], list[tuple[int, Axis]]()
         for part, term in self.slices():
-            own = known._replace(owner=f"its slice of {known.owner}", labels=known.labels[part])
-            blocks.append((part.stop - part.start, term.aligned({"variables": own})))
+            before = known._replace(owner=f"its slice of {known.owner}", labels=known.labels[part])
+            own: Axes = {"variables": before}
+            blocks.append((part.stop - part.start, term.aligned(own)))
+            if own["variables"] is not before:
+                learnt.append((part.start, own["variables"]))
+        if learnt:  # real names take the place of row numbers
+            kept = [] if are_integers(known.labels) else [(0, known)]
+            axes["variables"] = joined_axis("the blocks", len(known.labels), kept + learnt) or known
         same = all(new is old for (_, new), (_, old) in zip(blocks, self.slices(), strict=True))
         return self if same else Blocks(blocks)
 

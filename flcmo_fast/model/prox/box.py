@@ -1,5 +1,7 @@
 """Bounds on the variables."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.prox.separable import Separable, checked_bounds

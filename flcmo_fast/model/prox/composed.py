@@ -1,5 +1,7 @@
 """A penalty on Dx − center."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -77,10 +79,10 @@ class Composed(Composite):
         g.check_size(rows)
 
     def aligned(self, axes: Axes) -> Penalty:
-        term = super().aligned(axes)
+        term = super().aligned(axes) if self._labelled else self
         if self.D is None and (g := self.g.aligned(axes)) is not self.g:
             term = term._twin()
-            vars(term).update(g=g)
+            vars(term).update(g=g, axes={"variables": axes["variables"]})
         return term
 
     def check_size(self, n: int) -> None:

@@ -57,7 +57,7 @@ class Folded(Penalty):
     convex = False
     _knee: float
 
-    def __init__(self, weight: ArrayLike, gamma: ArrayLike) -> None:
+    def __init__(self, weight: "ArrayLike", gamma: "ArrayLike") -> None:
         weight, gamma = self._in_one_order(weight=weight, gamma=gamma)
         self.weight, self.gamma = parameter("weight", weight, 0.0), parameter("gamma", gamma)
         self._fit(weight=self.weight, gamma=self.gamma)

@@ -116,7 +116,7 @@ class GroupL2(Penalty):
     sized_by = "labels"
     groups: Indices
 
-    def __init__(self, labels: ArrayLike, weight: ArrayLike) -> None:
+    def __init__(self, labels: "ArrayLike", weight: "ArrayLike") -> None:
         self.groups, count = group_numbers("labels", *self._in_one_order(labels=labels))
         self.labels, self.size = np.array(labels), self.groups.size
         weight = per_group("weight", weight, labels)[0]

@@ -1,5 +1,7 @@
 """The ℓ1 norm."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.checks import parameter

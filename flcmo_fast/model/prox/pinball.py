@@ -1,5 +1,7 @@
 """The pinball loss of quantile regression."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

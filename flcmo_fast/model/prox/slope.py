@@ -211,7 +211,7 @@ class Slope(Penalty):
     array([ 1.,  3., -2.])
     """
 
-    def __init__(self, weights: ArrayLike) -> None:
+    def __init__(self, weights: "ArrayLike") -> None:
         self.weights = weights = vector("weights", weights)
         if weights.size == 0 or weights.min() < 0.0:
             found = f"the least is {weights.min()}" if weights.size else "there are none"

@@ -170,7 +170,7 @@ class TotalVariation(Penalty):
 
     coupling = CHAIN
 
-    def __init__(self, weight: ArrayLike) -> None:
+    def __init__(self, weight: "ArrayLike") -> None:
         self.weight = parameter("weight", weight, 0.0)
         if isinstance(self.weight, np.ndarray):
             self.size, self.sized_by = self.weight.size + 1, "weight"

@@ -60,8 +60,8 @@ class Prox(Penalty):
 
     def __init__(
         self,
-        value: Callable[[Vector], float] | None,
-        prox: Callable[[Vector, float], ArrayLike],
+        value: "Callable[[Vector], float] | None",
+        prox: "Callable[[Vector, float], ArrayLike]",
     ) -> None:
         self.indicator = value is None
         self._function = None if value is None else checked_function("value", value)

@@ -1,5 +1,7 @@
 """What a term f provides."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -61,7 +63,7 @@ class SmoothFunction(Labelled, ABC):
         """±weight for each row whose loss falls for ever as its prediction rises or falls."""
         return None
 
-    def split(self) -> tuple["SmoothFunction", tuple[Mapped, ...]]:
+    def split(self) -> tuple[SmoothFunction, tuple[Mapped, ...]]:
         """f as a smooth term, and terms on Dx that a solve lifts."""
         return self, ()
 
@@ -73,12 +75,12 @@ class SmoothFunction(Labelled, ABC):
         """The constant ∇²f as a dense table; None if there is none."""
         return None
 
-    def updated(self, q: Any, b: Any) -> "SmoothFunction":
+    def updated(self, q: Any, b: Any) -> SmoothFunction:
         """A copy with another linear term or target, and the same ∇²f."""
         name, owner = ("q", "Quadratic") if q is not None else ("b", "a loss with a target b")
         raise ValueError(f"{name} can be updated only for {owner}, but f is {type(self).__name__}")
 
-    def with_matrix(self, name: str, matrix: Any) -> "SmoothFunction":
+    def with_matrix(self, name: str, matrix: Any) -> SmoothFunction:
         """A checked copy with another W or A, of the same shape."""
         owner = "Quadratic" if name == "W" else "a loss on a data matrix"
         raise ValueError(f"{name} can be updated only for {owner}, but f is {type(self).__name__}")

@@ -58,11 +58,11 @@ class Huber(Loss):
 
     def __init__(
         self,
-        A: MatrixLike,
-        b: ArrayLike,
+        A: "MatrixLike",
+        b: "ArrayLike",
         threshold: float,
         *,
-        sample_weight: ArrayLike | None = None,
+        sample_weight: "ArrayLike | None" = None,
         intercept: bool = False,
     ) -> None:
         super().__init__(A, "b", b, sample_weight, intercept)

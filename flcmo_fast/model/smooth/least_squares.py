@@ -70,10 +70,10 @@ class LeastSquares(Loss):
 
     def __init__(
         self,
-        A: MatrixLike,
-        b: ArrayLike,
+        A: "MatrixLike",
+        b: "ArrayLike",
         *,
-        sample_weight: ArrayLike | None = None,
+        sample_weight: "ArrayLike | None" = None,
         intercept: bool = False,
     ) -> None:
         super().__init__(A, "b", b, sample_weight, intercept)

@@ -95,11 +95,11 @@ class Poisson(Loss):
 
     def __init__(
         self,
-        A: MatrixLike,
-        y: ArrayLike,
+        A: "MatrixLike",
+        y: "ArrayLike",
         *,
-        offset: ArrayLike | None = None,
-        sample_weight: ArrayLike | None = None,
+        offset: "ArrayLike | None" = None,
+        sample_weight: "ArrayLike | None" = None,
         intercept: bool = False,
     ) -> None:
         super().__init__(A, "y", y, sample_weight, intercept)

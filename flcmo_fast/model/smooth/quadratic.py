@@ -168,9 +168,11 @@ def is_sparse_symmetric(W: SparseRows, tolerance: float, scratch: Indices) -> bo
 
 
 def _dimensions(W: Any) -> int:
-    """Of an array; zero for any other kind of matrix."""
-    other = sp.issparse(W) or hasattr(W, "rmatvec") or hasattr(W, "__dask_graph__")
-    return 0 if other else real_array("W", W).ndim
+    """Of a vector or an array in memory; zero for any other kind of matrix."""
+    if getattr(W, "ndim", None) == 1:  # a vector is read whole, however it is stored
+        return 1
+    lazy = hasattr(W, "__dask_graph__") and W.__dask_graph__() is not None  # xarray's may be None
+    return 0 if lazy or sp.issparse(W) or hasattr(W, "rmatvec") else real_array("W", W).ndim
 
 
 def _sparse_if_diagonal(W: Any) -> Any:
@@ -227,7 +229,7 @@ class Quadratic(SmoothFunction):
     _thin: DataMatrix | None = None  # a sparse copy of a dense W that is mostly zeros
 
     def __init__(
-        self, W: MatrixLike, q: ArrayLike | None = None, *, factors: RowsLike | None = None
+        self, W: "MatrixLike", q: "ArrayLike | None" = None, *, factors: "RowsLike | None" = None
     ) -> None:
         self.axes = {}
         if not (factors is None and type(W) is type(q) is np.ndarray):

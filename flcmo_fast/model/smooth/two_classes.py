@@ -1,5 +1,7 @@
 """What the losses for labels ±1 have in common."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

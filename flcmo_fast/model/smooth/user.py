@@ -55,8 +55,8 @@ class Smooth(SmoothFunction):
 
     def __init__(
         self,
-        value: Callable[[Vector], float],
-        gradient: Callable[[Vector], ArrayLike],
+        value: "Callable[[Vector], float]",
+        gradient: "Callable[[Vector], ArrayLike]",
         lipschitz: float | None = None,
     ) -> None:
         self._function = checked_function("value", value)

@@ -34,8 +34,9 @@ bench-check: .venv/.asv
 	$(BIN)/asv check --environment existing
 	$(BIN)/asv run --environment existing --quick --dry-run --show-stderr $(ASV)
 
+# The working tree, committed or not, against BASE.
 bench-commits: .venv/.core
-	$(BIN)/python -m benchmarks.tracking.commits $(ASV) $(BASE) HEAD
+	$(BIN)/python -m benchmarks.tracking.commits $(ASV) $(BASE)
 
 # Those of benchmarks/releases.txt, and HEAD.
 bench-releases: .venv/.asv

@@ -3,12 +3,26 @@
 Each `setup` runs its benchmark once, so no timing includes compilation.
 """
 
+import contextlib
 import os
+from collections.abc import Iterator
 
 # asv reinstalls the package for each commit, which would empty its own cache folder every time.
 if "ASV_COMMIT" in os.environ and "ASV_ENV_DIR" in os.environ:
     _folder = os.path.join(os.environ["ASV_ENV_DIR"], "numba", os.environ["ASV_COMMIT"])
     os.environ.setdefault("NUMBA_CACHE_DIR", _folder)
+
+
+@contextlib.contextmanager
+def public_data() -> Iterator[None]:
+    """Skip the benchmark if a file that it reads in here is absent."""
+    try:
+        yield
+    except FileNotFoundError as error:
+        from benchmarks.workloads import NO_DATA
+
+        name = os.path.basename(error.filename)
+        raise NotImplementedError(f"it needs {name}, but {NO_DATA}") from None
 
 
 def require(name: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import flcmo_fast as fl
+from benchmarks import public_data
 from benchmarks.workloads import SHARED, paper
 
 STEPS, WINDOW = 100, 100
@@ -91,7 +92,7 @@ def _new_sides(handle, sides, x):
 
 def _require_new_matrices() -> None:
     if not hasattr(getattr(getattr(fl, "compiled", None), "CompiledSolver", None), "set_C"):
-        raise NotImplementedError
+        raise NotImplementedError("this release takes no new matrices")
 
 
 class UnicycleSteps:
@@ -116,9 +117,8 @@ class UnicycleSteps:
 class Tracker:
     def setup(self):
         _require_new_matrices()
-        if not (SHARED / "sp500_2010.npz").exists():
-            raise NotImplementedError
-        self.windows = tracker()[:20]
+        with public_data():
+            self.windows = tracker()[:20]
         self.solver = fl.Solver(fl.LeastSquares(*self.windows[0]), fl.Simplex())
         self.time_20_days()
 
@@ -131,7 +131,7 @@ class Handle:
 
     def setup(self):
         if not hasattr(getattr(fl, "Solver", None), "compiled"):
-            raise NotImplementedError
+            raise NotImplementedError("this release has no handles")
         W, C, d = paper(20, 5)
         self.handle, self.x = fl.Solver(fl.Quadratic(W), fl.L1(1.0), C, d).compiled(), np.empty(20)
         self.sides = d + np.cumsum(0.02 * np.random.default_rng(1).standard_normal((STEPS, 5)), 0)

@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 
 import flcmo_fast as fl
-from benchmarks import inner_loops, require, workloads
+from benchmarks import inner_loops, public_data, require, workloads
 
 
 @functools.cache
@@ -79,20 +79,14 @@ class Resolves:
             self.solver.solve()
 
 
-def _skip_without_data(make):
-    try:
-        return make()
-    except FileNotFoundError as error:
-        raise NotImplementedError("the public data are absent") from error
-
-
 class Controllers:
     params = ["walking", "condensed, horizon 10", "dynamics, horizon 10", "tall"]
     param_names = ["controller"]
 
     def setup(self, name):
         require("Composed")  # 0.1.0 calls some steps infeasible, and takes seconds on others
-        self.problem = _skip_without_data(inner_loops.CONTROLLERS[name])
+        with public_data():
+            self.problem = inner_loops.CONTROLLERS[name]()
         self.solver = self.problem.solver()
         self.steps = [self.problem.step(k) for k in range(inner_loops.STEPS)]
         self.time_30_warm_steps(name)
@@ -109,7 +103,8 @@ class Controllers:
 
 class Quadruped:
     def setup(self):
-        self.problem = _skip_without_data(inner_loops.quadruped)
+        with public_data():
+            self.problem = inner_loops.quadruped()
         self.time_solve()
 
     def time_solve(self):
@@ -122,7 +117,8 @@ class Unmixing:
 
     def setup(self, form):
         require("Composed")  # 0.1.0 leaves pixels unsolved, after minutes
-        library, pixels = _skip_without_data(inner_loops.jasper)
+        with public_data():
+            library, pixels = inner_loops.jasper()
         box = fl.Box(0.0), fl.Affine.sum_to(library.shape[1])
         terms = (fl.Simplex(),) if form == "Simplex" else box
         self.solver = fl.Solver(fl.LeastSquares(library, pixels[0]), *terms)

@@ -8,15 +8,13 @@ from unittest import mock
 import numpy as np
 
 import flcmo_fast as fl
-from benchmarks import workloads
+from benchmarks import public_data, workloads
 
 
 @functools.lru_cache(1)
 def _problem(name):
     if name in workloads.WIDE:
         return workloads.wide(*workloads.WIDE[name])
-    if not workloads.SHARED.is_dir():
-        raise NotImplementedError("the public data is absent")
     if name in workloads.MONOMIALS:
         return workloads.expanded(name)
     w = workloads.real(name, "zero_sum")
@@ -47,7 +45,8 @@ class WideData:
 
     def setup(self, case):
         name, fraction = case.split(", ")
-        w = _problem(name)
+        with public_data():
+            w = _problem(name)
         self.columns = w.A.shape[1]
         if fraction == "path":
             self.solve = functools.partial(fl.lasso_path, w.A, w.b, w.C)

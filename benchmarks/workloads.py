@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 SHARED = Path(os.environ.get("FLCMO_DATA") or Path(__file__).absolute().parents[2] / "shared/data")
+NO_DATA = f"the public data is not in {SHARED}; docs/data.md says how to get it"
 
 PLAIN = {"accelerate": False, "polish": False, "tol": 0}
 

@@ -17,7 +17,7 @@ from sklearn.model_selection import KFold
 
 from benchmarks.compare.accuracy import ACCURACY, distance, kkt_error, loosest
 from benchmarks.compare.timing import duration, print_header, print_row, race
-from benchmarks.workloads import SHARED, real
+from benchmarks.workloads import NO_DATA, SHARED, real
 from flcmo_fast.estimators import ConstrainedLassoCV
 
 FOLDS = KFold(5, shuffle=True, random_state=0)
@@ -54,7 +54,7 @@ def certified(model: Any, X: np.ndarray, y: np.ndarray, C: Any) -> bool:
 
 def main() -> None:
     if not SHARED.is_dir():
-        return print("skipped: the public data in ../shared/data is absent")
+        return print(f"Skipped: {NO_DATA}.")
     warnings.simplefilter("ignore")
     X, y, C, _ = real("tara", "zero_sum")
     X = np.asfortranarray(X)

@@ -117,7 +117,7 @@ def run_tables(generated: list[Callable[[], None]], public: list[Callable[[], No
     tables = {table.__name__: table for table in (*generated, *public)}
     for name in sys.argv[1:] or tables:
         if tables[name] in public and not workloads.real_cases():
-            print(f"\nThe public data is absent, so {name} is skipped.")
+            print(f"\nSkipped {name}: {workloads.NO_DATA}.")
         else:
             tables[name]()
 

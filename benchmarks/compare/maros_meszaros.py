@@ -19,7 +19,7 @@ import scipy.sparse as sp
 
 import flcmo_fast as fl
 from benchmarks.compare.timing import duration, print_header, print_row
-from benchmarks.workloads import SHARED
+from benchmarks.workloads import NO_DATA, SHARED
 from tests.core.programs import ABSOLUTE, Program, load, published
 
 _SECONDS = 10.0
@@ -99,7 +99,7 @@ def compare(name: str, optimum: float | None, clock: Callable[[], float]) -> tup
 def main() -> None:
     warnings.simplefilter("ignore", fl.ConvergenceWarning)
     if not (SHARED / "maros_meszaros").is_dir():
-        return print(f"Skipped: {SHARED} lacks the programs.")
+        return print(f"Skipped: {NO_DATA}.")
     clock = time.process_time if "--cpu" in sys.argv else time.perf_counter
     names = [name for name in sys.argv[1:] if name != "--cpu"]
     names = names or [*sorted(f.stem for f in SHARED.glob("maros_meszaros/*.mat")), "quadruped"]

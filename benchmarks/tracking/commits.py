@@ -1,6 +1,8 @@
-"""Compare two commits on today's asv suite, and fail if the second is slower.
+"""Compare the working tree with a commit on today's asv suite, and fail if it is slower.
 
-Each commit runs in a process of its own. The two take short samples in turn on one core, timed by
+A second commit may take the place of the working tree.
+
+Each side runs in a process of its own. The two take short samples in turn on one core, timed by
 the processor, so that other load meets both alike. A case that looks slower is measured again in
 new processes, whose memory lies elsewhere, and fails only if it is slower every time.
 """
@@ -28,8 +30,12 @@ class Failed(Exception):
     """A benchmark raised, or its process ended."""
 
 
+class Skipped(Exception):
+    """Why the base cannot run a benchmark."""
+
+
 class Side:
-    """A worker process for one commit's package."""
+    """A worker process for one copy of the package."""
 
     def __init__(self, tree, clock):
         variables = {"PYTHONPATH": f"{tree}{os.pathsep}{ROOT}", "NUMBA_CACHE_DIR": f"{tree}/cache"}
@@ -72,6 +78,23 @@ def exported(name):
     return tree
 
 
+def working_tree():
+    """The same for the files as they are now, committed or not.
+
+    Built kernels are left out, as they are of a commit. The compiled ones are kept from the last
+    time, since the cache names each by its sources.
+    """
+    tree = ROOT / ".asv" / "commits" / "working"
+    shutil.rmtree(tree / "flcmo_fast", ignore_errors=True)
+    generated = shutil.ignore_patterns("__pycache__", "kernels")
+    shutil.copytree(ROOT / "flcmo_fast", tree / "flcmo_fast", ignore=generated)
+    return tree
+
+
+def sources(tree):
+    return {path.relative_to(tree): path.read_bytes() for path in tree.glob("flcmo_fast/**/*.py")}
+
+
 def slowdown(before, after):
     """The ratio of the median pair or of the best samples, whichever is nearer to 1."""
     ratios = [b / a if a else (HUGE if b else 1.0) for a, b in zip(before, after, strict=True)]
@@ -80,15 +103,14 @@ def slowdown(before, after):
 
 
 def measure(sides, name):
-    """The samples of both sides, taken in turn; None if either skips the case."""
+    """The samples of both sides, taken in turn."""
     try:
-        if not sides[0].ask("prepare", name):
-            return None
+        if reason := sides[0].ask("prepare", name):
+            raise Skipped(reason)
     except Failed as error:  # the base cannot be mended, and must not hold up its successor
-        print(f"The base fails {name}: {str(error).splitlines()[-1]}")
-        return None
-    if not sides[1].ask("prepare", name):
-        raise Failed("it is skipped, although the base runs it")
+        raise Skipped(f"the base fails it: {str(error).splitlines()[-1]}") from None
+    if reason := sides[1].ask("prepare", name):
+        raise Failed(f"it is skipped, although the base runs it: {reason}")
     samples, started = ([], []), time.perf_counter()
     for pair in range(MOST_PAIRS if ".time" in name else 1):
         if pair >= LEAST_PAIRS and time.perf_counter() - started > PATIENCE:
@@ -109,8 +131,8 @@ def started(trees, clock):
 
 
 def survey(names, trees, clock, factor):
-    """Print a line for each case; return those that are slower or fail."""
-    flagged = []
+    """Print a line for each case; return those that are slower or fail, and those skipped."""
+    flagged, skipped = [], []
     with contextlib.ExitStack() as stack:
         sides, fresh = None, False
         for name in names:
@@ -124,25 +146,30 @@ def survey(names, trees, clock, factor):
                 flagged.append(name)
                 fresh = True
                 continue
-            if samples is None:
-                print(f"{'skipped':>38}  {name}", flush=True)
+            except Skipped as reason:
+                print(f"{'skipped':>38}  {name}: {reason}", flush=True)
+                skipped.append(name)
                 continue
             ratio, (before, after) = slowdown(*samples), map(statistics.median, samples)
             mark = "slower" if ratio > factor else "faster" if ratio < 1 / factor else ""
             print(f"{before:11.4g} {after:11.4g} {ratio:7.2f} {mark:6}  {name}", flush=True)
             flagged += [name] * (ratio > factor)
-    return flagged
+    return flagged, skipped
 
 
 def main(argv=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("base")
-    parser.add_argument("head", nargs="?", default="HEAD")
+    parser.add_argument("head", nargs="?", help="a commit; by default the working tree")
     parser.add_argument("--bench", "-b", action="append", help="a pattern for the cases' names")
     parser.add_argument("--factor", type=float, default=1.25, help="the slowdown that fails")
     parser.add_argument("--wall", action="store_true", help="use all cores and the wall clock")
     options = parser.parse_args(argv)
-    trees = exported(options.base), exported(options.head)
+    trees = exported(options.base), exported(options.head) if options.head else working_tree()
+    head, caveat = options.head or "the working tree", ""
+    if sources(trees[0]) == sources(trees[1]):
+        caveat = f"The package is the same in {options.base} and {head}, so this shows only noise."
+        print(caveat, "Name another commit with BASE=.")
     clock = "perf_counter" if options.wall else "process_time"
     if not options.wall and hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
@@ -151,15 +178,21 @@ def main(argv=None):
         names = [name for name in side.ask("names") if re.search(pattern, name)]
     if not names:
         parser.error(f"no case matches {pattern}")
-    print(f"{options.base[:11]:>11} {options.head[:11]:>11}   ratio  (seconds, bytes or steps)")
-    for repeat in range(1 + REPEATS):
-        if repeat:
+    title = (options.head or "working")[:11]
+    print(f"{options.base[:11]:>11} {title:>11}   ratio  (seconds, bytes or steps)")
+    flagged, skipped = survey(names, trees, clock, options.factor)
+    for repeat in range(1, 1 + REPEATS):
+        if flagged:
             print(f"Measuring again what was flagged, {repeat} of {REPEATS}:")
-        if not (names := survey(names, trees, clock, options.factor)):
-            print(f"Nothing is slower by more than {options.factor:g}×.")
-            return 0
-    print("Slower or failing every time:", *names, sep="\n  ")
-    return 1
+            flagged = survey(flagged, trees, clock, options.factor)[0]
+    print(f"Cases compared: {len(names) - len(skipped)}. Skipped: {len(skipped)}.")
+    if flagged:
+        print("Slower or failing every time:", *flagged, sep="\n  ")
+    elif skipped == names:
+        print("Every case was skipped, so nothing is known.")
+    else:
+        print(caveat or f"None of those compared is slower by more than {options.factor:g}×.")
+    return int(bool(flagged) or skipped == names)
 
 
 if __name__ == "__main__":

@@ -49,17 +49,17 @@ class Worker:
         return list(self.cases)
 
     def prepare(self, name):
-        """False if this version of the package cannot run the case."""
+        """Why the case is skipped; None if it is ready."""
         suite, method, values = self.cases[name]
         self.suite, self.kind, self.number = suite(), method.split("_")[0], 1
         self.call = lambda: getattr(self.suite, method)(*values)
         try:
             getattr(self.suite, "setup", lambda *values: None)(*values)
-        except NotImplementedError:
-            return False
+        except NotImplementedError as reason:
+            return str(reason) or "its setup gives no reason"
         if self.kind == "time":
             self.number = math.ceil(SAMPLE / max(self._seconds(), 1e-6))
-        return True
+        return None
 
     def sample(self):
         if self.kind == "time":

@@ -149,7 +149,7 @@ def joined_axis(owner: str, size: int, parts: Iterable[tuple[int, Axis | None]])
     named = [(start, axis) for start, axis in parts if axis is not None]
     if len(named) == 1 and len(named[0][1].labels) == size:
         return named[0][1]
-    named = [(k, axis) for k, axis in named if not axis.default and k + len(axis.labels) <= size]
+    named = [(start, axis) for start, axis in named if not axis.default]
     if not named:
         return None
     labels: list[Hashable] = [BLANK] * size
@@ -164,6 +164,8 @@ def _filled(labels: Labels, others: Labels) -> list[Hashable]:
     If the counts differ, each takes the other label at its place, and the caller's match says why.
     """
     taken = collections.Counter(label for label in labels if label is not BLANK)
+    if taken and are_integers([*taken]) and not are_integers(others):
+        others = range(len(labels))  # so that the rules for row numbers apply
     blanks, left = len(labels) - taken.total(), []
     for label in others:
         taken[label] -= 1

@@ -58,10 +58,11 @@ class Options:
 
 
 def _all_rows(axes: Axes, size: int) -> Axes:
-    """The labels of the rows of C and then of G, which are that many, as one axis."""
-    last = axes.get("inequalities")
-    start = 0 if last is None else max(size - len(last.labels), 0)
-    rows = joined_axis("the rows of C and G", size, [(0, axes.get("equations")), (start, last)])
+    """The labels of the rows of C and then of G, as one axis of at least that size."""
+    first, last = axes.get("equations"), axes.get("inequalities")
+    of_C, of_G = (0 if axis is None else len(axis.labels) for axis in (first, last))
+    size = max(size, of_C + of_G)
+    rows = joined_axis("the rows of C and G", size, [(0, first), (size - of_G, last)])
     return {} if rows is None else {"equations": rows}
 
 

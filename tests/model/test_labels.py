@@ -297,6 +297,17 @@ def test_starts_and_gains_are_matched_to_the_rows_of_C_and_G_together(name, plai
     assert_array_equal(after_two_steps(mixed), after_two_steps(given))
 
 
+def test_a_start_that_lacks_the_rows_of_G_names_them():
+    with pytest.raises(ValueError, match="'cap', 'gap' only in the rows of C and G"):
+        fl.lasso(A, PARTS["b"], 1.0, PARTS["C"], G=PARTS["G"], multipliers0=PARTS["d"])
+
+
+def test_row_numbers_in_a_block_go_by_position_beside_names():
+    g = fl.Blocks([(1, None), fl.Box(None, pd.Series([1, 2], [4, 7]))])
+    with pytest.warns(UserWarning, match="matched by position"):
+        assert_array_equal((g + fl.L1(COST)).prox([5, 5, 5]), [5, 1, 0])
+
+
 def test_gains_are_matched_to_each_other():
     K = pd.DataFrame(np.diag([0.1, 0.5]), EQUATIONS, EQUATIONS)
     design = fl.design_controller(K=K[::-1], L=-0.1 * K.iloc[::-1, ::-1])

@@ -9,11 +9,11 @@ from flcmo_fast.linalg.cholesky import extend
 from flcmo_fast.linalg.ldl import eliminate, load
 from flcmo_fast.linalg.rows import reciprocals, sparse_rows
 from flcmo_fast.linalg.symmetric import Symmetric
-from flcmo_fast.linalg.vectors import EPSILON, copy
+from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.runtime.deadline import check_deadline
 from flcmo_fast.runtime.interrupt import POLL_EVERY
 from flcmo_fast.runtime.jit import entry
-from flcmo_fast.runtime.lazy import la, sp
+from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Matrix
 
 _LEAST_PIVOT = 1e-6  # of its diagonal entry; the factor then holds each curvature to a few digits
@@ -41,25 +41,6 @@ def root_of_gram(gram: Matrix, n: int) -> Matrix | None:
 def root_of_rows(A: Matrix) -> Matrix:
     """The R of a QR of A."""
     return np.asarray(np.linalg.qr(A, mode="r"))
-
-
-def semidefinite_root(W: Matrix, rounding: float) -> Matrix | None:
-    """R by pivoted Cholesky, with a row for each pivot above rounding.
-
-    Returns None if W is indefinite by more than `rounding` explains.
-    """
-    if (R := root_of_gram(np.ascontiguousarray(W), len(W))) is not None:
-        return R
-    n, roots = len(W), np.sqrt(np.abs(W.diagonal()))
-    if W[roots == 0.0].any():
-        return None
-    units = np.divide(1.0, roots, out=np.zeros(n), where=roots > 0.0)
-    scaled = W * units * units[:, None]
-    factor, order, rank, _ = la.lapack.dpstrf(scaled, tol=2.0 * math.sqrt(n) * EPSILON)
-    R, rest = np.empty((rank, n)), order[rank:] - 1
-    R[:, order - 1] = np.triu(factor[:rank])
-    left = scaled[np.ix_(rest, rest)] - R[:, rest].T @ R[:, rest]
-    return R * roots if np.abs(left).max(initial=0.0) <= n * rounding else None
 
 
 def sparse_root(W: Any) -> "sp.csr_array | None":

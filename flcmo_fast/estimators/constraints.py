@@ -78,8 +78,8 @@ def warn_of_covariates(
 ) -> None:
     """A column without a penalty is usually a covariate, which has no place in the zero sum."""
     inside = ~features.mask("unconstrained", unconstrained)
-    if (both := (unpenalized & inside).nonzero()[0]).size and (inside & ~unpenalized).any():
-        names = listed([int(j) if features.names is None else features.names[j] for j in both])
+    if (both := np.flatnonzero(unpenalized & inside).tolist()) and (inside & ~unpenalized).any():
+        names = listed([j if features.names is None else features.names[j] for j in both])
         warn(
             f"the zero sum includes the unpenalized columns ({names}), so the other coefficients "
             "need not sum to zero. If they are covariates, list them in unconstrained too. To keep "

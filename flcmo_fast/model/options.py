@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from flcmo_fast.model.checks import checked_function, count, flag, scalar
-from flcmo_fast.model.labels import Axes, align, is_labelled, joined_axis
+from flcmo_fast.model.labels import Axes, Things, align, is_labelled, joined_axis
 from flcmo_fast.runtime.memory import DEFAULT_LIMIT
 
 
@@ -39,7 +39,8 @@ class Options:
         for name, dimensions in (("multipliers0", 1), ("v0", 1), ("K", 2), ("L", 2)):
             if is_labelled(value := getattr(self, name)):
                 rows = rows or _all_rows(axes, max(value.shape))
-                setattr(self, name, align(rows, name, value, *("equations",) * dimensions))
+                things: list[Things] = ["equations"] * dimensions
+                setattr(self, name, align(rows, name, value, *things))
 
     @property
     def steered(self) -> bool:

@@ -18,7 +18,7 @@ from flcmo_fast.runtime.jit import ENTRIES, Entry
 from flcmo_fast.runtime.kinds import NONE, RECORDS, Kind, Signature
 
 # Front ends hold no kernels, and need optional libraries.
-_FRONT_ENDS = "__main__", "cli", "estimators", "plot"
+_FRONT_ENDS = "__main__", "cli", "cvxpy", "estimators", "plot"
 
 
 def signatures() -> list[tuple[Entry, Signature]]:

@@ -18,6 +18,7 @@ from flcmo_fast.tall.idle_set import IdleSetRoute, loosest_set
 from flcmo_fast.tall.row_generation import RowGenerationRoute
 from flcmo_fast.wide.working_set import WorkingSetRoute
 
+_category: ContextVar[type[ConvergenceWarning] | None]
 _category = ContextVar("category", default=ConvergenceWarning)
 
 
@@ -43,8 +44,8 @@ class _OuterWorkingSet(WorkingSetRoute):
 
 
 @contextlib.contextmanager
-def warning_as(category: type[ConvergenceWarning]) -> Iterator[None]:
-    """Within this, the solves of this thread warn with a front end's own subclass."""
+def warning_as(category: type[ConvergenceWarning] | None) -> Iterator[None]:
+    """Within this, the solves of this thread warn with a front end's own subclass, or not at all."""
     token = _category.set(category)
     try:
         yield
@@ -53,5 +54,5 @@ def warning_as(category: type[ConvergenceWarning]) -> Iterator[None]:
 
 
 def warn_unless_asked(result: Result, options: Options, stacklevel: int) -> None:
-    if result.status in unasked_ends(options.tol):
-        warnings.warn(f"{result.status}: {result.message}", _category.get(), stacklevel + 1)
+    if result.status in unasked_ends(options.tol) and (category := _category.get()):
+        warnings.warn(f"{result.status}: {result.message}", category, stacklevel + 1)

@@ -1,4 +1,4 @@
-"""Models in CVXPY. Each function gives a problem, and a call that sets its parameters for a step."""
+"""Models in CVXPY. Each is a problem, and a call that sets its parameters for a step."""
 
 from collections.abc import Callable
 

@@ -6,7 +6,7 @@ import copy
 import os
 import threading
 import weakref
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,9 @@ from flcmo_fast.prepare.session import Session
 from flcmo_fast.prepare.update import reset
 from flcmo_fast.runtime.gate import Head
 from flcmo_fast.runtime.threads import Team
+
+if TYPE_CHECKING:
+    from flcmo_fast.api.derivatives.gradient import Gradient
 
 _SOLVERS: weakref.WeakSet[Solver] = weakref.WeakSet()
 _NO_MATRICES: dict[str, Any] = {}
@@ -283,6 +286,46 @@ class Solver(Stored):
             batch = BatchRun(self._problem, self._options, iterate_of(route), tables).solve(route)
         warn_of_failures(batch, self._options)
         return batch
+
+    def vjp(self, v: ArrayLike) -> Gradient:
+        """The gradient of vᵀx with respect to the data, at the last solution.
+
+        Where x is not differentiable, it is the derivative on the present face.
+
+        Parameters
+        ----------
+        v : array_like
+            An entry for each variable; usually the gradient in x of some function of the solution.
+
+        Returns
+        -------
+        Gradient
+            Its attributes are named as the data: `q`, `b`, `d`, `h`, `weight`, `lower`, `upper`,
+            `W`, `A`, `C` and `G`. Each is computed when it is first read.
+
+        Raises
+        ------
+        ValueError
+            If the last solve was not "solved", if x is not unique on its face, or if a term is
+            your own or a nonconvex penalty.
+
+        Examples
+        --------
+        >>> solver = fl.Solver(fl.LeastSquares(np.eye(3), [4, 0.5, -2]), fl.L1(1.0))
+        >>> solver.solve().x
+        array([ 3.,  0., -1.])
+        >>> gradient = solver.vjp([1, 1, 0])
+        >>> gradient.b.round(6), round(gradient.weight, 6)
+        (array([1., 0., 0.]), -1.0)
+        """
+        from flcmo_fast.api.derivatives.vjp import vjp
+
+        with self._lock:
+            if self._running:
+                raise _reentered()
+            f, g, rows = self._current()
+            stated = Problem(f, self._g or g, rows)
+            return vjp(v, stated, self._route, self._status, self._patterns, self._options)
 
     def compiled(self) -> CompiledSolver:
         """A new handle for Numba or C code, with a copy of the present data and state."""

@@ -93,6 +93,11 @@ class IdleSetRoute:
         else:
             self._take_set(self.point())
 
+    @property
+    def inner(self) -> Route:
+        """The route of the last solve, with the set or without it."""
+        return self._route
+
     def point(self) -> tuple[Vector, Vector]:
         x, multipliers = self._route.point()
         return x, multipliers if self._whole else multipliers[: self.problem.constraint.shape[0]]

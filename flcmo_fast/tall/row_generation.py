@@ -67,6 +67,13 @@ class RowGenerationRoute:
         x, multipliers = self._point if self._whole is None else self._whole.point()
         return x.copy(), multipliers.copy()
 
+    def last_part(self) -> tuple[Indices | None, Session]:
+        """The rows and the session of a solve that has just succeeded; None stands for all rows."""
+        if self._whole is not None:
+            return None, self._whole
+        assert self._part is not None
+        return self._part
+
     def start_from(self, x: Vector, multipliers: Vector) -> None:
         self._point = x.copy(), multipliers[: self.problem.constraint.shape[0]].copy()
         self._part = self._whole = None

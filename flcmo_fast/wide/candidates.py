@@ -72,6 +72,10 @@ class Candidates:
         return isinstance(self._solver, EngineSolve)
 
     @property
+    def engine_solve(self) -> EngineSolve | None:
+        return self._solver if isinstance(self._solver, EngineSolve) else None
+
+    @property
     def takes_extra(self) -> bool:
         """Whether to take far more columns than the solution will use, which saves passes.
 

@@ -20,6 +20,7 @@ from flcmo_fast.model.prox.pricers import NO_COLUMNS, Pricer, pricer_for
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.result import Result, Status, explain
 from flcmo_fast.model.smooth.loss import Loss
+from flcmo_fast.restricted.by_engine import EngineSolve
 from flcmo_fast.restricted.by_session import LossSession
 from flcmo_fast.restricted.columns import Fit, Point
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
@@ -73,6 +74,16 @@ class WorkingSetRoute:
         if self._whole is not None:
             return self._whole.point()
         return self._point.spread(self.problem.size), self._point.multipliers.copy()
+
+    @property
+    def whole(self) -> LossSession | None:
+        """The session on all columns, if it has taken over."""
+        return self._whole
+
+    @property
+    def engine_solve(self) -> EngineSolve | None:
+        """The engine as the last solve left it, if it is still laid out."""
+        return None if self._candidates is None else self._candidates.engine_solve
 
     def start_from(self, x: Vector, multipliers: Vector) -> None:
         used = x.nonzero()[0]

@@ -65,6 +65,10 @@ def statuses():
         yield from fl.lasso_path(X, b, np.ones(X.shape[1]), deltas=[8.0, 4.0, 2.0]).statuses
     yield fl.basis_pursuit(WIDE[:, :300], b).status
     solver = fl.Solver(LOSSES[0], fl.L1(1.0), ONES)
+    for g in (fl.L1(1.0, upper=0.1), fl.Nuclear((3, 4), 1.0) + fl.Box(upper=0.1)):
+        for f in LOSSES[:3]:
+            yield (other := fl.Solver(f, g, ONES)).solve().status
+            yield "solved" if np.isfinite(other.vjp(b[:12]).upper) else "failed"
     solver.step(3), fl.ReluGraph().prox(ONES), fl.compiled.CompiledProx(fl.Simplex(), 3)
     yield from solver.solve_many(d=b[:, None]).status
     for _ in range(3):

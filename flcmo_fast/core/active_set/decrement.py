@@ -14,17 +14,26 @@ NEGATIVE_SUBSCRIPTS = False
 
 
 @kernel
+def has_sound_pivots(factor: FaceFactor) -> bool:
+    """Whether each pivot of L is far above the damping."""
+    L = factor.L
+    for a in range(factor.count):  # noqa: SIM110  (a kernel cannot hold a generator)
+        if SOUND_PIVOT * dot(L[a][:a], L[a]) * L[a, a] ** 2 > 1.0:
+            return False
+    return True
+
+
+@kernel
 def face_decrement(factor: FaceFactor, residuals: Vector) -> float:
     """½rᵀK⁻¹r for the residuals of the free variables, in the factor's order. It overwrites them.
 
     It is infinite if a pivot is so small that the damping would hide some of it.
     """
-    L = factor.L
+    if not has_sound_pivots(factor):
+        return math.inf
     for a in range(factor.count):
-        if SOUND_PIVOT * dot(L[a][:a], L[a]) * L[a, a] ** 2 > 1.0:
-            return math.inf
         residuals[a] *= factor.units[a]
-    solve_lower(L, residuals)
+    solve_lower(factor.L, residuals)
     return 0.5 * dot(residuals, residuals)
 
 

@@ -75,6 +75,13 @@ class Loss(SmoothFunction):
         link.derive(predictions, slopes)
         return slopes, link.intercept
 
+    def curvatures(self, predictions: Vector) -> Vector:
+        """The diagonal of the Hessian in the predictions, with the best intercept held fixed."""
+        link, out = self._link(), np.empty_like(predictions)
+        link.derive(predictions, out)
+        link.curvatures(predictions, out)
+        return out
+
     def total_loss(self, predictions: Vector) -> tuple[float, float]:
         """The loss, and the best intercept."""
         link = self._link()

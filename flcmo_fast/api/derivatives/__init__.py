@@ -1,0 +1,1 @@
+"""Derivatives of the solution, for `Solver.vjp`. `adjoint.py` has the formulas."""

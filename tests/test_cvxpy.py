@@ -1,5 +1,6 @@
 """The CVXPY solver, on CVXPY's own test problems and beside Clarabel."""
 
+import doctest
 import subprocess
 import sys
 
@@ -15,8 +16,8 @@ from flcmo_fast.cvxpy import FLCMO, interface
 TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)
 # lp_7 is left out: it is for a solver in extended precision, and imports that one.
 STANDARD = [
-    *(getattr(standard.StandardTestLPs, f"test_lp_{k}") for k in (*range(7), "bound_attr")),
-    *(getattr(standard.StandardTestQPs, f"test_qp_{k}") for k in (0, "bound_attr")),
+    *(getattr(standard.StandardTestLPs, f"test_lp_{k}") for k in range(7)),
+    standard.StandardTestQPs.test_qp_0,
     standard.StandardTestQPs.test_qp_parameter_update,
     standard.StandardTestInfeasibleProblems.test_lp_ineq_constraints,
     standard.StandardTestInfeasibleProblems.test_lp_eq_constraints,
@@ -49,6 +50,24 @@ def test_cvxpys_standard_problems(test):
     test(FLCMO())
 
 
+@pytest.mark.parametrize("make", [standard.lp_bound_attr, standard.qp_bound_attr])
+def test_their_problems_with_bounds_as_attributes(make):
+    (helper := make()).solve(FLCMO())
+    helper.verify_objective(6), helper.verify_primal_values(6), helper.verify_dual_values(6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_piecewise_atoms_end_as_with_clarabel(seed):
+    random, x = np.random.default_rng(seed), cp.Variable(6)
+    A, b = random.standard_normal((20, 6)), random.standard_normal(20)
+    hinge = cp.sum(cp.pos(1 - cp.multiply(np.sign(b), A @ x))) + cp.sum_squares(x)
+    costs = cp.sum(cp.huber(A @ x - b)), cp.norm_inf(A @ x - b), cp.sum_largest(A @ x - b, 3)
+    for cost in (hinge, *costs, cp.norm1(A @ x - b) + cp.tv(x), cp.sum(x)):
+        problem = cp.Problem(cp.Minimize(cost))
+        wanted = problem.solve(solver=cp.CLARABEL)
+        assert problem.solve(solver=FLCMO()) == pytest.approx(wanted, abs=1e-6)
+
+
 @pytest.mark.parametrize(("make", "status"), [("lp_3", "unbounded"), ("lp_4", "infeasible")])
 def test_their_statuses_without_a_solution(make, status):
     (problem := getattr(standard, make)().prob).solve(solver=FLCMO())
@@ -69,20 +88,20 @@ def test_values_and_duals_are_clarabels_and_one_solver_serves_all_steps(name):
 
 
 def test_every_datum_may_change_with_its_pattern_and_through_infeasible_steps():
-    random, x = np.random.default_rng(0), cp.Variable(5, bounds=[low := cp.Parameter(5), 2.0])
+    random, x = np.random.default_rng(0), cp.Variable(5, bounds=[-1.0, 2.0])
     shapes = {"q": 5, "C": (2, 5), "d": 2, "G": (4, 5), "h": 4}
     p, w = {k: cp.Parameter(shape) for k, shape in shapes.items()}, cp.Parameter(5, nonneg=True)
     cost = cp.Minimize(w @ cp.square(x) + p["q"] @ x + 3.0)
     rows = [p["C"] @ x == p["d"], p["G"] @ x <= p["h"]]
     ours, theirs, statuses = cp.Problem(cost, rows), cp.Problem(cost, rows), []
     for k in range(40):
-        for parameter in (*p.values(), w, low):
+        for parameter in (*p.values(), w):
             if k == 0 or random.random() < 0.4:
                 value = random.standard_normal(parameter.shape)
                 value *= random.random(parameter.shape) < (0.7 if value.ndim == 2 else 1.0)
                 parameter.value = abs(value) if parameter is w else value
-        low.value = -abs(low.value)
-        statuses.append((ours.solve(solver=FLCMO()), ours.status)[1])
+        ours.solve(solver=FLCMO(), enforce_dpp=True)
+        statuses.append(ours.status)
         found = answers(ours) if ours.status == cp.OPTIMAL else None
         theirs.solve(solver=cp.CLARABEL, **TIGHT)
         assert ours.status == theirs.status
@@ -117,9 +136,7 @@ def test_options_reach_the_solver_and_stats_come_back(capsys):
         problem.solve(solver=FLCMO(), eps_abs=1e-3)
 
 
-@pytest.mark.parametrize(
-    "limit", [{"max_iter": 1}, {"time_limit": 0}, {"callback": lambda p: True}]
-)
+@pytest.mark.parametrize("limit", [{"max_iter": 1}, {"time_limit": 0}, {"callback": bool}])
 def test_a_solve_that_is_cut_short_is_a_user_limit(limit):
     problem, set_step = models.mpc()
     set_step(0)
@@ -130,9 +147,13 @@ def test_a_solve_that_is_cut_short_is_a_user_limit(limit):
 
 def test_a_solve_that_diverges_is_an_error_and_later_solves_warn_again():
     with pytest.raises(cp.SolverError, match="'FLCMO' failed"):
-        projection().solve(solver=FLCMO(), step=1e3)
+        projection().solve(solver=FLCMO(), step=1e3, accelerate=False, polish=False)
     with pytest.warns(fl.ConvergenceWarning):
         fl.solve(None, fl.Box(0, 1), [1.0, 1.0], 1.0)
+
+
+def test_the_example_in_the_docstring_runs():
+    assert doctest.testmod(interface) == (0, 5)
 
 
 def test_every_status_is_mapped():
@@ -143,7 +164,8 @@ def test_infinite_sides_and_crossed_bounds():
     low, top = cp.Parameter(value=0.0), cp.Parameter(value=np.inf)
     x = cp.Variable(2, bounds=[low, 1.0])
     problem = cp.Problem(cp.Maximize(cp.sum(x)), [x <= top])
-    for low.value, top.value, value in [(0, np.inf, 2), (2, 1, -np.inf), (0, 0.25, 0.5)]:  # noqa: B020
+    for *sides, value in [(0, np.inf, 2), (2, 1, -np.inf), (0, 0.25, 0.5)]:
+        low.value, top.value = sides
         assert problem.solve(solver=FLCMO()) == pytest.approx(value)
     for row in (x <= -np.inf, x == np.inf):
         assert cp.Problem(cp.Minimize(0), [row]).solve(solver=FLCMO()) == np.inf

@@ -49,7 +49,9 @@ class FLCMO(QpSolver):
     (2.0, array([1., 1.]))
     """
 
-    BOUNDED_VARIABLES = True
+    # So bounds come as rows. For a solver that takes them apart, CVXPY 1.9 also infers bounds for
+    # its own variables, and those of a hinge loss are wrong: they cut off the solution.
+    BOUNDED_VARIABLES = False
 
     def __eq__(self, other: object) -> bool:
         """CVXPY compiles a problem anew, and drops its warm start, for a solver that differs."""

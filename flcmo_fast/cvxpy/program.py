@@ -1,7 +1,7 @@
 """CVXPY's quadratic program as a `Solver`, which takes what changes from one solve to the next.
 
-    CVXPY   min ½xᵀPx + qᵀx   with   Ax = b,       Fx ≤ g   and bounds
-    ours    min ½xᵀWx + qᵀx   with   Cx + d = 0,   Gx ≤ h   and a Box
+    CVXPY   min ½xᵀPx + qᵀx   with   Ax = b,       Fx ≤ g
+    ours    min ½xᵀWx + qᵀx   with   Cx + d = 0,   Gx ≤ h
 
 Both Lagrangians add the rows as they stand here, so the multipliers have the same signs.
 """
@@ -14,17 +14,15 @@ import numpy as np
 
 from flcmo_fast.api.dispatch import warning_as
 from flcmo_fast.api.solver import Solver
-from flcmo_fast.model.prox.box import Box
 from flcmo_fast.model.result import Result
 from flcmo_fast.model.smooth.quadratic import Quadratic
 
-Program = dict[str, Any]  # by the names of `Solver.update`, with `lower` and `upper` for g
+Program = dict[str, Any]  # by the names of `Solver.update`
 
 
 def read_program(data: Mapping[str, Any]) -> Program:
     """From the data of `QpSolver.apply`. Rows that the problem lacks are left out."""
     program = {"W": data[keys.P], "q": data[keys.Q]}
-    program |= {"lower": data[keys.LOWER_BOUNDS], "upper": data[keys.UPPER_BOUNDS]}
     if data[keys.B].size:
         program |= {"C": data[keys.A], "d": 0.0 - data[keys.B]}
     if data[keys.G].size:
@@ -33,16 +31,10 @@ def read_program(data: Mapping[str, Any]) -> Program:
 
 
 def is_plainly_infeasible(program: Program) -> bool:
-    """Crossed bounds, or a side that no number meets. A `Solver` would refuse those as errors."""
+    """Whether a side is one that no number meets. A `Solver` would refuse it as an error."""
     if "d" in program and np.isinf(program["d"]).any():
         return True
-    if "h" in program and program["h"].min() == -np.inf:
-        return True
-    if program["lower"] is program["upper"] is None:
-        return False
-    lower = -np.inf if program["lower"] is None else program["lower"]
-    upper = np.inf if program["upper"] is None else program["upper"]
-    return bool(np.any((lower > upper) | (lower == np.inf) | (upper == -np.inf)))
+    return "h" in program and program["h"].min() == -np.inf
 
 
 class KeptSolver:
@@ -50,8 +42,8 @@ class KeptSolver:
 
     def __init__(self, program: Program, options: dict[str, Any]) -> None:
         f = Quadratic(_symmetric(program["W"]), program["q"])
-        rows = {name: program.get(name) for name in "CdGh"}
-        self.solver = Solver(f, _box(program), **rows, **options)
+        rows: Program = {name: program.get(name) for name in "CdGh"}
+        self.solver = Solver(f, None, **rows, **options)
         self._program, self._options = program, options
 
     def suits(self, program: Program, options: dict[str, Any]) -> bool:
@@ -69,9 +61,6 @@ class KeptSolver:
         new = {name: part for name, part in program.items() if not _same(part, self._program[name])}
         if "W" in new:
             new["W"] = _symmetric(new["W"])
-        if "lower" in new or "upper" in new:
-            new = {name: new[name] for name in new.keys() - {"lower", "upper"}}
-            new["g"] = _box(program) or Box()
         self.solver.update(**new)
         self._program = program
 
@@ -81,13 +70,8 @@ class KeptSolver:
             return self.solver.solve()
 
 
-def _box(program: Program) -> Box | None:
-    lower, upper = program["lower"], program["upper"]
-    return None if lower is upper is None else Box(lower, upper)
-
-
 def _symmetric(P: Any) -> Any:
-    """CVXPY lets more asymmetry pass than `Quadratic` does. Stored zeros keep their places."""
+    """CVXPY lets more asymmetry pass than `Quadratic` does."""
     transposed = P.T.tocsc()
     return P if _same(P, transposed) else 0.5 * (P + transposed)
 

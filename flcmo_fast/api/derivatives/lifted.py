@@ -16,6 +16,8 @@ from flcmo_fast.model.problem import Problem
 from flcmo_fast.model.prox.base import PROJECTING, Penalty
 from flcmo_fast.model.prox.blocks import joined
 from flcmo_fast.model.prox.separable import Separable
+from flcmo_fast.model.smooth.base import SmoothFunction
+from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.lifting import rewritten
 from flcmo_fast.runtime.record import Vector
 
@@ -39,11 +41,11 @@ def lifted_point(solution: Solution) -> LiftedPoint:
     blocks += [(term.center.size, term.g) for term in mapped]
     g = joined([block for block in blocks if block[0]])
 
-    gradient, from_rows = f.gradient_at(x), multipliers @ rows.C
+    gradient, from_rows = _gradient(f, x), multipliers @ rows.C
     subgradient = np.concatenate([-gradient - from_rows, multipliers[split:]])
     # ξ itself may be all rounding, so the step is balanced against the terms of ξ.
     norms = row_norms(rows.C, None)
-    terms = gradient, from_rows, f.gradient_at(np.zeros(n)), multipliers * norms
+    terms = gradient, from_rows, _gradient(f, np.zeros(n)), multipliers * norms
     step = (np.abs(x).max() or 1.0) / (np.abs(np.concatenate(terms)).max() or 1.0)
     squares = norms[split:] ** 2
     steps = step * np.concatenate([np.ones(n), np.where(squares > 0.0, squares, 1.0)])
@@ -61,3 +63,10 @@ def lifted_point(solution: Solution) -> LiftedPoint:
     if not record.face(point, steps, y, face, 0):
         raise ValueError("vjp needs the Jacobian of the prox of g, which only built-in terms have")
     return LiftedPoint(problem, g, y, subgradient, steps, record, face)
+
+
+def _gradient(f: SmoothFunction, x: Vector) -> Vector:
+    """A loss's own `gradient_at` would first survey A, and might form its Gram matrix."""
+    if isinstance(f, Loss):
+        return f.A.transposed_times(f.slopes(f.A.times(x))[0])
+    return f.gradient_at(x)

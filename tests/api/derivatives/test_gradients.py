@@ -82,7 +82,7 @@ PENALTIES = {
     "trend": (lambda p: fl.Composed(fl.L1(p["weight"]), SECOND), {"weight": 2.0}),
     "ranges in a box": (
         lambda p: fl.Box(p["lower0"]) + fl.Composed(fl.Box(p["lower1"], p["upper"]), D, 0.01),
-        {"lower0": -0.05, "lower1": -0.1 * UNEVEN[:7], "upper": -0.02},
+        {"lower0": -0.2, "lower1": -0.1 * UNEVEN[:7], "upper": 0.1},
     ),
     "lifted groups": (
         lambda p: fl.Composed(fl.GroupL2(np.arange(7) // 2, p["weight"]), D),

@@ -45,7 +45,7 @@ class _OuterWorkingSet(WorkingSetRoute):
 
 @contextlib.contextmanager
 def warning_as(category: type[ConvergenceWarning] | None) -> Iterator[None]:
-    """Within this, the solves of this thread warn with a front end's own subclass, or not at all."""
+    """Within this, this thread's solves warn with a front end's own subclass, or not at all."""
     token = _category.set(category)
     try:
         yield

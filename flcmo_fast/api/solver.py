@@ -324,6 +324,7 @@ class Solver(Stored):
             if self._running:
                 raise _reentered()
             f, g, rows = self._current()
+            v = align(self._axes.copy(), "v", v, "variables")
             stated = Problem(f, self._g or g, rows)
             return vjp(v, stated, self._route, self._status, self._patterns, self._options)
 

@@ -10,7 +10,6 @@ from flcmo_fast.api.derivatives.gradient import Gradient
 from flcmo_fast.api.derivatives.solution import last_solution
 from flcmo_fast.api.derivatives.terms import stated_terms
 from flcmo_fast.model.checks import vector
-from flcmo_fast.model.labels import align
 from flcmo_fast.model.matrices.pattern import Pattern
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
@@ -37,8 +36,6 @@ def vjp(
         )
     if status is not Status.SOLVED:
         raise ValueError(f'vjp needs a solve that ended "solved", but the last ended "{status}"')
-    if axes := problem.constraint.axes:
-        v = align(axes.copy(), "v", v, "variables")
     v = vector("v", v, problem.size, "variable")
     solution, held = last_solution(route)
     with MemoryLimit(options.memory_limit):

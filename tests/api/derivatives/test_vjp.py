@@ -219,4 +219,6 @@ def test_the_gradient_of_a_matrix_is_made_only_when_it_is_read():
 def test_v_is_matched_by_its_labels():
     names = list("abcdefgh")
     solver = solved(fl.LeastSquares(pd.DataFrame(A, columns=names), B), fl.L1(1.0))
-    np.testing.assert_array_equal(solver.vjp(pd.Series(V, names)[::-1]).b, solver.vjp(V).b)
+    (restored := pickle.loads(pickle.dumps(solver))).solve()
+    for each in (solver, restored):
+        np.testing.assert_array_equal(each.vjp(pd.Series(V, names)[::-1]).b, each.vjp(V).b)

@@ -1,5 +1,7 @@
 """Minimise f(x) + g(x) subject to Cx + d = 0, by discrete-time feedback linearisation."""
 
+import typing as _typing
+
 from flcmo_fast import compiled
 from flcmo_fast.api.batch import Batch
 from flcmo_fast.api.functions import basis_pursuit, lasso, solve
@@ -37,6 +39,10 @@ from flcmo_fast.model.smooth.squared_hinge import SquaredHinge
 from flcmo_fast.model.smooth.user import Smooth
 from flcmo_fast.model.stack import hstack
 
+if _typing.TYPE_CHECKING:
+    from flcmo_fast.model.nonlinear.orthonormal import Orthonormal
+    from flcmo_fast.model.nonlinear.user import Nonlinear
+
 __version__ = "0.2.0"
 
 __all__ = [
@@ -57,7 +63,9 @@ __all__ = [
     "LeastSquares",
     "Logistic",
     "MCP",
+    "Nonlinear",
     "Nuclear",
+    "Orthonormal",
     "Pinball",
     "Poisson",
     "Progress",
@@ -84,3 +92,17 @@ __all__ = [
     "solve",
     "solve_path",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    """The terms for nonlinear rows are loaded only by the programs that name them."""
+    if name not in ("Nonlinear", "Orthonormal"):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from flcmo_fast.model.nonlinear.orthonormal import Orthonormal
+    from flcmo_fast.model.nonlinear.user import Nonlinear
+
+    return Nonlinear if name == "Nonlinear" else Orthonormal
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -32,7 +32,10 @@ def new_route(problem: Problem, options: Options) -> Route:
     if options.multipliers0 is not None:
         rows = problem.constraint
         each = "row of C and of G" if rows.inequalities else "row of C"
-        multipliers = vector("multipliers0", options.multipliers0, rows.shape[0], each)
+        count = rows.shape[0]
+        if options.nonlinear and isinstance(route, Session):
+            each, count = "row of C, of G and of nonlinear", route.setup.stated_rows
+        multipliers = vector("multipliers0", options.multipliers0, count, each)
         route.start_from(route.point()[0], multipliers)
     return route
 

@@ -25,7 +25,7 @@ from flcmo_fast.model.prox.separable import checked_bounds, held_at_zero
 from flcmo_fast.model.result import Result
 from flcmo_fast.model.smooth.base import SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
-from flcmo_fast.model.types import MatrixLike, Method, RowsLike
+from flcmo_fast.model.types import MatrixLike, Method, NonlinearLike, RowsLike
 from flcmo_fast.runtime.memory import DEFAULT_LIMIT
 from flcmo_fast.runtime.threads import Team
 
@@ -38,6 +38,7 @@ def solve(
     *,
     G: RowsLike | None = None,
     h: ArrayLike | None = None,
+    nonlinear: NonlinearLike | None = None,
     method: Method = "exact",
     step: float | None = None,
     K: ArrayLike | None = None,
@@ -74,6 +75,8 @@ def solve(
     G : array_like or sparse matrix, shape (k, n), optional
     h : float or array_like, shape (k,), optional
         By default zero. An infinite entry leaves its row out.
+    nonlinear : Nonlinear, Orthonormal, SciPy's NonlinearConstraint or a list of those, optional
+        Rows lower ≤ c(x) ≤ upper. They need `x0` and a convex g, and the answer is local.
     method : {"exact", "paper"}, default "exact"
         "paper" is the law as printed, whose limit is not the optimum.
     step : float, optional
@@ -83,7 +86,7 @@ def solve(
     poles : complex or pair of complex, optional
         The controller's poles, in place of its gains.
     x0, multipliers0, v0 : array_like, optional
-        Where x, λ and v start. The last two cover the rows of C, then those of G.
+        Where x, λ and v start. λ and v cover the rows of C, then of G, then of `nonlinear`.
     tol : float, default 1e-8
         "solved" means that each row holds to `tol` and the objective to 100·`tol`, relatively.
         Zero runs `max_iter` iterations.
@@ -273,7 +276,7 @@ def _solve(
     shape = None if standardize else shape_of(f, g, C, G)
     if shape and (result := solve_in_spare(shape, f, g, C, d, G, h, given)):
         return result
-    options = checked_options(given)
+    options = checked_options(given, takes_nonlinear=True)
     monitor = Monitor(options)
     problem = checked_problem(f, g, C, d, options.x0, G, h, options.memory_limit)
     if axes := problem.constraint.axes:

@@ -102,7 +102,7 @@ def _may_carry_offsets(problem: Problem) -> bool:
 
 def _suits_loading(problem: Problem, options: Options) -> bool:
     """The answers of the paper's law depend on a step that only a new set-up finds."""
-    if options.method != "exact" or loosest_set(problem, options) is not None:
+    if options.method != "exact" or options.nonlinear or loosest_set(problem, options) is not None:
         return False
     if choose_route(problem, options) != "full":
         return False

@@ -90,7 +90,7 @@ class Solver(Stored):
         self._ready()
 
     def _set_up(self, f: Any, g: Any, C: Any, d: Any, G: Any, h: Any, **options: Any) -> None:
-        self._options = checked_options(options)
+        self._options = checked_options(options, takes_nonlinear=True)
         # These are read again at a reset.
         for name in ("x0", "multipliers0", "v0", "K", "L", "poles"):
             if (value := getattr(self._options, name)) is not None:

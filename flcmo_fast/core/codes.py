@@ -2,6 +2,7 @@
 
 # A handle returns these, so the C header fixes their values.
 SOLVED, RUNNING, FIXED_POINT, MAX_ITER, DIVERGED, INFEASIBLE, UNBOUNDED, INACCURATE = range(8)
+LOCALLY_INFEASIBLE = 8
 
 NEEDS_MEMORY = 100  # Python builds what `Plan.wanted` names, and calls again
 PROPOSED = 101  # a method has written a candidate
@@ -11,4 +12,4 @@ SPENT = 102  # a method's turn is over
 AT_SADDLE = 103  # `Context.direction` leads downhill from it
 AT_LIMIT = 104  # rounding explains its residuals, and yet its error is not bounded
 OVERDUE = 105  # `Plan.deadline` has passed
-STALLED = 106  # the FL iteration on a user's f has ceased to gain
+STALLED = 106  # the FL iteration on a user's f or on nonlinear rows has ceased to gain

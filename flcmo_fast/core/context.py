@@ -102,6 +102,8 @@ class Context(Record):
     weights: Vector  # on the rows: a Farkas certificate, or a guess at one
     relaxation: Relaxation  # of f, if it is `relaxed`
     relaxed: bool
+    nonlinear: bool  # whether any row is
+    derivative_error: float  # of a user's rows, relative to the terms of ∇L; else zero
     version: int  # of W or A: it counts their changes, from one
     tol: float
     iterations: int  # FL steps in either metric, since the caller began or resumed this solve

@@ -4,6 +4,7 @@ from flcmo_fast.core.codes import (
     DIVERGED,
     INACCURATE,
     INFEASIBLE,
+    LOCALLY_INFEASIBLE,
     MAX_ITER,
     NEEDS_MEMORY,
     PROPOSED,
@@ -104,13 +105,19 @@ def attempt(run: Run, budget: float, max_iter: int) -> bool:
     return max_iter > 0 and drive(run, budget, max_iter) == SOLVED
 
 
+@kernel
+def is_dead_end(status: int) -> bool:
+    """Whether the point of such an end is no start for the next solve."""
+    return status in (DIVERGED, INFEASIBLE, UNBOUNDED, LOCALLY_INFEASIBLE)
+
+
 @entry
 def conclude(run: Run, status: int) -> int:
     """Leave the candidate at the point to report. One that was cut short may yet be solved."""
     if status in (SOLVED, INACCURATE):
         return status
     run.finish = _visible(run)
-    passes, dead_end = present(run), status in (DIVERGED, INFEASIBLE, UNBOUNDED)
+    passes, dead_end = present(run), is_dead_end(status)
     if passes and not dead_end and run.context.tol > 0.0:
         outcome = check_termination(run.verdict)
         if outcome == NEEDS_MEMORY:
@@ -123,7 +130,7 @@ def conclude(run: Run, status: int) -> int:
     _state_multipliers(run)
     if not (dead_end or within(run.context.candidate.x, -LARGEST, LARGEST)):
         status, dead_end = DIVERGED, True
-    if dead_end:  # such a point is no start for the next problem
+    if dead_end:
         restart(run, False)
     return status
 

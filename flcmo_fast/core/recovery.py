@@ -114,6 +114,8 @@ def _test_for_noise(recovery: Recovery) -> int:
     verdict, context, r = recovery.verdict, recovery.plan.context, recovery.plan.context.residuals
     recovery.plan.iteration.propose(False)
     describe(verdict)
+    if context.nonlinear:  # no other method can take over
+        return INACCURATE
     noise = gradient_noise(verdict)
     # The noise must be more than the test allows, and as large as what is left of both residuals.
     allowed = context.tol * VANISHING_SHARE * r.largest

@@ -32,6 +32,7 @@ enum {
     FLCMO_INFEASIBLE = 5,
     FLCMO_UNBOUNDED = 6,
     FLCMO_INACCURATE = 7,   /* double precision cannot show that x is optimal */
+    FLCMO_LOCALLY_INFEASIBLE = 8, /* nonlinear rows stay violated; the handle has reset itself */
     FLCMO_BAD_SIZE = -1,
     FLCMO_BAD_VALUE = -2,   /* a null array, NaN, or a number out of range */
     FLCMO_UNSUPPORTED = -3, /* the problem has no such part */

@@ -143,6 +143,14 @@ def count(name: str, value: Any, least: int = 0) -> int:
     return value
 
 
+def matrix_shape(shape: Any) -> tuple[int, int]:
+    try:
+        rows, columns = shape
+    except (TypeError, ValueError):
+        raise ValueError(f"shape must be a pair (rows, columns), not {shape!r}") from None
+    return count("shape[0]", rows, 1), count("shape[1]", columns, 1)
+
+
 def flag(name: str, value: Any) -> bool:
     if value is True or value is False:
         return value

@@ -6,10 +6,11 @@ from typing import TypedDict
 from numpy.typing import ArrayLike
 
 from flcmo_fast.model.monitor import Progress
-from flcmo_fast.model.types import Method
+from flcmo_fast.model.types import Method, NonlinearLike
 
 
 class SolveOptions(TypedDict, total=False):
+    nonlinear: NonlinearLike | None
     method: Method
     step: float | None
     K: ArrayLike | None

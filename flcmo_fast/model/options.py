@@ -13,6 +13,7 @@ from flcmo_fast.runtime.memory import DEFAULT_LIMIT
 class Options:
     """K, L, poles and the starts are checked by the route, which knows their sizes."""
 
+    nonlinear: Any = None  # a tuple of terms from `model/nonlinear`, unless there are none
     method: str = "exact"
     step: float | None = None
     K: Any = None
@@ -54,8 +55,9 @@ class Options:
 
     @property
     def verbatim(self) -> bool:
-        """Whether the user asks for the iteration itself, on the whole unscaled problem."""
-        return self.method == "paper" or self.step is not None or self.tol == 0.0 or self.steered
+        """Whether the iteration must see the whole problem as it was stated."""
+        asked = self.method == "paper" or self.step is not None or self.tol == 0.0 or self.steered
+        return asked or self.nonlinear is not None
 
 
 def _all_rows(axes: Axes, size: int) -> Axes:
@@ -96,11 +98,17 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
-def checked_options(given: Mapping[str, object]) -> Options:
+def checked_options(given: Mapping[str, object], takes_nonlinear: bool = False) -> Options:
     options = Options()
     for name, value in given.items():
         if name not in _DEFAULTS:
             raise TypeError(f"{name} is not an option; the options are {', '.join(_DEFAULTS)}")
         if value is not _DEFAULTS[name]:
             setattr(options, name, _CHECKS[name](name, value) if name in _CHECKS else value)
+    if options.nonlinear is not None:
+        if not takes_nonlinear:
+            raise TypeError("nonlinear is for single solves, by solve or Solver, and not for paths")
+        from flcmo_fast.model.nonlinear.checks import checked_nonlinear
+
+        options.nonlinear = checked_nonlinear(options.nonlinear)
     return options

@@ -14,6 +14,7 @@ from flcmo_fast.core.codes import (
     FIXED_POINT,
     INACCURATE,
     INFEASIBLE,
+    LOCALLY_INFEASIBLE,
     MAX_ITER,
     SOLVED,
     UNBOUNDED,
@@ -34,6 +35,7 @@ class Status(enum.StrEnum):
     UNBOUNDED = "unbounded"
     DIVERGED = "diverged"
     INACCURATE = "inaccurate"
+    LOCALLY_INFEASIBLE = "locally_infeasible"
 
     def __repr__(self) -> str:
         return repr(self.value)
@@ -42,7 +44,8 @@ class Status(enum.StrEnum):
         return reduced(self, {"value": self.value})
 
 
-DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED  # no start for the next solve
+# No start for the next solve.
+DEAD_ENDS = Status.DIVERGED, Status.INFEASIBLE, Status.UNBOUNDED, Status.LOCALLY_INFEASIBLE
 
 
 STATUSES = {
@@ -53,6 +56,7 @@ STATUSES = {
     INFEASIBLE: Status.INFEASIBLE,
     UNBOUNDED: Status.UNBOUNDED,
     INACCURATE: Status.INACCURATE,
+    LOCALLY_INFEASIBLE: Status.LOCALLY_INFEASIBLE,
 }
 CODES = {status: code for code, status in STATUSES.items()}
 # By the slots of the plan. The active set is primal or dual, and a proof gives no point.
@@ -79,6 +83,9 @@ class Result(Stored):
     x : ndarray
     multipliers, inequality_multipliers : ndarray
         λ for the rows of C and ν ≥ 0 for those of G, with 0 ∈ ∇f(x) + ∂g(x) + Cᵀλ + Gᵀν.
+    nonlinear_multipliers : ndarray
+        For the rows of `nonlinear`, which add ∇c(x)ᵀ·these to that sum. Each is positive at an
+        upper bound, and negative at a lower one.
     intercept, objective : float
     status : Status
     message : str
@@ -102,6 +109,7 @@ class Result(Stored):
     x: Vector
     multipliers: Vector
     inequality_multipliers: Vector = field(default_factory=lambda: np.empty(0))
+    nonlinear_multipliers: Vector = field(default_factory=lambda: np.empty(0))
     intercept: float
     objective: float
     status: Status
@@ -159,6 +167,8 @@ _ENDS = {
     "Raise time_limit or tol.",
     Status.STOPPED: "The callback stopped the solve. A Solver goes on from here at its next solve.",
     Status.INFEASIBLE: "No x satisfies the constraints. Check their signs and right-hand sides.",
+    Status.LOCALLY_INFEASIBLE: "The constraints are violated at x, and no small move lowers the "
+    "violation. They may still be met elsewhere: check their bounds, or try another x0.",
     Status.UNBOUNDED: "The objective falls without bound. Look for a missing bound or penalty.",
     Status.INACCURATE: "Double precision cannot show that x is optimal: rounding hides as much as "
     "tol allows. x is the best point found. Centre columns that share a large offset (or pass "
@@ -175,4 +185,8 @@ NO_MINIMUM = (
 NOISY = (
     "The gradient of f has errors of about {:.0e}, as from single precision (float32), and x is "
     "optimal to within them. Compute the gradient in double precision, or raise tol."
+)
+LOCAL = (
+    "Every row holds, and so do the optimality conditions: x is a stationary point. With nonlinear "
+    "rows that is a local result, and another x0 may lead to a lower one."
 )

@@ -31,3 +31,5 @@ class Operator(Protocol):
 
 RowsLike: TypeAlias = ArrayLike | Sparse  # C and G, whose entries are needed
 MatrixLike: TypeAlias = RowsLike | Operator  # A and W; DataFrames and Dask arrays are ArrayLike
+# A `Nonlinear`, an `Orthonormal`, SciPy's `NonlinearConstraint`, or a list of those.
+NonlinearLike: TypeAlias = Any

@@ -69,7 +69,7 @@ def new_run(setup: Setup) -> Run:
         slot=ITERATION,
         winner=ITERATION,
     )
-    return Run(
+    run = Run(
         context=context,
         plan=plan,
         verdict=verdict,
@@ -81,6 +81,9 @@ def new_run(setup: Setup) -> Run:
         changed=True,
         forgets=not setup.options.verbatim,
     )
+    if setup.nonlinear is not None:  # its builder gives the context the true rows
+        build(run, setup, ITERATION)
+    return run
 
 
 def _unbuilt(wait: int) -> Method:
@@ -120,6 +123,10 @@ def build(run: Run, setup: Setup, slot: int) -> None:
 
 
 def _part(setup: Setup, slot: int) -> Any:
+    if setup.nonlinear is not None:
+        from flcmo_fast.prepare.nonlinear.method import build_nonlinear
+
+        return build_nonlinear(setup, setup.nonlinear)
     store = setup.store
     return COPYING[slot](setup, store) if store and slot in COPYING else _BUILDERS[slot](setup)
 

@@ -54,7 +54,7 @@ def take_penalty(setup: Setup, old: Problem, problem: Problem) -> bool:
     context, n = setup.context, problem.size
     if isinstance(problem.g, Separable) != isinstance(old.g, Separable):
         return False
-    (_, g, rows), mapped = lifted = rewritten(problem)
+    (_, g, rows), mapped = lifted = rewritten(problem, setup.slack_terms)
     same_rows = not (mapped or setup.mapped) or rows.C is setup.problem.constraint.C
     if not (isinstance(context.g, SeparableProx) and same_rows):
         return False

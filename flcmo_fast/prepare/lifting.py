@@ -2,7 +2,7 @@
 
 Gx ≤ h is the bound z ≤ h on z = Gx. So h enters no scaling and no factor, and any entry of it may
 turn finite or infinite. A factor model's ½‖Fᵀx‖² is a ridge on z = Fᵀx. The rows are those of C,
-then of G, then of each D, and the variables z follow x in the same order.
+then of G, then the nonlinear ones, then those of each D. The variables z follow x in that order.
 """
 
 from typing import Any
@@ -30,10 +30,12 @@ def padded(values: Vector, extra: int) -> Vector:
     return out
 
 
-def rewritten(problem: Problem) -> tuple[Problem, tuple[Mapped, ...]]:
+def rewritten(
+    problem: Problem, nonlinear: tuple[Mapped, ...] = ()
+) -> tuple[Problem, tuple[Mapped, ...]]:
     """The terms on x, with the rows of each D among the inequalities; and the terms on z."""
     (f, factors), (g, mapped) = problem.f.split(), problem.g.split(problem.size)
-    if not (mapped := (*mapped, *factors)):
+    if not (mapped := (*nonlinear, *mapped, *factors)):
         return Problem(f, g, problem.constraint), ()
     rows, matrices = problem.constraint, [term.D for term in mapped]
     known, stacked = rows.cache.get("mapped", ((), None))

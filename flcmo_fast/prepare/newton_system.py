@@ -104,11 +104,17 @@ def _row_curvature(setup: Setup, root: Root, height: int) -> RowCurvature:
     )
 
 
-def face_system(setup: Setup, root: Root, dense: bool = False) -> FaceSystem:
-    """With a sparse factor too, if that costs less than the dense one on the largest face."""
+def face_system(
+    setup: Setup, root: Root, dense: bool = False, rows: Columns | None = None
+) -> FaceSystem:
+    """With a sparse factor too, if that costs less than the dense one on the largest face.
+
+    `rows` take the place of the lifted constraint.
+    """
     context, n = setup.context, setup.size
     context.g.require("face", "face_root")
-    A, C, slacks = root.A, as_columns(setup.constraint.C), n - setup.problem.size
+    A, slacks = root.A, n - setup.problem.size
+    C = as_columns(setup.constraint.C) if rows is None else rows
     assert A is not None
     height = A.height + C.height
     capacity = n if height <= LARGEST_FACE else min(n, LARGEST_FACE)

@@ -9,7 +9,7 @@ from flcmo_fast.core.fl.iteration import Loop
 from flcmo_fast.core.run import Run
 from flcmo_fast.model.monitor import Progress
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.result import FINISHES, NO_MINIMUM, NOISY, Result, Status, explain
+from flcmo_fast.model.result import FINISHES, LOCAL, NO_MINIMUM, NOISY, Result, Status, explain
 from flcmo_fast.model.smooth.link import intercept_at
 from flcmo_fast.prepare.certificates import stated_proof
 from flcmo_fast.prepare.setup import Setup
@@ -31,8 +31,10 @@ class Report:
             point.multipliers[split:stated],
         )
         self._records = run.context, run.verdict, run.context.residuals
-        self._stated = stated
+        self._stated, self._nonlinear = stated, point.multipliers[stated : setup.stated_rows]
         self._solved = Status.SOLVED, explain(Status.SOLVED, problem.g.convex and problem.f.convex)
+        if setup.nonlinear is not None:
+            self._solved = Status.SOLVED, LOCAL
 
     def solved(self) -> Result:
         """At the candidate. Its objective is NaN if only Python can evaluate the terms."""
@@ -42,12 +44,15 @@ class Report:
         result.x = x.copy()
         result.multipliers = multipliers.copy() if multipliers.size else multipliers
         result.inequality_multipliers = inequalities.copy() if inequalities.size else inequalities
+        result.nonlinear_multipliers = self._nonlinear
         result.intercept = 0.0 if self._loss is None else direct(intercept_at)(self._loss, x)
         result.objective, result.gap = verdict.objective, verdict.gap
         result.feasibility, result.optimality = residuals.feasibility, residuals.optimality
         result.iterations, result.finish = context.iterations, FINISHES[run.finish]
         result.status, result.message = self._solved
         result.route, result.history, result.certificate = "full", None, None
+        if self._nonlinear.size:
+            result.nonlinear_multipliers = self._nonlinear.copy()
         return result
 
     def ended(self, status: Status) -> Result:
@@ -59,6 +64,8 @@ class Report:
             if status is Status.INACCURATE and (verdict.no_minimum or verdict.noise):
                 result.message = NO_MINIMUM if verdict.no_minimum else NOISY.format(verdict.noise)
             result.gap = result.gap if status is Status.INACCURATE else math.nan
+            if self._setup.nonlinear is not None:
+                result.message = self._setup.nonlinear.diagnosis(result)
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             result.certificate, result.message = stated_proof(self._setup, status)
         return result

@@ -223,6 +223,8 @@ def choose_methods(setup: Setup, solves: int = 1) -> Choice:
     """For that many solves of the same matrices, or for each of many if they change."""
     solves = 1 if setup.store else solves
     options, waits, rival = setup.options, [NEVER] * ITERATION, math.inf
+    if options.nonlinear:  # only the iteration takes such rows
+        return Choice(waits, rival)
     if options.tol > 0.0:
         waits[PROOF] = _proof_wait(setup)
     if options.tol == 0.0 or options.method != "exact":

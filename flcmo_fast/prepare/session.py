@@ -105,8 +105,9 @@ class Session:
         old, data, rows = self.current(), self.data, problem.constraint
         if problem.g is not old.g and not take_penalty(self.setup, old, problem):
             x, multipliers = self.point()
+            x0 = self.options.x0 if self.options.nonlinear else None
             v0 = self.report.controls() if self.options.steered else None
-            self._lay_out(problem, dataclasses.replace(self.options, x0=None, v0=v0), self.setup)
+            self._lay_out(problem, dataclasses.replace(self.options, x0=x0, v0=v0), self.setup)
             return self.start_from(x, multipliers)
         d = h = q = b = NONE
         if rows is not old.constraint:
@@ -126,7 +127,7 @@ class Session:
         context, n, rows = self.run.context, self.size, self.setup.problem.constraint
         restart(self.run, False)
         if multipliers.size != context.d.size:
-            stated = self.problem.constraint.shape[0]
+            stated = min(self.setup.stated_rows, multipliers.size)
             multipliers = padded(multipliers[:stated], context.d.size - stated)
         for point in (context.start, self.run.plan.initial)[: 1 + always]:
             point.x[:n], point.multipliers[:] = x, multipliers

@@ -1,6 +1,7 @@
 """A problem in its lifted form, with the context that all methods share."""
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.matrices.pattern import Pattern
 from flcmo_fast.model.options import Options
 from flcmo_fast.model.problem import Problem
-from flcmo_fast.model.prox.base import Penalty
+from flcmo_fast.model.prox.base import Mapped, Penalty
 from flcmo_fast.model.prox.simplex import Simplex
 from flcmo_fast.model.smooth.base import Model, SmoothFunction
 from flcmo_fast.model.smooth.least_squares import LeastSquares
@@ -41,6 +42,9 @@ from flcmo_fast.prepare.update import set_slack_bounds
 from flcmo_fast.runtime.interrupt import Alarm, Interrupt
 from flcmo_fast.runtime.memory import fits, require
 from flcmo_fast.runtime.record import Matrix, Vector, direct
+
+if TYPE_CHECKING:
+    from flcmo_fast.prepare.nonlinear.layout import Layout
 
 NONE = np.empty(0)
 _VECTORS = 60  # of the length of x, in the context and the accelerated iteration
@@ -110,6 +114,8 @@ class Setup:
     asked: tuple[int, ...] = ()  # the slots whose builders have run
     _b: Vector | None = None
     cost_loader: Loader | None = None  # of the model, if W or A may be overwritten
+    nonlinear: "Layout | None" = None
+    slack_terms: tuple[Mapped, ...] = ()  # the bounds on the slacks of nonlinear rows
 
     def __init__(
         self,
@@ -127,8 +133,17 @@ class Setup:
         self.alarm, self.reused = Alarm(), reused
         self.interrupt = Interrupt(armed=True, call=self.alarm)
         self.inequalities = problem.constraint.inequalities  # the rows of G alone
+        self.stated_rows = problem.constraint.shape[0]
+        if options.nonlinear is not None:
+            from flcmo_fast.prepare.nonlinear.layout import Layout
+
+            self.nonlinear = Layout(problem, options)
+            self.slack_terms = (self.nonlinear.slack_term,)
+            self.stated_rows += self.nonlinear.height
         self.store = store = Store(problem, patterns) if patterns else None
-        problem, self.mapped = (store.problem, store.mapped) if store else rewritten(problem)
+        problem, self.mapped = (
+            (store.problem, store.mapped) if store else rewritten(problem, self.slack_terms)
+        )
         self.cost_changes = store is not None and store.cost is not None
         if like is not None and (like.store or (store and like.offsets)):
             like = None
@@ -196,10 +211,11 @@ class Setup:
     def verdict(self, curvature: Curvature) -> Verdict:
         f, g, context, n = self.f, self.g, self.context, self.problem.size
         kind = OTHER
-        if g.convex and self.model.loss is not None:
+        bounded = g.convex and self.nonlinear is None  # whether the error can be
+        if bounded and self.model.loss is not None:
             kind = LOSS
             context.g.require("dual_scale", "fenchel_gap")
-        elif g.convex and f.quadratic:
+        elif bounded and f.quadratic:
             kind = QUADRATIC
         context.priced_rows = 0 if kind == OTHER else self.size - n - self.inequalities
         lower = upper = center = no_steps = NONE

@@ -15,8 +15,8 @@ def is_compiled(function: Any) -> bool:
     return extending.is_jitted(function) and not function.targetoptions.get("forceobj")
 
 
-def require_vector_result(name: str, function: Any, stepped: bool) -> None:
-    """Compile a user's function for a vector, and a step too if `stepped`."""
+def result_dimensions(name: str, function: Any, stepped: bool, only_vector: bool) -> int:
+    """Compile a user's function for a vector, and a step too if `stepped`. A number has none."""
     arguments = (types.float64[::1], types.float64)[: 1 + stepped]
     signature = types.Dispatcher(function).get_call_type(function.typingctx, arguments, {})
     if signature is None:
@@ -24,5 +24,9 @@ def require_vector_result(name: str, function: Any, stepped: bool) -> None:
     result = signature.return_type
     sequence = isinstance(result, types.Array | types.UniTuple | types.List)
     numbers = types.Float, types.Integer, types.Boolean
-    if not (sequence and getattr(result, "ndim", 1) == 1 and isinstance(result.dtype, numbers)):
-        raise TypeError(f"{name} must return a vector of real numbers, but it returns {result}")
+    dimensions = getattr(result, "ndim", 1) if sequence else 0
+    suits = dimensions == 1 or (not only_vector and dimensions == 2 * sequence)
+    if not (suits and isinstance(result.dtype if sequence else result, numbers)):
+        wanted = "a vector of real numbers" if only_vector else "real numbers"
+        raise TypeError(f"{name} must return {wanted}, but it returns {result}")
+    return dimensions

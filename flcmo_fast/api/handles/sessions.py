@@ -42,7 +42,7 @@ def _loadable_twin(
 ) -> LoadableSession | None:
     """What a handle goes over to at its first new matrix; None if it can take none."""
     problem, options = session.problem, session.options
-    patterns = dict(stated)
+    patterns = {} if options.nonlinear else dict(stated)
     for name in "WA":
         step_follows = options.method == "exact" or options.step is not None
         if name in patterns and not (step_follows and patterns[name].size <= LARGEST_COPY):

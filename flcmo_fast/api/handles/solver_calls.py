@@ -26,9 +26,9 @@ from flcmo_fast.api.handles.abi import (
     UNSUPPORTED,
     Head,
 )
-from flcmo_fast.core.codes import DIVERGED, INFEASIBLE, MAX_ITER, RUNNING, UNBOUNDED
+from flcmo_fast.core.codes import DIVERGED, MAX_ITER, RUNNING
 from flcmo_fast.core.context import COLD, MOVED, copy_point
-from flcmo_fast.core.driver import drive, locate, solve
+from flcmo_fast.core.driver import drive, is_dead_end, locate, solve
 from flcmo_fast.core.run import begin
 from flcmo_fast.core.step import Controller
 from flcmo_fast.linalg.vectors import LARGEST, copy, within
@@ -222,7 +222,7 @@ def _step(data: Data, x: Vector) -> int:
     locate(run)
     copy(run.context.candidate.x[: x.size], x)
     status = status if within(x, -LARGEST, LARGEST) else DIVERGED
-    if status in (DIVERGED, INFEASIBLE, UNBOUNDED):  # no later solve could start from here
+    if is_dead_end(status):
         reset(data)
     return RUNNING if status == MAX_ITER else status
 
@@ -236,6 +236,9 @@ def _call(handle: SolverHandle, operation: int, a: int, b: int, size: int, numbe
 
 
 def _controller(session: Session) -> Controller:
+    if session.options.nonlinear:  # which have none, so that v reads as zero
+        v, none = np.zeros(session.setup.stated_rows), np.empty((0, 0))
+        return Controller(K=none, L=none, v=v, y=v, scratch=v)
     return session.run.plan.iteration.plant.controller  # type: ignore[attr-defined]
 
 
@@ -246,7 +249,7 @@ def new_solver_handle(session: Session, twin: LoadableSession | None) -> SolverH
         stated[0], stated[1], stated[2] = g.as_stated()
     handle = SolverHandle(
         n=session.size,
-        m=session.problem.constraint.shape[0],
+        m=session.setup.stated_rows,
         first=session.data,
         first_controller=_controller(session),
         second_controller=_controller(twin or session),

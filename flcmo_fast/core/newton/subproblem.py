@@ -28,7 +28,7 @@ from flcmo_fast.core.face_system import (
     image,
     to_face,
 )
-from flcmo_fast.core.settings import RESOLUTION, SUBPROBLEM_GAP
+from flcmo_fast.core.settings import RESOLUTION
 from flcmo_fast.linalg.bracket import Bracket, narrow, open_bracket
 from flcmo_fast.linalg.vectors import EPSILON, add_multiple, copy, dot, fill, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
@@ -46,6 +46,8 @@ class Subproblem(Record):
     center: Vector
     steps: Vector
     offset: Vector
+    gap: float  # at which it has converged, as a share of the proximal term
+    kept: bool  # whether the last step kept the face, and so was exact
     count: int  # Newton steps on this subproblem so far
     answer: Vector  # the minimiser, once converged; until then the prox of `trial_point`
     # The dual point, with x = prox(point) and ξ = (point − x)/steps.
@@ -111,7 +113,8 @@ def start_subproblem(state: Subproblem, v: Vector) -> int:
 @entry
 def newton_step(state: Subproblem) -> int:
     """Move along the Newton step, and find the next one unless the subproblem has converged."""
-    if _line_search(state) or _measure(state):
+    state.kept = _line_search(state)
+    if state.kept or _measure(state):
         return CONVERGED
     if not find_face(state.system, state.point, state.steps, state.x):
         return FAILED
@@ -129,7 +132,7 @@ def _measure(state: Subproblem) -> bool:
     image(state.system, move, residual)
     for i in range(y.size):
         residual[i] += state.offset[i] - y[i]
-    return dot(residual, residual) <= SUBPROBLEM_GAP * (proximal + dot(y, y))
+    return dot(residual, residual) <= state.gap * (proximal + dot(y, y))
 
 
 @entry

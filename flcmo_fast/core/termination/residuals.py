@@ -14,6 +14,7 @@ import math
 from flcmo_fast.core.context import Context
 from flcmo_fast.core.settings import DEFAULT_TOL, ROUNDING, SOLUTION_ROUNDING, VANISHING_SHARE
 from flcmo_fast.core.termination.sensitivity import sensitivity
+from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
 
@@ -69,6 +70,8 @@ def _measure_gradient_terms(context: Context) -> None:
     x, r, scales = context.candidate.x, context.residuals, context.scales
     units, lengths, terms = scales.units, scales.lengths, r.dual_rounding
     x_norm = squares = 0.0
+    if context.nonlinear:  # the value of such a row says nothing of the size of x
+        x = x[: context.width]
     for i in range(x.size):
         x_norm = peak(x_norm, x[i] / units[i])
     if lengths.size == 0:
@@ -76,7 +79,8 @@ def _measure_gradient_terms(context: Context) -> None:
         for i in range(x.size):
             terms[i] = change / units[i]
         squares = change * x_norm
-    for i in range(lengths.size):
+        fill(terms[x.size :], 0.0)
+    for i in range(min(lengths.size, x.size)):
         squares += (lengths[i] * x[i]) * (lengths[i] * x[i])
     r.x_norm, r.term_norm = x_norm, math.sqrt(squares) + scales.target_norm
     term_norm = r.term_norm
@@ -116,7 +120,8 @@ def _optimality(context: Context, tol: float, exact: bool) -> float:
     optimality = worst = excess = total = 0.0
     for i in range(dual.size):
         inverse = 1.0 / units[i]
-        rounding[i] = ROUNDING * (rounding[i] + shared * inverse)
+        unseen = context.derivative_error * (rounding[i] + r.gradient_norm * inverse)
+        rounding[i] = ROUNDING * (rounding[i] + shared * inverse) + unseen
         size[i] += least_size * inverse + rounding[i] * per_tol + _TINY
         error = abs(dual[i]) + (0.0 if exact else subgradient_error[i])
         optimality, total = peak(optimality, error / size[i]), total + error + size[i] * tol

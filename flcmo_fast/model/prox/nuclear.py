@@ -9,7 +9,7 @@ from flcmo_fast.core.interfaces import ProxTerm
 from flcmo_fast.linalg.dense import add_rows, row_products
 from flcmo_fast.linalg.svd import Svd, decompose, new_svd
 from flcmo_fast.linalg.vectors import add_multiple, fill, scale
-from flcmo_fast.model.checks import count, scalar
+from flcmo_fast.model.checks import matrix_shape, scalar
 from flcmo_fast.model.prox.base import NormProx, Penalty
 from flcmo_fast.runtime.record import Matrix, Vector
 
@@ -125,11 +125,7 @@ class Nuclear(Penalty):
     sized_by = "shape"
 
     def __init__(self, shape: tuple[int, int], weight: float) -> None:
-        try:
-            rows, columns = shape
-        except (TypeError, ValueError):
-            raise ValueError(f"shape must be a pair (rows, columns), not {shape!r}") from None
-        self.shape = count("shape[0]", rows, 1), count("shape[1]", columns, 1)
+        self.shape = matrix_shape(shape)
         self.weight = scalar("weight", weight, 0.0)
         self.size, self.coercive = math.prod(self.shape), self.weight > 0.0
         self.cost = 20.0 * self.size * min(self.shape)

@@ -31,6 +31,19 @@ class _UserGradient(SmoothTerm):
         self.started = True
 
 
+class _UserCost(SmoothTerm):
+    """The same with the value, for the one method that needs it in compiled code."""
+
+    derivative: SmoothTerm
+    function: UserMap
+    result: Vector
+
+    def evaluate(self, x: Vector, gradient: Vector) -> float:
+        self.function.apply(x, 0.0, self.result)
+        self.derivative.gradient(x, gradient)
+        return self.result[0]
+
+
 class Smooth(SmoothFunction):
     """An f of your own, from its value and its gradient.
 
@@ -73,3 +86,8 @@ class Smooth(SmoothFunction):
         function = user_map("gradient", self._gradient, n, stepped=False)
         record = _UserGradient(gradient_at_zero=np.zeros(n), function=function)
         return Model(record, None, user_cost(self._gradient) + n)
+
+    def with_value(self, record: SmoothTerm) -> SmoothTerm:
+        """The record of a model, with an `evaluate` that gives f(x) too."""
+        function = user_map("value", self._function, record.gradient_at_zero.size, shape=(1,))
+        return _UserCost(derivative=record, function=function, result=np.empty(1))

@@ -1,0 +1,75 @@
+"""μ and δ, and the units that they are measured in.
+
+Each row is scaled by the norm of its gradient. A scale falls only by degrees, and not below what
+would ask x to move far beyond its size, so a gradient that vanishes does not blow its row up.
+"""
+
+import math
+
+from flcmo_fast.core.nonlinear.settings import RATE, SLACK_UNIT
+from flcmo_fast.core.nonlinear.step import Step
+from flcmo_fast.core.settings import DEFAULT_TOL, SHORT_ROUNDING
+from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.runtime.jit import entry, kernel
+from flcmo_fast.runtime.record import Record, Vector
+
+_FARTHEST_ROW = 10.0  # times the size of x
+
+
+class Scaling(Record):
+    owner: Step
+    step: float  # μ
+    softness: float  # δ
+    reach: float  # the size of the start
+    typical: float  # the same, or one if that is zero
+    norms: Vector  # the scale of each row
+    largest_norms: Vector  # since the start
+    row_lower: Vector  # the bounds of the nonlinear rows
+    row_upper: Vector
+
+
+@kernel
+def size_of(scaling: Scaling, x: Vector) -> float:
+    """‖x‖∞ of the user's variables, in the units."""
+    context, size = scaling.owner.context, 0.0
+    for j in range(context.width):
+        size = max(size, abs(x[j]) / context.scales.units[j])
+    return size
+
+
+@entry
+def follow_rows(scaling: Scaling) -> None:
+    """Bring the scales of the rows up to date, for the method and for the termination test."""
+    step, context = scaling.owner, scaling.owner.context
+    system, scales, norms = step.subproblem.system, context.scales, scaling.norms
+    size = _FARTHEST_ROW * max(size_of(scaling, step.subproblem.center), scaling.typical)
+    current, shift = scales.row_norms, scales.units.size - norms.size
+    fill(current, 0.0)
+    for j in range(context.width):
+        system.C.add_squares(j, system.metric[j], current)
+    tol = context.tol if context.tol > 0.0 else DEFAULT_TOL
+    for i in range(norms.size):
+        current[i] = math.sqrt(current[i])
+        norm = max(current[i], abs(step.primal[i]) / size)
+        if norm > 0.0:
+            norms[i] = max(norm, norms[i] / RATE)
+        elif norms[i] == 0.0:
+            norms[i] = 1.0
+        scaling.largest_norms[i] = max(scaling.largest_norms[i], norms[i])
+        step.rows.least_sizes[i] = SHORT_ROUNDING * scaling.reach * current[i] / tol
+        if context.equations <= i < step.rows.first + step.rows.values.size:
+            scales.units[shift + i] = norms[i]
+
+
+@entry
+def set_steps_and_penalties(scaling: Scaling) -> None:
+    step, context = scaling.owner, scaling.owner.context
+    system, steps = step.subproblem.system, step.subproblem.steps
+    for j in range(steps.size):
+        steps[j] = scaling.step * system.metric[j]
+    for i in range(scaling.norms.size):
+        system.roots[i] = 1.0 / (math.sqrt(scaling.softness) * scaling.norms[i])
+    for i in range(context.equations, step.rows.first + step.rows.values.size):
+        steps[steps.size - system.roots.size + i] = (
+            scaling.step * (SLACK_UNIT * scaling.norms[i]) ** 2
+        )

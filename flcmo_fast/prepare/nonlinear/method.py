@@ -1,0 +1,213 @@
+"""The memory of the method for nonlinear rows, and the context that it needs."""
+
+import numpy as np
+
+from flcmo_fast.core.context import Scales
+from flcmo_fast.core.face import OPERATOR
+from flcmo_fast.core.face_system import FaceSystem, set_metric
+from flcmo_fast.core.nonlinear.method import NonlinearFL
+from flcmo_fast.core.nonlinear.newton import NewtonStep
+from flcmo_fast.core.nonlinear.rows import BlockPair, BoundedCost, Bounds, NonlinearRows, RowBlock
+from flcmo_fast.core.nonlinear.scaling import Scaling
+from flcmo_fast.core.nonlinear.settings import (
+    DERIVATIVE_ERROR,
+    DIFFERENCE_ERROR,
+    DIFFERENCED_PRODUCT_STEP,
+    PRODUCT_STEP,
+    ROUND_GAP,
+)
+from flcmo_fast.core.nonlinear.step import Gather, Step
+from flcmo_fast.core.separable import SeparableProx
+from flcmo_fast.core.settings import NO_STEP
+from flcmo_fast.core.sparse_system import SparseSystem
+from flcmo_fast.core.units import UNEVEN
+from flcmo_fast.linalg.columns import SparseColumns, as_columns
+from flcmo_fast.linalg.rows import row_norms
+from flcmo_fast.model.affine.constraint import Constraint, stacked_csr
+from flcmo_fast.model.nonlinear.base import Stated
+from flcmo_fast.model.smooth.user import Smooth
+from flcmo_fast.prepare.lifting import lifted_rows
+from flcmo_fast.prepare.newton import new_subproblem
+from flcmo_fast.prepare.newton_system import Root, face_system, no_rows
+from flcmo_fast.prepare.nonlinear.layout import Layout
+from flcmo_fast.prepare.setup import NONE, Setup, vectors
+from flcmo_fast.runtime.lazy import sp
+from flcmo_fast.runtime.record import Indices, Vector
+
+
+def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
+    """It is built again whenever a sparse Jacobian has outgrown its pattern."""
+    context, n, size, m = setup.context, setup.problem.size, setup.size, setup.context.d.size
+    bounds = layout.bounds = _bounds(setup)
+    block = _stacked([part.record(bounds) for part in layout.parts], layout.parts)
+    first = setup.stated_rows - layout.height
+    matrix = _linearised_rows(setup.problem.constraint, first, layout)
+    span = slice(matrix.indptr[first], matrix.indptr[setup.stated_rows])
+    differenced = any(part.differenced for part in layout.parts)
+    context.rows = rows = NonlinearRows(
+        linearised=lifted_rows(Constraint(matrix, context.d, size - n)),
+        entries=matrix.data[span],
+        block=block,
+        bounds=bounds,
+        first=first,
+        values=np.empty(layout.height),
+        least_sizes=np.zeros(m),
+    )
+    context.f, context.scales = _cost(setup, bounds), _scales(setup, matrix)
+    context.nonlinear = True
+    context.derivative_error = DIFFERENCE_ERROR if differenced else DERIVATIVE_ERROR
+    columns, sources = _by_columns(matrix, size - n, span)
+    system = face_system(setup, Root(no_rows(setup)), rows=columns)
+    set_metric(system, context.scales)
+    gradient, slope, pull, trial, no_steps, *newtons = vectors(14, size)
+    primal, sizes, multipliers, norms, largest_norms, primal_at_p, sizes_at_p = vectors(7, m)
+    no_steps.fill(NO_STEP)
+    step = Step(
+        context=context,
+        rows=rows,
+        subproblem=new_subproblem(setup, system, ROUND_GAP),
+        by_columns=_gather(columns.data, np.arange(sources.size), sources),
+        in_factor=_in_factor(system, columns, sources),
+        cost=setup.cost + 3.0 * matrix.nnz + sum(part.cost for part in layout.parts),
+        gradient=gradient,
+        primal=primal,
+        sizes=sizes,
+        multipliers=multipliers,
+        slope=slope,
+    )
+    separable = isinstance(context.g, SeparableProx)
+    return NonlinearFL(
+        context=context,
+        step=step,
+        newton=_newton_step(setup, step, newtons, differenced),
+        scaling=Scaling(
+            owner=step,
+            norms=norms,
+            largest_norms=largest_norms,
+            row_lower=layout.lower,
+            row_upper=layout.upper,
+        ),
+        accelerated=setup.options.polish,
+        primal=primal_at_p,
+        sizes=sizes_at_p,
+        pull=pull,
+        trial=trial,
+        no_steps=no_steps,
+        kinks=context.g.center if separable else NONE,
+        weights=context.g.weight if separable else NONE,
+    )
+
+
+def _newton_step(setup: Setup, step: Step, room: list[Vector], differenced: bool) -> NewtonStep:
+    base, gradient, move, residual, preconditioned, direction, image, product, point = room
+    multipliers, zeros, change = vectors(3, m := step.primal.size)
+    return NewtonStep(
+        step=step,
+        interrupt=setup.interrupt,
+        relative_step=DIFFERENCED_PRODUCT_STEP if differenced else PRODUCT_STEP,
+        base=base,
+        gradient=gradient,
+        multipliers=multipliers,
+        move=move,
+        residual=residual,
+        preconditioned=preconditioned,
+        direction=direction,
+        image=image,
+        product=product,
+        point=point,
+        zeros=zeros,
+        change=change,
+        spare=np.empty(2 * m),
+    )
+
+
+def _bounds(setup: Setup) -> Bounds:
+    """Those of a separable g are its record's own, which an update changes in place."""
+    g, n = setup.context.g, setup.problem.size
+    if isinstance(g, SeparableProx):
+        return Bounds(lower=g.lower[:n], upper=g.upper[:n], point=np.empty(n))
+    lower, upper = setup.problem.g.domain_bounds(n)
+    return Bounds(lower=np.array(lower), upper=np.array(upper), point=np.empty(n))
+
+
+def _stacked(blocks: list[RowBlock], parts: list[Stated]) -> RowBlock:
+    """A balanced tree of pairs."""
+    if (k := len(blocks) // 2) == 0:
+        return blocks[0]
+    return BlockPair(
+        upper=_stacked(blocks[:k], parts[:k]),
+        lower=_stacked(blocks[k:], parts[k:]),
+        height=sum(part.lower.size for part in parts[:k]),
+        count=sum(part.keys.size for part in parts[:k]),
+    )
+
+
+def _linearised_rows(constraint: Constraint, first: int, layout: Layout) -> "sp.csr_array":
+    """All rows without their slacks, with ones in the pattern of the Jacobian."""
+    n, matrices = constraint.shape[1], []
+    for part in layout.parts:
+        height, keys = part.lower.size, part.keys
+        pointers = np.searchsorted(keys, n * np.arange(height + 1))
+        matrices.append(sp.csr_array((np.ones(keys.size), keys % n, pointers), (height, n)))
+    if first > 0:
+        matrices.insert(0, constraint.C[:first])
+    if first + layout.height < constraint.shape[0]:
+        matrices.append(constraint.C[first + layout.height :])
+    return stacked_csr(matrices)
+
+
+def _by_columns(matrix: "sp.csr_array", slacks: int, span: slice) -> tuple[SparseColumns, Indices]:
+    """The rows with their slacks; and the place of each entry in the Jacobian, or −1."""
+    (m, n), count = matrix.shape, matrix.nnz
+    numbered = sp.csr_array((np.arange(count), matrix.indices, matrix.indptr), (m, n)).tocsc()
+    data = np.append(matrix.data[numbered.data], np.full(slacks, -1.0))
+    indices = np.append(numbered.indices, np.arange(m - slacks, m))
+    pointers = np.append(numbered.indptr, count + np.arange(1, slacks + 1))
+    columns = as_columns(sp.csc_array((data, indices, pointers), (m, n + slacks)))
+    assert isinstance(columns, SparseColumns)
+    sources = np.append(numbered.data, np.full(slacks, -1))
+    return columns, np.where(
+        (span.start <= sources) & (sources < span.stop), sources - span.start, -1
+    )
+
+
+def _gather(target: Vector, places: Indices, sources: Indices) -> Gather:
+    return Gather(target=target, places=places[sources >= 0], sources=sources[sources >= 0])
+
+
+def _in_factor(system: FaceSystem, columns: SparseColumns, sources: Indices) -> Gather:
+    """A sparse factor holds each column in its own order, unless it computes it for a block."""
+    if not isinstance(system, SparseSystem):
+        return _gather(NONE, sources[:0], sources[:0])
+    matrix, first, plain = system.kkt.matrix, system.kkt.variables, system.kinds != OPERATOR
+    pointers = matrix.pointers[: columns.width + 1]
+    rows = matrix.indices[: pointers[-1]] - first
+    held = np.repeat(plain, np.diff(pointers)) & (rows >= 0) & (rows < columns.height)
+    wanted = np.repeat(plain, np.diff(columns.pointers))
+    return _gather(system.entries, np.flatnonzero(held), sources[wanted])
+
+
+def _cost(setup: Setup, bounds: Bounds) -> BoundedCost:
+    f, model = setup.f, setup.model
+    exact = model.record if model.loss is None else model.loss
+    if isinstance(f, Smooth):
+        exact = f.with_value(model.record)
+    at_zero = setup.context.f.gradient_at_zero
+    return BoundedCost(gradient_at_zero=at_zero, quick=model.record, exact=exact, bounds=bounds)
+
+
+def _scales(setup: Setup, matrix: "sp.csr_array") -> Scales:
+    """The units that f gives if it curves in every variable, and else equal ones.
+
+    The fit of the others to the rows would rest on a Jacobian that changes. The method sets the
+    units of the slacks of G and of the nonlinear rows.
+    """
+    found, n = setup.scales, setup.problem.size
+    units = np.ones(setup.size)
+    if found.spread <= UNEVEN:
+        units[:n] = 1.0 / np.sqrt(found.diagonal) if found.spread == UNEVEN else found.units[:n]
+    norms = row_norms(matrix, units[:n])
+    units[n:] = np.where(norms > 0.0, norms, 1.0)[norms.size - (setup.size - n) :]
+    return Scales(
+        units=units, row_norms=norms, lengths=found.lengths, target_norm=found.target_norm
+    )

@@ -25,13 +25,21 @@ from flcmo_fast.core.codes import (
 from flcmo_fast.core.context import COLD, MOVED, RESUMED, Method
 from flcmo_fast.core.face_system import find_face
 from flcmo_fast.core.nonlinear.newton import NewtonStep, find_newton_step
-from flcmo_fast.core.nonlinear.scaling import Scaling, follow_rows, set_steps_and_penalties, size_of
+from flcmo_fast.core.nonlinear.scaling import (
+    Scaling,
+    follow_rows,
+    follow_sizes,
+    set_steps_and_penalties,
+    size_of,
+)
 from flcmo_fast.core.nonlinear.settings import (
     COLD_STIFFNESS,
     DECREASE,
     FARTHEST,
+    FASTEST_GROWTH,
     FORCING,
     LARGEST_STIFFNESS,
+    NEGLIGIBLE_COST,
     NUDGE,
     PATIENCE,
     RATE,
@@ -42,7 +50,7 @@ from flcmo_fast.core.nonlinear.settings import (
 from flcmo_fast.core.nonlinear.step import Step, move_to, take_step
 from flcmo_fast.core.settings import RESOLUTION, ROUNDING, SOLUTION_ROUNDING
 from flcmo_fast.core.termination.violation import is_stationary_violation
-from flcmo_fast.linalg.vectors import GOLDEN, add_multiple, copy, dot, fill
+from flcmo_fast.linalg.vectors import GOLDEN, add_multiple, copy, dot, fill, largest_size, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Vector
 
@@ -57,16 +65,20 @@ class NonlinearFL(Method):
     accelerated: bool  # whether to take Newton steps
     stage: int
     solved_step: float  # μ at the last proposal, for a warm start; zero if there was none
-    curvature: float  # ‖∇L(p) − ∇L(x)‖/‖s‖; negative if rounding hides it
+    curvature: float  # ‖∇L(p) − ∇L(x)‖/‖s‖; zero if rounding hides it
+    growth: float  # the most by which μ may grow next
     radius: float
     error: float  # the larger of the two relative residuals at p
     least_error: float
     idle: int  # iterations since the last progress
+    restoring: bool  # whether the rows so outweigh f that only their violation counts
+    least_violation: float  # since they have
     nudged: bool
     primal: Vector  # the rows at p
     sizes: Vector
     pull: Vector  # Jᵀλ at p
     trial: Vector
+    origin: Vector  # the start
     no_steps: Vector
     kinks: Vector  # where g has one, for each variable; empty unless g is separable
     weights: Vector
@@ -121,10 +133,9 @@ def _begin(method: NonlinearFL) -> None:
     for k in range(1, slacks + 1):
         step.primal[step.primal.size - k] -= x[x.size - k] - center[x.size - k]
     copy(x, center)
-    fill(step.subproblem.subgradient, 0.0)
+    copy(x, method.origin)
     if method.entry == COLD:
         method.solved_step = 0.0
-    scaling.reach = size_of(scaling, x)
     _restart(method, method.solved_step)
     method.nudged, method.entry = False, RESUMED
     method.stage = UNEVALUATED if step.rows.outgrown else EVALUATED
@@ -133,26 +144,28 @@ def _begin(method: NonlinearFL) -> None:
 @kernel
 def _restart(method: NonlinearFL, warm_step: float) -> None:
     scaling, x = method.scaling, method.context.start.x
-    scaling.typical = size_of(scaling, x)
-    if scaling.typical == 0.0:
-        scaling.typical = 1.0
+    follow_sizes(scaling)
+    scaling.reach = size_of(scaling, x)
+    scaling.typical = scaling.reach if scaling.reach > 0.0 else 1.0
+    fill(method.step.subproblem.subgradient, 0.0)
+    fill(method.step.subproblem.system.face.slope, 0.0)
     fill(scaling.norms, 0.0)
     fill(scaling.largest_norms, 0.0)
     follow_rows(scaling)
     slope = _slope(method)
     scaling.step = warm_step if warm_step > 0.0 else scaling.typical / slope if slope > 0.0 else 1.0
     scaling.softness = scaling.step / (WARM_STIFFNESS if warm_step > 0.0 else COLD_STIFFNESS)
+    method.growth, method.restoring = RATE, False
     method.radius, method.least_error, method.idle = scaling.typical, math.inf, 0
 
 
 @kernel
 def _slope(method: NonlinearFL) -> float:
-    """The size of ∇f and of the last subgradient of g, in the units."""
+    """The size of ∇f and of the slope of g along its face, in the units."""
     step, units, slope = method.step, method.context.scales.units, 0.0
+    face = step.subproblem.system.face
     for j in range(method.context.width):
-        slope = max(
-            slope, units[j] * max(abs(step.gradient[j]), abs(step.subproblem.subgradient[j]))
-        )
+        slope = max(slope, units[j] * max(abs(step.gradient[j]), abs(face.slope[j])))
     return slope
 
 
@@ -219,7 +232,7 @@ def _probe(method: NonlinearFL) -> float:
         error = max(error, abs(method.primal[i]) / allowed if method.primal[i] != 0.0 else 0.0)
     change, move, method.error = math.sqrt(change), math.sqrt(move), error
     hidden = change <= context.derivative_error * terms or move <= ROUNDING * size
-    method.curvature = -1.0 if hidden and move <= context.derivative_error * size else change / move
+    method.curvature = 0.0 if hidden else change / move
     return 0.0 if hidden else scaling.step * method.curvature
 
 
@@ -233,6 +246,11 @@ def _write_candidate(method: NonlinearFL) -> None:
     for j in range(candidate.x.size):
         candidate.subgradient[j] = state.subgradient[j]
         candidate.subgradient_error[j] = 0.0
+    if largest_size(method.step.gradient) == 0.0:  # so that the noise in λ has no scale to meet
+        noise = SOLUTION_ROUNDING * size_of(method.scaling, candidate.x) / method.scaling.step
+        for i in range(context.d.size):
+            if abs(candidate.multipliers[i]) * method.scaling.norms[i] <= noise:
+                candidate.multipliers[i] = 0.0
     for k in range(method.step.rows.values.size):
         i = method.step.rows.first + k
         lower, upper = method.scaling.row_lower[k], method.scaling.row_upper[k]
@@ -255,7 +273,7 @@ def _move_on(method: NonlinearFL) -> int:
             return LOCALLY_INFEASIBLE
         return _nudge(method)
     if context.tol > 0.0 and method.idle > PATIENCE:
-        return STALLED
+        return _nudge(method) if method.restoring and not method.nudged else STALLED
     method.stage, newton.length, root = UNEVALUATED, 0.0, math.sqrt(scaling.step)
     size = size if size > 0.0 else scaling.typical
     if method.accelerated and _factor_face(method):
@@ -266,7 +284,7 @@ def _move_on(method: NonlinearFL) -> int:
         scaling.step /= RATE
         method.radius /= RATE
         return RUNNING
-    if step.merit < merit - noise:
+    if step.merit < merit - noise and not method.restoring:
         method.idle = 0
     length = root * newton.length
     if share == 1.0:
@@ -274,6 +292,7 @@ def _move_on(method: NonlinearFL) -> int:
     elif length > 0.0:
         method.radius = max(share, SHORTER**SHORTENINGS) * length
     method.radius = max(method.radius, math.sqrt(scaling.step * step.squares))
+    method.radius = min(method.radius, RATE * max(size, scaling.typical))
     copy(state.center, x)
     _adapt(method, size)
     method.stage = EVALUATED
@@ -299,10 +318,15 @@ def _is_infeasible(method: NonlinearFL, size: float) -> bool:
 
 @kernel
 def _nudge(method: NonlinearFL) -> int:
-    """Start again from beside p, since the violation may be at a maximum or a saddle."""
-    context, p, trial = method.context, method.newton.base, method.trial
-    size = NUDGE * max(size_of(method.scaling, p), method.scaling.typical)
-    copy(p, trial)
+    """Try once more, with shorter steps, from beside the start.
+
+    The start may be a maximum of the violation, or a long first step may have led astray.
+    """
+    context, trial = method.context, method.trial
+    copy(method.origin, method.step.subproblem.center)
+    follow_sizes(method.scaling)
+    copy(method.origin, trial)
+    size = NUDGE * method.scaling.typical
     for j in range(context.width):
         trial[j] += size * context.scales.units[j] * (2.0 * ((j + 1) * GOLDEN % 1.0) - 1.0)
     context.g.prox(trial, method.no_steps, method.newton.point)
@@ -310,8 +334,10 @@ def _nudge(method: NonlinearFL) -> int:
     if move_to(method.step, method.newton.point):
         copy(method.newton.point, context.start.x)
         fill(context.start.multipliers, 0.0)
-        fill(method.step.subproblem.subgradient, 0.0)
         _restart(method, 0.0)
+        method.scaling.step *= NUDGE * NUDGE
+        method.scaling.softness *= NUDGE**4
+        method.radius *= NUDGE
     return RUNNING
 
 
@@ -338,7 +364,11 @@ def _search(method: NonlinearFL) -> float:
                 break
             level = step.merit <= merit + noise and step.squares < squares
             if step.merit <= merit - DECREASE * squares - noise or level:
-                return share
+                # ψ takes credit for the next step, which is false if μ is too long over there.
+                modest = step.squares <= squares or step.merit + step.squares <= merit
+                if modest or _excess(method) <= 2.0:
+                    return share
+                break
             # Without its distance from the rows the point would do, so let the FL step close that.
             if not step.merit - step.squares < merit:
                 break
@@ -346,6 +376,17 @@ def _search(method: NonlinearFL) -> float:
         share *= SHORTER
     sound = move_to(step, newton.base) and take_step(step)
     return 0.0 if sound and step.merit <= merit - DECREASE * squares + noise else -1.0
+
+
+@kernel
+def _excess(method: NonlinearFL) -> float:
+    """`_probe` at a trial point. It leaves p and the curvature as they were."""
+    base, curvature = method.newton.base, method.curvature
+    copy(base, method.trial)
+    excess = _probe(method)
+    copy(method.trial, base)
+    method.curvature = curvature
+    return excess
 
 
 @kernel
@@ -365,11 +406,45 @@ def _clip_to_face(method: NonlinearFL, share: float) -> None:
 def _adapt(method: NonlinearFL, size: float) -> None:
     """Part 5. A μ that is too long for the slopes would lose x in the rounding of the prox."""
     scaling, step = method.scaling, method.step
-    if method.curvature >= 0.0:
-        longest = min(0.7 / method.curvature, size / (RESOLUTION * _slope(method)))
-        if longest > 1.5 * scaling.step:
-            scaling.step = min(longest, RATE * scaling.step)
+    longest = size / (RESOLUTION * _slope(method))
+    longest = min(longest, 0.7 / method.curvature)
+    if longest > method.growth * scaling.step:
+        scaling.step *= method.growth
+        method.growth = min(method.growth * RATE, FASTEST_GROWTH)
+    else:
+        scaling.step, method.growth = (
+            longest if longest > 1.5 * scaling.step else scaling.step,
+            RATE,
+        )
     stiffness = min(LARGEST_STIFFNESS, step.subproblem.system.largest_condition())
     scaling.softness = max(scaling.softness / RATE, scaling.step / stiffness)
     copy(step.multipliers, method.context.start.multipliers)
+    follow_sizes(scaling)
     follow_rows(scaling)
+    _limit_multipliers(method)
+
+
+@kernel
+def _limit_multipliers(method: NonlinearFL) -> None:
+    """While the rows stay violated, λ, 1/μ and 1/δ grow together.
+
+    Once f is negligible beside them, their common factor changes no step, and is taken out.
+    """
+    scaling, multipliers, primal = (
+        method.scaling,
+        method.context.start.multipliers,
+        method.step.primal,
+    )
+    pull = violation = 0.0
+    for i in range(multipliers.size):
+        pull = max(pull, abs(multipliers[i]) * scaling.norms[i])
+        violation += (primal[i] / scaling.largest_norms[i]) ** 2
+    slope = _slope(method)
+    excess = pull / (NEGLIGIBLE_COST * (slope if slope > 0.0 else 1.0))
+    if not method.restoring or violation < 0.9 * method.least_violation:
+        method.least_violation, method.idle = violation, 0 if method.restoring else method.idle
+    method.restoring = excess > 1.0 or (method.restoring and excess > 1e-3)
+    if excess > 1.0:
+        scale(multipliers, 1.0 / excess)
+        scale(method.step.subproblem.subgradient, 1.0 / excess)
+        scaling.step, scaling.softness = excess * scaling.step, excess * scaling.softness

@@ -45,15 +45,14 @@ class Bounds(Record):
 
     lower: Vector
     upper: Vector
-    point: Vector  # scratch
+    point: Vector  # the last x, clipped to it
 
 
 @kernel
-def clipped(bounds: Bounds, x: Vector) -> Vector:
+def clip(bounds: Bounds, x: Vector) -> None:
     lower, upper, point = bounds.lower, bounds.upper, bounds.point
     for j in range(point.size):
         point[j] = min(max(x[j], lower[j]), upper[j])
-    return point
 
 
 class BoundedCost(SmoothTerm):
@@ -64,12 +63,14 @@ class BoundedCost(SmoothTerm):
     bounds: Bounds
 
     def gradient(self, x: Vector, out: Vector) -> None:
-        point = clipped(self.bounds, x)
+        clip(self.bounds, x)
+        point = self.bounds.point
         self.quick.gradient(point, out[: point.size])
         fill(out[point.size :], 0.0)
 
     def evaluate(self, x: Vector, gradient: Vector) -> float:
-        point = clipped(self.bounds, x)
+        clip(self.bounds, x)
+        point = self.bounds.point
         fill(gradient[point.size :], 0.0)
         return self.exact.evaluate(point, gradient[: point.size])
 
@@ -89,7 +90,8 @@ class NonlinearRows(Rows):
     def measure(
         self, x: Vector, multipliers: Vector, product: Vector, size: Vector, transposed: Vector
     ) -> None:
-        self.block.values(clipped(self.bounds, x), self.values)
+        clip(self.bounds, x)
+        self.block.values(self.bounds.point, self.values)
         linearise(self, x, multipliers, product, size, transposed)
         slacks = x[x.size - product.size + self.first :]
         for k in range(self.values.size):
@@ -108,5 +110,6 @@ def linearise(
     transposed: Vector,
 ) -> None:
     """Evaluate J at x, and write Jᵀλ to `transposed`. It leaves c(x) alone."""
-    rows.outgrown |= not rows.block.jacobian(clipped(rows.bounds, x), rows.entries)
+    clip(rows.bounds, x)
+    rows.outgrown |= not rows.block.jacobian(rows.bounds.point, rows.entries)
     rows.linearised.measure(x, multipliers, product, size, transposed)

@@ -6,6 +6,7 @@ would ask x to move far beyond its size, so a gradient that vanishes does not bl
 
 import math
 
+from flcmo_fast.core.face_system import share_among_ties
 from flcmo_fast.core.nonlinear.settings import RATE, SLACK_UNIT
 from flcmo_fast.core.nonlinear.step import Step
 from flcmo_fast.core.settings import DEFAULT_TOL, SHORT_ROUNDING
@@ -18,6 +19,7 @@ _FARTHEST_ROW = 10.0  # times the size of x
 
 class Scaling(Record):
     owner: Step
+    follows_x: bool  # whether the units of x do
     step: float  # μ
     softness: float  # δ
     reach: float  # the size of the start
@@ -35,6 +37,26 @@ def size_of(scaling: Scaling, x: Vector) -> float:
     for j in range(context.width):
         size = max(size, abs(x[j]) / context.scales.units[j])
     return size
+
+
+@entry
+def follow_sizes(scaling: Scaling) -> None:
+    """Where f gives no units, take them from x: its entries' geometric mean, or an entry above it.
+
+    Entries under one count as one, since zero says nothing of a variable's scale.
+    """
+    context, x = scaling.owner.context, scaling.owner.subproblem.center
+    system, units = scaling.owner.subproblem.system, context.scales.units
+    if not scaling.follows_x:
+        return
+    logs = 0.0
+    for j in range(context.width):
+        logs += math.log(abs(x[j])) if abs(x[j]) > 1.0 else 0.0
+    mean = math.exp(logs / context.width)
+    for j in range(context.width):
+        units[j] = max(abs(x[j]), mean)
+        system.metric[j] = units[j] * units[j]
+    share_among_ties(system.metric[: context.width], system.ties, system.spare)
 
 
 @entry

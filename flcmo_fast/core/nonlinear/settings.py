@@ -18,6 +18,8 @@ PRODUCT_STEP, DIFFERENCED_PRODUCT_STEP = 1e-7, 1e-5
 COLD_STIFFNESS, WARM_STIFFNESS, LARGEST_STIFFNESS = 1e2, 1e6, 1e10
 # The most by which μ grows, and δ or the scale of a row falls, in one iteration.
 RATE = 4.0
+# A μ that keeps growing does so ever faster, up to this.
+FASTEST_GROWTH = 1e3
 # The unit of an inequality's slack, over the norm of its row. Such a slack then follows its row
 # almost freely, so that an idle row does not damp the step.
 SLACK_UNIT = 100.0
@@ -32,6 +34,9 @@ FORCING, MOST_PRODUCTS = 0.1, 300
 
 # ---- The end ----
 
+# f is negligible once the rows pull this many times harder. That is beyond 1/tol, so that a
+# stationary violation shows.
+NEGLIGIBLE_COST = 1e10
 # A solve has stalled once this many iterations have lowered neither ψ nor the residuals.
 PATIENCE = 40
 # A stationary violation may be a maximum, so x is first moved by this share of its size.

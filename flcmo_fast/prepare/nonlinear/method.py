@@ -59,7 +59,7 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
     columns, sources = _by_columns(matrix, size - n, span)
     system = face_system(setup, Root(no_rows(setup)), rows=columns)
     set_metric(system, context.scales)
-    gradient, slope, pull, trial, no_steps, *newtons = vectors(14, size)
+    gradient, slope, pull, trial, origin, no_steps, *newtons = vectors(15, size)
     primal, sizes, multipliers, norms, largest_norms, primal_at_p, sizes_at_p = vectors(7, m)
     no_steps.fill(NO_STEP)
     step = Step(
@@ -82,6 +82,7 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
         newton=_newton_step(setup, step, newtons, differenced),
         scaling=Scaling(
             owner=step,
+            follows_x=not _has_units(setup),
             norms=norms,
             largest_norms=largest_norms,
             row_lower=layout.lower,
@@ -92,6 +93,7 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
         sizes=sizes_at_p,
         pull=pull,
         trial=trial,
+        origin=origin,
         no_steps=no_steps,
         kinks=context.g.center if separable else NONE,
         weights=context.g.weight if separable else NONE,
@@ -196,15 +198,16 @@ def _cost(setup: Setup, bounds: Bounds) -> BoundedCost:
     return BoundedCost(gradient_at_zero=at_zero, quick=model.record, exact=exact, bounds=bounds)
 
 
-def _scales(setup: Setup, matrix: "sp.csr_array") -> Scales:
-    """The units that f gives if it curves in every variable, and else equal ones.
+def _has_units(setup: Setup) -> bool:
+    """Whether f is known to curve in every variable. A fit to the rows would not last."""
+    return setup.model.diagonal is not None and setup.scales.spread <= UNEVEN
 
-    The fit of the others to the rows would rest on a Jacobian that changes. The method sets the
-    units of the slacks of G and of the nonlinear rows.
-    """
+
+def _scales(setup: Setup, matrix: "sp.csr_array") -> Scales:
+    """The method sets any units that f does not give, and those of the inequalities' slacks."""
     found, n = setup.scales, setup.problem.size
     units = np.ones(setup.size)
-    if found.spread <= UNEVEN:
+    if _has_units(setup):
         units[:n] = 1.0 / np.sqrt(found.diagonal) if found.spread == UNEVEN else found.units[:n]
     norms = row_norms(matrix, units[:n])
     units[n:] = np.where(norms > 0.0, norms, 1.0)[norms.size - (setup.size - n) :]

@@ -119,7 +119,7 @@ class NonlinearFL(Method):
 @entry
 def _begin(method: NonlinearFL) -> None:
     """Bring the start into the domain of g, with slacks to match, and choose μ and δ."""
-    context, step, scaling, x = method.context, method.step, method.scaling, method.context.start.x
+    context, step, x = method.context, method.step, method.context.start.x
     method.stage = UNEVALUATED
     context.g.prox(x, method.no_steps, method.trial)
     if not move_to(step, method.trial):

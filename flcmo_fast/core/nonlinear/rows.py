@@ -76,7 +76,7 @@ class BoundedCost(SmoothTerm):
 
 
 class NonlinearRows(Rows):
-    """All rows of the lifted problem. The terms of a nonlinear row are taken to be |J||x|."""
+    """All rows of the lifted problem. The terms of a nonlinear row are |J||x| + |c|."""
 
     linearised: Rows  # with the Jacobian J, as it was evaluated last
     entries: Vector  # of J, within those rows
@@ -96,6 +96,7 @@ class NonlinearRows(Rows):
         slacks = x[x.size - product.size + self.first :]
         for k in range(self.values.size):
             product[self.first + k] = self.values[k] - slacks[k]
+            size[self.first + k] += abs(self.values[k])
         for i in range(size.size):
             size[i] += self.least_sizes[i]
 

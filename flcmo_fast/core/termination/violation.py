@@ -10,6 +10,7 @@ from flcmo_fast.core.settings import DEFAULT_TOL, VANISHING_SHARE
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Vector
 
+_AGREEMENT = 0.9  # λ weighs the violation only if it has the signs of r
 _PROBE = 1e-3  # the length of the projected gradient step, as a share of the size of x
 
 
@@ -28,12 +29,13 @@ def is_stationary_violation(
 ) -> bool:
     """`pull` is Jᵀλ, and `size` that of x in the units. The context's `direction` is scratch."""
     units, point = context.scales.units, context.direction
-    violation = allowed = scale = 0.0
+    violation = parts = allowed = scale = 0.0
     for i in range(multipliers.size):
         violation += multipliers[i] * primal[i]
+        parts += abs(multipliers[i] * primal[i])
         allowed += abs(multipliers[i]) * context.tol * (sizes[i] + abs(context.d[i]))
         scale += abs(multipliers[i]) * norms[i]
-    if not violation > allowed:
+    if not violation > max(allowed, _AGREEMENT * parts):
         return False
     length, gradient = _PROBE * max(size, violation / scale) / scale, 0.0
     for j in range(x.size):

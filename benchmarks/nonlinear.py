@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from numba import njit
 
 import flcmo_fast as fl
-
-from .workloads import SHARED
+from benchmarks import public_data, require
+from benchmarks.workloads import SHARED
 
 LENGTH, MODES = 512, 4
 SPACING = 50 / LENGTH
@@ -128,11 +128,9 @@ class NonlinearRows:
     param_names = ["workload"]
 
     def setup(self, workload):
-        if not hasattr(fl, "Nonlinear"):
-            raise NotImplementedError
-        if workload in ("sparse_pca", "risk_budgets") and not (SHARED / "sp500_2010.npz").exists():
-            raise NotImplementedError
-        self.workload = globals()[workload]()
+        require("Nonlinear")
+        with public_data():
+            self.workload = globals()[workload]()
         self.workload.solve()
 
     def time_solve(self, workload):

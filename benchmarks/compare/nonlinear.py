@@ -105,11 +105,7 @@ def _compare(name, workload, peers, rounds):
     best = min((hessian for hessian in outputs if outputs[hessian][1]), key=times.get, default=None)
     peer = "fails", "", ""
     if best is not None:
-        ratio = (
-            f"{times[best] / times['ours']:.2g}×"
-            if times[best] < 99 * times["ours"]
-            else f"{times[best] / times['ours']:.0f}×"
-        )
+        ratio = f"{times[best] / times['ours']:.3g}×"
         peer = f"{duration(times[best])}, {best}", f"{outputs[best][0]:.8g}", ratio
     print_row(name, duration(times["ours"]), f"{result.objective:.8g}", *peer)
 

@@ -24,7 +24,7 @@ from flcmo_fast.core.codes import (
 )
 from flcmo_fast.core.context import COLD, MOVED, RESUMED, Method
 from flcmo_fast.core.face_system import find_face
-from flcmo_fast.core.nonlinear.newton import NewtonStep, find_newton_step
+from flcmo_fast.core.nonlinear.newton import NewtonStep, find_newton_step, on_face
 from flcmo_fast.core.nonlinear.scaling import (
     Scaling,
     follow_rows,
@@ -80,8 +80,6 @@ class NonlinearFL(Method):
     trial: Vector
     origin: Vector  # the start
     no_steps: Vector
-    kinks: Vector  # where g has one, for each variable; empty unless g is separable
-    weights: Vector
 
     def advance(self, stop: float) -> int:
         context, status = self.context, RUNNING
@@ -292,7 +290,8 @@ def _move_on(method: NonlinearFL) -> int:
     elif length > 0.0:
         method.radius = max(share, SHORTER**SHORTENINGS) * length
     method.radius = max(method.radius, math.sqrt(scaling.step * step.squares))
-    method.radius = min(method.radius, RATE * max(size, scaling.typical))
+    farthest = RATE * max(size, scaling.typical) * math.sqrt(context.width)
+    method.radius = min(method.radius, farthest)
     copy(state.center, x)
     _adapt(method, size)
     method.stage = EVALUATED
@@ -362,7 +361,10 @@ def _search(method: NonlinearFL) -> float:
         for _ in range(2):
             if not (move_to(step, method.trial) and take_step(step)):
                 break
-            level = step.merit <= merit + noise and step.squares < squares
+            # Where rounding hides the fall of ψ, the model or a shorter FL step must vouch for it.
+            level = step.merit <= merit + noise and (
+                step.squares < squares or newton.decrease <= noise
+            )
             if step.merit <= merit - DECREASE * squares - noise or level:
                 # ψ takes credit for the next step, which is false if μ is too long over there.
                 modest = step.squares <= squares or step.merit + step.squares <= merit
@@ -392,13 +394,11 @@ def _excess(method: NonlinearFL) -> float:
 @kernel
 def _clip_to_face(method: NonlinearFL, share: float) -> None:
     """trial = p + τt in the domain of g. An entry that would cross its kink stops there."""
-    newton, kinks = method.newton, method.kinks
-    p, point = newton.base, newton.point
-    for j in range(p.size):
-        point[j] = p[j] + share * newton.move[j]
-    for j in range(kinks.size):
-        if method.weights[j] > 0.0 and (p[j] - kinks[j]) * (point[j] - kinks[j]) < 0.0:
-            point[j] = kinks[j]
+    newton, point = method.newton, method.newton.point
+    for j in range(point.size):
+        point[j] = newton.base[j] + share * newton.move[j]
+    for j in range(method.context.width):
+        point[j] = on_face(newton, j, point[j])
     method.context.g.prox(point, method.no_steps, method.trial)
 
 

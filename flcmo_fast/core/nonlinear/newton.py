@@ -6,13 +6,14 @@ With H the Hessian of the Lagrangian L = f + λᵀc, and ξ the slope of g, it s
 
 by Steihaug's conjugate gradients. A product with H is a difference of ∇L. The preconditioner is
 the factor of the FL step, which inverts P = I/μ + ∇²g + JᵀJ/δ. So the matrix is P + H − I/μ, and
-the products with P come from the recurrence itself. The trust region is in the norm of P.
+the products with P come from the recurrence itself. The trust region is in the norm of P. The
+iteration also ends once clipping p + t to the face may cost more than t gains.
 """
 
 import math
 
 from flcmo_fast.core.face import EQUATION, Face
-from flcmo_fast.core.nonlinear.rows import linearise
+from flcmo_fast.core.nonlinear.rows import add_pull, pull_of_linear_rows
 from flcmo_fast.core.nonlinear.settings import MOST_PRODUCTS
 from flcmo_fast.core.nonlinear.step import Step
 from flcmo_fast.linalg.vectors import add_multiple, copy, fill
@@ -30,8 +31,10 @@ class NewtonStep(Record):
     base: Vector  # p
     gradient: Vector  # ∇L(p)
     multipliers: Vector  # the λ of that L
+    known: Vector  # ∇L(p) without the linear rows
     move: Vector  # t
     length: float  # √(tᵀPt)
+    decrease: float  # of the quadratic model
     limited: bool  # whether t ends on the edge of the trust region
     residual: Vector
     preconditioned: Vector
@@ -41,17 +44,18 @@ class NewtonStep(Record):
     point: Vector
     zeros: Vector  # for each row
     change: Vector  # Δy of the last solve
-    spare: Vector  # for each row, twice
+    kinks: Vector  # where g has one, for each variable; empty unless g is separable
+    weights: Vector  # of those kinks
 
 
 @kernel
 def _multiply(newton: NewtonStep, size: float) -> None:
     """product = H·direction, by a difference towards the side where the bounds leave room."""
     step, p, d, point = newton.step, newton.base, newton.direction, newton.point
-    context, bounds, m = step.context, step.rows.bounds, newton.zeros.size
+    context, bounds, face = step.context, step.rows.bounds, step.subproblem.system.face
     speed, ahead, behind = 0.0, math.inf, math.inf
-    for j in range(context.width):
-        if d[j] != 0.0:
+    for j in face.members[: face.size]:
+        if j < context.width and d[j] != 0.0:
             least = _LEAST_SIZE * size * context.scales.units[j]
             speed = max(speed, abs(d[j]) / max(abs(p[j]), least))
             up, down = (bounds.upper[j] - p[j]) / d[j], (bounds.lower[j] - p[j]) / d[j]
@@ -65,11 +69,10 @@ def _multiply(newton: NewtonStep, size: float) -> None:
     for j in range(p.size):
         point[j] = p[j] + h * d[j]
     context.f.gradient(point, newton.product)
-    pull = newton.preconditioned
-    linearise(step.rows, point, newton.multipliers, newton.spare[:m], newton.spare[m:], pull)
-    for j in range(p.size):
-        newton.product[j] = (newton.product[j] + pull[j] - newton.gradient[j]) / h
-    fill(newton.product[context.width :], 0.0)
+    add_pull(step.rows, point, newton.multipliers, newton.product)
+    product, known, inverse = newton.product, newton.known, 1.0 / h
+    for j in range(context.width):
+        product[j] = (product[j] - known[j]) * inverse
     context.work += step.cost
     poll(newton.interrupt, step.cost)
 
@@ -106,11 +109,34 @@ def _precondition(newton: NewtonStep) -> float:
     return system.squared_decrement
 
 
+@kernel
+def on_face(newton: NewtonStep, j: int, value: float) -> float:
+    """That value of variable j, or the first kink or bound on the way there from p."""
+    bounds, kinks = newton.step.rows.bounds, newton.kinks
+    if kinks.size and newton.weights[j] > 0.0:
+        value = kinks[j] if (newton.base[j] - kinks[j]) * (value - kinks[j]) < 0.0 else value
+    return min(max(value, bounds.lower[j]), bounds.upper[j])
+
+
+@kernel
+def _clipping_cost(newton: NewtonStep) -> float:
+    """The most that the model can rise when p + t is clipped to the face, rows aside."""
+    state, width, cost = newton.step.subproblem, newton.step.context.width, 0.0
+    for j in state.system.face.members[: state.system.face.size]:
+        if j < width:
+            value = newton.base[j] + newton.move[j]
+            cost += 0.5 * (value - on_face(newton, j, value)) ** 2 / state.steps[j]
+    return cost
+
+
 @entry
 def find_newton_step(newton: NewtonStep, radius: float, forcing: float, size: float) -> None:
     """The system must hold the factor of the face of p. `size` is that of x, in the units."""
     state = newton.step.subproblem
     t, r, d, image = newton.move, newton.residual, newton.direction, newton.image
+    pull_of_linear_rows(newton.step.rows, newton.multipliers, newton.known)
+    for j in range(t.size):
+        newton.known[j] = newton.gradient[j] - newton.known[j]
     copy(newton.gradient, r)
     add_multiple(state.system.face.slope, 1.0, r)
     fill(t, 0.0)
@@ -118,6 +144,7 @@ def find_newton_step(newton: NewtonStep, radius: float, forcing: float, size: fl
     fill(image, 0.0)
     energy = _precondition(newton)
     goal, beta, newton.limited = forcing * forcing * energy, 0.0, False
+    newton.decrease = 0.0
     tt = td = dd = 0.0  # the products of t and d in the norm of P
     for _ in range(min(MOST_PRODUCTS, 2 * state.system.face.dimension + 2)):
         if not goal < energy < math.inf:
@@ -137,7 +164,8 @@ def find_newton_step(newton: NewtonStep, radius: float, forcing: float, size: fl
         alpha = edge if newton.limited else energy / curvature
         add_multiple(d, alpha, t)
         tt, td = tt + alpha * (2.0 * td + alpha * dd), td + alpha * dd
-        if newton.limited:
+        newton.decrease += alpha * (energy - 0.5 * alpha * curvature)
+        if newton.limited or _clipping_cost(newton) > newton.decrease:
             break
         for j in range(t.size):
             r[j] += alpha * (image[j] + newton.product[j])

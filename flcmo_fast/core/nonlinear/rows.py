@@ -4,10 +4,12 @@ No function of the user's is called outside the bounds of g: every argument is c
 """
 
 from flcmo_fast.core.interfaces import SmoothTerm
-from flcmo_fast.linalg.rows import Rows
+from flcmo_fast.linalg.rows import Rows, SparseRows
 from flcmo_fast.linalg.vectors import fill
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector, virtual
+
+NEGATIVE_SUBSCRIPTS = False
 
 
 class RowBlock(Record):
@@ -21,6 +23,22 @@ class RowBlock(Record):
     def jacobian(self, x: Vector, entries: Vector) -> bool:
         """Write ∇c(x); False if it has an entry outside the pattern."""
         return True
+
+    @virtual
+    def add_pull(self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector) -> bool:
+        """out += ∇c(x)ᵀ·weights; False as for `jacobian`. It may use J's rows from `first` on."""
+        fits = self.jacobian(x, J.data[J.pointers[first] : J.pointers[first + weights.size]])
+        _add_rows(J, first, weights, out)
+        return fits
+
+
+@kernel
+def _add_rows(J: SparseRows, first: int, weights: Vector, out: Vector) -> None:
+    data, indices, pointers = J.data, J.indices, J.pointers
+    for i in range(weights.size):
+        weight = weights[i]
+        for k in range(pointers[first + i], pointers[first + i + 1] if weight != 0.0 else 0):
+            out[indices[k]] += weight * data[k]
 
 
 class BlockPair(RowBlock):
@@ -38,6 +56,11 @@ class BlockPair(RowBlock):
     def jacobian(self, x: Vector, entries: Vector) -> bool:
         fits = self.upper.jacobian(x, entries[: self.count])
         return self.lower.jacobian(x, entries[self.count :]) and fits
+
+    def add_pull(self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector) -> bool:
+        k = self.height
+        fits = self.upper.add_pull(x, weights[:k], J, first, out)
+        return self.lower.add_pull(x, weights[k:], J, first + k, out) and fits
 
 
 class Bounds(Record):
@@ -78,8 +101,9 @@ class BoundedCost(SmoothTerm):
 class NonlinearRows(Rows):
     """All rows of the lifted problem. The terms of a nonlinear row are |J||x| + |c|."""
 
-    linearised: Rows  # with the Jacobian J, as it was evaluated last
-    entries: Vector  # of J, within those rows
+    matrix: SparseRows  # with the Jacobian J as it was evaluated last, and without the slacks
+    linearised: Rows  # the same with them
+    entries: Vector  # of J, within that matrix
     block: RowBlock
     bounds: Bounds
     first: int  # the first nonlinear row
@@ -92,7 +116,8 @@ class NonlinearRows(Rows):
     ) -> None:
         clip(self.bounds, x)
         self.block.values(self.bounds.point, self.values)
-        linearise(self, x, multipliers, product, size, transposed)
+        self.outgrown |= not self.block.jacobian(self.bounds.point, self.entries)
+        self.linearised.measure(x, multipliers, product, size, transposed)
         slacks = x[x.size - product.size + self.first :]
         for k in range(self.values.size):
             product[self.first + k] = self.values[k] - slacks[k]
@@ -102,15 +127,19 @@ class NonlinearRows(Rows):
 
 
 @kernel
-def linearise(
-    rows: NonlinearRows,
-    x: Vector,
-    multipliers: Vector,
-    product: Vector,
-    size: Vector,
-    transposed: Vector,
-) -> None:
-    """Evaluate J at x, and write Jᵀλ to `transposed`. It leaves c(x) alone."""
+def add_pull(rows: NonlinearRows, x: Vector, multipliers: Vector, out: Vector) -> None:
+    """out += ∇c(x)ᵀλ, for the nonlinear rows alone."""
     clip(rows.bounds, x)
-    rows.outgrown |= not rows.block.jacobian(rows.bounds.point, rows.entries)
-    rows.linearised.measure(x, multipliers, product, size, transposed)
+    weights = multipliers[rows.first : rows.first + rows.values.size]
+    rows.outgrown |= not rows.block.add_pull(
+        rows.bounds.point, weights, rows.matrix, rows.first, out
+    )
+
+
+@kernel
+def pull_of_linear_rows(rows: NonlinearRows, multipliers: Vector, out: Vector) -> None:
+    """out = Cᵀλ for the other rows, without their slacks."""
+    stop = rows.first + rows.values.size
+    fill(out, 0.0)
+    _add_rows(rows.matrix, 0, multipliers[: rows.first], out)
+    _add_rows(rows.matrix, stop, multipliers[stop:], out)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from flcmo_fast.core.nonlinear.rows import Bounds, RowBlock
+from flcmo_fast.linalg.rows import SparseRows
 from flcmo_fast.model.checks import matrix_shape
 from flcmo_fast.model.nonlinear.base import NonlinearTerm, Stated
 from flcmo_fast.runtime.record import Vector
@@ -35,6 +36,17 @@ class _Products(RowBlock):
                 for start in range(0, x.size, r):
                     entries[k], entries[k + 1] = x[start + b], x[start + a]
                     k += 2
+        return True
+
+    def add_pull(self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector) -> bool:
+        r, row = self.columns, 0
+        for a in range(r):
+            for b in range(a, r):
+                weight = weights[row]
+                for start in range(0, x.size, r):
+                    out[start + a] += weight * x[start + b]
+                    out[start + b] += weight * x[start + a]
+                row += 1
         return True
 
 

@@ -22,7 +22,7 @@ from flcmo_fast.core.settings import NO_STEP
 from flcmo_fast.core.sparse_system import SparseSystem
 from flcmo_fast.core.units import UNEVEN
 from flcmo_fast.linalg.columns import SparseColumns, as_columns
-from flcmo_fast.linalg.rows import row_norms
+from flcmo_fast.linalg.rows import row_norms, sparse_rows
 from flcmo_fast.model.affine.constraint import Constraint, stacked_csr
 from flcmo_fast.model.nonlinear.base import Stated
 from flcmo_fast.model.smooth.user import Smooth
@@ -45,6 +45,7 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
     span = slice(matrix.indptr[first], matrix.indptr[setup.stated_rows])
     differenced = any(part.differenced for part in layout.parts)
     context.rows = rows = NonlinearRows(
+        matrix=sparse_rows(matrix),
         linearised=lifted_rows(Constraint(matrix, context.d, size - n)),
         entries=matrix.data[span],
         block=block,
@@ -59,7 +60,7 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
     columns, sources = _by_columns(matrix, size - n, span)
     system = face_system(setup, Root(no_rows(setup)), rows=columns)
     set_metric(system, context.scales)
-    gradient, slope, pull, trial, origin, no_steps, *newtons = vectors(15, size)
+    gradient, slope, pull, trial, origin, no_steps, *newtons = vectors(16, size)
     primal, sizes, multipliers, norms, largest_norms, primal_at_p, sizes_at_p = vectors(7, m)
     no_steps.fill(NO_STEP)
     step = Step(
@@ -75,7 +76,6 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
         multipliers=multipliers,
         slope=slope,
     )
-    separable = isinstance(context.g, SeparableProx)
     return NonlinearFL(
         context=context,
         step=step,
@@ -95,14 +95,13 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
         trial=trial,
         origin=origin,
         no_steps=no_steps,
-        kinks=context.g.center if separable else NONE,
-        weights=context.g.weight if separable else NONE,
     )
 
 
 def _newton_step(setup: Setup, step: Step, room: list[Vector], differenced: bool) -> NewtonStep:
-    base, gradient, move, residual, preconditioned, direction, image, product, point = room
-    multipliers, zeros, change = vectors(3, m := step.primal.size)
+    base, gradient, known, move, residual, preconditioned, direction, image, product, point = room
+    multipliers, zeros, change = vectors(3, step.primal.size)
+    g = setup.context.g
     return NewtonStep(
         step=step,
         interrupt=setup.interrupt,
@@ -110,6 +109,7 @@ def _newton_step(setup: Setup, step: Step, room: list[Vector], differenced: bool
         base=base,
         gradient=gradient,
         multipliers=multipliers,
+        known=known,
         move=move,
         residual=residual,
         preconditioned=preconditioned,
@@ -119,7 +119,8 @@ def _newton_step(setup: Setup, step: Step, room: list[Vector], differenced: bool
         point=point,
         zeros=zeros,
         change=change,
-        spare=np.empty(2 * m),
+        kinks=g.center if isinstance(g, SeparableProx) else NONE,
+        weights=g.weight if isinstance(g, SeparableProx) else NONE,
     )
 
 

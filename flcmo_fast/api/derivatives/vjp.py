@@ -28,6 +28,8 @@ def vjp(
     options: Options,
 ) -> Gradient:
     """The problem has g as it was stated. The route and the status are those of its last solve."""
+    if options.nonlinear:
+        raise ValueError("vjp needs the Hessians of the rows, which nonlinear does not give")
     _require_jacobians(problem)
     if status is None or route is None:
         raise ValueError(

@@ -7,10 +7,19 @@ would ask x to move far beyond its size, so a gradient that vanishes does not bl
 import math
 
 from flcmo_fast.core.face_system import share_among_ties
-from flcmo_fast.core.nonlinear.settings import RATE, SLACK_UNIT
+from flcmo_fast.core.nonlinear.settings import (
+    COLD_STIFFNESS,
+    FASTEST_GROWTH,
+    LARGEST_STIFFNESS,
+    NEGLIGIBLE_COST,
+    RATE,
+    SLACK_UNIT,
+    STEP_SHARE,
+    WARM_STIFFNESS,
+)
 from flcmo_fast.core.nonlinear.step import Step
-from flcmo_fast.core.settings import DEFAULT_TOL, SHORT_ROUNDING
-from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.core.settings import DEFAULT_TOL, RESOLUTION, SHORT_ROUNDING
+from flcmo_fast.linalg.vectors import fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector
 
@@ -26,8 +35,7 @@ class Scaling(Record):
     typical: float  # the same, or one if that is zero
     norms: Vector  # the scale of each row
     largest_norms: Vector  # since the start
-    row_lower: Vector  # the bounds of the nonlinear rows
-    row_upper: Vector
+    growth: float  # the most by which μ may grow next
 
 
 @kernel
@@ -95,3 +103,70 @@ def set_steps_and_penalties(scaling: Scaling) -> None:
         steps[steps.size - system.roots.size + i] = (
             scaling.step * (SLACK_UNIT * scaling.norms[i]) ** 2
         )
+
+
+@kernel
+def slope_of(scaling: Scaling) -> float:
+    """The size of ∇f and of the slope of g along its face, in the units."""
+    step, slope = scaling.owner, 0.0
+    units, face = step.context.scales.units, step.subproblem.system.face
+    for j in range(step.context.width):
+        slope = max(slope, units[j] * max(abs(step.gradient[j]), abs(face.slope[j])))
+    return slope
+
+
+@entry
+def start_scaling(scaling: Scaling, warm_step: float) -> None:
+    """With that μ, or if it is zero with one whose first step is as long as x."""
+    state = scaling.owner.subproblem
+    follow_sizes(scaling)
+    scaling.reach = size_of(scaling, state.center)
+    scaling.typical = scaling.reach if scaling.reach > 0.0 else 1.0
+    for vector in (
+        state.subgradient,
+        state.system.face.slope,
+        scaling.norms,
+        scaling.largest_norms,
+    ):
+        fill(vector, 0.0)
+    follow_rows(scaling)
+    slope, scaling.growth = slope_of(scaling), RATE
+    if warm_step > 0.0:
+        scaling.step, scaling.softness = warm_step, warm_step / WARM_STIFFNESS
+    else:
+        scaling.step = scaling.typical / slope if slope > 0.0 else 1.0
+        scaling.softness = scaling.step / COLD_STIFFNESS
+
+
+@entry
+def adapt(scaling: Scaling, curvature: float, size: float) -> None:
+    """Let μ grow, lower δ and renew the units. Too long a μ would lose x in the prox's rounding."""
+    longest = min(size / (RESOLUTION * slope_of(scaling)), STEP_SHARE / curvature)
+    if longest > scaling.growth * scaling.step:
+        scaling.step *= scaling.growth
+        scaling.growth = min(scaling.growth * RATE, FASTEST_GROWTH)
+    else:
+        scaling.step = longest if STEP_SHARE * longest > scaling.step else scaling.step
+        scaling.growth = RATE
+    stiffness = min(LARGEST_STIFFNESS, scaling.owner.subproblem.system.largest_condition())
+    scaling.softness = max(scaling.softness / RATE, scaling.step / stiffness)
+    follow_sizes(scaling)
+    follow_rows(scaling)
+
+
+@kernel
+def limit_multipliers(scaling: Scaling) -> float:
+    """While the rows stay violated, λ̄, 1/μ and 1/δ grow together.
+
+    Once f is negligible beside them, their common factor changes no step, and is taken out.
+    Returns the pull of the rows, as a multiple of that limit.
+    """
+    multipliers, pull, slope = scaling.owner.context.start.multipliers, 0.0, slope_of(scaling)
+    for i in range(multipliers.size):
+        pull = max(pull, abs(multipliers[i]) * scaling.norms[i])
+    excess = pull / (NEGLIGIBLE_COST * (slope if slope > 0.0 else 1.0))
+    if excess > 1.0:
+        scale(multipliers, 1.0 / excess)
+        scale(scaling.owner.subproblem.subgradient, 1.0 / excess)
+        scaling.step, scaling.softness = excess * scaling.step, excess * scaling.softness
+    return excess

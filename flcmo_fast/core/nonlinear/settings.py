@@ -16,6 +16,8 @@ PRODUCT_STEP, DIFFERENCED_PRODUCT_STEP = 1e-7, 1e-5
 
 # μ/δ, the weight of the rows beside the proximal term: at a cold start, at a warm one, at most.
 COLD_STIFFNESS, WARM_STIFFNESS, LARGEST_STIFFNESS = 1e2, 1e6, 1e10
+# A new μ is this share of one over the curvature.
+STEP_SHARE = 0.7
 # The most by which μ grows, and δ or the scale of a row falls, in one iteration.
 RATE = 4.0
 # A μ that keeps growing does so ever faster, up to this.

@@ -47,6 +47,7 @@ class Step(Record):
     subproblem: Subproblem
     by_columns: Gather
     in_factor: Gather  # empty if the factor is dense
+    no_steps: Vector  # tiny ones, with which the prox projects on the domain of g
     cost: float  # of evaluating f, c and their derivatives
     # At x.
     value: float

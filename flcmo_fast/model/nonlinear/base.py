@@ -16,7 +16,6 @@ class Stated(ABC):
     keys: Indices  # the Jacobian's pattern: row·n + column for each entry, ascending
     cost: float  # of the values and the Jacobian, in entries read
     differenced = False  # whether the Jacobian is taken by differences
-    compiled = True  # whether it runs without Python
 
     @abstractmethod
     def record(self, bounds: Bounds) -> RowBlock:

@@ -19,9 +19,8 @@ from flcmo_fast.model.nonlinear.sparse_jacobian import (
 )
 from flcmo_fast.model.prox.separable import checked_bounds
 from flcmo_fast.model.user_code import UserMap, user_cost, user_map
-from flcmo_fast.runtime.host import is_compiled
 from flcmo_fast.runtime.memory import fits, require
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Indices, Vector
 
 _DISAGREEMENT = 1e-4  # between an entry and its difference, as a share of the row's largest
 _COPIES = 12  # numbers that a solve holds for each entry of the Jacobian
@@ -70,7 +69,6 @@ class _StatedFunctions(Stated):
                 )
         self.lower, self.upper = np.full(m, term.lower), np.full(m, term.upper)
         self.differenced = term.jacobian is None
-        self.compiled = is_compiled(term.value) and (self.differenced or is_compiled(term.jacobian))
         self.cost = user_cost(term.value) * (2 * n if self.differenced else 2)
         self._last: RowBlock | None = None
         first = None if term.jacobian is None else term.jacobian(x.copy())
@@ -87,7 +85,7 @@ class _StatedFunctions(Stated):
             more = keys_of(self.jacobian_name, jacobian(last.witness), self.shape)
             self.keys = np.union1d(self.keys, more)
         block = self._last = (
-            self._differences(bounds) if jacobian is None else self._given(jacobian)
+            self._differences(bounds) if jacobian is None else self._given(jacobian, self.keys)
         )
         if last is None:
             block.jacobian(self.start, entries := np.empty(self.keys.size))
@@ -99,12 +97,12 @@ class _StatedFunctions(Stated):
         m, n = self.shape
         return user_map(self.value_name, self.term.value, n, shape=(m,))
 
-    def _given(self, jacobian: Callable[..., Any]) -> RowBlock:
+    def _given(self, jacobian: Callable[..., Any], keys: Indices) -> RowBlock:
         name, n = self.jacobian_name, self.shape[1]
         if not self.sparse:
             derivative = user_map(name, jacobian, n, shape=self.shape)
             return _UserRows(function=self._values(), derivative=derivative)
-        derivative, places = sparse_map(name, jacobian, self.keys, self.shape)
+        derivative, places = sparse_map(name, jacobian, keys, self.shape)
         return _SparseUserRows(
             function=self._values(), derivative=derivative, places=places, witness=np.empty(n)
         )
@@ -126,11 +124,10 @@ class _StatedFunctions(Stated):
         if jacobian is None or m == 0 or not fits(4 * m * n):
             return None
         keys = keys_of(self.jacobian_name, jacobian(x.copy()), self.shape) if self.sparse else []
-        twin = _StatedFunctions.__new__(_StatedFunctions)
-        vars(twin).update(vars(self), keys=np.union1d(self.keys, keys).astype(np.int64))
-        given, found, entries = np.zeros(m * n), np.empty(m * n), np.empty(twin.keys.size)
-        twin._given(jacobian).jacobian(x, entries)
-        given[twin.keys] = entries
+        keys = np.union1d(self.keys, keys).astype(np.int64)
+        given, found, entries = np.zeros(m * n), np.empty(m * n), np.empty(keys.size)
+        self._given(jacobian, keys).jacobian(x, entries)
+        given[keys] = entries
         self._differences(bounds).jacobian(x, found)
         with np.errstate(all="ignore"):
             sizes = np.maximum(np.abs(given), np.abs(found)).reshape(m, n).max(1, keepdims=True)
@@ -181,10 +178,10 @@ class Nonlinear(NonlinearTerm):
 
     def __init__(
         self,
-        value: Callable[[Vector], ArrayLike],
-        jacobian: Callable[[Vector], Any] | None = None,
-        lower: ArrayLike | None = 0,
-        upper: ArrayLike | None = 0,
+        value: "Callable[[Vector], ArrayLike]",
+        jacobian: "Callable[[Vector], Any] | None" = None,
+        lower: "ArrayLike | None" = 0,
+        upper: "ArrayLike | None" = 0,
     ) -> None:
         self.value = checked_function("value", value)
         self.jacobian = None if jacobian is None else checked_function("jacobian", jacobian)

@@ -7,8 +7,10 @@ from flcmo_fast.core.face import OPERATOR
 from flcmo_fast.core.face_system import FaceSystem, set_metric
 from flcmo_fast.core.nonlinear.method import NonlinearFL
 from flcmo_fast.core.nonlinear.newton import NewtonStep
+from flcmo_fast.core.nonlinear.probe import Probe
 from flcmo_fast.core.nonlinear.rows import BlockPair, BoundedCost, Bounds, NonlinearRows, RowBlock
 from flcmo_fast.core.nonlinear.scaling import Scaling
+from flcmo_fast.core.nonlinear.search import Search
 from flcmo_fast.core.nonlinear.settings import (
     DERIVATIVE_ERROR,
     DIFFERENCE_ERROR,
@@ -60,15 +62,15 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
     columns, sources = _by_columns(matrix, size - n, span)
     system = face_system(setup, Root(no_rows(setup)), rows=columns)
     set_metric(system, context.scales)
-    gradient, slope, pull, trial, origin, no_steps, *newtons = vectors(16, size)
-    primal, sizes, multipliers, norms, largest_norms, primal_at_p, sizes_at_p = vectors(7, m)
-    no_steps.fill(NO_STEP)
+    gradient, slope, trial, origin = vectors(4, size)
+    primal, sizes, multipliers, norms, largest_norms = vectors(5, m)
     step = Step(
         context=context,
         rows=rows,
         subproblem=new_subproblem(setup, system, ROUND_GAP),
         by_columns=_gather(columns.data, np.arange(sources.size), sources),
         in_factor=_in_factor(system, columns, sources),
+        no_steps=np.full(size, NO_STEP),
         cost=setup.cost + 3.0 * matrix.nnz + sum(part.cost for part in layout.parts),
         gradient=gradient,
         primal=primal,
@@ -76,39 +78,43 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
         multipliers=multipliers,
         slope=slope,
     )
+    follows_x = not _has_units(setup)
+    scaling = Scaling(owner=step, follows_x=follows_x, norms=norms, largest_norms=largest_norms)
+    probe = _probe(scaling, layout)
+    newton = _newton_step(setup, probe, differenced)
+    search = Search(probe=probe, newton=newton, accelerated=setup.options.polish, trial=trial)
     return NonlinearFL(
-        context=context,
-        step=step,
-        newton=_newton_step(setup, step, newtons, differenced),
-        scaling=Scaling(
-            owner=step,
-            follows_x=not _has_units(setup),
-            norms=norms,
-            largest_norms=largest_norms,
-            row_lower=layout.lower,
-            row_upper=layout.upper,
-        ),
-        accelerated=setup.options.polish,
-        primal=primal_at_p,
-        sizes=sizes_at_p,
-        pull=pull,
-        trial=trial,
-        origin=origin,
-        no_steps=no_steps,
+        context=context, step=step, scaling=scaling, probe=probe, search=search, origin=origin
     )
 
 
-def _newton_step(setup: Setup, step: Step, room: list[Vector], differenced: bool) -> NewtonStep:
-    base, gradient, known, move, residual, preconditioned, direction, image, product, point = room
-    multipliers, zeros, change = vectors(3, step.primal.size)
-    g = setup.context.g
+def _probe(scaling: Scaling, layout: Layout) -> Probe:
+    p, gradient, pull, before = vectors(4, scaling.owner.gradient.size)
+    multipliers, primal, sizes = vectors(3, scaling.norms.size)
+    return Probe(
+        scaling=scaling,
+        p=p,
+        multipliers=multipliers,
+        gradient=gradient,
+        pull=pull,
+        before=before,
+        primal=primal,
+        sizes=sizes,
+        lower=layout.lower,
+        upper=layout.upper,
+    )
+
+
+def _newton_step(setup: Setup, probe: Probe, differenced: bool) -> NewtonStep:
+    known, move, residual, preconditioned, direction, image, product, point = vectors(8, setup.size)
+    (zeros, change), g = vectors(2, probe.primal.size), setup.context.g
     return NewtonStep(
-        step=step,
+        step=probe.scaling.owner,
         interrupt=setup.interrupt,
         relative_step=DIFFERENCED_PRODUCT_STEP if differenced else PRODUCT_STEP,
-        base=base,
-        gradient=gradient,
-        multipliers=multipliers,
+        base=probe.p,
+        gradient=probe.gradient,
+        multipliers=probe.multipliers,
         known=known,
         move=move,
         residual=residual,

@@ -177,7 +177,8 @@ def _watch_violation(method: NonlinearFL, pull: float) -> None:
     """While f is negligible, ψ falls and rises with δ, so only a lower violation is progress."""
     violation = 0.0
     for i in range(method.step.primal.size):
-        violation += (method.step.primal[i] / method.scaling.largest_norms[i]) ** 2
+        norm = method.scaling.largest_norms[i]
+        violation += (method.step.primal[i] / norm) ** 2 if norm > 0.0 else 0.0
     if not method.restoring:
         method.least_violation = violation
     elif violation < 0.9 * method.least_violation:

@@ -18,7 +18,7 @@ from flcmo_fast.core.nonlinear.settings import (
     WARM_STIFFNESS,
 )
 from flcmo_fast.core.nonlinear.step import Step
-from flcmo_fast.core.settings import DEFAULT_TOL, RESOLUTION, SHORT_ROUNDING
+from flcmo_fast.core.settings import DEFAULT_TOL, NO_STEP, RESOLUTION, SHORT_ROUNDING
 from flcmo_fast.linalg.vectors import fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector
@@ -34,7 +34,7 @@ class Scaling(Record):
     reach: float  # the size of the start
     typical: float  # the same, or one if that is zero
     norms: Vector  # the scale of each row
-    largest_norms: Vector  # since the start
+    largest_norms: Vector  # of their gradients, since the start
     growth: float  # the most by which μ may grow next
 
 
@@ -44,7 +44,7 @@ def size_of(scaling: Scaling, x: Vector) -> float:
     context, size = scaling.owner.context, 0.0
     for j in range(context.width):
         size = max(size, abs(x[j]) / context.scales.units[j])
-    return size
+    return size if size > math.sqrt(NO_STEP) else 0.0  # a slope of g moves a projection that far
 
 
 @entry
@@ -85,7 +85,7 @@ def follow_rows(scaling: Scaling) -> None:
             norms[i] = max(norm, norms[i] / RATE)
         elif norms[i] == 0.0:
             norms[i] = 1.0
-        scaling.largest_norms[i] = max(scaling.largest_norms[i], norms[i])
+        scaling.largest_norms[i] = max(scaling.largest_norms[i], current[i])
         step.rows.least_sizes[i] = SHORT_ROUNDING * scaling.reach * current[i] / tol
         if context.equations <= i < step.rows.first + step.rows.values.size:
             scales.units[shift + i] = norms[i]

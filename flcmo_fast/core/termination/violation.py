@@ -37,6 +37,8 @@ def is_stationary_violation(
         scale += abs(multipliers[i]) * norms[i]
     if not violation > max(allowed, _AGREEMENT * parts):
         return False
+    if scale == 0.0:  # the rows have never had a gradient
+        return True
     length, gradient = _PROBE * max(size, violation / scale) / scale, 0.0
     for j in range(x.size):
         point[j] = x[j] - length * units[j] * units[j] * pull[j]

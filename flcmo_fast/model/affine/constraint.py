@@ -52,8 +52,8 @@ def checked_rows(name: str, value: RowsLike, thin: bool = False) -> Any:
         if np.count_nonzero(data) < data.size:
             matrix.eliminate_zeros()
         return matrix
-    if callable(value) and not hasattr(value, "shape"):
-        raise TypeError(f"{name} must be a matrix; for a function, pass nonlinear=Nonlinear(value)")
+    if (callable(value) and not hasattr(value, "shape")) or hasattr(value, "stated"):
+        raise TypeError(f"{name} must be a matrix; for other rows, pass nonlinear=Nonlinear(c)")
     array = real_array(name, value)
     array = dense_matrix(name, array[None] if array.ndim == 1 else array)
     plain = array.dtype == np.float64 and array.flags.c_contiguous

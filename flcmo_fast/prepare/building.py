@@ -124,7 +124,7 @@ def build(run: Run, setup: Setup, slot: int) -> None:
 
 def _part(setup: Setup, slot: int) -> Any:
     if setup.nonlinear is not None:
-        from flcmo_fast.prepare.nonlinear.method import build_nonlinear
+        from flcmo_fast.prepare.nonlinear import build_nonlinear
 
         return build_nonlinear(setup, setup.nonlinear)
     store = setup.store

@@ -44,7 +44,7 @@ from flcmo_fast.runtime.memory import fits, require
 from flcmo_fast.runtime.record import Matrix, Vector, direct
 
 if TYPE_CHECKING:
-    from flcmo_fast.prepare.nonlinear.layout import Layout
+    from flcmo_fast.prepare.nonlinear_rows import Layout
 
 NONE = np.empty(0)
 _VECTORS = 60  # of the length of x, in the context and the accelerated iteration
@@ -135,7 +135,7 @@ class Setup:
         self.inequalities = problem.constraint.inequalities  # the rows of G alone
         self.stated_rows = problem.constraint.shape[0]
         if options.nonlinear is not None:
-            from flcmo_fast.prepare.nonlinear.layout import Layout
+            from flcmo_fast.prepare.nonlinear_rows import Layout
 
             self.nonlinear = Layout(problem, options)
             self.slack_terms = (self.nonlinear.slack_term,)

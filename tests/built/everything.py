@@ -69,6 +69,10 @@ def statuses():
         for f in LOSSES[:3]:
             yield (other := fl.Solver(f, g, ONES)).solve().status
             yield "solved" if np.isfinite(other.vjp(b[:12]).upper) else "failed"
+    for jacobian in (None, lambda x: 2 * x, lambda x: sp.csr_array(2 * x[None])):
+        rows = [fl.Nonlinear(lambda x: x @ x - 3, jacobian), fl.Orthonormal((4, 3))]
+        for f in (LOSSES[0], LOSSES[-1]):
+            yield fl.solve(f, fl.L1(0.1), nonlinear=rows, x0=b[:12]).status
     solver.step(3), fl.ReluGraph().prox(ONES), fl.compiled.CompiledProx(fl.Simplex(), 3)
     yield from solver.solve_many(d=b[:, None]).status
     for _ in range(3):

@@ -74,7 +74,7 @@ def triplets(name: str, result: Any, shape: tuple[int, int]) -> tuple[Vector, In
         if rows.size and not (rows.dtype.kind in "iu" and columns.dtype.kind in "iu"):
             raise TypeError(f"{name} must return whole numbers as its rows and columns")
     else:
-        matrix = result if sp.issparse(result) else real_array(f"the result of {name}", result)
+        matrix: Any = result if sp.issparse(result) else real_array(f"the result of {name}", result)
         if matrix.shape != shape and not (shape[0] == 1 and matrix.shape == shape[1:]):
             raise ValueError(f"{name} must return shape {shape}, but it returned {matrix.shape}")
         if getattr(matrix, "format", None) == "csr" and matrix.ndim == 2:

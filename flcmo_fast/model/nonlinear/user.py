@@ -123,8 +123,9 @@ class _StatedFunctions(Stated):
         (m, n), jacobian = self.shape, self.term.jacobian
         if jacobian is None or m == 0 or not fits(4 * m * n):
             return None
-        keys = keys_of(self.jacobian_name, jacobian(x.copy()), self.shape) if self.sparse else []
-        keys = np.union1d(self.keys, keys).astype(np.int64)
+        keys = self.keys
+        if self.sparse:
+            keys = np.union1d(keys, keys_of(self.jacobian_name, jacobian(x.copy()), self.shape))
         given, found, entries = np.zeros(m * n), np.empty(m * n), np.empty(keys.size)
         self._given(jacobian, keys).jacobian(x, entries)
         given[keys] = entries

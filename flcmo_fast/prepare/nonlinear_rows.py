@@ -1,6 +1,6 @@
 """Check a problem with nonlinear rows at its start, and give those rows their place.
 
-They are lifted like any term on Dx, with a slack each. `method.py` puts c(x) in the place of Dx.
+They are lifted like any term on Dx, with a slack each. `nonlinear.py` puts c(x) in the place of Dx.
 """
 
 import math

@@ -31,7 +31,7 @@ from flcmo_fast.model.smooth.user import Smooth
 from flcmo_fast.prepare.lifting import lifted_rows
 from flcmo_fast.prepare.newton import new_subproblem
 from flcmo_fast.prepare.newton_system import Root, face_system, no_rows
-from flcmo_fast.prepare.nonlinear.layout import Layout
+from flcmo_fast.prepare.nonlinear_rows import Layout
 from flcmo_fast.prepare.setup import NONE, Setup, vectors
 from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Vector

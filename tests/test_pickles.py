@@ -28,6 +28,13 @@ def warm_solver():
     return solver
 
 
+def nonlinear_solver():
+    rows = fl.Orthonormal((4, 1))
+    solver = fl.Solver(fl.LeastSquares(A, B), fl.L1(0.1), nonlinear=rows, x0=X, multipliers0=[0.5])
+    solver.solve()
+    return solver
+
+
 def fitted(kind, **parameters):
     counts = np.random.default_rng(0).integers(1, 30, (20, 4))
     return lambda: kind(**parameters).fit(counts, counts[:, 0] > counts[:, 1])
@@ -76,9 +83,18 @@ LATER_KINDS = {  # which release 0.1.0 did not have; their stored pickles are of
     "ConstrainedLogisticRegressionCV": fitted(
         estimators.ConstrainedLogisticRegressionCV, alphas=[1.0, 0.1], standardize=True
     ),
+    "Nonlinear": lambda: fl.Nonlinear(np.square, None, None, [4.0, 1.0, 1.0, 1.0]),
+    "Orthonormal": lambda: fl.Orthonormal((2, 2)),
     "Pinball": lambda: fl.Pinball(0.8),
     "Poisson": lambda: fl.Poisson(A, [0, 3, 1], offset=B, intercept=True),
 }
+LATER_FORMS = {  # of older kinds, with arguments that release 0.3.0 added
+    "hstack": lambda: fl.LeastSquares(fl.hstack([A[:, :1].astype(np.int8), A[:, 1:]]), B),
+    "nonlinear_result": lambda: nonlinear_solver().solve(),
+    "nonlinear_solver": nonlinear_solver,
+    "solve_path": lambda: fl.solve_path(fl.Huber(A, B, 0.5), fl.L1(1.0), scales=[0.5, 0.1]),
+}
+EXAMPLES = KINDS | LATER_KINDS | LATER_FORMS
 
 
 def stored_path(kind):
@@ -98,6 +114,8 @@ def behaviour(thing):
         return thing.prox(X, 0.7)
     if hasattr(thing, "gradient"):
         return np.append(thing.gradient(X), thing.value(X))
+    if isinstance(thing, fl.Nonlinear | fl.Orthonormal):
+        return fl.solve(fl.LeastSquares(np.eye(4), X), None, nonlinear=thing, x0=X).x
     if isinstance(thing, fl.Affine):
         return fl.solve(fl.Quadratic(np.eye(4)), None, thing).x
     if isinstance(thing, fl.Solver):
@@ -109,7 +127,8 @@ def behaviour(thing):
     if isinstance(thing, fl.LassoPath):
         return thing.coefs.toarray()
     assert np.all(thing.status == "solved")
-    return np.hstack([thing.x, thing.multipliers, thing.inequality_multipliers])
+    nonlinear = getattr(thing, "nonlinear_multipliers", np.empty((*thing.x.shape[:-1], 0)))
+    return np.hstack([thing.x, thing.multipliers, thing.inequality_multipliers, nonlinear])
 
 
 class Strict(pickle.Unpickler):
@@ -129,9 +148,9 @@ def test_every_public_kind_is_covered():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("kind", KINDS | LATER_KINDS)
+@pytest.mark.parametrize("kind", EXAMPLES)
 def test_old_and_new_pickles_work_and_name_no_internals(kind):
-    fresh = (KINDS | LATER_KINDS)[kind]()
+    fresh = EXAMPLES[kind]()
     pickles = stored_path(kind).read_bytes(), pickle.dumps(fresh)
     wanted = behaviour(fresh)
     for stored in pickles:
@@ -151,6 +170,6 @@ def test_a_pickle_from_a_later_release_asks_for_an_upgrade():
 
 
 if __name__ == "__main__":
-    for kind, make in (KINDS | LATER_KINDS).items():
+    for kind, make in EXAMPLES.items():
         if not (path := stored_path(kind)).exists():
             path.write_bytes(pickle.dumps(make(), protocol=4))

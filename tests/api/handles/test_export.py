@@ -103,7 +103,14 @@ def classifying():
     return solver, [("SOLVE", np.zeros(N)), ("SET_D", 0.2 * D), ("SOLVE", np.zeros(N))]
 
 
-@pytest.mark.parametrize("case", [driving, refitting, after_updates, steered, classifying])
+def on_a_sphere():
+    solver, x = lasso_solver(nonlinear=fl.Orthonormal((N, 1)), x0=np.ones(N)), np.zeros(N)
+    return solver, [("SOLVE", x), ("SET_B", 2 * B), ("SOLVE", x)]
+
+
+@pytest.mark.parametrize(
+    "case", [driving, refitting, after_updates, steered, classifying, on_a_sphere]
+)
 def test_an_export_gives_the_bits_of_the_handle(case, tmp_path):
     expected, done = replayed(*case(), tmp_path)
     assert done.stdout == expected

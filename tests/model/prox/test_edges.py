@@ -80,9 +80,9 @@ def test_value_is_infinite_outside_a_set(g):
 
 def test_separable_blocks_are_one_term_to_the_solver():
     f = fl.LeastSquares(LONG[:600].reshape(100, 6), LONG[-100:])
-    blocks = fl.solve(f, fl.Blocks([(2, None), (3, fl.L1(4)), (1, fl.Box(1, 2))]), np.ones(6))
+    blocks = fl.Blocks([(2, None), (3, fl.L1(4)), (1, fl.Box(1, 2))])
     whole = fl.L1([0, 0, 4, 4, 4, 0], [-np.inf] * 5 + [1], [np.inf] * 5 + [2])
-    np.testing.assert_array_equal(blocks.x, fl.solve(f, whole, np.ones(6)).x)
+    np.testing.assert_array_equal(*(fl.Solver(f, g, np.ones(6)).solve().x for g in (blocks, whole)))
 
 
 def on_three(g, **options):

@@ -197,3 +197,11 @@ def test_a_centre_does_not_hide_a_ray():
 def test_disjoint_bounds_in_a_sum_are_named():
     with pytest.raises(ValueError, match="terms of this sum do not overlap"):
         fl.solve(fl.Quadratic(np.eye(2)), fl.Box(0, 1) + fl.Box(2, 3))
+
+
+def test_an_optimum_of_exactly_zero_needs_no_multipliers():
+    """A constant x meets the rows, and has no variation. Rounding decides which draws are hard."""
+    for seed in range(300):
+        C = np.random.default_rng(seed).standard_normal((3, 12))
+        result = fl.solve(None, fl.TotalVariation(0.7), C, -C @ np.full(12, 1 / 6))
+        assert result.status == "solved" and result.objective <= 1e-14

@@ -82,7 +82,9 @@ def check_termination(verdict: Verdict) -> int:
             else RUNNING
         )
     status = _judge(verdict) if passes else RUNNING
-    if status in (RUNNING, AT_LIMIT) and _multipliers_cancel(context):
+    # An objective that is exactly zero has no scale to excuse the noise in λ.
+    exactly_zero = verdict.objective == 0.0 and context.residuals.feasibility <= context.tol
+    if status in (RUNNING, AT_LIMIT) and (exactly_zero or _multipliers_cancel(context)):
         return _judge_without_multipliers(verdict, status)
     return status
 

@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterator
 from contextvars import ContextVar
 
+import numpy as np
+
 from flcmo_fast.model.checks import vector
 from flcmo_fast.model.monitor import Monitor
 from flcmo_fast.model.options import Options
@@ -33,7 +35,11 @@ def new_route(problem: Problem, options: Options) -> Route:
         rows = problem.constraint
         each = "row of C and of G" if rows.inequalities else "row of C"
         count = rows.shape[0]
-        if options.nonlinear and isinstance(route, Session):
+        if (
+            isinstance(route, Session)
+            and options.nonlinear
+            and np.size(options.multipliers0) != count
+        ):
             each, count = "row of C, of G and of nonlinear", route.setup.stated_rows
         multipliers = vector("multipliers0", options.multipliers0, count, each)
         route.start_from(route.point()[0], multipliers)

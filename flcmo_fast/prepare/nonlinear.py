@@ -20,7 +20,7 @@ from flcmo_fast.core.nonlinear.settings import (
 )
 from flcmo_fast.core.nonlinear.step import Gather, Step
 from flcmo_fast.core.separable import SeparableProx
-from flcmo_fast.core.settings import NO_STEP
+from flcmo_fast.core.settings import DEFAULT_TOL, NO_STEP
 from flcmo_fast.core.sparse_system import SparseSystem
 from flcmo_fast.core.units import UNEVEN
 from flcmo_fast.linalg.columns import SparseColumns, as_columns
@@ -54,7 +54,10 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
         bounds=bounds,
         first=first,
         values=np.empty(layout.height),
-        least_sizes=np.zeros(m),
+        lower=layout.lower,
+        upper=layout.upper,
+        first_sizes=np.zeros(m),
+        tol=context.tol or DEFAULT_TOL,
     )
     context.f, context.scales = _cost(setup, bounds), _scales(setup, matrix)
     context.nonlinear = True
@@ -75,20 +78,33 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
         gradient=gradient,
         primal=primal,
         sizes=sizes,
+        violations=np.zeros(layout.height),
         multipliers=multipliers,
         slope=slope,
     )
     follows_x = not _has_units(setup)
     scaling = Scaling(owner=step, follows_x=follows_x, norms=norms, largest_norms=largest_norms)
-    probe = _probe(scaling, layout)
+    probe = _probe(scaling)
     newton = _newton_step(setup, probe, differenced)
-    search = Search(probe=probe, newton=newton, accelerated=setup.options.polish, trial=trial)
+    search = Search(
+        probe=probe,
+        newton=newton,
+        accelerated=setup.options.polish,
+        trial=trial,
+        violations=np.zeros(layout.height),
+    )
     return NonlinearFL(
-        context=context, step=step, scaling=scaling, probe=probe, search=search, origin=origin
+        context=context,
+        step=step,
+        scaling=scaling,
+        probe=probe,
+        search=search,
+        origin=origin,
+        violations=np.zeros(m),
     )
 
 
-def _probe(scaling: Scaling, layout: Layout) -> Probe:
+def _probe(scaling: Scaling) -> Probe:
     p, gradient, pull, before = vectors(4, scaling.owner.gradient.size)
     multipliers, primal, sizes = vectors(3, scaling.norms.size)
     return Probe(
@@ -100,8 +116,6 @@ def _probe(scaling: Scaling, layout: Layout) -> Probe:
         before=before,
         primal=primal,
         sizes=sizes,
-        lower=layout.lower,
-        upper=layout.upper,
     )
 
 

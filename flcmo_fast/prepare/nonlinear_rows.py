@@ -23,6 +23,8 @@ _STALLED = (
     "noisy or not smooth there, or the gradients of the rows may be dependent. Check the gradient "
     "of f, try another x0, or raise tol."
 )
+_DIVERGED = "x grew without bound. Check that f + g is bounded below where the rows hold."
+_MESSAGES = {Status.INACCURATE: _STALLED, Status.DIVERGED: _DIVERGED}
 
 
 def _refuse_unsuited(problem: Problem, options: Options) -> None:
@@ -67,7 +69,7 @@ class Layout:
 
     def diagnosis(self, result: Result) -> str:
         """The message of a solve that has failed, with any entry of a Jacobian that is wrong."""
-        message = _STALLED if result.status is Status.INACCURATE else result.message
+        message = _MESSAGES.get(result.status, result.message)
         if result.status not in unasked_ends(self._tol):
             return message
         for where, x in (("x0", self.start), ("x", result.x)):

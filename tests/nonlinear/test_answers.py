@@ -193,3 +193,44 @@ def test_sparse_pca_and_risk_budgets_on_real_returns(shared):
     assert result.objective == pytest.approx(-175.1033585, rel=1e-8)
     assert np.count_nonzero(result.x) < result.x.size / 2
     assert workloads.risk_budgets().solve().objective == pytest.approx(0.02063023325, rel=1e-7)
+
+
+def linear_cost(*q):
+    return fl.Quadratic(np.zeros((len(q), len(q))), q)
+
+
+@pytest.mark.parametrize("given", [True, False], ids=["given", "differences"])
+def test_an_idle_row_with_a_pole_is_not_jumped_over(given):
+    """A cantilever: min Σx with Σk/x³ ≤ 1, whose optimum has x in proportion to k^¼."""
+    k = np.array([61.0, 37, 19, 7, 1])
+    rows = fl.Nonlinear(lambda x: k @ x**-3, (lambda x: -3 * k / x**4) if given else None, None, 1)
+    for x0 in np.random.default_rng(0).uniform(1, 20, (20, 5)):
+        result = fl.solve(linear_cost(*np.ones(5)), fl.Box(1e-6), nonlinear=rows, x0=x0)
+        assert result.objective == pytest.approx((k**0.25).sum() ** (4 / 3), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("rows", "x0", "root"),
+    [
+        (fl.Nonlinear(lambda x: np.exp(x) - 2, np.exp), 30, np.log(2)),
+        (fl.Nonlinear(lambda x: x**4 - 1, lambda x: 4 * x**3), 1e4, 1),
+        (fl.Nonlinear(lambda x: x**2, lambda x: 2 * x), 3, 0),
+    ],
+)
+def test_a_gradient_that_fades_on_the_way_to_a_root(rows, x0, root):
+    assert fl.solve(None, None, nonlinear=rows, x0=[x0]).x == pytest.approx([root], abs=1e-7)
+
+
+def test_a_system_with_no_objective():
+    D = (np.eye(100, k=1) + np.eye(100, k=-1) - 2 * np.eye(100)) * 101**2
+    rows = fl.Nonlinear(lambda x: D @ x + np.exp(x), lambda x: D + np.diag(np.exp(x)))
+    result = fl.solve(None, None, nonlinear=rows, x0=np.zeros(100))
+    assert result.x.max() == pytest.approx(0.1405, abs=1e-4)  # Bratu's problem, at λ = 1
+
+
+@pytest.mark.parametrize(("unit", "offset"), [(1e-5, 0), (1, 1e5)])
+def test_differences_find_the_scale_of_a_variable(unit, offset):
+    """min −a − b with exp(a) + b² ≤ 3, where x = (unit·a + offset, b)."""
+    rows = fl.Nonlinear(lambda x: np.exp((x[0] - offset) / unit) + x[1] ** 2, None, None, 3)
+    result = fl.solve(linear_cost(-1 / unit, -1), None, nonlinear=rows, x0=[unit + offset, 1.2])
+    assert result.x[1] == pytest.approx(1, abs=1e-3)

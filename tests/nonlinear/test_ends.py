@@ -27,12 +27,14 @@ def ball(center):
         ((fl.Box(2, 3),), CIRCLE, [2, 2]),
         ((None,), [ball(np.array([-2, 0])), ball(np.array([2, 0]))], [None, 0]),
         ((None, [0, 1], -3), CIRCLE, [0, None]),
+        ((None, [[1, 0], [1, 0]], [0, 1]), CIRCLE, [-0.5, None]),
     ],
-    ids=["no root", "differences", "bounds", "two balls", "a line"],
+    ids=["no root", "differences", "bounds", "two balls", "a line", "two lines"],
 )
 def test_a_violation_that_cannot_be_lowered(f, problem, rows, nearest):
     result = failed(f, *problem, nonlinear=rows, x0=[0.5, 1.5])
     assert result.status == "locally_infeasible" and result.certificate is None
+    assert "Jacobian" not in result.message
     for found, wanted in zip(result.x, nearest, strict=True):
         assert wanted is None or found == pytest.approx(wanted, abs=1e-5)
 
@@ -50,6 +52,17 @@ def test_a_start_at_a_maximum_of_the_violation_is_left(g):
 def test_an_objective_without_a_bound_is_never_solved(rows):
     f = fl.Quadratic(np.zeros((2, 2)), [-1, 0])
     assert failed(f, None, nonlinear=rows, x0=[1, 1], max_iter=3000).status != "solved"
+
+
+def test_a_variable_that_runs_away_excuses_no_row():
+    rows = fl.Nonlinear(lambda x: x[1] - np.log(x[0]), lambda x: [-1 / x[0], 1], None)
+    f, g = fl.Quadratic(np.zeros((2, 2)), [0, -1]), fl.Box([1e-3, -np.inf])
+    assert failed(f, g, nonlinear=rows, x0=[2, 0]).status == "diverged"
+
+
+def test_a_jacobian_that_is_off_by_half_ends_early():
+    result = failed(NEAREST, None, nonlinear=fl.Nonlinear(CIRCLE.value, np.array, 1, 1), x0=[1, 1])
+    assert result.iterations < 2000 and "seems wrong" in result.message
 
 
 def test_a_wrong_entry_of_the_jacobian_is_named():
@@ -122,6 +135,7 @@ def _three(x):
         ({"nonlinear": fl.Nonlinear(np.sum, None, [0, 0], 1)}, "lower of nonlinear has 2 entries"),
         ({"f": fl.Smooth(lambda x: np.nan, np.sin)}, "value of f is NaN"),
         ({"f": fl.Smooth(np.sum, lambda x: x * np.nan)}, "gradient returned NaN"),
+        ({"nonlinear": fl.Nonlinear(lambda x: x @ x <= 1)}, "not whether it holds"),
         ({"C": np.sum}, "pass nonlinear="),
         ({"C": CIRCLE}, "pass nonlinear="),
     ],

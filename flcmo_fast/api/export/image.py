@@ -40,7 +40,7 @@ def _obstacle(record: Record) -> str | None:
     if isinstance(record, Svd):
         return "Nuclear needs LAPACK"
     if isinstance(record, UserMap):
-        return "a Smooth or a Prox of your own needs Python"
+        return "a function of your own, in a Smooth, a Prox or a Nonlinear, needs Python"
     if FUNCTION in record._field_kinds.values() and not isinstance(record, Interrupt):
         return "a matrix that is an operator or a Dask array needs Python"
     if any(version(entry.py_func) is None for entry, _ in _functions(record).values()):

@@ -27,7 +27,14 @@ from flcmo_fast.core.nonlinear.scaling import (
     start_scaling,
 )
 from flcmo_fast.core.nonlinear.search import Search, find_lower_point
-from flcmo_fast.core.nonlinear.settings import FARTHEST, NUDGE, PATIENCE, RATE, STEP_SHARE
+from flcmo_fast.core.nonlinear.settings import (
+    FARTHEST,
+    FIRST_REVIEW,
+    NUDGE,
+    PATIENCE,
+    RATE,
+    STEP_SHARE,
+)
 from flcmo_fast.core.nonlinear.step import Step, move_to, take_step
 from flcmo_fast.core.termination.violation import is_stationary_violation
 from flcmo_fast.linalg.vectors import GOLDEN, add_multiple, copy, fill, largest_size
@@ -49,7 +56,11 @@ class NonlinearFL(Method):
     idle: int  # iterations since the last progress
     least_error: float
     restoring: bool  # whether the rows so outweigh f that only their violation counts
-    least_violation: float  # since they have
+    violations: Vector  # the residuals of the rows, one iteration ago
+    closing: bool  # whether that iteration lowered them
+    review: int  # the iteration of the next one, with ψ and the least error at the last
+    reviewed_merit: float
+    reviewed_error: float
     nudged: bool
 
     def advance(self, stop: float) -> int:
@@ -91,11 +102,15 @@ def _begin(method: NonlinearFL) -> None:
     context, step, x = method.context, method.step, method.context.start.x
     method.stage, trial = UNEVALUATED, method.search.trial
     context.g.prox(x, step.no_steps, trial)
+    rows = step.rows
+    fill(rows.first_sizes, 0.0)
+    rows.first_norm = 0.0
     if not move_to(step, trial):
         raise ValueError(
             "f or a nonlinear row, or a derivative of one, is NaN or infinite at the start"
         )
-    slacks = x.size - context.width
+    copy(step.sizes, rows.first_sizes)
+    rows.first_norm, slacks = largest_size(trial[: context.width]), x.size - context.width
     add_multiple(step.primal[step.primal.size - slacks :], 1.0, trial[context.width :])
     context.g.prox(trial, step.no_steps, x)
     center = step.subproblem.center
@@ -115,6 +130,9 @@ def _restart(method: NonlinearFL, warm_step: float) -> None:
     start_scaling(method.scaling, warm_step)
     method.search.radius = method.scaling.typical
     method.least_error, method.idle, method.restoring = math.inf, 0, False
+    method.closing, method.review = True, method.context.clock + FIRST_REVIEW
+    method.reviewed_merit = method.reviewed_error = math.inf
+    copy(method.step.primal, method.violations)
 
 
 @entry
@@ -153,9 +171,14 @@ def _move_on(method: NonlinearFL) -> int:
     size = max(size_of(scaling, probe.p), scaling.reach)
     if largest_size(probe.p[: context.width]) > FARTHEST:
         return DIVERGED
-    if context.tol > 0.0 and probe.error > context.tol and _is_infeasible(method, size):
+    if (
+        context.tol > 0.0
+        and probe.error > context.tol
+        and not method.closing
+        and _is_infeasible(method, size)
+    ):
         return LOCALLY_INFEASIBLE if method.nudged else _nudge(method)
-    if context.tol > 0.0 and method.idle > PATIENCE:
+    if context.tol > 0.0 and (method.idle > PATIENCE or _fails_review(method)):
         return _nudge(method) if method.restoring and not method.nudged else STALLED
     method.stage, level = UNEVALUATED, step.merit - step.noise
     size = size if size > 0.0 else scaling.typical
@@ -174,16 +197,28 @@ def _move_on(method: NonlinearFL) -> int:
 
 @kernel
 def _watch_violation(method: NonlinearFL, pull: float) -> None:
-    """While f is negligible, ψ falls and rises with δ, so only a lower violation is progress."""
-    violation = 0.0
-    for i in range(method.step.primal.size):
-        norm = method.scaling.largest_norms[i]
-        violation += (method.step.primal[i] / norm) ** 2 if norm > 0.0 else 0.0
-    if not method.restoring:
-        method.least_violation = violation
-    elif violation < 0.9 * method.least_violation:
-        method.least_violation, method.idle = violation, 0
+    """An iteration that closes in on the rows is not idle, though ψ may rise as δ falls."""
+    primal, sizes, before, after = method.step.primal, method.step.sizes, 0.0, 0.0
+    for i in range(primal.size):
+        norm = method.scaling.norms[i]
+        before += (method.violations[i] / norm) ** 2
+        after += (max(abs(primal[i]), method.context.tol * sizes[i]) / norm) ** 2
+    copy(primal, method.violations)
+    method.closing = after < 0.9 * before
+    method.idle = max(method.idle - method.closing, 0)
     method.restoring = pull > (1e-3 if method.restoring else 1.0)
+
+
+@kernel
+def _fails_review(method: NonlinearFL) -> bool:
+    context, step = method.context, method.step
+    if context.clock < method.review:
+        return False
+    lower = step.merit + step.noise + context.tol * abs(step.merit) < method.reviewed_merit
+    gained = (lower and not method.restoring) or method.least_error < method.reviewed_error
+    method.reviewed_merit, method.reviewed_error = step.merit, method.least_error
+    method.review = 2 * context.clock
+    return not gained
 
 
 @kernel

@@ -2,9 +2,9 @@
 
 import math
 
-from flcmo_fast.core.nonlinear.scaling import Scaling, size_of, slope_of
-from flcmo_fast.core.settings import ROUNDING, SOLUTION_ROUNDING
-from flcmo_fast.linalg.vectors import add_multiple, copy, dot, largest_size
+from flcmo_fast.core.nonlinear.scaling import Scaling, overshoot, size_of, slope_of
+from flcmo_fast.core.settings import ROUNDING
+from flcmo_fast.linalg.vectors import add_multiple, copy, dot
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector
 
@@ -20,13 +20,11 @@ class Probe(Record):
     sizes: Vector  # of its terms
     curvature: float  # ‖∇L(p) − ∇L(x)‖/‖s‖; zero if rounding hides it
     error: float  # the larger of the two relative residuals
-    lower: Vector  # the bounds of the nonlinear rows
-    upper: Vector
 
 
 @entry
 def measure_at_p(probe: Probe) -> float:
-    """Evaluate ∇L and the rows at p. Returns μ times the curvature, or ∞ if p is out of reach."""
+    """Evaluate ∇L and the rows at p. Returns a ratio that exceeds one if the step was too long."""
     scaling, step, context = probe.scaling, probe.scaling.owner, probe.scaling.owner.context
     state, units, pull = step.subproblem, context.scales.units, probe.pull
     p, multipliers, before = probe.p, probe.multipliers, probe.before
@@ -49,23 +47,22 @@ def measure_at_p(probe: Probe) -> float:
         return math.inf
     size = size_of(scaling, p)
     # The termination test decides. These only say when it is worth asking, so they are lenient.
-    tol = context.tol if context.tol > 0.0 else 1.0
+    tol, slope = step.rows.tol, slope_of(scaling)
     noise = context.derivative_error * size / scaling.step
-    error = dual / (terms + slope_of(scaling) + noise / tol) if dual > 0.0 else 0.0
+    error = dual / (terms + slope + noise / tol) if dual > 0.0 and slope > 0.0 else 0.0
     for i in range(multipliers.size):
         allowed = probe.sizes[i] + abs(context.d[i])
-        allowed += SOLUTION_ROUNDING * size * scaling.norms[i] / tol
         error = max(error, abs(probe.primal[i]) / allowed if probe.primal[i] != 0.0 else 0.0)
     change, move, probe.error = math.sqrt(change), math.sqrt(move), error
     hidden = change <= context.derivative_error * terms or move <= ROUNDING * size
     probe.curvature = 0.0 if hidden else change / move
-    return 0.0 if hidden else scaling.step * probe.curvature
+    return max(scaling.step * probe.curvature, overshoot(scaling, step.violations, move))
 
 
 @kernel
 def write_candidate(probe: Probe) -> None:
     """p, with each idle row's slack at its value and its multiplier at zero."""
-    scaling, step = probe.scaling, probe.scaling.owner
+    step = probe.scaling.owner
     context, state = step.context, step.subproblem
     candidate, shift = context.candidate, context.candidate.x.size - context.d.size
     copy(probe.p, candidate.x)
@@ -73,14 +70,9 @@ def write_candidate(probe: Probe) -> None:
     for j in range(candidate.x.size):
         candidate.subgradient[j] = state.subgradient[j]
         candidate.subgradient_error[j] = 0.0
-    if largest_size(step.gradient) == 0.0:  # so that the noise in λ has no scale to meet
-        noise = SOLUTION_ROUNDING * size_of(scaling, candidate.x) / scaling.step
-        for i in range(context.d.size):
-            if abs(candidate.multipliers[i]) * scaling.norms[i] <= noise:
-                candidate.multipliers[i] = 0.0
     for k in range(step.rows.values.size):
         i = step.rows.first + k
-        lower, upper = probe.lower[k], probe.upper[k]
+        lower, upper = step.rows.lower[k], step.rows.upper[k]
         z, multiplier = candidate.x[shift + i], candidate.multipliers[i]
         if not ((z >= upper and multiplier > 0.0) or (z <= lower and multiplier < 0.0)):
             candidate.x[shift + i] = min(max(z + probe.primal[i], lower), upper)

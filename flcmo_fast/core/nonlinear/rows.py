@@ -3,9 +3,12 @@
 No function of the user's is called outside the bounds of g: every argument is clipped to them.
 """
 
+import math
+
 from flcmo_fast.core.interfaces import SmoothTerm
+from flcmo_fast.core.settings import SHORT_ROUNDING, SOLUTION_ROUNDING
 from flcmo_fast.linalg.rows import Rows, SparseRows
-from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.linalg.vectors import fill, largest_size
 from flcmo_fast.runtime.jit import kernel
 from flcmo_fast.runtime.record import Record, Vector, virtual
 
@@ -99,7 +102,12 @@ class BoundedCost(SmoothTerm):
 
 
 class NonlinearRows(Rows):
-    """All rows of the lifted problem. The terms of a nonlinear row are |J||x| + |c|."""
+    """All rows of the lifted problem. The terms of a nonlinear row are |J||x| + |c|.
+
+    Where a row's terms vanish, it may be off by the rounding of x. A row's gradient and x may both
+    grow without bound, so that allowance is limited by the start: it never exceeds the tolerance
+    that the row had there. A multiple root gets the rounding of the row at the start, or of one.
+    """
 
     matrix: SparseRows  # with the Jacobian J as it was evaluated last, and without the slacks
     linearised: Rows  # the same with them
@@ -108,7 +116,11 @@ class NonlinearRows(Rows):
     bounds: Bounds
     first: int  # the first nonlinear row
     values: Vector  # c(x)
-    least_sizes: Vector  # of each row's terms, for the rounding of constants that J does not show
+    lower: Vector  # the bounds of c
+    upper: Vector
+    first_sizes: Vector  # of each row's terms, at the start
+    first_norm: float  # ‖x‖∞ there
+    tol: float
     outgrown: bool  # whether J has left its pattern
 
     def measure(
@@ -122,8 +134,26 @@ class NonlinearRows(Rows):
         for k in range(self.values.size):
             product[self.first + k] = self.values[k] - slacks[k]
             size[self.first + k] += abs(self.values[k])
-        for i in range(size.size):
-            size[i] += self.least_sizes[i]
+        _allow_for_rounding(self, size)
+
+
+@kernel
+def _allow_for_rounding(rows: NonlinearRows, size: Vector) -> None:
+    data, pointers, start = rows.matrix.data, rows.matrix.pointers, rows.first_norm
+    x_norm = min(largest_size(rows.bounds.point), max(start, 1.0))
+    noise = SOLUTION_ROUNDING * x_norm + SHORT_ROUNDING * min(start, 1.0)
+    for i in range(size.size):
+        norm, first = 0.0, rows.first_sizes[i]
+        for k in range(pointers[i], pointers[i + 1]):
+            norm += abs(data[k])
+        limit = first if first > 0.0 else math.inf
+        size[i] += min(noise * norm / rows.tol, limit) + SHORT_ROUNDING * min(first, 1.0) / rows.tol
+
+
+@kernel
+def violation_of(rows: NonlinearRows, k: int) -> float:
+    """Of nonlinear row k, where the rows were measured last."""
+    return max(rows.lower[k] - rows.values[k], rows.values[k] - rows.upper[k], 0.0)
 
 
 @kernel

@@ -7,19 +7,22 @@ would ask x to move far beyond its size, so a gradient that vanishes does not bl
 import math
 
 from flcmo_fast.core.face_system import share_among_ties
+from flcmo_fast.core.nonlinear.rows import violation_of
 from flcmo_fast.core.nonlinear.settings import (
     COLD_STIFFNESS,
+    FARTHEST,
     FASTEST_GROWTH,
     LARGEST_STIFFNESS,
     NEGLIGIBLE_COST,
+    NONLINEARITY,
     RATE,
     SLACK_UNIT,
     STEP_SHARE,
     WARM_STIFFNESS,
 )
 from flcmo_fast.core.nonlinear.step import Step
-from flcmo_fast.core.settings import DEFAULT_TOL, NO_STEP, RESOLUTION, SHORT_ROUNDING
-from flcmo_fast.linalg.vectors import fill, scale
+from flcmo_fast.core.settings import NO_STEP, RESOLUTION
+from flcmo_fast.linalg.vectors import dot, fill, scale
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Record, Vector
 
@@ -51,7 +54,8 @@ def size_of(scaling: Scaling, x: Vector) -> float:
 def follow_sizes(scaling: Scaling) -> None:
     """Where f gives no units, take them from x: its entries' geometric mean, or an entry above it.
 
-    Entries under one count as one, since zero says nothing of a variable's scale.
+    Entries under one count as one, since zero says nothing of a variable's scale. The mean stays
+    within the size of the start, so that an entry that runs away does not take the others along.
     """
     context, x = scaling.owner.context, scaling.owner.subproblem.center
     system, units = scaling.owner.subproblem.system, context.scales.units
@@ -60,7 +64,7 @@ def follow_sizes(scaling: Scaling) -> None:
     logs = 0.0
     for j in range(context.width):
         logs += math.log(abs(x[j])) if abs(x[j]) > 1.0 else 0.0
-    mean = math.exp(logs / context.width)
+    mean = min(math.exp(logs / context.width), max(scaling.owner.rows.first_norm, 1.0))
     for j in range(context.width):
         units[j] = max(abs(x[j]), mean)
         system.metric[j] = units[j] * units[j]
@@ -77,7 +81,6 @@ def follow_rows(scaling: Scaling) -> None:
     fill(current, 0.0)
     for j in range(context.width):
         system.C.add_squares(j, system.metric[j], current)
-    tol = context.tol if context.tol > 0.0 else DEFAULT_TOL
     for i in range(norms.size):
         current[i] = math.sqrt(current[i])
         norm = max(current[i], abs(step.primal[i]) / size)
@@ -86,7 +89,6 @@ def follow_rows(scaling: Scaling) -> None:
         elif norms[i] == 0.0:
             norms[i] = 1.0
         scaling.largest_norms[i] = max(scaling.largest_norms[i], current[i])
-        step.rows.least_sizes[i] = SHORT_ROUNDING * scaling.reach * current[i] / tol
         if context.equations <= i < step.rows.first + step.rows.values.size:
             scales.units[shift + i] = norms[i]
 
@@ -141,7 +143,9 @@ def start_scaling(scaling: Scaling, warm_step: float) -> None:
 @entry
 def adapt(scaling: Scaling, curvature: float, size: float) -> None:
     """Let μ grow, lower δ and renew the units. Too long a μ would lose x in the prox's rounding."""
-    longest = min(size / (RESOLUTION * slope_of(scaling)), STEP_SHARE / curvature)
+    longest = min(size / (RESOLUTION * slope_of(scaling)), STEP_SHARE / curvature, FARTHEST)
+    if _leaves_rows_unmet(scaling.owner):  # a longer μ would raise the floor of δ
+        longest = min(longest, scaling.step)
     if longest > scaling.growth * scaling.step:
         scaling.step *= scaling.growth
         scaling.growth = min(scaling.growth * RATE, FASTEST_GROWTH)
@@ -152,6 +156,15 @@ def adapt(scaling: Scaling, curvature: float, size: float) -> None:
     scaling.softness = max(scaling.softness / RATE, scaling.step / stiffness)
     follow_sizes(scaling)
     follow_rows(scaling)
+
+
+@kernel
+def _leaves_rows_unmet(step: Step) -> bool:
+    """Whether v = δ(λ − λ̄) outweighs the step, and is beyond the tolerance of some row."""
+    y, roots, unmet = step.subproblem.y, step.subproblem.system.roots, False
+    for i in range(y.size):
+        unmet |= abs(y[i]) > roots[i] * step.rows.tol * (step.sizes[i] + abs(step.context.d[i]))
+    return unmet and dot(y, y) > step.squares
 
 
 @kernel
@@ -170,3 +183,19 @@ def limit_multipliers(scaling: Scaling) -> float:
         scale(scaling.owner.subproblem.subgradient, 1.0 / excess)
         scaling.step, scaling.softness = excess * scaling.step, excess * scaling.softness
     return excess
+
+
+@kernel
+def overshoot(scaling: Scaling, violations: Vector, length: float) -> float:
+    """How far the rows, as last measured, have strayed from those violations in a move that long.
+
+    Above one, a row has changed far more than its gradient explains. Neither ψ nor ∇L shows that
+    for a row whose multiplier is zero.
+    """
+    rows, sizes, largest = scaling.owner.rows, scaling.owner.sizes, 0.0
+    for k in range(violations.size):
+        i = rows.first + k
+        allowed = NONLINEARITY * scaling.norms[i] * length + violations[k] + rows.tol * sizes[i]
+        growth = violation_of(rows, k) - violations[k]
+        largest = max(largest, growth / allowed if growth > 0.0 else 0.0)
+    return largest

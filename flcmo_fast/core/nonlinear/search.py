@@ -5,6 +5,7 @@ import math
 from flcmo_fast.core.face_system import find_face
 from flcmo_fast.core.nonlinear.newton import NewtonStep, find_newton_step, on_face
 from flcmo_fast.core.nonlinear.probe import Probe, measure_at_p
+from flcmo_fast.core.nonlinear.scaling import overshoot
 from flcmo_fast.core.nonlinear.settings import DECREASE, FORCING, RATE, SHORTENINGS, SHORTER
 from flcmo_fast.core.nonlinear.step import move_to, take_step
 from flcmo_fast.linalg.vectors import copy
@@ -20,6 +21,7 @@ class Search(Record):
     accelerated: bool  # whether to take Newton steps
     radius: float
     trial: Vector
+    violations: Vector  # at x
 
 
 @entry
@@ -58,11 +60,16 @@ def _backtrack(search: Search) -> float:
     """Returns τ, which is zero for p itself, or −1 if no point will do."""
     step, newton = search.newton.step, search.newton
     merit, squares, noise = step.merit, step.squares, step.noise
-    share = 1.0
+    share, scaling = 1.0, search.probe.scaling
+    copy(step.violations, search.violations)
     for _ in range(SHORTENINGS + 1 if newton.length > 0.0 else 0):
         _clip_to_face(search, share)
+        length = math.sqrt(scaling.step) * (math.sqrt(squares) + share * newton.length)
         for _ in range(2):
-            if not (move_to(step, search.trial) and take_step(step)):
+            near = (
+                move_to(step, search.trial) and overshoot(scaling, search.violations, length) <= 1
+            )
+            if not (near and take_step(step)):
                 break
             # Where rounding hides the fall of ψ, the model or a shorter FL step must vouch for it.
             level = step.merit <= merit + noise and (

@@ -27,6 +27,8 @@ FASTEST_GROWTH = 1e3
 SLACK_UNIT = 100.0
 # The dual rounds end once their gap is this share of the proximal term, or after so many.
 ROUND_GAP, MOST_ROUNDS = 1e-4, 100
+# A move may violate a row by this many times what its gradient alone would explain.
+NONLINEARITY = 4.0
 # ψ must fall by this share of ‖s‖²/μ.
 DECREASE = 0.01
 # A Newton step that fails is shortened by this factor, so many times.
@@ -41,6 +43,9 @@ FORCING, MOST_PRODUCTS = 0.1, 300
 NEGLIGIBLE_COST = 1e10
 # A solve has stalled once this many iterations have lowered neither ψ nor the residuals.
 PATIENCE = 40
+# ψ also moves with λ̄ and δ, so it may fall in a cycle. From this many iterations on, each doubling
+# of them must gain too.
+FIRST_REVIEW = 200
 # A stationary violation may be a maximum, so x is first moved by this share of its size.
 NUDGE = 0.1
 # Beyond this size the iterates have diverged.

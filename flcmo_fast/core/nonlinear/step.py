@@ -23,7 +23,7 @@ from flcmo_fast.core.newton.subproblem import (
     newton_step,
     start_subproblem,
 )
-from flcmo_fast.core.nonlinear.rows import NonlinearRows
+from flcmo_fast.core.nonlinear.rows import NonlinearRows, violation_of
 from flcmo_fast.core.nonlinear.settings import MOST_ROUNDS
 from flcmo_fast.core.settings import ROUNDING
 from flcmo_fast.linalg.vectors import LARGEST, add_multiple, copy, dot, within
@@ -54,6 +54,7 @@ class Step(Record):
     gradient: Vector
     primal: Vector  # the residual of each row
     sizes: Vector  # of its terms
+    violations: Vector  # of the nonlinear rows, by their bounds and not their slacks
     # Of the step.
     multipliers: Vector
     merit: float  # ψ
@@ -82,6 +83,8 @@ def move_to(step: Step, x: Vector) -> bool:
         return False
     rows.measure(center, context.start.multipliers, step.primal, step.sizes, step.slope)
     add_multiple(context.d, 1.0, step.primal)
+    for k in range(step.violations.size):
+        step.violations[k] = violation_of(rows, k)
     _gather(step.by_columns, rows.entries)
     _gather(step.in_factor, rows.entries)
     return within(step.primal, -LARGEST, LARGEST) and within(rows.entries, -LARGEST, LARGEST)

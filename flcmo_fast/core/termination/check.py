@@ -43,7 +43,7 @@ from flcmo_fast.core.termination.verdict import (
     offset_change,
     stated_penalty,
 )
-from flcmo_fast.linalg.vectors import copy, dot, fill
+from flcmo_fast.linalg.vectors import copy, dot, fill, largest_size
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.ranking import peak
 
@@ -82,9 +82,7 @@ def check_termination(verdict: Verdict) -> int:
             else RUNNING
         )
     status = _judge(verdict) if passes else RUNNING
-    # An objective that is exactly zero has no scale to excuse the noise in λ.
-    exactly_zero = verdict.objective == 0.0 and context.residuals.feasibility <= context.tol
-    if status in (RUNNING, AT_LIMIT) and (exactly_zero or _multipliers_cancel(context)):
+    if status in (RUNNING, AT_LIMIT) and (_may_be_flat(verdict) or _multipliers_cancel(context)):
         return _judge_without_multipliers(verdict, status)
     return status
 
@@ -96,6 +94,14 @@ def _may_waive_residuals(verdict: Verdict) -> bool:
     near = r.optimality <= VANISHING_SHARE and r.feasibility <= context.tol
     stalled = near and context.candidate.stalled and verdict.kind != OTHER
     return stalled and not has_run_away(verdict, EXPLAINED_GROWTH)
+
+
+@kernel
+def _may_be_flat(verdict: Verdict) -> bool:
+    """Whether x is feasible, and the objective may give no scale to excuse the noise in λ."""
+    context, r = verdict.context, verdict.context.residuals
+    flat = verdict.objective == 0.0 or (context.nonlinear and largest_size(r.gradient) == 0.0)
+    return flat and r.feasibility <= context.tol
 
 
 @kernel
@@ -111,10 +117,12 @@ def _multipliers_cancel(context: Context) -> bool:
 def _judge_without_multipliers(verdict: Verdict, status: int) -> int:
     """Try λ = 0. If that is no solution either, put λ back and return that status."""
     multipliers, gap = verdict.context.candidate.multipliers, verdict.gap
-    kept = verdict.proposed_multipliers
+    kept, candidate = verdict.proposed_multipliers, verdict.context.candidate
     copy(multipliers, kept)
     fill(multipliers, 0.0)
+    predicted, candidate.predicted = candidate.predicted, False  # that ξ belongs to the old λ
     outcome = _judge(verdict) if describe(verdict) else RUNNING
+    candidate.predicted = predicted
     if outcome == SOLVED:
         return outcome
     copy(kept, multipliers)

@@ -136,7 +136,7 @@ def _feasibility(context: Context, tol: float, rows: int) -> float:
     """Add d to `primal`, complete `primal_size`, and return the largest ratio of the two."""
     r, d, row_norms = context.residuals, context.d, context.scales.row_norms
     primal, size, rounding_size = r.primal, r.primal_size, SOLUTION_ROUNDING * r.x_norm / tol
-    feasibility = 0.0
+    feasibility, rounding_size = 0.0, 0.0 if context.nonlinear else rounding_size  # see their rows
     for i in range(d.size):
         primal[i] += d[i]
         size[i] += abs(d[i]) + rounding_size * row_norms[i] + _TINY

@@ -37,9 +37,12 @@ def is_stationary_violation(
         scale += abs(multipliers[i]) * norms[i]
     if not violation > max(allowed, _AGREEMENT * parts):
         return False
-    if scale == 0.0:  # the rows have never had a gradient
+    steepest = 0.0
+    for j in range(x.size):
+        steepest = max(steepest, units[j] * abs(pull[j]))
+    if steepest == 0.0:
         return True
-    length, gradient = _PROBE * max(size, violation / scale) / scale, 0.0
+    length, gradient = _PROBE * (size if size > 0.0 else 1.0) / steepest, 0.0
     for j in range(x.size):
         point[j] = x[j] - length * units[j] * units[j] * pull[j]
     context.g.prox(point, no_steps, projected)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from flcmo_fast.core.nonlinear.differences import Differences
 from flcmo_fast.core.nonlinear.rows import Bounds, RowBlock
+from flcmo_fast.core.nonlinear.settings import DIFFERENCE_STEP
+from flcmo_fast.core.settings import ROUNDING
 from flcmo_fast.linalg.vectors import copy
 from flcmo_fast.model.checks import checked_function, real_array
 from flcmo_fast.model.nonlinear.base import NonlinearTerm, Stated
@@ -60,6 +62,8 @@ class _StatedFunctions(Stated):
             raise ValueError(
                 f"{self.value_name} must return a vector, but it returned shape {values.shape}"
             )
+        if values.dtype == bool:
+            raise TypeError(f"{self.value_name} must return c(x) itself, not whether it holds")
         _require_finite(self.value_name, values, lambda k: f"[{k}]")
         self.shape = m, n = values.size, x.size
         for side in ("lower", "upper"):
@@ -107,13 +111,17 @@ class _StatedFunctions(Stated):
             function=self._values(), derivative=derivative, places=places, witness=np.empty(n)
         )
 
-    def _differences(self, bounds: Bounds) -> RowBlock:
-        here, near, far = np.empty((3, self.shape[0]))
+    def _differences(self, bounds: Bounds, step: float = DIFFERENCE_STEP) -> RowBlock:
+        here, near, far, terms = np.empty((4, self.shape[0]))
         return Differences(
             block=_UserRows(function=self._values()),
             bounds=bounds,
+            step=step,
             typical=float(np.abs(self.start).max()) or 1.0,
             point=np.empty(self.shape[1]),
+            sizes=np.empty(self.shape[1]),
+            bends=np.empty(self.shape[::-1]),
+            terms=terms,
             here=here,
             near=near,
             far=far,
@@ -121,25 +129,31 @@ class _StatedFunctions(Stated):
 
     def wrong_entry(self, x: Vector, bounds: Bounds) -> str | None:
         (m, n), jacobian = self.shape, self.term.jacobian
-        if jacobian is None or m == 0 or not fits(4 * m * n):
+        if jacobian is None or m == 0 or not fits(6 * m * n):
             return None
         keys = self.keys
         if self.sparse:
             keys = np.union1d(keys, keys_of(self.jacobian_name, jacobian(x.copy()), self.shape))
-        given, found, entries = np.zeros(m * n), np.empty(m * n), np.empty(keys.size)
+        (given, found, finer), entries = np.zeros((3, m, n)), np.empty(keys.size)
         self._given(jacobian, keys).jacobian(x, entries)
-        given[keys] = entries
-        self._differences(bounds).jacobian(x, found)
+        given.flat[keys] = entries
+        self._differences(bounds).jacobian(x, found.ravel())
+        self._differences(bounds, DIFFERENCE_STEP / 4).jacobian(x, finer.ravel())
         with np.errstate(all="ignore"):
-            sizes = np.maximum(np.abs(given), np.abs(found)).reshape(m, n).max(1, keepdims=True)
-            errors = np.nan_to_num(np.abs(given - found).reshape(m, n) / sizes, nan=0.0)
+            # A difference counts if a shorter step confirms it, and only beyond its rounding.
+            terms = np.abs(np.ravel(self.term.value(x.copy()))) + np.abs(found) @ np.abs(x)
+            steps = DIFFERENCE_STEP * np.where(x == 0.0, 1.0, np.abs(x))
+            errors = np.abs(given - found) - ROUNDING * terms[:, None] / steps
+            errors /= np.maximum(np.abs(given), np.abs(found)).max(1, keepdims=True)
+            errors[~(np.abs(found - finer) <= _DISAGREEMENT * np.abs(found))] = 0.0
+            errors = np.nan_to_num(errors, nan=0.0)
         errors[:, bounds.lower == bounds.upper] = 0.0
         if not errors.max() > _DISAGREEMENT:
             return None
         k = int(errors.argmax())
         return (
-            f"entry {list(divmod(k, n))} of the {self.jacobian_name} is {given[k]:.6g}, "
-            f"but differences give {found[k]:.6g}"
+            f"entry {list(divmod(k, n))} of the {self.jacobian_name} is {given.flat[k]:.6g}, "
+            f"but differences give {found.flat[k]:.6g}"
         )
 
 
@@ -186,7 +200,10 @@ class Nonlinear(NonlinearTerm):
     ) -> None:
         self.value = checked_function("value", value)
         self.jacobian = None if jacobian is None else checked_function("jacobian", jacobian)
-        self.lower, self.upper = checked_bounds(lower, upper)
+        try:
+            self.lower, self.upper = checked_bounds(lower, upper)
+        except ValueError as error:
+            raise ValueError(f"{error}; each bound is zero by default, and None is none") from None
 
     def stated(self, name: str, x: Vector) -> Stated:
         return _StatedFunctions(self, name, x)

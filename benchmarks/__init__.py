@@ -5,7 +5,8 @@ Each `setup` runs its benchmark once, so no timing includes compilation.
 
 import contextlib
 import os
-from collections.abc import Iterator
+import tracemalloc
+from collections.abc import Callable, Iterator
 
 # asv reinstalls the package for each commit, which would empty its own cache folder every time.
 if "ASV_COMMIT" in os.environ and "ASV_ENV_DIR" in os.environ:
@@ -31,3 +32,13 @@ def require(name: str) -> None:
 
     if not hasattr(flcmo_fast, name):
         raise NotImplementedError(f"this release has no {name}")
+
+
+def extra_bytes(run: Callable[[], object]) -> int:
+    """The peak of what it allocates. Kernels allocate nothing, so Python sees all of it."""
+    tracemalloc.start()
+    try:
+        run()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -2,12 +2,11 @@
 
 import functools
 import itertools
-import tracemalloc
 
 import numpy as np
 
 import flcmo_fast as fl
-from benchmarks import inner_loops, public_data, require, workloads
+from benchmarks import extra_bytes, inner_loops, public_data, require, workloads
 
 
 @functools.cache
@@ -44,11 +43,7 @@ class Solves:
     track_steps_taken.unit = "iterations"
 
     def track_peak_extra_memory(self, name):
-        tracemalloc.start()
-        self.solve()
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return peak
+        return extra_bytes(self.solve)
 
     track_peak_extra_memory.unit = "bytes"
 

@@ -148,6 +148,27 @@ def real(name: str, constraint: str) -> Regression:
     return Regression(A, b, C, np.full(C.shape[0], -1.0 if constraint == "budget" else 0.0))
 
 
+def corner(name: str, rows: int, n: int, seed: int = 0) -> Regression:
+    """Random rows and columns of a public data set, centred again, with a zero sum."""
+    (A, b, _, _), random = real(name, "zero_sum"), np.random.default_rng(seed)
+    kept = random.choice(b.size, rows, replace=False)
+    A, b = A[kept], b[kept]
+    A = A[:, random.choice(np.ptp(A, axis=0).nonzero()[0], n, replace=False)]
+    A = np.asfortranarray(A - A.mean(axis=0))
+    return Regression(A, b - b.mean(), np.ones((1, n)), np.zeros(1))
+
+
+def genotypes(rows: int, n: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Allele counts as int8 in Fortran order, two float covariates, and a trait."""
+    random, counts = np.random.default_rng(seed), np.zeros((n, rows), np.int8)
+    frequencies = random.integers(25, 128, (n, 1), np.uint8)  # out of 256
+    for _ in range(2):
+        counts += random.integers(0, 256, (n, rows), np.uint8) < frequencies
+    covariates = np.column_stack([random.normal(50, 10, rows), random.integers(2, size=rows)])
+    signal = np.resize([0.5, -0.5], 20) @ counts[random.choice(n, 20, replace=False)]
+    return counts.T, covariates, signal + covariates @ [0.05, 0.5] + random.standard_normal(rows)
+
+
 PENALTY_SIZE = 1024
 # The arguments of each penalty.
 PENALTIES = {

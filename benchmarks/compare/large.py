@@ -15,7 +15,7 @@ import scipy.sparse as sp
 import flcmo_fast as fl
 from benchmarks import workloads
 from benchmarks.compare.accuracy import ACCURACY, distance, kkt_error
-from benchmarks.compare.timing import duration, print_header, print_row, race
+from benchmarks.compare.timing import duration, print_header, print_row, race, without_workspace
 from benchmarks.compare.twins import best_twin
 from benchmarks.workloads import Regression
 from flcmo_fast.model.matrices.wrap import as_matrix
@@ -46,28 +46,39 @@ def one_pass(w: Regression) -> Callable[[], Any]:
 
 
 def _compare(name: str, w: Regression, delta: float) -> float:
+    """The ratio with no workspace of an earlier solve. Only a small problem leaves one."""
     optimum = fl.lasso(w.A, w.b, delta, tol=1e-11).x
     assert _error(w, optimum, delta) <= 1e-3 * ACCURACY
     twin = best_twin(w.A, w.b, delta, lambda x: min(_error(w, x, delta), distance(x, optimum)))
-    runners = {"ours": lambda: fl.lasso(w.A, w.b, delta, w.C, w.d)}
+    solve = functools.partial(fl.lasso, w.A, w.b, delta, w.C, w.d)
+    runners = {"ours": functools.partial(without_workspace, solve)}
+    runners |= {"reused": solve} if solve().route == "full" else {}
     times, outputs = race(runners | ({"twin": twin.run} if twin.seconds < _RACED else {}), 3)
     require_certified(result := outputs["ours"], w, delta)
     ours, theirs = times["ours"], times.get("twin", twin.seconds)
-    cells = duration(ours), twin.name, duration(theirs), f"{theirs / ours:.1f}×"
+    reused = f"{theirs / times['reused']:.1f}×" if "reused" in times else ""
+    cells = duration(ours), twin.name, duration(theirs), f"{theirs / ours:.1f}×", reused
     print_row(name, np.count_nonzero(result.x), *cells)
     return theirs / ours
 
 
 def _header() -> None:
-    print_header(["problem", "nonzeros", "ours", "best twin", "its time", "ratio"])
+    names = ["problem", "nonzeros", "ours", "best twin", "its time", "ratio", "with a workspace"]
+    print_header(names)
+
+
+def _summary(title: str, ratios: list[float]) -> None:
+    print(f"\n{title}: {statistics.median(ratios):.1f}× in the median, {min(ratios):.1f}× at worst")
 
 
 def wide() -> None:
     _header()
+    ratios = []
     for name, shape in workloads.WIDE.items():
         w = workloads.wide(*shape)
-        for fraction in (0.1, 0.02):
-            _compare(f"{name}, {fraction}", w, w.delta(fraction))
+        own = [_compare(f"{name}, {fraction}", w, w.delta(fraction)) for fraction in (0.1, 0.02)]
+        ratios += own if name != "wide-S" else []
+    _summary("wide-M and wide-L", ratios)
 
 
 def sparse() -> None:
@@ -85,7 +96,18 @@ def real() -> None:
         A = sp.csc_array(w.A) if np.count_nonzero(w.A) < 0.05 * w.A.size else np.asfortranarray(w.A)
         name = f"{case['data']}, {case['constraint']}, {case['fraction']}"
         ratios.append(_compare(name, w._replace(A=A), float(case["delta"])))
-    print(f"\nMedian ratio: {statistics.median(ratios):.1f}×; the least: {min(ratios):.1f}×")
+    _summary("The real sets", ratios)
+
+
+def corners() -> None:
+    """Real data at the sizes that lie between those of the sets."""
+    _header()
+    ratios = []
+    for name in ("riboflavin", "tara", "mice"):
+        for rows, n in ((40, 160), (60, 500), (70, 2_000)):
+            w = workloads.corner(name, rows, n)
+            ratios += [_compare(f"{name}, {rows}×{n}, {s}", w, w.delta(s)) for s in (0.1, 0.01)]
+    _summary("Their corners", ratios)
 
 
 def mice() -> None:
@@ -123,7 +145,7 @@ def run_tables(generated: list[Callable[[], None]], public: list[Callable[[], No
 
 
 def main() -> None:
-    run_tables([wide, sparse], [real, mice, monomials])
+    run_tables([wide, sparse], [real, corners, mice, monomials])
 
 
 if __name__ == "__main__":

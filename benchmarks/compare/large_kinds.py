@@ -4,7 +4,6 @@ python -m benchmarks.compare.large_kinds storage    runs one of the tables.
 """
 
 import functools
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,20 +11,25 @@ from typing import Any
 import numpy as np
 
 import flcmo_fast as fl
-from benchmarks import workloads
-from benchmarks.compare.accuracy import ACCURACY, kkt_error
+from benchmarks import extra_bytes, workloads
+from benchmarks.compare.accuracy import ACCURACY, distance, kkt_error
 from benchmarks.compare.large import one_pass, require_certified, run_tables
 from benchmarks.compare.timing import duration, print_header, print_row, race
 from benchmarks.workloads import Regression
-from flcmo_fast.estimators import ConstrainedLassoCV
+from flcmo_fast.estimators import (
+    ConstrainedLasso,
+    ConstrainedLassoCV,
+    ConstrainedLogisticRegression,
+    ConstrainedLogisticRegressionCV,
+)
 
 
-def _extra_bytes(run: Callable[[], Any]) -> int:
-    tracemalloc.start()
-    run()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+def _bytes_of(A: Any) -> int:
+    return (
+        A.nbytes
+        if isinstance(A, np.ndarray)
+        else sum(p.nbytes for p in (A.data, A.indices, A.indptr))
+    )
 
 
 def _stored(name: str, w: Regression, fraction: float, forms: dict[str, Any], **terms: Any) -> None:
@@ -37,13 +41,14 @@ def _stored(name: str, w: Regression, fraction: float, forms: dict[str, Any], **
     times, results = race(runners, 3)
     for form, run in runners.items():
         require_certified(results[form], w, delta)
-        ratio, extra = times[form] / next(iter(times.values())), _extra_bytes(run) / 1e6
-        cells = duration(times[form]), f"{ratio:.2f}", f"{extra:.0f} MB"
+        ratio, extra = times[form] / next(iter(times.values())), extra_bytes(run)
+        share = extra / _bytes_of(forms[form])
+        cells = duration(times[form]), f"{ratio:.2f}", f"{extra / 1e6:.0f} MB", f"{share:.0%}"
         print_row(f"{name}, {fraction}", form, *cells)
 
 
 def _storage_header() -> None:
-    print_header(["problem", "A", "time", "over the first", "extra memory"])
+    print_header(["problem", "A", "time", "over the first", "extra memory", "over A"])
 
 
 def storage() -> None:
@@ -68,6 +73,31 @@ def genotypes() -> None:
         _stored("mice", workloads.real("mice", "zero_sum"), fraction, forms, intercept=True)
 
 
+def study() -> None:
+    """188 MB of int8 genotypes, and the same calls on a float64 copy."""
+    G, Z, y = workloads.genotypes(1_880, 100_000)
+    alone, covariates = ConstrainedLasso(0.06, standardize=True), [-2, -1]
+    beside = ConstrainedLasso(0.04, unpenalized=covariates, unconstrained=covariates)
+    calls = {
+        "a standardised fit": lambda X, both: alone.fit(X, y).coef_,
+        "a fit beside covariates": lambda X, both: beside.fit(both, y).coef_,
+        "predict": lambda X, both: alone.predict(X),
+        "predict beside covariates": lambda X, both: beside.predict(both),
+    }
+    copy = np.vstack([G.T, Z.T]).T
+    wanted = {name: call(copy[:, :-2], copy) for name, call in calls.items()}
+    print_header(["call", "order", "time", "extra memory", "over X", "off the copy's answer by"])
+    for order in "FC":
+        X = np.asarray(G, order=order)
+        runners = {name: functools.partial(c, X, fl.hstack([X, Z])) for name, c in calls.items()}
+        times, outputs = race(runners, 1)
+        for name, run in runners.items():
+            assert (error := distance(outputs[name], wanted[name])) <= ACCURACY
+            extra = extra_bytes(run)
+            cells = f"{extra / 1e6:.1f} MB", f"{extra / X.nbytes:.1%}", f"{error:.0e}"
+            print_row(name, order, duration(times[name]), *cells)
+
+
 def scaling() -> None:
     small, large = (workloads.wide(1000, n, 100, 10) for n in (20_000, 200_000))
     print_header(["δ", "20,000 columns", "200,000", "growth", "extra memory over A, at each size"])
@@ -80,7 +110,7 @@ def scaling() -> None:
         (times, results), shares = race(runners, 3), []
         for name, w in problems.items():
             require_certified(results[name], w, w.delta(fraction))
-            shares.append(f"{_extra_bytes(runners[name]) / w.A.nbytes:.1%}")
+            shares.append(f"{extra_bytes(runners[name]) / w.A.nbytes:.1%}")
         growth = f"{times['large'] / times['small']:.1f}×"
         print_row(fraction, *map(duration, times.values()), growth, ", ".join(shares))
 
@@ -115,19 +145,26 @@ def terms() -> None:
 
 def folds() -> None:
     warnings.filterwarnings("ignore", "the test error is least at the last alpha")
-    print_header(["10 folds of 100 δ", "one thread", "n_jobs=-1", "ratio", "one path on all rows"])
-    for name, shape in (("200×10,000", (200, 10_000, 20, 1)), ("50,000×200", (50_000, 200, 50, 1))):
-        A, b, C, _ = workloads.wide(*shape)
-        models = {jobs: ConstrainedLassoCV(cv=10, n_jobs=jobs, threads=1) for jobs in (1, -1)}
-        runners = {jobs: functools.partial(model.fit, A, b) for jobs, model in models.items()}
-        path = functools.partial(fl.lasso_path, A, b, C, intercept=True, threads=1)
-        one, all_cores, alone = race({**runners, "path": path}, 3)[0].values()
-        cells = duration(one), duration(all_cores), f"{one / all_cores:.1f}×", duration(alone)
-        print_row(name, *cells)
+    print_header(["5 folds of 100 δ", "loss", "one thread", "in paths", "two threads", "gain"])
+    problems = {"wide-M": workloads.wide(*workloads.WIDE["wide-M"])}
+    if workloads.real_cases():
+        problems |= {name: workloads.real(name, "zero_sum") for name in ("riboflavin", "tara")}
+    problems["20,000×200"] = workloads.wide(20_000, 200, 50, 1)
+    for name, (A, b, _, _) in problems.items():
+        A = np.asfortranarray(A)
+        for loss, y, plain, tuned in (
+            ("squared", b, ConstrainedLasso, ConstrainedLassoCV),
+            ("logistic", b > 0, ConstrainedLogisticRegression, ConstrainedLogisticRegressionCV),
+        ):
+            runners = {k: functools.partial(tuned(n_jobs=k, threads=k).fit, A, y) for k in (1, 2)}
+            path = functools.partial(plain(threads=1).path, A, y)
+            one, two, alone = race({**runners, "path": path}, 3)[0].values()
+            cells = duration(one), f"{one / alone:.1f}", duration(two), f"{one / two:.2f}×"
+            print_row(name, loss, *cells)
 
 
 def main() -> None:
-    run_tables([storage, scaling, terms, folds], [genotypes])
+    run_tables([storage, study, scaling, terms, folds], [genotypes])
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ import os
 import statistics
 import subprocess
 import tempfile
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,6 @@ import flcmo_fast as fl
 from benchmarks import workloads
 from benchmarks.compare.accuracy import ACCURACY, kkt_error
 from benchmarks.compare.timing import duration, print_header, print_row, race
-from flcmo_fast.estimators import ConstrainedLogisticRegression
 from flcmo_fast.runtime.threads import available
 
 HERE = Path(__file__).parent
@@ -51,19 +49,9 @@ def adelie(A: np.ndarray, b: np.ndarray, deltas: np.ndarray) -> Iterator[Callabl
 
 
 def logistic_path(A: np.ndarray, y: np.ndarray, C: Any, deltas: np.ndarray) -> Any:
-    """The estimator's default constraint is the zero sum C. It warns of any δ that is unsolved."""
-    model = ConstrainedLogisticRegression(fit_intercept=False, tol=1e-8)  # the tol of `solve`
-    with warnings.catch_warnings(action="error"):
-        return model.path(A, y, alphas=deltas / y.size).coefs
-
-
-def logistic_updates(A: np.ndarray, y: np.ndarray, C: Any, deltas: np.ndarray) -> Any:
-    solver, rows = fl.Solver(fl.Logistic(A, y), fl.L1(deltas[0]), C), []
-    for delta in deltas:
-        solver.update(g=fl.L1(delta))
-        rows.append(result := solver.solve())
-        assert result.status == "solved"
-    return [result.x for result in rows]
+    path = fl.solve_path(fl.Logistic(A, y), fl.L1(1.0), C, scales=deltas)
+    assert set(path.statuses) == {"solved"}
+    return path.coefs
 
 
 def lasso_path(A: np.ndarray, b: np.ndarray, C: Any, deltas: np.ndarray) -> Any:
@@ -94,16 +82,13 @@ def _compare(name: str, w: workloads.Regression, logistic: bool) -> float:
             threads: functools.partial(solve, n_threads=threads, **options)
             for threads in {1, available()}
         }
-        ways = {name: logistic_path if logistic else lasso_path}
-        ways |= {f"{name}, by Solver.update": logistic_updates} if logistic else {}
-        ours = {way: functools.partial(path, A, b, w.C, deltas) for way, path in ways.items()}
-        times, outputs = race(runners | ours, 3)
+        ours = functools.partial(logistic_path if logistic else lasso_path, A, b, w.C, deltas)
+        times, outputs = race(runners | {"ours": ours}, 3)
     theirs = min(times[threads] for threads in runners)
-    for way in ways:
-        assert (own := error(outputs[way], w.C)) <= ACCURACY
-        cells = duration(times[way]), f"{own:.0e}", duration(theirs), f"{reached:.0e}"
-        print_row(way, *cells, f"{theirs / times[way]:.1f}×")
-    return theirs / min(times[way] for way in ways)
+    assert (own := error(outputs["ours"], w.C)) <= ACCURACY
+    cells = duration(times["ours"]), f"{own:.0e}", duration(theirs), f"{reached:.0e}"
+    print_row(name, *cells, f"{theirs / times['ours']:.1f}×")
+    return theirs / times["ours"]
 
 
 def main() -> None:
@@ -117,7 +102,7 @@ def main() -> None:
     for title, logistic in (("100 δ down to 0.01", False), ("logistic, 20 δ down to 0.1", True)):
         print_header([title, "ours", "error over δ", "adelie", "error over δ", "ratio"])
         ratios = [_compare(name, w, logistic) for name, w in problems.items()]
-        print(f"\nMedian ratio, by our quicker way: {statistics.median(ratios):.1f}×")
+        print(f"\nMedian ratio: {statistics.median(ratios):.1f}×")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ from flcmo_fast.model.prox.separable import checked_bounds, held_at_zero
 from flcmo_fast.model.types import Array, RowsLike
 from flcmo_fast.pickles import Stored, reduced
 from flcmo_fast.runtime.record import Indices, Vector
-from flcmo_fast.runtime.threads import Team
+from flcmo_fast.runtime.threads import Team, available
 
 Outcome = TypeVar("Outcome")
 Split = tuple[Indices, Indices]  # the training rows and the test rows
@@ -103,16 +103,20 @@ def on_subsets(
     shown = flag("progress", owner.progress)
     if owner.n_jobs is not None and count("n_jobs", owner.n_jobs, -(2**31)) == 0:
         raise ValueError("n_jobs must not be 0; use 1, or -1 for all cores")
-    options: dict[str, Any] = {"verbose": False}
-    if effective_n_jobs(owner.n_jobs) > 1:
-        options["threads"] = 1
+    options: list[dict[str, Any]] = [{"verbose": False} for _ in splits]
+    if (jobs := effective_n_jobs(owner.n_jobs)) > 1:
+        # The last few, which leave some of the jobs idle, share those cores.
+        rest, cores = len(splits) % jobs, min(jobs, model.options["threads"] or available())
+        for k, own in enumerate(options):
+            own["threads"] = max(cores // rest, 1) if k >= len(splits) - rest else 1
 
     def outcomes() -> Iterable[Outcome]:  # nothing starts until the bar is known to exist
         try:
             parallel = Parallel(owner.n_jobs, prefer="threads", return_as="generator")
         except (TypeError, ValueError):  # joblib before 1.3, or a backend that returns all at once
             parallel = Parallel(owner.n_jobs, prefer="threads")
-        yield from parallel(delayed(_on_split)(job, model, *split, options) for split in splits)
+        tasks = zip(splits, options, strict=True)
+        yield from parallel(delayed(_on_split)(job, model, *split, own) for split, own in tasks)
 
     return progress_bar(outcomes(), shown, label, len(splits))
 

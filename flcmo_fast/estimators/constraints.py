@@ -138,6 +138,9 @@ def unbalanced(constraint: Constraint | None, used: Indices, values: Vector) -> 
     """
     if constraint is None or used.size == 0:
         return np.zeros(used.size, bool)
+    if constraint.dense and constraint.shape[0] == 1:  # the usual zero sum, without the tables
+        row = constraint.C[0, used] * values
+        return (row != 0.0) & (constraint.d[0] == 0.0 and not row.min() < 0.0 < row.max())
     terms = constraint.restricted(used).C * values
     one_sided = abs(terms.sum(axis=1)) == abs(terms).sum(axis=1)
     return (one_sided & (constraint.d == 0.0)).astype(float) @ abs(terms) > 0.0

@@ -30,6 +30,7 @@ from flcmo_fast.prepare.engine import (
     set_columns,
 )
 from flcmo_fast.restricted.columns import Fit, Part, Point
+from flcmo_fast.restricted.rows import rows_on
 from flcmo_fast.restricted.segment import NUMBERS, Segment, record, solve_each
 from flcmo_fast.restricted.settings import (
     FIRST_ROOM,
@@ -214,15 +215,7 @@ def _fits(segment: Segment, cut: Status) -> Iterator[Fit]:
 
 
 def _rows_on(constraint: Constraint, chosen: Indices) -> Rows:
-    """C on the chosen columns. SciPy's indexing would take longer than a small solve."""
+    C = rows_on(constraint, chosen)
     if constraint.dense:
-        return DenseRows(C=constraint.C.take(chosen, axis=1))
-    C, m = constraint.by_columns, constraint.shape[0]
-    starts = C.indptr[chosen]
-    counts = C.indptr[chosen + 1] - starts
-    columns = np.arange(chosen.size).repeat(counts)
-    entries = (starts - counts.cumsum() + counts)[columns] + np.arange(columns.size)
-    rows = C.indices[entries].astype(np.min_scalar_type(m))  # short keys are sorted by radix
-    order = rows.argsort(kind="stable")
-    pointers = rows[order].searchsorted(np.arange(m + 1))
-    return SparseRows(data=C.data[entries[order]], indices=columns[order], pointers=pointers)
+        return DenseRows(C=C)
+    return SparseRows(data=C.data, indices=C.indices, pointers=C.indptr)

@@ -13,6 +13,7 @@ from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.session import Session
 from flcmo_fast.restricted.columns import Fit, Part, Point
+from flcmo_fast.restricted.rows import constraint_on
 from flcmo_fast.restricted.settings import QUICK_GRAM, RUNAWAY
 from flcmo_fast.restricted.support import residual_gap
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
@@ -56,7 +57,7 @@ class SessionSolve:
     def __init__(self, part: Part, start: Point, options: Options) -> None:
         self.part, self._f = part, _for_few_iterations(part.f)
         self._session: LossSession | None = None
-        self._constraint = part.constraint.restricted(part.chosen)
+        self._constraint = constraint_on(part.constraint, part.chosen)
         largest = np.abs(start.multipliers @ self._constraint.C).max(initial=0.0)
         sound = largest <= RUNAWAY * np.abs(part.at_zero).max(initial=0.0)
         self._start = start.on(part.chosen), start.multipliers * sound

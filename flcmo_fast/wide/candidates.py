@@ -24,6 +24,7 @@ from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.restricted.by_engine import EngineSolve
 from flcmo_fast.restricted.by_session import SessionSolve
 from flcmo_fast.restricted.columns import Fit, Gatherer, Part, Point
+from flcmo_fast.restricted.rows import constraint_on
 from flcmo_fast.runtime.memory import room
 from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.pricing import Prices, best_beside
@@ -126,7 +127,6 @@ class Candidates:
     def _part(self, chosen: Indices, g: Penalty) -> Part:
         f, screen, places = self.f, self.screen, chosen
         norms, lengths = screen.norms[chosen], screen.lengths[chosen]
-        at_zero = screen.at_zero[chosen]
         # Short columns that lie far apart would cost a miss of the cache each, so they are copied.
         copied = not self.by_engine or f.sample_weight is not None or f.A.is_sparse
         off_centre = (MEAN_OFFSET * lengths < norms) & (self.by_engine and f.intercept)
@@ -140,7 +140,9 @@ class Candidates:
         if self.by_engine and (f.sample_weight is not None or f.means.size):
             norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights))[places])
             lengths = np.where(norms > 0.0, norms, norms.mean() or 1.0)
-        if self.by_engine and self.f is not screen.f:
+        if screen.at_zero is not None and (self.f is screen.f or not self.by_engine):
+            at_zero = screen.at_zero[chosen]
+        else:
             at_zero = f.A.picked_products(f.slopes(np.zeros(f.A.shape[0]))[0], places)
         return Part(chosen, f, places, self.constraint, norms, lengths, at_zero)
 
@@ -163,7 +165,7 @@ class Candidates:
 
     def _has_offsets(self, g: Penalty) -> bool:
         f = self.f.on_columns(self._gather(self.chosen))
-        problem = Problem(f, g, self.constraint.restricted(self.chosen))
+        problem = Problem(f, g, constraint_on(self.constraint, self.chosen))
         return without_offsets(problem, True)[0] is not f
 
     def will_outgrow_engine(self, prices: Prices, used: int) -> bool:

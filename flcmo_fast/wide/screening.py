@@ -5,26 +5,31 @@ Only the columns that this leaves in doubt are read again.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from flcmo_fast.core.termination.omitted import score_columns
-from flcmo_fast.linalg.vectors import dot
+from flcmo_fast.linalg.vectors import add_multiple, dot
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.dense import DenseLines
+from flcmo_fast.model.matrices.lines import Lines
 from flcmo_fast.model.matrices.sparse import sparse_lines
-from flcmo_fast.model.prox.pricers import Pricer
+from flcmo_fast.model.prox.pricers import NO_COLUMNS, Pricer
+from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.restricted.columns import Fit, Point
+from flcmo_fast.restricted.rows import rows_on
 from flcmo_fast.restricted.settings import PASS_ROUNDING
 from flcmo_fast.runtime.jit import entry
-from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.record import Indices, Matrix, Vector
 from flcmo_fast.wide.pricing import Prices, extend_verdict
+from flcmo_fast.wide.segment_prices import PricedColumns, SegmentFits, bound_excess, score_fits
 from flcmo_fast.wide.settings import RESIDUAL_GAP
 
 NEGATIVE_SUBSCRIPTS = False
 
-_MEMORY = 4  # passes that are kept
+_MEMORY = 4  # passes that are kept, as many as `bound_excess` takes
 _LEAST_ROWS, _LEAST_ENTRIES = 150, 2_000_000  # below these a pass costs no more than a screening
 _CANCELLED = 1e-12  # of a sum of squares: what rounding may hide when its mean is taken out
 
@@ -33,6 +38,11 @@ _CANCELLED = 1e-12  # of a sum of squares: what rounding may hide when its mean 
 def _norm(r: Vector) -> float:
     """‖r‖, without BLAS, whose threads would then spin."""
     return math.sqrt(dot(r, r))
+
+
+@entry
+def _add_multiple(source: Vector, factor: float, out: Vector) -> None:
+    add_multiple(source, factor, out)
 
 
 @entry
@@ -53,26 +63,34 @@ def balanced(f: Loss, slopes: Vector) -> Vector:
     return slopes
 
 
+def _row_lines(C: Any) -> Lines:
+    lines = DenseLines(table=C) if isinstance(C, np.ndarray) else sparse_lines(C)
+    lines.require("combine")
+    return lines
+
+
 class Screen:
     """Its first pass, for ∇f(0) and the columns' norms, refuses NaN and infinity."""
 
     def __init__(self, f: Loss, constraint: Constraint) -> None:
         A, (rows, n), C = f.A, f.A.shape, constraint.C
-        self.f = f
-        self._rows = np.arange(C.shape[0])
-        self._lines = DenseLines(table=C) if constraint.dense else sparse_lines(C)
-        self.first_slopes = balanced(f, f.slopes(np.zeros(rows))[0])
-        self.at_zero, squares = A.survey(self.first_slopes)
-        self.norms = self.lengths = np.sqrt(squares)
+        self.f, self._constraint = f, constraint
+        self._rows, self._lines = np.arange(C.shape[0]), _row_lines(C)
+        self._first_slopes = balanced(f, f.slopes(np.zeros(rows))[0])
+        at_zero, squares = A.survey(self._first_slopes)
         if f.intercept and self._has_large_means(squares):
             sums = A.transposed_times(np.ones(rows))
             self.lengths = np.sqrt(np.maximum(squares - sums * sums / rows, _CANCELLED * squares))
+            self.norms = np.sqrt(squares, out=squares)
+        else:
+            self.norms = self.lengths = np.sqrt(squares, out=squares)
         if not self.lengths.min() > 0.0:  # an empty column counts too, under a constraint
             self.lengths = np.where(self.lengths > 0.0, self.lengths, self.lengths.mean() or 1.0)
-        useful = A.pick_cost < math.inf and rows >= _LEAST_ROWS and A.entries >= _LEAST_ENTRIES
-        self._memory = _MEMORY if useful else 1
-        self._known = [(self.first_slopes, self.at_zero)]
-        self._slopes, self._scores = np.empty(n), np.zeros(n)
+        self._screens = (
+            A.pick_cost < math.inf and rows >= _LEAST_ROWS and A.entries >= _LEAST_ENTRIES
+        )
+        self.at_zero: Vector | None = at_zero  # None once it is let go
+        self._known, self._scores = [(self._first_slopes, at_zero)], np.zeros(n)
 
     def _has_large_means(self, squares: Vector) -> bool:
         """Whether they are worth a pass, going by the longest column."""
@@ -83,10 +101,15 @@ class Screen:
 
     def first_prices(self, pricer: Pricer, multipliers: Vector) -> Prices:
         """At x = 0. Like all others, they last until the next are made."""
-        self._slopes[:] = self.at_zero
+        if (slopes := self.at_zero) is None:
+            slopes = self.f.A.transposed_times(self._first_slopes)
+        elif self.f.A.is_sparse and not self.f.A.is_remote:  # a vector weighs much beside it
+            self.at_zero, self._known = None, []
+        else:
+            slopes = slopes.copy()
         required = pricer.required()
         zero = Point(required, np.zeros(required.size), multipliers)
-        return self._scored(pricer, zero, self._slopes, 1.0, 1.0, self.norms, 0.0, 0.0)
+        return self._scored(pricer, zero, slopes, 1.0, 1.0, self.norms, 0.0, 0.0)
 
     def last_prices(self) -> Prices:
         return Prices(self._scores, 0, 0.0)
@@ -99,54 +122,128 @@ class Screen:
 
     def price(self, pricer: Pricer, fit: Fit, tol: float, fit_tol: float) -> Prices:
         """For a test at `tol`, of a fit that was solved to `fit_tol`."""
-        A, r, (last, gradient) = self.f.A, fit.slopes, self._known[-1]
-        if fit.columns.size == gradient.size:
+        A, r = self.f.A, fit.slopes
+        if fit.columns.size == A.shape[1]:
             return self.last_prices()
         error = self._price_error(fit, fit_tol)
-        if (r == last).all():
-            gradient = gradient.copy()
-        elif self._memory == 1:
+        if self._known and (r == self._known[-1][0]).all():
+            gradient = self._known[-1][1].copy()
+        elif not (self._screens and self._known):
             gradient = A.transposed_times(r)
         elif pricer.local and (screened := self._screened(pricer, fit, error)) is not None:
             gradient = screened
         else:
-            self._known = [*self._known, (r, A.transposed_times(r))][-self._memory :]
-            gradient = self._slopes
-            gradient[:] = self._known[-1][1]
+            gradient = self._remembered_pass(r)
         return self._price_with(pricer, fit, gradient, 1.0, error, tol)
 
+    def _remembered_pass(self, r: Vector) -> Vector:
+        self._known = self._known[1 - _MEMORY :]
+        self._known.append((r, self.f.A.transposed_times(r)))
+        return self._known[-1][1].copy()
+
     def price_segment(
-        self, pricer: Pricer, fits: list[Fit], scales: Vector, tol: float
+        self, g: Separable, pricer: Pricer, fits: list[Fit], scales: Vector, tol: float
     ) -> tuple[int, Prices]:
         """In one pass: how many fits hold for all columns before one fails, and prices.
 
-        Each fit has the thresholds times its scale. The scores serve that fit and the last.
+        Each fit has the thresholds times its scale. The scores serve the last, and those that fail.
         """
-        gradients = self.f.A.transposed_products(np.array([fit.slopes for fit in fits]))
-
-        def priced(k: int) -> Prices:
-            error = self._price_error(fits[k], tol)
-            return self._price_with(pricer, fits[k], gradients[k], scales.item(k), error, tol)
-
-        for k, fit in enumerate(fits):
-            prices = priced(k)
-            if not extend_verdict(fit.result, prices, self.f.least):
-                if k < len(fits) - 1:
-                    wanted, prices = prices.scores.copy(), priced(len(fits) - 1)
-                    np.maximum(prices.scores, wanted, out=prices.scores)
-                return k, prices
+        A, R, last = self.f.A, np.array([fit.slopes for fit in fits]), len(fits) - 1
+        errors = PASS_ROUNDING * np.sqrt(np.einsum("ti,ti->t", R, R))
+        errors += [self._noise(fit, tol) for fit in fits]
+        # The bounds hold for any A, but on a sparse one they would leave most columns in doubt.
+        bounded = A.pick_cost < math.inf and not A.is_sparse
+        gradients = None if bounded else A.transposed_products(R)
+        gradient = self._remembered_pass(R[last]) if gradients is None else gradients[last]
+        prices = self._price_with(
+            pricer, fits[last], gradient, scales.item(last), errors[last], tol
+        )
+        found = np.zeros((len(fits), 2))
+        found[last] = prices.violators, prices.worst
+        if last:
+            segment = SegmentFits(
+                scales=scales[:last].copy(),
+                errors=errors,
+                multipliers=np.array([fit.result.multipliers for fit in fits]),
+                ends=np.cumsum([fit.columns.size for fit in fits]),
+                inside=np.concatenate([fit.columns for fit in fits]),
+                rows=self._rows,
+            )
+            self._test_earlier(
+                segment, None if pricer.two_sided else g, R[:last], gradients, tol, found
+            )
+        for k, (violators, worst) in enumerate(found.tolist()):
+            own = Prices(prices.scores, int(violators), worst)
+            if (violators or worst) and not extend_verdict(fits[k].result, own, self.f.least):
+                return k, prices._replace(violators=max(prices.violators, own.violators))
         return len(fits), prices
 
-    def _price_error(self, fit: Fit, tol: float) -> float:
-        """For a unit of a column's norm: the rounding of its price, and the noise in the slopes.
+    def _test_earlier(
+        self,
+        segment: SegmentFits,
+        bounds: Separable | None,
+        R: Matrix,
+        gradients: Matrix | None,
+        tol: float,
+        found: Matrix,
+    ) -> None:
+        """Those fits that have the residuals R. Without `gradients` it reads what is in doubt."""
+        A, listed, columns = self.f.A, NO_COLUMNS, self._priced_columns(bounds, None)
+        if gradients is None:
+            doubtful = self._in_doubt(segment, columns, R)
+            if doubtful.size == 0:
+                return
+            if (A.pick_cost + len(R) / 4) * doubtful.size < (1 + len(R) / 4) * A.shape[1]:
+                listed, columns = doubtful, self._priced_columns(bounds, doubtful)
+            gradients = A.transposed_products(R, listed if listed.size else None)
+        wanted = self._scores[listed] if listed.size else self._scores
+        places, scores = np.empty(segment.inside.size + 1, np.int64), np.empty(wanted.size)
+        score_fits(
+            segment, columns, listed, gradients[: len(R)], tol, places, scores, wanted, found
+        )
+        if listed.size:
+            self._scores[listed] = wanted
 
-        A column may be a combination of all those in use, so their residuals add up in its price.
-        """
-        error, x = PASS_ROUNDING * _norm(fit.slopes), fit.result.x
-        if self.has_noisy_slopes(fit, tol):
-            mean_residual = fit.residual_gap / (np.abs(x) @ self.norms[fit.columns] or math.inf)
-            error += np.count_nonzero(x) * mean_residual
-        return error
+    def _in_doubt(self, segment: SegmentFits, columns: PricedColumns, R: Matrix) -> Indices:
+        (mixes, unknown, rounding), (slopes, excess) = (
+            self._mixes(R),
+            np.empty((2, self._scores.size)),
+        )
+        four = np.zeros((len(R), _MEMORY))
+        four[:, : len(self._known)] = mixes
+        a, b, c, d = (self._known[min(k, len(self._known) - 1)][1] for k in range(_MEMORY))
+        bound_excess(segment, columns, a, b, c, d, four, unknown, rounding, slopes, excess)
+        return (~(excess <= 0.0)).nonzero()[0]
+
+    def _priced_columns(self, bounds: Separable | None, listed: Indices | None) -> PricedColumns:
+        """With the thresholds of the last pricing. None lists all."""
+        on, thresholds = slice(None) if listed is None else listed, self._ranking[0]
+        norms = self.norms[on]
+        lower, upper = np.empty((2, 0 if bounds is None else norms.size))
+        if bounds is not None:
+            lower[:], upper[:] = (
+                p if isinstance(p, float) else p[on] for p in (bounds.lower, bounds.upper)
+            )
+        return PricedColumns(
+            C=self._lines if listed is None else _row_lines(rows_on(self._constraint, listed)),
+            norms=norms,
+            lengths=self.lengths[on],
+            thresholds=thresholds if thresholds.size == 1 else thresholds[on],
+            lower=lower,
+            upper=upper,
+        )
+
+    def _price_error(self, fit: Fit, tol: float) -> float:
+        """For a unit of a column's norm: the rounding of its price, and the noise in the slopes."""
+        return PASS_ROUNDING * _norm(fit.slopes) + self._noise(fit, tol)
+
+    def _noise(self, fit: Fit, tol: float) -> float:
+        """A column may be a combination of all those in use, so their residuals add up in it."""
+        if not self.has_noisy_slopes(fit, tol):
+            return 0.0
+        x = fit.result.x
+        mean_residual = fit.residual_gap / (np.abs(x) @ self.norms[fit.columns] or math.inf)
+        return float(np.count_nonzero(x) * mean_residual)
 
     def has_noisy_slopes(self, fit: Fit, tol: float) -> bool:
         """Whether the fit's dual residual passed as rounding, and not because it is within tol."""
@@ -161,10 +258,16 @@ class Screen:
 
     def _screened(self, pricer: Pricer, fit: Fit, error: float) -> Vector | None:
         """A gradient that is exact where it matters; None if that takes most of a pass."""
-        A, (estimate, unknown, rounding) = self.f.A, self._estimate(fit.slopes)
-        errors = pricer.lengths(self.lengths * unknown + self.norms * (rounding + error))
-        self._slopes[:] = estimate
-        doubtful = self._scored(pricer, fit.point, self._slopes, 1.0, 1.0, errors, 1.0, 0.0)
+        A, (mixes, unknown, rounding) = self.f.A, self._mixes(fit.slopes[None])
+        estimate, errors, slopes = np.zeros((3, self._scores.size))
+        for weight, (_, gradient) in zip(mixes[0].tolist(), self._known, strict=True):
+            _add_multiple(gradient, weight, estimate)
+        _add_multiple(self.lengths, unknown.item(), errors)
+        _add_multiple(self.norms, rounding.item() + error, errors)
+        slopes[:] = estimate
+        doubtful = self._scored(
+            pricer, fit.point, slopes, 1.0, 1.0, pricer.lengths(errors), 1.0, 0.0
+        )
         if A.pick_cost * doubtful.violators >= 0.5 * estimate.size:
             return None
         chosen = (doubtful.scores > 0.0).nonzero()[0]
@@ -192,16 +295,16 @@ class Screen:
         )
         return Prices(scores, *found)
 
-    def _estimate(self, r: Vector) -> tuple[Vector, float, float]:
-        """The gradient, and its error for a unit of a column's length and of its norm."""
+    def _mixes(self, R: Matrix) -> tuple[Matrix, Vector, Vector]:
+        """For each row of R, the mix of the known residuals that is nearest to it.
+
+        Also the error of that mix of their gradients, for a unit of a column's length and norm.
+        """
         known = np.array([residual for residual, _ in self._known])
         gram = np.einsum("ik,jk", known, known)
         sizes = np.sqrt(gram.diagonal())
         gram += np.diag(1e-12 * gram.diagonal() + 1e-300)
-        mix = np.linalg.solve(gram, np.einsum("ik,k", known, r))
-        rest = r - np.einsum("i,ik", mix, known)
-        estimate = mix[0] * self._known[0][1]
-        for weight, (_, gradient) in zip(mix[1:], self._known[1:], strict=True):
-            estimate += np.multiply(gradient, weight, out=self._slopes)
-        rounding = 2.0 * PASS_ROUNDING * (np.abs(mix) * sizes).sum()
-        return estimate, _norm(rest), rounding
+        mixes = np.linalg.solve(gram, np.einsum("ik,tk", known, R)).T
+        rests = R - np.einsum("ti,ik->tk", mixes, known)
+        rounding = 2.0 * PASS_ROUNDING * np.einsum("ti,i", np.abs(mixes), sizes)
+        return mixes, np.sqrt(np.einsum("tk,tk->t", rests, rests)), rounding

@@ -257,7 +257,7 @@ class WorkingSetRoute:
             self._candidates = candidates
             return []
         pricer = pricer_for(g, n)
-        passed, prices = candidates.screen.price_segment(pricer, fits, scales[:, 0], options.tol)
+        passed, prices = candidates.screen.price_segment(g, pricer, fits, scales[:, 0], options.tol)
         # Each point needs a gradient of length n, and only this many may be held.
         gradients = max(LARGEST_COPY / 2, COPIED_SHARE * candidates.f.A.entries) / n
         wanted = 2 * passed if passed == len(fits) else passed + 1

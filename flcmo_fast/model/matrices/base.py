@@ -41,16 +41,16 @@ class DataMatrix(ABC):
     def survey(self, r: Vector) -> tuple[Vector, Vector]:
         """Aᵀr and the columns' squared norms, in one pass that also refuses NaN and infinity."""
 
-    def transposed_products(self, R: Matrix) -> Matrix:
-        """Aᵀr for each row r of R, in one pass where the storage allows."""
-        out = np.empty((len(R), self.shape[1]))
+    def transposed_products(self, R: Matrix, chosen: Indices | None = None) -> Matrix:
+        """Aᵀr for each row r of R, in one pass where the storage allows; None is all columns."""
+        out = np.empty((len(R), self.shape[1] if chosen is None else chosen.size))
         for row, r in zip(out, R, strict=True):
-            row[:] = self.transposed_times(r)
+            row[:] = self.transposed_times(r)[slice(None) if chosen is None else chosen]
         return out
 
     def picked_products(self, r: Vector, chosen: Indices) -> Vector:
         """(Aᵀr)[chosen]."""
-        return self.transposed_times(r)[chosen]
+        return self.transposed_products(r[None], chosen)[0]
 
     def weighted_squares(self, weights: Vector) -> Vector | None:
         """Σ wᵢaᵢⱼ² for each column; None if the entries are not at hand."""

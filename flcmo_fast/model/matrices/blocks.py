@@ -104,13 +104,12 @@ class BlockMatrix(DataMatrix):
     def transposed_times(self, r: Vector) -> Vector:
         return np.concatenate([block.transposed_times(r) for block in self.blocks])
 
-    def transposed_products(self, R: Matrix) -> Matrix:
-        return np.hstack([block.transposed_products(R) for block in self.blocks])
-
-    def picked_products(self, r: Vector, chosen: Indices) -> Vector:
-        out = np.empty(chosen.size)
+    def transposed_products(self, R: Matrix, chosen: Indices | None = None) -> Matrix:
+        if chosen is None:
+            return np.hstack([block.transposed_products(R) for block in self.blocks])
+        out = np.empty((len(R), chosen.size))
         for k, inside, own in self.parts(chosen):
-            out[inside] = self.blocks[k].picked_products(r, own)
+            out[:, inside] = self.blocks[k].transposed_products(R, own)
         return out
 
     def survey(self, r: Vector) -> tuple[Vector, Vector]:

@@ -184,19 +184,16 @@ class DenseMatrix(LineMatrix):
         spread(fetch, chosen.size, out.size)
         return out.T
 
-    def transposed_products(self, R: Matrix) -> Matrix:
+    def transposed_products(self, R: Matrix, chosen: Indices | None = None) -> Matrix:
+        if self.by_rows and chosen is not None:
+            return DenseMatrix(self.name, self.restricted(chosen)).transposed_products(R)
         if not self.by_rows or len(R) == 1:
-            return super().transposed_products(R)
+            return super().transposed_products(R, chosen)
         even = np.vstack([R, R[: len(R) & 1]])
         lines, out = self.lines(), np.zeros((len(even), self.shape[1]))
         work = self.entries * len(R) / 4
         spread(lambda *span: _scatter_many(lines, even, out, *span), self.shape[1], work)
         return out[: len(R)]
-
-    def picked_products(self, r: Vector, chosen: Indices) -> Vector:
-        if self.by_rows:
-            return DenseMatrix(self.name, self.restricted(chosen)).transposed_times(r)
-        return super().picked_products(r, chosen)
 
     def weighted_squares(self, weights: Vector) -> Vector:
         lines, out, by_rows = self.lines(), np.zeros(self.shape[1]), self.by_rows

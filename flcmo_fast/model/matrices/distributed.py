@@ -59,8 +59,9 @@ class DaskMatrix(DataMatrix):
     def transposed_times(self, r: Vector) -> Vector:
         return self._down_columns(_transposed_times, r)
 
-    def transposed_products(self, R: Matrix) -> Matrix:
-        return self._down_columns(_transposed_products, R)
+    def transposed_products(self, R: Matrix, chosen: Indices | None = None) -> Matrix:
+        products = self._down_columns(_transposed_products, R)
+        return products if chosen is None else products.take(chosen, axis=1)
 
     def survey(self, r: Vector) -> tuple[Vector, Vector]:
         product, squares = self._down_columns(_survey, r)

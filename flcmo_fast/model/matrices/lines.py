@@ -95,15 +95,12 @@ class LineMatrix(DataMatrix):
     def transposed_times(self, r: Vector) -> Vector:
         return self._product(r, True, np.empty(0))
 
-    def transposed_products(self, R: Matrix) -> Matrix:
+    def transposed_products(self, R: Matrix, chosen: Indices | None = None) -> Matrix:
         if self.by_rows:
-            return super().transposed_products(R)
-        return self._products(R, _ALL, self.shape[1])
-
-    def picked_products(self, r: Vector, chosen: Indices) -> Vector:
-        if self.by_rows:
-            return super().picked_products(r, chosen)
-        return self._products(r[None], chosen, chosen.size)[0]
+            return super().transposed_products(R, chosen)
+        if chosen is None:
+            return self._products(R, _ALL, self.shape[1])
+        return self._products(R, chosen, chosen.size)
 
     def survey(self, r: Vector) -> tuple[Vector, Vector]:
         squares = np.empty(self.shape[1])
@@ -124,7 +121,7 @@ class LineMatrix(DataMatrix):
     def _products(self, R: Matrix, places: Indices, count: int) -> Matrix:
         lines, out, X = self.lines(), np.empty((len(R), count)), aligned_table(*R.shape)
         X[:, : R.shape[1]] = R
-        work = self.entries * count / self.shape[1] * (len(R) + 3) / 4
+        work = self.entries * count / max(self.shape[1], 1) * (len(R) + 3) / 4
         spread(lambda start, stop: lines.products(places, X, out, start, stop), count, work)
         return out
 

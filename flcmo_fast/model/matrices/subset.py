@@ -54,11 +54,8 @@ class RowSubset(DataMatrix):
     def transposed_times(self, r: Vector) -> Vector:
         return self.whole.transposed_times(self._padded(r))
 
-    def transposed_products(self, R: Matrix) -> Matrix:
-        return self.whole.transposed_products(np.array([self._padded(r) for r in R]))
-
-    def picked_products(self, r: Vector, chosen: Indices) -> Vector:
-        return self.whole.picked_products(self._padded(r), chosen)
+    def transposed_products(self, R: Matrix, chosen: Indices | None = None) -> Matrix:
+        return self.whole.transposed_products(np.array([self._padded(r) for r in R]), chosen)
 
     def survey(self, r: Vector) -> tuple[Vector, Vector]:
         if self._squares is None:

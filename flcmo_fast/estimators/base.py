@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
-from joblib import effective_n_jobs
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch, Tags
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from flcmo_fast.api.path import from_supports
@@ -32,11 +29,8 @@ from flcmo_fast.model.options import checked_options
 from flcmo_fast.model.prox.separable import checked_bounds, held_at_zero
 from flcmo_fast.model.types import Array, RowsLike
 from flcmo_fast.pickles import Stored, reduced
-from flcmo_fast.runtime.record import Indices, Vector
-from flcmo_fast.runtime.threads import Team, available
-
-Outcome = TypeVar("Outcome")
-Split = tuple[Indices, Indices]  # the training rows and the test rows
+from flcmo_fast.runtime.record import Vector
+from flcmo_fast.runtime.threads import Team
 
 
 def fraction(name: str, value: object, strict: bool = True) -> float:
@@ -91,44 +85,6 @@ def checked_alphas(model: Model, alphas: int | ArrayLike, eps: float) -> Vector:
     if (values := vector("alphas", alphas)).size == 0 or values.min() < 0.0:
         raise ValueError(f"alphas must be a count or some nonnegative numbers, not {alphas!r}")
     return -np.sort(-values)
-
-
-def on_subsets(
-    job: Callable[..., Outcome], model: Model, splits: list[Split], owner: BaseEstimator, label: str
-) -> Iterable[Outcome]:
-    """job(the model on the training rows, the test rows) for each split, `owner.n_jobs` at once.
-
-    Some backends send the job to other processes with plain pickle, so it may not be a closure.
-    """
-    shown = flag("progress", owner.progress)
-    if owner.n_jobs is not None and count("n_jobs", owner.n_jobs, -(2**31)) == 0:
-        raise ValueError("n_jobs must not be 0; use 1, or -1 for all cores")
-    options: list[dict[str, Any]] = [{"verbose": False} for _ in splits]
-    if (jobs := effective_n_jobs(owner.n_jobs)) > 1:
-        # The last few, which leave some of the jobs idle, share those cores.
-        rest, cores = len(splits) % jobs, min(jobs, model.options["threads"] or available())
-        for k, own in enumerate(options):
-            own["threads"] = max(cores // rest, 1) if k >= len(splits) - rest else 1
-
-    def outcomes() -> Iterable[Outcome]:  # nothing starts until the bar is known to exist
-        try:
-            parallel = Parallel(owner.n_jobs, prefer="threads", return_as="generator")
-        except (TypeError, ValueError):  # joblib before 1.3, or a backend that returns all at once
-            parallel = Parallel(owner.n_jobs, prefer="threads")
-        tasks = zip(splits, options, strict=True)
-        yield from parallel(delayed(_on_split)(job, model, *split, own) for split, own in tasks)
-
-    return progress_bar(outcomes(), shown, label, len(splits))
-
-
-def _on_split(
-    job: Callable[..., Outcome],
-    model: Model,
-    train: Indices,
-    test: Indices,
-    options: dict[str, Any],
-) -> Outcome:
-    return job(model.on_rows(train, **options), test)
 
 
 class StoredEstimator(Stored, BaseEstimator):

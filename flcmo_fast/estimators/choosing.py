@@ -8,15 +8,10 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import BaseCrossValidator, PredefinedSplit, check_cv
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 
-from flcmo_fast.estimators.base import (
-    ConstrainedEstimator,
-    Split,
-    checked_alphas,
-    choice,
-    in_row_order,
-)
+from flcmo_fast.estimators.base import ConstrainedEstimator, checked_alphas, choice, in_row_order
 from flcmo_fast.estimators.folds import fold_errors
 from flcmo_fast.estimators.model import Model
+from flcmo_fast.estimators.subsets import Split
 from flcmo_fast.model.checks import group_numbers, warn
 from flcmo_fast.model.types import RowsLike
 from flcmo_fast.runtime.record import Matrix, Vector

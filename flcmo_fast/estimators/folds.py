@@ -15,8 +15,8 @@ from scipy.special import log_expit, log_softmax
 from sklearn.base import BaseEstimator
 
 from flcmo_fast.api.standardize import ColumnScales, column_scales
-from flcmo_fast.estimators.base import Split, on_subsets
 from flcmo_fast.estimators.model import Model
+from flcmo_fast.estimators.subsets import Split, on_subsets
 from flcmo_fast.model.matrices.subset import submatrix
 from flcmo_fast.model.matrices.wrap import as_matrix
 from flcmo_fast.model.smooth.least_squares import LeastSquares

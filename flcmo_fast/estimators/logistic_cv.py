@@ -8,11 +8,11 @@ from typing import Any, Literal, Self
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
-from flcmo_fast.estimators.base import Split
 from flcmo_fast.estimators.choosing import CrossValidated
 from flcmo_fast.estimators.constraints import Equations, Groups, Rows
 from flcmo_fast.estimators.features import Columns, PerColumn
 from flcmo_fast.estimators.logistic import ConstrainedClassifier
+from flcmo_fast.estimators.subsets import Split
 from flcmo_fast.model.types import RowsLike
 
 
@@ -33,7 +33,7 @@ class ConstrainedLogisticRegressionCV(ConstrainedClassifier, CrossValidated):
     rule : {"min", "1se"}, default "min"
         The `alpha` of least mean log loss, or the largest within one standard error of that.
     n_jobs : int, optional
-        How many folds run at once, on threads.
+        How many cores the folds run on, as threads.
     progress : bool, default False
         Show a tqdm bar.
     class_weight : "balanced" or {class: float}, optional

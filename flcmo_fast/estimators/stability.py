@@ -14,18 +14,12 @@ from sklearn.model_selection import ShuffleSplit, StratifiedShuffleSplit
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from flcmo_fast.estimators.base import (
-    Split,
-    StoredEstimator,
-    choice,
-    fraction,
-    on_subsets,
-    single_model,
-)
+from flcmo_fast.estimators.base import StoredEstimator, choice, fraction, single_model
 from flcmo_fast.estimators.data import columns_of, fitted_order, is_large, require_fitted_columns
 from flcmo_fast.estimators.lasso import ConstrainedLasso
 from flcmo_fast.estimators.logistic import ConstrainedLogisticRegression
 from flcmo_fast.estimators.model import Model
+from flcmo_fast.estimators.subsets import Split, on_subsets
 from flcmo_fast.model.checks import count, flag, scalar, warn
 from flcmo_fast.model.stack import Stack
 from flcmo_fast.model.types import Array, RowsLike, Sparse

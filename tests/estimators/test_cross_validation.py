@@ -7,7 +7,7 @@ from scipy.stats import sem
 from sklearn.linear_model import ElasticNetCV
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 
-from flcmo_fast.estimators import ConstrainedLasso, ConstrainedLassoCV
+from flcmo_fast.estimators import ConstrainedLasso, ConstrainedLassoCV, subsets
 from tests.estimators.problems import regression
 
 
@@ -106,3 +106,29 @@ def test_bad_parameters_are_named(parameters, message):
 def test_a_fold_without_weight_is_refused():
     with pytest.raises(ValueError, match="split 0 of cv"):
         ConstrainedLassoCV(cv=KFold(4)).fit(*regression(), np.arange(40) >= 10)
+
+
+@pytest.mark.parametrize(
+    ("tasks", "jobs", "threads", "wanted"),
+    [
+        (5, 4, 4, (5, [1] * 5)),
+        (8, 4, 4, (4, [1] * 8)),
+        (2, 4, 4, (4, [2, 2])),
+        (5, 2, 4, (2, [1, 1, 1, 1, 2])),
+        (5, 2, 1, (2, [1] * 5)),
+    ],
+)
+def test_folds_keep_busy_the_cores_that_were_asked_for_and_no_others(
+    tasks, jobs, threads, wanted, monkeypatch
+):
+    monkeypatch.setattr(subsets, "cpu_count", lambda: 4)
+    assert subsets._schedule(tasks, jobs, threads) == wanted
+
+
+def test_an_error_in_a_fold_on_a_thread_reaches_the_caller(monkeypatch):
+    def fail(*arguments):
+        raise MemoryError("in a fold")
+
+    monkeypatch.setattr(subsets, "_on_split", fail)
+    with pytest.raises(MemoryError, match="in a fold"):
+        ConstrainedLassoCV(n_jobs=2).fit(np.eye(10), np.arange(10.0))

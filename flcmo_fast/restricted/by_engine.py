@@ -29,8 +29,7 @@ from flcmo_fast.prepare.engine import (
     resize,
     set_columns,
 )
-from flcmo_fast.restricted.columns import Fit, Part, Point
-from flcmo_fast.restricted.rows import rows_on
+from flcmo_fast.restricted.columns import Fit, Part, Point, balanced
 from flcmo_fast.restricted.segment import NUMBERS, Segment, record, solve_each
 from flcmo_fast.restricted.settings import (
     FIRST_ROOM,
@@ -173,6 +172,7 @@ class EngineSolve:
         if cut and present(segment.support, self.context):
             describe(segment.verdict)
             record(segment, RUNNING)
+        balanced(self.part.f, segment.slopes[: segment.done])
         found = list(_fits(segment, Status.MAX_ITER if spent else Status.TIME_LIMIT))
         for fit in found if self.part.f.means.size else ():  # the columns were centred
             means = self.part.f.means[self.part.chosen.searchsorted(fit.columns)]
@@ -215,7 +215,7 @@ def _fits(segment: Segment, cut: Status) -> Iterator[Fit]:
 
 
 def _rows_on(constraint: Constraint, chosen: Indices) -> Rows:
-    C = rows_on(constraint, chosen)
+    C = constraint.restricted(chosen).C
     if constraint.dense:
         return DenseRows(C=C)
     return SparseRows(data=C.data, indices=C.indices, pointers=C.indptr)

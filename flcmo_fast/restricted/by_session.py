@@ -12,8 +12,7 @@ from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.least_squares import LeastSquares
 from flcmo_fast.model.smooth.loss import Loss
 from flcmo_fast.prepare.session import Session
-from flcmo_fast.restricted.columns import Fit, Part, Point
-from flcmo_fast.restricted.rows import constraint_on
+from flcmo_fast.restricted.columns import Fit, Part, Point, balanced
 from flcmo_fast.restricted.settings import QUICK_GRAM, RUNAWAY
 from flcmo_fast.restricted.support import residual_gap
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
@@ -57,7 +56,7 @@ class SessionSolve:
     def __init__(self, part: Part, start: Point, options: Options) -> None:
         self.part, self._f = part, _for_few_iterations(part.f)
         self._session: LossSession | None = None
-        self._constraint = constraint_on(part.constraint, part.chosen)
+        self._constraint = part.constraint.restricted(part.chosen)
         largest = np.abs(start.multipliers @ self._constraint.C).max(initial=0.0)
         sound = largest <= RUNAWAY * np.abs(part.at_zero).max(initial=0.0)
         self._start = start.on(part.chosen), start.multipliers * sound
@@ -80,4 +79,5 @@ class SessionSolve:
         result = self._session.solve(Monitor(self._options))
         if np.isfinite(result.x).all() and np.isfinite(result.multipliers).all():
             self._start = result.x, result.multipliers
-        return [Fit(self.part.chosen, result, *self._session.dual())]
+        slopes, gap = self._session.dual()
+        return [Fit(self.part.chosen, result, balanced(self.part.f, slopes), gap)]

@@ -61,6 +61,16 @@ class Part(NamedTuple):
     at_zero: Vector  # ∇f(0)
 
 
+def balanced(f: Loss, slopes: Vector) -> Vector:
+    """Make the slopes add up to zero under an intercept, in place; or each row of a table of them.
+
+    The search for the intercept leaves a sum that a column's mean would magnify in aᵀr.
+    """
+    if f.intercept:
+        slopes -= f.row_weights * (slopes.sum(axis=-1, keepdims=True) / f.row_weights.sum())
+    return slopes
+
+
 class Gatherer:
     """Copies columns of A. Those of its last copy are not fetched again."""
 

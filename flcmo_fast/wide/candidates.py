@@ -24,14 +24,14 @@ from flcmo_fast.prepare.presolve import without_offsets
 from flcmo_fast.restricted.by_engine import EngineSolve
 from flcmo_fast.restricted.by_session import SessionSolve
 from flcmo_fast.restricted.columns import Fit, Gatherer, Part, Point
-from flcmo_fast.restricted.rows import constraint_on
 from flcmo_fast.runtime.memory import room
 from flcmo_fast.runtime.record import Indices, Matrix
 from flcmo_fast.wide.pricing import Prices, best_beside
-from flcmo_fast.wide.screening import Screen, balanced
+from flcmo_fast.wide.screening import Screen
 from flcmo_fast.wide.settings import (
     CANDIDATES_PER_ROOT,
     CANDIDATES_PER_USED,
+    CANDIDATES_PER_VIOLATOR,
     COPIED_SHARE,
     FEWEST_CANDIDATES,
     INNER_SHARE,
@@ -92,9 +92,8 @@ class Candidates:
         if not A.is_sparse:
             most = min(room() / (2 * rows), n / 2 if rows * n > LARGEST_COPY else n)
         if self.takes_extra:
-            count = max(
-                min(self._extra_columns(used), most - kept.size), min(prices.violators, used), 1
-            )
+            count = self._extra_columns(used, prices.violators)
+            count = max(min(count, most - kept.size), min(prices.violators, used), 1)
         else:  # A Lasso's support ends under the number of rows, so doubling would overshoot there.
             growth = used if used > 1.5 * rows else min(used, rows // 3)
             count = max(math.sqrt(n) * (2 if A.is_sparse else 1), FEWEST_CANDIDATES, growth)
@@ -102,7 +101,7 @@ class Candidates:
         chosen = pricer.whole(best_beside(kept, prices.scores, int(count)))
         return chosen if chosen.size <= most else None
 
-    def _extra_columns(self, used: int) -> float:
+    def _extra_columns(self, used: int, violators: int) -> float:
         A, n = self.f.A, self.f.A.shape[1]
         count = CANDIDATES_PER_ROOT * math.sqrt(n)
         if not A.is_remote:
@@ -112,6 +111,8 @@ class Candidates:
         copied = A.is_remote or not (A.is_sparse or A.in_place)
         share = COPIED_SHARE if A.is_remote else max(COPIED_SHARE, TINY / A.entries)
         most = max(share * n + used, FEWEST_CANDIDATES) if copied else n
+        if violators and self.share == 1.0 and not A.is_remote:  # a few of them move x little
+            most = min(most, CANDIDATES_PER_VIOLATOR * violators + used + count / 3)
         return min(self.share * (count + CANDIDATES_PER_USED * used), most)
 
     def load(self, chosen: Indices, g: Penalty, start: Point) -> None:
@@ -128,14 +129,16 @@ class Candidates:
         f, screen, places = self.f, self.screen, chosen
         norms, lengths = screen.norms[chosen], screen.lengths[chosen]
         # Short columns that lie far apart would cost a miss of the cache each, so they are copied.
-        copied = not self.by_engine or f.sample_weight is not None or f.A.is_sparse
-        off_centre = (MEAN_OFFSET * lengths < norms) & (self.by_engine and f.intercept)
-        if copied or off_centre.any() or not f.A.in_place:
+        scattered = f.A.is_sparse and f.A.distant
+        copied = not self.by_engine or f.sample_weight is not None or scattered
+        centred = self.by_engine and f.intercept
+        off_centre = (MEAN_OFFSET * lengths < norms).nonzero()[0] if centred else NO_COLUMNS
+        if copied or off_centre.size or not f.A.in_place:
             gather = self._gather.by_blocks if self.by_engine else self._gather
             f, places = f.on_columns(gather(chosen)), np.arange(chosen.size)
-        if off_centre.any() and not f.A.is_sparse:
-            f, places = _with_centred(f, off_centre.nonzero()[0])
-        elif off_centre.any():
+        if off_centre.size and not f.A.is_sparse:
+            f, places = _with_centred(f, off_centre)
+        elif off_centre.size:
             f = without_offsets(Problem(f, g, self.constraint), False)[0]  # type: ignore[assignment]
         if self.by_engine and (f.sample_weight is not None or f.means.size):
             norms = np.sqrt(np.asarray(f.A.weighted_squares(f.row_weights))[places])
@@ -159,13 +162,11 @@ class Candidates:
         if solved and _may_lack_minimum(self.f, g, self._gather, fits[-1], tol):
             self._suits_engine = False  # only a session has the test that can tell
             return []
-        for fit in fits:
-            balanced(self.f, fit.slopes)
         return fits
 
     def _has_offsets(self, g: Penalty) -> bool:
         f = self.f.on_columns(self._gather(self.chosen))
-        problem = Problem(f, g, constraint_on(self.constraint, self.chosen))
+        problem = Problem(f, g, self.constraint.restricted(self.chosen))
         return without_offsets(problem, True)[0] is not f
 
     def will_outgrow_engine(self, prices: Prices, used: int) -> bool:

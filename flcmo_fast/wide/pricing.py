@@ -11,7 +11,7 @@ import numpy as np
 from flcmo_fast.core.codes import RUNNING
 from flcmo_fast.core.termination.omitted import check_columns
 from flcmo_fast.model.result import CODES, Result
-from flcmo_fast.runtime.record import Indices, Vector
+from flcmo_fast.runtime.record import Indices, Mask, Vector
 
 _SAMPLED = 30_000  # scores, beyond which a sample of them sets a first cut
 
@@ -40,16 +40,21 @@ def best_beside(kept: Indices, scores: Vector, count: int) -> Indices:
     if kept.size + count >= scores.size:
         return np.arange(scores.size)
     own, scores[kept] = scores[kept], -math.inf
-    others, scores[kept] = _best(scores, count), own
-    places = np.sort(np.concatenate([kept, others]))
-    return places[np.append(True, places[1:] > places[:-1])]
+    wanted, scores[kept] = _best(scores, count), own
+    wanted[kept] = True
+    return wanted.nonzero()[0]
 
 
-def _best(scores: Vector, count: int) -> Indices:
-    """The places of the highest scores, in no order."""
+def _best(scores: Vector, count: int) -> Mask:
+    """The highest scores; of equal ones, the first. A NaN counts as high."""
     if scores.size > _SAMPLED and (stride := count // 64) > 4:
         sample = scores[:: stride | 1]
-        cut = np.partition(sample, -min(128, sample.size))[-min(128, sample.size)]
-        if (above := (scores >= cut).nonzero()[0]).size >= count:
-            return above[scores[above].argpartition(-count)[-count:]]
-    return scores.argpartition(-count)[-count:]
+        wanted = scores >= np.partition(sample, -min(128, sample.size))[-min(128, sample.size)]
+        if count <= (above := wanted.nonzero()[0]).size < scores.size // 2:
+            wanted[above] = _best(scores[above], count)
+            return wanted
+    cut = np.partition(scores, -count)[-count]
+    wanted = ~(scores < cut) if cut == cut else np.isnan(scores)
+    if (surplus := np.count_nonzero(wanted) - count) > 0:
+        wanted[(wanted & ~(scores > cut)).nonzero()[0][-surplus:]] = False
+    return wanted

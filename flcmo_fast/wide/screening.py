@@ -1,16 +1,16 @@
 """Passes over A: the prices of all its columns, with as few reads as is safe.
 
-If r = Σ αₖrₖ + e for residuals rₖ of earlier passes, then aⱼᵀr is within ‖aⱼ‖‖e‖ of Σ αₖ·aⱼᵀrₖ.
-Only the columns that this leaves in doubt are read again.
+Where earlier passes bound the prices (`known_passes.py`), only the columns in doubt are read again.
 """
 
 import math
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from flcmo_fast.core.termination.omitted import score_columns
-from flcmo_fast.linalg.vectors import add_multiple, dot
+from flcmo_fast.linalg.vectors import dot
 from flcmo_fast.model.affine.constraint import Constraint
 from flcmo_fast.model.matrices.dense import DenseLines
 from flcmo_fast.model.matrices.lines import Lines
@@ -18,19 +18,19 @@ from flcmo_fast.model.matrices.sparse import sparse_lines
 from flcmo_fast.model.prox.pricers import NO_COLUMNS, Pricer
 from flcmo_fast.model.prox.separable import Separable
 from flcmo_fast.model.smooth.loss import Loss
-from flcmo_fast.restricted.columns import Fit, Point
-from flcmo_fast.restricted.rows import rows_on
+from flcmo_fast.restricted.columns import Fit, Point, balanced
 from flcmo_fast.restricted.settings import PASS_ROUNDING
 from flcmo_fast.runtime.jit import entry
 from flcmo_fast.runtime.record import Indices, Matrix, Vector
+from flcmo_fast.wide.known_passes import MEMORY, bound_errors, estimate_gradient, mixes_of
 from flcmo_fast.wide.pricing import Prices, extend_verdict
-from flcmo_fast.wide.segment_prices import PricedColumns, SegmentFits, bound_excess, score_fits
+from flcmo_fast.wide.segment_prices import PricedColumns, SegmentFits, mark_doubts, score_fits
 from flcmo_fast.wide.settings import RESIDUAL_GAP
 
 NEGATIVE_SUBSCRIPTS = False
 
-_MEMORY = 4  # passes that are kept, as many as `bound_excess` takes
 _LEAST_ROWS, _LEAST_ENTRIES = 150, 2_000_000  # below these a pass costs no more than a screening
+_SAMPLE = 128  # columns
 _CANCELLED = 1e-12  # of a sum of squares: what rounding may hide when its mean is taken out
 
 
@@ -41,26 +41,11 @@ def _norm(r: Vector) -> float:
 
 
 @entry
-def _add_multiple(source: Vector, factor: float, out: Vector) -> None:
-    add_multiple(source, factor, out)
-
-
-@entry
 def _lower_scores(scores: Vector, thresholds: Vector, share: float, lengths: Vector) -> None:
     """As if each threshold had grown by that share."""
     shared = thresholds.size == 1
     for j in range(scores.size):
         scores[j] -= share * (thresholds[0] if shared else thresholds[j]) / lengths[j]
-
-
-def balanced(f: Loss, slopes: Vector) -> Vector:
-    """Make the slopes add up to zero under an intercept, in place.
-
-    The search for the intercept leaves a sum that a column's mean would magnify in aᵀr.
-    """
-    if f.intercept:
-        slopes -= f.row_weights * (slopes.sum() / f.row_weights.sum())
-    return slopes
 
 
 def _row_lines(C: Any) -> Lines:
@@ -103,7 +88,8 @@ class Screen:
         """At x = 0. Like all others, they last until the next are made."""
         if (slopes := self.at_zero) is None:
             slopes = self.f.A.transposed_times(self._first_slopes)
-        elif self.f.A.is_sparse and not self.f.A.is_remote:  # a vector weighs much beside it
+        elif self.f.A.is_sparse and self.f.A.distant and not self.f.A.is_remote:
+            # A vector of length n weighs much beside so few entries a column.
             self.at_zero, self._known = None, []
         else:
             slopes = slopes.copy()
@@ -137,7 +123,7 @@ class Screen:
         return self._price_with(pricer, fit, gradient, 1.0, error, tol)
 
     def _remembered_pass(self, r: Vector) -> Vector:
-        self._known = self._known[1 - _MEMORY :]
+        self._known = self._known[1 - MEMORY :]
         self._known.append((r, self.f.A.transposed_times(r)))
         return self._known[-1][1].copy()
 
@@ -149,7 +135,7 @@ class Screen:
         Each fit has the thresholds times its scale. The scores serve the last, and those that fail.
         """
         A, R, last = self.f.A, np.array([fit.slopes for fit in fits]), len(fits) - 1
-        errors = PASS_ROUNDING * np.sqrt(np.einsum("ti,ti->t", R, R))
+        errors = PASS_ROUNDING * np.sqrt((R * R).sum(axis=1))
         errors += [self._noise(fit, tol) for fit in fits]
         # The bounds hold for any A, but on a sparse one they would leave most columns in doubt.
         bounded = A.pick_cost < math.inf and not A.is_sparse
@@ -165,7 +151,7 @@ class Screen:
                 scales=scales[:last].copy(),
                 errors=errors,
                 multipliers=np.array([fit.result.multipliers for fit in fits]),
-                ends=np.cumsum([fit.columns.size for fit in fits]),
+                ends=np.array([*accumulate(fit.columns.size for fit in fits)]),
                 inside=np.concatenate([fit.columns for fit in fits]),
                 rows=self._rows,
             )
@@ -173,9 +159,10 @@ class Screen:
                 segment, None if pricer.two_sided else g, R[:last], gradients, tol, found
             )
         for k, (violators, worst) in enumerate(found.tolist()):
-            own = Prices(prices.scores, int(violators), worst)
-            if (violators or worst) and not extend_verdict(fits[k].result, own, self.f.least):
-                return k, prices._replace(violators=max(prices.violators, own.violators))
+            if violators or worst:
+                own = Prices(prices.scores, int(violators), worst)
+                if not extend_verdict(fits[k].result, own, self.f.least):
+                    return k, prices._replace(violators=max(prices.violators, own.violators))
         return len(fits), prices
 
     def _test_earlier(
@@ -190,8 +177,9 @@ class Screen:
         """Those fits that have the residuals R. Without `gradients` it reads what is in doubt."""
         A, listed, columns = self.f.A, NO_COLUMNS, self._priced_columns(bounds, None)
         if gradients is None:
-            doubtful = self._in_doubt(segment, columns, R)
-            if doubtful.size == 0:
+            slopes, doubts = np.empty((2, A.shape[1]))
+            mark_doubts(segment, columns, mixes_of(self._known, R), slopes, doubts)
+            if (doubtful := (doubts > 0.0).nonzero()[0]).size == 0:
                 return
             if (A.pick_cost + len(R) / 4) * doubtful.size < (1 + len(R) / 4) * A.shape[1]:
                 listed, columns = doubtful, self._priced_columns(bounds, doubtful)
@@ -204,17 +192,6 @@ class Screen:
         if listed.size:
             self._scores[listed] = wanted
 
-    def _in_doubt(self, segment: SegmentFits, columns: PricedColumns, R: Matrix) -> Indices:
-        (mixes, unknown, rounding), (slopes, excess) = (
-            self._mixes(R),
-            np.empty((2, self._scores.size)),
-        )
-        four = np.zeros((len(R), _MEMORY))
-        four[:, : len(self._known)] = mixes
-        a, b, c, d = (self._known[min(k, len(self._known) - 1)][1] for k in range(_MEMORY))
-        bound_excess(segment, columns, a, b, c, d, four, unknown, rounding, slopes, excess)
-        return (~(excess <= 0.0)).nonzero()[0]
-
     def _priced_columns(self, bounds: Separable | None, listed: Indices | None) -> PricedColumns:
         """With the thresholds of the last pricing. None lists all."""
         on, thresholds = slice(None) if listed is None else listed, self._ranking[0]
@@ -225,7 +202,7 @@ class Screen:
                 p if isinstance(p, float) else p[on] for p in (bounds.lower, bounds.upper)
             )
         return PricedColumns(
-            C=self._lines if listed is None else _row_lines(rows_on(self._constraint, listed)),
+            C=self._lines if listed is None else _row_lines(self._constraint.restricted(listed).C),
             norms=norms,
             lengths=self.lengths[on],
             thresholds=thresholds if thresholds.size == 1 else thresholds[on],
@@ -258,12 +235,14 @@ class Screen:
 
     def _screened(self, pricer: Pricer, fit: Fit, error: float) -> Vector | None:
         """A gradient that is exact where it matters; None if that takes most of a pass."""
-        A, (mixes, unknown, rounding) = self.f.A, self._mixes(fit.slopes[None])
-        estimate, errors, slopes = np.zeros((3, self._scores.size))
-        for weight, (_, gradient) in zip(mixes[0].tolist(), self._known, strict=True):
-            _add_multiple(gradient, weight, estimate)
-        _add_multiple(self.lengths, unknown.item(), errors)
-        _add_multiple(self.norms, rounding.item() + error, errors)
+        A, mixes = self.f.A, mixes_of(self._known, fit.slopes[None])
+        # A column whose error exceeds its threshold is in doubt at any price. A sample tells.
+        (thresholds, lengths), some = self._ranking, slice(None, None, A.shape[1] // _SAMPLE | 1)
+        if A.pick_cost * np.mean(mixes.unknown[0] * lengths[some] > thresholds[some]) >= 0.5:
+            return None
+        estimate, errors, slopes = np.empty((3, self._scores.size))
+        estimate_gradient(mixes, 0, estimate)
+        bound_errors(mixes, self.lengths, self.norms, error, errors)
         slopes[:] = estimate
         doubtful = self._scored(
             pricer, fit.point, slopes, 1.0, 1.0, pricer.lengths(errors), 1.0, 0.0
@@ -294,17 +273,3 @@ class Screen:
             prices, pricer.two_sided, limits, scale, norms, error, lengths, inside, tol, scores
         )
         return Prices(scores, *found)
-
-    def _mixes(self, R: Matrix) -> tuple[Matrix, Vector, Vector]:
-        """For each row of R, the mix of the known residuals that is nearest to it.
-
-        Also the error of that mix of their gradients, for a unit of a column's length and norm.
-        """
-        known = np.array([residual for residual, _ in self._known])
-        gram = np.einsum("ik,jk", known, known)
-        sizes = np.sqrt(gram.diagonal())
-        gram += np.diag(1e-12 * gram.diagonal() + 1e-300)
-        mixes = np.linalg.solve(gram, np.einsum("ik,tk", known, R)).T
-        rests = R - np.einsum("ti,ik->tk", mixes, known)
-        rounding = 2.0 * PASS_ROUNDING * np.einsum("ti,i", np.abs(mixes), sizes)
-        return mixes, np.sqrt(np.einsum("tk,tk->t", rests, rests)), rounding

@@ -6,10 +6,11 @@ is among those. So one pass bounds the prices of all the fits, and few columns s
 
 from flcmo_fast.core.termination.omitted import score_columns
 from flcmo_fast.linalg.vectors import fill
+from flcmo_fast.model.affine.columns import place_of
 from flcmo_fast.model.matrices.lines import Lines
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.record import Indices, Matrix, Record, Vector
-from flcmo_fast.runtime.simd import sweep
+from flcmo_fast.wide.known_passes import Mixes, estimate_gradient
 
 NEGATIVE_SUBSCRIPTS = False
 
@@ -24,7 +25,7 @@ class SegmentFits(Record):
 
 
 class PricedColumns(Record):
-    """Each vector has an entry for each column, but for what is said."""
+    """Each vector has an entry for each column, unless its comment says otherwise."""
 
     C: Lines
     norms: Vector
@@ -45,38 +46,23 @@ def _add_rows(fits: SegmentFits, columns: PricedColumns, t: int, slopes: Vector)
 
 
 @entry
-def bound_excess(
-    fits: SegmentFits,
-    columns: PricedColumns,
-    first: Vector,
-    second: Vector,
-    third: Vector,
-    fourth: Vector,
-    mixes: Matrix,
-    unknown: Vector,
-    rounding: Vector,
-    slopes: Vector,
-    excess: Vector,
+def mark_doubts(
+    fits: SegmentFits, columns: PricedColumns, mixes: Mixes, slopes: Vector, doubts: Vector
 ) -> None:
-    """Bound the most by which a column's price exceeds its threshold, in any fit that omits it.
-
-    Fit t's gradient is mixes[t] of the four, to within unknown[t]·length + rounding[t]·norm.
-    """
+    """Set `doubts` to one for each column that may violate in a fit that omits it, else zero."""
     norms, lengths, thresholds, start = columns.norms, columns.lengths, columns.thresholds, 0
-    fill(excess, -1.0)
-    for t in range(len(mixes)):
-        fill(slopes, 0.0)
-        mix = mixes[t, 0], mixes[t, 1], mixes[t, 2], mixes[t, 3]
-        sweep((first, second, third, fourth), (), mix, (slopes,), slopes.size)
+    fill(doubts, 0.0)
+    for t in range(len(mixes.weights)):
+        estimate_gradient(mixes, t, slopes)
         _add_rows(fits, columns, t, slopes)
         for k in range(start, fits.ends[t]):
             slopes[fits.inside[k]] = 0.0
         start, scale, shared = fits.ends[t], fits.scales[t], thresholds.size == 1
-        by_length, by_norm = unknown[t], rounding[t] + fits.errors[t]
+        by_length, by_norm = mixes.unknown[t], mixes.rounding[t] + fits.errors[t]
         for j in range(slopes.size):
             price = abs(slopes[j]) + by_length * lengths[j] + by_norm * norms[j]
             over = price - scale * (thresholds[0] if shared else thresholds[j])
-            excess[j] = excess[j] if over <= excess[j] else over
+            doubts[j] = doubts[j] if over <= 0.0 else 1.0
 
 
 @entry
@@ -102,7 +88,7 @@ def score_fits(
         _add_rows(fits, columns, t, gradients[t])
         count = 0
         for k in range(start, fits.ends[t]):
-            places[count] = _place_of(listed, fits.inside[k]) if listed.size else fits.inside[k]
+            places[count] = place_of(listed, fits.inside[k]) if listed.size else fits.inside[k]
             count += places[count] >= 0
         start = fits.ends[t]
         violators, worst = score_columns(
@@ -120,13 +106,3 @@ def score_fits(
         found[t, 0], found[t, 1] = violators, worst
         for j in range(scores.size if violators else 0):
             wanted[j] = max(wanted[j], scores[j])
-
-
-@kernel
-def _place_of(listed: Indices, column: int) -> int:
-    """−1 if it is not there."""
-    low, size = 0, listed.size
-    while size > 1:
-        half = size >> 1
-        low, size = low + (half if listed[low + half] <= column else 0), size - half
-    return low if listed[low] == column else -1

@@ -15,6 +15,9 @@ RESIDUAL_GAP = 4.0
 # fit in the cache, and hold nearly all that the next pass would ask for.
 CANDIDATES_PER_ROOT, CANDIDATES_PER_USED = 12, 3
 
+# For each column that violates, once those are few. It brings in several others when it enters.
+CANDIDATES_PER_VIOLATOR = 8
+
 # The fewest that are taken.
 FEWEST_CANDIDATES = 64
 
@@ -46,7 +49,8 @@ ROUGHEST = 0.05
 
 # ---- Paths ----
 
-# The most δ that one pass certifies. With more, its arithmetic outweighs its reading.
+# The most δ that one pass certifies. The candidates seldom serve further, and every solve after
+# one that fails is lost.
 LONGEST_SEGMENT = 16
 
 # Of the usual number of candidates: they are priced at every δ, and serve only a few.

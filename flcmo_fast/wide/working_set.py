@@ -45,7 +45,7 @@ class WorkingSetRoute:
         self._pinned: Indices | None = None  # the columns that are never dropped
         self._candidates: Candidates | None = None  # None while in use, so Ctrl-C drops them
         self._point = Point(NO_COLUMNS, np.empty(0), np.zeros(problem.constraint.shape[0]))
-        self._segment = 3  # how many points of a path the next pass is to certify
+        self._segment = LONGEST_SEGMENT // 2  # the points of a path that the next pass tests
         if options.x0 is not None:
             x0 = vector("x0", options.x0, problem.size, "variable")
             self.start_from(x0, self._point.multipliers)
@@ -246,9 +246,11 @@ class WorkingSetRoute:
         Each has g times a row of `scales`. Returns the fits before the first that fails.
         """
         candidates, options, n = self._candidates, self.options, self.problem.size
-        scales = scales[: self._segment]
         if candidates is None or not candidates.has_engine or monitor.observing:
             return []
+        # Each point may need a gradient of length n, and only this many may be held.
+        gradients = max(LARGEST_COPY / 2, COPIED_SHARE * candidates.f.A.entries) // n
+        left, scales = len(scales), scales[: int(min(self._segment, gradients)) or 1]
         if not scales[:, 0].all():  # without a penalty every column is needed
             return []
         self._candidates, candidates.share = None, PATH_SHARE
@@ -258,14 +260,12 @@ class WorkingSetRoute:
             return []
         pricer = pricer_for(g, n)
         passed, prices = candidates.screen.price_segment(g, pricer, fits, scales[:, 0], options.tol)
-        # Each point needs a gradient of length n, and only this many may be held.
-        gradients = max(LARGEST_COPY / 2, COPIED_SHARE * candidates.f.A.entries) / n
-        wanted = 2 * passed if passed == len(fits) else passed + 1
-        self._segment = max(int(min(wanted, LONGEST_SEGMENT, gradients)), 1)
+        self._segment = min(2 * passed if passed == len(fits) else passed + 1, LONGEST_SEGMENT)
         self._take_point(fits[-1], candidates)
+        chooses = passed < left and candidates.chosen.size < n
         if len(fits) < len(scales):  # the loop goes on from here, and finds out why
             candidates.update(self.problem)
-        elif candidates.chosen.size < n and not self._choose(candidates, g, pricer, prices, False):
+        elif chooses and not self._choose(candidates, g, pricer, prices, False):
             return fits[:passed]
         self._candidates = candidates
         return fits[:passed]

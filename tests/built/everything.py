@@ -63,6 +63,12 @@ def statuses():
     for X in storages():
         yield fl.lasso(X, b, 3.0, np.ones(X.shape[1]), intercept=True).status
         yield from fl.lasso_path(X, b, np.ones(X.shape[1]), deltas=[8.0, 4.0, 2.0]).statuses
+    groups = fl.Affine.groups(np.arange(12_000) % 3)
+    yield from fl.lasso_path(WIDE, b, groups, n_deltas=20, lower=-1.0, standardize=True).statuses
+    tall = random.standard_normal((200, 12_000))  # so that a late pass is screened
+    yield fl.lasso(tall, tall[:, 0], 100.0).status
+    stack = fl.hstack([np.asfortranarray(WIDE, np.int8), A])
+    yield from fl.solve_path(fl.Logistic(stack, np.sign(b)), fl.L1(1.0), n_scales=5).statuses
     yield fl.basis_pursuit(WIDE[:, :300], b).status
     solver = fl.Solver(LOSSES[0], fl.L1(1.0), ONES)
     for g in (fl.L1(1.0, upper=0.1), fl.Nuclear((3, 4), 1.0) + fl.Box(upper=0.1)):

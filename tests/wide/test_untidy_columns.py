@@ -102,6 +102,16 @@ def test_the_columns_in_use_are_kept_whatever_the_scores():
     assert {2, 5} <= set(best_beside(np.array([2, 5]), scores, 2)) and scores[2] == -5.0
 
 
+@pytest.mark.parametrize("n", [500, 100_000])
+@pytest.mark.parametrize("levels", [1, 3, 10**9])
+def test_just_so_many_of_the_best_are_taken_whatever_the_ties(n, levels):
+    scores, kept = np.random.default_rng(0).integers(levels, size=n).astype(float), np.array([7, 9])
+    chosen = best_beside(kept, scores, count := 400)
+    others, rest = np.setdiff1d(chosen, kept), np.delete(scores, chosen)
+    assert chosen.size == count + 2 == others.size + 2 and (np.diff(chosen) > 0).all()
+    assert scores[others].min() >= rest.max()
+
+
 @pytest.mark.skipif(not workloads.SHARED.is_dir(), reason="the public data is absent")
 @pytest.mark.parametrize("fraction", [1e-3, 1e-4])
 def test_monomials_reach_the_reference_optimum(fraction):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from flcmo_fast.core.interfaces import Factor
 from flcmo_fast.linalg.compress import thinned
 from flcmo_fast.linalg.rows import DenseRows, Rows, sparse_rows
+from flcmo_fast.model.affine.columns import sparse_columns
 from flcmo_fast.model.affine.dense import dense_factor
 from flcmo_fast.model.affine.groups import group_factor
 from flcmo_fast.model.affine.sparse import sparse_factor
@@ -195,14 +196,7 @@ class Constraint:
     def restricted(self, chosen: Indices) -> "Constraint":
         if self.dense:
             return Constraint(self.C.take(chosen, axis=1), self.d, self.inequalities)
-        return Constraint(self.by_columns[:, chosen].tocsr(), self.d, self.inequalities)
-
-    @property
-    def by_columns(self) -> "sp.csc_array":
-        """A sparse C."""
-        if "by_columns" not in self.cache:
-            self.cache["by_columns"] = self.C.tocsc()
-        return self.cache["by_columns"]
+        return Constraint(sparse_columns(self.C, chosen), self.d, self.inequalities)
 
     @property
     def equations(self) -> int:

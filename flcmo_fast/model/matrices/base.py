@@ -22,6 +22,7 @@ class DataMatrix(ABC):
     is_sparse = False
     is_remote = False  # whether its entries live in other processes
     in_place = False  # whether compiled code can read any column where it lies
+    distant = True  # False if it is known to stay in the cache
     has_entries = True  # False if it is known only by its products
     pick_cost = math.inf  # of a column in `picked_products`, relative to one in a whole pass
 

@@ -9,7 +9,7 @@ from flcmo_fast.model.matrices.lines import LineMatrix, Lines
 from flcmo_fast.runtime.jit import entry, kernel
 from flcmo_fast.runtime.lazy import sp
 from flcmo_fast.runtime.record import Indices, Mask, Matrix, Vector
-from flcmo_fast.runtime.simd import prefetch
+from flcmo_fast.runtime.simd import four_rows, prefetch
 from flcmo_fast.runtime.threads import spread
 
 _BLOCK = 500_000  # entries that are copied at a time
@@ -49,12 +49,7 @@ class SparseLines(Lines):
     distant: bool  # whether its entries are worth asking for ahead
 
     def gather(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
-        if squares.size == 0:
-            for i in range(start, stop):
-                out[i] = _line_sums(self, i, x)[0]
-        else:
-            for i in range(start, stop):
-                out[i], squares[i] = _line_sums(self, i, x)
+        _line_products(self, self.pointers[:0], x, out, squares, start, stop)
 
     def scatter(self, x: Vector, out: Vector, squares: Vector, start: int, stop: int) -> None:
         data, indices, pointers = self.data, self.indices, self.pointers
@@ -85,11 +80,21 @@ class SparseLines(Lines):
                     squares[j] += value * value
 
     def products(self, places: Indices, X: Matrix, out: Matrix, start: int, stop: int) -> None:
+        data, indices, pointers, count = self.data, self.indices, self.pointers, len(X)
+        whole = count - 1 if count & 3 == 1 else count
         for first in range(start, stop, _PANEL):
-            for t in range(len(X)):
-                x, row = X[t], out[t]
-                for i in range(first, min(first + _PANEL, stop)):
-                    row[i] = _line_sums(self, places[i] if places.size else i, x)[0]
+            last = min(first + _PANEL, stop)
+            for t in range(0, whole, 4):  # each entry and its index are read once for four vectors
+                (p, q, r, s), outs = four_rows(X, t, count, 0), four_rows(out, t, count, 0)
+                for i in range(first, last):
+                    line, a, b, c, d = places[i] if places.size else i, 0.0, 0.0, 0.0, 0.0
+                    for k in range(np.uint64(pointers[line]), np.uint64(pointers[line + 1])):
+                        j, value = np.uint64(indices[k]), np.float64(data[k])
+                        a, b = a + value * p[j], b + value * q[j]
+                        c, d = c + value * r[j], d + value * s[j]
+                    outs[0][i], outs[1][i], outs[2][i], outs[3][i] = a, b, c, d
+            if whole < count:
+                _line_products(self, places, X[whole], out[whole], out[0][:0], first, last)
 
     def combine(self, places: Indices, x: Vector, out: Vector) -> None:
         data, indices, pointers = self.data, self.indices, self.pointers
@@ -100,27 +105,43 @@ class SparseLines(Lines):
 
 
 @kernel
-def _line_sums(lines: SparseLines, i: int, x: Vector) -> tuple[float, float]:
-    """lineᵢ·x and ‖lineᵢ‖². Unsigned subscripts need no test of sign.
+def _line_products(
+    lines: SparseLines,
+    places: Indices,
+    x: Vector,
+    out: Vector,
+    squares: Vector,
+    start: int,
+    stop: int,
+) -> None:
+    """out[i] = line·x and, unless it is empty, squares[i] = ‖line‖², for the line at each place.
 
     Distant entries go four at a time, between requests. The compiler vectorises the plain loop.
+    Unsigned subscripts need no test of sign.
     """
-    data, indices, one = lines.data, lines.indices, np.uint64(1)
-    k, end, total, square = np.uint64(lines.pointers[i]), np.uint64(lines.pointers[i + 1]), 0.0, 0.0
-    while lines.distant and k + np.uint64(3) < end:
-        prefetch(data, k + np.uint64(_STREAMED_AHEAD))
-        prefetch(indices, k + np.uint64(_STREAMED_AHEAD))
-        p, q, r = k + one, k + np.uint64(2), k + np.uint64(3)
-        a, b = np.float64(data[k]), np.float64(data[p])
-        c, d = np.float64(data[q]), np.float64(data[r])
-        first = a * x[np.uint64(indices[k])] + b * x[np.uint64(indices[p])]
-        second = c * x[np.uint64(indices[q])] + d * x[np.uint64(indices[r])]
-        total, k = total + (first + second), r + one
-        square += a * a + b * b + c * c + d * d
-    while k < end:
-        a = np.float64(data[k])
-        total, square, k = total + a * x[np.uint64(indices[k])], square + a * a, k + one
-    return total, square
+    data, indices, pointers, one = lines.data, lines.indices, lines.pointers, np.uint64(1)
+    distant, squared = lines.distant, squares.size > 0
+    for i in range(start, stop):
+        line, total, square = places[i] if places.size else i, 0.0, 0.0
+        k, end = np.uint64(pointers[line]), np.uint64(pointers[line + 1])
+        while distant and k + np.uint64(3) < end:
+            prefetch(data, k + np.uint64(_STREAMED_AHEAD))
+            prefetch(indices, k + np.uint64(_STREAMED_AHEAD))
+            p, q, r = k + one, k + np.uint64(2), k + np.uint64(3)
+            a, b = np.float64(data[k]), np.float64(data[p])
+            c, d = np.float64(data[q]), np.float64(data[r])
+            first = a * x[np.uint64(indices[k])] + b * x[np.uint64(indices[p])]
+            second = c * x[np.uint64(indices[q])] + d * x[np.uint64(indices[r])]
+            total, k = total + (first + second), r + one
+            if squared:
+                square += a * a + b * b + c * c + d * d
+        for p in range(k, end):
+            total += data[p] * x[np.uint64(indices[p])]
+        out[i] = total
+        if squared:
+            for p in range(k, end):
+                square += np.float64(data[p]) ** 2
+            squares[i] = square
 
 
 @entry
@@ -173,7 +194,7 @@ class SparseMatrix(LineMatrix):
         self.name, self.source, self.shape = name, matrix, matrix.shape
         self.entries = 3 * matrix.nnz + sum(matrix.shape)  # an indexed read costs about three
         self.by_rows = matrix.format == "csr"
-        self.in_place = not self.by_rows
+        self.in_place, self.distant = not self.by_rows, matrix.nnz > _CACHED
 
     def lines(self) -> SparseLines:
         return sparse_lines(self.source)

@@ -23,7 +23,9 @@ def test_products_read_the_stored_entries_in_place(layout, dtype):
     assert_allclose(matrix.times(dense[0]), dense @ dense[0])
     assert_allclose(matrix.survey(R[0]), [R[0] @ dense, (dense**2).sum(axis=0)])
     assert_allclose(matrix.transposed_products(R), R @ dense)
+    assert_allclose(matrix.transposed_products(R, chosen), R @ dense[:, chosen])
     assert_allclose(matrix.picked_products(R[0], chosen), R[0] @ dense[:, chosen])
+    assert matrix.picked_products(R[0], chosen[:0]).size == 0
     assert_allclose(matrix.weighted_squares(R[0] ** 2), R[0] ** 2 @ dense**2)
     assert_allclose(np.tril(matrix.gram(np.ones(23), np.zeros(41))), np.tril(dense.T @ dense))
     assert_array_equal(matrix.columns(chosen), dense.T[chosen])

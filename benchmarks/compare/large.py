@@ -106,8 +106,9 @@ def corners() -> None:
     for name in ("riboflavin", "tara", "mice"):
         for rows, n in ((40, 160), (60, 500), (70, 2_000)):
             w = workloads.corner(name, rows, n)
-            ratios += [_compare(f"{name}, {rows}×{n}, {s}", w, w.delta(s)) for s in (0.1, 0.01)]
-    _summary("Their corners", ratios)
+            title = f"corner of {name}, {rows}×{n}"
+            ratios += [_compare(f"{title}, {share}", w, w.delta(share)) for share in (0.1, 0.01)]
+    _summary("The corners", ratios)
 
 
 def mice() -> None:

@@ -35,7 +35,7 @@ _TWINS = "the best of skglm, celer and scikit-learn, unconstrained"
 LINES = [
     Line("Lasso, 1,000×100,000 dense", _TWINS, "large", "ratio", "wide-L"),
     Line("Lasso, 20,000×1,000,000 sparse", _TWINS, "large", "ratio", "sparse-XL"),
-    Line("Lasso on real data", _TWINS, "large", "ratio", "(?!wide-|sparse-|mice)"),
+    Line("Lasso on real data", _TWINS, "large", "ratio", "(?!wide-|sparse-|mice|corner)"),
     Line("path on real data", "adelie, unconstrained", "paths", "ratio", "(?!wide-)", "100 δ"),
     Line("walking robot: compiled step", "DAQP", "control", "handle", "walking"),
     Line("walking robot: step from Python", "DAQP", "control", "update, solve", "walking"),

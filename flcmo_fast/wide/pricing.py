@@ -13,8 +13,6 @@ from flcmo_fast.core.termination.omitted import check_columns
 from flcmo_fast.model.result import CODES, Result
 from flcmo_fast.runtime.record import Indices, Mask, Vector
 
-_SAMPLED = 30_000  # scores, beyond which a sample of them sets a first cut
-
 
 class Prices(NamedTuple):
     scores: Vector  # each column's price less its threshold, for a unit of its length
@@ -47,7 +45,8 @@ def best_beside(kept: Indices, scores: Vector, count: int) -> Indices:
 
 def _best(scores: Vector, count: int) -> Mask:
     """The highest scores; of equal ones, the first. A NaN counts as high."""
-    if scores.size > _SAMPLED and (stride := count // 64) > 4:
+    # A sample's cut leaves about twice as many as are wanted, which pays if those are under half.
+    if scores.size > 4 * count and (stride := count // 64) > 4:
         sample = scores[:: stride | 1]
         wanted = scores >= np.partition(sample, -min(128, sample.size))[-min(128, sample.size)]
         if count <= (above := wanted.nonzero()[0]).size < scores.size // 2:

@@ -135,12 +135,12 @@ def _line_products(
             total, k = total + (first + second), r + one
             if squared:
                 square += a * a + b * b + c * c + d * d
-        for p in range(k, end):
-            total += data[p] * x[np.uint64(indices[p])]
+        for rest in range(k, end):
+            total += data[rest] * x[np.uint64(indices[rest])]
         out[i] = total
         if squared:
-            for p in range(k, end):
-                square += np.float64(data[p]) ** 2
+            for rest in range(k, end):
+                square += np.float64(data[rest]) ** 2
             squares[i] = square
 
 

@@ -149,7 +149,7 @@ def folds() -> None:
     problems = {"wide-M": workloads.wide(*workloads.WIDE["wide-M"])}
     if workloads.real_cases():
         problems |= {name: workloads.real(name, "zero_sum") for name in ("riboflavin", "tara")}
-    problems["20,000×200"] = workloads.wide(20_000, 200, 50, 1)
+    problems["5,000×200"] = workloads.wide(5_000, 200, 50, 1)
     for name, (A, b, _, _) in problems.items():
         A = np.asfortranarray(A)
         for loss, y, plain, tuned in (

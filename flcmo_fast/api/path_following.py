@@ -29,7 +29,7 @@ def follow(
     g, options, done = problem.g, monitor.options, 0
     factors = np.column_stack([scales, scales if with_ridge else np.ones(scales.size)])
     first = at_scale(problem, scales[0], with_ridge)
-    wide = choose_route(first, options) == "columns"
+    wide = choose_route(first, options, path=scales.size > 1) == "columns"
     route = WorkingSetRoute(first, options) if wide else Session(first, options)
     if start is not None:
         route.start_from(*start)

@@ -158,25 +158,31 @@ def suits_dual(f: SmoothFunction, g: Penalty, rows: Constraint) -> bool:
 
 
 def choose_route(
-    problem: Problem, options: Options, reused: bool = False
+    problem: Problem, options: Options, reused: bool = False, path: bool = False
 ) -> Literal["full", "columns", "rows"]:
     """Whether to solve the whole problem, or on a working set of columns or of inequalities.
 
     `reused` says that the whole problem would find its memory laid out, from one of its shape.
+    `path` says that many multiples of g will follow.
     """
     n = problem.size
     if options.verbatim:
         return "full"
     if problem.constraint.inequalities > n and _pays_to_pick_rows(problem, options):
         return "rows"
-    if _pays_to_pick_columns(problem, options, reused):
+    if _pays_to_pick_columns(problem, options, reused, path):
         return "columns" if 2 * pricer_for(problem.g, n).required().size <= n else "full"
     return "full"
 
 
-def _pays_to_pick_columns(problem: Problem, options: Options, reused: bool) -> bool:
+def _pays_to_pick_columns(problem: Problem, options: Options, reused: bool, path: bool) -> bool:
     f, g, rows = problem
-    if not isinstance(f, Loss) or (n := problem.size) / _GRAM_SPEED < _PASSES:
+    if not isinstance(f, Loss):
+        return False
+    # No Gram matrix serves a curved loss along a path, but the engine's factor lasts from δ to δ.
+    by_engine = isinstance(g, Separable) and options.polish and not rows.inequalities
+    keeps_factor = path and by_engine and not (f.quadratic or options.watched)
+    if (n := problem.size) / _GRAM_SPEED < _PASSES and not keeps_factor:
         return False
     if reused and n * (_WRITE * n + f.A.entries / _GRAM_SPEED) < _WORKING_SET:
         return False  # the whole Gram matrix is made in less time than a working set is laid out

@@ -6,9 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.special import expit
 
 import flcmo_fast as fl
 from benchmarks import workloads
+from benchmarks.compare.accuracy import kkt_error
 from flcmo_fast.model.matrices.lines import LineMatrix
 from flcmo_fast.model.problem import checked_problem
 from flcmo_fast.model.prox.pricers import pricer_for
@@ -92,3 +94,15 @@ def test_a_path_forms_few_of_the_products_of_its_residuals_with_the_columns(monk
     A, b, C, _ = workloads.wide(ROWS, N, 8, 1)
     assert set(fl.lasso_path(A, b, C).statuses) == {"solved"}
     assert 0 < sum(formed) < 0.2 * 100 * N
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(2000, 100), (100, 20), (50, 4)])
+def test_a_narrow_logistic_path_keeps_the_engines_factor(shape, order):
+    A, b, C, _ = workloads.wide(*shape, 3, 1)
+    A, y = np.asarray(A, order=order), np.sign(b)
+    path = fl.solve_path(fl.Logistic(A, y, intercept=True), fl.L1(1.0), C, n_scales=50)
+    assert set(path.statuses) == {"solved"} and np.median(path.iterations) <= 10
+    for x, intercept, scale in zip(path.coefs.toarray(), path.intercepts, path.deltas, strict=True):
+        slopes = -y * expit(-y * (A @ x + intercept))
+        assert scale == path.deltas[0] or kkt_error(slopes @ A, x, scale, C) <= 1e-6

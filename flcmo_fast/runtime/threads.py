@@ -49,6 +49,7 @@ class _Pool:
                     future.set_result(task(*args))
                 except BaseException as error:
                     future.set_exception(error)
+            del future, task, args  # or an idle thread would keep the task's arrays alive
 
     def close(self) -> None:
         for _ in self._threads:

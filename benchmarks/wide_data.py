@@ -35,7 +35,11 @@ def _passes(solve, columns):
             for name in ("survey", "times", "transposed_times", "transposed_products")
         ]
         solve()
-    return sum(call.args[0].shape[1] == columns for spy in spies for call in spy.call_args_list)
+    calls = [call.args for spy in spies for call in spy.call_args_list]
+    # A third argument lists the few columns that are read.
+    return sum(
+        A.shape[1] == columns and all(own is None for own in listed) for A, _, *listed in calls
+    )
 
 
 class WideData:

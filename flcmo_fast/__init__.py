@@ -43,7 +43,7 @@ if _typing.TYPE_CHECKING:
     from flcmo_fast.model.nonlinear.orthonormal import Orthonormal
     from flcmo_fast.model.nonlinear.user import Nonlinear
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Affine",

@@ -42,7 +42,7 @@ def output(process):
         printed, errors = process.communicate(timeout=300)
     finally:
         process.kill()
-    assert (process.returncode, errors) == (0, "")
+    assert (process.returncode, errors) == (0, ""), errors
     return printed.strip()
 
 

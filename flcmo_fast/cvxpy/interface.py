@@ -22,6 +22,7 @@ STATUSES = {
     "stopped": keys.USER_LIMIT,
     "fixed_point": keys.SOLVER_ERROR,
     "diverged": keys.SOLVER_ERROR,
+    "locally_infeasible": keys.INFEASIBLE_INACCURATE,
 }
 _CVXPY_OPTIONS = ("use_quad_obj",)  # which it passes on with the solver's
 

@@ -11,7 +11,8 @@ import pytest
 import flcmo_fast as fl
 from flcmo_fast import compiled
 
-FOLDERS = {"0.1.0": Path(__file__).parent / "v0_1_0", "today": compiled.get_include()}
+HERE = Path(__file__).parent
+FOLDERS = {"0.1.0": HERE / "v0_1_0", "0.3.0": HERE / "v0_3_0", "today": compiled.get_include()}
 CODES = {"OK": 0, "SOLVED": 0, "RUNNING": 1, "FIXED_POINT": 2, "MAX_ITER": 3, "DIVERGED": 4}
 CODES |= {"BAD_SIZE": -1, "BAD_VALUE": -2, "UNSUPPORTED": -3, "BUSY": -4, "FAILED": -5}
 FIELDS = "call", "n", "m", "iterations", "feasibility", "optimality", "intercept"

@@ -228,6 +228,7 @@ def test_a_system_with_no_objective():
     assert result.x.max() == pytest.approx(0.1405, abs=1e-4)  # Bratu's problem, at λ = 1
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
 @pytest.mark.parametrize(("unit", "offset"), [(1e-5, 0), (1, 1e5)])
 def test_differences_find_the_scale_of_a_variable(unit, offset):
     """min −a − b with exp(a) + b² ≤ 3, where x = (unit·a + offset, b)."""

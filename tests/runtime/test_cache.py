@@ -19,14 +19,14 @@ def scale(x):
 from flcmo_fast.inner import scale
 from flcmo_fast.runtime.jit import entry
 @entry
-def shift(x):
+def shift(x: int):
     return scale(x) + 1
 """,
     "outer.py": """
 from flcmo_fast.middle import shift
 from flcmo_fast.runtime.jit import entry
 @entry
-def twice(x):
+def twice(x: int):
     return shift(shift(x))
 """,
 }

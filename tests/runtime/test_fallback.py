@@ -10,7 +10,7 @@ CHANGES = {
         from numba.core.lowering import Lower
         own = Lower._lower_call_normal
         del Lower._lower_call_normal
-        import flcmo_fast
+        import flcmo_fast.runtime.compiler.dispatcher
         Lower._lower_call_normal = own
     """,
     "a signature is new": """
@@ -52,7 +52,8 @@ def test_a_handle_works_after_one_warning(tmp_path, change):
 
 
 def test_numbas_pipeline_solves_and_has_a_cache_of_its_own(tmp_path):
-    gone = CHANGES["a name is gone"] + "; import flcmo_fast; b.do_minmax = b.keep"
+    load = "import flcmo_fast.runtime.compiler.dispatcher"
+    gone = f"{CHANGES['a name is gone']}; {load}; b.do_minmax = b.keep"
     for compiles in (True, False):
         printed = run(
             USE.format(change=gone, task=f"{SOLVE}\n    {PROX}"), NUMBA_CACHE_DIR=tmp_path

@@ -72,7 +72,7 @@ def test_compiled_function_is_not_called_through_python():
             solver.solve()
         finally:
             sys.setprofile(None)
-        return seen.count("call")
+        return seen.count("write")
 
     assert python_calls(gradient) > 200
     assert python_calls(gradient_compiled) == 0

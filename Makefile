@@ -25,9 +25,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-# The tables of docs/performance.md; TOPICS="small large" picks some.
+# The tables of docs/performance.md; TOPICS="small large" picks some. They time the installed wheel.
 compare: .venv/.peers .venv/adelie/.ready .venv/wheel
-	$(BIN)/python -m benchmarks.compare $(TOPICS)
+	PYTHONSAFEPATH=1 PYTHONPATH=$(CURDIR)/.venv/wheel:$(CURDIR) $(BIN)/python -m benchmarks.compare $(TOPICS)
 
 # ASV="--bench iteration" passes flags to asv.
 bench-check: .venv/.asv

@@ -4,6 +4,7 @@ python -m benchmarks.compare.deployment [first_answer] [kernels] [exported]
 `make compare` installs the wheel in .venv/wheel for this.
 """
 
+import contextlib
 import itertools
 import os
 import pickle
@@ -73,8 +74,8 @@ def kernels() -> None:
     trees, ratios = (commits.exported("HEAD"), WHEEL), {}
     with commits.started(trees, "process_time") as sides:
         for name in (name for name in sides[1].ask("names") if ".time_" in name):
-            if samples := commits.measure(sides, name):
-                ratios[name] = commits.slowdown(*samples)
+            with contextlib.suppress(commits.Skipped):
+                ratios[name] = commits.slowdown(*commits.measure(sides, name))
     print_header([f"{len(ratios)} cases", "built time over compiled time"])
     print_row("median", f"{statistics.median(ratios.values()):.2f}")
     order = sorted(ratios, key=ratios.__getitem__)

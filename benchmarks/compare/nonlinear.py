@@ -14,8 +14,13 @@ from benchmarks.compare.timing import duration, print_header, print_row, race
 from benchmarks.workloads import SHARED
 
 
-def _ipopt(variables, cost, rows, weights, x0, center=0.0, lower=-np.inf, upper=np.inf):
-    """A runner for each Hessian. A variable with an ℓ1 weight is center + plus − minus."""
+def _ipopt(
+    variables, cost, rows, weights, x0, center=0.0, lower=-np.inf, upper=np.inf, curvature=None
+):
+    """A runner for each Hessian. A variable with an ℓ1 weight is center + plus − minus.
+
+    `curvature(σ, λ)` is the Hessian in x of σ·cost + λᵀrows, where CasADi is not to derive it.
+    """
     n = x0.size
     weights, center, lower, upper = (np.full(n, v) for v in (weights, center, lower, upper))
     split = np.flatnonzero(weights)
@@ -36,7 +41,13 @@ def _ipopt(variables, cost, rows, weights, x0, center=0.0, lower=-np.inf, upper=
     def runner(hessian):
         options = {"print_level": 0, "sb": "yes", "hessian_approximation": hessian}
         options |= {"tol": 1e-8, "max_wall_time": 60.0}
-        solver = ca.nlpsol("ipopt", "ipopt", problem, {"ipopt": options, "print_time": False})
+        options = {"ipopt": options, "print_time": False}
+        if curvature and hessian == "exact":
+            scales = [variables.sym("scale", size) for size in (0, 1, problem["g"].numel())]
+            parts = ca.horzcat(ca.DM.eye(n), -minus)
+            H = ca.triu(parts.T @ curvature(*scales[1:]) @ parts)
+            options["hess_lag"] = ca.Function("hessian", [z, *scales], [H])
+        solver = ca.nlpsol("ipopt", "ipopt", problem, options)
         return lambda: (float(objective(solver(**start)["x"])), solver.stats()["success"])
 
     return {hessian: runner(hessian) for hessian in ("exact", "limited-memory")}
@@ -49,14 +60,22 @@ def _orthonormal(x, n, r):
 
 
 def _sparse_pca():
+    """CasADi takes many minutes to derive a Hessian this dense, so it is written out."""
     A, x0 = stated.unit_returns(), stated.leading_vectors()
     n, transposed = A.shape[1], ca.DM(A.T)
+
+    def curvature(scale, multipliers):
+        lower = ca.MX(ca.Sparsity.lower(5), multipliers)
+        variance = ca.kron(ca.DM(A.T @ A), ca.DM.eye(5))
+        return ca.kron(ca.DM.eye(n), lower + lower.T) - 2 * scale * variance
+
     return _ipopt(
         ca.MX,
         lambda x: -ca.sumsqr(ca.reshape(x, 5, n) @ transposed),
         lambda x: _orthonormal(x, n, 5),
         1.0,
         x0,
+        curvature=curvature,
     )
 
 

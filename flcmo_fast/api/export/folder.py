@@ -15,6 +15,9 @@ from flcmo_fast.runtime.built import ARCHIVE
 from flcmo_fast.runtime.gate import Head
 
 _HEADER = "flcmo_fast.h"
+_C_HEADERS = """assert complex ctype errno features fenv float inttypes limits locale math pthread
+setjmp signal stdalign stdarg stdatomic stdbool stddef stdint stdio stdlib string strings threads
+time unistd wchar"""
 
 
 def export(
@@ -28,6 +31,8 @@ def export(
             "name must be a letter and then letters, digits or underscores, and must not begin "
             f"with flcmo, but it is {name!r}"
         )
+    if name in _C_HEADERS.split():
+        raise ValueError(f"name must not be {name!r}, since its header would hide C's <{name}.h>")
     folder = Path(folder)
     if folder.exists() and not folder.is_dir():
         raise NotADirectoryError(f"{folder} is a file, so it cannot hold an export")

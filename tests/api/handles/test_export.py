@@ -228,7 +228,7 @@ def test_what_needs_python_or_lapack_is_refused_with_the_reason(f, g, options, r
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", ["", "2d", "a-b", "../up", "flcmo_fast", "é"])
+@pytest.mark.parametrize("name", ["", "2d", "a-b", "../up", "flcmo_fast", "é", "string"])
 def test_a_name_that_c_cannot_use_is_refused(name, tmp_path):
     with pytest.raises(ValueError, match="name must"):
         quadratic_solver().export(tmp_path, name)

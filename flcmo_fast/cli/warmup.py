@@ -17,7 +17,7 @@ from flcmo_fast.runtime.notice import COMPILATIONS
 def warm_up(report: Callable[[str], Any] = print) -> None:
     """Compile what is not in the cache yet; `report` receives each line of progress."""
     if why_on_demand() is None:
-        report("The kernels are built, so the cache is complete with nothing in it.")
+        report("The kernels are built, so there is nothing to compile.")
         return
     from flcmo_fast.runtime.compiler.cache import UNSAVED
 

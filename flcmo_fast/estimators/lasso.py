@@ -21,7 +21,7 @@ from flcmo_fast.estimators.base import (
 )
 from flcmo_fast.estimators.constraints import Equations, Groups, Rows
 from flcmo_fast.estimators.data import training_data
-from flcmo_fast.estimators.features import Columns, PerColumn
+from flcmo_fast.estimators.features import Columns, PerColumn, column_labels
 from flcmo_fast.estimators.model import Model
 from flcmo_fast.model.checks import flag, scalar, vector
 from flcmo_fast.model.types import Array, RowsLike
@@ -31,6 +31,7 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedEstimator):
     def _models(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None) -> list[Model]:
         several = self.__sklearn_tags__().target_tags.multi_output
         rows, targets = training_data(self, X, y, y_numeric=True, multi_output=several)
+        self._targets_ = column_labels(y)
         targets = (targets.toarray() if sp.issparse(targets) else targets).T
         first, *others = np.atleast_2d(targets)
         loss = choice("loss", self.loss, "squared_error", "huber")
@@ -80,8 +81,12 @@ class ConstrainedRegressor(RegressorMixin, ConstrainedEstimator):
         return self._linear(X)
 
     def score(self, X: RowsLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The R² of the predictions for X. Labelled rows are matched as in `fit`."""
-        return super().score(X, *in_row_order(X, y=y, sample_weight=sample_weight))
+        """The R² of the predictions for X. Labelled rows and targets are matched as in `fit`."""
+        fitted, given = getattr(self, "_targets_", None) or [], column_labels(y) or []
+        y, sample_weight = in_row_order(X, y=y, sample_weight=sample_weight)
+        if fitted != given and set(fitted) == set(given) and len(set(given)) == len(given):
+            y = np.asarray(y)[:, [given.index(name) for name in fitted]]
+        return super().score(X, y, sample_weight)
 
 
 class ConstrainedLasso(ConstrainedRegressor):

@@ -214,3 +214,11 @@ def test_an_xarray_is_matched_to_the_names_of_a_frame():
     model = ConstrainedLasso(0.1).fit(NAMED, b)
     with pytest.warns(UserWarning, match="valid feature names"):  # scikit-learn sees none
         assert_allclose(model.predict(xr.DataArray(NAMED[list("cab")])), model.predict(NAMED))
+
+
+def test_score_matches_several_targets_by_name():
+    X = pd.DataFrame(np.random.default_rng(0).standard_normal((20, 4)), columns=list("abcd"))
+    Y = pd.DataFrame({"first": X.a - X.b, "second": X.c - X.d})
+    model = ConstrainedLasso(0.01).fit(X, Y)
+    assert model.score(X, Y[["second", "first"]]) == model.score(X, Y) > 0.99
+    assert model.score(X, Y.set_axis(["other", "names"], axis=1)) == model.score(X, Y)

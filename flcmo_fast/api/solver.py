@@ -230,7 +230,8 @@ class Solver(Stored):
         Parameters
         ----------
         x0, multipliers : array_like, optional
-            Where x and λ start; by default, where they did at first.
+            Where x and λ start; by default, where they did at first. λ has an entry for each row
+            of C, and may have those of G after them.
         """
         with self._lock:
             if self._running:
@@ -238,7 +239,12 @@ class Solver(Stored):
             constraint = self._problem.constraint
             split = constraint.equations
             x0 = align(self._axes.copy(), "x0", x0, "variables")
-            multipliers = align(self._axes.copy(), "multipliers", multipliers, "equations")
+            if multipliers is not None and np.size(multipliers) == constraint.shape[0] > split:
+                split, start = constraint.shape[0], Options(multipliers0=multipliers)
+                start.put_in_order(self._axes)
+                multipliers = start.multipliers0
+            else:
+                multipliers = align(self._axes.copy(), "multipliers", multipliers, "equations")
             if x0 is not None:
                 x0 = vector("x0", x0, self._problem.size, "variable")
             if multipliers is not None:

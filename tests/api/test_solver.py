@@ -317,3 +317,10 @@ def test_an_update_reads_a_vector_however_it_is_stored(form):
     solver, q = fl.Solver(fl.Quadratic(np.eye(4)), fl.Box(-2, 2)), np.array([1.0, -3.0, 0.5, 4.0])
     solver.update(q=form(q))
     np.testing.assert_allclose(solver.solve().x, [-1, 2, -0.5, -2])
+
+
+def test_reset_takes_the_multipliers_of_g_too():
+    solver = fl.Solver(fl.Quadratic(np.eye(2)), None, [1.0, 1.0], -2.0, G=[1.0, 0.0], h=0.5)
+    solver.reset([0.5, 1.5], [-1.5, 1.0])
+    assert solver.state.multipliers == -1.5 and solver.state.inequality_multipliers == 1.0
+    assert np.allclose(solver.solve().x, [0.5, 1.5])

@@ -22,7 +22,7 @@ from flcmo_fast.estimators.constraints import (
 from flcmo_fast.estimators.data import linear_predictions
 from flcmo_fast.estimators.features import Features
 from flcmo_fast.estimators.model import Fit, Model
-from flcmo_fast.model.checks import count, flag, scalar, vector
+from flcmo_fast.model.checks import count, flag, refuse_masked, scalar, vector
 from flcmo_fast.model.labels import Axes, align
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.options import checked_options
@@ -52,6 +52,8 @@ def in_row_order(X: RowsLike, **given: Any) -> list[Any]:
     A search splits X and y by position, which turns a default index into other integers. So
     integers that do not match get a warning here, not an error.
     """
+    for name, value in {"X": X, **given}.items():
+        refuse_masked(name, value)
     axes: Axes = {}
     align(axes, "X", X, "samples", None)
     return [

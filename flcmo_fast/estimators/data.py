@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_X_y, validate_data
 
 from flcmo_fast.estimators.features import column_labels
-from flcmo_fast.model.checks import IN_PLACE, warn
+from flcmo_fast.model.checks import IN_PLACE, refuse_masked, warn
 from flcmo_fast.model.labels import Axis, are_default, listed, match
 from flcmo_fast.model.matrices.base import DataMatrix
 from flcmo_fast.model.matrices.wrap import SCANNED_AT_ONCE, as_matrix
@@ -93,6 +93,7 @@ def fitted_order(estimator: BaseEstimator, X: Any) -> Indices | None:
 
     None if X is to be read as it stands.
     """
+    refuse_masked("X", X)
     labels = getattr(estimator, "_labels_", None)
     if labels is None and hasattr(type(X), "dims"):  # xarray's
         labels = getattr(estimator, "feature_names_in_", None)
@@ -146,7 +147,9 @@ def _product(X: Any, used: Indices, factors: Matrix) -> Matrix:
             out += _product(block, used[own] - start, factors[own])
             start += block.shape[1]
     elif sp.issparse(X):
-        out += check_array(columns_of(X, used), **_FORMS, ensure_all_finite=False) @ factors
+        columns = check_array(columns_of(X, used), **_FORMS, ensure_all_finite=False)
+        columns.sum_duplicates()  # in their own dtype, so that True and True make True
+        out += columns @ factors
     elif hasattr(X, "rmatvec") or hasattr(X, "__dask_graph__") and not hasattr(X, "iloc"):
         matrix, coefs = as_matrix("X", X), np.zeros((factors.shape[1], n))
         coefs[:, used] = factors.T

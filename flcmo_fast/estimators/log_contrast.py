@@ -19,7 +19,7 @@ from flcmo_fast.estimators.data import (
     require_fitted_columns,
 )
 from flcmo_fast.estimators.features import Columns
-from flcmo_fast.model.checks import flag, scalar, warn
+from flcmo_fast.model.checks import flag, refuse_masked, scalar, warn
 from flcmo_fast.model.stack import Stack
 from flcmo_fast.model.types import Array, RowsLike, Sparse
 
@@ -70,6 +70,7 @@ class LogContrast(OneToOneFeatureMixin, TransformerMixin, StoredEstimator):
         self
         """
         pseudocount, zeros, _ = self._settings()
+        refuse_masked("X", X)
         twin = LogContrast(**self.get_params(deep=False))
         if isinstance(X, Stack):
             note_stack(twin, X)

@@ -42,12 +42,17 @@ def is_plain(value: object) -> bool:
     return type(value) is np.ndarray and value.dtype is _FLOAT and value.flags.c_contiguous
 
 
+def refuse_masked(name: str, value: object) -> None:
+    """NumPy and scikit-learn drop a mask in silence, and read what lies under it."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked values; fill or drop them first")
+
+
 def real_array(name: str, value: Any) -> Array:
     """A plain array of real numbers, in its own dtype and not copied."""
     if type(value) is np.ndarray and value.dtype is _FLOAT:
         return value
-    if np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked values; fill or drop them first")
+    refuse_masked(name, value)
     if sp.issparse(value):
         return compressed(name, value, flat=True).toarray().reshape(value.shape)
     try:

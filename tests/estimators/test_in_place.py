@@ -148,3 +148,25 @@ def test_hubers_loss_does_not_copy_a_large_x():
     assert extra_bytes(lambda: model.fit(G, y)) < 4 * G.nbytes  # a float64 copy is eight
     single = fl.solve(fl.Huber(G, y, 0.5, intercept=True), fl.L1(0.2 * 150), np.ones(30_000))
     assert_allclose(model.coef_, single.x, atol=1e-5)
+
+
+@pytest.mark.parametrize("estimator", [ConstrainedLasso(0.01), ConstrainedLassoCV(), LogContrast()])
+def test_masked_entries_are_refused_and_not_read(estimator):
+    X = np.random.default_rng(0).integers(1, 4, (30, 4)).astype(np.int8)
+    y, masked = 1.0 * X[:, 0] - X[:, 1] + np.cos(np.arange(30)), np.ma.masked_equal(X, 3)
+    with pytest.raises(ValueError, match="X has masked values"):
+        clone(estimator).fit(masked, y)
+    fitted = clone(estimator).fit(np.ma.masked_equal(X, 9), y)
+    with pytest.raises(ValueError, match="X has masked values"):
+        getattr(fitted, "predict", getattr(fitted, "transform", None))(masked)
+    if hasattr(fitted, "score"):
+        with pytest.raises(ValueError, match="y has masked values"):
+            clone(estimator).fit(X, np.ma.masked_less(y, 0.0))
+
+
+@pytest.mark.parametrize("form", [sp.csr_array, sp.csc_array])
+def test_predict_reads_a_repeated_boolean_entry_as_true(form):
+    X = form((np.ones(3, bool), [0, 0, 1], [0, 2, 3]), shape=(2, 2))
+    model = ConstrainedLasso(1e-9, constraints=None, fit_intercept=False).fit(X, np.ones(2))
+    assert_allclose(model.predict(X), [1.0, 1.0], rtol=1e-6)
+    assert X.nnz == 3

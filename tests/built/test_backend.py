@@ -43,7 +43,7 @@ def built_and_used(source, change="", **variables):
     with zipfile.ZipFile(source / "dist" / name) as wheel:
         assert not [path for path in wheel.namelist() if path.startswith("builder")]
         wheel.extractall(source / "site")
-    answer, _, kernels, *_ = run(USE, source / "site").splitlines()
+    answer, _, kernels, *_ = run(USE, source / "site", NUMBA_BOUNDSCHECK=None).splitlines()
     assert answer == "[4.]" and "compiled on demand" in kernels
     return needs == "True", kernels
 

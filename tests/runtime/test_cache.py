@@ -209,9 +209,10 @@ def test_a_slow_compile_says_so_once_with_the_remedy(site):
         notice._SLOW = 0.0
         print(twice(1))
     """
-    said, answer = run(use, **settings(site)).splitlines()
+    variables = settings(site) | {"NUMBA_BOUNDSCHECK": None}
+    said, answer = run(use, **variables).splitlines()
     assert "development checkout" in said and "flcmo warmup" in said and answer == "7"
-    assert run(use, **settings(site)) == "7"
+    assert run(use, **variables) == "7"
 
 
 def test_it_solves_with_numbas_compiler_switched_off(tmp_path):

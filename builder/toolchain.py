@@ -10,8 +10,9 @@ import tempfile
 from pathlib import Path
 
 DISPATCHER = Path(__file__).with_name("dispatcher.c")
-# Each level's features for Numba. The second asks for vectors of eight doubles.
-PROCESSORS = {"x86-64-v3": "", "x86-64-v4": "+avx512f"}
+# Each level's features for Numba. The second asks for vectors of eight doubles, which LLVM would
+# otherwise avoid at that level.
+PROCESSORS = {"x86-64-v3": "", "x86-64-v4": "+avx512f,-prefer-256-bit"}
 
 
 def processor() -> str | None:

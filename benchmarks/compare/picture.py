@@ -3,7 +3,7 @@
     make compare | tee compare.md
     python -m benchmarks.compare.picture compare.md [docs/images/speed.png]
 
-It needs the topics large, paths, control, changing and maros_meszaros. Each case is one dot.
+It needs the topics that `LINES` names. Each case is one dot.
 """
 
 import argparse
@@ -48,6 +48,8 @@ LINES = [
         "speed-up, from Python",
         "",
     ),
+    Line("controller exported to C", "OSQP's generated code", "deployment", "ratio", ""),
+    Line("nonlinear constraints", "IPOPT", "nonlinear", "ratio", ""),
     Line(
         "Maros–Mészáros programs that both pass", "PIQP", "maros_meszaros", "speed", "(?!quadruped)"
     ),

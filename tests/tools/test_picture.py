@@ -45,6 +45,18 @@ Median ratio: 5.8×; the least: 0.5×
 | QSHELL | 1e-09 | 1e-03 ✗ | 1 s | 10 s | 10.00× |
 | quadruped | 1e-09 | 1e-09 | 2 ms | 1 ms | 0.50× |
 
+## deployment
+
+| a controller's step, from C | ratio |
+|---|---|
+| 2 masses | 9.6× |
+
+## nonlinear
+
+| problem | ratio |
+|---|---|
+| risk budgets | 14.6× |
+
 ## paths
 
 | 100 δ down to 0.01 | ours | ratio |
@@ -62,7 +74,8 @@ def test_each_case_is_a_dot_at_its_ratio():
     figure = picture.draw(picture.measured(OUTPUT))
     figure.savefig(io.BytesIO(), format="png", dpi=20)
     dots = [line.get_offsets()[:, 0].tolist() for line in figure.axes[0].collections]
-    assert dots == [[6.5], [2.8], [0.5, 6.2], [5.0], [1.9], [0.88], [0.49], [0.03], [3.1], [0.08]]
+    assert dots[:8] == [[6.5], [2.8], [0.5, 6.2], [5.0], [1.9], [0.88], [0.49], [0.03]]
+    assert dots[8:] == [[3.1], [9.6], [14.6], [0.08]]
 
 
 def test_an_output_that_lacks_a_topic_is_refused():

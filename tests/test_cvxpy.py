@@ -10,7 +10,8 @@ import pytest
 from cvxpy.tests import solver_test_helpers as standard
 
 import flcmo_fast as fl
-from benchmarks import models, workloads
+from benchmarks import workloads
+from benchmarks.compare import models
 from flcmo_fast.cvxpy import FLCMO, interface
 
 TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-12)

@@ -11,7 +11,8 @@ import cvxpy as cp
 import numpy as np
 
 import flcmo_fast as fl
-from benchmarks import models, workloads
+from benchmarks import workloads
+from benchmarks.compare import models
 from benchmarks.compare.timing import duration, print_header, print_row, race, without_workspace
 from benchmarks.inner_loops import STEPS
 from flcmo_fast.cvxpy import FLCMO

@@ -32,7 +32,7 @@ from flcmo_fast.model.checks import count, vector
 from flcmo_fast.model.keywords import SolveOptions
 from flcmo_fast.model.labels import DATA, align, restored_axes
 from flcmo_fast.model.monitor import Monitor
-from flcmo_fast.model.options import Options, checked_options
+from flcmo_fast.model.options import Options, all_rows, checked_options
 from flcmo_fast.model.problem import Problem, checked_problem
 from flcmo_fast.model.prox.base import Penalty
 from flcmo_fast.model.result import DEAD_ENDS, Result, Status
@@ -237,23 +237,21 @@ class Solver(Stored):
             if self._running:
                 raise _reentered()
             constraint = self._problem.constraint
-            split = constraint.equations
+            count, axes = constraint.equations, self._axes.copy()
+            if multipliers is not None and np.size(multipliers) == constraint.shape[0] > count:
+                count = constraint.shape[0]
+                axes = all_rows(axes, count)
             x0 = align(self._axes.copy(), "x0", x0, "variables")
-            if multipliers is not None and np.size(multipliers) == constraint.shape[0] > split:
-                split, start = constraint.shape[0], Options(multipliers0=multipliers)
-                start.put_in_order(self._axes)
-                multipliers = start.multipliers0
-            else:
-                multipliers = align(self._axes.copy(), "multipliers", multipliers, "equations")
+            multipliers = align(axes, "multipliers", multipliers, "equations")
             if x0 is not None:
                 x0 = vector("x0", x0, self._problem.size, "variable")
             if multipliers is not None:
-                multipliers = vector("multipliers", multipliers, split, "row of C")
+                multipliers = vector("multipliers", multipliers, count, "row of C")
             self._discard()
             if x0 is not None or multipliers is not None:
                 point = iterate_of(self._ready())
                 if multipliers is not None:
-                    point.multipliers[:split] = multipliers
+                    point.multipliers[:count] = multipliers
                 self._restart(point if x0 is None else point._replace(x=x0))
 
     def solve_many(

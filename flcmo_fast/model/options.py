@@ -39,7 +39,7 @@ class Options:
         rows: Axes = {}
         for name, dimensions in (("multipliers0", 1), ("v0", 1), ("K", 2), ("L", 2)):
             if is_labelled(value := getattr(self, name)):
-                rows = rows or _all_rows(axes, max(value.shape))
+                rows = rows or all_rows(axes, max(value.shape))
                 things: list[Things] = ["equations"] * dimensions
                 setattr(self, name, align(rows, name, value, *things))
 
@@ -60,7 +60,7 @@ class Options:
         return asked or self.nonlinear is not None
 
 
-def _all_rows(axes: Axes, size: int) -> Axes:
+def all_rows(axes: Axes, size: int) -> Axes:
     """The labels of the rows of C and then of G, as one axis of at least that size."""
     first, last = axes.get("equations"), axes.get("inequalities")
     of_C, of_G = (0 if axis is None else len(axis.labels) for axis in (first, last))

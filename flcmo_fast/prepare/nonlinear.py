@@ -105,14 +105,14 @@ def build_nonlinear(setup: Setup, layout: Layout) -> NonlinearFL:
 
 
 def _probe(scaling: Scaling) -> Probe:
-    p, gradient, pull, before = vectors(4, scaling.owner.gradient.size)
+    p, gradient, constraint_gradient, before = vectors(4, scaling.owner.gradient.size)
     multipliers, primal, sizes = vectors(3, scaling.norms.size)
     return Probe(
         scaling=scaling,
         p=p,
         multipliers=multipliers,
         gradient=gradient,
-        pull=pull,
+        constraint_gradient=constraint_gradient,
         before=before,
         primal=primal,
         sizes=sizes,

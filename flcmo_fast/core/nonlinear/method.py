@@ -196,7 +196,7 @@ def _move_on(method: NonlinearFL) -> int:
 
 
 @kernel
-def _watch_violation(method: NonlinearFL, pull: float) -> None:
+def _watch_violation(method: NonlinearFL, excess: float) -> None:
     """An iteration that closes in on the rows is not idle, though ψ may rise as δ falls."""
     primal, sizes, before, after = method.step.primal, method.step.sizes, 0.0, 0.0
     for i in range(primal.size):
@@ -206,7 +206,7 @@ def _watch_violation(method: NonlinearFL, pull: float) -> None:
     copy(primal, method.violations)
     method.closing = after < 0.9 * before
     method.idle = max(method.idle - method.closing, 0)
-    method.restoring = pull > (1e-3 if method.restoring else 1.0)
+    method.restoring = excess > (1e-3 if method.restoring else 1.0)
 
 
 @kernel
@@ -230,7 +230,7 @@ def _is_infeasible(method: NonlinearFL, size: float) -> bool:
         probe.multipliers,
         probe.primal,
         probe.sizes,
-        probe.pull,
+        probe.constraint_gradient,
         method.scaling.largest_norms,
         size,
         method.step.no_steps,

@@ -13,7 +13,7 @@ iteration also ends once clipping p + t to the face may cost more than t gains.
 import math
 
 from flcmo_fast.core.face import EQUATION, Face
-from flcmo_fast.core.nonlinear.rows import add_pull, pull_of_linear_rows
+from flcmo_fast.core.nonlinear.rows import add_gradient, gradient_of_linear_rows
 from flcmo_fast.core.nonlinear.settings import MOST_PRODUCTS
 from flcmo_fast.core.nonlinear.step import Step
 from flcmo_fast.linalg.vectors import add_multiple, copy, fill
@@ -69,7 +69,7 @@ def _multiply(newton: NewtonStep, size: float) -> None:
     for j in range(p.size):
         point[j] = p[j] + h * d[j]
     context.f.gradient(point, newton.product)
-    add_pull(step.rows, point, newton.multipliers, newton.product)
+    add_gradient(step.rows, point, newton.multipliers, newton.product)
     product, known, inverse = newton.product, newton.known, 1.0 / h
     for j in range(context.width):
         product[j] = (product[j] - known[j]) * inverse
@@ -134,7 +134,7 @@ def find_newton_step(newton: NewtonStep, radius: float, forcing: float, size: fl
     """The system must hold the factor of the face of p. `size` is that of x, in the units."""
     state = newton.step.subproblem
     t, r, d, image = newton.move, newton.residual, newton.direction, newton.image
-    pull_of_linear_rows(newton.step.rows, newton.multipliers, newton.known)
+    gradient_of_linear_rows(newton.step.rows, newton.multipliers, newton.known)
     for j in range(t.size):
         newton.known[j] = newton.gradient[j] - newton.known[j]
     copy(newton.gradient, r)

@@ -14,7 +14,7 @@ class Probe(Record):
     p: Vector
     multipliers: Vector
     gradient: Vector  # ∇L(p)
-    pull: Vector  # its part Jᵀλ
+    constraint_gradient: Vector  # its part Jᵀλ
     before: Vector  # Jᵀλ at x
     primal: Vector  # the residual of each row
     sizes: Vector  # of its terms
@@ -26,23 +26,27 @@ class Probe(Record):
 def measure_at_p(probe: Probe) -> float:
     """Evaluate ∇L and the rows at p. Returns a ratio that exceeds one if the step was too long."""
     scaling, step, context = probe.scaling, probe.scaling.owner, probe.scaling.owner.context
-    state, units, pull = step.subproblem, context.scales.units, probe.pull
+    state, units, constraint_gradient = (
+        step.subproblem,
+        context.scales.units,
+        probe.constraint_gradient,
+    )
     p, multipliers, before = probe.p, probe.multipliers, probe.before
     context.g.prox(state.answer, step.no_steps, p)
     copy(step.multipliers, multipliers)
     context.f.gradient(p, probe.gradient)
-    step.rows.measure(p, multipliers, probe.primal, probe.sizes, pull)
+    step.rows.measure(p, multipliers, probe.primal, probe.sizes, constraint_gradient)
     add_multiple(context.d, 1.0, probe.primal)
     state.system.C.products(multipliers, before)
     context.work += step.cost
     change = move = terms = dual = 0.0
     for j in range(context.width):
-        terms = max(terms, units[j] * (abs(probe.gradient[j]) + abs(pull[j])))
-        probe.gradient[j] += pull[j]
+        terms = max(terms, units[j] * (abs(probe.gradient[j]) + abs(constraint_gradient[j])))
+        probe.gradient[j] += constraint_gradient[j]
         change += (units[j] * (probe.gradient[j] - step.gradient[j] - before[j])) ** 2
         move += ((p[j] - state.center[j]) / units[j]) ** 2
         dual = max(dual, units[j] * abs(probe.gradient[j] + state.subgradient[j]))
-    copy(pull[context.width :], probe.gradient[context.width :])
+    copy(constraint_gradient[context.width :], probe.gradient[context.width :])
     if not change + abs(dot(probe.primal, probe.primal)) < math.inf:
         return math.inf
     size = size_of(scaling, p)

@@ -28,7 +28,9 @@ class RowBlock(Record):
         return True
 
     @virtual
-    def add_pull(self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector) -> bool:
+    def add_gradient(
+        self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector
+    ) -> bool:
         """out += ∇c(x)ᵀ·weights; False as for `jacobian`. It may use J's rows from `first` on."""
         fits = self.jacobian(x, J.data[J.pointers[first] : J.pointers[first + weights.size]])
         _add_rows(J, first, weights, out)
@@ -60,10 +62,12 @@ class BlockPair(RowBlock):
         fits = self.upper.jacobian(x, entries[: self.count])
         return self.lower.jacobian(x, entries[self.count :]) and fits
 
-    def add_pull(self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector) -> bool:
+    def add_gradient(
+        self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector
+    ) -> bool:
         k = self.height
-        fits = self.upper.add_pull(x, weights[:k], J, first, out)
-        return self.lower.add_pull(x, weights[k:], J, first + k, out) and fits
+        fits = self.upper.add_gradient(x, weights[:k], J, first, out)
+        return self.lower.add_gradient(x, weights[k:], J, first + k, out) and fits
 
 
 class Bounds(Record):
@@ -157,17 +161,17 @@ def violation_of(rows: NonlinearRows, k: int) -> float:
 
 
 @kernel
-def add_pull(rows: NonlinearRows, x: Vector, multipliers: Vector, out: Vector) -> None:
+def add_gradient(rows: NonlinearRows, x: Vector, multipliers: Vector, out: Vector) -> None:
     """out += ∇c(x)ᵀλ, for the nonlinear rows alone."""
     clip(rows.bounds, x)
     weights = multipliers[rows.first : rows.first + rows.values.size]
-    rows.outgrown |= not rows.block.add_pull(
+    rows.outgrown |= not rows.block.add_gradient(
         rows.bounds.point, weights, rows.matrix, rows.first, out
     )
 
 
 @kernel
-def pull_of_linear_rows(rows: NonlinearRows, multipliers: Vector, out: Vector) -> None:
+def gradient_of_linear_rows(rows: NonlinearRows, multipliers: Vector, out: Vector) -> None:
     """out = Cᵀλ for the other rows, without their slacks."""
     stop = rows.first + rows.values.size
     fill(out, 0.0)

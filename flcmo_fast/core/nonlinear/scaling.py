@@ -9,16 +9,16 @@ import math
 from flcmo_fast.core.face_system import share_among_ties
 from flcmo_fast.core.nonlinear.rows import violation_of
 from flcmo_fast.core.nonlinear.settings import (
-    COLD_STIFFNESS,
+    COLD_PENALTY,
     FARTHEST,
     FASTEST_GROWTH,
-    LARGEST_STIFFNESS,
+    LARGEST_PENALTY,
     NEGLIGIBLE_COST,
     NONLINEARITY,
     RATE,
     SLACK_UNIT,
     STEP_SHARE,
-    WARM_STIFFNESS,
+    WARM_PENALTY,
 )
 from flcmo_fast.core.nonlinear.step import Step
 from flcmo_fast.core.settings import NO_STEP, RESOLUTION
@@ -134,10 +134,10 @@ def start_scaling(scaling: Scaling, warm_step: float) -> None:
     follow_rows(scaling)
     slope, scaling.growth = slope_of(scaling), RATE
     if warm_step > 0.0:
-        scaling.step, scaling.softness = warm_step, warm_step / WARM_STIFFNESS
+        scaling.step, scaling.softness = warm_step, warm_step / WARM_PENALTY
     else:
         scaling.step = scaling.typical / slope if slope > 0.0 else 1.0
-        scaling.softness = scaling.step / COLD_STIFFNESS
+        scaling.softness = scaling.step / COLD_PENALTY
 
 
 @entry
@@ -152,8 +152,8 @@ def adapt(scaling: Scaling, curvature: float, size: float) -> None:
     else:
         scaling.step = longest if STEP_SHARE * longest > scaling.step else scaling.step
         scaling.growth = RATE
-    stiffness = min(LARGEST_STIFFNESS, scaling.owner.subproblem.system.largest_condition())
-    scaling.softness = max(scaling.softness / RATE, scaling.step / stiffness)
+    penalty = min(LARGEST_PENALTY, scaling.owner.subproblem.system.largest_condition())
+    scaling.softness = max(scaling.softness / RATE, scaling.step / penalty)
     follow_sizes(scaling)
     follow_rows(scaling)
 
@@ -172,12 +172,12 @@ def limit_multipliers(scaling: Scaling) -> float:
     """While the rows stay violated, λ̄, 1/μ and 1/δ grow together.
 
     Once f is negligible beside them, their common factor changes no step, and is taken out.
-    Returns the pull of the rows, as a multiple of that limit.
+    Returns the largest term of Jᵀλ, as a multiple of that limit.
     """
-    multipliers, pull, slope = scaling.owner.context.start.multipliers, 0.0, slope_of(scaling)
+    multipliers, largest, slope = scaling.owner.context.start.multipliers, 0.0, slope_of(scaling)
     for i in range(multipliers.size):
-        pull = max(pull, abs(multipliers[i]) * scaling.norms[i])
-    excess = pull / (NEGLIGIBLE_COST * (slope if slope > 0.0 else 1.0))
+        largest = max(largest, abs(multipliers[i]) * scaling.norms[i])
+    excess = largest / (NEGLIGIBLE_COST * (slope if slope > 0.0 else 1.0))
     if excess > 1.0:
         scale(multipliers, 1.0 / excess)
         scale(scaling.owner.subproblem.subgradient, 1.0 / excess)

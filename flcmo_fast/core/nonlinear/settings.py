@@ -15,7 +15,7 @@ PRODUCT_STEP, DIFFERENCED_PRODUCT_STEP = 1e-7, 1e-5
 # ---- The step ----
 
 # μ/δ, the weight of the rows beside the proximal term: at a cold start, at a warm one, at most.
-COLD_STIFFNESS, WARM_STIFFNESS, LARGEST_STIFFNESS = 1e2, 1e6, 1e10
+COLD_PENALTY, WARM_PENALTY, LARGEST_PENALTY = 1e2, 1e6, 1e10
 # A new μ is this share of one over the curvature.
 STEP_SHARE = 0.7
 # The most by which μ grows, and δ or the scale of a row falls, in one iteration.
@@ -38,7 +38,7 @@ FORCING, MOST_PRODUCTS = 0.1, 300
 
 # ---- The end ----
 
-# f is negligible once the rows pull this many times harder. That is beyond 1/tol, so that a
+# f is negligible once Jᵀλ is this many times its gradient. That is beyond 1/tol, so that a
 # stationary violation shows.
 NEGLIGIBLE_COST = 1e10
 # A solve has stalled once this many iterations have lowered neither ψ nor the residuals.

@@ -21,13 +21,16 @@ def is_stationary_violation(
     multipliers: Vector,
     primal: Vector,
     sizes: Vector,
-    pull: Vector,
+    constraint_gradient: Vector,
     norms: Vector,
     size: float,
     no_steps: Vector,
     projected: Vector,
 ) -> bool:
-    """`pull` is Jᵀλ, and `size` that of x in the units. The context's `direction` is scratch."""
+    """`constraint_gradient` is Jᵀλ, and `size` that of x in the units.
+
+    The context's `direction` is scratch.
+    """
     units, point = context.scales.units, context.direction
     violation = parts = allowed = scale = 0.0
     for i in range(multipliers.size):
@@ -39,12 +42,12 @@ def is_stationary_violation(
         return False
     steepest = 0.0
     for j in range(x.size):
-        steepest = max(steepest, units[j] * abs(pull[j]))
+        steepest = max(steepest, units[j] * abs(constraint_gradient[j]))
     if steepest == 0.0:
         return True
     length, gradient = _PROBE * (size if size > 0.0 else 1.0) / steepest, 0.0
     for j in range(x.size):
-        point[j] = x[j] - length * units[j] * units[j] * pull[j]
+        point[j] = x[j] - length * units[j] * units[j] * constraint_gradient[j]
     context.g.prox(point, no_steps, projected)
     for j in range(x.size):
         gradient = max(gradient, abs(projected[j] - x[j]) / (length * units[j]))

@@ -38,7 +38,9 @@ class _Products(RowBlock):
                     k += 2
         return True
 
-    def add_pull(self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector) -> bool:
+    def add_gradient(
+        self, x: Vector, weights: Vector, J: SparseRows, first: int, out: Vector
+    ) -> bool:
         r, row = self.columns, 0
         for a in range(r):
             for b in range(a, r):
